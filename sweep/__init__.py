@@ -1,0 +1,55 @@
+"""Convergence studies of rank-based particle methods for viscous conservation laws.
+
+The names in `__all__` are the whole public interface. They are imported on first use, so that the
+command line and the workers load only what they need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from sweep._exceptions import DamagedStoreError, InputError, RunError, SweepError, SweepWarning
+from sweep._version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from sweep._analysis.errors import errors
+    from sweep._kernel.simulate import simulate
+    from sweep._model.reference import reference
+    from sweep._run import resume, run
+    from sweep._spec.schema import Spec
+    from sweep._store.dataset import open
+
+__all__ = [
+    "DamagedStoreError",
+    "InputError",
+    "RunError",
+    "Spec",
+    "SweepError",
+    "SweepWarning",
+    "__version__",
+    "errors",
+    "open",
+    "reference",
+    "resume",
+    "run",
+    "simulate",
+]
+
+_HOMES = {
+    "Spec": "_spec.schema",
+    "errors": "_analysis.errors",
+    "open": "_store.dataset",
+    "reference": "_model.reference",
+    "resume": "_run",
+    "run": "_run",
+    "simulate": "_kernel.simulate",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sweep' has no attribute {name!r}")
+    return getattr(import_module(f"sweep.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Reductions, intervals and rates. Knows nothing of how results were made."""

@@ -1,0 +1,35 @@
+"""The command line. Commands import what they need when called, so `--help` is instant."""
+
+import os
+import signal
+import sys
+import warnings
+
+from sweep._cli import compute, show
+from sweep._cli.app import app
+from sweep._exceptions import InputError, SweepError, SweepWarning
+
+__all__ = ["compute", "main", "show"]  # importing a module of commands registers them
+
+
+def main() -> None:
+    # A queue's or a container's request to stop gets the same tidy exit as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for stream in sys.stdout, sys.stderr:
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    usual = warnings.formatwarning
+    warnings.formatwarning = lambda message, category, *where, **line: (
+        f"Warning: {message}\n"
+        if issubclass(category, SweepWarning)
+        else usual(message, category, *where, **line)
+    )
+    try:
+        app(prog_name="sweep")
+    except SweepError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,120 @@
+"""The commands that compute batches."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sweep._cli.app import (
+    Engine,
+    EngineOption,
+    FileArgument,
+    Format,
+    FormatOption,
+    SchedulerOption,
+    SetOption,
+    StoreArgument,
+    StoreOption,
+    WorkersOption,
+    app,
+    default_store,
+)
+from sweep._cli.show import error_records, errors
+
+# Each table's first rows, at the published size: a small part of the work, and the same verdicts.
+_QUICK = {
+    "strong-N": "N=[250,1000,4000]",
+    "strong-h": "h=[1/2,1/4]",
+    "weak-N": "N=[100]",
+    "weak-h": "h=[1/2]",
+}
+
+
+@contextmanager
+def pool(engine: Engine, workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    try:
+        from sweep._execution.workers import Workers
+
+        with Workers(engine.value, None, workers, scheduler) as started:
+            yield started
+    except KeyboardInterrupt:
+        print("Interrupted. Finished batches are kept: run it again to go on.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
+@app.command()
+def run(
+    file: FileArgument,
+    store: StoreOption = None,
+    overrides: SetOption = None,
+    engine: EngineOption = Engine.auto,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Compute what the store lacks of a sweep, then print the errors."""
+    from sweep._spec.load import load
+
+    spec, store = load(file, overrides or ()), default_store(file, store)
+    with pool(engine, workers, scheduler) as started:
+        from sweep._run import run_on
+
+        print(f"Store: {store}", file=sys.stderr)
+        run_on(started, spec, store)
+    errors(store, format)
+
+
+@app.command()
+def resume(
+    store: StoreArgument,
+    engine: EngineOption = Engine.auto,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Finish everything that was ever asked of a store."""
+    with pool(engine, workers, scheduler) as started:
+        from sweep._run import resume_on
+
+        resume_on(started, store)
+    errors(store, format)
+
+
+@app.command()
+def paper(
+    folder: Annotated[str, typer.Argument(metavar="[DIR]", help="For the four stores.")] = "paper",
+    quick: Annotated[bool, typer.Option("--quick", help="Only each table's first rows.")] = False,
+    engine: EngineOption = Engine.auto,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+) -> None:
+    """Reproduce the paper's four tables beside the published values."""
+    from sweep._present.paper import DISAGREEMENTS, comparison
+    from sweep._present.tables import as_text
+    from sweep._run import run_on
+    from sweep._spec.load import load
+    from sweep._spec.workflows import PAPER_TABLES, shipped
+
+    with pool(engine, workers, scheduler) as started:
+        for table in PAPER_TABLES:
+            store = f"{folder.rstrip('/')}/{table}.zarr"
+            print(f"Store: {store}", file=sys.stderr)
+            run_on(started, load(shipped(f"{table}.toml"), [_QUICK[table]] if quick else []), store)
+            error, along = table.split("-")
+            text = as_text(comparison(table, error_records(store)))
+            print(f"{error.capitalize()} error against {along}\n\n{text}\n", flush=True)
+    print(DISAGREEMENTS)
+
+
+@app.command()
+def init(file: FileArgument = Path("sweep.toml")) -> None:
+    """Write a commented sweep file to start from."""
+    from sweep._cli.output import creating
+    from sweep._spec.workflows import shipped
+
+    with creating(file) as path:
+        path.write_bytes(shipped("quickstart.toml").read_bytes())
+    print(f"Wrote {file}. Edit it, then: sweep run {file}")

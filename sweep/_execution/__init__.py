@@ -1,0 +1,1 @@
+"""Batches as Dask tasks, clusters and progress. Knows nothing of formulas."""

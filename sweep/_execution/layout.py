@@ -1,0 +1,58 @@
+"""The store that a spec asks for."""
+
+import platform
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+from sweep._exceptions import InputError
+from sweep._execution.task import fingerprint
+from sweep._kernel import stream
+from sweep._kernel.batch import labels, quantities
+from sweep._model.tables import public_tables
+from sweep._spec.schema import Cell, Spec, cells, default_batch_size, identity
+from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, Manifest, Variable
+from sweep._store.spec import check_compatible
+from sweep._store.store import Store
+
+
+def blank_manifest(spec: Spec, batch_size: int) -> Manifest:
+    variables = {name: Variable(**kind._asdict()) for name, kind in quantities(spec).items()}
+    variables["done"] = Variable(dims=("batch",), dtype="bool", description="the batch finished")
+    variables[PROVENANCE] = Variable(
+        dims=("batch", "field"), dtype="float64", description="how the batch was computed"
+    )
+    return Manifest(
+        stream_version=stream.VERSION,
+        identity=identity(spec),
+        batch_size=batch_size,
+        variables=variables,
+        tables=public_tables(spec),
+        labels=labels(spec) | {"field": PROVENANCE_FIELDS},
+    )
+
+
+def request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]:
+    """The manifest to grow from, and the batches that the spec wants of each cell."""
+    kept = store.manifest.batch_size if store else default_batch_size(spec.runs)
+    size = spec.batch_size or kept
+    manifest = blank_manifest(spec, size)
+    if store:
+        check_compatible(store, manifest, "Restore the setting, or give another store.")
+        manifest = store.manifest
+        if spec.runs % size:
+            raise InputError(
+                f"{store.files.url}: runs = {spec.runs} is not a multiple of the store's "
+                f"batch_size = {size}. Use runs = {-(-spec.runs // size) * size}."
+            )
+    return manifest, dict.fromkeys(cells(spec), spec.runs // size)
+
+
+def history_entry(asked: dict[str, Any]) -> dict[str, Any]:
+    versions = {"rank-sweep": fingerprint(), "python": platform.python_version()}
+    for name in ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    started = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"started": started, "asked": asked, "versions": versions}

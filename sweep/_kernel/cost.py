@@ -1,0 +1,11 @@
+"""What a batch costs, roughly, before it is run."""
+
+import math
+
+from sweep._spec.schema import Cell, Spec
+
+
+def batch_work(spec: Spec, cell: Cell, runs: int) -> float:
+    """In particle-steps, weighted for the sort's log N. Measuring counts as a few more steps."""
+    steps = spec.model.T / cell.h + 6
+    return runs * (cell.N + 30) * steps * (0.25 + math.log2(cell.N + 30) / 16) + 1e6

@@ -1,0 +1,63 @@
+"""What is measured on a block of sorted runs. A new quantity is added here alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._arrays import Array, FloatArray
+from sweep._kernel.engines import Engine
+from sweep._model.yardstick import Yardstick
+
+
+class Quantity(NamedTuple):
+    dims: tuple[str, ...]  # "run" first for a value per run, "batch" for a sum over runs
+    dtype: str
+    description: str
+
+
+QUANTITIES = {
+    "psi": Quantity(("run",), "float64", "the paper's estimate of W1, without the tails"),
+    "w1": Quantity(("run",), "float64", "exact W1 distance to the reference"),
+    "l2_squared": Quantity(("run",), "float64", "squared L2 distance between the CDFs"),
+    "cdf_count": Quantity(("batch", "k"), "int64", "particles at or below weak_x"),
+    "cdf_profile": Quantity(
+        ("batch", "statistic", "bin"),
+        "float64",
+        "sums over runs of the integral of F^N - F over each bin, and of |F^N - F| at its end",
+    ),
+}
+STATISTICS = ["area", "gap"]
+
+
+def measure(x: Array, yardstick: Yardstick, engine: Engine) -> dict[str, Array]:
+    runs, N = x.shape
+    profile, edges = yardstick.profile, yardstick.edges
+    psi, inner, energy = engine.distance_sums(x, profile)
+    outer = x[:, [0, -1]].astype(np.float64)
+    G = profile.cdf_and_integral(outer)[1]
+    tails = G[:, 0] + (G[:, 1] - outer[:, 1] + profile.mean) + sum(profile.beyond)
+
+    y = x.astype(np.float64)
+    gaps = np.abs([run.searchsorted(edges, "right") / N for run in y] - profile.cdf(edges))
+    pooled = y.reshape(-1) if runs == 1 else np.sort(x, axis=None).astype(np.float64)
+    counts = pooled.searchsorted(yardstick.thresholds, "right")
+    areas = _bin_areas(pooled, yardstick)
+    return {
+        "psi": psi,
+        "w1": inner + tails,
+        "l2_squared": np.maximum(energy / N + (profile.mean - profile.gini), 0),
+        "cdf_count": counts,
+        "cdf_profile": np.array([runs * areas, np.r_[gaps.sum(axis=0), 0]]),
+    }
+
+
+def _bin_areas(pooled: FloatArray, yardstick: Yardstick) -> FloatArray:
+    """∫(Fᴺ − F) over each bin, for the sorted particles `pooled`, which are overwritten."""
+    profile, edges, n = yardstick.profile, yardstick.edges, len(pooled)
+    under = pooled.searchsorted(edges, "right")
+    running = np.cumsum(pooled, out=pooled)
+    empirical = (under * edges - np.where(under > 0, running[under - 1], 0)) / n
+    left, right = profile.beyond
+    up_to_edge = empirical - profile.cdf_and_integral(edges)[1] - left
+    whole_line = profile.mean - running[-1] / n - left + right
+    return np.diff(np.r_[0, up_to_edge, whole_line])

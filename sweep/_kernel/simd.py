@@ -1,0 +1,153 @@
+"""Explicit vectors for Numba intrinsics, with the operators of a NumPy array.
+
+LLVM's own vectoriser stops at 256 bits on many CPUs and leaves scalar tails that dominate at small
+N. A `Vector` emits exactly the operations written, with no fused multiply-add, on any CPU: LLVM
+splits it where registers are narrower.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+
+
+def _element(dtype: np.dtype[Any]) -> Any:
+    if dtype.kind == "f":
+        return ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
+    return ir.IntType(8 * dtype.itemsize)
+
+
+def _operator(integer: str, real: str = "", reflected: bool = False) -> Callable[..., "Vector"]:
+    def apply(self: "Vector", other: Any) -> "Vector":
+        a, b = self.value, self.like(other).value
+        emit = getattr(self.builder, real if self.dtype.kind == "f" else integer)
+        return self.holding(emit(b, a) if reflected else emit(a, b))
+
+    return apply
+
+
+@dataclass(frozen=True)
+class Vector:
+    builder: Any
+    value: Any
+    dtype: np.dtype[Any]
+
+    __add__ = _operator("add", "fadd")
+    __sub__ = _operator("sub", "fsub")
+    __rsub__ = _operator("sub", "fsub", reflected=True)
+    __mul__ = _operator("mul", "fmul")
+    __truediv__ = _operator("", "fdiv")
+    __xor__ = _operator("xor")
+    __lshift__ = _operator("shl")
+    __rshift__ = _operator("lshr")  # only non-negative numbers are shifted
+
+    @staticmethod
+    def constant(builder: Any, values: np.ndarray[Any, Any]) -> "Vector":
+        kind = ir.VectorType(_element(values.dtype), len(values))
+        return Vector(builder, ir.Constant(kind, values.tolist()), values.dtype)
+
+    @staticmethod
+    def splat(builder: Any, scalar: Any, dtype: Any, lanes: int) -> "Vector":
+        blank = Vector.constant(builder, np.zeros(lanes, dtype))
+        first = builder.insert_element(blank.value, scalar, ir.IntType(32)(0))
+        return blank.holding(first).shuffle([0] * lanes)
+
+    @property
+    def lanes(self) -> int:
+        return int(self.value.type.count)
+
+    @property
+    def suffix(self) -> str:
+        """How LLVM spells this type in the name of an intrinsic."""
+        return f"v{self.lanes}f{8 * self.dtype.itemsize}"
+
+    def holding(self, value: Any) -> "Vector":
+        return Vector(self.builder, value, self.dtype)
+
+    def like(self, other: Any) -> "Vector":
+        if isinstance(other, Vector):
+            return other
+        return Vector.constant(self.builder, np.full(self.lanes, other, self.dtype))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> "Vector":
+        if ufunc is np.sqrt:
+            return self.holding(self.call(f"llvm.sqrt.{self.suffix}", self.value.type, self.value))
+        if ufunc is np.subtract:  # a NumPy scalar on the left
+            return self.like(inputs[0]) - self
+        raise TypeError(f"{ufunc} has no vector form")
+
+    def view(self, dtype: Any) -> "Vector":
+        kind = ir.VectorType(_element(np.dtype(dtype)), self.lanes)
+        return Vector(self.builder, self.builder.bitcast(self.value, kind), np.dtype(dtype))
+
+    def astype(self, dtype: Any) -> "Vector":
+        dtype = np.dtype(dtype)
+        if dtype == self.dtype:
+            return self
+        cast = {"uu": "trunc", "if": "sitofp", "ff": "fpext"}[self.dtype.kind + dtype.kind]
+        kind = ir.VectorType(_element(dtype), self.lanes)
+        return Vector(self.builder, getattr(self.builder, cast)(self.value, kind), dtype)
+
+    def shuffle(self, order: Iterable[int], other: "Vector | None" = None) -> "Vector":
+        """Lanes picked from this vector followed by `other`."""
+        picks = Vector.constant(self.builder, np.array(list(order), np.int32)).value
+        return self.holding(self.builder.shuffle_vector(self.value, (other or self).value, picks))
+
+    def less(self, other: "Vector") -> Any:
+        return self.builder.fcmp_ordered("<", self.value, other.value)
+
+    def where(self, mask: Any, other: "Vector") -> "Vector":
+        return self.holding(self.builder.select(mask, self.value, other.value))
+
+    def call(self, name: str, result: Any, *arguments: Any) -> Any:
+        kind = ir.FunctionType(result, [a.type for a in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return self.builder.call(function, arguments)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """A contiguous float array from index `start` on, seen as a row of vectors."""
+
+    builder: Any
+    data: Any
+    dtype: np.dtype[Any]
+    lanes: int
+
+    @staticmethod
+    def of(context: Any, builder: Any, kind: Any, array: Any, start: Any, lanes: int) -> "Memory":
+        data = context.make_array(kind)(context, builder, array).data
+        return Memory(builder, builder.gep(data, [start]), np.dtype(kind.dtype.name), lanes)
+
+    def mask(self, i: int, count: Any) -> Any:
+        """Which lanes of vector i lie among the first `count` elements."""
+        lanes = np.arange(i * self.lanes, (i + 1) * self.lanes, dtype=np.int32)
+        count = self.builder.trunc(count, ir.IntType(32))
+        limit = Vector.splat(self.builder, count, np.int32, self.lanes)
+        return self.builder.icmp_signed(
+            "<", Vector.constant(self.builder, lanes).value, limit.value
+        )
+
+    def load(self, i: int, count: Any = None) -> Vector:
+        """Vector i. Elements from `count` on are not touched, and read as +∞."""
+        fill = Vector.constant(self.builder, np.full(self.lanes, np.inf, self.dtype))
+        if count is None:
+            return fill.holding(self.builder.load(self._at(i), align=self.dtype.itemsize))
+        arguments = self._at(i), ir.IntType(32)(1), self.mask(i, count), fill.value
+        name = f"llvm.masked.load.{fill.suffix}.p0"
+        return fill.holding(fill.call(name, fill.value.type, *arguments))
+
+    def store(self, i: int, vector: Vector, count: Any = None) -> None:
+        if count is None:
+            self.builder.store(vector.value, self._at(i), align=self.dtype.itemsize)
+        else:
+            arguments = vector.value, self._at(i), ir.IntType(32)(1), self.mask(i, count)
+            vector.call(f"llvm.masked.store.{vector.suffix}.p0", ir.VoidType(), *arguments)
+
+    def _at(self, i: int) -> Any:
+        address = self.builder.gep(self.data, [ir.IntType(64)(i * self.lanes)])
+        kind = ir.VectorType(_element(self.dtype), self.lanes)
+        return self.builder.bitcast(address, kind.as_pointer())

@@ -1,0 +1,110 @@
+"""The random stream: every number is a pure function of a run's key and a counter.
+
+Bits come from the SplitMix64 finaliser (Steele, Lea and Flood, 2014; constants by Stafford) with a
+second key added between its rounds, so that two runs never walk the same sequence. Normals come
+from Box-Muller, with polynomials in place of log and sin. Only integer operations and correctly
+rounded + - * / sqrt appear, so every machine gives the same bits.
+
+`words` and `normal_pair` are written once for both engines: they take NumPy arrays or the
+`simd.Vector`s from which the Numba engine emits machine code.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sweep._arrays import Array, FloatArray
+
+VERSION = 1  # stores record it; any change to the numbers below needs a new one
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_START_COUNTER = np.uint64(2**63)  # initial positions draw from counters that no step reaches
+
+_SQRT_HALF_BITS = np.int32(0x3F3504F3)
+# -16 atanh(s) / s, in powers of s²
+_LOG = [np.float32(-16 / n) for n in (7, 5, 3, 1)]
+# sin(πa/4) / a on [-1, 1], in powers of a², to 3e-9
+_SINE = [np.float32(c) for c in (-3.59543993e-05, 0.00249000696, -0.0807454348, 0.785398161)]
+
+
+def run_keys(seed: int, N: int, h: float, sigma: float, runs: Sequence[int]) -> Array:
+    """A 128-bit key for each run, as a (runs, 2) array."""
+    cell = f"{seed} {N} {h.hex()} {sigma.hex()}"
+    digests = (hashlib.blake2b(f"{cell} {run}".encode(), digest_size=16).digest() for run in runs)
+    return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64).reshape(-1, 2)
+
+
+def words(z: Any, second_key: Any) -> Any:
+    """64 random bits from z = first key + counter * GOLDEN, which is overwritten."""
+    z ^= z >> np.uint64(30)
+    z *= np.uint64(0xBF58476D1CE4E5B9)
+    z += second_key
+    z ^= z >> np.uint64(27)
+    z *= np.uint64(0x94D049BB133111EB)
+    z ^= z >> np.uint64(31)
+    return z
+
+
+def normal_pair(word: Any, scale: Any) -> tuple[Any, Any]:
+    """Two independent float32 N(0, scale²) numbers from each word. They reach 6.66 scale."""
+    low = word.astype(np.uint32)
+    radius = _twice_radius((low >> np.uint32(1)).view(np.int32))
+    radius *= scale
+    low <<= np.uint32(31)
+    low ^= radius.view(np.uint32)  # a random sign turns the half circle below into a whole one
+    radius = low.view(np.float32)
+
+    a = (word >> np.uint64(32)).astype(np.uint32).view(np.int32).astype(np.float32)
+    a *= np.float32(2.0**-31)
+    sine = _odd_polynomial(_SINE, a)  # of half the angle, which lies in [-π/4, π/4]
+    square = sine * sine
+    sine *= np.sqrt(np.float32(1) - square)
+    sine *= radius
+    radius *= np.float32(0.5) - square
+    return radius, sine
+
+
+def _twice_radius(k: Any) -> Any:
+    """2 √(-2 log u) for u = (k + 1/2) / 2³¹, from u = m 2ᵉ with m within √2 of 1."""
+    u = k.astype(np.float32)
+    u += np.float32(0.5)
+    bits = u.view(np.int32)
+    exponent = bits - _SQRT_HALF_BITS
+    exponent >>= np.int32(23)
+    bits -= exponent << np.int32(23)
+    m = bits.view(np.float32)
+    s = m - np.float32(1)
+    m += np.float32(1)
+    s /= m
+    square = (np.int32(31) - exponent).astype(np.float32)
+    square *= np.float32(8 * math.log(2))
+    square += _odd_polynomial(_LOG, s)
+    return np.sqrt(square)
+
+
+def _odd_polynomial(coefficients: Sequence[np.float32], x: Any) -> Any:
+    square = x * x
+    total = square * coefficients[0]
+    for c in coefficients[1:-1]:
+        total += c
+        total *= square
+    total += coefficients[-1]
+    total *= x
+    return total
+
+
+def first_counter(step: int, N: int) -> int:
+    """Counter of the word whose two normals move the particles of rank 1 and 2 at this step."""
+    return step * ((N + 1) // 2)
+
+
+def start_uniforms(keys: Array, particles: range) -> FloatArray:
+    """(runs, particles) uniforms strictly inside (0, 1), for an iid start."""
+    counters = np.arange(particles.start, particles.stop, dtype=np.uint64) + _START_COUNTER
+    bits = words(keys[:, :1] + counters * GOLDEN, keys[:, 1:])
+    bits >>= np.uint64(12)
+    uniforms: FloatArray = (bits + 0.5) * 2.0**-52
+    return uniforms

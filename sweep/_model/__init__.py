@@ -1,0 +1,1 @@
+"""Flux, initial law and reference solution. Knows nothing of Dask or Zarr."""

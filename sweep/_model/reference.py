@@ -1,0 +1,111 @@
+"""The solution F of the conservation law, against which errors are measured."""
+
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from sweep._arrays import FloatArray
+from sweep._exceptions import InputError
+from sweep._model import cole_hopf
+from sweep._model.flux import Flux, make_flux
+from sweep._model.initial import InitialLaw, make_initial
+from sweep._model.profile import Cdf, Profile, tabulate
+from sweep._spec.load import SpecLike, load_at
+
+_NODES = 16384
+
+
+@dataclass(frozen=True)
+class Solution:
+    """F at one time, in the moving frame."""
+
+    cdf: Cdf
+    profile: Profile
+    error: float  # estimated L¹ distance from the profile to the true F
+    method: str
+
+
+def solve(flux: Flux, law: InitialLaw, sigma: float, t: float) -> Solution:
+    if t == 0:
+        return Solution(law.profile.cdf, law.profile, 0.0, "initial law")
+    a = flux.curvature
+    assert a is not None
+    cdf = partial(cole_hopf.from_atoms, law.profile, a, sigma, t)
+    profile, error = tabulate(cdf, _seeds(flux, law, sigma, t), _NODES)
+    return Solution(cdf, profile, error, "Cole-Hopf")
+
+
+def _seeds(flux: Flux, law: InitialLaw, sigma: float, t: float) -> FloatArray:
+    """First nodes of a table: all the mass lies between the outer ones."""
+    reach = flux.max_speed * t + 8 * sigma * np.sqrt(t)
+    start = law.profile
+    inside = start.quantile(ndtr(np.linspace(-7, 7, 57)))
+    return (np.r_[start.x[0], inside, start.x[-1]][:, None] + reach * np.linspace(-1, 1, 9)).ravel()
+
+
+class Reference:
+    """The exact solution for one σ. Arguments broadcast like NumPy's."""
+
+    def __init__(self, flux: Flux, law: InitialLaw, sigma: float) -> None:
+        self._flux, self._law, self._sigma = flux, law, sigma
+        self._at = lru_cache(maxsize=16)(partial(solve, flux, law, sigma))
+
+    def cdf(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
+        """F(t, x)."""
+        t, x = _broadcast(t, x)
+        F = np.where(np.isnan(x), np.nan, x > 0)
+        for time in np.unique(t):
+            here = (t == time) & np.isfinite(x)
+            if here.any():
+                F[here] = self._at(time).cdf(x[here] - self._shift(time))
+        return F[()]
+
+    def quantile(self, t: ArrayLike, u: ArrayLike) -> FloatArray:
+        """The smallest x with F(t, x) >= u."""
+        t, u = _broadcast(t, u)
+        if not np.all((u >= 0) & (u <= 1)):
+            raise InputError("A quantile's level u must lie between 0 and 1.")
+        x = np.where(u == 0, -np.inf, np.inf)
+        for time in np.unique(t):
+            here = (t == time) & (u > 0) & ((u < 1) | (time == 0))
+            if here.any():
+                x[here] = self._invert(time, u[here]) + self._shift(time)
+        return x[()]
+
+    def error(self, t: float) -> float:
+        """Estimated L¹ error of the table of F(t, ·) that sweeps measure against."""
+        return self._at(float(_broadcast(t, 0)[0])).error
+
+    def _shift(self, t: float) -> float:
+        return self._law.origin + self._flux.speed * t
+
+    def _invert(self, t: float, u: FloatArray) -> FloatArray:
+        solution = self._at(t)
+        table = solution.profile
+        if solution.cdf == table.cdf:
+            return table.quantile(u)
+        j = table.F.searchsorted(u)
+        low, high = table.x[j - 1], table.x[j]
+        low = np.where(j == 1, low - 32 * self._sigma * np.sqrt(t), low)  # down to u = 1e-308
+        for _ in range(50):
+            middle = (low + high) / 2
+            under = solution.cdf(middle) < u
+            low, high = np.where(under, middle, low), np.where(under, high, middle)
+        return high
+
+
+def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    t, x = np.broadcast_arrays(np.asarray(t, float), np.asarray(x, float))
+    if not np.all((t >= 0) & np.isfinite(t)):
+        raise InputError("The time t must be a finite number, 0 or more.")
+    return t, x
+
+
+def reference(spec: SpecLike, sigma: float) -> Reference:
+    """The exact solution of the sweep's problem for this σ: `.cdf(t, x)` and `.quantile(t, u)`."""
+    checked = load_at(spec, sigma=sigma)
+    model = checked.model
+    return Reference(make_flux(model.flux), make_initial(model.initial), checked.grid.sigma[0])

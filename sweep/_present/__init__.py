@@ -1,0 +1,1 @@
+"""Tables and pages. Knows nothing of how anything is computed."""

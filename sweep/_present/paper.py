@@ -1,0 +1,52 @@
+"""Our results beside those that Bencheikh and Jourdain published."""
+
+import math
+from typing import Any
+
+from sweep._present.errors import figure, with_precision
+from sweep._present.tables import Table
+from sweep._spec.values import show_step
+from sweep._spec.workflows import Published, published
+
+DISAGREEMENTS = """\
+A row agrees when the estimates differ by at most 2*sqrt(ours^2 + published^2), in precisions.
+
+The paper's text and its tables disagree in two places. We have not seen the authors' code, so
+the causes are inferences.
+1. Ties. The text gives all particles that start at one point the highest rank (ties = "max").
+   The tables are only reproduced with distinct consecutive ranks (ties = "ordinal").
+2. The weak error against N. The scheme as written has a bias up to five times smaller than
+   published. The table is reproduced when ranks count from zero (rank_base = 0), as here.
+   weak-N-as-written.toml runs the scheme of the text.
+The published precision 3.9306e-6 (weak error, h = 1/32) is read as a misprint of 3.9306e-5."""
+
+
+def _verdict(ours: float | None, precision: float | None, theirs: Published) -> str:
+    if ours is None or precision is None:
+        return "-"
+    allowed = 2 * math.hypot(precision, theirs.precision)
+    return "agrees" if abs(ours - theirs.estimate) <= allowed else "DIFFERS"
+
+
+def comparison(table: str, rows: list[dict[str, Any]]) -> Table:
+    """`rows` are the records of a sweep of the paper's problem; those it published are shown."""
+    error, along = table.split("-")
+    ours = {(row["N"], row["h"]): row for row in rows}
+    lines, before = [], (None, None)
+    for (N, h), theirs in published(table).items():
+        if row := ours.get((N, h)):
+            value, precision = row[f"{error}_error"], row[f"{error}_precision"]
+            ratios = [
+                figure(old / new if old and new else None, 3)
+                for old, new in zip(before, (value, theirs.estimate), strict=True)
+            ]
+            lines.append(
+                [
+                    *(str(N) if along == "N" else show_step(h), str(row["runs"])),
+                    *(with_precision(value, precision), ratios[0]),
+                    *(with_precision(*theirs), ratios[1]),
+                    _verdict(value, precision, theirs),
+                ]
+            )
+            before = value, theirs.estimate  # type: ignore[assignment]
+    return Table([along, "runs", "ours", "ratio", "published", "ratio", "verdict"], lines)

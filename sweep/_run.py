@@ -1,0 +1,73 @@
+"""Running and resuming a sweep."""
+
+import xarray as xr
+
+from sweep._execution.campaign import Campaign
+from sweep._execution.layout import request
+from sweep._execution.workers import Workers
+from sweep._spec.load import SpecLike, load
+from sweep._spec.schema import Spec
+from sweep._store import dataset
+from sweep._store.files import StoreLike, locate
+from sweep._store.spec import stored_spec
+from sweep._store.store import Store, open_store, read_manifest, readable
+from sweep._store.writer import grown, writing
+
+
+def run(
+    spec: SpecLike,
+    store: StoreLike,
+    client: object = None,
+    engine: str = "auto",
+    *,
+    workers: int | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Compute what the store lacks of this sweep, and return the store as `sweep.open` does.
+
+    Batches run on `client`, else on the current Dask client, else on a local cluster of `workers`
+    processes (by default one for each core) that is closed afterwards. Calling it again resumes,
+    and a larger grid or more runs extends the store.
+    """
+    checked = load(spec)
+    with Workers(engine, client, workers) as pool:
+        run_on(pool, checked, store, progress)
+    return dataset.open(store)
+
+
+def resume(
+    store: StoreLike,
+    client: object = None,
+    engine: str = "auto",
+    *,
+    workers: int | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Like `run`, for everything that has ever been asked of this store."""
+    with Workers(engine, client, workers) as pool:
+        resume_on(pool, store, progress)
+    return dataset.open(store)
+
+
+def existing(location: StoreLike) -> Store | None:
+    files = locate(location)
+    with readable(files):
+        manifest = read_manifest(files)
+    return Store(files, manifest) if manifest else None
+
+
+def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
+    grown(*request(spec, existing(location)))  # any refusal comes before the first write
+    with writing(location) as writer:
+        asked = spec.model_dump(mode="json", include={"runs", "grid"})
+        campaign = Campaign(writer, spec, workers, progress, asked)
+        campaign.fill(*request(spec, writer.store if writer.manifest else None))
+
+
+def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> None:
+    open_store(location)
+    with writing(location) as writer:
+        manifest, spec = writer.store.manifest, stored_spec(writer.store)
+        request(spec, writer.store)  # refuses a store made with another random stream
+        wanted = {manifest.cell(claim.index): claim.wanted for claim in manifest.claims}
+        Campaign(writer, spec, workers, progress, {"resume": True}).fill(manifest, wanted)

@@ -1,0 +1,151 @@
+"""What a sweep computes: validated, canonical and serialisable."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import (
+    BeforeValidator,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from sweep._exceptions import InputError
+from sweep._spec import values
+from sweep._spec.problem import Model
+from sweep._spec.section import NO_VALUE, Refusal, Section, choice, explain, fold
+
+MAX_N = 10**8
+MAX_RUNS = 10**7
+MAX_AXIS = 1000
+MAX_CELLS = 10**4
+
+
+class Cell(NamedTuple):
+    N: int
+    h: float
+    sigma: float
+
+    def __str__(self) -> str:
+        h, sigma2 = values.show_step(self.h), values.sigma_squared(self.sigma)
+        return f"N = {self.N}, h = {h}, sigma2 = {sigma2:g}"
+
+
+def _whole(low: int, high: int) -> BeforeValidator:
+    return BeforeValidator(lambda value: values.whole(value, low, high))
+
+
+def _one_of(*options: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: choice(value, options))
+
+
+def _axis(key: str, given: Any, convert: Callable[[Any], Any], limit: int = MAX_AXIS) -> Any:
+    """The sorted distinct values of a list."""
+    value, result = NO_VALUE, set()
+    try:
+        for value in values.as_list(given, limit):
+            result.add(convert(value))
+    except ValueError as error:
+        raise Refusal(key, value, str(error)) from None
+    return tuple(sorted(result))
+
+
+class Grid(Section):
+    N: tuple[int, ...]
+    h: tuple[float, ...]
+    sigma: tuple[float, ...]
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return ["N", "h", "sigma", "sigma2"]
+
+    @classmethod
+    def _prepare(cls, data: dict[str, Any]) -> dict[str, Any]:
+        if ("sigma" in data) == ("sigma2" in data):
+            problem = "are both given. Keep one." if "sigma" in data else "are missing. Add one."
+            raise Refusal("sigma", NO_VALUE, f"and grid.sigma2 {problem}")
+        readers: dict[str, Callable[[Any], float]] = {
+            "N": lambda v: values.whole(v, 1, MAX_N),
+            "h": lambda v: values.positive(v, 1e-300, 1e300),
+            "sigma": lambda v: values.canonical_sigma(values.positive(v, 1e-6, 1e6)),
+            "sigma2": lambda v: values.canonical_sigma(math.sqrt(values.positive(v, 1e-12, 1e12))),
+        }
+        axes = {}
+        for key, given in data.items():
+            if not (axis := _axis(key, given, readers[key])):
+                raise Refusal(key, NO_VALUE, "is empty. Give at least one value.")
+            axes[key.removesuffix("2")] = axis
+        if (cells := math.prod(map(len, axes.values()))) > MAX_CELLS:
+            raise Refusal("", NO_VALUE, f"has {cells:,} cells. The limit is {MAX_CELLS:,}.")
+        return axes
+
+
+class Scheme(Section):
+    drift: Annotated[str, _one_of("average", "pointwise")] = "average"
+    start: Annotated[str, _one_of("optimal", "iid")] = "optimal"
+    ties: Annotated[str, _one_of("ordinal", "max")] = "ordinal"
+    rank_base: Annotated[int, _whole(0, 1)] = 1
+
+
+class Measure(Section):
+    K: Annotated[int, _whole(2, 10**6)] = 5000
+
+
+class Spec(Section):
+    """A checked sweep file. `Spec(**table)` takes the file's keys, and raises `InputError`."""
+
+    seed: Annotated[int, _whole(0, 2**128)] = 0
+    runs: Annotated[int, _whole(1, MAX_RUNS)]
+    batch_size: Annotated[int, _whole(1, 10**5)] | None = None
+    model: Model = Model()
+    grid: Grid
+    scheme: Scheme = Scheme()
+    measure: Measure = Measure()
+
+    def __init__(self, /, **data: Any) -> None:
+        try:
+            super().__init__(**data)
+        except ValidationError as error:
+            raise InputError(explain(error)) from None
+
+    @field_validator("grid")
+    @classmethod
+    def _steps_divide_the_horizon(cls, grid: Grid, info: ValidationInfo) -> Grid:
+        if "model" not in info.data:
+            return grid
+        T = info.data["model"].T
+        h = _axis("h", grid.h, lambda h: values.canonical_step(T, h))
+        return grid.model_copy(update={"h": h})
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if self.batch_size and self.runs % self.batch_size:
+            up = -(-self.runs // self.batch_size) * self.batch_size
+            reason = f"does not divide runs = {self.runs}. Change it, or use runs = {up}."
+            raise Refusal("batch_size", self.batch_size, reason)
+        return self
+
+
+for _name, _section in [("model", Model), ("grid", Grid), ("scheme", Scheme), ("measure", Measure)]:
+    Section._homes.update({fold(key): f"under [{_name}]" for key in _section._keys()})
+Section._homes.update(
+    dict.fromkeys(["seed", "runs", "batch_size"], "at the top of the file, above every [table]")
+)
+
+
+def cells(spec: Spec) -> list[Cell]:
+    return [Cell(*c) for c in itertools.product(spec.grid.N, spec.grid.h, spec.grid.sigma)]
+
+
+def default_batch_size(runs: int) -> int:
+    """A round size, so that later round totals are multiples of it, leaving 20 batches or more."""
+    sizes = (1, 2, 5, 10, 50, 100) + ((1000,) if runs >= 10**5 else ())
+    return max(size for size in sizes if runs % size == 0 and (size == 1 or runs >= 20 * size))
+
+
+def identity(spec: Spec) -> dict[str, Any]:
+    """Everything that all the runs of one store must share."""
+    return spec.model_dump(mode="json", include={"seed", "model", "scheme", "measure"})

@@ -1,0 +1,73 @@
+"""Text and TOML files, as editors and spreadsheets save them."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sweep._exceptions import InputError
+
+MAX_TOML_BYTES = 2**20
+
+_MARKS = [  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\x1a": ""})
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text with LF line ends, whatever its encoding."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    if len(raw) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB.")
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        # Everything with a meaning is ASCII, so the code page only affects comments and titles.
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file. Save it as plain text in UTF-8.")
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").translate(_LOOKALIKES))
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    if raw[1::2].count(0) > len(raw) / 4:
+        return "utf-16-le"
+    return "utf-16-be" if raw[::2].count(0) > len(raw) / 4 else "utf-8"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (RecursionError, ValueError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().split("\n")[-1]
+        raise InputError(
+            f"{path}: not valid TOML: {error}: `{line.strip()[:100]}`.{_hint(line)}"
+        ) from None
+
+
+def _hint(line: str) -> str:
+    value = line.partition("#")[0].partition("=")[2]
+    hints = {
+        "[“”‘’]": 'Use straight quotes (").',
+        r"\\": "Put a path with backslashes in single quotes.",
+        r"\d\s*[/^]\s*\d": 'Put a fraction or a power in quotes, like "1/256".',
+        r"^\s*\d+,\d": "Write decimals with a point, and lists in [brackets].",
+        r"(?<!\d)\.\d|\d\.(?!\d)": "Put a digit on both sides of the point, like 0.5.",
+        r"^\s*(True|False|TRUE|FALSE)": "Write true or false in lower case.",
+        r"^\s*[A-Za-z]": "Put names and expressions in quotes.",
+    }
+    return next((f" {hint}" for pattern, hint in hints.items() if re.search(pattern, value)), "")

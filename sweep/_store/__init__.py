@@ -1,0 +1,1 @@
+"""Layout, reading, writing and growing. Knows nothing of the mathematics."""

@@ -1,0 +1,135 @@
+"""A store as a lazy xarray Dataset, whose every read is checked."""
+
+import itertools
+import math
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from sweep._arrays import Array
+from sweep._store import metadata
+from sweep._store.files import PRIVATE, StoreLike
+from sweep._store.manifest import GRID, Manifest
+from sweep._store.store import Store, open_store, readable
+
+_SLAB_BYTES = 2**24
+_SLAB_BATCHES = 512
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    """The store at one moment, with its axes sorted."""
+
+    store: Store
+    order: list[Array]  # for each axis, the stored position of each sorted one
+    finished: Array  # in the order of storage
+
+    def batches(self, name: str, index: Any, batches: Array) -> Array:
+        """These batches' chunks, stacked. Unfinished ones are filled, whatever is on disk."""
+        manifest = self.store.manifest
+        dtype = manifest.variables[name].dtype
+        values = np.full((len(batches), *manifest.chunk_shape(name)), metadata.FILL[dtype], dtype)
+        rows = np.flatnonzero(self.finished[index][batches])
+        chunks = self.store.read_chunks(name, index, batches[rows].tolist())
+        for row, chunk in zip(rows, chunks, strict=True):
+            if chunk is None:
+                raise self.store.damage(f"{name} of batch {batches[row]} ({manifest.cell(index)})")
+            values[row] = chunk
+        return values
+
+
+@dataclass(frozen=True)
+class _BatchArray:
+    snapshot: _Snapshot
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
+        key = (*key, *[slice(None)] * (self.ndim - len(key)))
+        picks = [np.atleast_1d(range(n)[k]) for n, k in zip(self.shape[:4], key, strict=False)]
+        result = np.empty([len(p) for p in picks] + list(self.shape[4:]), self.dtype)
+        if result.size:
+            per_batch = self.snapshot.store.manifest.chunk_shape(self.name)[0]
+            batches, rows = np.unique(picks[3] // per_batch, return_inverse=True)
+            for at in itertools.product(*map(range, result.shape[:3])):
+                index = tuple(int(self.snapshot.order[n][picks[n][at[n]]]) for n in range(3))
+                chunks = self.snapshot.batches(self.name, index, batches)
+                result[at] = chunks[rows, picks[3] % per_batch]
+        kept = tuple(slice(None) if isinstance(k, slice) else 0 for k in key[:4])
+        return result[kept + key[4:]]
+
+
+def _slab(manifest: Manifest) -> int:
+    """Batches in one Dask chunk."""
+    size = 8 * sum(math.prod(manifest.chunk_shape(name)) for name in manifest.variables)
+    return max(1, min(_SLAB_BATCHES, _SLAB_BYTES // size))
+
+
+def _variable(snapshot: _Snapshot, name: str) -> xr.Variable:
+    manifest = snapshot.store.manifest
+    variable, (first, *rest) = manifest.variables[name], manifest.chunk_shape(name)
+    shape = (*manifest.shape[:3], first * manifest.batches, *rest)
+    lazy = dask.array.from_array(
+        _BatchArray(snapshot, name, shape, np.dtype(variable.dtype)),
+        chunks=(1, 1, 1, first * _slab(manifest), *rest),
+        name=f"read-{uuid.uuid4().hex}",
+        fancy=False,
+        meta=np.empty((0,) * len(shape), variable.dtype),
+    )
+    return xr.Variable(GRID + variable.dims, lazy, {"long_name": variable.description})
+
+
+def _read_table(positions: Array, store: Store, name: str) -> Array:
+    position = int(positions.item())
+    if (values := store.read_table(name, position)) is None:
+        raise store.damage(f"{name} for sigma = {store.manifest.sigma[position]:g}")
+    return values[None]
+
+
+def _table(snapshot: _Snapshot, name: str) -> xr.Variable:
+    dims = snapshot.store.manifest.tables[name]
+    lazy = dask.array.from_array(snapshot.order[2], chunks=1).map_blocks(
+        lambda positions: _read_table(positions, snapshot.store, name),
+        name=f"read-{uuid.uuid4().hex}",
+        chunks=(1, *snapshot.store.manifest.lengths(dims)),
+        new_axis=list(range(1, len(dims) + 1)),
+        meta=np.empty((0,) * (len(dims) + 1)),
+    )
+    return xr.Variable(("sigma", *dims), lazy)
+
+
+def as_dataset(store: Store, private: bool = False) -> xr.Dataset:
+    manifest = store.manifest
+    order = [np.argsort(getattr(manifest, name)) for name in GRID]
+    with readable(store.files):
+        snapshot = _Snapshot(store, order, store.finished())
+    coords = {
+        name: (dim, values[order[GRID.index(dim)]] if dim in GRID else values)
+        for name, (dim, values) in metadata.coordinates(manifest).items()
+    }
+    names = [name for name in manifest.variables if private or not name.startswith(PRIVATE)]
+    variables = {name: _variable(snapshot, name) for name in names}
+    variables |= {name: _table(snapshot, name) for name in manifest.tables}
+    ds = xr.Dataset(variables, coords, metadata.attributes(manifest))
+    if not private:
+        ds = ds.drop_vars("field")
+    ds.encoding["source"] = store.files.url
+    return ds.set_xindex("sigma2")
+
+
+def open(store: StoreLike) -> xr.Dataset:
+    """The store as it is now: lazy, read-only, with sorted coordinates.
+
+    Select by `sigma` or by `sigma2`. Unfinished batches read as NaN or 0, and `done` says which
+    they are. Reading a damaged batch raises `DamagedStoreError`.
+    """
+    return as_dataset(open_store(store))

@@ -1,0 +1,109 @@
+"""Whole files, written atomically and durably, in a folder."""
+
+import os
+import uuid
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from sweep._exceptions import InputError
+
+StoreLike = str | os.PathLike[str]
+
+PRIVATE = "_sweep"  # the folder whose presence marks a store as ours
+SCRATCH = f"{PRIVATE}/tmp"
+
+
+class Files(Protocol):
+    @property
+    def url(self) -> str: ...
+
+    def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        """Each file's bytes, or None where there is no such file."""
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """On return all are durable. A crash leaves each one either as it was or complete."""
+
+    def exists(self, key: str) -> bool: ...
+
+    def names(self, folder: str) -> list[str]: ...
+
+    def make_folders(self, folders: Sequence[str]) -> None: ...
+
+    def remove(self, key: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class Folder:
+    url: str
+
+    def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        return [self._read(key) for key in keys]
+
+    def _read(self, key: str) -> bytes | None:
+        try:
+            with open(f"{self.url}/{key}", "rb", buffering=0) as file:
+                return file.read()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        stem = f"{self.url}/{SCRATCH}/{uuid.uuid4().hex}"
+        for key, data in files.items():
+            try:
+                with open(stem, "wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                os.replace(stem, f"{self.url}/{key}")
+            except BaseException:
+                with suppress(OSError):
+                    os.unlink(stem)
+                raise
+        for folder in {os.path.dirname(f"{self.url}/{key}") for key in files}:
+            _sync_folder(folder)
+
+    def exists(self, key: str) -> bool:
+        return os.path.isfile(f"{self.url}/{key}")
+
+    def names(self, folder: str) -> list[str]:
+        try:
+            return os.listdir(f"{self.url}/{folder}")
+        except FileNotFoundError:
+            return []
+
+    def make_folders(self, folders: Sequence[str]) -> None:
+        for folder in folders:
+            path = Path(self.url, folder)
+            if new := [p for p in (path, *path.parents) if not p.is_dir()]:
+                path.mkdir(parents=True, exist_ok=True)
+                for made in new:
+                    _sync_folder(str(made.parent))
+
+    def remove(self, key: str) -> None:
+        Path(self.url, key).unlink(missing_ok=True)
+
+
+def _sync_folder(folder: str) -> None:
+    """Make renames durable. Some network file systems refuse, and need no such call."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def locate(store: StoreLike) -> Files:
+    """Paths are made absolute, since workers have their own working directory."""
+    if not isinstance(store, str | os.PathLike) or not os.fspath(store):
+        raise InputError(f"A store is a path or a URL, not {store!r}.")
+    text = os.fspath(store).removeprefix("file://")
+    if "://" in text:
+        raise InputError(f"{text.partition('://')[0]}:// is not supported. Use a path.")
+    path = Path(text).expanduser().resolve()
+    if os.path.isfile(path):
+        raise InputError(f"{path} is a file, but a store is a folder. Check the path.")
+    return Folder(str(path))

@@ -1,0 +1,111 @@
+"""The manifest: the one file that says what a store holds. Zarr's metadata is derived from it."""
+
+import json
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, StringConstraints
+
+from sweep._exceptions import InputError
+from sweep._spec.schema import Cell
+from sweep._store.codec import checksum
+from sweep._store.files import PRIVATE
+
+FORMAT_VERSION = 1
+KEY = f"{PRIVATE}/manifest.json"
+PROVENANCE = f"{PRIVATE}/provenance"
+PROVENANCE_FIELDS = ["duration", "engine", "finished"]
+ENGINES = ["numpy", "numba"]  # the provenance field `engine` is a position in this list
+GRID = ("N", "h", "sigma")
+
+Index = tuple[int, int, int]  # a cell's position on the three axes
+Name = Annotated[str, StringConstraints(pattern=rf"^({PRIVATE}/)?[a-z][a-z0-9_]*$")]
+
+
+class Variable(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    dims: tuple[str, ...]  # after N, h and sigma
+    dtype: Literal["float64", "int64", "bool"]
+    description: str
+
+
+class Claim(NamedTuple):
+    index: tuple[NonNegativeInt, NonNegativeInt, NonNegativeInt]
+    wanted: NonNegativeInt  # batches asked for
+    sealed: NonNegativeInt  # the first this many are known to have finished
+
+
+class Manifest(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    format_version: int = FORMAT_VERSION
+    stream_version: int
+    identity: dict[str, Any]  # the part of the spec that all runs share
+    batch_size: PositiveInt
+    variables: dict[Name, Variable]  # one chunk for each batch
+    tables: dict[Name, tuple[str, ...]]  # one chunk for each sigma; the dimensions after it
+    labels: dict[Name, int | list[str] | list[float]]
+    # Axes only grow at their end, so a chunk's key never changes its meaning.
+    N: list[int] = []
+    h: list[float] = []
+    sigma: list[float] = []
+    claims: list[Claim] = []
+    target: dict[str, Any] | None = None
+    history: list[dict[str, Any]] = []
+    metadata: dict[str, int] = {}  # checksums of the derived Zarr files
+
+    @property
+    def batches(self) -> int:
+        return max((claim.wanted for claim in self.claims), default=0)
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.N), len(self.h), len(self.sigma), self.batches
+
+    def cell(self, index: Index) -> Cell:
+        return Cell(self.N[index[0]], self.h[index[1]], self.sigma[index[2]])
+
+    def indices(self) -> dict[Cell, Index]:
+        return {self.cell(claim.index): claim.index for claim in self.claims}
+
+    def lengths(self, dims: tuple[str, ...]) -> tuple[int, ...]:
+        labels = (self.labels[dim] for dim in dims)
+        return tuple(label if isinstance(label, int) else len(label) for label in labels)
+
+    def chunk_shape(self, name: str) -> tuple[int, ...]:
+        """Shape of what one batch writes, after the three grid dimensions."""
+        first, *rest = self.variables[name].dims
+        return (self.batch_size if first == "run" else 1, *self.lengths(tuple(rest)))
+
+    def chunk_key(self, name: str, index: Index, batch: int) -> str:
+        tail = ".0" * (len(self.variables[name].dims) - 1)
+        return f"{name}/c.{index[0]}.{index[1]}.{index[2]}.{batch}{tail}"
+
+    def table_key(self, name: str, sigma: int) -> str:
+        return f"{name}/c.{sigma}" + ".0" * len(self.tables[name])
+
+
+def _checksum(content: Any) -> int:
+    return checksum(json.dumps(content, sort_keys=True).encode())
+
+
+def serialise(manifest: Manifest) -> str:
+    content = manifest.model_dump(mode="json")
+    return json.dumps({"crc32c": _checksum(content), "manifest": content})
+
+
+def parse(text: str | bytes | None, url: str) -> Manifest | None:
+    """None if the text is missing or damaged."""
+    try:
+        signed = json.loads(text or "")
+        content = signed["manifest"]
+        if signed["crc32c"] != _checksum(content):
+            return None
+        if content["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{url} has format version {content['format_version']}, and this release reads up "
+                f"to {FORMAT_VERSION}. Upgrade rank-sweep."
+            )
+        return Manifest.model_validate(content)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None

@@ -1,0 +1,96 @@
+"""Zarr's metadata and coordinates for a manifest, so that any Zarr reader can open the store."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from sweep._arrays import Array
+from sweep._spec.values import sigma_squared
+from sweep._store import codec
+from sweep._store.files import PRIVATE
+from sweep._store.manifest import GRID, Manifest, serialise
+
+ROOT = "zarr.json"
+FILL: dict[str, Any] = {"float64": np.nan, "int64": 0, "bool": False}
+
+# A coordinate's chunks keep their shape as it grows, so older metadata can still read them.
+_COORDINATE_CHUNK = 2**14
+
+
+def coordinates(manifest: Manifest) -> dict[str, tuple[str, Array]]:
+    """Each coordinate's dimension and values, in the order of storage."""
+    labels = {
+        name: np.arange(label) if isinstance(label, int) else np.array(label)
+        for name, label in manifest.labels.items()
+    }
+    axes = {name: np.array(getattr(manifest, name)) for name in GRID}
+    axes["run"] = np.arange(manifest.batches * manifest.batch_size)
+    axes["batch"] = np.arange(manifest.batches)
+    squares = np.array([sigma_squared(sigma) for sigma in manifest.sigma])
+    return {name: (name, v) for name, v in (axes | labels).items()} | {"sigma2": ("sigma", squares)}
+
+
+def attributes(manifest: Manifest) -> dict[str, Any]:
+    return {
+        "format_version": manifest.format_version,
+        "stream_version": manifest.stream_version,
+        "batch_size": manifest.batch_size,
+        "spec": json.dumps(manifest.identity, sort_keys=True),
+    }
+
+
+def derived_files(manifest: Manifest) -> dict[str, bytes]:
+    """Every file that is not data. The root's consolidated metadata switches readers over."""
+    import warnings
+
+    import zarr
+    from zarr.codecs import BytesCodec, Crc32cCodec, ZstdCodec
+    from zarr.storage import MemoryStore
+
+    buffers: dict[str, Any] = {}
+    store = MemoryStore(buffers)
+    spare = serialise(manifest.model_copy(update={"metadata": {}}))
+    root = zarr.create_group(store, attributes=attributes(manifest) | {"coordinates": "sigma2"})
+    root.create_group(PRIVATE, attributes={"spare_manifest": spare})
+
+    def create(name: str, dims: Any, shape: Any, chunks: Any, dtype: Any, **notes: str) -> Any:
+        return root.create_array(
+            name,
+            shape=shape,
+            chunks=chunks,
+            dtype=dtype,
+            fill_value=FILL.get(dtype),
+            dimension_names=dims,
+            attributes=dict(notes),
+            chunk_key_encoding={"name": "default", "separator": "."},
+            serializer="auto" if dtype is str else BytesCodec(endian="little"),
+            compressors=[ZstdCodec(level=codec.LEVEL), Crc32cCodec()],
+            config={"write_empty_chunks": True},
+        )
+
+    for name, (dim, values) in coordinates(manifest).items():
+        dtype = str if values.dtype.kind == "U" else values.dtype.name
+        chunk = len(values) if name in manifest.labels else _COORDINATE_CHUNK
+        create(name, [dim], values.shape, (chunk,), dtype)[:] = values
+    for name, variable in manifest.variables.items():
+        first, *rest = manifest.chunk_shape(name)
+        shape = (*manifest.shape[:3], first * manifest.batches, *rest)
+        chunks, dims = (1, 1, 1, first, *rest), GRID + variable.dims
+        create(name, dims, shape, chunks, variable.dtype, long_name=variable.description)
+    for name, dims in manifest.tables.items():
+        lengths = manifest.lengths(dims)
+        create(name, ("sigma", *dims), (len(manifest.sigma), *lengths), (1, *lengths), "float64")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(store)
+    return {key: buffer.to_bytes() for key, buffer in buffers.items()}
+
+
+def spare_manifest(root: bytes | None) -> str | None:
+    """The copy of the manifest inside the root's metadata."""
+    try:
+        members = json.loads(root or "")["consolidated_metadata"]["metadata"]
+        return str(members[PRIVATE]["attributes"]["spare_manifest"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None

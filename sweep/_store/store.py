@@ -1,0 +1,137 @@
+"""A store as it stands: its manifest, its batches and its tables."""
+
+import re
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep._arrays import Array
+from sweep._exceptions import DamagedStoreError, InputError
+from sweep._store import codec, metadata
+from sweep._store.files import PRIVATE, Files, StoreLike, locate
+from sweep._store.manifest import KEY, Index, Manifest, parse
+
+BLOBS = f"{PRIVATE}/tables"
+
+_CHUNK = re.compile(r"^c\.(\d{1,9})\.(\d{1,9})\.(\d{1,9})\.(\d{1,9})(?:\.0)*$", re.MULTILINE)
+
+
+def reference_blob(sigma: float) -> str:
+    return f"sigma-{sigma!r}"
+
+
+@dataclass(frozen=True)
+class Store:
+    files: Files
+    manifest: Manifest
+
+    def damage(self, what: str) -> DamagedStoreError:
+        url = self.files.url
+        return DamagedStoreError(
+            f"{url}: {what} is missing or damaged. "
+            f"Run `sweep verify {shlex.quote(url)} --repair` to recompute it."
+        )
+
+    def present(self, name: str) -> Array:
+        """Which batches have a chunk of this variable, from one listing of its folder."""
+        found = _CHUNK.findall("\n".join(self.files.names(name)))
+        positions = np.array(found, dtype=np.int64).reshape(-1, 4)
+        mask = np.zeros(self.manifest.shape, bool)
+        # A writer may have grown the store since this manifest was read.
+        mask[tuple(positions[(positions < mask.shape).all(axis=1)].T)] = True
+        return mask
+
+    def finished(self) -> Array:
+        """Which batches were ever finished, whatever has become of their files since."""
+        mask = self.present("done")
+        for claim in self.manifest.claims:
+            mask[claim.index][: claim.sealed] = True
+        return mask
+
+    def whole(self) -> Array:
+        """Which batches have all their files."""
+        mask = self.present("done")
+        for name in self.manifest.variables.keys() - {"done"}:
+            mask &= self.present(name)
+        return mask
+
+    def wanted(self) -> Array:
+        counts = np.zeros(self.manifest.shape[:3], np.int64)
+        for claim in self.manifest.claims:
+            counts[claim.index] = claim.wanted
+        return counts
+
+    def read_chunks(self, name: str, index: Index, batches: Sequence[int]) -> list[Array | None]:
+        manifest = self.manifest
+        chunks = self.files.read([manifest.chunk_key(name, index, batch) for batch in batches])
+        dtype, shape = manifest.variables[name].dtype, manifest.chunk_shape(name)
+        return [codec.decode(chunk, dtype, shape) for chunk in chunks]
+
+    def write_batch(self, index: Index, batch: int, arrays: Mapping[str, Array]) -> None:
+        """The data is durable before the marker that says so."""
+        for group in arrays, {"done": np.ones(1, bool)}:
+            self.files.write(
+                {
+                    self.manifest.chunk_key(name, index, batch): codec.encode(
+                        values, self.manifest.variables[name].dtype
+                    )
+                    for name, values in group.items()
+                }
+            )
+
+    def read_table(self, name: str, sigma: int) -> Array | None:
+        [chunk] = self.files.read([self.manifest.table_key(name, sigma)])
+        return codec.decode(chunk, "float64", self.manifest.lengths(self.manifest.tables[name]))
+
+    def read_blob(self, name: str) -> dict[str, Array] | None:
+        return codec.unpack(*self.files.read([f"{BLOBS}/{name}.npz"]))
+
+    def stale_metadata(self) -> list[str]:
+        """The manifest and the derived files that are not as the manifest has them."""
+        recorded = self.manifest.metadata
+        if not recorded:  # only the spare copy has none
+            return [KEY]
+        found = zip(recorded, self.files.read(list(recorded)), strict=True)
+        return [key for key, data in found if not data or codec.checksum(data) != recorded[key]]
+
+
+def read_manifest(files: Files) -> Manifest | None:
+    """None where a store may be created: nothing is there, or a creation that was cut short."""
+    if manifest := parse(*files.read([KEY]), files.url):
+        return manifest
+    if manifest := parse(metadata.spare_manifest(*files.read([metadata.ROOT])), files.url):
+        return manifest
+    names = files.names("")
+    if names and PRIVATE not in names:
+        raise InputError(
+            f"{files.url} is not empty and is not a rank-sweep store, so it was left alone. "
+            "Give another path."
+        )
+    if files.names("done"):
+        raise DamagedStoreError(
+            f"{files.url}: {KEY} and its copy in {metadata.ROOT} are both missing or damaged. "
+            "Restore either one from a backup, or run the sweep into a new store."
+        )
+    return None
+
+
+@contextmanager
+def readable(files: Files) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{files.url} cannot be read: {error.strerror or error}. Check the path and access."
+        ) from None
+
+
+def open_store(location: StoreLike) -> Store:
+    files = locate(location)
+    with readable(files):
+        manifest = read_manifest(files)
+    if manifest is None:
+        raise InputError(f"There is no store at {files.url}. `sweep run FILE` creates one.")
+    return Store(files, manifest)

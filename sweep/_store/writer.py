@@ -1,0 +1,153 @@
+"""Creating and growing a store. Only the coordinator does this, and any step can be repeated."""
+
+import errno
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep._arrays import Array
+from sweep._exceptions import InputError, RunError, SweepError
+from sweep._spec.schema import Cell
+from sweep._store import codec, metadata
+from sweep._store.files import SCRATCH, Files, StoreLike, locate
+from sweep._store.lease import lease
+from sweep._store.manifest import GRID, KEY, Claim, Manifest, serialise
+from sweep._store.store import BLOBS, Store, read_manifest, readable, reference_blob
+
+MAX_BATCHES = 10**6
+MAX_BOX = 10**5  # cells in the product of the axes
+MAX_SLOTS = 2 * 10**7  # cells in that product × the most batches of any cell
+
+
+def is_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def write_failure(url: str, error: OSError) -> SweepError:
+    if is_full(error):
+        return RunError(
+            f"{url}: the disk is full or over quota ({error.strerror}). Finished batches are safe. "
+            "Free some space or move the store, then run the same command again."
+        )
+    return InputError(
+        f"{url} cannot be written: {error.strerror or error}. Check the path and your access."
+    )
+
+
+def grown(manifest: Manifest, wanted: Mapping[Cell, int]) -> Manifest:
+    """The manifest with at least these numbers of batches. Nothing shrinks and nothing moves."""
+    axes = [
+        list(dict.fromkeys([*getattr(manifest, name), *sorted(cell[n] for cell in wanted)]))
+        for n, name in enumerate(GRID)
+    ]
+    positions = [{value: i for i, value in enumerate(axis)} for axis in axes]
+    claims = {claim.index: claim for claim in manifest.claims}
+    for (N, h, sigma), batches in wanted.items():
+        index = positions[0][N], positions[1][h], positions[2][sigma]
+        old = claims.get(index, Claim(index, 0, 0))
+        claims[index] = old._replace(wanted=max(old.wanted, batches))
+    result = manifest.model_copy(
+        update=dict(zip(GRID, axes, strict=True)) | {"claims": list(claims.values())}
+    )
+    for size, limit, what in [
+        (sum(claim.wanted for claim in result.claims), MAX_BATCHES, "batches"),
+        (math.prod(result.shape[:3]), MAX_BOX, "combinations of N, h and sigma"),
+        (math.prod(result.shape), MAX_SLOTS, "combinations of N, h, sigma and batch"),
+    ]:
+        if size > limit:
+            raise InputError(
+                f"The store would have {size:,} {what}, and the limit is {limit:,}. "
+                "Use a larger batch_size, a smaller grid, or several stores."
+            )
+    return result
+
+
+@dataclass
+class Writer:
+    files: Files
+    lease: str
+    manifest: Manifest | None  # None until the first commit
+
+    @property
+    def store(self) -> Store:
+        assert self.manifest is not None
+        return Store(self.files, self.manifest)
+
+    def put_blob(self, name: str, arrays: Mapping[str, Array]) -> None:
+        self.files.make_folders([BLOBS])
+        self.files.write({f"{BLOBS}/{name}.npz": codec.pack(arrays)})
+
+    def put_tables(
+        self, manifest: Manifest, compute: Callable[[float], Mapping[str, Array]]
+    ) -> None:
+        """Give every sigma of a manifest about to be committed its tables, if it lacks them."""
+        store = Store(self.files, manifest)
+        self.files.make_folders(list(manifest.tables))
+        committed = len(self.manifest.sigma) if self.manifest else 0
+        for position, sigma in enumerate(manifest.sigma):
+            tables: Mapping[str, Array] | None = store.read_blob(reference_blob(sigma))
+            if tables is None:
+                tables = compute(sigma)
+                self.put_blob(reference_blob(sigma), tables)
+            self.files.write(
+                {
+                    manifest.table_key(name, position): codec.encode(tables[name], "float64")
+                    for name in manifest.tables
+                    # Past the committed axis, a chunk may be left from another sigma's growth.
+                    if position >= committed or store.read_table(name, position) is None
+                }
+            )
+
+    def commit(self, manifest: Manifest) -> None:
+        """Replace the manifest, then bring Zarr's view into line with it, the root last."""
+        self.files.make_folders(list(manifest.variables))
+        if manifest == self.manifest and not self.store.stale_metadata():
+            return
+        derived = metadata.derived_files(manifest)
+        self.files.make_folders(sorted({os.path.dirname(key) for key in derived}))
+        checksums = {key: codec.checksum(data) for key, data in derived.items()}
+        self._save(manifest.model_copy(update={"metadata": checksums}))
+        stale = self.store.stale_metadata()
+        self.files.write({key: derived[key] for key in stale if key != metadata.ROOT})
+        self.files.write({metadata.ROOT: derived[metadata.ROOT]})
+
+    def seal(self) -> None:
+        """Record how far each cell has got, so that even the loss of a marker is noticed."""
+        store = self.store
+        leading = np.logical_and.accumulate(store.finished(), axis=-1).sum(axis=-1)
+        claims = [c._replace(sealed=int(leading[c.index])) for c in store.manifest.claims]
+        if claims != store.manifest.claims:
+            self._save(store.manifest.model_copy(update={"claims": claims}))
+
+    def _save(self, manifest: Manifest) -> None:
+        if not self.files.exists(self.lease):
+            raise RunError(f"{self.files.url} was moved, or taken over by another writer.")
+        self.files.write({KEY: serialise(manifest).encode()})
+        self.manifest = manifest
+
+
+@contextmanager
+def writing(location: StoreLike) -> Iterator[Writer]:
+    """Sole write access to a store, or to the empty place where one will be."""
+    files = locate(location)
+    with readable(files):
+        read_manifest(files)  # refuses a foreign folder before anything is put in it
+    try:
+        with lease(files) as key:
+            writer = Writer(files, key, read_manifest(files))
+            # Before the first commit, tables may be left from an attempt with another model.
+            for folder in [SCRATCH] if writer.manifest else [SCRATCH, BLOBS]:
+                for name in files.names(folder):
+                    files.remove(f"{folder}/{name}")
+            try:
+                yield writer
+            finally:
+                if writer.manifest:
+                    with suppress(OSError, RunError):
+                        writer.seal()
+    except OSError as error:
+        raise write_failure(files.url, error) from None
