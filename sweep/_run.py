@@ -69,5 +69,5 @@ def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> N
     with writing(location) as writer:
         manifest, spec = writer.store.manifest, stored_spec(writer.store)
         request(spec, writer.store)  # refuses a store made with another random stream
-        wanted = {manifest.cell(claim.index): claim.wanted for claim in manifest.claims}
+        wanted = {manifest.cell(claim.place): claim.wanted for claim in manifest.claims}
         Campaign(writer, spec, workers, progress, {"resume": True}).fill(manifest, wanted)

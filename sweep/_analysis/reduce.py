@@ -73,7 +73,7 @@ def reduce_cells(
 ) -> dict[Index, T]:
     """finish(index, summary, weak weights) for each cell of `results` that has a finished batch."""
     names = [str(v) for v in ds.data_vars if {"run", "batch"} & set(ds[v].dims) and v != "done"]
-    slab = max(ds.cdf_count.chunksizes.get("batch", [256]))
+    slab = max(ds.cdf_count.variable.chunksizes.get("batch", [256]))
     sizes = dict.fromkeys(GRID, 1) | {"batch": slab, "run": slab * int(ds.attrs["batch_size"])}
 
     def blocks(name: str) -> Any:

@@ -63,7 +63,8 @@ def summarise(
 ) -> Summary:
     """`arrays` hold a stretch of one cell's batches, with runs or batches on the first axis."""
     size = len(arrays["psi"]) // len(done)
-    moments, sums = {}, {"batches": np.bincount(groups[done], minlength=GROUPS)}
+    moments = {}
+    sums: dict[str, Array] = {"batches": np.bincount(groups[done], minlength=GROUPS)}
     for name, values in arrays.items():
         if name.startswith("cdf_count"):
             counts, suffix = values[done], name.removeprefix("cdf_count")

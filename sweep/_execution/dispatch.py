@@ -24,7 +24,7 @@ class Lot(NamedTuple):
     """Batches of one cell."""
 
     cell: Cell
-    index: Index
+    place: Index
     batches: Sequence[int]
     work: float  # of each
     redo: bool  # although marked done
@@ -66,7 +66,7 @@ class _Dispatch:
             if len(lot.batches) > room:
                 self.waiting.appendleft(lot._replace(batches=lot.batches[room:]))
             batches = [int(batch) for batch in lot.batches[:room]]
-            task = dask.delayed(partial(run_batch, self.job, lot.cell, lot.index, lot.redo))
+            task = dask.delayed(partial(run_batch, self.job, lot.cell, lot.place, lot.redo))
             token = self.job.lease[-32:]
             tasks = [task(b, dask_key_name=f"batch-{token}-{next(self.serial)}") for b in batches]
             futures = self.client.compute(tasks, optimize_graph=False, priority=round(lot.work))

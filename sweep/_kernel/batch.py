@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._exceptions import RunError
 from sweep._kernel.engines import Engine
 from sweep._kernel.measure import QUANTITIES, STATISTICS, Quantity, measure
 from sweep._kernel.particles import System, Tick
@@ -49,6 +50,8 @@ class Experiment:
         parts: dict[str, list[Array]] = defaultdict(list)
         for keys in self.system.blocks(runs):
             for name, value in self._block(keys, engine, tick).items():
+                if not np.isfinite(value).all():
+                    raise RunError(f"{name} is not a finite number for one of its runs.")
                 if kinds[name].dims[0] == "run":
                     parts[name].append(value)
                 else:

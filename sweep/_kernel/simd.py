@@ -42,7 +42,9 @@ class Vector:
     __truediv__ = _operator("", "fdiv")
     __xor__ = _operator("xor")
     __lshift__ = _operator("shl")
-    __rshift__ = _operator("lshr")  # only non-negative numbers are shifted
+
+    def __rshift__(self, other: Any) -> "Vector":
+        return _operator("ashr" if self.dtype.kind == "i" else "lshr")(self, other)
 
     @staticmethod
     def constant(builder: Any, values: np.ndarray[Any, Any]) -> "Vector":

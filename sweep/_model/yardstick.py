@@ -30,5 +30,6 @@ def bin_edges(profile: Profile) -> FloatArray:
     from scipy.special import ndtr
 
     by_mass = profile.quantile(ndtr(np.linspace(-4, 4, 161)))
-    by_length = np.linspace(*profile.quantile(np.array([0.002, 0.998])), BINS - 1 - len(by_mass))
+    low, high = profile.quantile(np.array([0.002, 0.998]))
+    by_length = np.linspace(low, high, BINS - 1 - len(by_mass))
     return np.sort(np.r_[by_mass, by_length])

@@ -35,7 +35,7 @@ def load_at(source: SpecLike, **cell: Any) -> Spec:
     """The spec on a grid of one cell. A dict need not have `runs` or a grid of its own."""
     table = dict(source if isinstance(source, Mapping) else load(source))
     problem = {k: v for k, v in table.items() if fold(k) not in ("grid", "runs", "batch_size")}
-    model = next((v for k, v in problem.items() if fold(k) == "model"), {})
+    model: Any = next((v for k, v in problem.items() if fold(k) == "model"), {})
     T = next((v for k, v in dict(model).items() if fold(k) == "t"), 1)
     for key, value in cell.items():
         if np.ndim(value):

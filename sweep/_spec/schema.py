@@ -129,8 +129,8 @@ class Spec(Section):
         return self
 
 
-for _name, _section in [("model", Model), ("grid", Grid), ("scheme", Scheme), ("measure", Measure)]:
-    Section._homes.update({fold(key): f"under [{_name}]" for key in _section._keys()})
+_TABLES: list[type[Section]] = [Model, Grid, Scheme, Measure]
+Section._homes.update({fold(k): f"under [{fold(t.__name__)}]" for t in _TABLES for k in t._keys()})
 Section._homes.update(
     dict.fromkeys(["seed", "runs", "batch_size"], "at the top of the file, above every [table]")
 )

@@ -1,7 +1,6 @@
 """Numbers as people type them, and the canonical values that name a cell."""
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from itertools import islice
@@ -25,7 +24,7 @@ def number(value: Any) -> float:
             except ValueError:
                 raise ValueError('is not a number. Write it like 0.25, 1e5 or "1/4".') from None
     value = _unwrapped(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, int | float | Fraction):
         raise ValueError("is not a number.")
     if not abs(value) < 1e308:
         raise ValueError("is not a finite number.")
@@ -77,14 +76,17 @@ def _simple(x: float) -> Fraction | None:
 
 def canonical(x: float) -> float:
     """One float for all the roundings of a value: 0.1 + 0.2 gives 0.3."""
-    return float(_simple(x) or f"{x:.12g}")
+    for _ in range(2):  # the rounded value may itself be simple
+        x = float(_simple(x) or f"{x:.12g}")
+    return x
 
 
 def canonical_sigma(sigma: float) -> float:
     """σ such that whichever of σ and σ² was typed can be selected exactly."""
-    if not _simple(sigma) and (square := _simple(sigma * sigma)):
-        return math.sqrt(square)
-    return canonical(sigma)
+    for _ in range(2):
+        square = None if _simple(sigma) else _simple(sigma * sigma)
+        sigma = math.sqrt(square) if square else canonical(sigma)
+    return sigma
 
 
 def sigma_squared(sigma: float) -> float:

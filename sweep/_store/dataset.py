@@ -120,8 +120,6 @@ def as_dataset(store: Store, private: bool = False) -> xr.Dataset:
     variables = {name: _variable(snapshot, name) for name in names}
     variables |= {name: _table(snapshot, name) for name in manifest.tables}
     ds = xr.Dataset(variables, coords, metadata.attributes(manifest))
-    if not private:
-        ds = ds.drop_vars("field")
     ds.encoding["source"] = store.files.url
     return ds.set_xindex("sigma2")
 

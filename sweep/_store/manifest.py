@@ -30,7 +30,7 @@ class Variable(BaseModel):
 
 
 class Claim(NamedTuple):
-    index: tuple[NonNegativeInt, NonNegativeInt, NonNegativeInt]
+    place: tuple[NonNegativeInt, NonNegativeInt, NonNegativeInt]
     wanted: NonNegativeInt  # batches asked for
     sealed: NonNegativeInt  # the first this many are known to have finished
 
@@ -66,7 +66,7 @@ class Manifest(BaseModel):
         return Cell(self.N[index[0]], self.h[index[1]], self.sigma[index[2]])
 
     def indices(self) -> dict[Cell, Index]:
-        return {self.cell(claim.index): claim.index for claim in self.claims}
+        return {self.cell(claim.place): claim.place for claim in self.claims}
 
     def lengths(self, dims: tuple[str, ...]) -> tuple[int, ...]:
         labels = (self.labels[dim] for dim in dims)

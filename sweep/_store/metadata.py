@@ -23,6 +23,7 @@ def coordinates(manifest: Manifest) -> dict[str, tuple[str, Array]]:
     labels = {
         name: np.arange(label) if isinstance(label, int) else np.array(label)
         for name, label in manifest.labels.items()
+        if name != "field"  # it belongs to the provenance, outside the dataset
     }
     axes = {name: np.array(getattr(manifest, name)) for name in GRID}
     axes["run"] = np.arange(manifest.batches * manifest.batch_size)

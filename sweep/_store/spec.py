@@ -11,7 +11,7 @@ from sweep._store.store import Store
 def stored_spec(store: Store) -> Spec:
     """The settings that the store's runs share, on a grid of its first cell."""
     manifest = store.manifest
-    grid = manifest.cell(manifest.claims[0].index)._asdict()
+    grid = manifest.cell(manifest.claims[0].place)._asdict()
     size = manifest.batch_size
     return Spec(**manifest.identity, runs=size, batch_size=size, grid=grid)
 

@@ -20,7 +20,7 @@ def status(store: Store) -> dict[str, Any]:
             "runs_total": wanted * size,
         }
         for index, wanted, _ in sorted(
-            store.manifest.claims, key=lambda claim: store.manifest.cell(claim.index)
+            store.manifest.claims, key=lambda claim: store.manifest.cell(claim.place)
         )
     ]
     return {

@@ -48,7 +48,7 @@ class Store:
         """Which batches were ever finished, whatever has become of their files since."""
         mask = self.present("done")
         for claim in self.manifest.claims:
-            mask[claim.index][: claim.sealed] = True
+            mask[claim.place][: claim.sealed] = True
         return mask
 
     def whole(self) -> Array:
@@ -61,7 +61,7 @@ class Store:
     def wanted(self) -> Array:
         counts = np.zeros(self.manifest.shape[:3], np.int64)
         for claim in self.manifest.claims:
-            counts[claim.index] = claim.wanted
+            counts[claim.place] = claim.wanted
         return counts
 
     def read_chunks(self, name: str, index: Index, batches: Sequence[int]) -> list[Array | None]:
@@ -100,7 +100,7 @@ class Store:
 
 def read_manifest(files: Files) -> Manifest | None:
     """None where a store may be created: nothing is there, or a creation that was cut short."""
-    if manifest := parse(*files.read([KEY]), files.url):
+    if manifest := parse(files.read([KEY])[0], files.url):
         return manifest
     if manifest := parse(metadata.spare_manifest(*files.read([metadata.ROOT])), files.url):
         return manifest

@@ -45,7 +45,7 @@ def grown(manifest: Manifest, wanted: Mapping[Cell, int]) -> Manifest:
         for n, name in enumerate(GRID)
     ]
     positions = [{value: i for i, value in enumerate(axis)} for axis in axes]
-    claims = {claim.index: claim for claim in manifest.claims}
+    claims = {claim.place: claim for claim in manifest.claims}
     for (N, h, sigma), batches in wanted.items():
         index = positions[0][N], positions[1][h], positions[2][sigma]
         old = claims.get(index, Claim(index, 0, 0))
@@ -119,7 +119,7 @@ class Writer:
         """Record how far each cell has got, so that even the loss of a marker is noticed."""
         store = self.store
         leading = np.logical_and.accumulate(store.finished(), axis=-1).sum(axis=-1)
-        claims = [c._replace(sealed=int(leading[c.index])) for c in store.manifest.claims]
+        claims = [c._replace(sealed=int(leading[c.place])) for c in store.manifest.claims]
         if claims != store.manifest.claims:
             self._save(store.manifest.model_copy(update={"claims": claims}))
 

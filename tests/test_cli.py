@@ -1,0 +1,69 @@
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+
+import sweep
+from support import cli, small, write_toml
+from sweep._present.paper import comparison
+
+
+def test_init_then_run_shows_errors_falling_with_N_and_h(tmp_path, client):
+    cli("init", cwd=tmp_path)
+    on_workers = "--scheduler", client.scheduler.address
+    result = cli("run", "sweep.toml", "--format", "json", *on_workers, cwd=tmp_path)
+    strong = {(r["N"], r["h"]): r["strong_error"] for r in json.loads(result.stdout)}
+    assert strong[100, 1 / 64] > strong[1000, 1 / 64] > strong[10000, 1 / 64]
+    assert strong[10000, 1 / 4] > strong[10000, 1 / 16] > strong[10000, 1 / 64]
+    assert "180/180 batches" in result.stderr
+    assert "\x1b" not in result.stderr
+    assert "exists" in cli("init", cwd=tmp_path, code=2).stderr
+
+
+def test_status_resume_and_formats_agree_with_the_store(run, tmp_path):
+    expected = sweep.errors(run(small())).sel(N=5, h=0.5).squeeze()
+    store = tmp_path / "store"
+    status = json.loads(cli("status", store, "--json").stdout)
+    assert (status["batches_done"], status["batches_total"]) == (12, 12)
+    first = json.loads(cli("resume", store, "--format", "json").stdout)[0]
+    assert set(first) == {"N", "h", "sigma", "sigma2", *expected.data_vars}
+    assert first["weak_error"] == expected.weak_error
+    row = next(csv.DictReader(io.StringIO(cli("errors", store, "--format", "csv").stdout)))
+    assert float(row["strong_error"]) == expected.strong_error
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "absent.toml"], "absent.toml: cannot be read"),
+        (["run", "s.toml", "--set", "grid.h=0.3"], "does not divide"),
+        (["run", "s.toml", "--set", "runs"], "key=value"),
+        (["run", "s.toml", "--workers", "0"], "workers = 0"),
+        (["run", "s.toml", "--set", "runs=1e7"], "the limit is 1,000,000"),
+        (["status", "absent"], "There is no store"),
+        (["resume", "absent"], "There is no store"),
+    ],
+)
+def test_bad_input_exits_2_and_creates_nothing(tmp_path, arguments, message):
+    write_toml(tmp_path / "s.toml", small())
+    assert message in cli(*arguments, cwd=tmp_path, code=2).stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
+
+
+def test_help_imports_no_numerical_library():
+    code = "import sys, sweep._cli; print({'numpy', 'dask', 'pydantic'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_quick_paper_agrees_with_the_published_rows(tmp_path, client):
+    text = cli("paper", tmp_path, "--quick", "--scheduler", client.scheduler.address).stdout
+    assert text.count("  agrees\n") == 7
+    assert "rank_base = 0" in text
+
+
+def test_a_row_far_from_the_published_value_is_called_different():
+    row = {"N": 100, "h": 0.002, "runs": 20000, "weak_error": 0.002, "weak_precision": 0.0003}
+    assert comparison("weak-N", [row]).rows[0][-1] == "DIFFERS"

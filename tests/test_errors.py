@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import sweep
+from support import small
+from sweep._analysis.summary import Moments
+
+SIGMA = np.sqrt(0.2)
+MEAN_FIELD = {
+    2: 0.079634,
+    4: 0.035491,
+    8: 0.016807,
+    16: 0.008167,
+    32: 0.004018,
+    64: 0.001989,
+    128: 0.000989,
+    256: 0.000492,
+    500: 0.000252,
+}
+
+
+def test_estimators_follow_the_papers_formulas(run):
+    ds = run(small(runs=12, batch_size=3))
+    found = sweep.errors(ds).sel(N=40, h=0.25, sigma2=0.2)
+    x, K = sweep.simulate({}, 40, 0.25, SIGMA, range(12)), 50
+    u = (2 * np.arange(K) + 1) / (2 * K)
+
+    def Q(u):
+        return sweep.reference({}, SIGMA).quantile(1, u)
+
+    ends = 2 * (Q(1 / K) - Q(0.5 / K)), 2 * (Q(1 - 0.5 / K) - Q(1 - 1 / K))
+    w = np.r_[ends[0], np.diff(Q(np.arange(1, K) / K)), ends[1]]
+
+    def phi(x):
+        return np.sum(w * abs((x.reshape(-1, 1) <= Q(u)).mean(axis=0) - u))
+
+    psi = ds.psi.sel(N=40, h=0.25, sigma=SIGMA).values
+    batches = [phi(batch) for batch in np.split(x, 4)]
+    assert found.runs == 12
+    assert found.strong_error == pytest.approx(psi.mean())
+    assert found.strong_precision == pytest.approx(1.96 * psi.std(ddof=1) / np.sqrt(12))
+    assert found.weak_error == pytest.approx(phi(x))
+    assert found.weak_precision == pytest.approx(1.96 * np.std(batches, ddof=1) / 2)
+
+
+def test_one_step_has_the_exact_weak_errors(run):
+    found = sweep.errors(run(small(N=[1, 2, 10], h=1, runs=40000, batch_size=2000, measure={})))
+    gap = abs(found.weak_error.squeeze() - [0.136088, 0.190434, 0.205548])
+    assert (gap < 2 * found.weak_precision + 1e-3).all()  # φ's grid leaves out the far tails
+
+
+def test_many_particles_approach_the_mean_field_errors(run):
+    steps = [1 / n for n in MEAN_FIELD]
+    found = sweep.errors(run(small(N=50000, h=steps, runs=20, batch_size=2, measure={})))
+    found = found.squeeze().sel(h=steps)
+    noise = np.sqrt(0.2 / 50000 / 20)  # of the mean position; it also sizes φ's upward bias
+    assert (abs(found.weak_error - list(MEAN_FIELD.values())) < 4 * noise).all()
+
+
+def test_selections_and_plain_xarray_give_the_same_errors(run, tmp_path):
+    ds = run(small(sigma2=[0.2, 1]))
+    whole = sweep.errors(ds)
+    xr.testing.assert_equal(sweep.errors(tmp_path / "store"), whole)
+    xr.testing.assert_equal(sweep.errors(ds.compute()), whole)
+    xr.testing.assert_equal(sweep.errors(xr.open_zarr(tmp_path / "store")), whole)
+    one = sweep.errors(ds.sel(N=40, h=0.5, sigma2=0.2))
+    xr.testing.assert_equal(one, whole.isel(N=[1], h=[1], sigma=[0]))
+    fewer = sweep.errors(run(small(sigma2=[0.2, 1], runs=4), "fewer"))
+    xr.testing.assert_equal(sweep.errors(ds.isel(run=slice(5))), fewer)
+
+
+def test_reductions_run_on_the_current_client(run, client):
+    from distributed import get_task_stream
+
+    ds = run(small())
+    expected = sweep.errors(ds)
+    with client.as_current(), get_task_stream(client) as stream:
+        xr.testing.assert_identical(sweep.errors(ds), expected)
+    assert stream.data
+
+
+def test_a_single_run_has_an_error_but_no_precision(run):
+    found = sweep.errors(run(small(runs=1, batch_size=1)))
+    assert found.strong_error.notnull().all()
+    assert found.strong_precision.isnull().all()
+    assert found.weak_precision.isnull().all()
+
+
+@given(st.lists(st.floats(-1e3, 1e3), min_size=3, max_size=30), st.integers(1, 2))
+def test_merged_moments_equal_the_moments_of_the_whole(values, cut):
+    values = np.array(values)
+    merged = Moments.of(values[:cut]) + Moments.of(values[cut:])
+    assert merged.mean == pytest.approx(values.mean(), abs=1e-9)
+    assert merged.spread == pytest.approx(values.var() * len(values), abs=1e-6)
