@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sweep._run import resume, run
     from sweep._spec.schema import Spec
     from sweep._store.dataset import open
+    from sweep._store.provenance import provenance
 
 __all__ = [
     "DamagedStoreError",
@@ -28,6 +29,7 @@ __all__ = [
     "__version__",
     "errors",
     "open",
+    "provenance",
     "reference",
     "resume",
     "run",
@@ -38,6 +40,7 @@ _HOMES = {
     "Spec": "_spec.schema",
     "errors": "_analysis.errors",
     "open": "_store.dataset",
+    "provenance": "_store.provenance",
     "reference": "_model.reference",
     "resume": "_run",
     "run": "_run",

@@ -1,5 +1,8 @@
 """Running and resuming a sweep."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import xarray as xr
 
 from sweep._execution.campaign import Campaign
@@ -8,9 +11,10 @@ from sweep._execution.workers import Workers
 from sweep._spec.load import SpecLike, load
 from sweep._spec.schema import Spec
 from sweep._store import dataset
-from sweep._store.files import StoreLike, locate
+from sweep._store.files import StoreLike
 from sweep._store.spec import stored_spec
-from sweep._store.store import Store, open_store, read_manifest, readable
+from sweep._store.store import find_store, open_store
+from sweep._store.verify import Damage
 from sweep._store.writer import grown, writing
 
 
@@ -49,25 +53,31 @@ def resume(
     return dataset.open(store)
 
 
-def existing(location: StoreLike) -> Store | None:
-    files = locate(location)
-    with readable(files):
-        manifest = read_manifest(files)
-    return Store(files, manifest) if manifest else None
-
-
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
-    grown(*request(spec, existing(location)))  # any refusal comes before the first write
+    grown(*request(spec, find_store(location)))  # any refusal comes before the first write
     with writing(location) as writer:
         asked = spec.model_dump(mode="json", include={"runs", "grid"})
         campaign = Campaign(writer, spec, workers, progress, asked)
         campaign.fill(*request(spec, writer.store if writer.manifest else None))
 
 
-def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> None:
+@contextmanager
+def _reopened(
+    workers: Workers, location: StoreLike, why: str, progress: bool
+) -> Iterator[Campaign]:
     open_store(location)
     with writing(location) as writer:
-        manifest, spec = writer.store.manifest, stored_spec(writer.store)
+        spec = stored_spec(writer.store)
         request(spec, writer.store)  # refuses a store made with another random stream
-        wanted = {manifest.cell(claim.place): claim.wanted for claim in manifest.claims}
-        Campaign(writer, spec, workers, progress, {"resume": True}).fill(manifest, wanted)
+        yield Campaign(writer, spec, workers, progress, {why: True})
+
+
+def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> None:
+    with _reopened(workers, location, "resume", progress) as campaign:
+        manifest = campaign.writer.store.manifest
+        campaign.fill(manifest, manifest.wanted())
+
+
+def repair_on(workers: Workers, location: StoreLike, damage: Damage, progress: bool = True) -> None:
+    with _reopened(workers, location, "repair", progress) as campaign:
+        campaign.repair(damage)

@@ -2,14 +2,21 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
 import xarray as xr
+
+from sweep._execution.local import start_cluster
+from sweep._execution.workers import Workers
+from sweep._run import repair_on
+from sweep._store.store import open_store
+from sweep._store.verify import find_damage
 
 ROOT = Path(__file__).parent.parent
 SWEEP = [sys.executable, "-m", "sweep"]
@@ -99,3 +106,39 @@ def listening_hosts(processes):
 
 def assert_same(a, b):
     xr.testing.assert_identical(a.compute(), b.compute())
+
+
+def _flip(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 4
+    path.write_bytes(data)
+
+
+HARMS = {
+    "missing": Path.unlink,
+    "truncated": lambda path: path.write_bytes(path.read_bytes()[:-3]),
+    "flipped": _flip,
+}
+
+
+def repair(store, client):
+    with Workers(client=client) as workers:
+        repair_on(workers, store, find_damage(open_store(store)), progress=False)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def own_client(workers=1, **options):
+    """A cluster that a test may harm."""
+    with ExitStack() as stack:
+        options |= {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1"}
+        yield start_cluster(stack, **options)

@@ -72,7 +72,7 @@ def reduce_cells(
     ds: xr.Dataset, finish: Callable[[Index, Summary, dict[str, Array]], T]
 ) -> dict[Index, T]:
     """finish(index, summary, weak weights) for each cell of `results` that has a finished batch."""
-    names = [str(v) for v in ds.data_vars if {"run", "batch"} & set(ds[v].dims) and v != "done"]
+    names = [str(v) for v in ds.data_vars if "run" in ds[v].dims or str(v).startswith("cdf_")]
     slab = max(ds.cdf_count.variable.chunksizes.get("batch", [256]))
     sizes = dict.fromkeys(GRID, 1) | {"batch": slab, "run": slab * int(ds.attrs["batch_size"])}
 

@@ -5,11 +5,11 @@ import signal
 import sys
 import warnings
 
-from sweep._cli import compute, show
+from sweep._cli import compute, show, upkeep
 from sweep._cli.app import app
 from sweep._exceptions import InputError, SweepError, SweepWarning
 
-__all__ = ["compute", "main", "show"]  # importing a module of commands registers them
+__all__ = ["compute", "main", "show", "upkeep"]  # importing a module of commands registers them
 
 
 def main() -> None:

@@ -66,6 +66,10 @@ WorkersOption = Annotated[
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")
 ]
+ClusterOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Get workers from a batch queue.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def default_store(file: Path, store: str | None) -> str:

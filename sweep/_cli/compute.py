@@ -1,5 +1,6 @@
 """The commands that compute batches."""
 
+import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,11 +10,13 @@ from typing import Annotated, Any
 import typer
 
 from sweep._cli.app import (
+    ClusterOption,
     Engine,
     EngineOption,
     FileArgument,
     Format,
     FormatOption,
+    JsonOption,
     SchedulerOption,
     SetOption,
     StoreArgument,
@@ -34,15 +37,27 @@ _QUICK = {
 
 
 @contextmanager
-def pool(engine: Engine, workers: int | None, scheduler: str | None) -> Iterator[Any]:
+def pool(
+    engine: Engine, workers: int | None, scheduler: str | None, cluster: Path | None
+) -> Iterator[Any]:
     try:
         from sweep._execution.workers import Workers
+        from sweep._spec.cluster import load_cluster
 
-        with Workers(engine.value, None, workers, scheduler) as started:
+        queue = load_cluster(cluster) if cluster else None
+        with Workers(engine.value, None, workers, scheduler, queue) as started:
             yield started
     except KeyboardInterrupt:
         print("Interrupted. Finished batches are kept: run it again to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
+
+
+def _run_into(store: str, workers: Any, spec: Any) -> None:
+    from sweep._run import run_on
+    from sweep._store.files import locate
+
+    print(f"Store: {locate(store).url}", file=sys.stderr)
+    run_on(workers, spec, store)
 
 
 @app.command()
@@ -53,17 +68,15 @@ def run(
     engine: EngineOption = Engine.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
+    cluster: ClusterOption = None,
     format: FormatOption = Format.table,
 ) -> None:
     """Compute what the store lacks of a sweep, then print the errors."""
     from sweep._spec.load import load
 
     spec, store = load(file, overrides or ()), default_store(file, store)
-    with pool(engine, workers, scheduler) as started:
-        from sweep._run import run_on
-
-        print(f"Store: {store}", file=sys.stderr)
-        run_on(started, spec, store)
+    with pool(engine, workers, scheduler, cluster) as started:
+        _run_into(store, started, spec)
     errors(store, format)
 
 
@@ -73,10 +86,11 @@ def resume(
     engine: EngineOption = Engine.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
+    cluster: ClusterOption = None,
     format: FormatOption = Format.table,
 ) -> None:
     """Finish everything that was ever asked of a store."""
-    with pool(engine, workers, scheduler) as started:
+    with pool(engine, workers, scheduler, cluster) as started:
         from sweep._run import resume_on
 
         resume_on(started, store)
@@ -90,23 +104,42 @@ def paper(
     engine: EngineOption = Engine.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
+    cluster: ClusterOption = None,
 ) -> None:
     """Reproduce the paper's four tables beside the published values."""
     from sweep._present.paper import DISAGREEMENTS, comparison
     from sweep._present.tables import as_text
-    from sweep._run import run_on
     from sweep._spec.load import load
     from sweep._spec.workflows import PAPER_TABLES, shipped
 
-    with pool(engine, workers, scheduler) as started:
+    with pool(engine, workers, scheduler, cluster) as started:
         for table in PAPER_TABLES:
             store = f"{folder.rstrip('/')}/{table}.zarr"
-            print(f"Store: {store}", file=sys.stderr)
-            run_on(started, load(shipped(f"{table}.toml"), [_QUICK[table]] if quick else []), store)
+            spec = load(shipped(f"{table}.toml"), [_QUICK[table]] if quick else [])
+            _run_into(store, started, spec)
             error, along = table.split("-")
             text = as_text(comparison(table, error_records(store)))
             print(f"{error.capitalize()} error against {along}\n\n{text}\n", flush=True)
     print(DISAGREEMENTS)
+
+
+@app.command()
+def plan(
+    file: FileArgument,
+    store: StoreOption = None,
+    overrides: SetOption = None,
+    engine: EngineOption = Engine.auto,
+    workers: WorkersOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Estimate time, memory, bytes and files from a short calibration."""
+    from sweep._execution import plan as planner
+    from sweep._present.status import render_plan
+    from sweep._spec.load import load
+
+    spec = load(file, overrides or ())
+    found = planner.plan(spec, default_store(file, store), engine.value, workers)
+    print(json.dumps(found, indent=1) if as_json else render_plan(found))
 
 
 @app.command()

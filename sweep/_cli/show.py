@@ -1,11 +1,11 @@
 """The commands that read a store and show what is in it."""
 
 import json
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
-from sweep._cli.app import Format, FormatOption, StoreArgument, app
+from sweep._cli.app import Format, FormatOption, JsonOption, StoreArgument, app
 
 
 def error_records(location: str) -> list[dict[str, Any]]:
@@ -30,7 +30,7 @@ def errors(store: StoreArgument, format: FormatOption = Format.table) -> None:
 @app.command()
 def status(
     store: StoreArgument,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Show how far a store has got."""
     from sweep._present.status import render_status

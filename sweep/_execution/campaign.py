@@ -9,13 +9,14 @@ import numpy as np
 
 from sweep._execution.dispatch import Lot, compute
 from sweep._execution.layout import history_entry
-from sweep._execution.task import Job
+from sweep._execution.task import Job, fingerprint
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_work
 from sweep._model.tables import reference_tables
 from sweep._spec.schema import Cell, Spec
 from sweep._store.manifest import Manifest
 from sweep._store.store import Store
+from sweep._store.verify import Damage
 from sweep._store.writer import Writer, grown
 
 
@@ -39,16 +40,30 @@ class Campaign:
     visible: bool  # whether to show progress
     asked: dict[str, Any] | None  # for the history; None once it is recorded
 
+    @property
+    def job(self) -> Job:
+        return Job(self.writer.files.url, self.writer.lease, self.workers.engine, fingerprint())
+
     def fill(self, manifest: Manifest, wanted: Mapping[Cell, int]) -> None:
         """Grow the store from this manifest, and compute what it then lacks of `wanted`."""
         manifest = grown(manifest, wanted)
-        self.run(manifest, missing(Store(self.writer.files, manifest), self.spec, wanted))
+        self._run(manifest, missing(Store(self.writer.files, manifest), self.spec, wanted))
 
-    def run(self, manifest: Manifest, lots: list[Lot]) -> None:
+    def repair(self, damage: Damage) -> None:
+        manifest, lots = self.writer.store.manifest, []
+        for index, batches in damage.batches.items():
+            work = batch_work(self.spec, manifest.cell(index), manifest.batch_size)
+            lots.append(Lot(manifest.cell(index), index, sorted(batches), work, redo=True))
+        self._run(manifest, lots)
+
+    def prepare(self, manifest: Manifest) -> None:
+        """Write, or mend, everything other than batches."""
+        self.writer.put_tables(manifest, partial(reference_tables, self.spec))
+        self.writer.commit(manifest)
+
+    def _run(self, manifest: Manifest, lots: list[Lot]) -> None:
         if lots and self.asked is not None:
             history = [*manifest.history, history_entry(self.asked)]
             manifest, self.asked = manifest.model_copy(update={"history": history}), None
-        self.writer.put_tables(manifest, partial(reference_tables, self.spec))
-        self.writer.commit(manifest)
-        job = Job(self.writer.files.url, self.writer.lease, self.workers.engine)
-        compute(lots, job, self.workers, self.visible)
+        self.prepare(manifest)
+        compute(lots, self.job, self.workers, self.visible)

@@ -16,37 +16,49 @@ import dask
 # Dask's own setting makes glibc return every temporary array to the system, and fault it back in.
 MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
-_LOOPBACK = "127.0.0.1:0"
+LOOPBACK = "127.0.0.1:0"
+
+
+def start_cluster(stack: ExitStack, **options: Any) -> Any:
+    """A client of a scheduler in this process, with no dashboard. The stack closes both."""
+    from distributed import Client, LocalCluster
+
+    stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
+    with interrupts_held():
+        cluster = LocalCluster(
+            dashboard_address=LOOPBACK,
+            worker_dashboard_address=LOOPBACK,
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            **options,
+        )
+        stack.enter_context(cluster)
+        client = Client(cluster, set_as_default=False)
+        stack.callback(client.close)
+    return client
 
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Any]:
-    from distributed import Client, LocalCluster
+    from distributed.system import MEMORY_LIMIT
 
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | MALLOC
     settings = {
         "distributed.nanny.pre-spawn-environ": environment,
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
-        "distributed.scheduler.http.routes": [],
     }
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
         stack.enter_context(_restoring(*environment))
         stack.enter_context(_main_hidden())
-        with _interrupts_held():
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=_LOOPBACK,
-                worker_dashboard_address=_LOOPBACK,
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-            stack.enter_context(cluster)
-            client = stack.enter_context(Client(cluster, set_as_default=False))
-        yield client
+        yield start_cluster(
+            stack,
+            host="127.0.0.1",
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=MEMORY_LIMIT // workers,
+        )
 
 
 @contextmanager
@@ -78,8 +90,8 @@ def _main_hidden() -> Iterator[None]:
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Deliver Ctrl-C only once the cluster exists and can be closed.
+def interrupts_held() -> Iterator[None]:
+    """Deliver Ctrl-C only afterwards, when whatever was started can be closed.
 
     Workers inherit the blocked signal, so they leave it to the coordinator to stop them.
     """

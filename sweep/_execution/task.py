@@ -1,6 +1,7 @@
 """What a worker does for one batch: compute it, and write it to the store."""
 
 import hashlib
+import socket
 import time
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -9,18 +10,24 @@ from pathlib import Path
 import numpy as np
 
 from sweep._arrays import Array
-from sweep._exceptions import RunError
+from sweep._exceptions import InputError, RunError
 from sweep._kernel.batch import Experiment
+from sweep._kernel.cost import batch_memory
 from sweep._kernel.engines import get_engine
 from sweep._spec.schema import Cell, Spec
+from sweep._store.files import locate
 from sweep._store.manifest import ENGINES, PROVENANCE, Index
 from sweep._store.spec import stored_spec
 from sweep._store.store import Store, open_store, reference_blob
 from sweep._version import VERSION
 
 
-class Ousted(RunError):
-    """The store is no longer this run's to write."""
+class Fatal(RunError):
+    """No other batch of this run can succeed either."""
+
+
+class TooBig(RunError):
+    """No other batch of this cell can succeed either."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +37,35 @@ class Job:
     url: str
     lease: str
     engine: str
+    fingerprint: str
+
+
+def unfit(job: Job) -> str | None:
+    """Why this worker cannot take part, with the remedy."""
+    if fingerprint() != job.fingerprint:
+        return f"runs rank-sweep {fingerprint()}, not {job.fingerprint}. Install the same code."
+    try:
+        get_engine(job.engine)
+        for _ in range(5):  # a network file system takes a moment to show a new file
+            if locate(job.url).exists(job.lease):
+                return None
+            time.sleep(0.5)
+        reason = "it is absent there, or another copy"
+    except InputError as error:
+        return f"is not ready. {error}"
+    except OSError as error:
+        reason = str(error)
+    return (
+        f"does not see the store {job.url}: {reason}. Put it on a disk that every node mounts at "
+        "that path, or use s3:// with credentials on the workers."
+    )
 
 
 @lru_cache(maxsize=2)
 def _opened(job: Job) -> tuple[Store, Spec]:
     """Tasks rely only on those parts of the manifest that growth leaves alone."""
+    if reason := unfit(job):
+        raise Fatal(f"A worker on {socket.gethostname()} {reason}")
     store = open_store(job.url)
     return store, stored_spec(store)
 
@@ -48,34 +79,57 @@ def _tables(job: Job, sigma: float) -> dict[str, Array]:
 
 
 @lru_cache(maxsize=1)  # a cell's batches come together, and its arrays grow with N
-def _experiment(job: Job, cell: Cell) -> Experiment:
+def experiment(job: Job, cell: Cell) -> Experiment:
     return Experiment(_opened(job)[1], cell, _tables(job, cell.sigma))
 
 
 class _Watch:
-    """Stops a long batch within a second or so of its run's end."""
+    """Stops a batch whose run is over, or that will outlast its worker."""
 
-    def __init__(self, job: Job, store: Store) -> None:
-        self.job, self.store, self.checked = job, store, time.monotonic()
+    def __init__(self, job: Job, store: Store, work: int, lifetime: float | None) -> None:
+        self.job, self.store, self.work, self.lifetime = job, store, work, lifetime
+        self.checked = time.monotonic()
+        self.began: float | None = None  # at the first tick, after any compiling
+        self.done = 0
 
     def check(self) -> None:
         if not self.store.files.exists(self.job.lease):
-            raise Ousted(f"{self.job.url} was moved, or taken over by another writer.")
+            raise Fatal(f"{self.job.url} was moved, or taken over by another writer.")
         self.checked = time.monotonic()
 
     def __call__(self, work: int) -> None:
-        if time.monotonic() - self.checked > 1:
+        now = time.monotonic()
+        if now - self.checked > 1:
             self.check()
+        if self.began is None:
+            self.began = now
+            return
+        self.done += work
+        if self.lifetime and now - self.began > min(self.lifetime / 5, 30):
+            needed = (now - self.began) * self.work / self.done
+            if needed > 0.8 * self.lifetime:
+                raise TooBig(
+                    f"it needs about {needed:.0f} s, and a worker lives {self.lifetime:.0f} s. "
+                    "Ask for a longer walltime, or use a smaller batch_size in a new store."
+                )
 
 
 def run_batch(job: Job, cell: Cell, index: Index, redo: bool, batch: int) -> None:
     """Running this twice, even at once, writes the same results twice."""
-    store = _opened(job)[0]
+    from distributed import get_worker
+
+    (store, spec), worker = _opened(job), get_worker()
     if not redo and store.files.exists(store.manifest.chunk_key("done", index, batch)):
         return  # Dask reruns a task whose worker died between finishing and reporting
-    engine, size, watch = get_engine(job.engine), store.manifest.batch_size, _Watch(job, store)
-    start = time.perf_counter()
-    arrays = _experiment(job, cell).run(range(batch * size, (batch + 1) * size), engine, watch)
+    size, limit = store.manifest.batch_size, worker.memory_manager.memory_limit
+    if limit and (needed := batch_memory(spec, cell, size)) > limit:
+        raise TooBig(
+            f"it needs about {needed / 1e9:.2f} GB of memory, and a worker has "
+            f"{limit / 1e9:.2f} GB. Give each worker more, or use fewer workers."
+        )
+    one, engine, start = experiment(job, cell), get_engine(job.engine), time.perf_counter()
+    watch = _Watch(job, store, size * cell.N * one.system.steps, worker.lifetime)
+    arrays = one.run(range(batch * size, (batch + 1) * size), engine, watch)
     provenance = [time.perf_counter() - start, ENGINES.index(engine.name), time.time()]
     watch.check()
     store.write_batch(index, batch, arrays | {PROVENANCE: np.array([provenance])})

@@ -8,4 +8,9 @@ from sweep._spec.schema import Cell, Spec
 def batch_work(spec: Spec, cell: Cell, runs: int) -> float:
     """In particle-steps, weighted for the sort's log N. Measuring counts as a few more steps."""
     steps = spec.model.T / cell.h + 6
-    return runs * (cell.N + 30) * steps * (0.25 + math.log2(cell.N + 30) / 16) + 1e6
+    return runs * (cell.N + 30) * steps * (0.25 + math.log2(cell.N + 30) / 16)
+
+
+def batch_memory(spec: Spec, cell: Cell, runs: int) -> int:
+    """Bytes that a worker needs at most: its libraries, and float64 particles in either engine."""
+    return 300 * 2**20 + 40 * cell.N + 100 * spec.measure.K + 100 * runs

@@ -5,6 +5,7 @@ microcode, several times slower, and a radix pass beats it. Both give the same a
 one-off race picks between them.
 """
 
+import itertools
 import time
 from collections.abc import Callable
 
@@ -13,13 +14,14 @@ import numpy as np
 from sweep._arrays import Array
 
 _WINDOW = 256  # NumPy sorts rows this short with a network alone, without partitioning
-_RACED = range(1500, 2**21)  # outside these N the plain sort always wins
+_ONE_PASS = 8192  # values that 256 buckets spread thinly enough for those windows
+_SHORT = 1500  # below this N the plain sort always wins
 
 _winners: dict[tuple[int, int], Callable[[Array], None]] = {}
 
 
 def sort_rows(x: Array) -> None:
-    if x.shape[1] not in _RACED:
+    if x.shape[1] < _SHORT:
         return plain_sort(x)
     key = x.shape[1], x.itemsize
     if key not in _winners:
@@ -41,19 +43,35 @@ def plain_sort(x: Array) -> None:
 
 
 def bucket_sort(x: Array) -> None:
-    """Order by a 16-bit key, which NumPy sorts by radix, then mend within overlapping windows."""
+    """Order roughly by 8-bit keys, which NumPy sorts by radix, then mend in overlapping windows."""
     runs, N = x.shape
-    low, high = x.min(), x.max()
-    if low == high:
-        return
-    key = ((x - low) / (high - low) * 65535).astype(np.uint16)
-    order = key.argsort(axis=1, kind="stable")
-    if runs > 1:
-        order += np.arange(runs)[:, None] * N
-    x[:] = x.take(order, mode="wrap")
+    _distribute(x)
     for start in (0, _WINDOW // 2):
         stop = start + (N - start) // _WINDOW * _WINDOW
         x[:, start:stop].reshape(runs, -1, _WINDOW).sort(axis=2)
         x[:, stop:].sort(axis=1)
     if (x[:, 1:] < x[:, :-1]).any():  # a bucket was wider than the windows' overlap
         plain_sort(x)
+
+
+def _distribute(x: Array) -> None:
+    runs, N = x.shape
+    low, high = x.min(), x.max()
+    if not high - low > 1e-30:
+        return
+    key = x - low
+    key *= 255.99 / (high - low)
+    order = key.astype(np.uint8).argsort(axis=1, kind="stable")
+    if runs > 1:
+        order += np.arange(runs)[:, None] * N
+    x[:] = x.take(order, mode="wrap", out=key)
+    if N <= _ONE_PASS:
+        return
+    for row in x:
+        bounds = row.searchsorted(np.linspace(low, high, 257, dtype=x.dtype))
+        crowded = bounds[:-1][np.diff(bounds) > _WINDOW // 2 - 8]
+        # Between the thin tails, neighbouring buckets are split again together.
+        starts = crowded[np.unique(crowded // _ONE_PASS, return_index=True)[1]]
+        stop = bounds[bounds > crowded[-1]][:1] if len(crowded) else []
+        for first, last in itertools.pairwise([*starts, *stop]):
+            (_distribute if last - first < 0.9 * N else plain_sort)(row[None, first:last])

@@ -1,4 +1,4 @@
-"""A store's progress in words."""
+"""A sweep's progress and its plan, in words."""
 
 from typing import Any
 
@@ -17,3 +17,15 @@ def render_status(status: dict[str, Any]) -> str:
     elif status["batches_done"] < status["batches_total"]:
         notes.append("`sweep resume` computes the rest.")
     return as_text(Table([*CELL_HEADER, "runs"], rows, notes))
+
+
+def render_plan(plan: dict[str, Any]) -> str:
+    from dask.utils import format_bytes, format_time
+
+    return (
+        f"batches  {plan['batches']:,} to compute, of {plan['batch_size']} runs each\n"
+        f"time     {format_time(plan['seconds'])} on {plan['workers']} workers like this machine's"
+        f" cores; the longest batch takes {format_time(plan['longest_batch_seconds'])}\n"
+        f"memory   {format_bytes(plan['worker_memory_bytes'])} for each worker\n"
+        f"store    {format_bytes(plan['store_bytes'])} in {plan['store_files']:,} files"
+    )

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import (
-    BeforeValidator,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -16,7 +15,7 @@ from pydantic import (
 from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.problem import Model
-from sweep._spec.section import NO_VALUE, Refusal, Section, choice, explain, fold
+from sweep._spec.section import NO_VALUE, Refusal, Section, explain, fold, one_of, whole_in
 
 MAX_N = 10**8
 MAX_RUNS = 10**7
@@ -32,14 +31,6 @@ class Cell(NamedTuple):
     def __str__(self) -> str:
         h, sigma2 = values.show_step(self.h), values.sigma_squared(self.sigma)
         return f"N = {self.N}, h = {h}, sigma2 = {sigma2:g}"
-
-
-def _whole(low: int, high: int) -> BeforeValidator:
-    return BeforeValidator(lambda value: values.whole(value, low, high))
-
-
-def _one_of(*options: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: choice(value, options))
 
 
 def _axis(key: str, given: Any, convert: Callable[[Any], Any], limit: int = MAX_AXIS) -> Any:
@@ -84,22 +75,22 @@ class Grid(Section):
 
 
 class Scheme(Section):
-    drift: Annotated[str, _one_of("average", "pointwise")] = "average"
-    start: Annotated[str, _one_of("optimal", "iid")] = "optimal"
-    ties: Annotated[str, _one_of("ordinal", "max")] = "ordinal"
-    rank_base: Annotated[int, _whole(0, 1)] = 1
+    drift: Annotated[str, one_of("average", "pointwise")] = "average"
+    start: Annotated[str, one_of("optimal", "iid")] = "optimal"
+    ties: Annotated[str, one_of("ordinal", "max")] = "ordinal"
+    rank_base: Annotated[int, whole_in(0, 1)] = 1
 
 
 class Measure(Section):
-    K: Annotated[int, _whole(2, 10**6)] = 5000
+    K: Annotated[int, whole_in(2, 10**6)] = 5000
 
 
 class Spec(Section):
     """A checked sweep file. `Spec(**table)` takes the file's keys, and raises `InputError`."""
 
-    seed: Annotated[int, _whole(0, 2**128)] = 0
-    runs: Annotated[int, _whole(1, MAX_RUNS)]
-    batch_size: Annotated[int, _whole(1, 10**5)] | None = None
+    seed: Annotated[int, whole_in(0, 2**128)] = 0
+    runs: Annotated[int, whole_in(1, MAX_RUNS)]
+    batch_size: Annotated[int, whole_in(1, 10**5)] | None = None
     model: Model = Model()
     grid: Grid
     scheme: Scheme = Scheme()

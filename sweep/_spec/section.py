@@ -5,7 +5,9 @@ import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from sweep._spec import values
 
 
 class Refusal(ValueError):
@@ -35,10 +37,18 @@ def choice(value: Any, options: tuple[str, ...]) -> str:
     raise ValueError(f"is not one of {', '.join(options)}.{suggestion(str(value), options)}")
 
 
+def one_of(*options: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: choice(value, options))
+
+
+def whole_in(low: int, high: int) -> BeforeValidator:
+    return BeforeValidator(lambda value: values.whole(value, low, high))
+
+
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
-    _homes: ClassVar[dict[str, str]] = {}  # where each key of the whole file belongs
+    _homes: ClassVar[dict[str, str]] = {}  # where each key of a sweep file belongs
 
     @classmethod
     def _keys(cls) -> list[str]:

@@ -26,7 +26,7 @@ def number(value: Any) -> float:
     value = _unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, int | float | Fraction):
         raise ValueError("is not a number.")
-    if not abs(value) < 1e308:
+    if not -1e308 < value < 1e308:
         raise ValueError("is not a finite number.")
     return float(value)
 

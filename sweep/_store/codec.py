@@ -4,6 +4,7 @@ Workers and readers handle chunks directly. That lets them order and sync the wr
 missing chunk from an empty one, at a small fraction of zarr-python's cost per chunk.
 """
 
+import hashlib
 import io
 from collections.abc import Mapping
 
@@ -18,6 +19,11 @@ LEVEL = 1
 
 def checksum(data: bytes) -> int:
     return int(google_crc32c.value(data))
+
+
+def digest(data: bytes) -> str:
+    """For files that end in their own CRC, since the CRC of any such file is the same."""
+    return hashlib.blake2b(data, digest_size=8).hexdigest()
 
 
 def _signed(data: bytes) -> bytes:

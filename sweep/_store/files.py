@@ -1,6 +1,7 @@
 """Whole files, written atomically and durably, in a folder."""
 
 import os
+import re
 import uuid
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Protocol
 
 from sweep._exceptions import InputError
+from sweep._store.bucket import Bucket
 
 StoreLike = str | os.PathLike[str]
 
@@ -102,7 +104,15 @@ def locate(store: StoreLike) -> Files:
         raise InputError(f"A store is a path or a URL, not {store!r}.")
     text = os.fspath(store).removeprefix("file://")
     if "://" in text:
-        raise InputError(f"{text.partition('://')[0]}:// is not supported. Use a path.")
+        # The URL is not repeated in these messages, in case it holds a secret.
+        if not text.startswith("s3://"):
+            raise InputError("That kind of URL is not supported. Use a path or s3://bucket/name.")
+        if not re.fullmatch(r"s3://[\w.-]+(/[^@?*\[]*)?", text):
+            raise InputError(
+                "Write the store as s3://bucket/name, without @ ? * or [. Credentials go in the "
+                "usual AWS variables or files, on the workers too."
+            )
+        return Bucket(text.rstrip("/"))
     path = Path(text).expanduser().resolve()
     if os.path.isfile(path):
         raise InputError(f"{path} is a file, but a store is a folder. Check the path.")

@@ -52,7 +52,7 @@ class Manifest(BaseModel):
     claims: list[Claim] = []
     target: dict[str, Any] | None = None
     history: list[dict[str, Any]] = []
-    metadata: dict[str, int] = {}  # checksums of the derived Zarr files
+    metadata: dict[str, str] = {}  # digests of the derived Zarr files
 
     @property
     def batches(self) -> int:
@@ -67,6 +67,9 @@ class Manifest(BaseModel):
 
     def indices(self) -> dict[Cell, Index]:
         return {self.cell(claim.place): claim.place for claim in self.claims}
+
+    def wanted(self) -> dict[Cell, int]:
+        return {self.cell(claim.place): claim.wanted for claim in self.claims}
 
     def lengths(self, dims: tuple[str, ...]) -> tuple[int, ...]:
         labels = (self.labels[dim] for dim in dims)

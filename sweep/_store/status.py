@@ -25,7 +25,7 @@ def status(store: Store) -> dict[str, Any]:
     ]
     return {
         "batches_done": int(whole.sum()),
-        "batches_total": int(store.wanted().sum()),
+        "batches_total": sum(store.manifest.wanted().values()),
         "batches_damaged": int((finished & ~whole).sum()),
         "batch_size": size,
         "cells": cells,

@@ -58,12 +58,6 @@ class Store:
             mask &= self.present(name)
         return mask
 
-    def wanted(self) -> Array:
-        counts = np.zeros(self.manifest.shape[:3], np.int64)
-        for claim in self.manifest.claims:
-            counts[claim.place] = claim.wanted
-        return counts
-
     def read_chunks(self, name: str, index: Index, batches: Sequence[int]) -> list[Array | None]:
         manifest = self.manifest
         chunks = self.files.read([manifest.chunk_key(name, index, batch) for batch in batches])
@@ -95,7 +89,7 @@ class Store:
         if not recorded:  # only the spare copy has none
             return [KEY]
         found = zip(recorded, self.files.read(list(recorded)), strict=True)
-        return [key for key, data in found if not data or codec.checksum(data) != recorded[key]]
+        return [key for key, data in found if not data or codec.digest(data) != recorded[key]]
 
 
 def read_manifest(files: Files) -> Manifest | None:
@@ -128,10 +122,14 @@ def readable(files: Files) -> Iterator[None]:
         ) from None
 
 
-def open_store(location: StoreLike) -> Store:
+def find_store(location: StoreLike) -> Store | None:
     files = locate(location)
     with readable(files):
         manifest = read_manifest(files)
-    if manifest is None:
-        raise InputError(f"There is no store at {files.url}. `sweep run FILE` creates one.")
-    return Store(files, manifest)
+    return Store(files, manifest) if manifest else None
+
+
+def open_store(location: StoreLike) -> Store:
+    if store := find_store(location):
+        return store
+    raise InputError(f"There is no store at {locate(location).url}. `sweep run FILE` creates one.")

@@ -16,7 +16,7 @@ from sweep._store import codec, metadata
 from sweep._store.files import SCRATCH, Files, StoreLike, locate
 from sweep._store.lease import lease
 from sweep._store.manifest import GRID, KEY, Claim, Manifest, serialise
-from sweep._store.store import BLOBS, Store, read_manifest, readable, reference_blob
+from sweep._store.store import BLOBS, Store, find_store, read_manifest, reference_blob
 
 MAX_BATCHES = 10**6
 MAX_BOX = 10**5  # cells in the product of the axes
@@ -109,8 +109,8 @@ class Writer:
             return
         derived = metadata.derived_files(manifest)
         self.files.make_folders(sorted({os.path.dirname(key) for key in derived}))
-        checksums = {key: codec.checksum(data) for key, data in derived.items()}
-        self._save(manifest.model_copy(update={"metadata": checksums}))
+        digests = {key: codec.digest(data) for key, data in derived.items()}
+        self._save(manifest.model_copy(update={"metadata": digests}))
         stale = self.store.stale_metadata()
         self.files.write({key: derived[key] for key in stale if key != metadata.ROOT})
         self.files.write({metadata.ROOT: derived[metadata.ROOT]})
@@ -134,8 +134,7 @@ class Writer:
 def writing(location: StoreLike) -> Iterator[Writer]:
     """Sole write access to a store, or to the empty place where one will be."""
     files = locate(location)
-    with readable(files):
-        read_manifest(files)  # refuses a foreign folder before anything is put in it
+    find_store(location)  # refuses a foreign folder before anything is put in it
     try:
         with lease(files) as key:
             writer = Writer(files, key, read_manifest(files))

@@ -1,0 +1,78 @@
+"""The commands that look after stores."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sweep._cli.app import (
+    ClusterOption,
+    Engine,
+    EngineOption,
+    SchedulerOption,
+    StoreArgument,
+    WorkersOption,
+    app,
+)
+from sweep._cli.compute import pool
+
+_SHOWN = 50  # lines of damage
+
+
+@app.command()
+def verify(
+    store: StoreArgument,
+    repair: Annotated[bool, typer.Option("--repair", help="Recompute what is damaged.")] = False,
+    engine: EngineOption = Engine.auto,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    cluster: ClusterOption = None,
+) -> None:
+    """Check every file of a store against its checksum."""
+    from sweep._store.store import open_store
+    from sweep._store.verify import describe, find_damage
+
+    opened = open_store(store)
+    damage = find_damage(opened)
+    lines = describe(opened, damage)
+    for line in lines[:_SHOWN]:
+        print(line, flush=True)
+    if len(lines) > _SHOWN:
+        print(f"and {len(lines) - _SHOWN} more")
+    if not damage:
+        print(f"All {damage.checked} finished batches are sound.")
+    elif not repair:
+        raise opened.damage("part of it")
+    else:
+        from sweep._run import repair_on
+
+        with pool(engine, workers, scheduler, cluster) as started:
+            repair_on(started, store, damage)
+        print("Repaired.")
+
+
+@app.command()
+def merge(
+    stores: Annotated[list[str], typer.Argument(metavar="STORE...", help="These are only read.")],
+    into: Annotated[str, typer.Option(metavar="STORE", help="A new store, or a compatible one.")],
+) -> None:
+    """Gather stores with the same settings into one."""
+    from sweep._store import merge as merging
+
+    print(f"Copied {merging.merge(stores, into)} batches into {into}.")
+
+
+@app.command()
+def export(
+    store: StoreArgument,
+    file: Annotated[Path, typer.Argument(metavar="FILE.nc", help="It must not exist yet.")],
+) -> None:
+    """Write a store's results and provenance as one NetCDF file."""
+    from sweep._cli.output import creating
+    from sweep._store import provenance
+    from sweep._store.store import open_store
+
+    opened = open_store(store)
+    with creating(file) as path:
+        provenance.export(opened, path)
+    print(f"Wrote {file}.")

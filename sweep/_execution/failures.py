@@ -1,0 +1,58 @@
+"""What to do about a batch that failed: try again, give up its cell, or stop the run."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from sweep._exceptions import RunError, SweepError
+from sweep._execution.progress import say
+from sweep._execution.task import Fatal, TooBig
+from sweep._spec.schema import Cell
+from sweep._store.writer import is_full, write_failure
+
+_TRIES = 3  # for a batch, after lost workers or I/O errors
+_CELL_STREAK = 3  # failures in a row that end a cell
+_RUN_STREAK = 10  # failures in a row that end the run
+
+
+@dataclass
+class Failures:
+    url: str
+    reports: list[str] = field(default_factory=list)
+    abandoned: set[Cell] = field(default_factory=set)
+    _tries: Counter[tuple[Cell, int]] = field(default_factory=Counter)
+    _streaks: Counter[Cell] = field(default_factory=Counter)
+
+    def succeeded(self) -> None:
+        self._streaks.clear()
+
+    def worth_retrying(self, cell: Cell, batch: int, error: BaseException) -> bool:
+        """Otherwise the failure is reported now. Raises if the whole run should stop."""
+        from distributed import KilledWorker
+
+        if isinstance(error, OSError) and is_full(error):
+            raise write_failure(self.url, error)
+        if isinstance(error, Fatal):
+            raise RunError(str(error))
+        self._tries[cell, batch] += 1
+        # Dask blames every task that was waiting on a worker when it died.
+        if isinstance(error, KilledWorker | OSError) and self._tries[cell, batch] < _TRIES:
+            return True
+        reason = str(error) if isinstance(error, SweepError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, KilledWorker):
+            reason = "its workers keep dying. Give them more memory or a longer walltime."
+        self.reports.append(f"Batch {batch} ({cell}) failed: {reason}")
+        say(self.reports[-1])
+        if not isinstance(error, TooBig):  # which says nothing about smaller cells
+            self._streaks[cell] += 1
+        if isinstance(error, TooBig | KilledWorker) or self._streaks[cell] >= _CELL_STREAK:
+            self.abandoned.add(cell)
+        if self._streaks.total() >= _RUN_STREAK:
+            raise RunError(f"Stopped early, as every batch is failing. {self.reports[0]}")
+        return False
+
+    def raise_any(self, left: int) -> None:
+        if self.reports:
+            raise RunError(
+                f"{left} batches were not computed; the rest are in the store. "
+                f"Mend the cause and run it again. {self.reports[0]}"
+            )

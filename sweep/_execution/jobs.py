@@ -1,0 +1,85 @@
+"""One job of a batch queue, through dask-jobqueue. The queues differ only in the data here."""
+
+import math
+import shlex
+import subprocess
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from sweep._exceptions import InputError
+from sweep._execution.local import LOOPBACK, MALLOC, interrupts_held
+from sweep._spec.cluster import ClusterSpec
+
+
+class _Kind(NamedTuple):
+    job_class: str
+    account: str  # dask-jobqueue's name for it
+    query: str  # succeeds, and prints something, for a job that is waiting or running
+    ended: tuple[str, ...]  # words that it prints for a job that is over
+
+
+_KINDS = {
+    "slurm": _Kind("slurm.SLURMJob", "account", "squeue -h -o %T -j", ()),
+    "pbs": _Kind("pbs.PBSJob", "account", "qstat", ("C", "F")),
+    "sge": _Kind("sge.SGEJob", "project", "qstat -j", ()),
+    "lsf": _Kind("lsf.LSFJob", "project", "bjobs -noheader -o stat", ("DONE", "EXIT")),
+}
+
+
+def make_job(cluster: ClusterSpec, scheduler: str, name: str, keys: Mapping[str, str]) -> Any:
+    """`keys` are the worker's TLS files, by command-line flag."""
+    try:
+        with interrupts_held():  # which also undoes its making Ctrl-C exit with status 0
+            import dask_jobqueue
+    except ImportError:
+        raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
+    kind = _KINDS[cluster.kind]
+    module, job_class = kind.job_class.split(".")
+    minutes = math.ceil(cluster.walltime / 60)
+    flags = {"--lifetime": f"{cluster.worker_lifetime:.0f}s", "--dashboard-address": LOOPBACK}
+    if cluster.host in ("127.0.0.1", "localhost"):  # otherwise workers listen on all interfaces
+        flags["--host"] = "127.0.0.1"
+    options: dict[str, Any] = {kind.account: cluster.account}
+    if cluster.resource_spec:
+        options["resource_spec"] = cluster.resource_spec
+    if cluster.kind == "lsf":
+        options["use_stdin"] = True
+    environment = [
+        f"export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__{name}={value}"
+        for name, value in MALLOC.items()
+    ]
+    return getattr(getattr(dask_jobqueue, module), job_class)(
+        scheduler,
+        name=name,
+        job_name="rank-sweep",
+        cores=cluster.cores,
+        processes=cluster.cores,
+        memory=cluster.memory,
+        walltime=f"{minutes // 60:02}:{minutes % 60:02}" + ("" if cluster.kind == "lsf" else ":00"),
+        queue=cluster.queue,
+        interface=cluster.interface,
+        protocol="tls" if keys else "tcp",
+        death_timeout=60,
+        python=shlex.quote(cluster.python),
+        log_directory=cluster.log_directory,
+        job_extra_directives=list(cluster.job_extra_directives),
+        job_script_prologue=[*environment, *cluster.job_script_prologue],
+        worker_extra_args=[
+            "--no-dashboard",
+            *(shlex.quote(word) for pair in {**flags, **keys}.items() for word in pair),
+        ],
+        **options,
+    )
+
+
+def is_queued(cluster: ClusterSpec, job_id: str) -> bool:
+    """Whether the job is waiting or running. A queue that does not answer gets the benefit."""
+    kind = _KINDS[cluster.kind]
+    try:
+        answer = subprocess.run(
+            [*kind.query.split(), job_id], capture_output=True, text=True, timeout=30, check=False
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return True
+    words = answer.stdout.split()
+    return answer.returncode == 0 and bool(words) and not set(words) & set(kind.ended)

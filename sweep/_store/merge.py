@@ -1,0 +1,85 @@
+"""The union of compatible stores. A batch is named by its cell and number, so none counts twice."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from sweep._arrays import Array
+from sweep._spec.schema import Cell
+from sweep._store.files import StoreLike
+from sweep._store.manifest import Index, Manifest
+from sweep._store.spec import check_compatible
+from sweep._store.store import Store, find_store, open_store, reference_blob
+from sweep._store.writer import grown, writing
+
+_REMEDY = "Only stores with the same settings can be merged."
+
+
+def merge(sources: Sequence[StoreLike], into: StoreLike) -> int:
+    """Copy into `into` what it lacks, creating it if need be. Returns the batches copied."""
+    stores = [open_store(source) for source in sources]
+    _union(stores, find_store(into))  # any refusal comes before the first write
+    with writing(into) as writer:
+        manifest = _union(stores, writer.store if writer.manifest else None)
+        writer.put_tables(manifest, partial(_reference, stores))
+        writer.commit(manifest)
+        return _copy(stores, writer.store)
+
+
+def _union(stores: list[Store], target: Store | None) -> Manifest:
+    blank: dict[str, object] = {
+        "N": [],
+        "h": [],
+        "sigma": [],
+        "claims": [],
+        "history": [],
+        "metadata": {},
+    }
+    manifest = target.manifest if target else stores[0].manifest.model_copy(update=blank)
+    for store in stores:
+        source = store.manifest
+        check_compatible(target or stores[0], source, f"That is in {store.files.url}. {_REMEDY}")
+        manifest = grown(manifest, source.wanted())
+        history = manifest.history + [e for e in source.history if e not in manifest.history]
+        manifest = manifest.model_copy(update={"history": history})
+    return manifest
+
+
+def _reference(stores: list[Store], sigma: float) -> dict[str, Array]:
+    holders = [store for store in stores if sigma in store.manifest.sigma] or stores
+    for store in holders:
+        if tables := store.read_blob(reference_blob(sigma)):
+            return tables
+    raise holders[0].damage(f"the reference for sigma = {sigma:g}")
+
+
+def _read_batch(store: Store, index: Index, batch: int) -> dict[str, Array] | None:
+    arrays = {}
+    for name in store.manifest.variables.keys() - {"done"}:
+        [values] = store.read_chunks(name, index, [batch])
+        if values is None:
+            return None
+        arrays[name] = values
+    return arrays
+
+
+def _copy(stores: list[Store], target: Store) -> int:
+    """A batch that is damaged in one source is taken from another."""
+    held, places, copied = target.whole(), target.manifest.indices(), 0
+    lost: dict[tuple[Cell, int], Store] = {}
+    for store in stores:
+        finished = store.finished()
+        for cell, index in store.manifest.indices().items():
+            for batch in np.flatnonzero(finished[index]).tolist():
+                if held[places[cell]][batch]:
+                    continue
+                if arrays := _read_batch(store, index, batch):
+                    target.write_batch(places[cell], batch, arrays)
+                    held[places[cell]][batch], copied = True, copied + 1
+                    lost.pop((cell, batch), None)
+                else:
+                    lost[cell, batch] = store
+    for (cell, batch), store in lost.items():
+        raise store.damage(f"all else was merged, but batch {batch} ({cell})")
+    return copied

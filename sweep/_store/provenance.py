@@ -1,0 +1,57 @@
+"""How a store's batches came to be, and the export that keeps this beside the results."""
+
+import json
+from pathlib import Path
+
+import dask
+import numpy as np
+import xarray as xr
+
+from sweep._store.dataset import as_dataset
+from sweep._store.files import StoreLike
+from sweep._store.manifest import ENGINES, PROVENANCE, PROVENANCE_FIELDS
+from sweep._store.store import Store, open_store
+
+_NOTES = {
+    "duration": "seconds spent computing the batch",
+    "engine": "the engine that computed the batch",
+    "finished": "Unix time at which the batch finished",
+}
+
+
+def _provenance(store: Store, record: xr.DataArray) -> xr.Dataset:
+    ds = record.assign_coords(field=PROVENANCE_FIELDS).to_dataset("field")
+    names = np.array(["", *ENGINES])
+    ds["engine"] = xr.apply_ufunc(
+        names.take, ds.engine.fillna(-1).astype(int) + 1, dask="parallelized", output_dtypes=["U5"]
+    )
+    for name, variable in ds.data_vars.items():
+        variable.attrs = {"long_name": _NOTES[str(name)]}
+    ds.attrs = {"history": json.dumps(store.manifest.history)}
+    return ds
+
+
+def provenance(store: StoreLike) -> xr.Dataset:
+    """Each batch's `duration` in seconds, `engine`, and Unix time `finished`, lazily.
+
+    The attributes `spec` and `history` are JSON: the shared settings, and for each command that
+    computed something its start, its request and its library versions.
+    """
+    opened = open_store(store)
+    ds = as_dataset(opened, private=True)
+    return _provenance(opened, ds[PROVENANCE]).assign_attrs(ds.attrs)
+
+
+def export(store: Store, path: Path) -> None:
+    """One NetCDF-4 file, written a chunk at a time."""
+    ds = as_dataset(store, private=True)
+    extra = _provenance(store, ds[PROVENANCE])
+    ds = ds.drop_vars(PROVENANCE).assign(extra.data_vars).assign_attrs(extra.attrs)
+    ds["engine"] = ds.engine.compute()
+    encoding = {
+        name: {"zlib": True, "fletcher32": True, "chunksizes": variable.data.chunksize}
+        for name, variable in ds.data_vars.items()
+        if variable.chunks
+    }
+    with dask.config.set(scheduler="synchronous"):
+        ds.to_netcdf(path, engine="h5netcdf", encoding=encoding)

@@ -1,0 +1,52 @@
+"""Reading every file of a store against its checksum."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sweep._store.manifest import Index
+from sweep._store.store import Store, readable, reference_blob
+
+_AT_ONCE = 128  # chunks
+
+
+@dataclass
+class Damage:
+    checked: int = 0  # finished batches
+    files: list[str] = field(default_factory=list)  # other than batches' chunks
+    batches: dict[Index, dict[int, list[str]]] = field(default_factory=dict)  # and which variables
+
+    def __bool__(self) -> bool:
+        return bool(self.files or self.batches)
+
+
+def find_damage(store: Store) -> Damage:
+    manifest = store.manifest
+    with readable(store.files):
+        damage, finished = Damage(files=store.stale_metadata()), store.finished()
+        for position, sigma in enumerate(manifest.sigma):
+            if store.read_blob(reference_blob(sigma)) is None:
+                damage.files.append(f"the reference for sigma = {sigma:g}")
+            lost = (name for name in manifest.tables if store.read_table(name, position) is None)
+            damage.files += [manifest.table_key(name, position) for name in lost]
+        for claim in manifest.claims:
+            batches = np.flatnonzero(finished[claim.place]).tolist()
+            damage.checked += len(batches)
+            for start in range(0, len(batches), _AT_ONCE):
+                _check(store, claim.place, batches[start : start + _AT_ONCE], damage)
+    return damage
+
+
+def _check(store: Store, index: Index, batches: list[int], damage: Damage) -> None:
+    for name in store.manifest.variables:
+        for batch, chunk in zip(batches, store.read_chunks(name, index, batches), strict=True):
+            if chunk is None:
+                damage.batches.setdefault(index, {}).setdefault(batch, []).append(name)
+
+
+def describe(store: Store, damage: Damage) -> list[str]:
+    return [f"{name} is missing or damaged" for name in damage.files] + [
+        f"batch {batch} ({store.manifest.cell(index)}) is missing or damaged in {', '.join(names)}"
+        for index, batches in damage.batches.items()
+        for batch, names in sorted(batches.items())
+    ]

@@ -1,0 +1,49 @@
+import json
+import os
+import sys
+
+import pytest
+
+import sweep
+from support import answers, assert_same, cli, free_port, running, small, wait_for, write_toml
+
+KEY, SECRET = "AKIDEXAMPLEEXAMPLE", "made-up-secret-for-the-mock"
+
+
+def test_a_sweep_in_a_bucket_equals_a_local_one_and_holds_no_credentials(run, tmp_path):
+    boto3, port = pytest.importorskip("boto3"), free_port()
+    endpoint, url = f"http://127.0.0.1:{port}", "s3://results/study.zarr"
+    env = {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": KEY,
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    }
+    spec, output = small(h=0.5, runs=4), []
+
+    def command(*arguments, code=0):
+        result = cli(*arguments, env=env, cwd=tmp_path, code=code)
+        output.append(result.stdout + result.stderr)
+        return output[-1]
+
+    write_toml(tmp_path / "s.toml", spec)
+    moto = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port]
+    with running(moto, tmp_path / "log"):
+        wait_for(lambda: answers(port))
+        s3 = boto3.Session(KEY, SECRET, region_name="us-east-1").client("s3", endpoint_url=endpoint)
+        s3.create_bucket(Bucket="results")
+        command("run", "s.toml", "--store", url, "--set", "runs=2", "--workers", 1)
+        s3.delete_object(Bucket="results", Key="study.zarr/psi/c.0.0.0.0")
+        assert "batch 0 (N = 5" in command("verify", url, code=1)
+        assert "3/3 batches" in command("run", "s.toml", "--store", url, "--workers", 1)
+        assert json.loads(command("status", url, "--json"))["batches_done"] == 4
+        command("merge", url, "--into", "fetched")
+        for item in s3.list_objects_v2(Bucket="results")["Contents"]:
+            body = s3.get_object(Bucket="results", Key=item["Key"])["Body"].read()
+            output.append(body.decode("latin-1"))
+        command("run", "s.toml", "--store", f"s3://{KEY}:{SECRET}@results/x", code=2)
+    assert not any(KEY in text or SECRET in text for text in output)
+    assert_same(sweep.open(tmp_path / "fetched"), run(spec))
