@@ -7,13 +7,14 @@ import numpy as np
 
 import contenders
 import sweep
+from sweep._kernel.particles import BLOCK
 
 SIZES = (100, 3200, 100_000, 500_000)
 LARGER = (3200, 100_000, 500_000)
 
 
 def timings(N, makers, rounds=5):
-    runs = max(1, 32768 // N)
+    runs = max(1, BLOCK // N)
     steps = max(2, 2_000_000 // (runs * N))
     start = sweep.simulate({"model": {"T": 0.5}}, N, 0.125, contenders.SIGMA, range(runs))
     jobs = {name: make(start, steps) for name, make in makers.items()}

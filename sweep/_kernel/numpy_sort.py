@@ -5,7 +5,6 @@ microcode, several times slower, and a radix pass beats it. Both give the same a
 one-off race picks between them.
 """
 
-import itertools
 import time
 from collections.abc import Callable
 
@@ -13,9 +12,9 @@ import numpy as np
 
 from sweep._arrays import Array
 
-_WINDOW = 256  # NumPy sorts rows this short with a network alone, without partitioning
-_ONE_PASS = 8192  # values that 256 buckets spread thinly enough for those windows
-_SHORT = 1500  # below this N the plain sort always wins
+_WINDOW = 512  # NumPy sorts rows this short with a network alone, without partitioning
+_ONE_BYTE = 10000  # values that 256 buckets spread thinly enough for those windows
+_SHORT = 600  # below this N the plain sort always wins
 
 _winners: dict[tuple[int, int], Callable[[Array], None]] = {}
 
@@ -43,35 +42,21 @@ def plain_sort(x: Array) -> None:
 
 
 def bucket_sort(x: Array) -> None:
-    """Order roughly by 8-bit keys, which NumPy sorts by radix, then mend in overlapping windows."""
+    """Order roughly by a short key, which NumPy sorts by radix; then mend in overlapped windows."""
     runs, N = x.shape
-    _distribute(x)
+    low, high = x.min(), x.max()
+    if not high - low > 1e-30:
+        return plain_sort(x)
+    kind = np.uint8 if N <= _ONE_BYTE else np.uint16
+    key = x - low
+    key *= np.iinfo(kind).max / (high - low)
+    order = key.astype(kind).argsort(axis=1, kind="stable")
+    if runs > 1:
+        order += np.arange(runs)[:, None] * N
+    x[:] = x.take(order, mode="wrap", out=key)
     for start in (0, _WINDOW // 2):
         stop = start + (N - start) // _WINDOW * _WINDOW
         x[:, start:stop].reshape(runs, -1, _WINDOW).sort(axis=2)
         x[:, stop:].sort(axis=1)
     if (x[:, 1:] < x[:, :-1]).any():  # a bucket was wider than the windows' overlap
         plain_sort(x)
-
-
-def _distribute(x: Array) -> None:
-    runs, N = x.shape
-    low, high = x.min(), x.max()
-    if not high - low > 1e-30:
-        return
-    key = x - low
-    key *= 255.99 / (high - low)
-    order = key.astype(np.uint8).argsort(axis=1, kind="stable")
-    if runs > 1:
-        order += np.arange(runs)[:, None] * N
-    x[:] = x.take(order, mode="wrap", out=key)
-    if N <= _ONE_PASS:
-        return
-    for row in x:
-        bounds = row.searchsorted(np.linspace(low, high, 257, dtype=x.dtype))
-        crowded = bounds[:-1][np.diff(bounds) > _WINDOW // 2 - 8]
-        # Between the thin tails, neighbouring buckets are split again together.
-        starts = crowded[np.unique(crowded // _ONE_PASS, return_index=True)[1]]
-        stop = bounds[bounds > crowded[-1]][:1] if len(crowded) else []
-        for first, last in itertools.pairwise([*starts, *stop]):
-            (_distribute if last - first < 0.9 * N else plain_sort)(row[None, first:last])

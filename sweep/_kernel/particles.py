@@ -18,7 +18,7 @@ from sweep._model.flux import DRIFTS, Flux, make_flux
 from sweep._model.profile import Profile
 from sweep._spec.schema import Cell, Spec
 
-BLOCK = 32768  # particles stepped together, so that they stay in cache
+BLOCK = 65536  # particles stepped together, so that they stay in cache
 _STRETCH = 2**24  # particle-steps between two calls of `tick`
 
 Tick = Callable[[int], None]  # told how many particle-steps were just taken; may raise to stop

@@ -77,7 +77,7 @@ class Vector:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> "Vector":
         if ufunc is np.sqrt:
             return self.holding(self.call(f"llvm.sqrt.{self.suffix}", self.value.type, self.value))
-        if ufunc is np.subtract:  # a NumPy scalar on the left
+        if ufunc is np.subtract:  # a NumPy constant on the left
             return self.like(inputs[0]) - self
         raise TypeError(f"{ufunc} has no vector form")
 

@@ -12,6 +12,7 @@ rounded + - * / sqrt appear, so every machine gives the same bits.
 import hashlib
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,17 @@ VERSION = 1  # stores record it; any change to the numbers below needs a new one
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _START_COUNTER = np.uint64(2**63)  # initial positions draw from counters that no step reaches
 
-_SQRT_HALF_BITS = np.int32(0x3F3504F3)
+# Constants are 0-d arrays, which NumPy takes in half the time of its scalars.
+_u64, _u32, _i32, _f32 = (partial(np.array, dtype=kind) for kind in ("u8", "u4", "i4", "f4"))
+_SHIFTS, _HALF_WORD = (_u64(30), _u64(27), _u64(31)), _u64(32)
+_MIXERS = _u64(0xBF58476D1CE4E5B9), _u64(0x94D049BB133111EB)
+_ONE_BIT, _SIGN_BIT, _MANTISSA_BITS, _K_BITS = _u32(1), _u32(31), _i32(23), _i32(31)
+_ONE, _HALF, _UNIT, _LOG_256 = _f32(1), _f32(0.5), _f32(2.0**-31), _f32(8 * math.log(2))
+_SQRT_HALF_BITS = _i32(0x3F3504F3)
 # -16 atanh(s) / s, in powers of s²
-_LOG = [np.float32(-16 / n) for n in (7, 5, 3, 1)]
+_LOG = [_f32(-16 / n) for n in (7, 5, 3, 1)]
 # sin(πa/4) / a on [-1, 1], in powers of a², to 3e-9
-_SINE = [np.float32(c) for c in (-3.59543993e-05, 0.00249000696, -0.0807454348, 0.785398161)]
+_SINE = [_f32(c) for c in (-3.59543993e-05, 0.00249000696, -0.0807454348, 0.785398161)]
 
 
 def run_keys(seed: int, N: int, h: float, sigma: float, runs: Sequence[int]) -> Array:
@@ -39,53 +46,53 @@ def run_keys(seed: int, N: int, h: float, sigma: float, runs: Sequence[int]) -> 
 
 def words(z: Any, second_key: Any) -> Any:
     """64 random bits from z = first key + counter * GOLDEN, which is overwritten."""
-    z ^= z >> np.uint64(30)
-    z *= np.uint64(0xBF58476D1CE4E5B9)
+    z ^= z >> _SHIFTS[0]
+    z *= _MIXERS[0]
     z += second_key
-    z ^= z >> np.uint64(27)
-    z *= np.uint64(0x94D049BB133111EB)
-    z ^= z >> np.uint64(31)
+    z ^= z >> _SHIFTS[1]
+    z *= _MIXERS[1]
+    z ^= z >> _SHIFTS[2]
     return z
 
 
 def normal_pair(word: Any, scale: Any) -> tuple[Any, Any]:
     """Two independent float32 N(0, scale²) numbers from each word. They reach 6.66 scale."""
     low = word.astype(np.uint32)
-    radius = _twice_radius((low >> np.uint32(1)).view(np.int32))
+    radius = _twice_radius((low >> _ONE_BIT).view(np.int32))
     radius *= scale
-    low <<= np.uint32(31)
+    low <<= _SIGN_BIT
     low ^= radius.view(np.uint32)  # a random sign turns the half circle below into a whole one
     radius = low.view(np.float32)
 
-    a = (word >> np.uint64(32)).astype(np.uint32).view(np.int32).astype(np.float32)
-    a *= np.float32(2.0**-31)
+    a = (word >> _HALF_WORD).astype(np.uint32).view(np.int32).astype(np.float32)
+    a *= _UNIT
     sine = _odd_polynomial(_SINE, a)  # of half the angle, which lies in [-π/4, π/4]
     square = sine * sine
-    sine *= np.sqrt(np.float32(1) - square)
+    sine *= np.sqrt(_ONE - square)
     sine *= radius
-    radius *= np.float32(0.5) - square
+    radius *= _HALF - square
     return radius, sine
 
 
 def _twice_radius(k: Any) -> Any:
     """2 √(-2 log u) for u = (k + 1/2) / 2³¹, from u = m 2ᵉ with m within √2 of 1."""
     u = k.astype(np.float32)
-    u += np.float32(0.5)
+    u += _HALF
     bits = u.view(np.int32)
     exponent = bits - _SQRT_HALF_BITS
-    exponent >>= np.int32(23)
-    bits -= exponent << np.int32(23)
+    exponent >>= _MANTISSA_BITS
+    bits -= exponent << _MANTISSA_BITS
     m = bits.view(np.float32)
-    s = m - np.float32(1)
-    m += np.float32(1)
+    s = m - _ONE
+    m += _ONE
     s /= m
-    square = (np.int32(31) - exponent).astype(np.float32)
-    square *= np.float32(8 * math.log(2))
+    square = (_K_BITS - exponent).astype(np.float32)
+    square *= _LOG_256
     square += _odd_polynomial(_LOG, s)
     return np.sqrt(square)
 
 
-def _odd_polynomial(coefficients: Sequence[np.float32], x: Any) -> Any:
+def _odd_polynomial(coefficients: Sequence[Array], x: Any) -> Any:
     square = x * x
     total = square * coefficients[0]
     for c in coefficients[1:-1]:
