@@ -95,6 +95,8 @@ class Campaign:
         elif victim == "coordinator":
             process.kill()
         process.join(120)
+        if process.is_alive():
+            process.terminate()
         assert process.exitcode in (0, -9), f"the coordinator ended with {process.exitcode}"
         if process.exitcode:
             self.kills[f"coordinator, {phase(store, stage)}"] += 1

@@ -27,7 +27,9 @@ if __name__ == "__main__":
             seconds, files = time.time() - began, list(Path(folder, "s.zarr").rglob("*"))
             size = sum(path.stat().st_size for path in files if path.is_file())
         print(
-            f"{name}: {seconds:.1f} s. Ratios: time {plan['seconds'] / seconds:.2f},"
-            f" bytes {plan['store_bytes'] / size:.2f}, files {plan['store_files'] / len(files):.2f}",
+            f"{name}: {seconds:.1f} s. "
+            f"Planned over measured: time {plan['seconds'] / seconds:.2f},"
+            f" bytes {plan['store_bytes'] / size:.2f},"
+            f" files {plan['store_files'] / len(files):.2f}",
             flush=True,
         )

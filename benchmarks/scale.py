@@ -12,16 +12,15 @@ from pathlib import Path
 
 import dask
 import psutil
-from distributed import wait
 
 from sweep._execution.local import local_client
 
 
 def bare_task_seconds(tasks=5000):
     with local_client(2) as client:
-        wait(client.compute([dask.delayed(abs)(i) for i in range(200)]))
+        client.gather(client.compute([dask.delayed(abs)(i) for i in range(200)]))
         began = time.time()
-        wait(client.compute([dask.delayed(abs)(i) for i in range(tasks)]))
+        client.gather(client.compute([dask.delayed(abs)(i) for i in range(tasks)]))
         return (time.time() - began) / tasks
 
 

@@ -45,6 +45,8 @@ def local_client(workers: int) -> Iterator[Any]:
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | MALLOC
     settings = {
         "distributed.nanny.pre-spawn-environ": environment,
+        # Otherwise a worker that is slow to restart, or dies again, is dropped for good.
+        "distributed.deploy.lost-worker-timeout": "365d",
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
     }
@@ -109,3 +111,10 @@ def interrupts_held() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
     if caught:
         signal.raise_signal(signal.SIGINT)
+
+
+def is_deserted(client: Any) -> bool:
+    """Whether a local cluster has given up restarting all of its workers."""
+    return all(
+        nanny.status.name in ("closed", "failed") for nanny in client.cluster.workers.values()
+    )

@@ -11,7 +11,7 @@ import dask
 
 from sweep._exceptions import InputError, RunError
 from sweep._execution.batch_queue import BatchQueue, batch_queue
-from sweep._execution.local import local_client
+from sweep._execution.local import is_deserted, local_client
 from sweep._execution.progress import say
 from sweep._kernel.engines import check_name, get_engine
 from sweep._spec import values
@@ -40,6 +40,7 @@ class Workers:
     count: int | None = None
     scheduler: str | None = None
     cluster: ClusterSpec | None = None
+    _local: bool = False
     _queue: BatchQueue | None = None
     _stack: ExitStack = field(default_factory=ExitStack)
 
@@ -58,8 +59,8 @@ class Workers:
                 self.count = values.whole(self.count, 1, MAX_WORKERS)
             except ValueError as error:
                 raise InputError(f"workers = {self.count} {error}") from None
-        local = not (self.client or self.scheduler or self.cluster)
-        if local and self.engine == "numba" and not importlib.util.find_spec("numba"):
+        self._local = not (self.client or self.scheduler or self.cluster)
+        if self._local and self.engine == "numba" and not importlib.util.find_spec("numba"):
             get_engine("numba")  # raises, with the remedy
 
     def __enter__(self) -> "Workers":
@@ -86,6 +87,8 @@ class Workers:
             raise RunError(LOST)
         if self._queue:
             self._queue.tend(batches_done)
+        elif self._local and is_deserted(self.client):
+            raise RunError("The workers cannot restart. Finished batches are safe: run it again.")
 
     def _start(self) -> Any:
         from dask.system import CPU_COUNT
