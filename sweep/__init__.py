@@ -11,8 +11,11 @@ from sweep._exceptions import DamagedStoreError, InputError, RunError, SweepErro
 from sweep._version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from sweep import plot
     from sweep._analysis.errors import errors
+    from sweep._analysis.rates import rates
     from sweep._kernel.simulate import simulate
+    from sweep._model.mean_field import mean_field_error
     from sweep._model.reference import reference
     from sweep._run import resume, run
     from sweep._spec.schema import Spec
@@ -28,8 +31,11 @@ __all__ = [
     "SweepWarning",
     "__version__",
     "errors",
+    "mean_field_error",
     "open",
+    "plot",
     "provenance",
+    "rates",
     "reference",
     "resume",
     "run",
@@ -39,8 +45,10 @@ __all__ = [
 _HOMES = {
     "Spec": "_spec.schema",
     "errors": "_analysis.errors",
+    "mean_field_error": "_model.mean_field",
     "open": "_store.dataset",
     "provenance": "_store.provenance",
+    "rates": "_analysis.rates",
     "reference": "_model.reference",
     "resume": "_run",
     "run": "_run",
@@ -49,6 +57,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "plot":
+        return import_module("sweep.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'sweep' has no attribute {name!r}")
     return getattr(import_module(f"sweep.{_HOMES[name]}"), name)

@@ -1,13 +1,16 @@
 """Running and resuming a sweep."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import xarray as xr
 
+from sweep._exceptions import SweepWarning
 from sweep._execution.campaign import Campaign
-from sweep._execution.layout import request
+from sweep._execution.layout import asked, largest_request, request
 from sweep._execution.workers import Workers
+from sweep._model.hypotheses import failed_hypotheses
 from sweep._spec.load import SpecLike, load
 from sweep._spec.schema import Spec
 from sweep._store import dataset
@@ -16,6 +19,7 @@ from sweep._store.spec import stored_spec
 from sweep._store.store import find_store, open_store
 from sweep._store.verify import Damage
 from sweep._store.writer import grown, writing
+from sweep._target import pursue
 
 
 def run(
@@ -54,11 +58,14 @@ def resume(
 
 
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
-    grown(*request(spec, find_store(location)))  # any refusal comes before the first write
+    grown(*largest_request(spec, find_store(location)))  # any refusal comes before the first write
+    for note in failed_hypotheses(spec):
+        warnings.warn(note, SweepWarning, stacklevel=3)
     with writing(location) as writer:
-        asked = spec.model_dump(mode="json", include={"runs", "grid"})
-        campaign = Campaign(writer, spec, workers, progress, asked)
+        campaign = Campaign(writer, spec, workers, progress, asked(spec))
         campaign.fill(*request(spec, writer.store if writer.manifest else None))
+        if spec.target:
+            pursue(campaign, spec)
 
 
 @contextmanager
@@ -76,6 +83,8 @@ def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> N
     with _reopened(workers, location, "resume", progress) as campaign:
         manifest = campaign.writer.store.manifest
         campaign.fill(manifest, manifest.wanted())
+        for target in manifest.targets:
+            pursue(campaign, stored_spec(campaign.writer.store, **target))
 
 
 def repair_on(workers: Workers, location: StoreLike, damage: Damage, progress: bool = True) -> None:

@@ -1,17 +1,19 @@
 """Small sweeps, and the command line in a process of its own."""
 
+import io
 import json
 import os
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, suppress
 from pathlib import Path
 
 import psutil
 import xarray as xr
 
+import sweep
 from sweep._execution.local import start_cluster
 from sweep._execution.workers import Workers
 from sweep._run import repair_on
@@ -20,6 +22,18 @@ from sweep._store.verify import find_damage
 
 ROOT = Path(__file__).parent.parent
 SWEEP = [sys.executable, "-m", "sweep"]
+# W1 of the scheme with N = ∞ for `burgers` at σ² = 0.2, by number of steps, from another code.
+MEAN_FIELD = {
+    2: 0.079634,
+    4: 0.035491,
+    8: 0.016807,
+    16: 0.008167,
+    32: 0.004018,
+    64: 0.001989,
+    128: 0.000989,
+    256: 0.000492,
+    500: 0.000252,
+}
 
 
 def small(**changes):
@@ -142,3 +156,16 @@ def own_client(workers=1, **options):
     with ExitStack() as stack:
         options |= {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1"}
         yield start_cluster(stack, **options)
+
+
+class _CtrlC(io.StringIO):
+    def write(self, text):
+        if text.startswith("1/"):
+            raise KeyboardInterrupt
+
+
+def interrupted(spec, store, client):
+    """Run until the first batch is reported, and then until the workers are idle."""
+    with suppress(KeyboardInterrupt), redirect_stderr(_CtrlC()):
+        sweep.run(spec, store, client)
+    wait_for(lambda: not any(client.run(lambda dask_worker: len(dask_worker.state.tasks)).values()))

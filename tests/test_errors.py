@@ -5,21 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sweep
-from support import small
+from support import MEAN_FIELD, small
 from sweep._analysis.summary import Moments
 
 SIGMA = np.sqrt(0.2)
-MEAN_FIELD = {
-    2: 0.079634,
-    4: 0.035491,
-    8: 0.016807,
-    16: 0.008167,
-    32: 0.004018,
-    64: 0.001989,
-    128: 0.000989,
-    256: 0.000492,
-    500: 0.000252,
-}
 
 
 def test_estimators_follow_the_papers_formulas(run):

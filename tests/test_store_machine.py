@@ -1,8 +1,5 @@
 """Any history of runs, interruptions, damage, repairs and merges agrees with a one-shot sweep."""
 
-import io
-from contextlib import redirect_stderr, suppress
-
 import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -15,7 +12,7 @@ from hypothesis.stateful import (
 )
 
 import sweep
-from support import HARMS, assert_same, markers, repair, small, wait_for
+from support import HARMS, assert_same, interrupted, markers, repair, small
 from sweep._store.merge import merge
 from sweep._store.store import open_store
 from sweep._store.verify import find_damage
@@ -29,14 +26,6 @@ requests = st.builds(
     **{k: st.lists(st.sampled_from(v), min_size=1, max_size=2) for k, v in AXES.items()},
 )
 stores = st.sampled_from("ab")
-
-
-class CtrlC(io.StringIO):
-    """A user who interrupts on seeing the first batch finish."""
-
-    def write(self, text):
-        if text.startswith("1/"):
-            raise KeyboardInterrupt
 
 
 def test_any_history_agrees_with_a_one_shot_sweep(run, client, tmp_path_factory):
@@ -58,9 +47,7 @@ def test_any_history_agrees_with_a_one_shot_sweep(run, client, tmp_path_factory)
 
         @rule(name=stores, spec=requests)
         def interrupt(self, name, spec):
-            with suppress(KeyboardInterrupt), redirect_stderr(CtrlC()):
-                sweep.run(spec, self.folder / name, client)
-            wait_for(lambda: not any(client.run(executing).values()))
+            interrupted(spec, self.folder / name, client)
 
         @rule(
             name=stores,
@@ -116,8 +103,5 @@ def test_any_history_agrees_with_a_one_shot_sweep(run, client, tmp_path_factory)
             if (self.folder / "a").exists():
                 self.mend("a")
                 assert_same(sweep.run(EVERYTHING, self.folder / "a", client, progress=False), truth)
-
-    def executing(dask_worker):
-        return dask_worker.state.executing_count
 
     run_state_machine_as_test(Machine, settings=settings(max_examples=8, stateful_step_count=10))

@@ -31,6 +31,8 @@ def results(source: Results) -> xr.Dataset:
         raise InputError("Give a store, or a dataset from sweep.open with all its variables.")
     if not {"run", "batch"} <= set(source.dims):
         raise InputError("Select runs and batches with a slice or a list, not a single number.")
+    if {"t", "function"} & (set(source.coords) - set(source.dims)):
+        raise InputError("Select a time or a test function from the errors, not before them.")
     ds = source.drop_indexes("sigma2", errors="ignore")
     if "sigma" not in ds.dims:
         per_sigma = [v for v in ds.data_vars if not {"run", "batch"} & set(ds[v].dims)]
@@ -51,11 +53,16 @@ def results(source: Results) -> xr.Dataset:
     return (ds.sortby(unsorted) if unsorted else ds).transpose(*GRID, "run", "batch", ...)
 
 
+def _first(tables: dict[str, Array]) -> dict[str, Array]:
+    """Each block holds one sigma."""
+    return {name: block[0] for name, block in tables.items()}
+
+
 def _summarise(
-    names: list[str], done: Array, groups: Array, N: int, weights: Any, *blocks: Array
+    names: list[str], done: Array, groups: Array, N: int, tables: Any, *blocks: Array
 ) -> Summary:
     arrays = {name: block[0, 0, 0] for name, block in zip(names, blocks, strict=True)}
-    summary = summarise(arrays, done, groups, N, {k: w[0] for k, w in weights.items()})
+    summary = summarise(arrays, done, groups, N, _first(tables))
     if any(np.isnan(m.mean).any() for m in summary.moments.values()):
         raise DamagedStoreError(
             f"A finished batch with N = {N} reads as NaN, so a chunk is missing. "
@@ -64,14 +71,14 @@ def _summarise(
     return summary
 
 
-def _finish(finish: Callable[..., T], index: Index, summary: Summary, weights: Any) -> T:
-    return finish(index, summary, {suffix: w[0] for suffix, w in weights.items()})
+def _finish(finish: Callable[..., T], index: Index, summary: Summary, tables: Any) -> T:
+    return finish(index, summary, _first(tables))
 
 
 def reduce_cells(
     ds: xr.Dataset, finish: Callable[[Index, Summary, dict[str, Array]], T]
 ) -> dict[Index, T]:
-    """finish(index, summary, weak weights) for each cell of `results` that has a finished batch."""
+    """finish(index, summary, sigma's tables) for each cell of `results` with a finished batch."""
     names = [str(v) for v in ds.data_vars if "run" in ds[v].dims or str(v).startswith("cdf_")]
     slab = max(ds.cdf_count.variable.chunksizes.get("batch", [256]))
     sizes = dict.fromkeys(GRID, 1) | {"batch": slab, "run": slab * int(ds.attrs["batch_size"])}
@@ -82,11 +89,11 @@ def reduce_cells(
         return delayed.reshape(delayed.shape[: 4 if name in names else 1])
 
     data = [blocks(name) for name in names]
-    suffixes = [name.removeprefix("cdf_count") for name in names if name.startswith("cdf_count")]
-    weights = {suffix: blocks(f"weak_weight{suffix}") for suffix in suffixes}
+    needed = [str(v) for v in ds if str(v).startswith(("weak_weight", "reference_error"))]
+    tables = {name: blocks(name) for name in needed}
     done, tasks = ds.done.values.astype(bool), {}
     for i, j, k in np.argwhere(done.any(axis=-1)).tolist():
-        mine, w, N = done[i, j, k], {s: w[k] for s, w in weights.items()}, int(ds.N.values[i])
+        mine, w, N = done[i, j, k], {n: t[k] for n, t in tables.items()}, int(ds.N.values[i])
         groups, level = (np.cumsum(mine) - 1) % GROUPS, []
         for n in np.unique(np.flatnonzero(mine) // slab):
             part = slice(n * slab, (n + 1) * slab)

@@ -53,13 +53,26 @@ class Summary:
             {name: value + other.sums[name] for name, value in self.sums.items()},
         )
 
+    def at_time(self, n: int) -> "Summary":
+        """The statistics of the variables `name_t` at time number n, under their plain names."""
+        moments = {
+            name[:-2]: Moments(m.count, m.mean[n], m.spread[n])
+            for name, m in self.moments.items()
+            if name.endswith("_t")
+        }
+        sums = {
+            "cdf_count": self.sums["cdf_count_t"][n],
+            "cdf_profile": self.sums["cdf_profile_t"][:, n],
+        }
+        return Summary(moments, self.sums | sums)
+
 
 def merge(*summaries: Summary) -> Summary:
     return reduce(Summary.__add__, summaries)
 
 
 def summarise(
-    arrays: dict[str, Array], done: Array, groups: Array, N: int, weights: dict[str, FloatArray]
+    arrays: dict[str, Array], done: Array, groups: Array, N: int, tables: dict[str, FloatArray]
 ) -> Summary:
     """`arrays` hold a stretch of one cell's batches, with runs or batches on the first axis."""
     size = len(arrays["psi"]) // len(done)
@@ -69,7 +82,8 @@ def summarise(
         if name.startswith("cdf_count"):
             counts, suffix = values[done], name.removeprefix("cdf_count")
             sums[name] = counts.sum(axis=0)
-            moments[f"phi{suffix}"] = Moments.of(phi(counts / (N * size), weights[suffix]))
+            weights = tables[f"weak_weight{suffix}"]
+            moments[f"phi{suffix}"] = Moments.of(phi(counts / (N * size), weights))
         elif name.startswith("cdf_profile"):
             sums[name] = np.zeros((GROUPS, *values.shape[1:]))
             np.add.at(sums[name], groups[done], values[done])

@@ -107,7 +107,7 @@ def paper(
     cluster: ClusterOption = None,
 ) -> None:
     """Reproduce the paper's four tables beside the published values."""
-    from sweep._present.paper import DISAGREEMENTS, comparison
+    from sweep._present.paper import DISAGREEMENTS, comparison, title
     from sweep._present.tables import as_text
     from sweep._spec.load import load
     from sweep._spec.workflows import PAPER_TABLES, shipped
@@ -117,9 +117,8 @@ def paper(
             store = f"{folder.rstrip('/')}/{table}.zarr"
             spec = load(shipped(f"{table}.toml"), [_QUICK[table]] if quick else [])
             _run_into(store, started, spec)
-            error, along = table.split("-")
             text = as_text(comparison(table, error_records(store)))
-            print(f"{error.capitalize()} error against {along}\n\n{text}\n", flush=True)
+            print(f"{title(table)}\n\n{text}\n", flush=True)
     print(DISAGREEMENTS)
 
 

@@ -23,3 +23,12 @@ def creating(path: Path, replace: bool = False) -> Iterator[Path]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
+
+
+def begins_with(path: Path, mark: str) -> bool:
+    """Whether the mark is within the file's first lines."""
+    try:
+        with path.open("rb") as file:
+            return mark.encode() in file.read(500)
+    except OSError:
+        return False

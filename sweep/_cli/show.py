@@ -1,7 +1,8 @@
 """The commands that read a store and show what is in it."""
 
 import json
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -20,11 +21,15 @@ def error_records(location: str) -> list[dict[str, Any]]:
 
 
 @app.command()
-def errors(store: StoreArgument, format: FormatOption = Format.table) -> None:
+def errors(
+    store: StoreArgument,
+    format: FormatOption = Format.table,
+    everything: Annotated[bool, typer.Option("--all", help="Add the other norms.")] = False,
+) -> None:
     """Print the errors of the batches finished so far."""
     from sweep._present.errors import render
 
-    print(render(error_records(store), format.value))
+    print(render(error_records(store), format.value, brief=not everything))
 
 
 @app.command()
@@ -41,3 +46,43 @@ def status(
     print(json.dumps(found, indent=1) if as_json else render_status(found))
     if found["batches_damaged"]:
         raise typer.Exit(1)
+
+
+@app.command()
+def rates(
+    store: StoreArgument,
+    error: Annotated[
+        str | None, typer.Option(help="strong, weak, w1, l2, cdf, test, chaos... Default: two.")
+    ] = None,
+    along: Annotated[str | None, typer.Option(help="N or h. Default: each that varies.")] = None,
+    t: Annotated[str | None, typer.Option("--t", help="One of the sweep's times, or sup.")] = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Print orders of convergence with 95% intervals."""
+    from sweep._analysis import errors as analysis
+    from sweep._analysis.rates import default_rates
+    from sweep._exceptions import InputError
+    from sweep._present.rates import rate_records, render_rates
+
+    found = default_rates(analysis.errors(store), error, along, t)
+    if not found:
+        raise InputError(f"{store} has one N and one h. An order needs several values of either.")
+    print(render_rates([row for rates in found for row in rate_records(rates)], format.value))
+
+
+@app.command()
+def report(
+    stores: Annotated[list[str], typer.Argument(metavar="STORE...", help="A section for each.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE.html", help="Replaces only a report.")
+    ] = Path("report.html"),
+) -> None:
+    """Write one self-contained page of plots, tables, rates and provenance."""
+    from sweep._cli.output import begins_with, creating
+    from sweep._present import report as page
+    from sweep._store.store import open_store
+
+    opened = [open_store(store) for store in stores]
+    with creating(output, replace=begins_with(output, page.MARK)) as path:
+        path.write_text(page.report(opened), "utf-8")
+    print(f"Wrote {output}.")

@@ -13,6 +13,7 @@ from sweep._execution.task import Job, fingerprint
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_work
 from sweep._model.tables import reference_tables
+from sweep._spec.problem import data_in
 from sweep._spec.schema import Cell, Spec
 from sweep._store.manifest import Manifest
 from sweep._store.store import Store
@@ -58,6 +59,7 @@ class Campaign:
 
     def prepare(self, manifest: Manifest) -> None:
         """Write, or mend, everything other than batches."""
+        self.writer.put_data(manifest, data_in(self.spec.model))
         self.writer.put_tables(manifest, partial(reference_tables, self.spec))
         self.writer.commit(manifest)
 

@@ -46,7 +46,21 @@ def request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]
                 f"{store.files.url}: runs = {spec.runs} is not a multiple of the store's "
                 f"batch_size = {size}. Use runs = {-(-spec.runs // size) * size}."
             )
+    if spec.target and asked(spec) not in manifest.targets:
+        manifest = manifest.model_copy(update={"targets": [*manifest.targets, asked(spec)]})
     return manifest, dict.fromkeys(cells(spec), spec.runs // size)
+
+
+def largest_request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]:
+    """As `request`, if every cell should need a target's max_runs."""
+    manifest, wanted = request(spec, store)
+    runs = spec.target.max_runs if spec.target else spec.runs
+    return manifest, dict.fromkeys(wanted, runs // manifest.batch_size)
+
+
+def asked(spec: Spec) -> dict[str, Any]:
+    """The part of a spec that may differ from one run on a store to the next."""
+    return spec.model_dump(mode="json", include={"runs", "grid", "target"}, exclude_none=True)
 
 
 def history_entry(asked: dict[str, Any]) -> dict[str, Any]:

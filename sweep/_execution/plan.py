@@ -11,7 +11,7 @@ import psutil
 
 from sweep._execution.campaign import Campaign, missing
 from sweep._execution.dispatch import Lot
-from sweep._execution.layout import request
+from sweep._execution.layout import largest_request, request
 from sweep._execution.task import Job, experiment
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_memory, batch_work
@@ -34,7 +34,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> d
     """Seconds and batches count only what the store lacks. Bytes and files count it all."""
     from dask.system import CPU_COUNT
 
-    start, wanted = request(spec, find_store(location))
+    start, wanted = largest_request(spec, find_store(location))
     manifest, count = grown(start, wanted), CPU_COUNT if workers is None else workers
     lots = missing(Store(locate(location), manifest), spec, wanted)
     batches, total = sum(len(lot.batches) for lot in lots), sum(manifest.wanted().values())

@@ -105,7 +105,7 @@ class _Watch:
             self.began = now
             return
         self.done += work
-        if self.lifetime and now - self.began > min(self.lifetime / 5, 30):
+        if self.lifetime and self.done and now - self.began > min(self.lifetime / 5, 30):
             needed = (now - self.began) * self.work / self.done
             if needed > 0.8 * self.lifetime:
                 raise TooBig(

@@ -1,5 +1,6 @@
 """What is measured on a block of sorted runs. A new quantity is added here alone."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ QUANTITIES = {
         "sums over runs of the integral of F^N - F over each bin, and of |F^N - F| at its end",
     ),
 }
+TEST_BIAS = Quantity(("run", "function"), "float64", "a test function's mean less the exact one")
 STATISTICS = ["area", "gap"]
 
 
@@ -39,6 +41,7 @@ def measure(x: Array, yardstick: Yardstick, engine: Engine) -> dict[str, Array]:
 
     y = x.astype(np.float64)
     gaps = np.abs([run.searchsorted(edges, "right") / N for run in y] - profile.cdf(edges))
+    biases = [_mean(f, y, yardstick.shift) - exact for f, exact in yardstick.functions]
     pooled = y.reshape(-1) if runs == 1 else np.sort(x, axis=None).astype(np.float64)
     counts = pooled.searchsorted(yardstick.thresholds, "right")
     areas = _bin_areas(pooled, yardstick)
@@ -48,7 +51,12 @@ def measure(x: Array, yardstick: Yardstick, engine: Engine) -> dict[str, Array]:
         "l2_squared": np.maximum(energy / N + (profile.mean - profile.gini), 0),
         "cdf_count": counts,
         "cdf_profile": np.array([runs * areas, np.r_[gaps.sum(axis=0), 0]]),
-    }
+    } | ({"test_bias": np.transpose(biases)} if biases else {})
+
+
+def _mean(f: Callable[[FloatArray], FloatArray], y: FloatArray, shift: float) -> FloatArray:
+    pieces = np.array_split(y, 1 + y.shape[1] // 2**16, axis=1)
+    return np.sum([f(piece + shift).sum(axis=1) for piece in pieces], axis=0) / y.shape[1]
 
 
 def _bin_areas(pooled: FloatArray, yardstick: Yardstick) -> FloatArray:

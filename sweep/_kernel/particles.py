@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -58,26 +59,29 @@ class System:
         )
         return np.float32 if harmless else np.float64
 
-    def _by_rank(self, function: Callable[[FloatArray], FloatArray]) -> Array:
+    def _by_rank(self, function: Callable[[FloatArray], FloatArray], dtype: Any) -> Array:
         """function(i) for i = 1..N, in pieces so that temporaries do not grow with N."""
-        result = np.empty(self.cell.N, self.dtype)
+        result = np.empty(self.cell.N, dtype)
         for first in range(0, self.cell.N, BLOCK):
             piece = result[first : first + BLOCK]
             piece[:] = function(np.arange(first + 1.0, first + len(piece) + 1))
         return result
 
-    def displacement(self, drift: str) -> Array:
+    def displacement(self, drift: str, dtype: Any) -> Array:
         """h·b(i) for each rank i."""
         N, offset = self.cell.N, self.spec.scheme.rank_base - 1
-        return self._by_rank(lambda i: self.cell.h * DRIFTS[drift](self.flux, N, i + offset))
+        return self._by_rank(lambda i: self.cell.h * DRIFTS[drift](self.flux, N, i + offset), dtype)
 
     @cached_property
     def drift(self) -> Array:
-        return self.displacement(self.spec.scheme.drift)
+        return self.displacement(self.spec.scheme.drift, self.dtype)
+
+    def _quantiles(self, dtype: Any) -> Array:
+        return self._by_rank(lambda i: self.start.quantile((2 * i - 1) / (2 * self.cell.N)), dtype)
 
     @cached_property
     def _optimal_start(self) -> Array:
-        return self._by_rank(lambda i: self.start.quantile((2 * i - 1) / (2 * self.cell.N)))
+        return self._quantiles(self.dtype)
 
     def blocks(self, runs: Sequence[int]) -> Iterator[Array]:
         """The runs' keys, in groups that are stepped together."""
@@ -85,10 +89,11 @@ class System:
         for first in range(0, len(runs), size):
             yield stream.run_keys(self.spec.seed, *self.cell, runs[first : first + size])
 
-    def initial_positions(self, keys: Array) -> Array:
+    def initial_positions(self, keys: Array, dtype: Any) -> Array:
         if self.spec.scheme.start == "optimal":
-            return np.tile(self._optimal_start, (len(keys), 1))
-        x = np.empty((len(keys), self.cell.N), self.dtype)
+            start = self._optimal_start if dtype == self.dtype else self._quantiles(dtype)
+            return np.tile(start, (len(keys), 1))
+        x = np.empty((len(keys), self.cell.N), dtype)
         for first in range(0, self.cell.N, BLOCK):
             piece = x[:, first : first + BLOCK]
             particles = range(first, first + piece.shape[1])
@@ -106,9 +111,11 @@ class System:
         self, keys: Array, stops: Sequence[int], engine: Engine, tick: Tick
     ) -> Iterator[Array]:
         """The sorted (runs, N) positions after each number of steps in `stops`, in one buffer."""
-        x, step = self.initial_positions(keys), 0
-        for stop in stops:
-            if step == 0 < stop and self.spec.scheme.ties == "max":
+        if stops[0] == 0:  # the initial error can be as small as float32's rounding
+            yield self.initial_positions(keys, np.float64)
+        x, step = self.initial_positions(keys, self.dtype), 0
+        for stop in filter(None, stops):
+            if step == 0 and self.spec.scheme.ties == "max":
                 x += self.first_displacement(x, self.drift)
                 engine.advance(x, np.zeros_like(self.drift), self.noise_scale, keys, range(1))
                 step = 1

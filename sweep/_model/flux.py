@@ -6,10 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep._arrays import FloatArray
+from sweep._exceptions import InputError
+from sweep._spec.data import Data
 from sweep._spec.expression import Expression
 from sweep._spec.problem import FLUXES
 
 _Function = Callable[[FloatArray], FloatArray]
+
+_NEAR_ZERO = 1e-100  # stands for 0, where u² log u and its like are 0·∞
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Flux:
 
     def derivative(self, u: FloatArray) -> FloatArray:
         """λ − speed. The ends are approached from inside, where 0·∞ cannot arise."""
-        return self.raw_derivative(np.clip(u, 1e-100, 1 - 2.0**-53)) - self.speed
+        return self.raw_derivative(np.clip(u, _NEAR_ZERO, 1 - 2.0**-53)) - self.speed
 
     @property
     def max_speed(self) -> float:
@@ -40,14 +44,31 @@ class Flux:
         u = (np.arange(1021) + 0.5) / 1021
         slope = self.derivative(u)
         a = float(np.diff(self.derivative(np.array([0.25, 0.75])))[0])
-        tolerance = 1e-11 * (abs(a) + abs(self.speed))
+        tolerance = 1e-9 * (abs(a) + abs(self.speed))
         return a if np.abs(slope - a * (2 * u - 1)).max() <= tolerance else None
 
 
-def make_flux(given: str) -> Flux:
-    formula = Expression.parse(FLUXES.get(given, given), "u")
-    ends = formula(np.array([0.0, 1.0]))
-    return Flux(formula, formula.derivative, float(ends[1] - ends[0]))
+def make_flux(given: str | Data) -> Flux:
+    raw: _Function
+    if isinstance(given, Data):
+        from scipy.interpolate import CubicSpline
+
+        spline = CubicSpline(*given.values, extrapolate=False)
+        raw, derivative = spline, spline.derivative()
+    else:
+        formula = Expression.parse(FLUXES.get(given, given), "u")
+        raw, derivative = lambda u: formula(np.where(u == 0, _NEAR_ZERO, u)), formula.derivative
+    flux = Flux(raw, derivative, float(np.diff(raw(np.array([0.0, 1.0])))[0]))
+    u = np.linspace(0, 1, 2**14 + 1)
+    speeds = np.abs(Flux(raw, derivative, 0.0).derivative(u))
+    if (bad := ~np.isfinite(raw(u)) | ~np.isfinite(speeds)).any():
+        raise InputError(f"model.flux or its derivative is not finite at u = {u[bad][0]:.4g}.")
+    if speeds.max() > 4 * speeds[8::16].max() + 1e-12 or speeds.max() > 1e12:
+        raise InputError(
+            f"model.flux has an unbounded derivative near u = {u[speeds.argmax()]:.4g}. "
+            "The method needs a flux with a finite slope on all of [0, 1]."
+        )
+    return flux
 
 
 def average_drift(flux: Flux, N: int, ranks: FloatArray) -> FloatArray:

@@ -1,17 +1,150 @@
-"""The initial law m, seen from its own median."""
+"""The initial law m, seen from its own median, so that shifting it changes no error."""
 
+import math
+import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sweep._model.profile import Profile
+from sweep._arrays import Array, FloatArray
+from sweep._exceptions import InputError
+from sweep._model.profile import TAIL, Cdf, Profile, tabulate
+from sweep._spec.expression import Expression
+from sweep._spec.section import suggestion
+
+_NODES = 32768
 
 
 @dataclass(frozen=True)
 class InitialLaw:
     origin: float
-    profile: Profile  # of the position less `origin`
+    profile: Profile  # like `cdf` and `knots`, of the position less `origin`
+    cdf: Cdf
+    knots: FloatArray  # F₀ is smooth between them
+    error: float = 0.0  # L¹ distance from the profile to the law
+    tail_index: float = math.inf  # α if the heavier tail is like |x|^−α
+    compact: bool = True
+
+    @property
+    def is_atomic(self) -> bool:
+        return not np.any((np.diff(self.profile.x) > 0) & (np.diff(self.profile.F) > 0))
 
 
-def make_initial(given: str) -> InitialLaw:
-    return InitialLaw(0.0, Profile(np.zeros(2), np.array([0.0, 1.0])))
+def make_initial(given: Any) -> InitialLaw:
+    """From the canonical value of model.initial."""
+    match given:
+        case {"atoms": atoms, "weights": weights}:
+            return _from_atoms(np.array(atoms), np.array(weights))
+        case {"sample": data}:
+            return _from_atoms(*np.unique(data.values, return_counts=True))
+        case {"table": data}:
+            return _from_table(*data.values)
+        case {"law": _}:
+            return _from_scipy(**given)
+        case {"cdf": text}:
+            return _from_cdf(Expression.parse(text, "x"), 0.0)
+    return _from_atoms(np.zeros(1), np.ones(1))
+
+
+def _from_atoms(x: FloatArray, weights: Array) -> InitialLaw:
+    running = np.cumsum(np.r_[0, weights])
+    return _from_table(x.repeat(2), (running / running[-1]).repeat(2)[1:-1])
+
+
+def _from_table(x: FloatArray, F: FloatArray) -> InitialLaw:
+    origin = float(Profile.through(x, F).quantile(np.array(0.5)))
+    profile = Profile.through(x - origin, F)
+    return InitialLaw(origin, profile, profile.cdf, np.unique(profile.x))
+
+
+def _from_scipy(law: str, loc: float, **parameters: float) -> InitialLaw:
+    from scipy import stats
+
+    laws = {key: law for key, law in vars(stats).items() if isinstance(law, stats.rv_continuous)}
+    if (name := law) not in laws:
+        raise InputError(
+            f"model.initial.law = {name!r} is not a continuous law of scipy.stats."
+            f"{suggestion(name, laws)}"
+        )
+    shapes = (laws[name].shapes or "").replace(",", " ").split()
+    if set(parameters) != {"scale", *map(str.lower, shapes)}:
+        takes = ", ".join([*shapes, "loc", "scale"])
+        raise InputError(f"model.initial: the law {name} takes {takes}. The last two are optional.")
+    frozen = laws[name](*(parameters[shape.lower()] for shape in shapes), scale=parameters["scale"])
+    if np.isnan(frozen.support()).any():
+        raise InputError(f"model.initial: {parameters} are outside the range of the law {name}.")
+    return _from_cdf(frozen.cdf, loc)
+
+
+def _from_cdf(given: Any, shift: float) -> InitialLaw:
+    from scipy.special import ndtr
+
+    def cdf(x: FloatArray) -> FloatArray:
+        with warnings.catch_warnings(action="ignore"):
+            F = np.clip(given(x), 0, 1)
+        if np.isnan(F).any():
+            raise InputError(
+                f"model.initial: the CDF is undefined at x = {x[np.isnan(F)][0]:g}. "
+                "Define it on the whole line, with min and max if need be."
+            )
+        return F
+
+    bracket = _bracket(cdf)
+    levels = np.r_[TAIL, 1e-9, 0.5, 1 - 1e-9, 1 - TAIL, ndtr(np.linspace(-7, 7, 57))]
+    seeds = _quantiles(cdf, levels, *bracket)
+    origin = float(seeds[2])
+    left, near_left, _, near_right, right = (seeds := seeds - origin)[:5]
+
+    def centred(x: FloatArray) -> FloatArray:
+        return np.where(x > right, 1.0, (x >= left) * cdf(np.clip(x, left, right) + origin))
+
+    indices = [_tail_index(left, near_left), _tail_index(right, near_right)]
+    if min(indices) <= 1.01:
+        raise InputError(
+            f"model.initial has no first moment (a tail like |x|^-{min(indices):.2g}), so every "
+            "W1 distance is infinite. Use a law with lighter tails."
+        )
+    profile, error = tabulate(centred, seeds, _NODES)
+    if (falls := np.diff(centred(profile.x)) < -1e-7).any():
+        at = profile.x[1:][falls][0] + origin
+        raise InputError(f"model.initial: the CDF falls near x = {at:.4g}. A CDF never falls.")
+    beyond = TAIL * -left / (indices[0] - 1), TAIL * right / (indices[1] - 1)
+    return InitialLaw(
+        shift + origin,
+        Profile(profile.x, profile.F, beyond),
+        centred,
+        np.unique(tabulate(centred, seeds, 64)[0].x),
+        error,
+        min(indices),
+        compact=min(indices) > 100,  # the quantiles have all but stopped moving; a normal gives 45
+    )
+
+
+def _tail_index(far: float, near: float) -> float:
+    """From the quantiles that leave masses TAIL and 1e-9 outside."""
+    return math.log(1e-9 / TAIL) / math.log(far / near) if abs(far) > abs(near) > 0 else math.inf
+
+
+def _bracket(cdf: Cdf) -> tuple[float, float]:
+    ends = []
+    for sign, limit in (-1, 0), (1, 1):
+        steps = (sign * 2.0**n for n in range(330))
+        end = next((x for x in steps if abs(cdf(np.array([x]))[0] - limit) < TAIL), None)
+        if end is None:
+            raise InputError(
+                f"model.initial: the CDF does not tend to {limit} as x tends to {sign * math.inf}, "
+                "or so slowly that the law has no first moment."
+            )
+        ends.append(end)
+    return ends[0], ends[1]
+
+
+def _quantiles(cdf: Cdf, u: FloatArray, left: float, right: float) -> FloatArray:
+    """By bisection, which asks nothing of the law but its CDF."""
+    low, high = np.full_like(u, left), np.full_like(u, right)
+    for _ in range(90 + round(math.log2(right - left))):
+        middle = (low + high) / 2
+        under = cdf(middle) < u
+        low, high = np.where(under, middle, low), np.where(under, high, middle)
+    return high

@@ -16,6 +16,7 @@ from sweep._model.profile import Cdf, Profile, tabulate
 from sweep._spec.load import SpecLike, load_at
 
 _NODES = 16384
+_MAX_TERMS = 2000  # atoms or panels in a closed form; with more, the PDE solver is faster
 
 
 @dataclass(frozen=True)
@@ -25,17 +26,38 @@ class Solution:
     cdf: Cdf
     profile: Profile
     error: float  # estimated L¹ distance from the profile to the true F
-    method: str
 
 
 def solve(flux: Flux, law: InitialLaw, sigma: float, t: float) -> Solution:
+    """By a closed form where there is one, and by the PDE solver otherwise."""
     if t == 0:
-        return Solution(law.profile.cdf, law.profile, 0.0, "initial law")
-    a = flux.curvature
-    assert a is not None
-    cdf = partial(cole_hopf.from_atoms, law.profile, a, sigma, t)
-    profile, error = tabulate(cdf, _seeds(flux, law, sigma, t), _NODES)
-    return Solution(cdf, profile, error, "Cole-Hopf")
+        return Solution(law.profile.cdf, law.profile, law.error)
+    exact = _closed_form(flux, law, sigma, t)
+    if exact and exact.error < 1e-6 * exact.profile.gini:
+        return exact
+    from sweep._model import pde
+
+    profile, error = pde.solve(flux, law.profile, sigma, t)
+    solved = Solution(profile.cdf, profile, error + law.error)
+    return exact if exact and exact.error < solved.error else solved
+
+
+def _closed_form(flux: Flux, law: InitialLaw, sigma: float, t: float) -> Solution | None:
+    a, seeds = flux.curvature, _seeds(flux, law, sigma, t)
+    if a is None or len(law.knots) > _MAX_TERMS:
+        return None
+    if law.is_atomic:
+        sums = partial(cole_hopf.from_atoms, law.profile, a, sigma, t)
+        return Solution(
+            sums, *tabulate(sums, seeds, _NODES if len(law.knots) < 50 else _NODES // 4)
+        )
+    if cole_hopf.panels(a, sigma, t) > _MAX_TERMS:
+        return None
+    cdf = partial(cole_hopf.by_quadrature, law.cdf, law.knots, a, sigma, t)
+    table, error = tabulate(cdf, seeds, _NODES // 2)
+    x, F = table.x[1:-1:16], table.F[1:-1:16]
+    error += float(np.trapezoid(np.abs(cdf(x, split=2) - F), x))
+    return Solution(cdf, Profile(table.x, table.F, law.profile.beyond), error)
 
 
 def _seeds(flux: Flux, law: InitialLaw, sigma: float, t: float) -> FloatArray:

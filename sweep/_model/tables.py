@@ -5,41 +5,53 @@ from collections.abc import Mapping
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
+from sweep._exceptions import InputError
 from sweep._model.flux import make_flux
 from sweep._model.initial import make_initial
 from sweep._model.profile import Cdf, Profile
 from sweep._model.yardstick import Yardstick, bin_edges, weak_weights
-from sweep._spec.schema import Spec
+from sweep._spec.expression import Expression
+from sweep._spec.schema import Spec, all_times
+
+
+def _shown(spec: Spec) -> dict[str, tuple[str, ...]]:
+    dims = {"weak_x": ("k",), "weak_weight": ("k",), "bin_end": ("bin",), "reference_error": ()}
+    return dims | ({"test_exact": ("function",)} if spec.measure.test_functions else {})
 
 
 def public_tables(spec: Spec) -> dict[str, tuple[str, ...]]:
     """Those that the dataset shows, with their dimensions after sigma."""
-    return {"weak_x": ("k",), "weak_weight": ("k",), "bin_end": ("bin",), "reference_error": ()}
+    timed = {f"{name}_t": ("t", *dims) for name, dims in _shown(spec).items()}
+    return _shown(spec) | (timed if spec.measure.times else {})
 
 
 def reference_tables(spec: Spec, sigma: float) -> dict[str, Array]:
-    from sweep._model.reference import solve  # SciPy is needed here, but not on workers
+    from sweep._model import pde, reference  # SciPy is needed here, but not on workers
 
-    flux, law = make_flux(spec.model.flux), make_initial(spec.model.initial)
-    tables = _packed("start", law.profile)
-    t, K = spec.model.T, spec.measure.K
-    solution = solve(flux, law, sigma, t)
-    shift = law.origin + flux.speed * t
-    Q = _polished_quantiles(solution.profile, solution.cdf, np.arange(1, 2 * K) / (2 * K))
-    edges = bin_edges(solution.profile)
-    return (
-        tables
-        | _packed("profile", solution.profile)
-        | {
-            "shift": np.array(shift),
-            "thresholds": Q[::2],
-            "edges": edges,
-            "weak_x": Q[::2] + shift,
-            "weak_weight": weak_weights(Q),
-            "bin_end": np.r_[edges + shift, np.inf],
-            "reference_error": np.array(solution.error),
-        }
-    )
+    flux, law, K = make_flux(spec.model.flux), make_initial(spec.model.initial), spec.measure.K
+    tables, by_time = _packed("start", law.profile), []
+    for n, t in enumerate(all_times(spec)):
+        solution, shift = reference.solve(flux, law, sigma, t), law.origin + flux.speed * t
+        Q = _polished_quantiles(solution.profile, solution.cdf, np.arange(1, 2 * K) / (2 * K))
+        edges = bin_edges(solution.profile)
+        tables |= _packed(f"profile{n}", solution.profile)
+        by_time.append(
+            {
+                "shift": np.array(shift),
+                "thresholds": Q[::2],
+                "edges": edges,
+                "weak_x": Q[::2] + shift,
+                "weak_weight": weak_weights(Q),
+                "bin_end": np.r_[edges + shift, np.inf],
+                "reference_error": np.array(solution.error),
+                "test_exact": _expectations(spec, solution.profile, shift),
+            }
+        )
+    tables |= {f"{name}_t": np.array([at[name] for at in by_time]) for name in by_time[0]}
+    tables |= {name: by_time[-1][name] for name in _shown(spec)}
+    if spec.measure.chaos:
+        tables |= pde.path(flux, law.profile, sigma, spec.model.T)
+    return tables
 
 
 def _polished_quantiles(table: Profile, cdf: Cdf, u: FloatArray) -> FloatArray:
@@ -47,6 +59,22 @@ def _polished_quantiles(table: Profile, cdf: Cdf, u: FloatArray) -> FloatArray:
     x, j = table.quantile(u), table.F.searchsorted(u)
     run = (table.x[j] - table.x[j - 1]) / (table.F[j] - table.F[j - 1])
     return np.maximum.accumulate(np.clip(x + (u - cdf(x)) * run, table.x[j - 1], table.x[j]))
+
+
+def _expectations(spec: Spec, profile: Profile, shift: float) -> FloatArray:
+    """Of each test function, by Gauss's two-point rule on every piece of the table."""
+    mass = np.diff(profile.F)
+    middle, width = (profile.x[1:] + profile.x[:-1])[mass > 0] / 2, np.diff(profile.x)[mass > 0]
+    x, result = shift + middle + np.array([[-1], [1]]) * width / np.sqrt(12), []
+    for name, text in spec.measure.test_functions.items():
+        values = Expression.parse(text, "x")(x)
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"measure.test_functions: {name!r} is not finite at "
+                f"x = {x[~np.isfinite(values)][0]:.4g}, where particles can be."
+            )
+        result.append(np.sum(values * mass[mass > 0]) / 2)
+    return np.array(result)
 
 
 def _packed(name: str, profile: Profile) -> dict[str, Array]:
@@ -58,6 +86,16 @@ def profile_in(tables: Mapping[str, Array], name: str) -> Profile:
     return Profile(x, F, tuple(tables[f"{name}_beyond"]))
 
 
-def yardstick_in(tables: Mapping[str, Array]) -> Yardstick:
-    profile = profile_in(tables, "profile")
-    return Yardstick(float(tables["shift"]), profile, tables["thresholds"], tables["edges"])
+def yardsticks_in(spec: Spec, tables: Mapping[str, Array]) -> list[Yardstick]:
+    """One for each of `all_times`."""
+    functions = [Expression.parse(text, "x") for text in spec.measure.test_functions.values()]
+    return [
+        Yardstick(
+            float(shift),
+            profile_in(tables, f"profile{n}"),
+            tables["thresholds_t"][n],
+            tables["edges_t"][n],
+            list(zip(functions, tables["test_exact_t"][n], strict=True)),
+        )
+        for n, shift in enumerate(tables["shift_t"])
+    ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep._arrays import FloatArray
 from sweep._model.profile import Profile
+from sweep._spec.expression import Expression
 
 BINS = 256
 
@@ -18,6 +19,7 @@ class Yardstick:
     profile: Profile
     thresholds: FloatArray  # Q((2k + 1) / 2K)
     edges: FloatArray  # between the bins; the outer bins are unbounded
+    functions: list[tuple[Expression, float]]  # test functions, with their exact means
 
 
 def weak_weights(Q: FloatArray) -> FloatArray:

@@ -1,12 +1,14 @@
 """Our results beside those that Bencheikh and Jourdain published."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from sweep._present.errors import figure, with_precision
 from sweep._present.tables import Table
+from sweep._spec.problem import Model
 from sweep._spec.values import show_step
-from sweep._spec.workflows import Published, published
+from sweep._spec.workflows import PAPER_TABLES, Published, published
 
 DISAGREEMENTS = """\
 A row agrees when the estimates differ by at most 2*sqrt(ours^2 + published^2), in precisions.
@@ -50,3 +52,19 @@ def comparison(table: str, rows: list[dict[str, Any]]) -> Table:
             )
             before = value, theirs.estimate  # type: ignore[assignment]
     return Table([along, "runs", "ours", "ratio", "published", "ratio", "verdict"], lines)
+
+
+def title(table: str) -> str:
+    error, along = table.split("-")
+    return f"{error.capitalize()} error against {along}"
+
+
+def comparisons(
+    settings: dict[str, Any], rows: list[dict[str, Any]]
+) -> Iterator[tuple[str, Table]]:
+    """With each published table of which a sweep of the paper's problem has two rows or more."""
+    if settings["model"] == Model().model_dump(mode="json"):
+        for table in PAPER_TABLES:
+            found = comparison(table, [row for row in rows if row["sigma2"] == 0.2])
+            if len(found.rows) > 1:
+                yield f"{title(table)}, beside the published values", found

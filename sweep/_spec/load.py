@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep._exceptions import InputError
+from sweep._spec.problem import FILE_FORMS
 from sweep._spec.schema import Spec
 from sweep._spec.section import Section, fold
 from sweep._spec.text import read_toml
@@ -25,6 +26,7 @@ def load(source: SpecLike, overrides: Sequence[str] = ()) -> Spec:
     table = read_toml(path)
     for override in overrides:
         _override(table, override)
+    _anchor_paths(table, path.parent)
     try:
         return Spec(**table)
     except InputError as error:
@@ -34,13 +36,28 @@ def load(source: SpecLike, overrides: Sequence[str] = ()) -> Spec:
 def load_at(source: SpecLike, **cell: Any) -> Spec:
     """The spec on a grid of one cell. A dict need not have `runs` or a grid of its own."""
     table = dict(source if isinstance(source, Mapping) else load(source))
-    problem = {k: v for k, v in table.items() if fold(k) not in ("grid", "runs", "batch_size")}
-    model: Any = next((v for k, v in problem.items() if fold(k) == "model"), {})
-    T = next((v for k, v in dict(model).items() if fold(k) == "t"), 1)
+    problem = {k: v for k, v in table.items() if fold(k) in ("seed", "model", "scheme")}
+    T = _entry(_entry(table, "model"), "t") or 1
+    for key in table.keys() - problem.keys():
+        if fold(key) not in map(fold, Spec.model_fields):
+            problem[key] = table[key]  # to be refused by name
     for key, value in cell.items():
         if np.ndim(value):
             raise InputError(f"{key} must be a single value here, not a list.")
     return load(problem | {"runs": 1, "grid": {"N": 1, "h": T} | cell})
+
+
+def _entry(table: Any, key: str) -> Any:
+    items = dict(table).items() if isinstance(table, Mapping | Section) else ()
+    return next((value for name, value in items if fold(name) == key), None)
+
+
+def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
+    """Data files are named relative to the sweep file, with either kind of slash."""
+    initial = _entry(_entry(table, "model"), "initial")
+    for key, value in initial.items() if isinstance(initial, dict) else ():
+        if fold(key) in FILE_FORMS and isinstance(value, str):
+            initial[key] = folder / Path(value.replace("\\", "/")).expanduser()
 
 
 def _path(source: Any) -> Path:

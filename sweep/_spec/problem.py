@@ -1,18 +1,144 @@
 """The [model] table: the flux, the initial law and the horizon."""
 
-from typing import Annotated
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator
 
+from sweep._arrays import FloatArray
 from sweep._spec import values
-from sweep._spec.section import Section, choice
+from sweep._spec.columns import MAX_ROWS, read_columns
+from sweep._spec.data import Data, sampled_flux
+from sweep._spec.expression import Expression
+from sweep._spec.section import NO_VALUE, Refusal, Section, choice, fold, suggestion
 
-FLUXES = {"burgers": "-(1 - u)**2 / 2"}
+FLUXES = {
+    "burgers": "-(1 - u)**2 / 2",
+    "traffic": "u * (1 - u)",
+    "buckley-leverett": "u**2 / (u**2 + (1 - u)**2)",
+    "cubic": "-u**3",
+    "linear": "u",
+}
+FILE_FORMS = ("sample", "table")
+
+Initial = str | dict[str, Any]  # "dirac", or one form with its canonical values
+
+
+def formula(value: Any, variable: str) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"must be a formula in {variable}, in quotes.")
+    return str(Expression.parse(value, variable))
+
+
+def _flux(value: Any) -> str | Data:
+    if isinstance(value, Data):
+        return value
+    if callable(value):
+        return sampled_flux(value)
+    if (name := fold(value).replace("_", "-").replace(" ", "-").replace("–", "-")) in FLUXES:
+        return name
+    try:
+        return formula(value, "u")
+    except ValueError as error:
+        advice = suggestion(str(value), FLUXES) or f" The named fluxes are {', '.join(FLUXES)}."
+        raise ValueError(f"{error}{advice}") from None
+
+
+def _numbers(given: Any) -> FloatArray:
+    array = np.array([values.number(value) for value in values.as_list(given, MAX_ROWS)])
+    if not len(array):
+        raise ValueError("is empty.")
+    if np.abs(array).max() > 1e100:
+        raise ValueError("holds a value past the limit of 1e100.")
+    return array
+
+
+def _atoms(atoms: Any, weights: Any = None) -> dict[str, Any]:
+    x = _numbers(atoms)
+    w = np.full(len(x), 1 / len(x)) if weights is None else _numbers(weights)
+    if len(w) != len(x):
+        raise ValueError(f"has {len(x)} atoms and {len(w)} weights.")
+    if w.min() < 0 or abs(w.sum() - 1) > 1e-6:
+        raise ValueError(f"needs weights of 0 or more that add up to 1, not {w.sum():.7g}.")
+    x, position = np.unique(x, return_inverse=True)
+    w = np.bincount(position, w)
+    return {"atoms": x[w > 0].tolist(), "weights": list(map(values.canonical, w[w > 0].tolist()))}
+
+
+def _law(law: Any, **parameters: Any) -> dict[str, Any]:
+    aliases = {"normal": "norm", "gaussian": "norm", "exponential": "expon"}
+    numbers = {"loc": 0.0, "scale": 1.0} | {k: values.number(v) for k, v in parameters.items()}
+    return {"law": aliases.get(fold(law), fold(law))} | numbers
+
+
+def _sample(sample: Any) -> dict[str, Any]:
+    if isinstance(sample, str | os.PathLike):
+        sample = Data.of(np.sort(read_columns(Path(sample).expanduser(), ("x",))[0]))
+    return {"sample": sample if isinstance(sample, Data) else Data.of(np.sort(_numbers(sample)))}
+
+
+def _table(table: Any) -> dict[str, Any]:
+    if isinstance(table, Data):
+        return {"table": table}
+    if not isinstance(table, str | os.PathLike):
+        raise ValueError("must name a file with columns x and F.")
+    x, F = read_columns(Path(table).expanduser(), ("x", "F"))
+    order = np.lexsort((F, x))
+    x, F = x[order], F[order]
+    if (np.diff(F) < 0).any():
+        raise ValueError(f"has F falling at x = {x[1:][np.diff(F) < 0][0]:g}. A CDF never falls.")
+    if F[0] < 0 or not 0.999 <= F[-1] <= 1 + 1e-9:
+        raise ValueError(f"has F going from {F[0]:g} to {F[-1]:g}. It must rise from 0 to 1.")
+    return {"table": Data.of([x, F])}
+
+
+_FORMS: dict[str, Any] = {
+    "atoms": _atoms,
+    "law": _law,
+    "cdf": lambda cdf: {"cdf": formula(cdf, "x")},
+    "sample": _sample,
+    "table": _table,
+}
+
+
+def _initial(value: Any) -> Initial:
+    if not isinstance(value, Mapping):
+        try:
+            return choice(value, ("dirac",))
+        except ValueError:
+            raise ValueError('must be "dirac" or a table, like { law = "norm" }.') from None
+    given = {fold(key): item for key, item in value.items()}
+    forms = [form for form in _FORMS if form in given]
+    if len(forms) != 1:
+        advice = "".join(suggestion(key, _FORMS) for key in given if not forms)
+        raise ValueError(f"needs exactly one of {', '.join(_FORMS)}.{advice}")
+    [form] = forms
+    known = {form, "weights"} if form == "atoms" else set(given) if form == "law" else {form}
+    for key in given.keys() - known:
+        raise Refusal(key, NO_VALUE, f"does not go with {form}.{suggestion(key, known)}")
+    return _FORMS[form](**given)
+
+
+def _serialised(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _serialised(item) for key, item in value.items()}
+    return {"data": value.digest} if isinstance(value, Data) else value
+
+
+_AS_JSON = PlainSerializer(_serialised, when_used="json")
 
 
 class Model(Section):
-    flux: Annotated[str, BeforeValidator(lambda v: choice(v, tuple(FLUXES)))] = "burgers"
-    initial: Annotated[str, BeforeValidator(lambda v: choice(v, ("dirac",)))] = "dirac"
+    flux: Annotated[Any, PlainValidator(_flux), _AS_JSON] = "burgers"
+    initial: Annotated[Any, PlainValidator(_initial), _AS_JSON] = "dirac"
     T: Annotated[
-        float, BeforeValidator(lambda v: values.canonical(values.positive(v, 1e-9, 1e9)))
+        float, PlainValidator(lambda v: values.canonical(values.positive(v, 1e-9, 1e9)))
     ] = 1.0
+
+
+def data_in(model: Model) -> list[Data]:
+    parts = [model.flux, *(model.initial.values() if isinstance(model.initial, dict) else [])]
+    return [part for part in parts if isinstance(part, Data)]

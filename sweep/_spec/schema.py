@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import (
+    BeforeValidator,
+    Field,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -14,13 +16,15 @@ from pydantic import (
 
 from sweep._exceptions import InputError
 from sweep._spec import values
-from sweep._spec.problem import Model
+from sweep._spec.problem import Model, formula
 from sweep._spec.section import NO_VALUE, Refusal, Section, explain, fold, one_of, whole_in
 
 MAX_N = 10**8
 MAX_RUNS = 10**7
 MAX_AXIS = 1000
 MAX_CELLS = 10**4
+MAX_TIMES = 64
+MAX_FUNCTIONS = 32
 
 
 class Cell(NamedTuple):
@@ -81,8 +85,42 @@ class Scheme(Section):
     rank_base: Annotated[int, whole_in(0, 1)] = 1
 
 
+def _time(value: Any) -> float:
+    if (t := values.number(value)) < 0:
+        raise ValueError("is negative.")
+    return values.canonical(t)
+
+
 class Measure(Section):
     K: Annotated[int, whole_in(2, 10**6)] = 5000
+    times: tuple[float, ...] = ()
+    test_functions: dict[str, str] = Field(default_factory=dict)
+    chaos: bool = False
+
+    @classmethod
+    def _prepare(cls, data: dict[str, Any]) -> dict[str, Any]:
+        return data | {"times": _axis("times", data.get("times", ()), _time, MAX_TIMES)}
+
+    @field_validator("test_functions", mode="before")
+    @classmethod
+    def _formulas(cls, given: Any) -> dict[str, str]:
+        if not isinstance(given, Mapping) or len(given) > MAX_FUNCTIONS:
+            raise ValueError(f'must be a table of up to {MAX_FUNCTIONS}, like {{ mean = "x" }}.')
+        functions = {}
+        for name in sorted(given, key=str):
+            try:
+                if not (isinstance(name, str) and name.isprintable() and 0 < len(name) <= 80):
+                    raise ValueError("needs a name of 1 to 80 printable characters.")
+                functions[name] = formula(given[name], "x")
+            except ValueError as error:
+                raise Refusal(str(name)[:80], given[name], str(error)) from None
+        return functions
+
+
+class Target(Section):
+    precision: Annotated[float, BeforeValidator(lambda v: values.positive(v, 1e-6, 1))]
+    max_runs: Annotated[int, whole_in(1, MAX_RUNS)]
+    error: Annotated[str, one_of("strong", "w1", "weak")] = "strong"
 
 
 class Spec(Section):
@@ -95,6 +133,7 @@ class Spec(Section):
     grid: Grid
     scheme: Scheme = Scheme()
     measure: Measure = Measure()
+    target: Target | None = None
 
     def __init__(self, /, **data: Any) -> None:
         try:
@@ -117,10 +156,21 @@ class Spec(Section):
             up = -(-self.runs // self.batch_size) * self.batch_size
             reason = f"does not divide runs = {self.runs}. Change it, or use runs = {up}."
             raise Refusal("batch_size", self.batch_size, reason)
+        if self.target and not 10 <= self.runs <= self.target.max_runs:
+            reason = "is where a [target] starts, and must lie between 10 and max_runs."
+            raise Refusal("runs", self.runs, reason)
+        if self.measure.chaos and self.scheme.start != "iid":
+            raise Refusal("measure.chaos", NO_VALUE, 'needs start = "iid" under [scheme].')
+        for t, h in itertools.product(self.measure.times, self.grid.h):
+            if t > self.model.T:
+                raise Refusal("measure.times", t, f"is after T = {self.model.T:g}.")
+            if not math.isclose(round(t / h) * h, t, rel_tol=1e-9):
+                reason = f"is not a multiple of the step h = {values.show_step(h)}. Change either."
+                raise Refusal("measure.times", t, reason)
         return self
 
 
-_TABLES: list[type[Section]] = [Model, Grid, Scheme, Measure]
+_TABLES: list[type[Section]] = [Model, Grid, Scheme, Measure, Target]
 Section._homes.update({fold(k): f"under [{fold(t.__name__)}]" for t in _TABLES for k in t._keys()})
 Section._homes.update(
     dict.fromkeys(["seed", "runs", "batch_size"], "at the top of the file, above every [table]")
@@ -129,6 +179,11 @@ Section._homes.update(
 
 def cells(spec: Spec) -> list[Cell]:
     return [Cell(*c) for c in itertools.product(spec.grid.N, spec.grid.h, spec.grid.sigma)]
+
+
+def all_times(spec: Spec) -> list[float]:
+    """The times at which runs are measured. T is the last."""
+    return sorted({*spec.measure.times, spec.model.T})
 
 
 def default_batch_size(runs: int) -> int:

@@ -50,7 +50,7 @@ class Manifest(BaseModel):
     h: list[float] = []
     sigma: list[float] = []
     claims: list[Claim] = []
-    target: dict[str, Any] | None = None
+    targets: list[dict[str, Any]] = []  # the runs, grid and target of each such request
     history: list[dict[str, Any]] = []
     metadata: dict[str, str] = {}  # digests of the derived Zarr files
 

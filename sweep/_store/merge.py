@@ -9,7 +9,7 @@ from sweep._arrays import Array
 from sweep._spec.schema import Cell
 from sweep._store.files import StoreLike
 from sweep._store.manifest import Index, Manifest
-from sweep._store.spec import check_compatible
+from sweep._store.spec import check_compatible, data_digests, read_data
 from sweep._store.store import Store, find_store, open_store, reference_blob
 from sweep._store.writer import grown, writing
 
@@ -22,6 +22,8 @@ def merge(sources: Sequence[StoreLike], into: StoreLike) -> int:
     _union(stores, find_store(into))  # any refusal comes before the first write
     with writing(into) as writer:
         manifest = _union(stores, writer.store if writer.manifest else None)
+        found = (read_data(s, digest) for s in stores for digest in data_digests(manifest.identity))
+        writer.put_data(manifest, filter(None, found))
         writer.put_tables(manifest, partial(_reference, stores))
         writer.commit(manifest)
         return _copy(stores, writer.store)
@@ -41,8 +43,10 @@ def _union(stores: list[Store], target: Store | None) -> Manifest:
         source = store.manifest
         check_compatible(target or stores[0], source, f"That is in {store.files.url}. {_REMEDY}")
         manifest = grown(manifest, source.wanted())
-        history = manifest.history + [e for e in source.history if e not in manifest.history]
-        manifest = manifest.model_copy(update={"history": history})
+        for name in "history", "targets":
+            ours = getattr(manifest, name)
+            union = ours + [entry for entry in getattr(source, name) if entry not in ours]
+            manifest = manifest.model_copy(update={name: union})
     return manifest
 
 

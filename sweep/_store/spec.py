@@ -2,18 +2,48 @@
 
 from typing import Any
 
-from sweep._exceptions import InputError
+from sweep._exceptions import DamagedStoreError, InputError
+from sweep._spec.data import Data
 from sweep._spec.schema import Spec
 from sweep._store.manifest import Manifest
-from sweep._store.store import Store
+from sweep._store.store import Store, data_blob
 
 
-def stored_spec(store: Store) -> Spec:
-    """The settings that the store's runs share, on a grid of its first cell."""
+def data_digests(settings: Any) -> list[str]:
+    """Of the data that a manifest's identity refers to."""
+    model = settings["model"]
+    parts = [
+        model["flux"],
+        *(model["initial"].values() if isinstance(model["initial"], dict) else []),
+    ]
+    return [part["data"] for part in parts if isinstance(part, dict)]
+
+
+def read_data(store: Store, digest: str) -> Data | None:
+    blob = store.read_blob(data_blob(digest)) if digest.isalnum() else None
+    return Data.of(blob["values"]) if blob else None
+
+
+def _with_data(store: Store, value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if set(value) != {"data"}:
+        return {key: _with_data(store, item) for key, item in value.items()}
+    if data := read_data(store, value["data"]):
+        return data
+    raise DamagedStoreError(
+        f"{store.files.url}: the data of the flux or the initial law is missing or damaged. "
+        "Run the sweep from its file or script again, which restores it."
+    )
+
+
+def stored_spec(store: Store, **request: Any) -> Spec:
+    """The settings that the store's runs share, by default on a grid of its first cell."""
     manifest = store.manifest
+    settings = manifest.identity | {"model": _with_data(store, manifest.identity["model"])}
     grid = manifest.cell(manifest.claims[0].place)._asdict()
     size = manifest.batch_size
-    return Spec(**manifest.identity, runs=size, batch_size=size, grid=grid)
+    return Spec(**settings | {"runs": size, "batch_size": size, "grid": grid} | request)
 
 
 def check_compatible(store: Store, other: Manifest, remedy: str) -> None:

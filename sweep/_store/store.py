@@ -23,6 +23,10 @@ def reference_blob(sigma: float) -> str:
     return f"sigma-{sigma!r}"
 
 
+def data_blob(digest: str) -> str:
+    return f"data-{digest}"
+
+
 @dataclass(frozen=True)
 class Store:
     files: Files

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sweep._store.manifest import Index
+from sweep._store.spec import data_digests, read_data
 from sweep._store.store import Store, readable, reference_blob
 
 _AT_ONCE = 128  # chunks
@@ -24,6 +25,8 @@ def find_damage(store: Store) -> Damage:
     manifest = store.manifest
     with readable(store.files):
         damage, finished = Damage(files=store.stale_metadata()), store.finished()
+        if not all(read_data(store, digest) for digest in data_digests(manifest.identity)):
+            damage.files.append("the data of the flux or the initial law")
         for position, sigma in enumerate(manifest.sigma):
             if store.read_blob(reference_blob(sigma)) is None:
                 damage.files.append(f"the reference for sigma = {sigma:g}")

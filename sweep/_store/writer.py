@@ -3,7 +3,7 @@
 import errno
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
@@ -11,12 +11,14 @@ import numpy as np
 
 from sweep._arrays import Array
 from sweep._exceptions import InputError, RunError, SweepError
+from sweep._spec.data import Data
 from sweep._spec.schema import Cell
 from sweep._store import codec, metadata
 from sweep._store.files import SCRATCH, Files, StoreLike, locate
 from sweep._store.lease import lease
 from sweep._store.manifest import GRID, KEY, Claim, Manifest, serialise
-from sweep._store.store import BLOBS, Store, find_store, read_manifest, reference_blob
+from sweep._store.spec import read_data
+from sweep._store.store import BLOBS, Store, data_blob, find_store, read_manifest, reference_blob
 
 MAX_BATCHES = 10**6
 MAX_BOX = 10**5  # cells in the product of the axes
@@ -77,9 +79,14 @@ class Writer:
         assert self.manifest is not None
         return Store(self.files, self.manifest)
 
-    def put_blob(self, name: str, arrays: Mapping[str, Array]) -> None:
+    def _put_blob(self, name: str, arrays: Mapping[str, Array]) -> None:
         self.files.make_folders([BLOBS])
         self.files.write({f"{BLOBS}/{name}.npz": codec.pack(arrays)})
+
+    def put_data(self, manifest: Manifest, data: Iterable[Data]) -> None:
+        for item in data:
+            if read_data(Store(self.files, manifest), item.digest) is None:
+                self._put_blob(data_blob(item.digest), {"values": item.values})
 
     def put_tables(
         self, manifest: Manifest, compute: Callable[[float], Mapping[str, Array]]
@@ -92,7 +99,7 @@ class Writer:
             tables: Mapping[str, Array] | None = store.read_blob(reference_blob(sigma))
             if tables is None:
                 tables = compute(sigma)
-                self.put_blob(reference_blob(sigma), tables)
+                self._put_blob(reference_blob(sigma), tables)
             self.files.write(
                 {
                     manifest.table_key(name, position): codec.encode(tables[name], "float64")

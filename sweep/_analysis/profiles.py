@@ -1,0 +1,62 @@
+"""One cell's distribution function and its bias, along x."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep._analysis.reduce import Results, reduce_cells, results
+from sweep._analysis.summary import Summary
+from sweep._analysis.weak import Pooled
+from sweep._exceptions import InputError
+from sweep._spec import values
+from sweep._spec.schema import Cell
+from sweep._store.manifest import GRID, Index
+
+
+def one_cell(source: Results, **given: Any) -> tuple[xr.Dataset, Cell]:
+    """The cell with these values. An axis may be left out if it has only one."""
+    ds = results(source)
+    for name, value in given.items():
+        if value is not None:
+            try:
+                here = np.flatnonzero(np.isclose(ds[name], values.number(value), rtol=1e-9, atol=0))
+            except ValueError as error:
+                raise InputError(f"{name} = {value!r} {error}") from None
+            if not len(here):
+                raise InputError(f"{name} = {value} is not among {ds[name].values.tolist()}.")
+            ds = ds.isel({ds[name].dims[0]: here})
+    for name in GRID:
+        if ds.sizes[name] > 1:
+            raise InputError(f"Choose one cell: give {name}, from {ds[name].values.tolist()}.")
+    cell = Cell(*(ds[name].item() for name in GRID))
+    if not ds.done.any():
+        raise InputError(f"The cell {cell} has no finished batch.")
+    return ds, cell
+
+
+def _summary(index: Index, summary: Summary, tables: Any) -> Summary:
+    return summary
+
+
+def profiles(ds: xr.Dataset) -> xr.Dataset:
+    """For the dataset of `one_cell`: CDFs along `k`, and the bias with its margin along `bin`."""
+    [summary] = reduce_cells(ds, _summary).values()
+    N, size, ds = ds.N.item(), int(ds.attrs["batch_size"]), ds.squeeze(GRID)
+    runs, K, ends = summary.moments["psi"].count, ds.sizes["k"], ds.bin_end.values[:-1]
+    bias = Pooled.of(summary.sums["cdf_profile"][:, 0, 1:-1], summary.sums["batches"] * size)
+    width = np.diff(ends)
+    real = width > 1e-6 * np.median(width)
+    first = ds.cdf_count.isel(batch=int(ds.done.values.argmax())).values
+    return xr.Dataset(
+        {
+            "x": ("k", ds.weak_x.values),
+            "exact": ("k", (np.arange(K) + 0.5) / K),
+            "pooled": ("k", summary.sums["cdf_count"] / (N * runs)),
+            "one_batch": ("k", first / (N * size)),
+            "centre": ("bin", (ends[:-1] + width / 2)[real]),
+            "bias": ("bin", bias.mean[real] / width[real]),
+            "margin": ("bin", bias.margin()[real] / width[real]),
+        },
+        attrs={"runs": runs, "batch_size": size},
+    )

@@ -1,0 +1,173 @@
+"""Orders of convergence, with intervals that floors and noise cannot bend silently."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from sweep._analysis.errors import as_errors, horizon
+from sweep._analysis.power_law import PowerLaw
+from sweep._analysis.reduce import Results
+from sweep._analysis.summary import Z95
+from sweep._arrays import Array
+from sweep._exceptions import InputError, SweepWarning
+from sweep._spec.section import choice
+from sweep._spec.values import number, show_step
+
+# The orders in N that the paper proves, as lower bounds. In h it proves 1.
+PROVED = {
+    "strong": 0.5,
+    "w1": 0.5,
+    "weak": 1.0,
+    "l2": 1.0,
+    "cdf": 0.5,
+    "test": 1.0,
+    "chaos": 0.5,
+    "chaos_squared": 1.0,
+    "drift_gap": 0.5,
+    "drift_gap_squared": 1.0,
+}
+_ADDING = ("weak", "l2", "test", "chaos_squared", "drift_gap_squared")  # whose floors add linearly
+
+
+def checked_choice(name: str, value: Any, options: tuple[str, ...]) -> str:
+    try:
+        folded = choice(str(value).removesuffix("_error"), tuple(o.lower() for o in options))
+    except ValueError as error:
+        raise InputError(f"{name} = {value!r} {error}") from None
+    return next(option for option in options if option.lower() == folded)
+
+
+def _at(table: xr.Dataset, t: float | str | None) -> xr.Dataset:
+    """The errors at one time, or their supremum over the times, under their plain names."""
+    if t is None:
+        return table
+    times = table.t.values if "t" in table.coords else np.array([])
+    with suppress(ValueError):
+        t = number(t)
+    if t == "sup" and len(times):
+        suffix = "_sup"
+    elif not isinstance(t, str) and np.isclose(times, t, rtol=1e-9, atol=0).any():
+        suffix, table = "_t", table.sel(t=t, method="nearest", drop=True)
+    else:
+        raise InputError(f"t = {t!r} needs measure.times. This store has {times.tolist()}.")
+    names = {name: str(name).removesuffix(suffix) for name in table if str(name).endswith(suffix)}
+    return table[[*names, "runs"]].rename(names)
+
+
+def measured(table: xr.Dataset, error: str, t: float | str | None = None) -> xr.Dataset:
+    """One error as `value`, `low`, `high`, and whether it is `noisy`: lost in its own noise."""
+    table = _at(table, t)
+    name = "test_bias" if error == "test" else f"{error}_error"
+    if name not in table or (table[name].isnull().all() and table.runs.any()):
+        raise InputError(f"This store has no {name} there. Ask for it under [measure].")
+    value, half = abs(table[name]), table[f"{error}_precision"]
+    # Student's t in place of the precision's 1.96, which matters with few runs.
+    half = half * (special.stdtrit(np.maximum(table.runs - 1, 1), 0.975) / Z95)
+    low, high, noisy = value - half, value + half, value <= (1.5 * half if error == "test" else 0)
+    if error == "weak":
+        value, low, high = table.weak_binned, table.weak_low, table.weak_high
+        noisy = (table.weak_runs_needed > table.runs) | (value <= 0)
+    if error in ("strong", "w1", "weak") and "reference_error" in table:
+        noisy |= value < 10 * table.reference_error
+    result = xr.Dataset({"value": value, "low": low, "high": high, "noisy": noisy})
+    # The bias is the only floor that a strong error can have as N grows.
+    bounded = error in ("strong", "w1") and "weak_high" in table
+    return result.assign(bias=table.weak_high if bounded else xr.full_like(value, np.inf))
+
+
+@dataclass(frozen=True)
+class _Line:
+    """One error along one axis."""
+
+    error: str
+    along: str
+    axis: Array
+    T: float
+
+    def _names(self, which: Array) -> str:
+        shown = map(str if self.along == "N" else show_step, self.axis[which].tolist())
+        return f"{self.along} = {', '.join(shown)}"
+
+    def rate(self, value: Array, low: Array, high: Array, noisy: Array, bias: Array) -> Any:
+        x = 1 / self.axis if self.along == "N" else self.axis
+        known, notes = np.isfinite(high), []
+        if (lost := known & noisy).any():
+            notes.append(f"Left out {self._names(lost)}: on the noise floor.")
+        if (lone := np.isfinite(value) & ~known).any():
+            notes.append(f"Left out {self._names(lone)}: too few batches for an error bar.")
+        use = first = np.flatnonzero(known & ~noisy)[np.argsort(-x[known & ~noisy])]
+        if len(use) < 2:
+            notes.append("No order: it takes two points that stand clear of the noise.")
+            return np.nan, np.nan, np.nan, len(use), np.nan, " ".join(notes)
+        floor = np.nanmin(np.r_[bias[use], np.inf]) if self.along == "N" else np.inf
+        while True:
+            # The next term's share at the coarsest point: N^-1/2 or a few h/T, and at most half.
+            bend = min(0.5, np.sqrt(x[use[0]]) if self.along == "N" else 3 * x[use[0]] / self.T)
+            spread, q = (high - low)[use] / 2 / Z95, 1 if self.error in _ADDING else 2
+            fit = PowerLaw(x[use], value[use], spread, floor, bend, q).fit()
+            if fit.adequate or len(use) <= 3:
+                break
+            use = use[1:]
+        if len(use) < len(first):
+            notes.append(f"Left out {self._names(first[: -len(use)])}: not yet asymptotic.")
+        if not fit.adequate:
+            notes.append("The errors do not follow a power law, so the interval was widened.")
+        other, order = "h" if self.along == "N" else "N", fit.order
+        if fit.high == np.inf and fit.low < 0.1:
+            order = np.nan
+            notes.append(f"No order: the errors are on the floor that {other} sets, or too noisy.")
+        elif fit.floor > 0.25 * value[use].min():
+            notes.append(f"Modelled a floor of {fit.floor:.2g}, which {other} sets.")
+        elif fit.high == np.inf:
+            notes.append("Too few points to rule out a floor, so there is no upper limit.")
+        return order, fit.low, fit.high, len(use), fit.floor, " ".join(notes)
+
+
+def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None) -> xr.Dataset:
+    """`rates` of a table of errors, without the warnings."""
+    error, along = (
+        checked_choice("error", error, tuple(PROVED)),
+        checked_choice("along", along, ("N", "h")),
+    )
+    line, data = _Line(error, along, table[along].values, horizon(table)), measured(table, error, t)
+    arrays = xr.broadcast(*(data[name] for name in ("value", "low", "high", "noisy", "bias")))
+    outputs = xr.apply_ufunc(
+        line.rate,
+        *arrays,
+        input_core_dims=[[along]] * 5,
+        output_core_dims=[[]] * 6,
+        output_dtypes=[float, float, float, int, float, object],
+        vectorize=True,
+    )
+    names = "order", "order_low", "order_high", "points", "floor", "note"
+    attrs = {"error": error, "along": along, "proved": PROVED[error] if along == "N" else 1.0}
+    return xr.Dataset(dict(zip(names, outputs, strict=True)), attrs=attrs)
+
+
+def default_rates(
+    table: xr.Dataset, error: str | None = None, along: str | None = None, t: str | None = None
+) -> list[xr.Dataset]:
+    """Unless told otherwise, the strong and weak orders along each axis that has several values."""
+    axes = [along] if along else [dim for dim in ("N", "h") if table.sizes[dim] > 1]
+    kinds = [error] if error else ["strong", "weak"]
+    return [rate_table(table, kind, axis, t) for axis in axes for kind in kinds]
+
+
+def rates(
+    ds: Results, error: str = "strong", along: str = "N", *, t: float | str | None = None
+) -> xr.Dataset:
+    """The `order` along N or h, positive when converging, between `order_low` and `order_high`.
+
+    `ds` is a store, its dataset, or its errors. `t` is one of the sweep's times, or "sup" for the
+    largest error over them. `note` says which points were left out and whether a floor was
+    modelled, and is raised as a warning too. Where the data give no order, it is NaN.
+    """
+    result = rate_table(as_errors(ds), error, along, t)
+    for note in dict.fromkeys(filter(None, result.note.values.ravel())):
+        warnings.warn(note, SweepWarning, stacklevel=2)
+    return result

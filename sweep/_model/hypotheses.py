@@ -1,0 +1,36 @@
+"""Which of the paper's theorems do not cover a problem."""
+
+import numpy as np
+
+from sweep._model.flux import Flux, make_flux
+from sweep._model.initial import make_initial
+from sweep._spec.schema import Spec
+
+
+def _largest_rise(flux: Flux, cells: int) -> float:
+    return float(np.abs(np.diff(flux.derivative(np.linspace(0, 1, cells + 1)))).max())
+
+
+def failed_hypotheses(spec: Spec) -> list[str]:
+    """Judged numerically. Raises InputError for a problem that cannot be run at all."""
+    flux, law, notes = make_flux(spec.model.flux), make_initial(spec.model.initial), []
+    coarse, fine = _largest_rise(flux, 2**10), _largest_rise(flux, 2**17)
+    if fine > 1e-7 * (flux.max_speed + abs(flux.speed)):
+        if fine > 0.45 * coarse:
+            notes.append("The flux's derivative jumps, and the paper's theorems need a C1 flux.")
+        elif fine * 2**7 > 1.3 * coarse:
+            notes.append(
+                "The flux's derivative is not Lipschitz, so the paper proves only the strong "
+                "order 1/2 in N as h tends to 0: no order in h, no weak order, and no chaos rate."
+            )
+    if law.tail_index < (1.99 if spec.scheme.start == "optimal" else 2.01):
+        notes.append(
+            f"The initial law has a tail like |x|^-{law.tail_index:.2g} and no second moment, so "
+            "the initial error falls more slowly than N^-1/2 and the paper's orders do not apply."
+        )
+    elif spec.scheme.start == "optimal" and not law.compact:
+        notes.append(
+            "The initial law is unbounded, so the optimal start's own error, which falls more "
+            'slowly than 1/N, adds to the weak error. start = "iid" has none.'
+        )
+    return notes

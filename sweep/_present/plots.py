@@ -1,0 +1,162 @@
+"""The figures, drawn with Matplotlib."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import NullFormatter, NullLocator
+
+from sweep._analysis.errors import as_errors, horizon
+from sweep._analysis.profiles import one_cell, profiles
+from sweep._analysis.rates import PROVED, checked_choice, measured
+from sweep._analysis.reduce import Results
+from sweep._spec.values import show_step
+
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00"]  # Okabe and Ito's
+_MARKERS = "os^DvPX"
+_DASHES = ["-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
+_LABELS = {"w1": "exact W1 error", "l2": "squared L² error", "test": "|bias| of test functions"}
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6, 4.2), layout="constrained")[1]
+    ax.grid(color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def _series(data: xr.Dataset, along: str) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
+    """Each line along an axis that has any point, with its label and its style."""
+    dims, n = [str(dim) for dim in data.value.dims if dim != along], 0
+    for at in np.ndindex(*(data.sizes[dim] for dim in dims)):
+        line = data.isel(dict(zip(dims, at, strict=True)))
+        line = line.isel({along: line.value.values > 0})
+        if line.sizes[along]:
+            words = {
+                "N": f"N = {line.N.values}",
+                "h": f"h = {show_step(line.h.values.max())}",
+                "sigma": f"σ² = {line.sigma2.item():g}",
+                "function": str(line.coords.get("function", xr.DataArray("")).item()),
+            }
+            label = ", ".join(words[dim] for dim in dims if dim != "sigma" or data.sizes[dim] > 1)
+            style = {"color": _COLOURS[n % 6], "marker": _MARKERS[n % 7], "ls": _DASHES[n % 5]}
+            yield line, style | {"label": label.replace("$", r"\$")}
+            n += 1
+
+
+def _draw(ax: Axes, x: Any, line: xr.Dataset, style: dict[str, Any]) -> None:
+    """Points lost in the noise are hollow, and an interval that reaches 0 runs off the bottom."""
+    value, noisy = line.value.values, line.noisy.values
+    ax.plot(x, value, markersize=5, linewidth=1.2, **style)
+    low = np.maximum(line.low.values, value * 1e-6)
+    bars = [[(at, a), (at, b)] for at, a, b in zip(x, low, line.high.values, strict=True)]
+    ax.add_collection(LineCollection(bars, colors=style["color"], linewidths=1.2), autolim=False)
+    ax.update_datalim(np.c_[x, np.fmax(line.high.values, value)])
+    ax.plot(x[noisy], value[noisy], style["marker"], color=style["color"], mfc="white", ms=7)
+
+
+def _finish(ax: Axes, data: xr.Dataset, error: str, xlabel: str) -> Axes:
+    if (data.noisy & (data.value > 0)).any():
+        ax.plot([], [], "o", color="0.3", mfc="white", label="noise dominates")
+    ax.set(xlabel=xlabel, ylabel=_LABELS.get(error, f"{error.replace('_', ' ')} error"))
+    ax.autoscale_view()
+    if (entries := len(ax.get_legend_handles_labels()[1])) > 0:
+        outside: dict[str, Any] = (
+            {"loc": "upper left", "bbox_to_anchor": (1, 1)} if entries > 6 else {}
+        )
+        ax.legend(fontsize="small", handlelength=3, **outside)
+    return ax
+
+
+def errors(
+    ds: Results,
+    error: str = "strong",
+    along: str = "N",
+    ax: Axes | None = None,
+    *,
+    t: float | str | None = None,
+) -> Axes:
+    """An error against N or h on log-log axes, with 95% intervals and the paper's slope."""
+    error = checked_choice("error", error, tuple(PROVED))
+    along = checked_choice("along", along, ("N", "h"))
+    data, ax = measured(as_errors(ds), error, t), _axes(ax)
+    ax.set(xscale="log", yscale="log")
+    for line, style in _series(data, along):
+        _draw(ax, line[along].values, line, style)
+    axis = data[along].values
+    lowest = data.value.where(data.value > 0).min(set(data.value.dims) - {along}).values
+    if np.isfinite(lowest).sum() > 1:
+        slope = -PROVED[error] if along == "N" else 1.0
+        coarsest = np.flatnonzero(np.isfinite(lowest))[0 if along == "N" else -1]
+        guide = 0.7 * lowest[coarsest] * (axis / axis[coarsest]) ** slope
+        ax.plot(axis, guide, ":", color="0.4", label=f"order {abs(slope):g}")
+    if len(axis) <= 8:
+        ax.set_xticks(axis, [str(v) if along == "N" else show_step(v) for v in axis.tolist()])
+        ax.xaxis.set_minor_locator(NullLocator())
+    return _finish(ax, data, error, "particles N" if along == "N" else "step h")
+
+
+def cost(ds: Results, error: str = "strong", ax: Axes | None = None) -> Axes:
+    """An error against one run's particle-steps. The lower left edge is the best (N, h) pairing."""
+    error, table, ax = checked_choice("error", error, tuple(PROVED)), as_errors(ds), _axes(ax)
+    data = measured(table, error)
+    ax.set(xscale="log", yscale="log")
+    for line, style in _series(data, "N" if data.sizes["N"] >= data.sizes["h"] else "h"):
+        _draw(ax, (line.N * horizon(table) / line.h).values, line, style)
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    return _finish(ax, data, error, "cost of a run, N·T/h particle-steps")
+
+
+def cdf(
+    ds: Results,
+    N: int | None = None,
+    h: float | str | None = None,
+    sigma: float | None = None,
+    ax: Axes | None = None,
+    *,
+    sigma2: float | None = None,
+) -> Axes:
+    """One cell's empirical distribution function at T against the exact one."""
+    selected, cell = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    p, ax = profiles(selected), _axes(ax)
+    ax.plot(p.x, p.exact, color="0.7", linewidth=4, label="exact")
+    ax.plot(p.x, p.pooled, "--", color=_COLOURS[0], label=f"all {p.runs} runs")
+    ax.plot(
+        p.x, p.one_batch, color=_COLOURS[1], linewidth=0.8, label=f"one batch of {p.batch_size}"
+    )
+    ax.set(xlabel="x", ylabel="F(T, x)", title=_title(cell))
+    ax.legend(fontsize="small", loc="upper left")
+    return ax
+
+
+def bias(
+    ds: Results,
+    N: int | None = None,
+    h: float | str | None = None,
+    sigma: float | None = None,
+    ax: Axes | None = None,
+    *,
+    sigma2: float | None = None,
+) -> Axes:
+    """One cell's E Fᴺ − F along x at T, with its pointwise 95% band."""
+    selected, cell = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    p, ax = profiles(selected), _axes(ax)
+    ax.axhline(0, color="0.3", linewidth=0.8, linestyle=":")
+    band = p.bias - p.margin, p.bias + p.margin
+    ax.fill_between(
+        p.centre, *band, color=_COLOURS[0], alpha=0.25, lw=0, label="pointwise 95% band"
+    )
+    ax.plot(p.centre, p.bias, color=_COLOURS[0], label=f"mean of {p.runs} runs")
+    ax.set(xlabel="x", ylabel="bias of F(T, x)", title=_title(cell))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _title(cell: object) -> str:
+    return str(cell).replace("sigma2", "σ²")

@@ -1,0 +1,129 @@
+"""Weak intervals, rates, and running to a precision."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import coverage_study
+import sweep
+from support import assert_same, cli, interrupted, own_client, small
+from sweep._spec.workflows import published
+
+pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+
+
+@pytest.mark.parametrize("regime", ["no bias", "bias near the noise", "bias far above the noise"])
+def test_the_weak_interval_covers_the_exact_answer(client, regime):
+    found = coverage_study.study(regime, 16, client)
+    assert 16 * found["our coverage"] >= stats.binom.ppf(0.001, 16, 0.95)
+    if regime == "no bias":  # one estimate's spread is under half of its mean
+        assert found["estimate / noise"] == pytest.approx(1, abs=4 * 0.5 / np.sqrt(16))
+    if regime == "bias far above the noise":
+        assert found["our width / the paper's"] < 2.5
+
+
+def table(along, axis, error, precision):
+    """Errors as `sweep.errors` gives them, with one value on the other axes."""
+    found = {"strong_error": error, "strong_precision": precision, "runs": [1000] * len(axis)}
+    others = {"N": 1000, "h": 0.001, "sigma": 1.0}
+    return xr.Dataset({k: (along, v) for k, v in found.items()}, others | {along: axis})
+
+
+@settings(max_examples=10)
+@given(st.floats(0.3, 2), st.sets(st.integers(2, 12), min_size=2, max_size=5))
+def test_an_exact_power_law_gives_its_order_on_any_grid(order, exponents):
+    N = np.array([3**e + e for e in exponents]) * 100
+    found = sweep.rates(table("N", N, N**-order, 1e-3 * N**-order)).squeeze()
+    assert found.order == pytest.approx(order, abs=0.01)
+    assert found.order_low < order < found.order_high
+
+
+def test_a_floor_is_modelled_and_said():
+    N = 100 * 4 ** np.arange(6)
+    error = np.hypot(N**-0.5, 0.01)
+    assert -np.polyfit(np.log(N), np.log(error), 1)[0] < 0.35
+    with pytest.warns(sweep.SweepWarning, match="Modelled a floor of 0.0(1|099)"):
+        found = sweep.rates(table("N", N, error, 0.02 * error)).squeeze()
+    assert 0.4 < found.order_low < 0.5 < found.order_high < 0.6
+
+
+def test_errors_that_are_all_floor_give_no_order():
+    found = sweep.rates(table("h", [0.1, 0.01, 0.001], [0.05] * 3, [0.002] * 3), along="h")
+    assert found.order.isnull().all()
+    assert "floor that N sets" in found.note.item()
+
+
+def test_the_orders_interval_covers_noisy_power_laws():
+    rng, h, trials = np.random.default_rng(0), np.array([1 / 2, 1 / 5, 1 / 16, 1 / 64]), 30
+    true = np.hypot(h * (1 + 0.4 * h), 0.005)
+    noisy = true * (1 + 0.03 * rng.standard_normal((trials, 4)))
+    found = [sweep.rates(table("h", h, e, 1.96 * 0.03 * true), along="h") for e in noisy]
+    covered = sum(bool(f.order_low < 1 < f.order_high) for f in found)
+    assert covered >= stats.binom.ppf(0.001, trials, 0.95)
+
+
+@pytest.mark.parametrize(("name", "order"), [("strong-N", 0.5), ("strong-h", 1)])
+def test_the_published_strong_tables_give_the_proved_orders(name, order):
+    along, rows = name[-1], published(name)
+    axis = [cell[along == "h"] for cell in rows]
+    found = sweep.rates(table(along, axis, *np.transpose(list(rows.values()))), along=along)
+    assert 0.8 * order < found.order_low < order < found.order_high < 1.4 * order
+
+
+def test_a_weak_study_with_20_runs_gives_a_warning_and_no_confident_order(run, tmp_path):
+    ds = run(small(N=[100, 200, 400], h=0.002, runs=20, batch_size=1, measure={}))
+    with pytest.warns(sweep.SweepWarning, match="noise floor"):
+        assert sweep.rates(ds, "weak", "N").order.isnull().all()
+    strong, weak = json.loads(cli("rates", tmp_path / "store", "--format", "json").stdout)
+    assert strong["order_low"] < 0.5 < (strong["order_high"] or np.inf)
+    assert weak["order"] is None
+    assert "* Noise dominates" in cli("errors", tmp_path / "store").stdout
+
+
+def test_the_advised_runs_resolve_a_noisy_cell(run):
+    spec = small(N=20, h=0.125, runs=100, batch_size=5, measure={})
+    before = sweep.errors(run(spec))
+    assert before.weak_runs_needed > before.runs
+    after = sweep.errors(run(spec | {"runs": int(before.weak_runs_needed.item())}))
+    assert after.weak_low > before.weak_low == 0
+
+
+def test_rates_refuses_what_the_store_does_not_hold(run):
+    ds = run(small())
+    for arguments, message in [
+        ({"error": "storng"}, "Did you mean strong"),
+        ({"along": "sigma"}, "not one of"),
+        ({"error": "chaos"}, "no chaos_error"),
+        ({"t": 0.5}, "needs measure.times"),
+    ]:
+        with pytest.raises(sweep.InputError, match=message):
+            sweep.rates(ds, **arguments)
+
+
+TARGET = small(
+    N=[20, 3000], h=0.5, runs=20, batch_size=10, target={"precision": 0.06, "max_runs": 1000}
+)
+
+
+def test_each_cell_stops_at_the_target_or_the_cap(run):
+    found = sweep.errors(run(TARGET)).squeeze()
+    assert (found.strong_precision <= 0.06 * found.strong_error).all()
+    assert found.runs.sel(N=3000) == 20 < found.runs.sel(N=20) < 1000
+    with pytest.warns(sweep.SweepWarning, match="reached max_runs"):
+        capped = run(
+            TARGET | {"target": {"precision": 1e-4, "max_runs": 55, "error": "weak"}}, "cap"
+        )
+    assert (sweep.errors(capped).runs == 50).all()
+
+
+def test_a_target_depends_on_neither_workers_nor_interruptions(run, client, tmp_path):
+    interrupted(TARGET, tmp_path / "cut", client)
+    with own_client() as one:
+        interrupted(TARGET, tmp_path / "cut", one)
+        resumed = sweep.resume(tmp_path / "cut", one, progress=False)
+    assert_same(resumed, run(TARGET))

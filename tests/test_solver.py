@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import reference as benchmark
+import sweep
+from support import MEAN_FIELD
+from sweep._model import pde
+from sweep._model.flux import make_flux
+from sweep._model.initial import make_initial
+from sweep._spec.problem import Model
+
+X = np.linspace(-3, 3, 61)
+
+
+def cdf(flux, initial, sigma2, t, x):
+    return sweep.reference({"model": {"flux": flux, "initial": initial}}, sigma2**0.5).cdf(t, x)
+
+
+@pytest.mark.parametrize("problem", [benchmark.burgers, benchmark.travelling_wave])
+@pytest.mark.parametrize("sigma2", [0.002, 0.02, 20])
+def test_the_solver_meets_closed_forms_and_knows_its_error(problem, sigma2):
+    true, estimate, _ = benchmark.errors(problem, sigma2)
+    assert true < 1e-6
+    assert estimate > true / 3
+
+
+def test_the_cubic_wave_travels():
+    found = cdf("cubic", {"cdf": "(1 + exp(-20*x))^(-1/2)"}, 0.2, 2, X)
+    np.testing.assert_allclose(found, (1 + np.exp(-20 * (X + 2))) ** -0.5, atol=1e-6)
+
+
+def test_the_traffic_front_stands_still():
+    found = cdf("traffic", {"cdf": "1 / (1 + exp(-10*x))"}, 0.2, 3, X)
+    np.testing.assert_allclose(found, special.expit(10 * X), atol=1e-9)
+
+
+def test_a_linear_flux_gives_the_heat_kernel():
+    found = cdf("-2*u", {"law": "norm", "loc": 1, "scale": 0.3}, 0.16, 1, X)
+    np.testing.assert_allclose(found, stats.norm(-1, 0.5).cdf(X), atol=1e-9)
+    found = cdf("linear", {"atoms": [-1, 0], "weights": [0.3, 0.7]}, 0.25, 1, X)
+    np.testing.assert_allclose(found, 0.3 * special.ndtr(2 * X) + 0.7 * special.ndtr(2 * X - 2))
+
+
+@pytest.mark.parametrize(
+    "initial",
+    [{"atoms": [0, 1, 100], "weights": [0.3, 0.6, 0.1]}, {"law": "t", "df": 3}, {"law": "expon"}],
+)
+def test_cole_hopf_and_the_solver_agree(initial):
+    flux, law = make_flux("u^2"), make_initial(Model(initial=initial).initial)
+    profile, _ = pde.solve(flux, law.profile, 0.2**0.5, 1)
+    x = profile.x[::8]
+    exact = cdf("u^2", initial, 0.2, 1, x + law.origin + flux.speed)
+    assert np.trapezoid(abs(profile.cdf(x) - exact), x) < 1e-6
+
+
+def test_buckley_leverett_nears_its_inviscid_shock_and_fan():
+    u = (np.arange(2000) + 0.5) / 2000
+    v = np.minimum(u, 1 - 2**-0.5)  # the fan rises to where its tangent passes through (1, 1)
+    inviscid = 2 * v * (1 - v) / (v**2 + (1 - v) ** 2) ** 2
+    spec = {"model": {"flux": "buckley-leverett"}}
+    gaps = [
+        abs(sweep.reference(spec, s**0.5).quantile(1, u) - inviscid).mean() for s in (0.002, 1e-6)
+    ]
+    assert gaps[0] < 0.02
+    assert gaps[1] < 2e-5
+
+
+def test_a_long_horizon_ends_in_the_travelling_front():
+    np.testing.assert_allclose(cdf("burgers", "dirac", 0.2, 1e5, X + 5e4), special.expit(5 * X))
+
+
+@pytest.mark.parametrize("steps", MEAN_FIELD)
+def test_mean_field_errors_have_their_known_values(steps):
+    found = sweep.mean_field_error({}, h=1 / steps, sigma=0.2**0.5)
+    assert found == pytest.approx(MEAN_FIELD[steps], abs=1e-6)
+
+
+def test_mean_field_error_follows_the_ties_and_vanishes_for_a_linear_flux():
+    tied = sweep.mean_field_error({"scheme": {"ties": "max"}}, h=0.5, sigma=0.2**0.5)
+    assert tied == pytest.approx(0.25, abs=1e-6)  # the first step loses its mean drift, h/2
+    model = {"flux": "linear", "initial": {"law": "t", "df": 3}}
+    assert sweep.mean_field_error({"model": model}, h=0.25, sigma=0.5) < 1e-6
+
+
+@pytest.mark.parametrize("sigma", [0.5, 0.01])
+def test_mean_field_error_is_what_many_particles_give(sigma):
+    spec, N = {"model": {"flux": "buckley-leverett", "initial": {"law": "uniform"}}}, 400000
+    [x] = sweep.simulate(spec, N, 0.25, sigma)
+    w1 = abs(x - sweep.reference(spec, sigma).quantile(1, (np.arange(N) + 0.5) / N)).mean()
+    assert sweep.mean_field_error(spec, 0.25, sigma) == pytest.approx(w1, abs=4 * 0.5 / N**0.5)
