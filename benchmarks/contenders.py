@@ -1,7 +1,12 @@
-"""Ways to take Euler steps of the paper's problem. Each maker returns a function to time."""
+"""Ways to take Euler steps of the paper's problem. Each maker returns a function to time.
 
+A function that returns a float has timed itself.
+"""
+
+import time
 from functools import partial
 
+import numba
 import numpy as np
 
 from sweep._kernel import stream
@@ -35,8 +40,61 @@ def textbook(start, steps):
     return go
 
 
-MAKERS = {
-    "numba": partial(engine, "numba"),
-    "numpy": partial(engine, "numpy"),
-    "textbook": textbook,
-}
+def bare_sort(start, steps):
+    """The yardstick: NumPy's float32 sort of an array that has just been moved. Nothing else."""
+    x = start.astype(np.float32)
+    x += np.float32(SIGMA * H**0.5) * np.random.default_rng(0).standard_normal(x.shape, np.float32)
+
+    def go():
+        seconds = 0
+        for _ in range(steps):
+            y, began = x.copy(), time.perf_counter()
+            y.sort(axis=1)
+            seconds += time.perf_counter() - began
+        return seconds
+
+    return go
+
+
+@numba.njit(fastmath=True)
+def _by_hand(x, displacement, scale, steps, rng):
+    for run in x:
+        for _ in range(steps):
+            for i in range(len(run)):
+                run[i] += displacement[i] + scale * rng.standard_normal(dtype=np.float32)
+            run.sort()
+
+
+def hand_written_numba(start, steps):
+    """What a careful user would write: float32, sorted in place, with Numba's sort and normals."""
+    x, displacement = start.astype(np.float32), (H * drift(start.shape[1])).astype(np.float32)
+    rng = np.random.default_rng(0)
+    return lambda: _by_hand(x.copy(), displacement, np.float32(SIGMA * H**0.5), steps, rng)
+
+
+def diffrax_euler(start, steps):
+    """Jitted, in float32, and vectorised over the runs."""
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+    import lineax
+
+    runs, N = start.shape
+    b, noise = jnp.asarray(drift(N), jnp.float32), lineax.DiagonalLinearOperator(jnp.full(N, SIGMA))
+
+    def solve(x, key):
+        terms = diffrax.MultiTerm(
+            diffrax.ODETerm(lambda t, y, _: jnp.zeros_like(y).at[jnp.argsort(y)].set(b)),
+            diffrax.ControlTerm(lambda t, y, _: noise, diffrax.UnsafeBrownianPath((N,), key)),
+        )
+        options = {"adjoint": diffrax.ForwardMode(), "max_steps": steps + 1}
+        return diffrax.diffeqsolve(terms, diffrax.Euler(), 0, steps * H, H, x, **options).ys
+
+    jitted = jax.jit(jax.vmap(solve))
+    x, keys = jnp.asarray(start, jnp.float32), jax.random.split(jax.random.key(0), runs)
+    return lambda: jitted(x, keys).block_until_ready()
+
+
+OURS = {"Numba": partial(engine, "numba"), "NumPy": partial(engine, "numpy")}
+BASELINES = {"bare sort": bare_sort, "textbook": textbook}
+PEERS = {"Numba by hand": hand_written_numba, "diffrax": diffrax_euler}

@@ -66,6 +66,15 @@ def test_engines_give_the_same_bits(N, sigma, dtype):
     np.testing.assert_array_equal(a, b)
 
 
+@pytest.mark.parametrize("N", [1, 2, 3, 33, 100, 255, 256])
+@pytest.mark.parametrize("sigma", [0.5, 1e-5])
+def test_many_short_runs_give_the_same_bits_in_both_engines(N, sigma):
+    pytest.importorskip("numba")
+    spec = {"scheme": {"ties": "max"}}  # which splits the steps in two
+    a, b = (sweep.simulate(spec, N, 0.25, sigma, range(70), e) for e in ("numpy", "numba"))
+    np.testing.assert_array_equal(a, b)
+
+
 def awkward(n, distinct, dtype, shape):
     x = np.random.default_rng(n).standard_cauchy(distinct).astype(dtype)
     x = np.random.default_rng(distinct).choice(x, n)

@@ -7,7 +7,7 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 from sweep._arrays import Array
-from sweep._kernel import simd_sort, stream
+from sweep._kernel import numba_across, simd_sort, stream
 from sweep._kernel.simd import Memory, Vector
 from sweep._kernel.stream import GOLDEN
 
@@ -71,7 +71,10 @@ def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int) -
 
 
 def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:
-    if simd_sort.AVAILABLE:
+    runs, N = x.shape
+    if N <= numba_across.MAX_N and runs >= numba_across.LANES * 3 // 4:
+        numba_across.advance(x, drift, scale, keys, steps)
+    elif simd_sort.AVAILABLE:
         _advance(x, drift, scale, keys, steps.start, steps.stop)
     else:
         for step in steps:

@@ -40,6 +40,7 @@ class Vector:
     __rsub__ = _operator("sub", "fsub", reflected=True)
     __mul__ = _operator("mul", "fmul")
     __truediv__ = _operator("", "fdiv")
+    __and__ = _operator("and_")
     __xor__ = _operator("xor")
     __lshift__ = _operator("shl")
 
@@ -99,7 +100,8 @@ class Vector:
         return self.holding(self.builder.shuffle_vector(self.value, (other or self).value, picks))
 
     def less(self, other: "Vector") -> Any:
-        return self.builder.fcmp_ordered("<", self.value, other.value)
+        compare = self.builder.fcmp_ordered if self.dtype.kind == "f" else self.builder.icmp_signed
+        return compare("<", self.value, other.value)
 
     def where(self, mask: Any, other: "Vector") -> "Vector":
         return self.holding(self.builder.select(mask, self.value, other.value))
@@ -112,7 +114,7 @@ class Vector:
 
 @dataclass(frozen=True)
 class Memory:
-    """A contiguous float array from index `start` on, seen as a row of vectors."""
+    """A contiguous array from index `start` on, seen as a row of vectors."""
 
     builder: Any
     data: Any
@@ -135,9 +137,10 @@ class Memory:
 
     def load(self, i: int, count: Any = None) -> Vector:
         """Vector i. Elements from `count` on are not touched, and read as +∞."""
-        fill = Vector.constant(self.builder, np.full(self.lanes, np.inf, self.dtype))
         if count is None:
-            return fill.holding(self.builder.load(self._at(i), align=self.dtype.itemsize))
+            whole = self.builder.load(self._at(i), align=self.dtype.itemsize)
+            return Vector(self.builder, whole, self.dtype)
+        fill = Vector.constant(self.builder, np.full(self.lanes, np.inf, self.dtype))
         arguments = self._at(i), ir.IntType(32)(1), self.mask(i, count), fill.value
         name = f"llvm.masked.load.{fill.suffix}.p0"
         return fill.holding(fill.call(name, fill.value.type, *arguments))

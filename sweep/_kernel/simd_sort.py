@@ -50,6 +50,12 @@ def _exchange(v: list[Vector], flip: int) -> list[Vector]:
     return result
 
 
+def _flip(v: Vector) -> Vector:
+    """Floats to integers in the same order, and back. Integers compare in half the time."""
+    bits = v.view(f"i{v.dtype.itemsize}")
+    return bits ^ ((bits >> (8 * v.dtype.itemsize - 1)) & np.iinfo(bits.dtype).max)
+
+
 def _network(vectors: int) -> Any:
     @intrinsic
     def sort_short(typing: Any, x: Any, start: Any, n: Any) -> Any:
@@ -58,7 +64,8 @@ def _network(vectors: int) -> Any:
             memory = Memory.of(context, builder, x, array, first, 512 // x.dtype.bitwidth)
             # Less than half full is a job for the next smaller network.
             limits = [None if i < vectors // 2 else count for i in range(vectors)]
-            ordered = _bitonic([memory.load(i, limit) for i, limit in enumerate(limits)])
+            keys = [_flip(memory.load(i, limit)) for i, limit in enumerate(limits)]
+            ordered = [_flip(key).view(memory.dtype) for key in _bitonic(keys)]
             for i, limit in enumerate(limits):
                 memory.store(i, ordered[i], limit)
 
@@ -92,19 +99,6 @@ def _split(typing: Any, x: Any, read: Any, low: Any, spare: Any, high: Any, pivo
     return types.int64(x, types.int64, types.int64, x, types.int64, x.dtype), emit
 
 
-@intrinsic
-def _copy(typing: Any, x: Any, to: Any, spare: Any, start: Any, n: Any) -> Any:
-    """Copy up to one vector, and at most n values, from spare[start:] to x[to:]."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, target, scratch, source, count = arguments
-        lanes = 512 // x.dtype.bitwidth
-        v = Memory.of(context, builder, x, scratch, source, lanes).load(0)
-        Memory.of(context, builder, x, array, target, lanes).store(0, v, count)
-
-    return types.none(x, types.int64, x, types.int64, types.int64), emit
-
-
 @njit(inline="always")
 def _partition(x: Any, start: int, stop: int, spare: Any, pivot: float) -> int:
     lanes = 64 // x.itemsize
@@ -116,8 +110,8 @@ def _partition(x: Any, start: int, stop: int, spare: Any, pivot: float) -> int:
         value = x[np.uint64(i)]
         x[np.uint64(low)] = spare[np.uint64(i - low)] = value
         low += value < pivot
-    for i in range(0, stop - low, lanes):
-        _copy(x, low + i, spare, i, stop - low - i)
+    for i in range(stop - low):
+        x[np.uint64(low + i)] = spare[np.uint64(i)]
     return low
 
 

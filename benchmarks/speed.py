@@ -1,0 +1,137 @@
+"""Every speed and memory figure, each as a ratio within this run.
+
+    python benchmarks/speed.py [PART...]     (default: all of them, in about 15 minutes)
+"""
+
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+import contenders
+import steps as step_benchmark
+from sweep._kernel.batch import Experiment
+from sweep._kernel.engines import get_engine
+from sweep._model.tables import reference_tables
+from sweep._spec.load import load, load_at
+from sweep._spec.schema import cells
+from sweep._spec.workflows import PAPER_TABLES, shipped
+
+
+def seconds(*arguments):
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "sweep", *map(str, arguments)]
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def in_processes(count, function, *arguments):
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn")) as pool:
+        return [job.result() for job in [pool.submit(function, *arguments) for _ in range(count)]]
+
+
+def steps():
+    subprocess.run([sys.executable, step_benchmark.__file__], check=True)
+
+
+def no_avx512():
+    from numpy._core._multiarray_umath import __cpu_dispatch__
+
+    wide = " ".join(name for name in __cpu_dispatch__ if "512" in name or name == "X86_V4")
+    off = {"NPY_DISABLE_CPU_FEATURES": wide, "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
+    command = [sys.executable, step_benchmark.__file__, "--no-peers"]
+    subprocess.run(command, check=True, env=os.environ | off)
+
+
+def kernel_pace(sizes, rounds):
+    """Seconds for one particle-step of the bare kernel, by N."""
+    numba = {"Numba": contenders.OURS["Numba"]}
+    jobs = {key: job for N in sizes for key, job in step_benchmark.prepare(N, numba, 2 * 10**7).items()}
+    return {N: ns / 1e9 for (N, _), ns in step_benchmark.timings(jobs, rounds).items()}
+
+
+def paper():
+    """The kernel is timed before and after, both alone and as two processes."""
+    work = Counter()
+    for spec in (load(shipped(f"{table}.toml")) for table in PAPER_TABLES):
+        for cell in cells(spec):
+            work[cell.N] += spec.runs * cell.N / cell.h
+
+    def kernel_seconds(processes):
+        paces = in_processes(processes, kernel_pace, list(work), 9)
+        return np.mean([sum(pace[N] * work[N] for N in work) for pace in paces])
+
+    before = kernel_seconds(1), kernel_seconds(2)
+    with tempfile.TemporaryDirectory() as folder:
+        wall = seconds("paper", os.environ.get("PAPER_DIR", folder), "--workers", 2)
+    alone, paired = np.mean([before, (kernel_seconds(1), kernel_seconds(2))], axis=0) / 2
+    print(
+        f"{wall:.0f} s for {work.total():.3g} particle-steps: {wall / alone:.2f} times half a lone"
+        f" kernel's time, and {wall / paired:.2f} times that of two bare kernel processes"
+    )
+
+
+def workers():
+    arguments = "run", shipped("weak-h.toml"), "--set", "h=1/128", "--set", "batch_size=25"
+    with tempfile.TemporaryDirectory() as folder:
+        wall = [seconds(*arguments, "--store", f"{folder}/{n}", "--workers", n) for n in (1, 2)]
+    pace = [np.mean([p[10**5] for p in in_processes(n, kernel_pace, [10**5], 80)]) for n in (1, 2)]
+    print(
+        f"{wall[0]:.1f} s on one worker and {wall[1]:.1f} s on two: {wall[0] / wall[1]:.2f} times."
+        f" Two bare kernel processes: {2 * pace[0] / pace[1]:.2f} times"
+    )
+
+
+def experiment(problem, N, h):
+    spec = load_at(problem, N=N, h=h, sigma=contenders.SIGMA)
+    return Experiment(spec, cells(spec)[0], reference_tables(spec, spec.grid.sigma[0]))
+
+
+def peak_bytes(engine, N, runs, h):
+    """For each particle, of a whole batch with its measurements, over a small batch's peak."""
+    peaks = []
+    for one in experiment({}, 1000, h), experiment({}, N, h):
+        one.run(range(runs), get_engine(engine), lambda work: None)
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+    return (peaks[1] - peaks[0]) / N
+
+
+def memory():
+    for engine in "numba", "numpy":
+        few, many = (in_processes(1, peak_bytes, engine, 5 * 10**6, n, 1 / n)[0] for n in (2, 4))
+        print(f"{engine}: {few:.0f} bytes a particle; {many:.0f} with twice the runs and steps")
+
+
+def fluxes():
+    problems = {"burgers": "dirac", "buckley-leverett": {"law": "uniform"}, "sin(3*u)": "dirac"}
+    jobs = {}
+    for flux, initial in problems.items():
+        one = experiment({"model": {"flux": flux, "initial": initial}}, 3200, 0.002)
+        jobs[flux] = lambda one=one: one.run(range(20), get_engine("numba"), lambda work: None), 1
+    ns = step_benchmark.timings(jobs, rounds=21)
+    print(", ".join(f"{flux}: {ns[flux] / ns['burgers']:.2f}" for flux in ns))
+
+
+def start_up():
+    with tempfile.TemporaryDirectory() as folder:
+        rerun = "run", shipped("quickstart.toml"), "--store", Path(folder, "store")
+        print(f"quickstart: {seconds(*rerun):.1f} s")
+        for name, arguments in ("--help", ["--help"]), ("rerun", rerun):
+            print(f"{name}: {np.median([seconds(*arguments) for _ in range(5)]):.2f} s")
+
+
+PARTS = {f.__name__: f for f in (steps, no_avx512, fluxes, memory, start_up, workers, paper)}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        print(f"\n{part}", flush=True)
+        PARTS[part]()
+        sys.stdout.flush()

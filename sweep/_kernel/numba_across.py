@@ -1,0 +1,89 @@
+"""Euler steps for small N, with one run in each vector lane.
+
+A sorting network then orders many runs at once, with no shuffle, no padding and no branch.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+
+from sweep._arrays import Array
+from sweep._kernel import stream
+from sweep._kernel.simd import Memory, Vector
+from sweep._kernel.stream import GOLDEN
+
+LANES = 32
+MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs outgrow the L1 cache
+
+
+@cache
+def network(N: int) -> Array:
+    """Batcher's merge exchange (Knuth's algorithm 5.2.2M), as pairs of positions to put in order."""
+    pairs, top = [], (N - 1).bit_length() - 1
+    for p in (1 << k for k in range(top, -1, -1)):
+        q, r, d = 1 << top, 0, p
+        while d > 0:
+            pairs += [(i, i + d) for i in range(N - d) if i & p == r]
+            d, q, r = q - p, q // 2, p
+    return np.array(pairs, np.int32).reshape(-1, 2)
+
+
+@intrinsic
+def _order(typing: Any, y: Any, i: Any, j: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, *offsets = arguments
+        first, second = (Memory.of(context, builder, y, array, at, LANES) for at in offsets)
+        a, b = first.load(0), second.load(0)
+        first.store(0, a.where(a.less(b), b))
+        second.store(0, a.where(b.less(a), b))
+
+    return types.none(y, types.int64, types.int64), emit
+
+
+@intrinsic
+def _move_pair(typing: Any, y: Any, at: Any, b0: Any, b1: Any, keys: Any, z: Any, s: Any) -> Any:
+    """Move two neighbouring ranks. `keys` holds the lanes' first keys, then their second ones."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, start, even, odd, both_keys, counter, scale = arguments
+        rows = Memory.of(context, builder, y, array, start, LANES)
+        key = Memory.of(context, builder, keys, both_keys, start.type(0), LANES)
+        first = key.load(0) + Vector.splat(builder, counter, np.uint64, LANES)
+        word = stream.words(first, key.load(1))
+        pair = stream.normal_pair(word, Vector.splat(builder, scale, np.float32, LANES))
+        for row, (noise, b) in enumerate(zip(pair, (even, odd), strict=True)):
+            drift = Vector.splat(builder, b, rows.dtype, LANES)
+            rows.store(row, rows.load(row) + (noise.astype(rows.dtype) + drift))
+
+    return types.none(y, types.int64, y.dtype, y.dtype, keys, types.uint64, types.float32), emit
+
+
+@njit(cache=True, nogil=True)
+def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, pairs: Any) -> None:
+    runs, N = x.shape
+    room = np.zeros((N + 2) * LANES, x.dtype)  # with a spare row, which an odd N's last word moves
+    y = room[(64 - np.int64(room.ctypes.data) % 64) // x.itemsize :]  # on a cache line
+    key = np.zeros(2 * LANES, np.uint64)
+    for start in range(0, runs, LANES):
+        lanes = range(min(LANES, runs - start))
+        for lane in lanes:
+            key[lane], key[LANES + lane] = keys[start + lane, 0], keys[start + lane, 1]
+            for i in range(N):
+                y[i * LANES + lane] = x[start + lane, i]
+        z = np.uint64(first * ((N + 1) // 2)) * GOLDEN
+        for _ in range(first, last):
+            for i in range(0, N, 2):
+                _move_pair(y, i * LANES, drift[i], drift[min(i + 1, N - 1)], key, z, scale)
+                z += GOLDEN
+            for n in range(len(pairs)):
+                _order(y, pairs[n, 0] * LANES, pairs[n, 1] * LANES)
+        for lane in lanes:
+            for i in range(N):
+                x[start + lane, i] = y[i * LANES + lane]
+
+
+def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:
+    _advance(x, drift, scale, keys, steps.start, steps.stop, network(x.shape[1]))

@@ -1,0 +1,42 @@
+"""The examples of each page run in order, in an empty folder, on the shared workers."""
+
+import re
+import shlex
+
+import dask
+import pytest
+
+from support import ROOT, cli
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(toml|sh|python|output)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name)
+def test_a_pages_examples_run(page, client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "workflows").symlink_to(ROOT / "workflows")
+    address, names, printed = client.scheduler.address, {}, None
+    for kind, text in BLOCK.findall(page.read_text()):
+        if kind == "toml":
+            (tmp_path / text.split("\n")[0].removeprefix("# ")).write_text(text)
+        elif kind == "sh":
+            for program, *arguments in (shlex.split(s, comments=True) for s in text.splitlines()):
+                assert program == "sweep"
+                printed = cli(*arguments, env={"DASK_SCHEDULER_ADDRESS": address}).stdout
+        elif kind == "output":
+            assert printed == text
+        else:
+            with dask.config.set({"scheduler-address": address}):
+                exec(text, names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
