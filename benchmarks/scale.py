@@ -1,6 +1,6 @@
 """Sweeps of very many tiny batches, against bare Dask tasks on the same kind of cluster.
 
-python benchmarks/scale.py [BATCHES...]     (default 10000 100000; about 3 GB of disk)
+python benchmarks/scale.py [FEW MANY]     (default 10000 100000; about 4 GB of disk)
 """
 
 import subprocess
@@ -36,9 +36,9 @@ def command(*arguments):
     return began, time.time() - began, peak / 1e6
 
 
-def measure(batches):
+def measure(batches, store):
     with tempfile.TemporaryDirectory() as folder:
-        file, store = Path(folder, "tiny.toml"), f"{folder}/tiny.zarr"
+        file = Path(folder, "tiny.toml")
         grid = "N = [10, 20, 30, 40]\nh = 0.5\nsigma = 1"
         file.write_text(
             f"runs = {batches // 4}\nbatch_size = 1\n[grid]\n{grid}\n[measure]\nK = 100"
@@ -60,6 +60,11 @@ def measure(batches):
 if __name__ == "__main__":
     bare = bare_task_seconds()
     print(f"a bare task: {bare * 1e3:.2f} ms", flush=True)
-    each = [measure(batches) for batches in list(map(int, sys.argv[1:])) or [10**4, 10**5]]
-    print("times a bare task:", *(f"{seconds / bare:.2f}" for seconds in each))
-    print(f"slowest over fastest: {max(each) / min(each):.2f}")
+    few, many = list(map(int, sys.argv[1:])) or [10**4, 10**5]
+    # The small sweep runs before and after the large one, so that a drift in speed cancels. The
+    # stores are removed only at the end, since a file system is slow for a while after that.
+    with tempfile.TemporaryDirectory() as folder:
+        before, large, after = (measure(n, f"{folder}/{i}") for i, n in enumerate([few, many, few]))
+    small = (before + after) / 2
+    print(f"times a bare task: {small / bare:.2f} and {large / bare:.2f}")
+    print(f"large over small: {large / small:.2f}")

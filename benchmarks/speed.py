@@ -1,6 +1,6 @@
 """Every speed and memory figure, each as a ratio within this run.
 
-    python benchmarks/speed.py [PART...]     (default: all of them, in about 15 minutes)
+python benchmarks/speed.py [PART...]     (default: all of them, in about 15 minutes)
 """
 
 import multiprocessing
@@ -54,7 +54,9 @@ def no_avx512():
 def kernel_pace(sizes, rounds):
     """Seconds for one particle-step of the bare kernel, by N."""
     numba = {"Numba": contenders.OURS["Numba"]}
-    jobs = {key: job for N in sizes for key, job in step_benchmark.prepare(N, numba, 2 * 10**7).items()}
+    jobs = {
+        key: job for N in sizes for key, job in step_benchmark.prepare(N, numba, 2 * 10**7).items()
+    }
     return {N: ns / 1e9 for (N, _), ns in step_benchmark.timings(jobs, rounds).items()}
 
 

@@ -1,6 +1,6 @@
 """Nanoseconds per particle-step of each contender, taking turns on the same work.
 
-    python benchmarks/steps.py [--no-peers]
+python benchmarks/steps.py [--no-peers]
 """
 
 import sys

@@ -11,7 +11,6 @@ from sweep._kernel.batch import Experiment
 from sweep._kernel.engines import get_engine
 from sweep._kernel.numpy_sort import bucket_sort
 from sweep._model.tables import reference_tables
-from sweep._spec.load import load_at
 from sweep._spec.schema import cells
 
 SIGMA = np.sqrt(0.2)
@@ -27,7 +26,7 @@ schemes = st.fixed_dictionaries(
 
 
 def experiment(spec, **cell):
-    spec = load_at(spec, **cell)
+    spec = sweep.Spec(runs=1, grid=cell, **spec)
     return Experiment(spec, cells(spec)[0], reference_tables(spec, spec.grid.sigma[0]))
 
 

@@ -1,6 +1,7 @@
 """The Dask graph that takes a dataset's finished batches to one result for each cell."""
 
 import os
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -53,6 +54,12 @@ def results(source: Results) -> xr.Dataset:
     return (ds.sortby(unsorted) if unsorted else ds).transpose(*GRID, "run", "batch", ...)
 
 
+def _compute(*lazy: Any) -> tuple[Any, ...]:
+    # Left to choose, Dask imports `distributed` to look for a client, which takes half a second.
+    unasked = "distributed" not in sys.modules and not dask.config.get("scheduler", None)
+    return dask.compute(*lazy, optimize_graph=False, scheduler="threads" if unasked else None)
+
+
 def _first(tables: dict[str, Array]) -> dict[str, Array]:
     """Each block holds one sigma."""
     return {name: block[0] for name, block in tables.items()}
@@ -91,7 +98,7 @@ def reduce_cells(
     data = [blocks(name) for name in names]
     needed = [str(v) for v in ds if str(v).startswith(("weak_weight", "reference_error"))]
     tables = {name: blocks(name) for name in needed}
-    done, tasks = ds.done.values.astype(bool), {}
+    [done], tasks = _compute(ds.done.astype(bool).data), {}
     for i, j, k in np.argwhere(done.any(axis=-1)).tolist():
         mine, w, N = done[i, j, k], {n: t[k] for n, t in tables.items()}, int(ds.N.values[i])
         groups, level = (np.cumsum(mine) - 1) % GROUPS, []
@@ -104,4 +111,4 @@ def reduce_cells(
             level = [dask.delayed(merge)(*level[n : n + _FAN_IN]) for n in starts]
         last = dask.delayed(partial(_finish, finish, (i, j, k)), name="finish")
         tasks[i, j, k] = last(level[0], w)
-    return dict(zip(tasks, dask.compute(*tasks.values(), optimize_graph=False), strict=True))
+    return dict(zip(tasks, _compute(*tasks.values()), strict=True))

@@ -77,6 +77,22 @@ def _network(vectors: int) -> Any:
 _sort1, _sort2, _sort4, _sort8, _sort16 = (_network(2**k) for k in range(5))
 
 
+def _count(builder: Any, mask: Any) -> Any:
+    bits = builder.bitcast(mask, ir.IntType(mask.type.count))
+    return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+
+@intrinsic
+def _count_under(typing: Any, x: Any, at: Any, pivot: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        v = Memory.of(
+            context, builder, x, arguments[0], arguments[1], 512 // x.dtype.bitwidth
+        ).load(0)
+        return _count(builder, v.less(Vector.splat(builder, arguments[2], v.dtype, v.lanes)))
+
+    return types.int64(x, types.int64, x.dtype), emit
+
+
 @intrinsic
 def _split(typing: Any, x: Any, read: Any, low: Any, spare: Any, high: Any, pivot: Any) -> Any:
     """Send one vector's values under the pivot to x[low:] and the rest to spare[high:].
@@ -93,8 +109,7 @@ def _split(typing: Any, x: Any, read: Any, low: Any, spare: Any, high: Any, pivo
         for target, at, mask in (array, left, under), (scratch, right, builder.not_(under)):
             packed = v.holding(v.call(name, v.value.type, v.value, v.value, mask))
             Memory.of(context, builder, x, target, at, lanes).store(0, packed)
-        bits = builder.bitcast(under, ir.IntType(lanes))
-        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+        return _count(builder, under)
 
     return types.int64(x, types.int64, types.int64, x, types.int64, x.dtype), emit
 
@@ -102,6 +117,11 @@ def _split(typing: Any, x: Any, read: Any, low: Any, spare: Any, high: Any, pivo
 @njit(inline="always")
 def _partition(x: Any, start: int, stop: int, spare: Any, pivot: float) -> int:
     lanes = 64 // x.itemsize
+    # A step moves a particle past few others, so a long range's ends are on the right side already.
+    while stop - start > 4096 and _count_under(x, start, pivot) == lanes:
+        start += lanes
+    while stop - start > 4096 and _count_under(x, stop - lanes, pivot) == 0:
+        stop -= lanes
     low, read = start, start
     while read + lanes <= stop:
         low += _split(x, read, low, spare, read - low, pivot)

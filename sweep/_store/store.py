@@ -16,7 +16,7 @@ from sweep._store.manifest import KEY, Index, Manifest, parse
 
 BLOBS = f"{PRIVATE}/tables"
 
-_CHUNK = re.compile(r"^c\.(\d{1,9})\.(\d{1,9})\.(\d{1,9})\.(\d{1,9})(?:\.0)*$", re.MULTILINE)
+_CHUNK = re.compile(r"^c\.((?:[0-9]{1,9}\.){3}[0-9]{1,9})(?:\.0)*$", re.MULTILINE)
 
 
 def reference_blob(sigma: float) -> str:
@@ -42,7 +42,7 @@ class Store:
     def present(self, name: str) -> Array:
         """Which batches have a chunk of this variable, from one listing of its folder."""
         found = _CHUNK.findall("\n".join(self.files.names(name)))
-        positions = np.array(found, dtype=np.int64).reshape(-1, 4)
+        positions = np.fromstring(".".join(found), np.int64, sep=".").reshape(-1, 4)
         mask = np.zeros(self.manifest.shape, bool)
         # A writer may have grown the store since this manifest was read.
         mask[tuple(positions[(positions < mask.shape).all(axis=1)].T)] = True
