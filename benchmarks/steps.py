@@ -47,7 +47,7 @@ def main(peers):
         larger = geometric_mean(gain[N] for N in LARGER)
         growth = ns[SIZES[-1], name] / ns[SIZES[-2], name]
         print(
-            f"{name}: {larger:.1f} times the textbook over N = {LARGER}, {gain[100]:.1f} at N = 100;"
+            f"{name}: {larger:.1f} times the textbook over {LARGER}, {gain[100]:.1f} at N = 100;"
             f" the largest N costs {growth:.2f} times the one before"
         )
 

@@ -21,7 +21,7 @@ MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs 
 
 @cache
 def network(N: int) -> Array:
-    """Batcher's merge exchange (Knuth's algorithm 5.2.2M), as pairs of positions to put in order."""
+    """Batcher's merge exchange (Knuth's algorithm 5.2.2M), as pairs of positions to order."""
     pairs, top = [], (N - 1).bit_length() - 1
     for p in (1 << k for k in range(top, -1, -1)):
         q, r, d = 1 << top, 0, p

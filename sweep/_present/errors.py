@@ -46,6 +46,8 @@ def cell_columns(record: dict[str, Any]) -> list[str]:
 
 
 def figure(value: float | None, digits: int = 4) -> str:
+    if value == 0:
+        return "0"
     return "-" if value is None or math.isnan(value) else f"{value:#.{digits}g}".rstrip(".")
 
 

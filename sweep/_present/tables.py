@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,7 +23,8 @@ def _padded(lines: list[list[str]]) -> list[list[str]]:
 def as_text(table: Table) -> str:
     header, *rows = _padded([table.header, *table.rows])
     lines = [header, ["-" * len(cell) for cell in header], *rows]
-    return "\n".join(["  ".join(line).rstrip() for line in lines] + table.notes)
+    notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in table.notes]
+    return "\n".join(["  ".join(line).rstrip() for line in lines] + notes)
 
 
 def _markdown(text: str) -> str:
