@@ -10,8 +10,8 @@ import warnings
 import numpy as np
 
 from sweep._analysis.errors import error_table
-from sweep._analysis.rates import measured
 from sweep._analysis.reduce import results
+from sweep._analysis.selection import measured
 from sweep._exceptions import SweepWarning
 from sweep._execution.campaign import Campaign
 from sweep._spec.schema import Cell, Spec, cells

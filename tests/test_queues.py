@@ -20,7 +20,7 @@ from support import (
     wait_for,
     write_toml,
 )
-from sweep._execution.jobs import make_job
+from sweep._execution.queue_job import make_job
 from sweep._spec.cluster import load_cluster
 
 slurm = pytest.mark.skipif(

@@ -1,6 +1,5 @@
 """Errors and their precisions for every cell."""
 
-import json
 import warnings
 from collections.abc import Mapping
 from functools import partial
@@ -14,7 +13,6 @@ from sweep._analysis.summary import Summary, phi
 from sweep._analysis.weak import Pooled, runs_needed, weak_interval
 from sweep._arrays import Array
 from sweep._exceptions import SweepWarning
-from sweep._spec.values import sigma_squared
 from sweep._store.manifest import GRID, Index
 
 # The error whose estimate is the mean of each per-run variable.
@@ -134,18 +132,3 @@ def errors(ds: Results) -> xr.Dataset:
     table = error_table(results(ds))
     _warn_of_coarse_reference(table)
     return table
-
-
-def as_errors(source: Results) -> xr.Dataset:
-    """A store, its dataset or its errors, as errors with all three grid dimensions."""
-    if not (isinstance(source, xr.Dataset) and "runs" in source):
-        return errors(source)
-    table = source.drop_indexes("sigma2", errors="ignore")
-    table = table.expand_dims([dim for dim in GRID if dim not in table.dims])
-    if "sigma2" not in table.coords or not table.sigma2.dims:
-        table = table.assign_coords(sigma2=("sigma", list(map(sigma_squared, table.sigma.values))))
-    return table.transpose(*GRID, ...).sortby(list(GRID)).set_xindex("sigma2")
-
-
-def horizon(ds: xr.Dataset) -> float:
-    return json.loads(ds.attrs["spec"])["model"]["T"] if "spec" in ds.attrs else 1.0

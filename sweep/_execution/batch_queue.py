@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from sweep._exceptions import InputError, RunError
-from sweep._execution.jobs import is_queued, make_job
 from sweep._execution.local import interrupts_held, start_cluster
 from sweep._execution.progress import say
+from sweep._execution.queue_job import is_queued, make_job
 from sweep._spec.cluster import ClusterSpec
 
 _RESTART = 60  # seconds for a job's workers to come back before the job is given up

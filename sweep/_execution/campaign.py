@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sweep._execution.dispatch import Lot, compute
+from sweep._execution.job import Job, fingerprint
 from sweep._execution.layout import history_entry
-from sweep._execution.task import Job, fingerprint
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_work
 from sweep._model.tables import reference_tables

@@ -13,9 +13,10 @@ import dask
 
 from sweep._exceptions import RunError
 from sweep._execution.failures import Failures
+from sweep._execution.job import Job
 from sweep._execution.preflight import check_cluster
 from sweep._execution.progress import Progress, showing
-from sweep._execution.task import Job, run_batch
+from sweep._execution.task import run_batch
 from sweep._execution.workers import LOST, Workers
 from sweep._spec.schema import Cell
 from sweep._store.manifest import Index
@@ -84,7 +85,7 @@ class _Dispatch:
             batches = lot.batches[:room]
             task = dask.delayed(partial(run_batch, self.job, lot.cell, lot.place, lot.redo))
             tasks = [task(b, dask_key_name=f"batch-{uuid.uuid4().hex}") for b in batches]
-            futures = self.client.compute(tasks, optimize_graph=False, priority=round(lot.work))
+            futures = self.client.compute(tasks, optimize_graph=False, priority=lot.work)
             for future, batch in zip(futures, batches, strict=True):
                 self.running[future] = lot, batch
                 future.add_done_callback(self.ended.put)

@@ -7,7 +7,7 @@ from importlib import metadata
 from typing import Any
 
 from sweep._exceptions import InputError
-from sweep._execution.task import fingerprint
+from sweep._execution.job import fingerprint
 from sweep._kernel import stream
 from sweep._kernel.batch import labels, quantities
 from sweep._model.tables import public_tables

@@ -11,8 +11,9 @@ import psutil
 
 from sweep._execution.campaign import Campaign, missing
 from sweep._execution.dispatch import Lot
+from sweep._execution.job import Job
 from sweep._execution.layout import largest_request, request
-from sweep._execution.task import Job, experiment
+from sweep._execution.task import experiment
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_memory, batch_work
 from sweep._kernel.engines import get_engine

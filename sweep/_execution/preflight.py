@@ -3,7 +3,7 @@
 from typing import Any
 
 from sweep._exceptions import InputError
-from sweep._execution.task import Job, fingerprint
+from sweep._execution.job import Job, fingerprint
 
 
 def check_cluster(client: Any, job: Job) -> None:
@@ -12,14 +12,14 @@ def check_cluster(client: Any, job: Job) -> None:
     # Nested, so that it is sent whole to a process that may not have this package.
     def complaint(is_worker: bool) -> str | None:
         try:
-            from sweep._execution import task
+            from sweep._execution import job as there
 
-            theirs = task.fingerprint()
+            theirs = there.fingerprint()
         except ImportError as error:
             return f"cannot import rank-sweep ({error}). Install it there."
         if theirs != ours:
             return f"runs rank-sweep {theirs}, not {ours}. Install the same code and restart it."
-        return task.unfit(task.Job(**fields)) if is_worker else None
+        return there.unfit(there.Job(**fields)) if is_worker else None
 
     answers = {"The scheduler": client.run_on_scheduler(complaint, False)}
     # A worker that dies while it is asked is the scheduler's business.

@@ -1,25 +1,21 @@
 """What a worker does for one batch: compute it, and write it to the store."""
 
-import hashlib
 import socket
 import time
-from dataclasses import dataclass
-from functools import cache, lru_cache
-from pathlib import Path
+from functools import lru_cache
 
 import numpy as np
 
 from sweep._arrays import Array
-from sweep._exceptions import InputError, RunError
+from sweep._exceptions import RunError
+from sweep._execution.job import Job, unfit
 from sweep._kernel.batch import Experiment
 from sweep._kernel.cost import batch_memory
 from sweep._kernel.engines import get_engine
 from sweep._spec.schema import Cell, Spec
-from sweep._store.files import locate
 from sweep._store.manifest import ENGINES, PROVENANCE, Index
 from sweep._store.spec import stored_spec
 from sweep._store.store import Store, open_store, reference_blob
-from sweep._version import VERSION
 
 
 class Fatal(RunError):
@@ -28,37 +24,6 @@ class Fatal(RunError):
 
 class TooBig(RunError):
     """No other batch of this cell can succeed either."""
-
-
-@dataclass(frozen=True)
-class Job:
-    """What all the tasks of a run share. Everything else is read from the store."""
-
-    url: str
-    lease: str
-    engine: str
-    fingerprint: str
-
-
-def unfit(job: Job) -> str | None:
-    """Why this worker cannot take part, with the remedy."""
-    if fingerprint() != job.fingerprint:
-        return f"runs rank-sweep {fingerprint()}, not {job.fingerprint}. Install the same code."
-    try:
-        get_engine(job.engine)
-        for _ in range(5):  # a network file system takes a moment to show a new file
-            if locate(job.url).exists(job.lease):
-                return None
-            time.sleep(0.5)
-        reason = "it is absent there, or another copy"
-    except InputError as error:
-        return f"is not ready. {error}"
-    except OSError as error:
-        reason = str(error)
-    return (
-        f"does not see the store {job.url}: {reason}. Put it on a disk that every node mounts at "
-        "that path, or use s3:// with credentials on the workers."
-    )
 
 
 @lru_cache(maxsize=2)
@@ -133,13 +98,3 @@ def run_batch(job: Job, cell: Cell, index: Index, redo: bool, batch: int) -> Non
     provenance = [time.perf_counter() - start, ENGINES.index(engine.name), time.time()]
     watch.check()
     store.write_batch(index, batch, arrays | {PROVENANCE: np.array([provenance])})
-
-
-@cache
-def fingerprint() -> str:
-    """The release and a digest of the code that tasks run: git installs can share a version."""
-    package = Path(__file__).parent.parent
-    parts = ("_spec", "_model", "_kernel", "_store", "_execution")
-    sources = sorted(path for part in parts for path in (package / part).glob("*.py"))
-    digest = hashlib.sha256("".join(path.read_text("utf-8") for path in sources).encode())
-    return f"{VERSION}+{digest.hexdigest()[:8]}"

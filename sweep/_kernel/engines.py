@@ -32,7 +32,7 @@ def get_engine(name: str) -> Engine:
     if name != "numpy":
         try:
             from sweep._kernel import numba_distances, numba_steps
-        except ImportError as error:
+        except (ImportError, RuntimeError) as error:  # the second if it has nowhere to cache
             if name == "numba":
                 raise InputError(
                     f"The numba engine cannot start ({error}). Install rank-sweep with the "

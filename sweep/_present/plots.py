@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import NullFormatter, NullLocator
 
-from sweep._analysis.errors import as_errors, horizon
 from sweep._analysis.profiles import one_cell, profiles
-from sweep._analysis.rates import PROVED, checked_choice, measured
 from sweep._analysis.reduce import Results
+from sweep._analysis.selection import PROVED, as_errors, checked_choice, horizon, measured
 from sweep._spec.values import show_step
 
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00"]  # Okabe and Ito's

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -89,4 +90,4 @@ def load_cluster(path: Path) -> ClusterSpec:
     try:
         return ClusterSpec.model_validate(read_toml(path))
     except ValidationError as error:
-        raise InputError(f"{path}: {explain(error)}") from None
+        raise InputError(textwrap.indent(explain(error), f"{path}: ")) from None

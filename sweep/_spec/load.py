@@ -1,6 +1,7 @@
 """From a file, a dict or a Spec, with overrides, to a Spec."""
 
 import os
+import textwrap
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -30,7 +31,7 @@ def load(source: SpecLike, overrides: Sequence[str] = ()) -> Spec:
     try:
         return Spec(**table)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(textwrap.indent(str(error), f"{path}: ")) from None
 
 
 def load_at(source: SpecLike, **cell: Any) -> Spec:

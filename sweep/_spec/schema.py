@@ -23,6 +23,7 @@ MAX_N = 10**8
 MAX_RUNS = 10**7
 MAX_AXIS = 1000
 MAX_CELLS = 10**4
+MAX_K = 10**6
 MAX_TIMES = 64
 MAX_FUNCTIONS = 32
 
@@ -92,7 +93,7 @@ def _time(value: Any) -> float:
 
 
 class Measure(Section):
-    K: Annotated[int, whole_in(2, 10**6)] = 5000
+    K: Annotated[int, whole_in(2, MAX_K)] = 5000
     times: tuple[float, ...] = ()
     test_functions: dict[str, str] = Field(default_factory=dict)
     chaos: bool = False
@@ -159,6 +160,9 @@ class Spec(Section):
         if self.target and not 10 <= self.runs <= self.target.max_runs:
             reason = "is where a [target] starts, and must lie between 10 and max_runs."
             raise Refusal("runs", self.runs, reason)
+        if self.measure.K * len(all_times(self)) > MAX_K:
+            reason = f"times the number of times, T included, is past the limit of {MAX_K:,}."
+            raise Refusal("measure.K", self.measure.K, reason)
         if self.measure.chaos and self.scheme.start != "iid":
             raise Refusal("measure.chaos", NO_VALUE, 'needs start = "iid" under [scheme].')
         for t, h in itertools.product(self.measure.times, self.grid.h):

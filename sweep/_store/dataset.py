@@ -34,7 +34,8 @@ class _Snapshot:
         dtype = manifest.variables[name].dtype
         values = np.full((len(batches), *manifest.chunk_shape(name)), metadata.FILL[dtype], dtype)
         rows = np.flatnonzero(self.finished[index][batches])
-        chunks = self.store.read_chunks(name, index, batches[rows].tolist())
+        with readable(self.store.files):
+            chunks = self.store.read_chunks(name, index, batches[rows].tolist())
         for row, chunk in zip(rows, chunks, strict=True):
             if chunk is None:
                 raise self.store.damage(f"{name} of batch {batches[row]} ({manifest.cell(index)})")
@@ -90,7 +91,9 @@ def _variable(snapshot: _Snapshot, name: str) -> xr.Variable:
 
 def _read_table(positions: Array, store: Store, name: str) -> Array:
     position = int(positions.item())
-    if (values := store.read_table(name, position)) is None:
+    with readable(store.files):
+        values = store.read_table(name, position)
+    if values is None:
         raise store.damage(f"{name} for sigma = {store.manifest.sigma[position]:g}")
     return values[None]
 
