@@ -17,8 +17,8 @@ import sweep
 SIGMA, BATCHES = 0.2**0.5, 20
 REGIMES = {  # flux, T, h, N, runs in a batch
     "no bias": ("linear", 1, 0.25, 50, 10),
-    "bias near the noise": ("burgers", 0.02, 0.02, 50, 10),
-    "bias a few times the noise": ("burgers", 0.1, 0.1, 50, 10),
+    "bias near the noise": ("burgers", 0.002, 0.002, 50, 10),
+    "bias a few times the noise": ("burgers", 0.02, 0.02, 50, 10),
     "bias far above the noise": ("burgers", 1, 1, 10, 100),
 }
 
