@@ -52,6 +52,11 @@ def test_a_floor_is_modelled_and_said():
     assert 0.4 < found.order_low < 0.5 < found.order_high < 0.6
 
 
+def test_an_order_below_the_proved_one_is_said():
+    N = 1000 * 4 ** np.arange(4)
+    assert "Below the proved order, 0.5" in sweep.rates(table("N", N, N**-0.3, N * 0.0)).note.item()
+
+
 def test_errors_that_are_all_floor_give_no_order():
     found = sweep.rates(table("h", [0.1, 0.01, 0.001], [0.05] * 3, [0.002] * 3), along="h")
     assert found.order.isnull().all()

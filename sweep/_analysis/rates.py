@@ -27,6 +27,10 @@ class _Line:
     axis: Array
     T: float
 
+    @property
+    def proved(self) -> float:
+        return PROVED[self.error] if self.along == "N" else 1.0
+
     def _names(self, which: Array) -> str:
         shown = map(str if self.along == "N" else show_step, self.axis[which].tolist())
         return f"{self.along} = {', '.join(shown)}"
@@ -63,6 +67,11 @@ class _Line:
             notes.append(f"Modelled a floor of {fit.floor:.2g}, which {other} sets.")
         elif fit.high == np.inf:
             notes.append("Too few points to rule out a floor, so there is no upper limit.")
+        if fit.high < self.proved:
+            notes.append(
+                f"Below the proved order, {self.proved:g}: the grid may not be asymptotic yet, "
+                "or a hypothesis may fail."
+            )
         return order, fit.low, fit.high, len(use), fit.floor, " ".join(notes)
 
 
@@ -83,7 +92,7 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
         vectorize=True,
     )
     names = "order", "order_low", "order_high", "points", "floor", "note"
-    attrs = {"error": error, "along": along, "proved": PROVED[error] if along == "N" else 1.0}
+    attrs = {"error": error, "along": along, "proved": line.proved}
     return xr.Dataset(dict(zip(names, outputs, strict=True)), attrs=attrs)
 
 
