@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 from sweep._analysis.errors import error_table
-from sweep._analysis.reduce import results
+from sweep._analysis.results import results
 from sweep._analysis.selection import measured
 from sweep._exceptions import SweepWarning
 from sweep._execution.campaign import Campaign
@@ -31,7 +31,7 @@ def _relative_precisions(store: Store, batches: dict[Cell, int], error: str) -> 
         counted[places[cell]][:count] = True
     found = measured(error_table(results(ds.assign(done=(ds.done.dims, counted)))), error)
     half = np.maximum(found.high - found.value, found.value - found.low)
-    relative = np.nan_to_num((half / found.value).values, nan=np.inf)
+    relative = np.nan_to_num((half / found.value).where(half != 0, 0).values, nan=np.inf)
     return {cell: float(relative[place]) for cell, place in places.items()}
 
 

@@ -132,3 +132,7 @@ def test_a_target_depends_on_neither_workers_nor_interruptions(run, client, tmp_
         interrupted(TARGET, tmp_path / "cut", one)
         resumed = sweep.resume(tmp_path / "cut", one, progress=False)
     assert_same(resumed, run(TARGET))
+
+
+def test_an_error_that_is_exactly_zero_meets_any_target(run):
+    assert sweep.errors(run(TARGET | {"grid": {"N": 1, "h": 1, "sigma": 1}})).runs == 20

@@ -41,6 +41,7 @@ def test_a_table_as_people_save_it_equals_the_clean_one(tmp_path, text, encoding
         ",0\n0,0.5\n1,-2\n2,3.25\n",
         "id,position\n7,0.5\n8,-2\n9,3.25\n",
         "0.5, -2, 3.25",
+        " 5.0D-01\n-2.0D+00\n 3.25D+00\n",
     ],
 )
 def test_a_sample_as_people_save_it_equals_the_clean_one(tmp_path, text):

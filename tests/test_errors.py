@@ -84,3 +84,18 @@ def test_merged_moments_equal_the_moments_of_the_whole(values, cut):
     merged = Moments.of(values[:cut]) + Moments.of(values[cut:])
     assert merged.mean == pytest.approx(values.mean(), abs=1e-9)
     assert merged.spread == pytest.approx(values.var() * len(values), abs=1e-6)
+
+
+def test_selections_that_would_change_the_estimators_are_refused(run):
+    ds = run(small())
+    xr.testing.assert_equal(sweep.errors(ds.isel(N=[1, 0]).transpose()), sweep.errors(ds))
+    for selection, message in [
+        (ds.isel(k=slice(None, None, 2)), "all of `k`"),
+        (ds.isel(bin=slice(100)), "all of `bin`"),
+        (ds.where(ds.N > 5, drop=True), "sel or isel"),
+        (ds.isel(sigma=0, drop=True), "lost its sigma"),
+        (ds.isel(run=0), "run and batch"),
+        (ds.isel(run=[0]), "no whole batch"),
+    ]:
+        with pytest.raises(sweep.InputError, match=message):
+            sweep.errors(selection)

@@ -12,6 +12,7 @@ from scipy import stats
 import sweep
 from support import ROOT, assert_same, small, write_toml
 from sweep._model.hypotheses import failed_hypotheses
+from sweep._model.tables import reference_tables
 from sweep._store.merge import merge
 
 UNIFORM = {"law": "uniform", "loc": 0, "scale": 2}
@@ -86,6 +87,9 @@ def test_results_at_a_time_equal_a_sweep_that_ends_there(run):
         ended = sweep.errors(run(small(model={"T": T}, measure=measure), f"until {T}"))
         for name in "strong_error", "weak_error", "weak_high", "cdf_error", "test_bias":
             np.testing.assert_allclose(timed[f"{name}_t"].sel(t=T), ended[name], rtol=1e-9)
+    selected = sweep.rates(timed.sel(t=0.5), "w1").order
+    xr.testing.assert_equal(selected, sweep.rates(timed, "w1", t=0.5).order)
+    assert not selected.equals(sweep.rates(timed, "w1").order)
     np.testing.assert_array_equal(timed.w1_error_sup, timed.w1_error_t.max("t"))
 
 
@@ -226,3 +230,22 @@ def test_a_run_warns_of_failed_hypotheses_and_errors_of_a_coarse_reference(run):
         sweep.errors(ds)
     with pytest.warns(sweep.SweepWarning, match="over a tenth"):
         sweep.errors(ds.assign(reference_error=ds.reference_error + 0.05))
+
+
+def test_the_papers_estimators_are_flagged_across_a_gap(run):
+    model = {"flux": "linear", "initial": {"atoms": [0, 5000], "weights": [0.3, 0.7]}}
+    ds = run(small(N=100, h=1, runs=40, model=model))
+    with pytest.warns(sweep.SweepWarning) as caught:
+        sweep.errors(ds)
+    assert ["has a gap" in str(warning.message) for warning in caught] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("function", "doubtful"),
+    [("x^4", True), ("1/x", True), ("x^2", False), ("max(x - 3, 0)", False)],
+)
+def test_a_test_function_with_no_mean_is_flagged(function, doubtful):
+    model, measure = {"initial": {"law": "t", "df": 3}}, {"test_functions": {"f": function}}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        reference_tables(sweep.Spec(**small(model=model, measure=measure)), 0.5)
+    assert any("may not exist" in str(warning.message) for warning in caught) == doubtful

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.reduce import Results, reduce_cells, results
+from sweep._analysis.reduce import reduce_cells
+from sweep._analysis.results import Results, results
 from sweep._analysis.summary import Summary, phi
 from sweep._analysis.weak import Pooled, runs_needed, weak_interval
 from sweep._arrays import Array
@@ -123,6 +124,23 @@ def _warn_of_coarse_reference(table: xr.Dataset) -> None:
         )
 
 
+def _warn_of_gaps(table: xr.Dataset) -> None:
+    """The paper's estimators sample F at points, which fails across a stretch with no mass."""
+    if (table.strong_error > 1.1 * table.w1_error).any():
+        message = (
+            "The paper's strong estimator is over 10% above the exact W1, as happens when the law "
+            "has a gap. Use w1_error, and the error `w1` for rates and plots."
+        )
+        warnings.warn(message, SweepWarning, stacklevel=3)
+    apart = abs(table.weak_error - table.weak_binned)
+    if (apart > table.weak_binned / 4 + 2 * table.weak_noise).any():
+        message = (
+            "The paper's weak estimator is over 25% from weak_binned, as happens when the law has "
+            "a gap or K is small. Use weak_binned, as rates and plots do."
+        )
+        warnings.warn(message, SweepWarning, stacklevel=3)
+
+
 def errors(ds: Results) -> xr.Dataset:
     """Errors and 95% precisions over (N, h, sigma), from a store or a selection of its dataset.
 
@@ -131,4 +149,5 @@ def errors(ds: Results) -> xr.Dataset:
     """
     table = error_table(results(ds))
     _warn_of_coarse_reference(table)
+    _warn_of_gaps(table)
     return table

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.reduce import Results, reduce_cells, results
+from sweep._analysis.reduce import reduce_cells
+from sweep._analysis.results import Results, results
 from sweep._analysis.summary import Summary
 from sweep._analysis.weak import Pooled
 from sweep._exceptions import InputError

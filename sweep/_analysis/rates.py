@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis.power_law import PowerLaw
-from sweep._analysis.reduce import Results
+from sweep._analysis.results import Results
 from sweep._analysis.selection import PROVED, as_errors, checked_choice, horizon, measured
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
@@ -38,7 +38,11 @@ class _Line:
     def rate(self, value: Array, low: Array, high: Array, noisy: Array, bias: Array) -> Any:
         x = 1 / self.axis if self.along == "N" else self.axis
         known, notes = np.isfinite(high), []
-        if (lost := known & noisy).any():
+        if len(x) < 2:
+            return np.nan, np.nan, np.nan, 1, np.nan, f"No order: there is only one {self.along}."
+        if (zero := value == 0).any():
+            notes.append(f"Left out {self._names(zero)}: the error is exactly 0.")
+        if (lost := known & noisy & ~zero).any():
             notes.append(f"Left out {self._names(lost)}: on the noise floor.")
         if (lone := np.isfinite(value) & ~known).any():
             notes.append(f"Left out {self._names(lone)}: too few batches for an error bar.")

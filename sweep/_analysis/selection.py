@@ -9,12 +9,11 @@ import xarray as xr
 from scipy import special
 
 from sweep._analysis.errors import errors
-from sweep._analysis.reduce import Results
+from sweep._analysis.results import Results, with_grid
 from sweep._analysis.summary import Z95
 from sweep._exceptions import InputError
 from sweep._spec.section import choice
-from sweep._spec.values import number, sigma_squared
-from sweep._store.manifest import GRID
+from sweep._spec.values import number
 
 # The orders in N that the paper proves, as lower bounds. In h it proves 1.
 PROVED = {
@@ -35,11 +34,7 @@ def as_errors(source: Results) -> xr.Dataset:
     """A store, its dataset or its errors, as errors with all three grid dimensions."""
     if not (isinstance(source, xr.Dataset) and "runs" in source):
         return errors(source)
-    table = source.drop_indexes("sigma2", errors="ignore")
-    table = table.expand_dims([dim for dim in GRID if dim not in table.dims])
-    if "sigma2" not in table.coords or not table.sigma2.dims:
-        table = table.assign_coords(sigma2=("sigma", list(map(sigma_squared, table.sigma.values))))
-    return table.transpose(*GRID, ...).sortby(list(GRID)).set_xindex("sigma2")
+    return with_grid(source, []).set_xindex("sigma2")
 
 
 def horizon(ds: xr.Dataset) -> float:
@@ -48,14 +43,17 @@ def horizon(ds: xr.Dataset) -> float:
 
 def checked_choice(name: str, value: Any, options: tuple[str, ...]) -> str:
     try:
-        folded = choice(str(value).removesuffix("_error"), tuple(o.lower() for o in options))
+        return choice(str(value).removesuffix("_error"), options)
     except ValueError as error:
         raise InputError(f"{name} = {value!r} {error}") from None
-    return next(option for option in options if option.lower() == folded)
 
 
 def _at(table: xr.Dataset, t: float | str | None) -> xr.Dataset:
     """The errors at one time, or their supremum over the times, under their plain names."""
+    if "t" in table.coords and "t" not in table.dims:  # the user has selected a time already
+        t = table.t.item() if t is None else t
+        timed = [name for name in table if str(name).endswith("_t")]
+        table = table.drop_vars("t").assign(table[timed].expand_dims("t").data_vars)
     if t is None:
         return table
     times = table.t.values if "t" in table.coords else np.array([])

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from sweep._cli.app import Format, FormatOption, JsonOption, StoreArgument, app
+from sweep._exceptions import InputError
 
 
 def error_records(location: str) -> list[dict[str, Any]]:
@@ -61,7 +62,6 @@ def rates(
     """Print orders of convergence with 95% intervals."""
     from sweep._analysis import errors as analysis
     from sweep._analysis.rates import default_rates
-    from sweep._exceptions import InputError
     from sweep._present.rates import rate_records, render_rates
 
     found = default_rates(analysis.errors(store), error, along, t)
@@ -82,6 +82,8 @@ def report(
     from sweep._present import report as page
     from sweep._store.store import open_store
 
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: a report is a web page. End its name with .html.")
     opened = [open_store(store) for store in stores]
     with creating(output, replace=begins_with(output, page.MARK)) as path:
         path.write_text(page.report(opened), "utf-8")

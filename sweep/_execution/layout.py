@@ -39,7 +39,9 @@ def request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]
     size = spec.batch_size or kept
     manifest = blank_manifest(spec, size)
     if store:
-        check_compatible(store, manifest, "Restore the setting, or give another store.")
+        check_compatible(
+            store, manifest, "The sweep", "Restore the setting, or give another store."
+        )
         manifest = store.manifest
         if spec.runs % size:
             raise InputError(

@@ -1,11 +1,12 @@
 """The reference for one σ as named arrays: computed once, stored, and read back by workers."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
-from sweep._exceptions import InputError
+from sweep._exceptions import InputError, SweepWarning
 from sweep._model.flux import make_flux
 from sweep._model.initial import make_initial
 from sweep._model.profile import Cdf, Profile
@@ -73,6 +74,14 @@ def _expectations(spec: Spec, profile: Profile, shift: float) -> FloatArray:
                 f"measure.test_functions: {name!r} is not finite at "
                 f"x = {x[~np.isfinite(values)][0]:.4g}, where particles can be."
             )
+        size, level = np.abs(values).sum(axis=0) * mass[mass > 0], profile.F[1:][mass > 0]
+        far, light = size[abs(level - 0.5) > 0.5 - 1e-9], size[mass[mass > 0] < 1e-3]
+        if width.any() and max(far[:-1].sum(), light.max(initial=0)) > 0.02 * size.sum() > 0:
+            message = (
+                f"The mean of the test function {name!r} rests on a far tail or a single point. "
+                "It may not exist, so do not trust its bias."
+            )
+            warnings.warn(message, SweepWarning, stacklevel=1)
         result.append(np.sum(values * mass[mass > 0]) / 2)
     return np.array(result)
 

@@ -10,8 +10,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import NullFormatter, NullLocator
 
 from sweep._analysis.profiles import one_cell, profiles
-from sweep._analysis.reduce import Results
+from sweep._analysis.results import Results
 from sweep._analysis.selection import PROVED, as_errors, checked_choice, horizon, measured
+from sweep._exceptions import InputError
 from sweep._spec.values import show_step
 
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00"]  # Okabe and Ito's
@@ -25,6 +26,8 @@ def _axes(ax: Axes | None) -> Axes:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=(6, 4.2), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     return ax
@@ -64,6 +67,8 @@ def _finish(ax: Axes, data: xr.Dataset, error: str, xlabel: str) -> Axes:
     if (data.noisy & (data.value > 0)).any():
         ax.plot([], [], "o", color="0.3", mfc="white", label="noise dominates")
     ax.set(xlabel=xlabel, ylabel=_LABELS.get(error, f"{error.replace('_', ' ')} error"))
+    if not (data.value > 0).any():
+        ax.text(0.5, 0.5, "no positive value to show", ha="center", transform=ax.transAxes)
     ax.autoscale_view()
     if (entries := len(ax.get_legend_handles_labels()[1])) > 0:
         outside: dict[str, Any] = (

@@ -29,7 +29,7 @@ _Rows = list[tuple[int, list[str]]]  # with their line numbers
 
 def read_columns(path: Path, wanted: tuple[str, ...]) -> FloatArray:
     """One row of the result for each wanted column: ("x",) or ("x", "F")."""
-    text = read_text(path, _MAX_BYTES)
+    text = re.sub(r"(?<=[\d.])[dD](?=[-+]\d)", "e", read_text(path, _MAX_BYTES))  # Fortran's 1D+0
     lines = [
         (number, line.rstrip())
         for number, line in enumerate(text.lower().split("\n"), 1)

@@ -114,8 +114,8 @@ def _check(node: ast.expr, variable: str) -> None:
                 raise ValueError(f"gives {name} {len(children)} arguments. It takes {wanted}.")
         case _:
             raise ValueError(
-                f"holds `{ast.unparse(node)[:60]}`, which is not allowed. Use numbers, "
-                f"+ - * / ^ and the functions {', '.join([*_FUNCTIONS, *_CHOICES])}."
+                f"holds `{ast.unparse(node)[:60]}`, which is not allowed. Write each product "
+                f"with *. Use numbers, + - / ^ and {', '.join([*_FUNCTIONS, *_CHOICES])}."
             )
     for child in children:
         _check(child, variable)

@@ -32,8 +32,9 @@ def suggestion(word: str, options: Iterable[str]) -> str:
 
 
 def choice(value: Any, options: tuple[str, ...]) -> str:
-    if isinstance(value, str) and (name := value.strip().lower()) in options:
-        return name
+    for option in options:
+        if isinstance(value, str) and value.strip().lower() == option.lower():
+            return option
     raise ValueError(f"is not one of {', '.join(options)}.{suggestion(str(value), options)}")
 
 

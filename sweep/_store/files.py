@@ -101,7 +101,7 @@ def _sync_folder(folder: str) -> None:
 def locate(store: StoreLike) -> Files:
     """Paths are made absolute, since workers have their own working directory."""
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
-        raise InputError(f"A store is a path or a URL, not {store!r}.")
+        raise InputError(f"A store is a path or a URL, not {store!r:.20}.")
     text = os.fspath(store).removeprefix("file://")
     if "://" in text:
         # The URL is not repeated in these messages, in case it holds a secret.

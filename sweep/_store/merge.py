@@ -13,7 +13,10 @@ from sweep._store.spec import check_compatible, data_digests, read_data
 from sweep._store.store import Store, find_store, open_store, reference_blob
 from sweep._store.writer import grown, writing
 
-_REMEDY = "Only stores with the same settings can be merged."
+_REMEDY = (
+    "Only stores with the same settings can be merged. "
+    "That includes batch_size, whose default depends on runs."
+)
 
 
 def merge(sources: Sequence[StoreLike], into: StoreLike) -> int:
@@ -41,7 +44,7 @@ def _union(stores: list[Store], target: Store | None) -> Manifest:
     manifest = target.manifest if target else stores[0].manifest.model_copy(update=blank)
     for store in stores:
         source = store.manifest
-        check_compatible(target or stores[0], source, f"That is in {store.files.url}. {_REMEDY}")
+        check_compatible(target or stores[0], source, store.files.url, _REMEDY)
         manifest = grown(manifest, source.wanted())
         for name in "history", "targets":
             ours = getattr(manifest, name)

@@ -46,13 +46,15 @@ def stored_spec(store: Store, **request: Any) -> Spec:
     return Spec(**settings | {"runs": size, "batch_size": size, "grid": grid} | request)
 
 
-def check_compatible(store: Store, other: Manifest, remedy: str) -> None:
+def check_compatible(store: Store, other: Manifest, whose: str, remedy: str) -> None:
     stored, given = (
         m.identity | {"batch_size": m.batch_size, "the random stream's version": m.stream_version}
         for m in (store.manifest, other)
     )
     if found := _differences(stored, given):
-        raise InputError(f"{store.files.url}: {'; '.join(found)}. {remedy}")
+        raise InputError(
+            f"{whose} does not fit the store {store.files.url}: {'; '.join(found)}. {remedy}"
+        )
 
 
 def _differences(stored: Any, given: Any, path: str = "") -> list[str]:

@@ -105,7 +105,7 @@ def read_manifest(files: Files) -> Manifest | None:
     names = files.names("")
     if names and PRIVATE not in names:
         raise InputError(
-            f"{files.url} is not empty and is not a rank-sweep store, so it was left alone. "
+            f"{files.url} holds {min(names)} and is not a rank-sweep store, so it was left alone. "
             "Give another path."
         )
     if files.names("done"):
