@@ -126,10 +126,10 @@ def _warn_of_coarse_reference(table: xr.Dataset) -> None:
 
 def _warn_of_gaps(table: xr.Dataset) -> None:
     """The paper's estimators sample F at points, which fails across a stretch with no mass."""
-    if (table.strong_error > 1.1 * table.w1_error).any():
+    if (table.strong_error > 1.1 * table.w1_error + table.w1_precision).any():
         message = (
             "The paper's strong estimator is over 10% above the exact W1, as happens when the law "
-            "has a gap. Use w1_error, and the error `w1` for rates and plots."
+            "has a gap or N is tiny. Use w1_error, and `w1` for rates and plots."
         )
         warnings.warn(message, SweepWarning, stacklevel=3)
     apart = abs(table.weak_error - table.weak_binned)

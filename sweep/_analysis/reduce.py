@@ -12,6 +12,7 @@ import xarray as xr
 from sweep._analysis.summary import GROUPS, Summary, merge, summarise
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError
+from sweep._store import dataset
 from sweep._store.manifest import GRID, Index
 
 T = TypeVar("T")
@@ -52,7 +53,8 @@ def reduce_cells(
 ) -> dict[Index, T]:
     """finish(index, summary, sigma's tables) for each cell with a finished batch."""
     names = [str(v) for v in ds.data_vars if "run" in ds[v].dims or str(v).startswith("cdf_")]
-    slab = max(ds.cdf_count.variable.chunksizes.get("batch", [256]))
+    # Not the chunks that the dataset came with, so that rounding does not depend on its source.
+    slab = dataset.slab(sum(ds[name].size for name in names) // ds.done.size)
     sizes = dict.fromkeys(GRID, 1) | {"batch": slab, "run": slab * int(ds.attrs["batch_size"])}
 
     def blocks(name: str) -> Any:

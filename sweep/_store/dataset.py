@@ -13,7 +13,7 @@ import xarray as xr
 from sweep._arrays import Array
 from sweep._store import metadata
 from sweep._store.files import PRIVATE, StoreLike
-from sweep._store.manifest import GRID, Manifest
+from sweep._store.manifest import GRID, PROVENANCE
 from sweep._store.store import Store, open_store, readable
 
 _SLAB_BYTES = 2**24
@@ -69,19 +69,20 @@ class _BatchArray:
         return result[kept + key[4:]]
 
 
-def _slab(manifest: Manifest) -> int:
-    """Batches in one Dask chunk."""
-    size = 8 * sum(math.prod(manifest.chunk_shape(name)) for name in manifest.variables)
-    return max(1, min(_SLAB_BATCHES, _SLAB_BYTES // size))
+def slab(values_per_batch: int) -> int:
+    """How many batches make one Dask chunk."""
+    return max(1, min(_SLAB_BATCHES, _SLAB_BYTES // (8 * values_per_batch)))
 
 
 def _variable(snapshot: _Snapshot, name: str) -> xr.Variable:
     manifest = snapshot.store.manifest
     variable, (first, *rest) = manifest.variables[name], manifest.chunk_shape(name)
     shape = (*manifest.shape[:3], first * manifest.batches, *rest)
+    results = manifest.variables.keys() - {"done", PROVENANCE}
+    batches = slab(sum(math.prod(manifest.chunk_shape(result)) for result in results))
     lazy = dask.array.from_array(
         _BatchArray(snapshot, name, shape, np.dtype(variable.dtype)),
-        chunks=(1, 1, 1, first * _slab(manifest), *rest),
+        chunks=(1, 1, 1, first * batches, *rest),
         name=f"read-{uuid.uuid4().hex}",
         fancy=False,
         meta=np.empty((0,) * len(shape), variable.dtype),
