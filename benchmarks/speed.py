@@ -1,6 +1,6 @@
 """Every speed and memory figure, each as a ratio within this run.
 
-python benchmarks/speed.py [PART...]     (default: all of them, in about 15 minutes)
+python benchmarks/speed.py [PART...]     (default: all of them, in about 12 minutes)
 """
 
 import multiprocessing
@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -21,15 +20,15 @@ import steps as step_benchmark
 from sweep._kernel.batch import Experiment
 from sweep._kernel.engines import get_engine
 from sweep._model.tables import reference_tables
-from sweep._spec.load import load, load_at
+from sweep._spec.load import load_at
 from sweep._spec.schema import cells
-from sweep._spec.workflows import PAPER_TABLES, shipped
+from sweep._spec.workflows import shipped
 
 
-def seconds(*arguments):
+def seconds(*arguments, env=None):
     began = time.perf_counter()
     command = [sys.executable, "-m", "sweep", *map(str, arguments)]
-    subprocess.run(command, check=True, capture_output=True)
+    subprocess.run(command, check=True, capture_output=True, env=os.environ | (env or {}))
     return time.perf_counter() - began
 
 
@@ -51,44 +50,35 @@ def no_avx512():
     subprocess.run(command, check=True, env=os.environ | off)
 
 
-def kernel_pace(sizes, rounds):
-    """Seconds for one particle-step of the bare kernel, by N."""
-    numba = {"Numba": contenders.OURS["Numba"]}
-    jobs = {
-        key: job for N in sizes for key, job in step_benchmark.prepare(N, numba, 2 * 10**7).items()
-    }
-    return {N: ns / 1e9 for (N, _), ns in step_benchmark.timings(jobs, rounds).items()}
+def clocked(*arguments):
+    """A command's seconds, and the seconds that its workers spent inside the kernel's steps."""
+    with tempfile.NamedTemporaryFile("r") as log:
+        clock = str(Path(__file__).with_name("kernel_clock.py"))
+        env = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([clock]), "KERNEL_CLOCK": log.name}
+        return seconds(*arguments, env=env), sum(map(float, log))
 
 
 def paper():
-    """The kernel is timed before and after, both alone and as two processes."""
-    work = Counter()
-    for spec in (load(shipped(f"{table}.toml")) for table in PAPER_TABLES):
-        for cell in cells(spec):
-            work[cell.N] += spec.runs * cell.N / cell.h
-
-    def kernel_seconds(processes):
-        paces = in_processes(processes, kernel_pace, list(work), 9)
-        return np.mean([sum(pace[N] * work[N] for N in work) for pace in paces])
-
-    before = kernel_seconds(1), kernel_seconds(2)
+    """The steps are timed in place: a shared machine's speed drifts by more than the overhead."""
     with tempfile.TemporaryDirectory() as folder:
-        wall = seconds("paper", os.environ.get("PAPER_DIR", folder), "--workers", 2)
-    alone, paired = np.mean([before, (kernel_seconds(1), kernel_seconds(2))], axis=0) / 2
+        wall, kernel = clocked("paper", os.environ.get("PAPER_DIR", folder), "--workers", 2)
     print(
-        f"{wall:.0f} s for {work.total():.3g} particle-steps: {wall / alone:.2f} times half a lone"
-        f" kernel's time, and {wall / paired:.2f} times that of two bare kernel processes"
+        f"{wall:.0f} s, with {kernel:.0f} s of steps: {wall / (kernel / 2):.3f} times half of that"
     )
 
 
 def workers():
-    arguments = "run", shipped("weak-h.toml"), "--set", "h=1/128", "--set", "batch_size=25"
+    arguments = "run", shipped("weak-h.toml"), "--set", "h=1/128", "--set", "batch_size=10"
+    totals = {1: 0, 2: 0}
     with tempfile.TemporaryDirectory() as folder:
-        wall = [seconds(*arguments, "--store", f"{folder}/{n}", "--workers", n) for n in (1, 2)]
-    pace = [np.mean([p[10**5] for p in in_processes(n, kernel_pace, [10**5], 80)]) for n in (1, 2)]
+        for turn, n in enumerate([1, 2, 2, 1]):  # in this order, a steady drift cancels
+            totals[n] += np.array(
+                clocked(*arguments, "--store", f"{folder}/{turn}", "--workers", n)
+            )
+    (one, alone), (two, paired) = totals[1] / 2, totals[2] / 2
     print(
-        f"{wall[0]:.1f} s on one worker and {wall[1]:.1f} s on two: {wall[0] / wall[1]:.2f} times."
-        f" Two bare kernel processes: {2 * pace[0] / pace[1]:.2f} times"
+        f"{one:.1f} s on one worker and {two:.1f} s on two: {one / two:.2f} times."
+        f" The steps alone gain {2 * alone / paired:.2f} times"
     )
 
 

@@ -17,10 +17,10 @@ SIZES = (100, 3200, 100_000, 500_000, 5_000_000)
 LARGER = (3200, 100_000, 500_000)
 
 
-def prepare(N, makers, work=2_000_000):
+def prepare(N, makers):
     """Each contender's job, from the same positions at t = 1/2, and its particle-steps."""
     runs = max(1, BLOCK // N)
-    steps = max(1, work // (runs * N))
+    steps = max(1, 2_000_000 // (runs * N))
     start = sweep.simulate({"model": {"T": 0.5}}, N, 0.125, contenders.SIGMA, range(runs))
     return {(N, name): (make(start, steps), start.size * steps) for name, make in makers.items()}
 

@@ -108,6 +108,14 @@ def test_bucket_sort_equals_numpys(x):
     np.testing.assert_array_equal(rows, expected)
 
 
+@pytest.mark.parametrize("law", ["standard_normal", "standard_cauchy"])
+def test_bucket_sort_splits_very_long_runs_correctly(law):
+    rows = getattr(np.random.default_rng(0), law)((2, 600000)).astype(np.float32)
+    expected = np.sort(rows)
+    bucket_sort(rows)
+    np.testing.assert_array_equal(rows, expected)
+
+
 @pytest.mark.parametrize("N", [1, 2, 30])
 def test_measurements_agree_with_quadrature(N):
     found = measured({"measure": {"K": 50}}, 2, N=N, h=0.25, sigma=SIGMA)

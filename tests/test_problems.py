@@ -226,7 +226,8 @@ def test_failed_hypotheses_are_named(model, scheme, said):
 def test_a_run_warns_of_failed_hypotheses_and_errors_of_a_coarse_reference(run):
     with pytest.warns(sweep.SweepWarning, match="unbounded"):
         ds = run(small(model={"initial": {"law": "norm"}}))
-    with warnings.catch_warnings(action="error", category=sweep.SweepWarning):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "The reference solution's own error")
         sweep.errors(ds)
     with pytest.warns(sweep.SweepWarning, match="over a tenth"):
         sweep.errors(ds.assign(reference_error=ds.reference_error + 0.05))

@@ -60,11 +60,12 @@ def _mean(f: Callable[[FloatArray], FloatArray], y: FloatArray, shift: float) ->
 
 
 def _bin_areas(pooled: FloatArray, yardstick: Yardstick) -> FloatArray:
-    """∫(Fᴺ − F) over each bin, for the sorted particles `pooled`, which are overwritten."""
+    """∫(Fᴺ − F) over each bin, for the sorted particles `pooled`."""
     profile, edges, n = yardstick.profile, yardstick.edges, len(pooled)
     under = pooled.searchsorted(edges, "right")
-    running = np.cumsum(pooled, out=pooled)
-    empirical = (under * edges - np.where(under > 0, running[under - 1], 0)) / n
+    starts = np.unique(np.r_[0, under[under < n]])
+    running = np.r_[0, np.add.reduceat(pooled, starts).cumsum()]  # up to each start, then to n
+    empirical = (under * edges - running[starts.searchsorted(under)]) / n
     left, right = profile.beyond
     up_to_edge = empirical - profile.cdf_and_integral(edges)[1] - left
     whole_line = profile.mean - running[-1] / n - left + right

@@ -37,8 +37,11 @@ def _order(typing: Any, y: Any, i: Any, j: Any) -> Any:
         array, *offsets = arguments
         first, second = (Memory.of(context, builder, y, array, at, LANES) for at in offsets)
         a, b = first.load(0), second.load(0)
-        first.store(0, a.where(a.less(b), b))
-        second.store(0, a.where(b.less(a), b))
+        # A comparison and a selection would do, but AVX2 code for those is ten times slower.
+        for row, name in (first, "minnum"), (second, "maxnum"):
+            pick = a.call(f"llvm.{name}.{a.suffix}", a.value.type, a.value, b.value)
+            pick.fastmath.add("nnan")
+            row.store(0, a.holding(pick))
 
     return types.none(y, types.int64, types.int64), emit
 

@@ -14,6 +14,7 @@ from sweep._arrays import Array
 
 _WINDOW = 512  # NumPy sorts rows this short with a network alone, without partitioning
 _ONE_BYTE = 10000  # values that 256 buckets spread thinly enough for those windows
+_IN_CACHE = 2**19  # the most values for two passes
 _SHORT = 600  # below this N the plain sort always wins
 
 _winners: dict[tuple[int, int], Callable[[Array], None]] = {}
@@ -42,21 +43,39 @@ def plain_sort(x: Array) -> None:
 
 
 def bucket_sort(x: Array) -> None:
-    """Order roughly by a short key, which NumPy sorts by radix; then mend in overlapped windows."""
+    """Order roughly by a short key, which NumPy sorts by radix, then mend in short windows."""
     runs, N = x.shape
     low, high = x.min(), x.max()
     if not high - low > 1e-30:
         return plain_sort(x)
-    kind = np.uint8 if N <= _ONE_BYTE else np.uint16
-    key = x - low
-    key *= np.iinfo(kind).max / (high - low)
-    order = key.astype(kind).argsort(axis=1, kind="stable")
+    kind = np.uint16 if _ONE_BYTE < N <= _IN_CACHE else np.uint8
+    buckets = np.iinfo(kind).max
+    scratch = x - low
+    scratch *= buckets / (high - low)
+    key = scratch.astype(kind)
+    order = key.argsort(axis=1, kind="stable")
+    cuts = [_cuts(*row) for row in zip(key, order, strict=True)] if N > _IN_CACHE else []
     if runs > 1:
         order += np.arange(runs)[:, None] * N
-    x[:] = x.take(order, mode="wrap", out=key)
-    for start in (0, _WINDOW // 2):
+    x[:] = x.take(order, mode="wrap", out=scratch)
+    if not cuts:
+        return _mend(x, reach=min(_WINDOW // 2, 8 + 5 * N // buckets))
+    for row, ends in zip(x, cuts, strict=True):
+        for piece in filter(len, np.split(row, ends)):
+            (bucket_sort if _SHORT < len(piece) < N / 2 else plain_sort)(piece[None])
+
+
+def _cuts(key: Array, order: Array) -> Array:
+    """Ends of buckets, at which a long run splits into pieces that fit the cache."""
+    return key.searchsorted(np.unique(key[order[:: _IN_CACHE // 8]]), sorter=order)
+
+
+def _mend(x: Array, reach: int) -> None:
+    """Sort each window, then `reach` values to each side of every seam between two."""
+    runs, N = x.shape
+    for start, width in (0, _WINDOW), (_WINDOW - reach, 2 * reach):
         stop = start + (N - start) // _WINDOW * _WINDOW
-        x[:, start:stop].reshape(runs, -1, _WINDOW).sort(axis=2)
-        x[:, stop:].sort(axis=1)
-    if (x[:, 1:] < x[:, :-1]).any():  # a bucket was wider than the windows' overlap
+        x[:, start:stop].reshape(runs, -1, _WINDOW)[:, :, :width].sort(axis=2)
+        x[:, stop : stop + width].sort(axis=1)
+    if (x[:, 1:] < x[:, :-1]).any():  # a bucket was wider than that
         plain_sort(x)
