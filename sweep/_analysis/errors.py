@@ -67,16 +67,18 @@ def _estimates(
     N = Ns[index[0]]
     result = _at_one_time(summary, tables, N, size, False)
     result["runs"] = summary.moments["psi"].count
+    if not times:
+        return result
     by_time = []
     for n, t in enumerate(times):
         now = {name[:-2]: table[n] for name, table in tables.items() if name.endswith("_t")}
         by_time.append(_at_one_time(summary.at_time(n), now, N, size, t == 0))
-    for name in by_time[0] if times else ():
+    for name in by_time[0]:
         result[f"{name}_t"] = np.array([at[name] for at in by_time])
-    for kind in _KINDS if times else ():
+    for kind in _KINDS:
         worst = result[f"{kind}_error_t"].argmax()
         result |= {f"{name}_sup": result[f"{name}_t"][worst] for name in _pairs([kind])}
-    for name in _WEAK if times else ():
+    for name in _WEAK:
         at_worst = result[f"{name}_t"][result["weak_error_t"].argmax()]
         result[f"{name}_sup"] = result[f"{name}_t"].max() if name in _WEAK[:2] else at_worst
     return result

@@ -3,11 +3,11 @@
 from typing import Any
 
 from sweep._exceptions import InputError
-from sweep._execution.job import Job, fingerprint
+from sweep._execution.job import Job
 
 
 def check_cluster(client: Any, job: Job) -> None:
-    ours, fields = fingerprint(), vars(job)
+    ours, fields = job.fingerprint, vars(job)
 
     # Nested, so that it is sent whole to a process that may not have this package.
     def complaint(is_worker: bool) -> str | None:

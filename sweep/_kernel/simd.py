@@ -20,11 +20,11 @@ def _element(dtype: np.dtype[Any]) -> Any:
     return ir.IntType(8 * dtype.itemsize)
 
 
-def _operator(integer: str, real: str = "", reflected: bool = False) -> Callable[..., "Vector"]:
+def _operator(integer: str, real: str = "") -> Callable[..., "Vector"]:
     def apply(self: "Vector", other: Any) -> "Vector":
         a, b = self.value, self.like(other).value
         emit = getattr(self.builder, real if self.dtype.kind == "f" else integer)
-        return self.holding(emit(b, a) if reflected else emit(a, b))
+        return self.holding(emit(a, b))
 
     return apply
 
@@ -37,7 +37,6 @@ class Vector:
 
     __add__ = _operator("add", "fadd")
     __sub__ = _operator("sub", "fsub")
-    __rsub__ = _operator("sub", "fsub", reflected=True)
     __mul__ = _operator("mul", "fmul")
     __truediv__ = _operator("", "fdiv")
     __and__ = _operator("and_")

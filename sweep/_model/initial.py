@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.profile import TAIL, Cdf, Profile, tabulate
+from sweep._model.profile import TAIL, Cdf, Profile, bisect, tabulate
 from sweep._spec.expression import Expression
 from sweep._spec.section import suggestion
 
@@ -61,19 +61,19 @@ def _from_table(x: FloatArray, F: FloatArray) -> InitialLaw:
 def _from_scipy(law: str, loc: float, **parameters: float) -> InitialLaw:
     from scipy import stats
 
-    laws = {key: law for key, law in vars(stats).items() if isinstance(law, stats.rv_continuous)}
-    if (name := law) not in laws:
+    laws = {key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous)}
+    if law not in laws:
         raise InputError(
-            f"model.initial.law = {name!r} is not a continuous law of scipy.stats."
-            f"{suggestion(name, laws)}"
+            f"model.initial.law = {law!r} is not a continuous law of scipy.stats."
+            f"{suggestion(law, laws)}"
         )
-    shapes = (laws[name].shapes or "").replace(",", " ").split()
+    shapes = (laws[law].shapes or "").replace(",", " ").split()
     if set(parameters) != {"scale", *map(str.lower, shapes)}:
         takes = ", ".join([*shapes, "loc", "scale"])
-        raise InputError(f"model.initial: the law {name} takes {takes}. The last two are optional.")
-    frozen = laws[name](*(parameters[shape.lower()] for shape in shapes), scale=parameters["scale"])
+        raise InputError(f"model.initial: the law {law} takes {takes}. The last two are optional.")
+    frozen = laws[law](*(parameters[shape.lower()] for shape in shapes), scale=parameters["scale"])
     if np.isnan(frozen.support()).any():
-        raise InputError(f"model.initial: {parameters} are outside the range of the law {name}.")
+        raise InputError(f"model.initial: {parameters} are outside the range of the law {law}.")
     return _from_cdf(frozen.cdf, loc)
 
 
@@ -143,8 +143,4 @@ def _bracket(cdf: Cdf) -> tuple[float, float]:
 def _quantiles(cdf: Cdf, u: FloatArray, left: float, right: float) -> FloatArray:
     """By bisection, which asks nothing of the law but its CDF."""
     low, high = np.full_like(u, left), np.full_like(u, right)
-    for _ in range(90 + round(math.log2(right - left))):
-        middle = (low + high) / 2
-        under = cdf(middle) < u
-        low, high = np.where(under, middle, low), np.where(under, high, middle)
-    return high
+    return bisect(cdf, u, low, high, 90 + round(math.log2(right - left)))

@@ -69,6 +69,15 @@ class Profile:
         return float(np.sum(np.diff(self.x) * (middle * (1 - middle) - rise * rise / 12)))
 
 
+def bisect(cdf: Cdf, u: FloatArray, low: FloatArray, high: FloatArray, halvings: int) -> FloatArray:
+    """The smallest x between low and high with cdf(x) >= u."""
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        under = cdf(middle) < u
+        low, high = np.where(under, middle, low), np.where(under, high, middle)
+    return high
+
+
 def tabulate(cdf: Cdf, seeds: FloatArray, nodes: int) -> tuple[Profile, float]:
     """A table of about `nodes` points between the outer `seeds`, and its distance from cdf in L¹.
 

@@ -12,7 +12,7 @@ from sweep._exceptions import InputError
 from sweep._model import cole_hopf
 from sweep._model.flux import Flux, make_flux
 from sweep._model.initial import InitialLaw, make_initial
-from sweep._model.profile import Cdf, Profile, tabulate
+from sweep._model.profile import Cdf, Profile, bisect, tabulate
 from sweep._spec.load import SpecLike, load_at
 
 _NODES = 16384
@@ -112,11 +112,7 @@ class Reference:
         j = table.F.searchsorted(u)
         low, high = table.x[j - 1], table.x[j]
         low = np.where(j == 1, low - 32 * self._sigma * np.sqrt(t), low)  # down to u = 1e-308
-        for _ in range(50):
-            middle = (low + high) / 2
-            under = solution.cdf(middle) < u
-            low, high = np.where(under, middle, low), np.where(under, high, middle)
-        return high
+        return bisect(solution.cdf, u, low, high, 50)
 
 
 def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:

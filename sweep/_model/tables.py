@@ -27,7 +27,7 @@ def public_tables(spec: Spec) -> dict[str, tuple[str, ...]]:
 
 
 def reference_tables(spec: Spec, sigma: float) -> dict[str, Array]:
-    from sweep._model import pde, reference  # SciPy is needed here, but not on workers
+    from sweep._model import reference  # SciPy is needed here, but not on workers
 
     flux, law, K = make_flux(spec.model.flux), make_initial(spec.model.initial), spec.measure.K
     tables, by_time = _packed("start", law.profile), []
@@ -51,6 +51,8 @@ def reference_tables(spec: Spec, sigma: float) -> dict[str, Array]:
     tables |= {f"{name}_t": np.array([at[name] for at in by_time]) for name in by_time[0]}
     tables |= {name: by_time[-1][name] for name in _shown(spec)}
     if spec.measure.chaos:
+        from sweep._model import pde
+
         tables |= pde.path(flux, law.profile, sigma, spec.model.T)
     return tables
 
@@ -65,7 +67,9 @@ def _polished_quantiles(table: Profile, cdf: Cdf, u: FloatArray) -> FloatArray:
 def _expectations(spec: Spec, profile: Profile, shift: float) -> FloatArray:
     """Of each test function, by Gauss's two-point rule on every piece of the table."""
     mass = np.diff(profile.F)
-    middle, width = (profile.x[1:] + profile.x[:-1])[mass > 0] / 2, np.diff(profile.x)[mass > 0]
+    held = mass > 0
+    mass, level = mass[held], profile.F[1:][held]
+    middle, width = (profile.x[1:] + profile.x[:-1])[held] / 2, np.diff(profile.x)[held]
     x, result = shift + middle + np.array([[-1], [1]]) * width / np.sqrt(12), []
     for name, text in spec.measure.test_functions.items():
         values = Expression.parse(text, "x")(x)
@@ -74,15 +78,15 @@ def _expectations(spec: Spec, profile: Profile, shift: float) -> FloatArray:
                 f"measure.test_functions: {name!r} is not finite at "
                 f"x = {x[~np.isfinite(values)][0]:.4g}, where particles can be."
             )
-        size, level = np.abs(values).sum(axis=0) * mass[mass > 0], profile.F[1:][mass > 0]
-        far, light = size[abs(level - 0.5) > 0.5 - 1e-9], size[mass[mass > 0] < 1e-3]
+        size = np.abs(values).sum(axis=0) * mass
+        far, light = size[abs(level - 0.5) > 0.5 - 1e-9], size[mass < 1e-3]
         if width.any() and max(far[:-1].sum(), light.max(initial=0)) > 0.02 * size.sum() > 0:
             message = (
                 f"The mean of the test function {name!r} rests on a far tail or a single point. "
                 "It may not exist, so do not trust its bias."
             )
             warnings.warn(message, SweepWarning, stacklevel=1)
-        result.append(np.sum(values * mass[mass > 0]) / 2)
+        result.append(np.sum(values * mass) / 2)
     return np.array(result)
 
 

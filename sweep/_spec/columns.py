@@ -58,7 +58,7 @@ def _parse(lines: list[tuple[int, str]], wanted: tuple[str, ...]) -> FloatArray:
         rows, above = [(rows[0][0], [field]) for field in rows[0][1] if field], ""
     columns = _pick(_split(above, delimiter), rows, wanted)
     fields = [[(n, row[c] if c < len(row) else "") for n, row in rows] for c in columns]
-    comma = _has_decimal_comma([field for column in fields for field in column], delimiter)
+    comma = _has_decimal_comma([field for column in fields for field in column])
     return np.array([[_number(n, field, comma) for n, field in column] for column in fields])
 
 
@@ -121,7 +121,7 @@ def _pick(header: list[str], rows: _Rows, wanted: tuple[str, ...]) -> list[int]:
     return filled
 
 
-def _has_decimal_comma(fields: list[tuple[int, str]], delimiter: str) -> bool:
+def _has_decimal_comma(fields: list[tuple[int, str]]) -> bool:
     commas = [(number, field) for number, field in fields if "," in field]
     if not commas:
         return False
