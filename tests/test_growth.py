@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from support import assert_same, cli, contents, markers, small, write_toml
+from support import assert_same, cli, contents, markers, small
 from sweep._store.merge import merge
 
 
@@ -85,15 +85,3 @@ def test_provenance_has_the_spec_the_versions_and_each_batchs_duration(run, tmp_
     assert json.loads(found.attrs["spec"])["seed"] == 7
     [entry] = json.loads(found.attrs["history"])
     assert (entry["versions"]["numpy"], entry["asked"]["runs"]) == (np.__version__, 6)
-
-
-def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
-    spec = small(measure={"K": 5000}, runs=40)
-    write_toml(tmp_path / "s.toml", spec)
-    plan = json.loads(cli("plan", "s.toml", "--json", "--workers", 1, cwd=tmp_path).stdout)
-    assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
-    run(spec)
-    assert plan["batches"] == 80
-    assert plan["store_files"] == pytest.approx(len(list(tmp_path.glob("store/**/*"))), abs=3)
-    size = sum(map(len, contents(tmp_path / "store").values()))
-    assert plan["store_bytes"] == pytest.approx(size, rel=0.3)

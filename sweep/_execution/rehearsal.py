@@ -1,0 +1,98 @@
+"""Timing a sweep's two costs on local workers: its kernel, and Dask with the files."""
+
+import math
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sweep._execution.campaign import Campaign
+from sweep._execution.dispatch import Lot
+from sweep._execution.job import Job
+from sweep._execution.task import experiment
+from sweep._kernel.cost import batch_work
+from sweep._kernel.engines import get_engine
+from sweep._spec.schema import Cell
+from sweep._store.files import Files, Folder
+from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS
+
+_SAMPLES = 8  # cells timed, drawn in proportion to their work
+_LARGEST_N = 2 * 10**6  # that is timed; beyond it the time is extrapolated
+_FEWEST = 50  # tiny batches in one timing, for each worker
+
+
+@contextmanager
+def folder_beside(store: Files) -> Iterator[Path]:
+    """A temporary folder, on the store's own disk if it can be: disks differ a hundredfold."""
+    parents = Path(store.url).parents if isinstance(store, Folder) else ()
+    try:
+        nearest = next(filter(Path.is_dir, parents), None)
+        folder = tempfile.TemporaryDirectory(prefix="sweep-plan-", dir=nearest)
+    except OSError:
+        folder = tempfile.TemporaryDirectory(prefix="sweep-plan-")
+    with folder as name:
+        yield Path(name)
+
+
+@dataclass
+class Rehearsal:
+    campaign: Campaign  # on a temporary store with one run in a batch
+    tiny: Cell  # its only cell
+    workers: int
+    guess: float = math.inf  # the last overhead found
+
+    def add_batches(self, count: int) -> range:
+        manifest = self.campaign.writer.store.manifest
+        before = manifest.wanted()[self.tiny]
+        self.campaign.fill(manifest, {self.tiny: before + count})
+        return range(before, before + count)
+
+    def overhead(self, seconds: float) -> float:
+        """What Dask and the files add to a sweep for each batch, once batches are flowing."""
+        added = self.add_batches(max(_FEWEST * self.workers, round(seconds / self.guess)))
+        chunks = self.campaign.writer.store.read_chunks(PROVENANCE, (0, 0, 0), added)
+        record = dict(zip(PROVENANCE_FIELDS, np.array(chunks)[:, 0].T, strict=True))
+        interval = np.ptp(record["finished"]) / (len(added) - 1)
+        self.guess = float(interval)
+        return max(0.0, float(interval - record["duration"].mean() / self.workers))
+
+    def pace(self, lots: Sequence[Lot], size: int, seconds: float) -> float:
+        """A worker's seconds for each unit of these lots' work, while all workers are busy."""
+        campaign, pace = self.campaign, 0.0
+        for cell, picks in Counter(_by_work(lots)).items():
+            like, share = Cell(min(cell.N, _LARGEST_N), cell.h, self.tiny.sigma), picks / _SAMPLES
+            arguments = campaign.job, like, size, seconds * share
+            found = campaign.workers.client.run(_seconds_per_run, *arguments)
+            pace += share * sum(found.values()) / len(found) / batch_work(campaign.spec, like, 1)
+        return pace
+
+
+def _by_work(lots: Sequence[Lot]) -> list[Cell]:
+    if not lots:
+        return []
+    work = np.cumsum([lot.work * len(lot.batches) for lot in lots])
+    return [
+        lots[i].cell for i in work.searchsorted(work[-1] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
+    ]
+
+
+def _seconds_per_run(job: Job, cell: Cell, size: int, limit: float) -> float:
+    """On a worker: run batches until the time is up, counting from the first tick."""
+    one, engine, ticks = experiment(job, cell), get_engine(job.engine), []
+
+    def tick(work: int) -> None:
+        if work:
+            ticks.append((time.perf_counter(), work))
+            if ticks[-1][0] - ticks[0][0] > limit:
+                raise TimeoutError
+
+    with suppress(TimeoutError):
+        while True:
+            one.run(range(size), engine, tick)
+    seconds, work = ticks[-1][0] - ticks[0][0], sum(work for _, work in ticks[1:])
+    return seconds / work * cell.N * one.system.steps
