@@ -108,9 +108,19 @@ def test_bucket_sort_equals_numpys(x):
     np.testing.assert_array_equal(rows, expected)
 
 
-@pytest.mark.parametrize("law", ["standard_normal", "standard_cauchy"])
-def test_bucket_sort_splits_very_long_runs_correctly(law):
-    rows = getattr(np.random.default_rng(0), law)((2, 600000)).astype(np.float32)
+LONG_RUNS = {
+    "normal": lambda z: z,
+    "heavy tails": lambda z: z / z[::-1],
+    "ties": np.round,
+    "one row constant": lambda z: z * np.arange(2)[:, None],
+    "just moved": lambda z: np.sort(z) + 0.02 * z,
+}
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("law", LONG_RUNS)
+def test_bucket_sort_splits_very_long_runs_correctly(law, dtype):
+    rows = LONG_RUNS[law](np.random.default_rng(0).standard_normal((2, 600001))).astype(dtype)
     expected = np.sort(rows)
     bucket_sort(rows)
     np.testing.assert_array_equal(rows, expected)

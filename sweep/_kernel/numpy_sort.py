@@ -7,6 +7,7 @@ one-off race picks between them.
 
 import time
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from sweep._arrays import Array
 _WINDOW = 512  # NumPy sorts rows this short with a network alone, without partitioning
 _ONE_BYTE = 10000  # values that 256 buckets spread thinly enough for those windows
 _IN_CACHE = 2**19  # the most values for two passes
+_PIECE = 2**16  # values handled at once, in a longer run
 _SHORT = 600  # below this N the plain sort always wins
 
 _winners: dict[tuple[int, int], Callable[[Array], None]] = {}
@@ -48,26 +50,43 @@ def bucket_sort(x: Array) -> None:
     low, high = x.min(), x.max()
     if not high - low > 1e-30:
         return plain_sort(x)
-    kind = np.uint16 if _ONE_BYTE < N <= _IN_CACHE else np.uint8
-    buckets = np.iinfo(kind).max
-    scratch = x - low
-    scratch *= buckets / (high - low)
-    key = scratch.astype(kind)
+    if N > _IN_CACHE:
+        for row in x:
+            _sort_in_pieces(row, low, high)
+        return None
+    kind = np.uint16 if N > _ONE_BYTE else np.uint8
+    key, scratch = _keys(x, low, high, kind)
     order = key.argsort(axis=1, kind="stable")
-    cuts = [_cuts(*row) for row in zip(key, order, strict=True)] if N > _IN_CACHE else []
     if runs > 1:
         order += np.arange(runs)[:, None] * N
     x[:] = x.take(order, mode="wrap", out=scratch)
-    if not cuts:
-        return _mend(x, reach=min(_WINDOW // 2, 8 + 5 * N // buckets))
-    for row, ends in zip(x, cuts, strict=True):
-        for piece in filter(len, np.split(row, ends)):
-            (bucket_sort if _SHORT < len(piece) < N / 2 else plain_sort)(piece[None])
+    return _mend(x, reach=min(_WINDOW // 2, 8 + 5 * N // np.iinfo(kind).max))
 
 
-def _cuts(key: Array, order: Array) -> Array:
-    """Ends of buckets, at which a long run splits into pieces that fit the cache."""
-    return key.searchsorted(np.unique(key[order[:: _IN_CACHE // 8]]), sorter=order)
+def _keys(
+    x: Array, low: float, high: float, kind: type[np.uint8 | np.uint16]
+) -> tuple[Array, Array]:
+    """Each value's bucket, and a spare array like x."""
+    scratch = x - low
+    scratch *= np.iinfo(kind).max / (high - low)
+    return scratch.astype(kind), scratch
+
+
+def _sort_in_pieces(row: Array, low: float, high: float) -> None:
+    """Group each stretch by bucket, then gather and sort a few buckets at a time, all in cache."""
+    stretches, bounds, buckets = [], [], np.arange(256, dtype=np.uint8)
+    for stretch in np.array_split(row, len(row) // _PIECE):
+        key, scratch = _keys(stretch, low, high, np.uint8)
+        order = key.argsort(kind="stable")
+        stretches.append(stretch.take(order, mode="wrap", out=scratch))
+        bounds.append(np.r_[0, key.searchsorted(buckets, "right", sorter=order)])
+    under = np.transpose(bounds)  # how many of each stretch lie under each bucket
+    total = under.sum(axis=1)
+    cuts = np.unique(total.searchsorted(np.r_[0 : len(row) : _PIECE, len(row)]))
+    for a, b in pairwise(cuts):
+        shares = zip(stretches, under[a].tolist(), under[b].tolist(), strict=True)
+        piece = np.concatenate([s[i:j] for s, i, j in shares], out=row[total[a] : total[b]])
+        (bucket_sort if _SHORT < len(piece) < len(row) / 2 else plain_sort)(piece[None])
 
 
 def _mend(x: Array, reach: int) -> None:
