@@ -5,7 +5,7 @@ python benchmarks/speed.py [PART...]     (default: all of them, in about 12 minu
 
 import multiprocessing
 import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -67,18 +67,29 @@ def paper():
     )
 
 
+def bare_steps_a_second():
+    """Of a process that does nothing else, without its start-up."""
+    [(job, _)] = step_benchmark.prepare(100_000, {"Numba": contenders.OURS["Numba"]}).values()
+    job()
+    began, calls = time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - began) < 6:
+        job()
+        calls += 1
+    return calls / elapsed
+
+
 def workers():
     arguments = "run", shipped("weak-h.toml"), "--set", "h=1/128", "--set", "batch_size=10"
     totals = {1: 0, 2: 0}
     with tempfile.TemporaryDirectory() as folder:
-        for turn, n in enumerate([1, 2, 2, 1]):  # in this order, a steady drift cancels
-            totals[n] += np.array(
-                clocked(*arguments, "--store", f"{folder}/{turn}", "--workers", n)
-            )
-    (one, alone), (two, paired) = totals[1] / 2, totals[2] / 2
+        for turn, n in enumerate([1, 2, 2, 1] * 2):  # in this order, a steady drift cancels
+            timed = clocked(*arguments, "--store", f"{folder}/{turn}", "--workers", n)
+            totals[n] += np.array([*timed, sum(in_processes(n, bare_steps_a_second))]) / 4
+    (one, alone, bare_one), (two, paired, bare_two) = totals.values()
     print(
         f"{one:.1f} s on one worker and {two:.1f} s on two: {one / two:.2f} times."
-        f" The steps alone gain {2 * alone / paired:.2f} times"
+        f" Their steps alone gain {2 * alone / paired:.2f} times,"
+        f" and two bare processes {bare_two / bare_one:.2f}"
     )
 
 
@@ -87,12 +98,17 @@ def experiment(problem, N, h):
     return Experiment(spec, cells(spec)[0], reference_tables(spec, spec.grid.sigma[0]))
 
 
+def peak_resident_bytes():
+    """From Linux. `getrusage` will not do: a new process inherits its parent's peak."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def peak_bytes(engine, N, runs, h):
     """For each particle, of a whole batch with its measurements, over a small batch's peak."""
     peaks = []
     for one in experiment({}, 1000, h), experiment({}, N, h):
         one.run(range(runs), get_engine(engine), lambda work: None)
-        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+        peaks.append(peak_resident_bytes())
     return (peaks[1] - peaks[0]) / N
 
 

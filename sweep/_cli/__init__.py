@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when called, so `--help` is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -13,6 +15,7 @@ __all__ = ["compute", "main", "show", "upkeep"]  # importing a module of command
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # collecting the libraries' garbage at exit takes half a second
     # A queue's or a container's request to stop gets the same tidy exit as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,5 +1,7 @@
 """A cluster of processes on this machine, listening on loopback only."""
 
+import atexit
+import gc
 import logging
 import multiprocessing.resource_tracker
 import os
@@ -17,6 +19,17 @@ import dask
 MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 LOOPBACK = "127.0.0.1:0"
+
+# By default Dask's self-monitoring takes a tenth of a core from two workers, for a dashboard that
+# is off. Memory can be watched slowly too, since each batch's need is checked before it starts.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
+}
 
 
 def start_cluster(stack: ExitStack, **options: Any) -> Any:
@@ -47,20 +60,25 @@ def local_client(workers: int) -> Iterator[Any]:
         "distributed.nanny.pre-spawn-environ": environment,
         # Otherwise a worker that is slow to restart, or dies again, is dropped for good.
         "distributed.deploy.lost-worker-timeout": "365d",
-        "distributed.worker.profile.enabled": False,
-        "distributed.admin.system-monitor.gil.enabled": False,
-    }
+    } | _QUIET
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
         stack.enter_context(_restoring(*environment))
         stack.enter_context(_main_hidden())
-        yield start_cluster(
+        client = start_cluster(
             stack,
             host="127.0.0.1",
             n_workers=workers,
             threads_per_worker=1,
             memory_limit=MEMORY_LIMIT // workers,
         )
+        client.run(_exit_quickly, on_error="ignore")
+        yield client
+
+
+def _exit_quickly() -> None:
+    """Collecting the libraries' garbage at exit would take half a second."""
+    atexit.register(gc.freeze)
 
 
 @contextmanager
