@@ -23,7 +23,13 @@ def engine(name, start, steps):
     runs, N = start.shape
     keys, advance = stream.run_keys(0, N, H, SIGMA, range(runs)), get_engine(name).advance
     x, displacement = start.astype(np.float32), (H * drift(N)).astype(np.float32)
-    return lambda: advance(x.copy(), displacement, np.float32(SIGMA * H**0.5), keys, range(steps))
+
+    def go():
+        y, began = x.copy(), time.perf_counter()
+        advance(y, displacement, np.float32(SIGMA * H**0.5), keys, range(steps))
+        return time.perf_counter() - began
+
+    return go
 
 
 def textbook(start, steps):

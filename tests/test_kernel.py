@@ -89,15 +89,35 @@ arrays = st.builds(
 )
 
 
-@given(arrays)
-def test_vector_sort_equals_numpys_and_stays_inside_its_array(x):
+def check_vector_sort(x):
+    """It equals NumPy's sort, and stays inside its array."""
     simd_sort = pytest.importorskip("sweep._kernel.simd_sort")
     if not simd_sort.AVAILABLE:
         pytest.skip("this CPU has no AVX-512")
     guarded = np.full(len(x) + 64, 7, x.dtype)
     guarded[32:-32] = x
-    simd_sort.sort(guarded[32:-32], np.empty(len(x) + 16, x.dtype), np.empty(128, np.int64))
+    simd_sort.sort(guarded[32:-32], *simd_sort.workspace(x))
     np.testing.assert_array_equal(guarded, np.r_[[7] * 32, np.sort(x), [7] * 32])
+
+
+@given(arrays)
+def test_vector_sort_of_awkward_values(x):
+    check_vector_sort(x)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_vector_sort_of_every_short_length(dtype):
+    for n in range(1, 1100):
+        check_vector_sort(np.random.default_rng(n).standard_normal(n).astype(dtype))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_vector_sort_of_values_of_every_magnitude(dtype):
+    """Interpolated pivots are then useless, and their bounds' difference can overflow."""
+    x = np.frombuffer(np.random.default_rng(0).bytes(2**20), dtype)
+    x = x[np.isfinite(x)]
+    check_vector_sort(x)
+    check_vector_sort(np.r_[x, np.repeat([np.finfo(dtype).min, np.finfo(dtype).max], len(x))])
 
 
 @given(arrays.filter(lambda x: len(x) > 600))
@@ -117,13 +137,24 @@ LONG_RUNS = {
 }
 
 
+def long_runs(law, dtype):
+    return LONG_RUNS[law](np.random.default_rng(0).standard_normal((2, 600001))).astype(dtype)
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("law", LONG_RUNS)
 def test_bucket_sort_splits_very_long_runs_correctly(law, dtype):
-    rows = LONG_RUNS[law](np.random.default_rng(0).standard_normal((2, 600001))).astype(dtype)
+    rows = long_runs(law, dtype)
     expected = np.sort(rows)
     bucket_sort(rows)
     np.testing.assert_array_equal(rows, expected)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("law", LONG_RUNS)
+def test_vector_sort_of_very_long_runs(law, dtype):
+    for row in long_runs(law, dtype):
+        check_vector_sort(row)
 
 
 @pytest.mark.parametrize("N", [1, 2, 30])

@@ -3,7 +3,6 @@
 A sorting network then orders many runs at once, with no shuffle, no padding and no branch.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,12 @@ from numba.extending import intrinsic
 
 from sweep._arrays import Array
 from sweep._kernel import stream
+from sweep._kernel.networks import merge_exchange
 from sweep._kernel.simd import Memory, Vector
 from sweep._kernel.stream import GOLDEN
 
 LANES = 32
 MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs outgrow the L1 cache
-
-
-@cache
-def network(N: int) -> Array:
-    """Batcher's merge exchange (Knuth's algorithm 5.2.2M), as pairs of positions to order."""
-    pairs, top = [], (N - 1).bit_length() - 1
-    for p in (1 << k for k in range(top, -1, -1)):
-        q, r, d = 1 << top, 0, p
-        while d > 0:
-            pairs += [(i, i + d) for i in range(N - d) if i & p == r]
-            d, q, r = q - p, q // 2, p
-    return np.array(pairs, np.int32).reshape(-1, 2)
 
 
 @intrinsic
@@ -89,4 +77,4 @@ def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, p
 
 
 def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:
-    _advance(x, drift, scale, keys, steps.start, steps.stop, network(x.shape[1]))
+    _advance(x, drift, scale, keys, steps.start, steps.stop, merge_exchange(x.shape[1]))

@@ -62,12 +62,12 @@ def move(x: Any, drift: Any, scale: Any, keys: Any, step: int) -> None:
 
 @njit(cache=True, nogil=True)
 def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int) -> None:
-    spare, stack = np.empty(x.shape[1] + 16, x.dtype), np.empty(128, np.int64)
+    held, stack = simd_sort.workspace(x)
     for run in range(len(x)):
         y, key = x[run], keys[run]
         for step in range(first, last):
             _move_run(y, drift, scale, key, step)
-            simd_sort.sort(y, spare, stack)
+            simd_sort.sort(y, held, stack)
 
 
 def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:

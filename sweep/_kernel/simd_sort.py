@@ -1,10 +1,11 @@
-"""A quicksort for AVX-512 that ends in a bitonic network held in registers.
+"""An in-place quicksort for AVX-512 that ends in a network held in registers.
 
-It compresses in registers, where NumPy's compresses into memory, which AMD's Zen 4 runs in
-microcode. It is also callable from compiled code, so a whole run stays in cache and out of Python.
-Values must be finite. It is tested against `numpy.sort`.
+Particles are spread evenly over a short range of values, so pivots are interpolated, and aimed so
+that the last pieces nearly fill the network. It compresses in registers, where NumPy's sort
+compresses into memory, which AMD's Zen 4 runs in microcode. Values must be finite.
 """
 
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,41 +14,16 @@ from numba import njit, types
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from sweep._kernel.networks import sort_vectors
 from sweep._kernel.simd import Memory, Vector
 
 AVAILABLE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
-
-def _bitonic(v: list[Vector]) -> list[Vector]:
-    """Sort the lanes of 2ᵏ vectors.
-
-    Element number lane * len(v) + i lives in vector i, so the frequent short-range stages compare
-    whole vectors and need no shuffle. Interleaving then restores the order of memory.
-    """
-    count, lanes = len(v), v[0].lanes
-    size = 2
-    while size <= count * lanes:
-        v = _exchange(v, size - 1)
-        for shift in range(2, size.bit_length()):
-            v = _exchange(v, size >> shift)
-        size *= 2
-    woven = [lane // 2 + lanes * (lane % 2) for lane in range(2 * lanes)]
-    for _ in range(count.bit_length() - 1):
-        pairs = zip(v[: count // 2], v[count // 2 :], strict=True)
-        v = [a.shuffle(half, b) for a, b in pairs for half in (woven[:lanes], woven[lanes:])]
-    return v
+_BLOCK = 8  # vectors split at once: all their loads come first, so that none waits for a store
 
 
-def _exchange(v: list[Vector], flip: int) -> list[Vector]:
-    """Put each element n and its partner n XOR flip in order."""
-    count, lanes = len(v), v[0].lanes
-    result = []
-    for i, mine in enumerate(v):
-        other = v[i ^ (flip % count)].shuffle(lane ^ (flip // count) for lane in range(lanes))
-        low, high = mine.where(mine.less(other), other), mine.where(other.less(mine), other)
-        is_low = [n < n ^ flip for n in range(i, count * lanes, count)]
-        result.append(low.shuffle((j if is_low[j] else lanes + j for j in range(lanes)), high))
-    return result
+def _memory(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Memory:
+    return Memory.of(context, builder, kind, array, start, 512 // kind.dtype.bitwidth)
 
 
 def _flip(v: Vector) -> Vector:
@@ -56,16 +32,17 @@ def _flip(v: Vector) -> Vector:
     return bits ^ ((bits >> (8 * v.dtype.itemsize - 1)) & np.iinfo(bits.dtype).max)
 
 
-def _network(vectors: int) -> Any:
+def _network(vectors: int, whole: int) -> Any:
+    """A sort of x[start : start + n], which fills at least `whole` of its vectors."""
+
     @intrinsic
     def sort_short(typing: Any, x: Any, start: Any, n: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             array, first, count = arguments
-            memory = Memory.of(context, builder, x, array, first, 512 // x.dtype.bitwidth)
-            # Less than half full is a job for the next smaller network.
-            limits = [None if i < vectors // 2 else count for i in range(vectors)]
+            memory = _memory(context, builder, x, array, first)
+            limits = [None if i < whole else count for i in range(vectors)]
             keys = [_flip(memory.load(i, limit)) for i, limit in enumerate(limits)]
-            ordered = [_flip(key).view(memory.dtype) for key in _bitonic(keys)]
+            ordered = [_flip(key).view(memory.dtype) for key in sort_vectors(keys)]
             for i, limit in enumerate(limits):
                 memory.store(i, ordered[i], limit)
 
@@ -74,7 +51,7 @@ def _network(vectors: int) -> Any:
     return sort_short
 
 
-_sort1, _sort2, _sort4, _sort8, _sort16 = (_network(2**k) for k in range(5))
+_sort2, _sort4, _sort8, _sort16 = _network(2, 0), _network(4, 2), _network(8, 4), _network(16, 8)
 
 
 def _count(builder: Any, mask: Any) -> Any:
@@ -84,90 +61,155 @@ def _count(builder: Any, mask: Any) -> Any:
 
 @intrinsic
 def _count_under(typing: Any, x: Any, at: Any, pivot: Any) -> Any:
+    """How many values of one block lie under the pivot."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        v = Memory.of(
-            context, builder, x, arguments[0], arguments[1], 512 // x.dtype.bitwidth
-        ).load(0)
-        return _count(builder, v.less(Vector.splat(builder, arguments[2], v.dtype, v.lanes)))
+        block = _memory(context, builder, x, *arguments[:2])
+        bound = Vector.splat(builder, arguments[2], block.dtype, block.lanes)
+        counts = [_count(builder, block.load(i).less(bound)) for i in range(_BLOCK)]
+        return reduce(builder.add, counts)
 
     return types.int64(x, types.int64, x.dtype), emit
 
 
-@intrinsic
-def _split(typing: Any, x: Any, read: Any, low: Any, spare: Any, high: Any, pivot: Any) -> Any:
-    """Send one vector's values under the pivot to x[low:] and the rest to spare[high:].
+def _splitter(whole: bool) -> Any:
+    @intrinsic
+    def split(
+        typing: Any, source: Any, at: Any, n: Any, x: Any, low: Any, high: Any, p: Any
+    ) -> Any:
+        """Send the block source[at : at + n] to the two ends of the gap x[low:high].
 
-    Whole vectors are stored, which is safe as low <= read. Returns how many went to x.
-    """
+        Returns how many values were under the pivot. Writing is by whole vectors, so it spills
+        into the gap, except for the last vector's, which may close it.
+        """
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, source, left, scratch, right, bound = arguments
-        lanes = 512 // x.dtype.bitwidth
-        v = Memory.of(context, builder, x, array, source, lanes).load(0)
-        under = v.less(Vector.splat(builder, bound, v.dtype, lanes))
-        name = f"llvm.x86.avx512.mask.compress.{v.suffix}"
-        for target, at, mask in (array, left, under), (scratch, right, builder.not_(under)):
-            packed = v.holding(v.call(name, v.value.type, v.value, v.value, mask))
-            Memory.of(context, builder, x, target, at, lanes).store(0, packed)
-        return _count(builder, under)
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            origin, first, count, array, left, right, pivot = arguments
+            block = _memory(context, builder, source, origin, first)
+            bound = Vector.splat(builder, pivot, block.dtype, block.lanes)
+            gap = partial(_memory, context, builder, x, array)
+            vectors = [block.load(i, None if whole else count) for i in range(_BLOCK)]
+            for i, v in enumerate(vectors):
+                under = v.less(bound)
+                over, n_under = builder.not_(under), _count(builder, under)
+                if whole:
+                    n_over = builder.sub(right.type(v.lanes), n_under)
+                else:
+                    over = builder.and_(over, block.mask(i, count))
+                    n_over = _count(builder, over)
+                gap(left).store(0, _compress(v, under))
+                if i < _BLOCK - 1:
+                    backwards = _compress(v, over).shuffle(reversed(range(v.lanes)))
+                    gap(right).store(-1, backwards)
+                else:
+                    gap(builder.sub(right, n_over)).store(0, _compress(v, over), n_over)
+                left, right = builder.add(left, n_under), builder.sub(right, n_over)
+            return builder.sub(left, arguments[4])
 
-    return types.int64(x, types.int64, types.int64, x, types.int64, x.dtype), emit
+        i64 = types.int64
+        return i64(source, i64, i64, x, i64, i64, x.dtype), emit
+
+    return split
+
+
+def _compress(v: Vector, mask: Any) -> Vector:
+    name = f"llvm.x86.avx512.mask.compress.{v.suffix}"
+    return v.holding(v.call(name, v.value.type, v.value, v.value, mask))
+
+
+_split_whole, _split_rest = _splitter(whole=True), _splitter(whole=False)
 
 
 @njit(inline="always")
-def _partition(x: Any, start: int, stop: int, spare: Any, pivot: float) -> int:
-    lanes = 64 // x.itemsize
-    # A step moves a particle past few others, so a long range's ends are on the right side already.
-    while stop - start > 4096 and _count_under(x, start, pivot) == lanes:
-        start += lanes
-    while stop - start > 4096 and _count_under(x, stop - lanes, pivot) == 0:
-        stop -= lanes
-    low, read = start, start
-    while read + lanes <= stop:
-        low += _split(x, read, low, spare, read - low, pivot)
-        read += lanes
-    for i in range(read, stop):
-        value = x[np.uint64(i)]
-        x[np.uint64(low)] = spare[np.uint64(i - low)] = value
-        low += value < pivot
-    for i in range(stop - low):
-        x[np.uint64(low + i)] = spare[np.uint64(i)]
+def _partition(x: Any, start: int, stop: int, held: Any, pivot: float) -> int:
+    """Move the values under the pivot to the front of at least two blocks. Returns their end."""
+    block = _BLOCK * 64 // x.itemsize
+    # A step moves a particle past few others, so the ends are often on the right side already.
+    while stop - start >= 3 * block and _count_under(x, start, pivot) == block:
+        start += block
+    while stop - start >= 3 * block and _count_under(x, stop - block, pivot) == 0:
+        stop -= block
+    for i in range(block):  # this opens a gap at each end
+        held[np.uint64(i)] = x[np.uint64(start + i)]
+    for i in range(block):
+        held[np.uint64(block + i)] = x[np.uint64(stop - block + i)]
+    low, left, right, high = start, start + block, stop - block, stop  # x[left:right] is unread
+    while right - left >= block:
+        if left - low <= high - right:  # widen the narrower gap
+            at, left = left, left + block
+        else:
+            at = right = right - block
+        under = _split_whole(x, at, block, x, low, high, pivot)
+        low, high = low + under, high - (block - under)
+    under = _split_rest(x, left, right - left, x, low, high, pivot)
+    low, high = low + under, high - (right - left - under)
+    for at in range(0, 2 * block, block):
+        under = _split_whole(held, at, block, x, low, high, pivot)
+        low, high = low + under, high - (block - under)
     return low
 
 
-@njit(nogil=True, error_model="numpy")
-def sort(x: Any, spare: Any, stack: Any) -> None:
-    """Sort x in place. `spare` holds len(x) + 16 values and `stack` 128 integers."""
+@njit(inline="always")
+def _pivot(x: Any, start: int, n: int, floor: float, ceiling: float, held: Any) -> Any:
+    """Interpolated between the bounds if they are finite, or else the median of a sample."""
     lanes = 64 // x.itemsize
-    start, stop, depth = 0, len(x), 0
-    while True:
-        n = stop - start
-        if n > 16 * lanes:
-            stride = n // lanes
-            for i in range(lanes):
-                spare[i] = x[np.uint64(start + stride // 2 + i * stride)]
-            _sort1(spare, 0, lanes)
-            pivot = spare[lanes // 2]
-            cut = _partition(x, start, stop, spare, pivot)
-            if cut == start:  # the pivot is the minimum: set its copies aside
-                spare[0] = np.inf
-                start = _partition(x, start, stop, spare, np.nextafter(pivot, spare[0]))
-            elif cut - start < stop - cut:  # the shorter side first bounds the stack
-                stack[depth], stack[depth + 1], stop, depth = cut, stop, cut, depth + 2
+    if ceiling - floor < np.inf:
+        pieces = (n - 1) // (15 * lanes) + 1
+        held[lanes] = floor + (ceiling - floor) * (pieces // 2 / pieces)
+    else:
+        stride = n // (2 * lanes)
+        for i in range(2 * lanes):
+            held[i] = x[np.uint64(start + stride // 2 + i * stride)]
+        _sort2(held, 0, 2 * lanes)
+    return held[lanes]
+
+
+@njit(inline="always")
+def _sort_short(x: Any, start: int, n: int) -> None:
+    lanes = 64 // x.itemsize
+    if n > 8 * lanes:
+        _sort16(x, start, n)
+    elif n > 4 * lanes:
+        _sort8(x, start, n)
+    elif n > 2 * lanes:
+        _sort4(x, start, n)
+    else:
+        _sort2(x, start, n)
+
+
+@njit(inline="always")
+def workspace(x: Any) -> Any:
+    """Room for two blocks, and for a stack of ranges with the bounds on their values."""
+    return np.empty(2 * _BLOCK * 64 // x.itemsize, x.dtype), np.empty((64, 4))
+
+
+@njit(inline="always")
+def _push(stack: Any, depth: int, start: int, stop: int, floor: float, ceiling: float) -> int:
+    stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = start, stop, floor, ceiling
+    return depth + 1
+
+
+@njit(nogil=True, error_model="numpy")
+def sort(x: Any, held: Any, stack: Any) -> None:
+    """Sort x in place, with the two arrays of a `workspace`."""
+    depth = _push(stack, 0, 0, len(x), -np.inf, np.inf)
+    while depth:
+        depth -= 1
+        start, stop = int(stack[depth, 0]), int(stack[depth, 1])
+        floor, ceiling = stack[depth, 2], stack[depth, 3]
+        while stop - start > len(held):
+            n = stop - start
+            pivot = _pivot(x, start, n, floor, ceiling, held)
+            cut = _partition(x, start, stop, held, pivot)
+            if cut == start:  # the pivot may be the minimum: set its copies aside
+                held[0] = np.inf
+                start = cut = _partition(x, start, stop, held, np.nextafter(pivot, held[0]))
+            if min(cut - start, stop - cut) < n // 8:  # far from even: sample both sides next
+                floor, ceiling = -np.inf, np.inf
+            if cut - start < stop - cut:  # the shorter side first bounds the stack
+                depth = _push(stack, depth, cut, stop, pivot, ceiling)
+                stop, ceiling = cut, pivot
             else:
-                stack[depth], stack[depth + 1], start, depth = start, cut, cut, depth + 2
-            continue
-        if n > 8 * lanes:
-            _sort16(x, start, n)
-        elif n > 4 * lanes:
-            _sort8(x, start, n)
-        elif n > 2 * lanes:
-            _sort4(x, start, n)
-        elif n > lanes:
-            _sort2(x, start, n)
-        else:
-            _sort1(x, start, n)
-        if depth == 0:
-            return
-        depth -= 2
-        start, stop = stack[depth], stack[depth + 1]
+                depth = _push(stack, depth, start, cut, floor, pivot)
+                start, floor = cut, pivot
+        _sort_short(x, start, stop - start)

@@ -1,0 +1,93 @@
+"""Sorting networks: fixed sequences of comparisons, with no branch."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._arrays import Array
+from sweep._kernel.simd import Vector
+
+
+@cache
+def merge_exchange(N: int) -> Array:
+    """Batcher's network (Knuth's algorithm 5.2.2M), as pairs of positions to order."""
+    pairs, top = [], (N - 1).bit_length() - 1
+    for p in (1 << k for k in range(top, -1, -1)):
+        q, r, d = 1 << top, 0, p
+        while d > 0:
+            pairs += [(i, i + d) for i in range(N - d) if i & p == r]
+            d, q, r = q - p, q // 2, p
+    return np.array(pairs, np.int32).reshape(-1, 2)
+
+
+class _Register(NamedTuple):
+    vector: Vector
+    places: list[int]  # which of the network's places each lane holds
+
+
+def sort_vectors(vectors: list[Vector]) -> list[Vector]:
+    """Emit code that sorts all the lanes of two, four, eight or sixteen vectors.
+
+    Each lane is sorted down the vectors first, and bitonic merges then join the lanes. Every
+    comparison is of two whole vectors. Its results stay where they fall, so only the last
+    shuffles restore the order of memory.
+    """
+    v, lanes = list(vectors), vectors[0].lanes
+    total = len(v) * lanes
+    for i, j in merge_exchange(len(v)):
+        v[i], v[j] = _min_max(v[i], v[j])
+    registers = [_Register(one, list(range(i, total, len(v)))) for i, one in enumerate(v)]
+    size = 2 * len(v)
+    while size <= total:
+        for flip in size - 1, *(size >> shift for shift in range(2, size.bit_length())):
+            registers = _exchange(registers, flip)
+        size *= 2
+    while max(registers[0].places) >= lanes:
+        registers = _regroup(registers)
+    registers.sort(key=lambda register: min(register.places))
+    return [vector.shuffle(np.argsort(places)) for vector, places in registers]
+
+
+def _min_max(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    less = a.less(b)
+    return a.where(less, b), b.where(less, a)
+
+
+def _exchange(registers: list[_Register], flip: int) -> list[_Register]:
+    """Put each place n and its partner n XOR flip in order."""
+    apart = flip not in registers[0].places
+    result = []
+    for a, b in _pairs(registers, flip if apart else max(_links(registers))):
+        mine = a.places if apart else [n for n in a.places + b.places if n < n ^ flip]
+        partners = [n ^ flip for n in mine]
+        low, high = _min_max(_gather(a, b, mine).vector, _gather(a, b, partners).vector)
+        result.append(_Register(low, list(map(min, mine, partners))))
+        result.append(_Register(high, list(map(max, mine, partners))))
+    return result
+
+
+def _regroup(registers: list[_Register]) -> list[_Register]:
+    """One step towards registers that hold consecutive places."""
+    result = []
+    for a, b in _pairs(registers, min(_links(registers))):
+        places, lanes = sorted(a.places + b.places), len(a.places)
+        result += [_gather(a, b, places[:lanes]), _gather(a, b, places[lanes:])]
+    return result
+
+
+def _links(registers: list[_Register]) -> list[int]:
+    """The bits whose flip moves a place to another register. The first one holds place 0."""
+    last = max(max(register.places) for register in registers)
+    return [1 << k for k in range(last.bit_length()) if 1 << k not in registers[0].places]
+
+
+def _pairs(registers: list[_Register], link: int) -> list[tuple[_Register, _Register]]:
+    """The registers two by two, so that places n and n XOR link are in the same pair."""
+    home = {n: i for i, register in enumerate(registers) for n in register.places}
+    partners = enumerate(home[register.places[0] ^ link] for register in registers)
+    return [(registers[i], registers[j]) for i, j in partners if i < j]
+
+
+def _gather(a: _Register, b: _Register, places: list[int]) -> _Register:
+    return _Register(a.vector.shuffle(map((a.places + b.places).index, places), b.vector), places)
