@@ -5,7 +5,7 @@ N. A `Vector` emits exactly the operations written, with no fused multiply-add, 
 splits it where registers are narrower.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,11 @@ def _element(dtype: np.dtype[Any]) -> Any:
     if dtype.kind == "f":
         return ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
     return ir.IntType(8 * dtype.itemsize)
+
+
+def _call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
+    kind = ir.FunctionType(result, [a.type for a in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 def _operator(integer: str, real: str = "") -> Callable[..., "Vector"]:
@@ -106,9 +111,7 @@ class Vector:
         return self.holding(self.builder.select(mask, self.value, other.value))
 
     def call(self, name: str, result: Any, *arguments: Any) -> Any:
-        kind = ir.FunctionType(result, [a.type for a in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
-        return self.builder.call(function, arguments)
+        return _call(self.builder, name, result, arguments)
 
 
 @dataclass(frozen=True)
@@ -150,6 +153,11 @@ class Memory:
         else:
             arguments = vector.value, self._at(i), ir.IntType(32)(1), self.mask(i, count)
             vector.call(f"llvm.masked.store.{vector.suffix}.p0", ir.VoidType(), *arguments)
+
+    def prefetch(self, i: int) -> None:
+        """Start to bring vector i into the cache. It need not lie inside the array."""
+        arguments = [self._at(i), *map(ir.IntType(32), (0, 3, 1))]  # to read, soon, as data
+        _call(self.builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
 
     def _at(self, i: int) -> Any:
         address = self.builder.gep(self.data, [ir.IntType(64)(i * self.lanes)])

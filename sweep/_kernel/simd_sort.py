@@ -20,6 +20,7 @@ from sweep._kernel.simd import Memory, Vector
 AVAILABLE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 _BLOCK = 8  # vectors split at once: all their loads come first, so that none waits for a store
+_AHEAD = 8  # blocks fetched early, since reading from two ends defeats the CPU's own prefetcher
 
 
 def _memory(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Memory:
@@ -70,6 +71,16 @@ def _count_under(typing: Any, x: Any, at: Any, pivot: Any) -> Any:
         return reduce(builder.add, counts)
 
     return types.int64(x, types.int64, x.dtype), emit
+
+
+@intrinsic
+def _prefetch(typing: Any, x: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        block = _memory(context, builder, x, *arguments)
+        for i in range(_BLOCK):
+            block.prefetch(i)
+
+    return types.none(x, types.int64), emit
 
 
 def _splitter(whole: bool) -> Any:
@@ -137,8 +148,10 @@ def _partition(x: Any, start: int, stop: int, held: Any, pivot: float) -> int:
     while right - left >= block:
         if left - low <= high - right:  # widen the narrower gap
             at, left = left, left + block
+            _prefetch(x, at + _AHEAD * block)
         else:
             at = right = right - block
+            _prefetch(x, at - _AHEAD * block)
         under = _split_whole(x, at, block, x, low, high, pivot)
         low, high = low + under, high - (block - under)
     under = _split_rest(x, left, right - left, x, low, high, pivot)
