@@ -10,6 +10,7 @@ from sweep._kernel import stream
 from sweep._kernel.batch import Experiment
 from sweep._kernel.engines import get_engine
 from sweep._kernel.numpy_sort import bucket_sort
+from sweep._kernel.numpy_tape import Tape
 from sweep._model.tables import reference_tables
 from sweep._spec.schema import cells
 
@@ -53,7 +54,7 @@ def test_simulate_follows_the_plain_scheme(scheme, N, h, run):
     np.testing.assert_allclose(x, plain_scheme(scheme, N, h, 0.5, run), atol=3e-6)
 
 
-@pytest.mark.parametrize("N", [1, 2, 17, 64, 65, 257, 3201, 32769, 70001])
+@pytest.mark.parametrize("N", [1, 2, 17, 64, 65, 257, 3201, 32769, 70001, 131073, 262147])
 @pytest.mark.parametrize(("sigma", "dtype"), [(0.5, np.float32), (1e-5, np.float64)])
 def test_engines_give_the_same_bits(N, sigma, dtype):
     pytest.importorskip("numba")
@@ -72,6 +73,23 @@ def test_many_short_runs_give_the_same_bits_in_both_engines(N, sigma):
     spec = {"scheme": {"ties": "max"}}  # which splits the steps in two
     a, b = (sweep.simulate(spec, N, 0.25, sigma, range(70), e) for e in ("numpy", "numba"))
     np.testing.assert_array_equal(a, b)
+
+
+def tangled(a, b):
+    """With a value used twice by one call, an unused one, views, and an output that is reused."""
+    square = a * a
+    _ = square + a
+    wide = (square.view(np.uint32) ^ b).astype(np.uint64)
+    return square, (wide * wide).astype(np.uint32) + b, np.sqrt(square + square)
+
+
+@given(st.integers(1, 300))
+def test_a_tape_replays_its_formula_on_the_inputs_current_values(n):
+    rng, a, b = np.random.default_rng(n), np.zeros(n, np.float32), np.array(5, np.uint32)
+    replay = Tape(tangled, np.float32, np.uint32).bind(n, a, b)
+    for _ in range(2):
+        a[:], b[...] = rng.random(n), rng.integers(2**32)
+        np.testing.assert_equal(replay(), list(tangled(a, b)))
 
 
 def awkward(n, distinct, dtype, shape):

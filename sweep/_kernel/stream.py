@@ -5,8 +5,8 @@ second key added between its rounds, so that two runs never walk the same sequen
 from Box-Muller, with polynomials in place of log and sin. Only integer operations and correctly
 rounded + - * / sqrt appear, so every machine gives the same bits.
 
-`words` and `normal_pair` are written once for both engines: they take NumPy arrays or the
-`simd.Vector`s from which the Numba engine emits machine code.
+`words` and `normal_pair` are written once for both engines: they take NumPy arrays, the symbols
+of a `numpy_tape.Tape`, or the `simd.Vector`s from which the Numba engine emits machine code.
 """
 
 import hashlib
@@ -28,9 +28,10 @@ _START_COUNTER = np.uint64(2**63)  # initial positions draw from counters that n
 _u64, _u32, _i32, _f32 = (partial(np.array, dtype=kind) for kind in ("u8", "u4", "i4", "f4"))
 _SHIFTS, _HALF_WORD = (_u64(30), _u64(27), _u64(31)), _u64(32)
 _MIXERS = _u64(0xBF58476D1CE4E5B9), _u64(0x94D049BB133111EB)
-_ONE_BIT, _SIGN_BIT, _MANTISSA_BITS, _K_BITS = _u32(1), _u32(31), _i32(23), _i32(31)
-_ONE, _HALF, _UNIT, _LOG_256 = _f32(1), _f32(0.5), _f32(2.0**-31), _f32(8 * math.log(2))
-_SQRT_HALF_BITS = _i32(0x3F3504F3)
+_ONE_BIT, _SIGN_BIT, _EXPONENT_BITS = _u32(1), _u32(31), _i32(-(2**23))
+_ONE, _HALF, _UNIT, _SCALED_ONE = _f32(1), _f32(0.5), _f32(2.0**-31), _f32(2.0**31)
+_LOG_256 = _f32(8 * math.log(2) / 2**23)
+_TOP_BITS = _i32(0x4F3504F2)  # of the float just under 2³¹ √2
 # -16 atanh(s) / s, in powers of s²
 _LOG = [_f32(-16 / n) for n in (7, 5, 3, 1)]
 # sin(πa/4) / a on [-1, 1], in powers of a², to 3e-9
@@ -45,62 +46,40 @@ def run_keys(seed: int, N: int, h: float, sigma: float, runs: Sequence[int]) -> 
 
 
 def words(z: Any, second_key: Any) -> Any:
-    """64 random bits from z = first key + counter * GOLDEN, which is overwritten."""
-    z ^= z >> _SHIFTS[0]
-    z *= _MIXERS[0]
-    z += second_key
-    z ^= z >> _SHIFTS[1]
-    z *= _MIXERS[1]
-    z ^= z >> _SHIFTS[2]
-    return z
+    """64 random bits from z = first key + counter * GOLDEN."""
+    z = (z ^ (z >> _SHIFTS[0])) * _MIXERS[0] + second_key
+    z = (z ^ (z >> _SHIFTS[1])) * _MIXERS[1]
+    return z ^ (z >> _SHIFTS[2])
 
 
 def normal_pair(word: Any, scale: Any) -> tuple[Any, Any]:
     """Two independent float32 N(0, scale²) numbers from each word. They reach 6.66 scale."""
-    low = word.astype(np.uint32)
-    radius = _twice_radius((low >> _ONE_BIT).view(np.int32))
-    radius *= scale
-    low <<= _SIGN_BIT
-    low ^= radius.view(np.uint32)  # a random sign turns the half circle below into a whole one
-    radius = low.view(np.float32)
-
-    a = (word >> _HALF_WORD).astype(np.uint32).view(np.int32).astype(np.float32)
-    a *= _UNIT
+    low, high = word.astype(np.uint32), (word >> _HALF_WORD).astype(np.uint32)
+    radius = _twice_radius((low >> _ONE_BIT).view(np.int32)) * scale
+    # A random sign turns the half circle below into a whole one.
+    radius = (radius.view(np.uint32) ^ (low << _SIGN_BIT)).view(np.float32)
+    a = high.view(np.int32).astype(np.float32) * _UNIT
     sine = _odd_polynomial(_SINE, a)  # of half the angle, which lies in [-π/4, π/4]
     square = sine * sine
-    sine *= np.sqrt(_ONE - square)
-    sine *= radius
-    radius *= _HALF - square
-    return radius, sine
+    odd = sine * np.sqrt(_ONE - square) * radius
+    return radius * (_HALF - square), odd
 
 
 def _twice_radius(k: Any) -> Any:
-    """2 √(-2 log u) for u = (k + 1/2) / 2³¹, from u = m 2ᵉ with m within √2 of 1."""
-    u = k.astype(np.float32)
-    u += _HALF
-    bits = u.view(np.int32)
-    exponent = bits - _SQRT_HALF_BITS
-    exponent >>= _MANTISSA_BITS
-    bits -= exponent << _MANTISSA_BITS
-    m = bits.view(np.float32)
-    s = m - _ONE
-    m += _ONE
-    s /= m
-    square = (_K_BITS - exponent).astype(np.float32)
-    square *= _LOG_256
-    square += _odd_polynomial(_LOG, s)
-    return np.sqrt(square)
+    """2 √(-2 log u) for u = (k + 1/2) / 2³¹, from u = m 2⁻ᵉ with m within √2 of 1."""
+    bits = (k.astype(np.float32) + _HALF).view(np.int32)
+    e = (_TOP_BITS - bits) & _EXPONENT_BITS  # times 2²³, where a float keeps its exponent
+    m = (bits + e).view(np.float32)  # times 2³¹, which cancels in s
+    s = (m - _SCALED_ONE) / (m + _SCALED_ONE)
+    return np.sqrt(_odd_polynomial(_LOG, s) + e.astype(np.float32) * _LOG_256)
 
 
 def _odd_polynomial(coefficients: Sequence[Array], x: Any) -> Any:
     square = x * x
     total = square * coefficients[0]
     for c in coefficients[1:-1]:
-        total += c
-        total *= square
-    total += coefficients[-1]
-    total *= x
-    return total
+        total = (total + c) * square
+    return (total + coefficients[-1]) * x
 
 
 def first_counter(step: int, N: int) -> int:
