@@ -75,6 +75,17 @@ def test_many_short_runs_give_the_same_bits_in_both_engines(N, sigma):
     np.testing.assert_array_equal(a, b)
 
 
+def test_the_grouped_network_sorts_every_length():
+    networks = pytest.importorskip("sweep._kernel.networks")
+    for N in range(1, 257):
+        x = np.random.default_rng(N).random((N, 300))
+        y = np.r_[x, np.full((1, 300), np.inf)]
+        for pattern, *places in networks.bitonic_groups(N):
+            for i, j in np.take(places, networks.PATTERNS[pattern]):
+                y[i], y[j] = np.minimum(y[i], y[j]), np.maximum(y[i], y[j])
+        np.testing.assert_array_equal(y[:N], np.sort(x, axis=0))
+
+
 def tangled(a, b):
     """With a value used twice by one call, an unused one, views, and an output that is reused."""
     square = a * a

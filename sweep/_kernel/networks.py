@@ -9,16 +9,43 @@ from sweep._arrays import Array
 from sweep._kernel.simd import Vector
 
 
-@cache
-def merge_exchange(N: int) -> Array:
-    """Batcher's network (Knuth's algorithm 5.2.2M), as pairs of positions to order."""
+def merge_exchange(N: int) -> list[tuple[int, int]]:
+    """Batcher's network (Knuth's algorithm 5.2.2M), as pairs of places to order."""
     pairs, top = [], (N - 1).bit_length() - 1
     for p in (1 << k for k in range(top, -1, -1)):
         q, r, d = 1 << top, 0, p
         while d > 0:
             pairs += [(i, i + d) for i in range(N - d) if i & p == r]
             d, q, r = q - p, q // 2, p
-    return np.array(pairs, np.int32).reshape(-1, 2)
+    return pairs
+
+
+GROUP = 8
+# Three stages of a bitonic merge, then the sorts of 2, 4 and 8 places.
+PATTERNS = [[(i, i + d) for d in (4, 2, 1) for i in range(GROUP) if not i & d]]
+PATTERNS += map(merge_exchange, (2, 4, 8))
+
+
+@cache
+def bitonic_groups(N: int) -> Array:
+    """A bitonic sort that takes up to three stages for each load and store of a value.
+
+    Each row holds the index of one of `PATTERNS`, then the places that it orders. Place N pads
+    the groups, and must hold +∞.
+    """
+    groups = [(3, list(range(start, start + GROUP))) for start in range(0, N, GROUP)]
+    for level in range(4, (N - 1).bit_length() + 1):  # merges into sorted runs of 2ˡᵉᵛᵉˡ
+        stages = level % 3 or 3
+        stride = 1 << (level - stages)
+        for start in range(N):  # the first stages, which compare a run with the other's mirror
+            if start % 2**level < stride:
+                half = range(start, start + (stride << stages - 1), stride)
+                groups.append((stages, sorted([*half, *(n ^ (2**level - 1) for n in half)])))
+        while stride := stride // GROUP:
+            starts = (start for start in range(N) if start % (GROUP * stride) < stride)
+            groups += [(0, list(range(n, n + GROUP * stride, stride))) for n in starts]
+    rows = [[k, *np.minimum([*at, *[N] * GROUP][:GROUP], N)] for k, at in groups if at[1] < N]
+    return np.array(rows, np.int64).reshape(-1, GROUP + 1)
 
 
 class _Register(NamedTuple):

@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 
 from sweep._arrays import Array
 from sweep._kernel import stream
-from sweep._kernel.networks import merge_exchange
+from sweep._kernel.networks import GROUP, PATTERNS, bitonic_groups
 from sweep._kernel.simd import Memory, Vector
 from sweep._kernel.stream import GOLDEN
 
@@ -19,19 +19,39 @@ LANES = 32
 MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs outgrow the L1 cache
 
 
-@intrinsic
-def _order(typing: Any, y: Any, i: Any, j: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, *offsets = arguments
-        first, second = (Memory.of(context, builder, y, array, at, LANES) for at in offsets)
-        a, b = first.load(0), second.load(0)
-        # A comparison and a selection would do, but AVX2 code for those is ten times slower.
-        for row, name in (first, "minnum"), (second, "maxnum"):
-            pick = a.call(f"llvm.{name}.{a.suffix}", a.value.type, a.value, b.value)
-            pick.fastmath.add("nnan")
-            row.store(0, a.holding(pick))
+def _min_max(a: Vector, b: Vector) -> list[Vector]:
+    # A comparison and a selection would do, but AVX2 code for those is ten times slower.
+    names = (f"llvm.{name}.{a.suffix}" for name in ("minnum", "maxnum"))
+    picks = [a.call(name, a.value.type, a.value, b.value) for name in names]
+    for pick in picks:
+        pick.fastmath.add("nnan")
+    return [a.holding(pick) for pick in picks]
 
-    return types.none(y, types.int64, types.int64), emit
+
+@intrinsic
+def _order(typing: Any, y: Any, groups: Any, n: Any) -> Any:
+    """Apply row n of `bitonic_groups`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, table, number = arguments
+        data, width = context.make_array(groups)(context, builder, table).data, GROUP + 1
+        first = builder.gep(data, [builder.mul(number, number.type(width))])
+        pattern, *places = (
+            builder.load(builder.gep(first, [number.type(i)])) for i in range(width)
+        )
+        offsets = [builder.mul(place, place.type(LANES)) for place in places]
+        lanes = 512 // y.dtype.bitwidth  # at a time, so that a group fits the registers
+        rows = [Memory.of(context, builder, y, array, at, lanes) for at in offsets]
+        for k, pairs in enumerate(PATTERNS):
+            with builder.if_then(builder.icmp_signed("==", pattern, pattern.type(k))):
+                for part in range(LANES // lanes):
+                    v = [row.load(part) for row in rows[: np.max(pairs) + 1]]
+                    for i, j in pairs:
+                        v[i], v[j] = _min_max(v[i], v[j])
+                    for row, vector in zip(rows, v, strict=False):
+                        row.store(part, vector)
+
+    return types.none(y, groups, types.int64), emit
 
 
 @intrinsic
@@ -53,10 +73,11 @@ def _move_pair(typing: Any, y: Any, at: Any, b0: Any, b1: Any, keys: Any, z: Any
 
 
 @njit(cache=True, nogil=True)
-def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, pairs: Any) -> None:
+def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, groups: Any) -> None:
     runs, N = x.shape
-    room = np.zeros((N + 2) * LANES, x.dtype)  # with a spare row, which an odd N's last word moves
+    room = np.full((N + 2) * LANES, np.inf, x.dtype)  # row N stays infinite
     y = room[(64 - np.int64(room.ctypes.data) % 64) // x.itemsize :]  # on a cache line
+    y[: N * LANES] = 0
     key = np.zeros(2 * LANES, np.uint64)
     for start in range(0, runs, LANES):
         lanes = range(min(LANES, runs - start))
@@ -69,12 +90,12 @@ def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, p
             for i in range(0, N, 2):
                 _move_pair(y, i * LANES, drift[i], drift[min(i + 1, N - 1)], key, z, scale)
                 z += GOLDEN
-            for n in range(len(pairs)):
-                _order(y, pairs[n, 0] * LANES, pairs[n, 1] * LANES)
+            for n in range(len(groups)):
+                _order(y, groups, n)
         for lane in lanes:
             for i in range(N):
                 x[start + lane, i] = y[i * LANES + lane]
 
 
 def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:
-    _advance(x, drift, scale, keys, steps.start, steps.stop, merge_exchange(x.shape[1]))
+    _advance(x, drift, scale, keys, steps.start, steps.stop, bitonic_groups(x.shape[1]))
