@@ -118,6 +118,15 @@ arrays = st.builds(
 )
 
 
+@given(arrays, arrays)
+def test_compiled_counts_equal_numpys(row, values):
+    pytest.importorskip("numba")
+    row, values = np.sort(row), np.sort(np.r_[values, row[::7]].astype(float))
+    rows = np.array([row, row / 2], float)
+    expected = [one.searchsorted(values, "right") for one in rows]
+    np.testing.assert_array_equal(get_engine("numba").count_up_to(rows, values), expected)
+
+
 def check_vector_sort(x):
     """It equals NumPy's sort, and stays inside its array."""
     simd_sort = pytest.importorskip("sweep._kernel.simd_sort")

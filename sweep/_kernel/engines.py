@@ -19,6 +19,7 @@ class Engine:
     move: Callable[[Array, Array, np.float32, Array, int], None]
     advance: Callable[[Array, Array, np.float32, Array, range], None]
     distance_sums: Callable[[Array, Profile], FloatArray]
+    count_up_to: Callable[[Array, FloatArray], Array]  # for each sorted row and sorted value
 
 
 def check_name(name: str) -> None:
@@ -31,7 +32,7 @@ def get_engine(name: str) -> Engine:
     check_name(name)
     if name != "numpy":
         try:
-            from sweep._kernel import numba_distances, numba_steps
+            from sweep._kernel import numba_distances, numba_search, numba_steps
         except (ImportError, RuntimeError) as error:  # the second if it has nowhere to cache
             if name == "numba":
                 raise InputError(
@@ -39,8 +40,9 @@ def get_engine(name: str) -> Engine:
                     "`fast` extra, or use the numpy engine: the results are the same."
                 ) from None
         else:
-            sums = numba_distances.distance_sums
-            return Engine("numba", numba_steps.move, numba_steps.advance, sums)
+            sums, counts = numba_distances.distance_sums, numba_search.count_up_to
+            return Engine("numba", numba_steps.move, numba_steps.advance, sums, counts)
     from sweep._kernel import numpy_distances, numpy_steps
 
-    return Engine("numpy", numpy_steps.move, numpy_steps.advance, numpy_distances.distance_sums)
+    sums, counts = numpy_distances.distance_sums, numpy_distances.count_up_to
+    return Engine("numpy", numpy_steps.move, numpy_steps.advance, sums, counts)

@@ -40,17 +40,18 @@ def measure(x: Array, yardstick: Yardstick, engine: Engine) -> dict[str, Array]:
     tails = G[:, 0] + (G[:, 1] - outer[:, 1] + profile.mean) + sum(profile.beyond)
 
     y = x.astype(np.float64)
-    gaps = np.abs([run.searchsorted(edges, "right") / N for run in y] - profile.cdf(edges))
+    under = engine.count_up_to(y, edges)
+    gaps = np.abs(under / N - yardstick.at_edges[0]).sum(axis=0)
     biases = [_mean(f, y, yardstick.shift) - exact for f, exact in yardstick.functions]
     pooled = y.reshape(-1) if runs == 1 else np.sort(x, axis=None).astype(np.float64)
-    counts = pooled.searchsorted(yardstick.thresholds, "right")
-    areas = _bin_areas(pooled, yardstick)
+    [counts] = engine.count_up_to(pooled[None], yardstick.thresholds)
+    areas = _bin_areas(pooled, under.sum(axis=0), yardstick)
     return {
         "psi": psi,
         "w1": inner + tails,
         "l2_squared": np.maximum(energy / N + (profile.mean - profile.gini), 0),
         "cdf_count": counts,
-        "cdf_profile": np.array([runs * areas, np.r_[gaps.sum(axis=0), 0]]),
+        "cdf_profile": np.array([runs * areas, np.append(gaps, 0)]),
     } | ({"test_bias": np.transpose(biases)} if biases else {})
 
 
@@ -59,14 +60,14 @@ def _mean(f: Callable[[FloatArray], FloatArray], y: FloatArray, shift: float) ->
     return np.sum([f(piece + shift).sum(axis=1) for piece in pieces], axis=0) / y.shape[1]
 
 
-def _bin_areas(pooled: FloatArray, yardstick: Yardstick) -> FloatArray:
-    """∫(Fᴺ − F) over each bin, for the sorted particles `pooled`."""
+def _bin_areas(pooled: FloatArray, under: Array, yardstick: Yardstick) -> FloatArray:
+    """∫(Fᴺ − F) over each bin, for the sorted particles `pooled` with `under` up to each edge."""
     profile, edges, n = yardstick.profile, yardstick.edges, len(pooled)
-    under = pooled.searchsorted(edges, "right")
-    starts = np.unique(np.r_[0, under[under < n]])
-    running = np.r_[0, np.add.reduceat(pooled, starts).cumsum()]  # up to each start, then to n
-    empirical = (under * edges - running[starts.searchsorted(under)]) / n
+    bounds = np.concatenate([[0], under, [n]])
+    filled, sums = bounds[:-1] < bounds[1:], np.zeros(len(edges) + 1)
+    sums[filled] = np.add.reduceat(pooled, bounds[:-1][filled])
+    running = sums.cumsum()
     left, right = profile.beyond
-    up_to_edge = empirical - profile.cdf_and_integral(edges)[1] - left
+    up_to_edge = (under * edges - running[:-1]) / n - yardstick.at_edges[1] - left
     whole_line = profile.mean - running[-1] / n - left + right
-    return np.diff(np.r_[0, up_to_edge, whole_line])
+    return np.diff(np.concatenate([[0], up_to_edge, [whole_line]]))

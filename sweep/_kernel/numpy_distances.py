@@ -8,6 +8,10 @@ from sweep._model.profile import Profile
 _PIECE = 8192
 
 
+def count_up_to(rows: Array, values: FloatArray) -> Array:
+    return np.array([row.searchsorted(values, "right") for row in rows])
+
+
 def distance_sums(positions: Array, profile: Profile) -> FloatArray:
     """Three sums over each sorted run y, with G = ∫F, as a (3, runs) array.
 

@@ -106,7 +106,7 @@ def yardsticks_in(spec: Spec, tables: Mapping[str, Array]) -> list[Yardstick]:
         Yardstick(
             float(shift),
             profile_in(tables, f"profile{n}"),
-            tables["thresholds_t"][n],
+            np.maximum.accumulate(tables["thresholds_t"][n]),  # sorted, even after rounding
             tables["edges_t"][n],
             list(zip(functions, tables["test_exact_t"][n], strict=True)),
         )

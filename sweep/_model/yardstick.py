@@ -1,6 +1,7 @@
 """Everything about F(t, ·) that measuring a run needs, as plain arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,11 @@ class Yardstick:
     thresholds: FloatArray  # Q((2k + 1) / 2K)
     edges: FloatArray  # between the bins; the outer bins are unbounded
     functions: list[tuple[Expression, float]]  # test functions, with their exact means
+
+    @cached_property
+    def at_edges(self) -> tuple[FloatArray, FloatArray]:
+        """F and ∫F."""
+        return self.profile.cdf_and_integral(self.edges)
 
 
 def weak_weights(Q: FloatArray) -> FloatArray:
