@@ -16,7 +16,11 @@ from typing import Any
 import dask
 
 # Dask's own setting makes glibc return every temporary array to the system, and fault it back in.
-MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+MALLOC = {
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_ARENA_MAX": "1",  # batches run on changing threads, which would each keep memory
+}
 
 LOOPBACK = "127.0.0.1:0"
 

@@ -17,6 +17,8 @@ from sweep._store.manifest import ENGINES, PROVENANCE, Index
 from sweep._store.spec import stored_spec
 from sweep._store.store import Store, open_store, reference_blob
 
+_OVERLAP = 0.05  # seconds; after a longer batch, the next computes while this one waits on the disk
+
 
 class Fatal(RunError):
     """No other batch of this run can succeed either."""
@@ -81,7 +83,7 @@ class _Watch:
 
 def run_batch(job: Job, cell: Cell, index: Index, redo: bool, batch: int) -> None:
     """Running this twice, even at once, writes the same results twice."""
-    from distributed import get_worker
+    from distributed import get_worker, secede
 
     (store, spec), worker = _opened(job), get_worker()
     if not redo and store.files.exists(store.manifest.chunk_key("done", index, batch)):
@@ -95,6 +97,9 @@ def run_batch(job: Job, cell: Cell, index: Index, redo: bool, batch: int) -> Non
     one, engine, start = experiment(job, cell), get_engine(job.engine), time.perf_counter()
     watch = _Watch(job, store, size * cell.N * one.system.steps, worker.lifetime)
     arrays = one.run(range(batch * size, (batch + 1) * size), engine, watch)
-    provenance = [time.perf_counter() - start, ENGINES.index(engine.name), time.time()]
+    duration = time.perf_counter() - start
+    provenance = [duration, ENGINES.index(engine.name), time.time()]
     watch.check()
+    if duration > _OVERLAP:
+        secede()  # frees the worker's thread, though the task ends only once it is written
     store.write_batch(index, batch, arrays | {PROVENANCE: np.array([provenance])})
