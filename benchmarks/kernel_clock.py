@@ -1,4 +1,4 @@
-"""Loaded into workers by speed.py: logs the seconds of each call of the Numba engine's steps."""
+"""Loaded into workers by speed.py: logs the seconds and CPU seconds of the Numba engine's steps."""
 
 import os
 import time
@@ -13,8 +13,8 @@ def dask_setup(worker):
     )
 
     def timed(*arguments):
-        began = time.perf_counter()
+        began, cpu = time.perf_counter(), time.thread_time()
         advance(*arguments)
-        os.write(log, f"{time.perf_counter() - began}\n".encode())
+        os.write(log, f"{time.perf_counter() - began} {time.thread_time() - cpu}\n".encode())
 
     numba_steps.advance = timed

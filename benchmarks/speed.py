@@ -1,6 +1,6 @@
 """Every speed and memory figure, each as a ratio within this run.
 
-python benchmarks/speed.py [PART...]     (default: all of them, in about 12 minutes)
+python benchmarks/speed.py [PART...]     (default: all of them, in about 20 minutes)
 """
 
 import multiprocessing
@@ -51,20 +51,11 @@ def no_avx512():
 
 
 def clocked(*arguments):
-    """A command's seconds, and the seconds that its workers spent inside the kernel's steps."""
+    """A command's seconds, then its workers' seconds and CPU seconds inside the kernel's steps."""
     with tempfile.NamedTemporaryFile("r") as log:
         clock = str(Path(__file__).with_name("kernel_clock.py"))
         env = {"DASK_DISTRIBUTED__WORKER__PRELOAD": repr([clock]), "KERNEL_CLOCK": log.name}
-        return seconds(*arguments, env=env), sum(map(float, log))
-
-
-def paper():
-    """The steps are timed in place: a shared machine's speed drifts by more than the overhead."""
-    with tempfile.TemporaryDirectory() as folder:
-        wall, kernel = clocked("paper", os.environ.get("PAPER_DIR", folder), "--workers", 2)
-    print(
-        f"{wall:.0f} s, with {kernel:.0f} s of steps: {wall / (kernel / 2):.3f} times half of that"
-    )
+        return seconds(*arguments, env=env), *np.loadtxt(log).sum(axis=0)
 
 
 def bare_steps_a_second():
@@ -72,25 +63,40 @@ def bare_steps_a_second():
     [(job, _)] = step_benchmark.prepare(100_000, {"Numba": contenders.OURS["Numba"]}).values()
     job()
     began, calls = time.perf_counter(), 0
-    while (elapsed := time.perf_counter() - began) < 6:
+    while (elapsed := time.perf_counter() - began) < 4:
         job()
         calls += 1
     return calls / elapsed
 
 
-def workers():
-    arguments = "run", shipped("weak-h.toml"), "--set", "h=1/128", "--set", "batch_size=10"
-    totals = {1: 0, 2: 0}
-    with tempfile.TemporaryDirectory() as folder:
-        for turn, n in enumerate([1, 2, 2, 1] * 2):  # in this order, a steady drift cancels
-            timed = clocked(*arguments, "--store", f"{folder}/{turn}", "--workers", n)
-            totals[n] += np.array([*timed, sum(in_processes(n, bare_steps_a_second))]) / 4
-    (one, alone, bare_one), (two, paired, bare_two) = totals.values()
+def compare_workers(command):
+    """The steps are timed in place: a shared machine's speed drifts by more than the overhead."""
+    turns, bare = {1: [], 2: []}, {1: 0, 2: 0}
+    for n in 2, 1, 2:  # in this order, a steady drift cancels
+        with tempfile.TemporaryDirectory() as folder:
+            turns[n].append(clocked(*command, f"{folder}/new", "--workers", n))
+        wall, inside, cpu = turns[n][-1]
+        print(
+            f"{n} worker(s): {wall:.1f} s, which is {wall / (inside / n):.3f} times each one's"
+            f" time in steps and {wall / (cpu / n):.3f} times its CPU time in steps",
+            flush=True,
+        )
+        for count in 1, 2, 2, 1:
+            bare[count] += sum(in_processes(count, bare_steps_a_second))
+    (one, alone, _), (two, paired, _) = (np.mean(found, axis=0) for found in turns.values())
     print(
-        f"{one:.1f} s on one worker and {two:.1f} s on two: {one / two:.2f} times."
-        f" Their steps alone gain {2 * alone / paired:.2f} times,"
-        f" and two bare processes {bare_two / bare_one:.2f}"
+        f"Two workers are {one / two:.2f} times one. Their steps alone gain"
+        f" {2 * alone / paired:.2f} times, and two bare processes {bare[2] / bare[1]:.2f}"
     )
+
+
+def short_sweep():
+    settings = "--set", "h=1/128", "--set", "batch_size=10"
+    compare_workers(["run", shipped("weak-h.toml"), *settings, "--store"])
+
+
+def paper():
+    compare_workers(["paper"])
 
 
 def experiment(problem, N, h):
@@ -136,7 +142,7 @@ def start_up():
             print(f"{name}: {np.median([seconds(*arguments) for _ in range(5)]):.2f} s")
 
 
-PARTS = {f.__name__: f for f in (steps, no_avx512, fluxes, memory, start_up, workers, paper)}
+PARTS = {f.__name__: f for f in (steps, no_avx512, fluxes, memory, start_up, short_sweep, paper)}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
