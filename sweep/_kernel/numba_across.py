@@ -1,6 +1,6 @@
 """Euler steps for small N, with one run in each vector lane.
 
-A sorting network then orders many runs at once, with no shuffle, no padding and no branch.
+A sorting network then orders many runs at once, with no shuffle and no branch on the data.
 """
 
 from typing import Any
