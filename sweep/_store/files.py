@@ -11,6 +11,7 @@ from typing import Protocol
 
 from sweep._exceptions import InputError
 from sweep._store.bucket import Bucket
+from sweep._store.placement import make_apart
 
 StoreLike = str | os.PathLike[str]
 
@@ -80,7 +81,11 @@ class Folder:
         for folder in folders:
             path = Path(self.url, folder)
             if new := [p for p in (path, *path.parents) if not p.is_dir()]:
-                path.mkdir(parents=True, exist_ok=True)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                if folder == SCRATCH:
+                    make_apart(path)
+                else:
+                    path.mkdir(exist_ok=True)
                 for made in new:
                     _sync_folder(str(made.parent))
 
