@@ -63,7 +63,7 @@ def sort_vectors(vectors: list[Vector]) -> list[Vector]:
     v, lanes = list(vectors), vectors[0].lanes
     total = len(v) * lanes
     for i, j in merge_exchange(len(v)):
-        v[i], v[j] = _min_max(v[i], v[j])
+        v[i], v[j] = v[i].min_max(v[j])
     registers = [_Register(one, list(range(i, total, len(v)))) for i, one in enumerate(v)]
     size = 2 * len(v)
     while size <= total:
@@ -76,11 +76,6 @@ def sort_vectors(vectors: list[Vector]) -> list[Vector]:
     return [vector.shuffle(np.argsort(places)) for vector, places in registers]
 
 
-def _min_max(a: Vector, b: Vector) -> tuple[Vector, Vector]:
-    less = a.less(b)
-    return a.where(less, b), b.where(less, a)
-
-
 def _exchange(registers: list[_Register], flip: int) -> list[_Register]:
     """Put each place n and its partner n XOR flip in order."""
     apart = flip not in registers[0].places
@@ -88,7 +83,7 @@ def _exchange(registers: list[_Register], flip: int) -> list[_Register]:
     for a, b in _pairs(registers, flip if apart else max(_links(registers))):
         mine = a.places if apart else [n for n in a.places + b.places if n < n ^ flip]
         partners = [n ^ flip for n in mine]
-        low, high = _min_max(_gather(a, b, mine).vector, _gather(a, b, partners).vector)
+        low, high = _gather(a, b, mine).vector.min_max(_gather(a, b, partners).vector)
         result.append(_Register(low, list(map(min, mine, partners))))
         result.append(_Register(high, list(map(max, mine, partners))))
     return result

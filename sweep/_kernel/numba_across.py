@@ -19,35 +19,25 @@ LANES = 32
 MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs outgrow the L1 cache
 
 
-def _min_max(a: Vector, b: Vector) -> list[Vector]:
-    # A comparison and a selection would do, but AVX2 code for those is ten times slower.
-    names = (f"llvm.{name}.{a.suffix}" for name in ("minnum", "maxnum"))
-    picks = [a.call(name, a.value.type, a.value, b.value) for name in names]
-    for pick in picks:
-        pick.fastmath.add("nnan")
-    return [a.holding(pick) for pick in picks]
-
-
 @intrinsic
 def _order(typing: Any, y: Any, groups: Any, n: Any) -> Any:
     """Apply row n of `bitonic_groups`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         array, table, number = arguments
-        data, width = context.make_array(groups)(context, builder, table).data, GROUP + 1
-        first = builder.gep(data, [builder.mul(number, number.type(width))])
-        pattern, *places = (
-            builder.load(builder.gep(first, [number.type(i)])) for i in range(width)
+        group = Memory.of(
+            context, builder, groups, table, builder.mul(number, number.type(GROUP + 1))
         )
+        pattern, *places = map(group.scalar, range(GROUP + 1))
         offsets = [builder.mul(place, place.type(LANES)) for place in places]
-        lanes = 512 // y.dtype.bitwidth  # at a time, so that a group fits the registers
-        rows = [Memory.of(context, builder, y, array, at, lanes) for at in offsets]
+        # One register of each rank at a time, so that a group fits the registers.
+        rows = [Memory.of(context, builder, y, array, at) for at in offsets]
         for k, pairs in enumerate(PATTERNS):
             with builder.if_then(builder.icmp_signed("==", pattern, pattern.type(k))):
-                for part in range(LANES // lanes):
+                for part in range(LANES // rows[0].lanes):
                     v = [row.load(part) for row in rows[: np.max(pairs) + 1]]
                     for i, j in pairs:
-                        v[i], v[j] = _min_max(v[i], v[j])
+                        v[i], v[j] = v[i].min_max(v[j])
                     for row, vector in zip(rows, v, strict=False):
                         row.store(part, vector)
 

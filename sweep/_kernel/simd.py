@@ -81,7 +81,7 @@ class Vector:
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> "Vector":
         if ufunc is np.sqrt:
-            return self.holding(self.call(f"llvm.sqrt.{self.suffix}", self.value.type, self.value))
+            return self.intrinsic(f"llvm.sqrt.{self.suffix}", self.value)
         if ufunc is np.subtract:  # a NumPy constant on the left
             return self.like(inputs[0]) - self
         raise TypeError(f"{ufunc} has no vector form")
@@ -110,8 +110,22 @@ class Vector:
     def where(self, mask: Any, other: "Vector") -> "Vector":
         return self.holding(self.builder.select(mask, self.value, other.value))
 
-    def call(self, name: str, result: Any, *arguments: Any) -> Any:
-        return _call(self.builder, name, result, arguments)
+    def intrinsic(self, name: str, *arguments: Any) -> "Vector":
+        """Call one of LLVM's functions that returns a vector like this one."""
+        return self.holding(_call(self.builder, name, self.value.type, arguments))
+
+    def min_max(self, other: "Vector") -> tuple["Vector", "Vector"]:
+        if self.dtype.kind != "f":
+            less = self.less(other)
+            return self.where(less, other), other.where(less, self)
+        # Selecting would do for floats too, but AVX2 code for it is ten times slower.
+        low, high = (
+            self.intrinsic(f"llvm.{name}.{self.suffix}", self.value, other.value)
+            for name in ("minnum", "maxnum")
+        )
+        for pick in low, high:
+            pick.value.fastmath.add("nnan")
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -124,8 +138,12 @@ class Memory:
     lanes: int
 
     @staticmethod
-    def of(context: Any, builder: Any, kind: Any, array: Any, start: Any, lanes: int) -> "Memory":
+    def of(
+        context: Any, builder: Any, kind: Any, array: Any, start: Any, lanes: int = 0
+    ) -> "Memory":
+        """Without `lanes`, each vector has 512 bits."""
         data = context.make_array(kind)(context, builder, array).data
+        lanes = lanes or 512 // kind.dtype.bitwidth
         return Memory(builder, builder.gep(data, [start]), np.dtype(kind.dtype.name), lanes)
 
     def mask(self, i: int, count: Any) -> Any:
@@ -137,6 +155,9 @@ class Memory:
             "<", Vector.constant(self.builder, lanes).value, limit.value
         )
 
+    def scalar(self, i: int) -> Any:
+        return self.builder.load(self.builder.gep(self.data, [ir.IntType(64)(i)]))
+
     def load(self, i: int, count: Any = None) -> Vector:
         """Vector i. Elements from `count` on are not touched, and read as +∞."""
         if count is None:
@@ -144,15 +165,14 @@ class Memory:
             return Vector(self.builder, whole, self.dtype)
         fill = Vector.constant(self.builder, np.full(self.lanes, np.inf, self.dtype))
         arguments = self._at(i), ir.IntType(32)(1), self.mask(i, count), fill.value
-        name = f"llvm.masked.load.{fill.suffix}.p0"
-        return fill.holding(fill.call(name, fill.value.type, *arguments))
+        return fill.intrinsic(f"llvm.masked.load.{fill.suffix}.p0", *arguments)
 
     def store(self, i: int, vector: Vector, count: Any = None) -> None:
         if count is None:
             self.builder.store(vector.value, self._at(i), align=self.dtype.itemsize)
         else:
             arguments = vector.value, self._at(i), ir.IntType(32)(1), self.mask(i, count)
-            vector.call(f"llvm.masked.store.{vector.suffix}.p0", ir.VoidType(), *arguments)
+            _call(self.builder, f"llvm.masked.store.{vector.suffix}.p0", ir.VoidType(), arguments)
 
     def prefetch(self, i: int) -> None:
         """Start to bring vector i into the cache. It need not lie inside the array."""

@@ -23,10 +23,6 @@ _BLOCK = 8  # vectors split at once: all their loads come first, so that none wa
 _AHEAD = 8  # blocks fetched early, since reading from two ends defeats the CPU's own prefetcher
 
 
-def _memory(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Memory:
-    return Memory.of(context, builder, kind, array, start, 512 // kind.dtype.bitwidth)
-
-
 def _flip(v: Vector) -> Vector:
     """Floats to integers in the same order, and back. Integers compare in half the time."""
     bits = v.view(f"i{v.dtype.itemsize}")
@@ -40,7 +36,7 @@ def _network(vectors: int, whole: int) -> Any:
     def sort_short(typing: Any, x: Any, start: Any, n: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             array, first, count = arguments
-            memory = _memory(context, builder, x, array, first)
+            memory = Memory.of(context, builder, x, array, first)
             limits = [None if i < whole else count for i in range(vectors)]
             keys = [_flip(memory.load(i, limit)) for i, limit in enumerate(limits)]
             ordered = [_flip(key).view(memory.dtype) for key in sort_vectors(keys)]
@@ -65,7 +61,7 @@ def _count_under(typing: Any, x: Any, at: Any, pivot: Any) -> Any:
     """How many values of one block lie under the pivot."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        block = _memory(context, builder, x, *arguments[:2])
+        block = Memory.of(context, builder, x, *arguments[:2])
         bound = Vector.splat(builder, arguments[2], block.dtype, block.lanes)
         counts = [_count(builder, block.load(i).less(bound)) for i in range(_BLOCK)]
         return reduce(builder.add, counts)
@@ -76,7 +72,7 @@ def _count_under(typing: Any, x: Any, at: Any, pivot: Any) -> Any:
 @intrinsic
 def _prefetch(typing: Any, x: Any, at: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        block = _memory(context, builder, x, *arguments)
+        block = Memory.of(context, builder, x, *arguments)
         for i in range(_BLOCK):
             block.prefetch(i)
 
@@ -96,9 +92,9 @@ def _splitter(whole: bool) -> Any:
 
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             origin, first, count, array, left, right, pivot = arguments
-            block = _memory(context, builder, source, origin, first)
+            block = Memory.of(context, builder, source, origin, first)
             bound = Vector.splat(builder, pivot, block.dtype, block.lanes)
-            gap = partial(_memory, context, builder, x, array)
+            gap = partial(Memory.of, context, builder, x, array)
             vectors = [block.load(i, None if whole else count) for i in range(_BLOCK)]
             for i, v in enumerate(vectors):
                 under = v.less(bound)
@@ -125,7 +121,7 @@ def _splitter(whole: bool) -> Any:
 
 def _compress(v: Vector, mask: Any) -> Vector:
     name = f"llvm.x86.avx512.mask.compress.{v.suffix}"
-    return v.holding(v.call(name, v.value.type, v.value, v.value, mask))
+    return v.intrinsic(name, v.value, v.value, mask)
 
 
 _split_whole, _split_rest = _splitter(whole=True), _splitter(whole=False)
