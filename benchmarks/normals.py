@@ -23,7 +23,7 @@ EDGES = np.linspace(-4, 4, 801)
 def normals(step, seed=0, h=0.01, sigma=0.5, particles=N):
     x = np.zeros((RUNS, particles), np.float32)
     keys = stream.run_keys(seed, particles, h, sigma, range(RUNS))
-    get_engine("auto").move(x, np.zeros(particles, np.float32), np.float32(1), keys, step)
+    get_engine("auto").mover(x, np.zeros(particles, np.float32), np.float32(1), keys)(step)
     return x[:, :N].astype(np.float64)
 
 

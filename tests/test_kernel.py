@@ -40,7 +40,7 @@ def plain_scheme(scheme, N, h, sigma, run):
     keys, x = stream.run_keys(0, N, h, sigma, [run]), np.zeros(N)
     for step in range(round(1 / h)):
         z = np.zeros((1, N))
-        get_engine("numpy").move(z, np.zeros(N), np.float32(1), keys, step)
+        get_engine("numpy").mover(z, np.zeros(N), np.float32(1), keys)(step)
         ordinal = stats.rankdata(x, "ordinal")
         i = stats.rankdata(x, scheme["ties"]) - 1 + scheme["rank_base"]
         b = 1 - (2 * i - 1) / (2 * N) if scheme["drift"] == "average" else 1 - i / N

@@ -48,7 +48,7 @@ def test_normals_reach_beyond_six_sigma_on_both_sides():
 @pytest.mark.parametrize("engine", ["numpy", "auto"])
 def test_both_engines_turn_the_rarest_word_into_the_farthest_normal(engine):
     x, keys = np.zeros((1, 2), np.float32), np.zeros((1, 2), np.uint64)  # the first word is 0
-    get_engine(engine).move(x, np.zeros(2, np.float32), np.float32(1), keys, 0)
+    get_engine(engine).mover(x, np.zeros(2, np.float32), np.float32(1), keys)(0)
     np.testing.assert_allclose(x[0], [np.sqrt(64 * np.log(2)), 0], rtol=1e-6)
 
 

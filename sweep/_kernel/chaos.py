@@ -39,11 +39,12 @@ def coupled_distances(
     u = np.sort(stream.start_uniforms(keys, range(N)))
     state = np.zeros((5, *u.shape))  # X, Y, Z, and the largest |X − Y| and |X − Z| so far
     state[:3] = system.start.quantile(u)
-    rows, still = np.arange(len(u))[:, None], np.zeros(N)
+    rows, noise = np.arange(len(u))[:, None], np.empty(u.shape)
+    add_noise = engine.mover(noise, np.zeros(N), system.noise_scale, keys)
     for step in range(system.steps):
         X, Y, Z = state[:3]
-        noise = np.zeros(u.shape)
-        engine.move(noise, still, system.noise_scale, keys, step)
+        noise[:] = 0
+        add_noise(step)
         if step == 0:  # the uniform that drew a particle is its rank within an atom
             Y += h * system.flux.derivative(u if scheme.ties == "ordinal" else system.start.cdf(Y))
             Z += system.first_displacement(X, other_drift)

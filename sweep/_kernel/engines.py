@@ -16,7 +16,7 @@ NAMES = ("auto", "numpy", "numba")
 @dataclass(frozen=True)
 class Engine:
     name: str
-    move: Callable[[Array, Array, np.float32, Array, int], None]
+    mover: Callable[[Array, Array, np.float32, Array], Callable[[int], None]]
     advance: Callable[[Array, Array, np.float32, Array, range], None]
     distance_sums: Callable[[Array, Profile], FloatArray]
     count_up_to: Callable[[Array, FloatArray], Array]  # for each sorted row and sorted value
@@ -41,8 +41,8 @@ def get_engine(name: str) -> Engine:
                 ) from None
         else:
             sums, counts = numba_distances.distance_sums, numba_search.count_up_to
-            return Engine("numba", numba_steps.move, numba_steps.advance, sums, counts)
+            return Engine("numba", numba_steps.mover, numba_steps.advance, sums, counts)
     from sweep._kernel import numpy_distances, numpy_steps
 
     sums, counts = numpy_distances.distance_sums, numpy_distances.count_up_to
-    return Engine("numpy", numpy_steps.move, numpy_steps.advance, sums, counts)
+    return Engine("numpy", numpy_steps.mover, numpy_steps.advance, sums, counts)

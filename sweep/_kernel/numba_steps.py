@@ -1,5 +1,7 @@
 """Euler steps compiled by Numba: noise, drift and update in one pass, then the sort."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from sweep._kernel.stream import GOLDEN
 _WORDS = 32  # at a time: two registers' worth of each float hides the square roots' latency
 
 
-def _mover(whole: bool) -> Any:
+def _vector_move(whole: bool) -> Any:
     @intrinsic
     def move(typing: Any, x: Any, drift: Any, at: Any, n: Any, z: Any, key: Any, s: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -39,7 +41,7 @@ def _mover(whole: bool) -> Any:
     return move
 
 
-_move_whole, _move_rest = _mover(whole=True), _mover(whole=False)
+_move_whole, _move_rest = _vector_move(whole=True), _vector_move(whole=False)
 
 
 @njit(inline="always")
@@ -55,9 +57,13 @@ def _move_run(x: Any, drift: Any, scale: Any, key: Any, step: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def move(x: Any, drift: Any, scale: Any, keys: Any, step: int) -> None:
+def _move_runs(x: Any, drift: Any, scale: Any, keys: Any, step: int) -> None:
     for run in range(len(x)):
         _move_run(x[run], drift, scale, keys[run], step)
+
+
+def mover(x: Array, drift: Array, scale: np.float32, keys: Array) -> Callable[[int], None]:
+    return partial(_move_runs, x, drift, scale, keys)
 
 
 @njit(cache=True, nogil=True)
@@ -78,5 +84,5 @@ def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range
         _advance(x, drift, scale, keys, steps.start, steps.stop)
     else:
         for step in steps:
-            move(x, drift, scale, keys, step)
+            _move_runs(x, drift, scale, keys, step)
             x.sort(axis=1)

@@ -26,7 +26,8 @@ def _noise(counters: Any, skip: Any, second_key: Any, scale: Any) -> tuple[Any, 
 _NOISE = Tape(_noise, np.uint64, np.uint64, np.uint64, np.float32)
 
 
-def _mover(x: Array, drift: Array, scale: np.float32, keys: Array) -> Callable[[int], None]:
+def mover(x: Array, drift: Array, scale: np.float32, keys: Array) -> Callable[[int], None]:
+    """A function of the step that adds drift[i] + scale * Z to column i of each run."""
     runs, N = x.shape
     pairs = math.ceil(N / 2 / math.ceil(N / 2 / _PAIRS))  # so that the pieces are equal
     counters, skip = (keys[:, :1] + _OFFSETS[:pairs]).reshape(-1), np.zeros((), np.uint64)
@@ -49,14 +50,9 @@ def _mover(x: Array, drift: Array, scale: np.float32, keys: Array) -> Callable[[
     return move
 
 
-def move(x: Array, drift: Array, scale: np.float32, keys: Array, step: int) -> None:
-    """Add drift[i] + scale * Z to the particle in column i of each run."""
-    _mover(x, drift, scale, keys)(step)
-
-
 def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:
     """Take these steps in place. Each row is one run, sorted before and after."""
-    move = _mover(x, drift, scale, keys)
+    move = mover(x, drift, scale, keys)
     for step in steps:
         move(step)
         sort_rows(x)
