@@ -1,9 +1,13 @@
 import json
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from support import cli, contents, small, write_toml
-from sweep._execution.rehearsal import folder_beside
+from sweep import Spec
+from sweep._execution.rehearsal import folder_beside, stand_in
+from sweep._spec.schema import all_times, identity
 from sweep._store.files import locate
 
 
@@ -17,6 +21,45 @@ def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
     assert plan["store_files"] == pytest.approx(len(list(tmp_path.glob("store/**/*"))), abs=3)
     size = sum(map(len, contents(tmp_path / "store").values()))
     assert plan["store_bytes"] == pytest.approx(size, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"h": [0.1, 0.05], "measure": {"K": 50, "times": [0, 0.1, 0.7]}},
+        {
+            "h": 0.1,
+            "model": {"T": 0.7, "flux": "cubic"},
+            "scheme": {"start": "iid", "ties": "max"},
+            "measure": {
+                "K": 50,
+                "times": [0.2, 0.3, 0.7],
+                "chaos": True,
+                "test_functions": {"x": "x"},
+            },
+        },
+    ],
+    ids=["times", "every measurement"],
+)
+def test_sweep_measured_before_T_is_planned(run, tmp_path, changes):
+    write_toml(tmp_path / "s.toml", small(**changes))
+    plan = json.loads(cli("plan", "s.toml", "--json", "--workers", 1, cwd=tmp_path).stdout)
+    run(small(**changes))
+    assert plan["store_files"] == pytest.approx(len(list(tmp_path.glob("store/**/*"))), abs=3)
+
+
+@given(
+    T=st.sampled_from([1e-9, 0.7, 1, "1/3", 1e9]),
+    steps=st.integers(1, 10**7),
+    shares=st.lists(st.floats(0, 1), max_size=64),
+)
+def test_stand_in_is_a_valid_sweep_with_a_step_for_each_time(T, steps, shares):
+    times = [f"{T} * {round(share * steps)} / {steps}" for share in shares]
+    spec = Spec(**small(h=f"{T} / {steps}", model={"T": T}, measure={"K": 50, "times": times}))
+    cheap, tiny = stand_in(spec)
+    read = Spec(**identity(cheap), runs=1, grid=tiny._asdict())
+    assert len(read.measure.times) == len(spec.measure.times)
+    assert len(all_times(read)) == len(all_times(spec)) >= round(spec.model.T / tiny.h)
 
 
 def test_finished_sweep_is_planned_to_take_no_time(run, tmp_path):

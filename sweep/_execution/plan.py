@@ -10,10 +10,10 @@ import psutil
 from sweep._execution.campaign import Campaign, missing
 from sweep._execution.dispatch import Lot
 from sweep._execution.layout import largest_request, request
-from sweep._execution.rehearsal import Rehearsal, folder_beside
+from sweep._execution.rehearsal import Rehearsal, folder_beside, stand_in
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_memory
-from sweep._spec.schema import Cell, Spec
+from sweep._spec.schema import Spec
 from sweep._store import codec
 from sweep._store.files import StoreLike, locate
 from sweep._store.manifest import Manifest
@@ -74,10 +74,10 @@ def _rehearse(
 ) -> _Found:
     """The sweep takes pace * work + overhead * handled. Each term is timed by its weight."""
     assert pool.count is not None
-    tiny = Cell(1, spec.model.T, spec.grid.sigma[0])
+    cheap, tiny = stand_in(spec)
     with writing(folder) as writer:
         campaign = Campaign(writer, spec, pool, False, None)
-        blank = request(spec.model_copy(update={"batch_size": 1}), None)[0]
+        blank = request(cheap, None)[0]
         began = time.time()
         campaign.prepare(grown(blank, {tiny: 1}))
         reference, files = time.time() - began, list(folder.rglob("*"))

@@ -17,7 +17,7 @@ from sweep._execution.job import Job
 from sweep._execution.task import experiment
 from sweep._kernel.cost import batch_work
 from sweep._kernel.engines import get_engine
-from sweep._spec.schema import Cell
+from sweep._spec.schema import Cell, Spec, all_times
 from sweep._store.files import Files, Folder
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS
 
@@ -39,9 +39,21 @@ def folder_beside(store: Files) -> Iterator[Path]:
         yield Path(name)
 
 
+def stand_in(spec: Spec) -> tuple[Spec, Cell]:
+    """A spec that measures as much, with one run in a batch, and its cheapest cell.
+
+    Its times are evenly spaced, since the sweep's own could need millions of steps.
+    """
+    T, times = spec.model.T, [t for t in all_times(spec) if t > 0]
+    even = {0.0: 0.0} | {t: T * (k / len(times)) for k, t in enumerate(times, 1)}
+    measure = spec.measure.model_copy(update={"times": tuple(map(even.get, spec.measure.times))})
+    tiny = Cell(1, T / len(times), spec.grid.sigma[0])
+    return spec.model_copy(update={"batch_size": 1, "measure": measure}), tiny
+
+
 @dataclass
 class Rehearsal:
-    campaign: Campaign  # on a temporary store with one run in a batch
+    campaign: Campaign  # on a temporary store for the `stand_in`
     tiny: Cell  # its only cell
     workers: int
     guess: float = math.inf  # the last overhead found
@@ -65,11 +77,16 @@ class Rehearsal:
         """A worker's seconds for each unit of these lots' work, while all workers are busy."""
         campaign, pace = self.campaign, 0.0
         for cell, picks in Counter(_by_work(lots)).items():
-            like, share = Cell(min(cell.N, _LARGEST_N), cell.h, self.tiny.sigma), picks / _SAMPLES
+            like, share = self._like(cell), picks / _SAMPLES
             arguments = campaign.job, like, size, seconds * share
             found = campaign.workers.client.run(_seconds_per_run, *arguments)
             pace += share * sum(found.values()) / len(found) / batch_work(campaign.spec, like, 1)
         return pace
+
+    def _like(self, cell: Cell) -> Cell:
+        """A cell of much the same pace, whose steps meet the stand-in's times."""
+        h = self.tiny.h / math.floor(self.tiny.h / cell.h + 1e-6)
+        return Cell(min(cell.N, _LARGEST_N), h, self.tiny.sigma)
 
 
 def _by_work(lots: Sequence[Lot]) -> list[Cell]:
