@@ -1,17 +1,18 @@
 import ast
+import tomllib
 
 import sweep
 from support import ROOT
 
 FLOW = ["_spec", "_model", "_kernel", "_store", "_execution", "_analysis", "_target", "_run"]
-FLOW += ["_present", "plot", "_cli"]
+FLOW += ["_plan", "_present", "plot", "_cli"]
 UNKNOWN = {
     "_spec": {"dask", "xarray", "zarr"},
     "_model": {"dask", "distributed", "xarray", "zarr"},
     "_kernel": {"dask", "distributed", "xarray", "zarr", "pathlib", "os"},
     "_store": {"_model", "_kernel"},
     "_analysis": {"_model", "_kernel", "_execution"},
-    "_present": {"_model", "_kernel", "_execution", "_run"},
+    "_present": {"_model", "_kernel", "_execution", "_run", "_plan"},
 }
 
 
@@ -28,6 +29,12 @@ def test_imports_follow_the_flow_of_data():
         if part in FLOW:
             barred = {*FLOW[FLOW.index(part) + 1 :], *UNKNOWN.get(part, ())}
             assert not barred & set(imported(path)), path
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {path.parent.relative_to(ROOT) for path in (ROOT / "sweep").rglob("*.py")}
+    assert {".".join(folder.parts) for folder in folders} <= set(listed)
 
 
 def test_every_public_name_exists_and_is_documented():

@@ -6,18 +6,18 @@ from hypothesis import strategies as st
 
 from support import cli, contents, small, write_toml
 from sweep import Spec
-from sweep._execution.rehearsal import folder_beside, stand_in
+from sweep._plan.rehearsal import folder_beside, stand_in, total_over
 from sweep._spec.schema import all_times, identity
 from sweep._store.files import locate
 
 
 def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
-    spec = small(measure={"K": 5000}, runs=40)
+    spec = small(measure={"K": 5000}, runs=20, sigma2=[0.2, 1, 2])
     write_toml(tmp_path / "s.toml", spec)
     plan = json.loads(cli("plan", "s.toml", "--json", "--workers", 1, cwd=tmp_path).stdout)
     assert [path.name for path in tmp_path.iterdir()] == ["s.toml"]
     run(spec)
-    assert plan["batches"] == 80
+    assert plan["batches"] == 120
     assert plan["store_files"] == pytest.approx(len(list(tmp_path.glob("store/**/*"))), abs=3)
     size = sum(map(len, contents(tmp_path / "store").values()))
     assert plan["store_bytes"] == pytest.approx(size, rel=0.3)
@@ -43,7 +43,9 @@ def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
 )
 def test_sweep_measured_before_T_is_planned(run, tmp_path, changes):
     write_toml(tmp_path / "s.toml", small(**changes))
-    plan = json.loads(cli("plan", "s.toml", "--json", "--workers", 1, cwd=tmp_path).stdout)
+    answer = cli("plan", "s.toml", "--json", "--workers", 1, cwd=tmp_path)
+    assert answer.stderr == ""
+    plan = json.loads(answer.stdout)
     run(small(**changes))
     assert plan["store_files"] == pytest.approx(len(list(tmp_path.glob("store/**/*"))), abs=3)
 
@@ -56,10 +58,22 @@ def test_sweep_measured_before_T_is_planned(run, tmp_path, changes):
 def test_stand_in_is_a_valid_sweep_with_a_step_for_each_time(T, steps, shares):
     times = [f"{T} * {round(share * steps)} / {steps}" for share in shares]
     spec = Spec(**small(h=f"{T} / {steps}", model={"T": T}, measure={"K": 50, "times": times}))
-    cheap, tiny = stand_in(spec)
+    cheap, tiny = stand_in(spec, 1.0)
     read = Spec(**identity(cheap), runs=1, grid=tiny._asdict())
     assert len(read.measure.times) == len(spec.measure.times)
     assert len(all_times(read)) == len(all_times(spec)) >= round(spec.model.T / tiny.h)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 50])
+def test_references_are_summed_from_three_solves_at_most(count):
+    sigmas, solved = [n / 10 for n in range(1, count + 1)], []
+
+    def seconds(sigma):
+        solved.append(sigma)
+        return 0.2 / sigma
+
+    assert total_over(sigmas, seconds) == pytest.approx(sum(2 / n for n in range(1, count + 1)))
+    assert len(solved) == min(count, 3)
 
 
 def test_finished_sweep_is_planned_to_take_no_time(run, tmp_path):

@@ -132,12 +132,12 @@ def plan(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate time, memory, bytes and files from a short calibration."""
-    from sweep._execution import plan as planner
+    from sweep._plan import estimate
     from sweep._present.status import render_plan
     from sweep._spec.load import load
 
     spec = load(file, overrides or ())
-    found = planner.plan(spec, default_store(file, store), engine.value, workers)
+    found = estimate.plan(spec, default_store(file, store), engine.value, workers)
     print(json.dumps(found, indent=1) if as_json else render_plan(found))
 
 

@@ -1,12 +1,13 @@
-"""Timing a sweep's two costs on local workers: its kernel, and Dask with the files."""
+"""Timing a sweep's parts on this machine: references, kernel, Dask with the files, and errors."""
 
 import math
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,11 @@ from sweep._execution.job import Job
 from sweep._execution.task import experiment
 from sweep._kernel.cost import batch_work
 from sweep._kernel.engines import get_engine
+from sweep._model.tables import reference_tables
 from sweep._spec.schema import Cell, Spec, all_times
 from sweep._store.files import Files, Folder
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS
+from sweep._store.writer import grown
 
 _SAMPLES = 8  # cells timed, drawn in proportion to their work
 _LARGEST_N = 2 * 10**6  # that is timed; beyond it the time is extrapolated
@@ -39,7 +42,7 @@ def folder_beside(store: Files) -> Iterator[Path]:
         yield Path(name)
 
 
-def stand_in(spec: Spec) -> tuple[Spec, Cell]:
+def stand_in(spec: Spec, sigma: float) -> tuple[Spec, Cell]:
     """A spec that measures as much, with one run in a batch, and its cheapest cell.
 
     Its times are evenly spaced, since the sweep's own could need millions of steps.
@@ -47,31 +50,54 @@ def stand_in(spec: Spec) -> tuple[Spec, Cell]:
     T, times = spec.model.T, [t for t in all_times(spec) if t > 0]
     even = {0.0: 0.0} | {t: T * (k / len(times)) for k, t in enumerate(times, 1)}
     measure = spec.measure.model_copy(update={"times": tuple(map(even.get, spec.measure.times))})
-    tiny = Cell(1, T / len(times), spec.grid.sigma[0])
+    tiny = Cell(1, T / len(times), sigma)
     return spec.model_copy(update={"batch_size": 1, "measure": measure}), tiny
 
 
 @dataclass
 class Rehearsal:
     campaign: Campaign  # on a temporary store for the `stand_in`
-    tiny: Cell  # its only cell
+    tiny: Cell  # its first cell
     workers: int
-    guess: float = math.inf  # the last overhead found
+    interval: float = math.inf  # between the tiny cell's batches, when last timed
 
-    def add_batches(self, count: int) -> range:
-        manifest = self.campaign.writer.store.manifest
-        before = manifest.wanted()[self.tiny]
-        self.campaign.fill(manifest, {self.tiny: before + count})
-        return range(before, before + count)
+    def add_batches(self, cells: Sequence[Cell], count: int) -> tuple[float, float]:
+        """This many more of each: the seconds between their ends, and their mean duration."""
+        writer = self.campaign.writer
+        before = writer.store.manifest.wanted().get(cells[0], 0)
+        self.campaign.fill(writer.store.manifest, dict.fromkeys(cells, before + count))
+        places, added = writer.store.manifest.indices(), range(before, before + count)
+        chunks = [writer.store.read_chunks(PROVENANCE, places[cell], added) for cell in cells]
+        record = dict(zip(PROVENANCE_FIELDS, np.concatenate(chunks)[:, 0].T, strict=True))
+        ends, durations = record["finished"], record["duration"]
+        return float(np.ptp(ends) / (len(ends) - 1)), float(durations.mean())
+
+    def cells(self, count: int) -> float:
+        """Add new cells, and return the seconds that each took for its two batches."""
+        cells = [self.tiny._replace(N=2 + n) for n in range(count)]
+        return 2 * self.add_batches(cells, 2)[0]
+
+    def table(self) -> float:
+        """Seconds to compute the errors of the store as it stands."""
+        began = time.perf_counter()  # a sweep waits for these imports too
+        from sweep._analysis.errors import error_table
+        from sweep._analysis.results import results
+
+        error_table(results(self.campaign.writer.files.url))
+        return time.perf_counter() - began
+
+    def reference(self, sigma: float) -> float:
+        """Seconds to solve for one more sigma and store its tables."""
+        writer, began = self.campaign.writer, time.perf_counter()
+        manifest = grown(writer.store.manifest, {self.tiny._replace(sigma=sigma): 1})
+        writer.put_tables(manifest, partial(reference_tables, self.campaign.spec))
+        return time.perf_counter() - began
 
     def overhead(self, seconds: float) -> float:
         """What Dask and the files add to a sweep for each batch, once batches are flowing."""
-        added = self.add_batches(max(_FEWEST * self.workers, round(seconds / self.guess)))
-        chunks = self.campaign.writer.store.read_chunks(PROVENANCE, (0, 0, 0), added)
-        record = dict(zip(PROVENANCE_FIELDS, np.array(chunks)[:, 0].T, strict=True))
-        interval = np.ptp(record["finished"]) / (len(added) - 1)
-        self.guess = float(interval)
-        return max(0.0, float(interval - record["duration"].mean() / self.workers))
+        count = max(_FEWEST * self.workers, round(seconds / self.interval))
+        self.interval, duration = self.add_batches([self.tiny], count)
+        return max(0.0, self.interval - duration / self.workers)
 
     def pace(self, lots: Sequence[Lot], size: int, seconds: float) -> float:
         """A worker's seconds for each unit of these lots' work, while all workers are busy."""
@@ -87,6 +113,15 @@ class Rehearsal:
         """A cell of much the same pace, whose steps meet the stand-in's times."""
         h = self.tiny.h / math.floor(self.tiny.h / cell.h + 1e-6)
         return Cell(min(cell.N, _LARGEST_N), h, self.tiny.sigma)
+
+
+def total_over(sigmas: Sequence[float], seconds: Callable[[float], float]) -> float:
+    """Summed over sorted sigmas, from up to three of them joined by power laws."""
+    if not sigmas:
+        return 0.0
+    timed = sorted({sigmas[0], sigmas[len(sigmas) // 2], sigmas[-1]})
+    logs = np.interp(np.log(sigmas), np.log(timed), np.log([seconds(sigma) for sigma in timed]))
+    return float(np.exp(logs).sum())
 
 
 def _by_work(lots: Sequence[Lot]) -> list[Cell]:

@@ -1,0 +1,1 @@
+"""What a sweep will cost. Knows nothing of presentation."""
