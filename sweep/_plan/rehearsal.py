@@ -67,8 +67,9 @@ class Rehearsal:
         before = writer.store.manifest.wanted().get(cells[0], 0)
         self.campaign.fill(writer.store.manifest, dict.fromkeys(cells, before + count))
         places, added = writer.store.manifest.indices(), range(before, before + count)
-        chunks = [writer.store.read_chunks(PROVENANCE, places[cell], added) for cell in cells]
-        record = dict(zip(PROVENANCE_FIELDS, np.concatenate(chunks)[:, 0].T, strict=True))
+        read = partial(writer.store.read_chunks, PROVENANCE)
+        chunks = [chunk for cell in cells for chunk in read(places[cell], added)]
+        record = dict(zip(PROVENANCE_FIELDS, np.array(chunks)[:, 0].T, strict=True))
         ends, durations = record["finished"], record["duration"]
         return float(np.ptp(ends) / (len(ends) - 1)), float(durations.mean())
 
