@@ -60,8 +60,12 @@ class Campaign:
     def prepare(self, manifest: Manifest) -> None:
         """Write, or mend, everything other than batches."""
         self.writer.put_data(manifest, data_in(self.spec.model))
-        self.writer.put_tables(manifest, partial(reference_tables, self.spec))
+        self.solve(manifest)
         self.writer.commit(manifest)
+
+    def solve(self, manifest: Manifest) -> None:
+        """Store the reference's tables for each sigma that lacks them."""
+        self.writer.put_tables(manifest, partial(reference_tables, self.spec))
 
     def _run(self, manifest: Manifest, lots: list[Lot]) -> None:
         if lots and self.asked is not None:

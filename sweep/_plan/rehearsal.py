@@ -18,7 +18,6 @@ from sweep._execution.job import Job
 from sweep._execution.task import experiment
 from sweep._kernel.cost import batch_work
 from sweep._kernel.engines import get_engine
-from sweep._model.tables import reference_tables
 from sweep._spec.schema import Cell, Spec, all_times
 from sweep._store.files import Files, Folder
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS
@@ -89,9 +88,8 @@ class Rehearsal:
 
     def reference(self, sigma: float) -> float:
         """Seconds to solve for one more sigma and store its tables."""
-        writer, began = self.campaign.writer, time.perf_counter()
-        manifest = grown(writer.store.manifest, {self.tiny._replace(sigma=sigma): 1})
-        writer.put_tables(manifest, partial(reference_tables, self.campaign.spec))
+        manifest, began = self.campaign.writer.store.manifest, time.perf_counter()
+        self.campaign.solve(grown(manifest, {self.tiny._replace(sigma=sigma): 1}))
         return time.perf_counter() - began
 
     def overhead(self, seconds: float) -> float:
