@@ -20,7 +20,8 @@ def test_in_jupyter_a_run_survives_an_interrupt_and_leaves_no_cluster(tmp_path):
 
     manager, kernel = start_new_kernel(cwd=str(tmp_path))
     try:
-        kernel.execute(f"import sweep; sweep.run({small(N=50000, h=0.01, runs=20000)}, 'long')")
+        first = f"import sweep; sweep.run({small(N=50000, h=0.01, runs=20000)}, 'long')"
+        kernel.execute(first, stop_on_error=False)  # or a cell sent just after it may be dropped
         wait_for(lambda: markers(tmp_path / "long"))
         manager.interrupt_kernel()
         assert kernel.get_shell_msg(timeout=60)["content"]["ename"] == "KeyboardInterrupt"
