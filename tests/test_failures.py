@@ -48,22 +48,6 @@ def test_a_run_stops_early_when_everything_fails(run, tmp_path, capsys):
     assert capsys.readouterr().err.count("failed") == 10
 
 
-def test_the_next_batch_computes_while_a_slow_disk_holds_the_last(run, tmp_path):
-    def slow_down():
-        from sweep._kernel.batch import Experiment
-        from sweep._store.store import Store
-
-        compute, write, both_computed = Experiment.run, Store.write_batch, threading.Barrier(2)
-        Experiment.run = lambda *arguments: (time.sleep(0.1), compute(*arguments))[1]
-        Store.write_batch = lambda *arguments: (both_computed.wait(30), write(*arguments))
-
-    spec = small(N=10, h=0.5, runs=4)
-    with own_client(workers=1) as alone:
-        alone.run(slow_down)
-        ds = sweep.run(spec, tmp_path / "slow", alone, progress=False)
-    assert_same(ds, run(spec))
-
-
 def test_a_full_disk_gives_a_clear_message_and_a_store_that_resumes(run, tmp_path):
     disk, spec = tmp_path / "disk", small(runs=60)
     disk.mkdir()

@@ -2,22 +2,22 @@
 
 import socket
 import time
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
 from sweep._arrays import Array
 from sweep._exceptions import RunError
 from sweep._execution.job import Job, unfit
+from sweep._execution.write_queue import WriteQueue
 from sweep._kernel.batch import Experiment
 from sweep._kernel.cost import batch_memory
 from sweep._kernel.engines import get_engine
 from sweep._spec.schema import Cell, Spec
 from sweep._store.manifest import ENGINES, PROVENANCE, Index
 from sweep._store.spec import stored_spec
-from sweep._store.store import Store, open_store, reference_blob
-
-_OVERLAP = 0.05  # seconds; after a longer batch, the next computes while this one waits on the disk
+from sweep._store.store import Batch, Store, open_store, reference_blob
 
 
 class Fatal(RunError):
@@ -50,24 +50,35 @@ def experiment(job: Job, cell: Cell) -> Experiment:
     return Experiment(_opened(job)[1], cell, _tables(job, cell.sigma))
 
 
+def _check_lease(job: Job) -> None:
+    if not _opened(job)[0].files.exists(job.lease):
+        raise Fatal(f"{job.url} was moved, or taken over by another writer.")
+
+
+def _write(job: Job, batches: Sequence[Batch]) -> None:
+    _check_lease(job)
+    _opened(job)[0].write_batches(batches)
+
+
+@lru_cache(maxsize=2)
+def _queue(job: Job, threads: int) -> WriteQueue:
+    return WriteQueue(partial(_write, job), threads)
+
+
 class _Watch:
     """Stops a batch whose run is over, or that will outlast its worker."""
 
-    def __init__(self, job: Job, store: Store, work: int, lifetime: float | None) -> None:
-        self.job, self.store, self.work, self.lifetime = job, store, work, lifetime
+    def __init__(self, job: Job, work: int, lifetime: float | None) -> None:
+        self.job, self.work, self.lifetime = job, work, lifetime
         self.checked = time.monotonic()
         self.began: float | None = None  # at the first tick, after any compiling
         self.done = 0
 
-    def check(self) -> None:
-        if not self.store.files.exists(self.job.lease):
-            raise Fatal(f"{self.job.url} was moved, or taken over by another writer.")
-        self.checked = time.monotonic()
-
     def __call__(self, work: int) -> None:
         now = time.monotonic()
         if now - self.checked > 1:
-            self.check()
+            _check_lease(self.job)
+            self.checked = time.monotonic()
         if self.began is None:
             self.began = now
             return
@@ -95,11 +106,9 @@ def run_batch(job: Job, cell: Cell, index: Index, redo: bool, batch: int) -> Non
             f"{limit / 1e9:.2f} GB. Give each worker more, or use fewer workers."
         )
     one, engine, start = experiment(job, cell), get_engine(job.engine), time.perf_counter()
-    watch = _Watch(job, store, size * cell.N * one.system.steps, worker.lifetime)
+    watch = _Watch(job, size * cell.N * one.system.steps, worker.lifetime)
     arrays = one.run(range(batch * size, (batch + 1) * size), engine, watch)
-    duration = time.perf_counter() - start
-    provenance = [duration, ENGINES.index(engine.name), time.time()]
-    watch.check()
-    if duration > _OVERLAP:
-        secede()  # frees the worker's thread, though the task ends only once it is written
-    store.write_batch(index, batch, arrays | {PROVENANCE: np.array([provenance])})
+    provenance = [time.perf_counter() - start, ENGINES.index(engine.name), time.time()]
+    computed = Batch(index, batch, arrays | {PROVENANCE: np.array([provenance])})
+    # Seceding frees the worker's thread for the next batch. This task ends once it is written.
+    _queue(job, worker.state.nthreads).write(computed, admitted=secede)

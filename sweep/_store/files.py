@@ -2,9 +2,10 @@
 
 import os
 import re
+import sys
 import uuid
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -17,6 +18,8 @@ StoreLike = str | os.PathLike[str]
 
 PRIVATE = "_sweep"  # the folder whose presence marks a store as ours
 SCRATCH = f"{PRIVATE}/tmp"
+
+_OPEN = 32  # files at a time, for each writing thread
 
 
 class Files(Protocol):
@@ -53,20 +56,23 @@ class Folder:
             return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        stem = f"{self.url}/{SCRATCH}/{uuid.uuid4().hex}"
-        for key, data in files.items():
-            try:
-                with open(stem, "wb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-                os.replace(stem, f"{self.url}/{key}")
-            except BaseException:
-                with suppress(OSError):
-                    os.unlink(stem)
-                raise
+        items = list(files.items())
+        for start in range(0, len(items), _OPEN):
+            self._put(items[start : start + _OPEN])
         for folder in {os.path.dirname(f"{self.url}/{key}") for key in files}:
             _sync_folder(folder)
+
+    def _put(self, items: Sequence[tuple[str, bytes]]) -> None:
+        drafts = [f"{self.url}/{SCRATCH}/{uuid.uuid4().hex}" for _ in items]
+        try:
+            _create_synced(drafts, [data for _, data in items])
+            for draft, (key, _) in zip(drafts, items, strict=True):
+                os.replace(draft, f"{self.url}/{key}")
+        except BaseException:
+            for draft in drafts:
+                with suppress(OSError):
+                    os.unlink(draft)
+            raise
 
     def exists(self, key: str) -> bool:
         return os.path.isfile(f"{self.url}/{key}")
@@ -91,6 +97,21 @@ class Folder:
 
     def remove(self, key: str) -> None:
         Path(self.url, key).unlink(missing_ok=True)
+
+
+def _create_synced(paths: Sequence[str], contents: Sequence[bytes]) -> None:
+    """All the files are on their way to the disk before the first is waited for."""
+    with ExitStack() as stack:
+        files = [stack.enter_context(open(path, "wb")) for path in paths]
+        for file, data in zip(files, contents, strict=True):
+            file.write(data)
+            file.flush()
+        if sys.platform == "linux":  # where this advice starts the writing, and does not wait
+            with suppress(OSError):
+                for file in files:
+                    os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        for file in files:
+            os.fsync(file.fileno())
 
 
 def _sync_folder(folder: str) -> None:

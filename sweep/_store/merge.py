@@ -10,7 +10,7 @@ from sweep._spec.schema import Cell
 from sweep._store.files import StoreLike
 from sweep._store.manifest import Index, Manifest
 from sweep._store.spec import check_compatible, data_digests, read_data
-from sweep._store.store import Store, find_store, open_store, reference_blob
+from sweep._store.store import Batch, Store, find_store, open_store, reference_blob
 from sweep._store.writer import grown, writing
 
 _REMEDY = (
@@ -82,7 +82,7 @@ def _copy(stores: list[Store], target: Store) -> int:
                 if held[places[cell]][batch]:
                     continue
                 if arrays := _read_batch(store, index, batch):
-                    target.write_batch(places[cell], batch, arrays)
+                    target.write_batches([Batch(places[cell], batch, arrays)])
                     held[places[cell]][batch], copied = True, copied + 1
                     lost.pop((cell, batch), None)
                 else:

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,12 @@ def reference_blob(sigma: float) -> str:
 
 def data_blob(digest: str) -> str:
     return f"data-{digest}"
+
+
+class Batch(NamedTuple):
+    place: Index  # of its cell
+    number: int
+    arrays: Mapping[str, Array]
 
 
 @dataclass(frozen=True)
@@ -68,15 +75,18 @@ class Store:
         dtype, shape = manifest.variables[name].dtype, manifest.chunk_shape(name)
         return [codec.decode(chunk, dtype, shape) for chunk in chunks]
 
-    def write_batch(self, index: Index, batch: int, arrays: Mapping[str, Array]) -> None:
-        """The data is durable before the marker that says so."""
-        for group in arrays, {"done": np.ones(1, bool)}:
+    def write_batches(self, batches: Sequence[Batch]) -> None:
+        """The data is durable before the markers that say so."""
+        manifest = self.manifest
+        markers = [batch._replace(arrays={"done": np.ones(1, bool)}) for batch in batches]
+        for group in batches, markers:
             self.files.write(
                 {
-                    self.manifest.chunk_key(name, index, batch): codec.encode(
-                        values, self.manifest.variables[name].dtype
+                    manifest.chunk_key(name, place, number): codec.encode(
+                        values, manifest.variables[name].dtype
                     )
-                    for name, values in group.items()
+                    for place, number, arrays in group
+                    for name, values in arrays.items()
                 }
             )
 

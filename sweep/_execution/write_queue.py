@@ -1,0 +1,45 @@
+"""A worker's computed batches, on their way to the disk.
+
+Writing a small batch is mostly waiting for the disk to confirm each step. Batches that pile up in
+that time are written as one group, and share those waits.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from sweep._store.store import Batch
+
+_ROOM = 16  # unwritten batches for each thread: bounds the memory, and what a kill can undo
+
+
+class WriteQueue:
+    def __init__(self, write: Callable[[Sequence[Batch]], None], threads: int) -> None:
+        self._write = write
+        self._writers = ThreadPoolExecutor(threads)
+        self._room = threading.Semaphore(_ROOM * threads)
+        self._lock = threading.Lock()
+        self._waiting: list[tuple[Batch, Future[bool]]] = []
+
+    def write(self, batch: Batch, admitted: Callable[[], None]) -> None:
+        """Returns once the batch is written. Calls `admitted` as soon as it has a place."""
+        written: Future[bool] = Future()
+        with self._room:
+            with self._lock:
+                self._waiting.append((batch, written))
+            self._writers.submit(self._write_waiting)
+            admitted()
+            if not written.result():
+                self._write([batch])  # alone, so that an error is this batch's own
+
+    def _write_waiting(self) -> None:
+        with self._lock:
+            group, self._waiting = self._waiting, []
+        succeeded = False
+        try:
+            if group:
+                self._write([batch for batch, _ in group])
+            succeeded = True
+        finally:
+            for _, written in group:
+                written.set_result(succeeded)
