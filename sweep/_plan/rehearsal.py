@@ -61,16 +61,17 @@ class Rehearsal:
     interval: float = math.inf  # between the tiny cell's batches, when last timed
 
     def add_batches(self, cells: Sequence[Cell], count: int) -> tuple[float, float]:
-        """This many more of each: the seconds between their ends, and their mean duration."""
+        """This many more of each: the seconds for each once they flow, and their mean duration."""
         writer = self.campaign.writer
         before = writer.store.manifest.wanted().get(cells[0], 0)
         self.campaign.fill(writer.store.manifest, dict.fromkeys(cells, before + count))
+        written = time.time()  # the records say when batches were computed, which runs ahead
         places, added = writer.store.manifest.indices(), range(before, before + count)
         read = partial(writer.store.read_chunks, PROVENANCE)
         chunks = [chunk for cell in cells for chunk in read(places[cell], added)]
         record = dict(zip(PROVENANCE_FIELDS, np.array(chunks)[:, 0].T, strict=True))
         ends, durations = record["finished"], record["duration"]
-        return float(np.ptp(ends) / (len(ends) - 1)), float(durations.mean())
+        return float((written - ends.min()) / len(ends)), float(durations.mean())
 
     def cells(self, count: int) -> float:
         """Add new cells, and return the seconds that each took for its two batches."""
