@@ -4,6 +4,7 @@ Words on the command line pick the sweeps whose names hold them.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,9 @@ from pathlib import Path
 
 import psutil
 
+COLD = "first use, nothing compiled"
 SWEEPS = {
+    COLD: 'runs = 400\n[grid]\nN = [1000, 100000]\nh = "1/200"\nsigma = 1',
     "large N, few steps": 'runs = 200\n[grid]\nN = 500000\nh = ["1/2", "1/16", "1/64"]\nsigma = 1',
     "small N, many steps": "runs = 10000\n[grid]\nN = [100, 400, 1600]\nh = 0.002\nsigma = 1",
     "tiny batches": "runs = 500\nbatch_size = 1\n[grid]\nN = [9, 99]\nh = 0.1\nsigma = [1, 2, 3]",
@@ -42,12 +45,13 @@ SWEEPS = {
 }
 
 
-def timed(folder: str, *arguments: str) -> tuple[bytes, float, float]:
+def timed(folder: str, cold: bool, *arguments: str) -> tuple[bytes, float, float]:
     """The command's output, its seconds, and the share of CPU time that other guests took."""
     command = [sys.executable, "-m", "sweep", *arguments]
+    env = os.environ | ({"NUMBA_CACHE_DIR": f"{folder}/cache"} if cold else {})
     psutil.cpu_times_percent()
     began = time.time()
-    output = subprocess.run(command, check=True, cwd=folder, capture_output=True).stdout
+    output = subprocess.run(command, check=True, cwd=folder, env=env, capture_output=True).stdout
     return output, time.time() - began, getattr(psutil.cpu_times_percent(), "steal", 0.0) / 100
 
 
@@ -57,8 +61,8 @@ if __name__ == "__main__":
             continue
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "s.toml").write_text(text)
-            answer, _, stolen_before = timed(folder, "plan", "s.toml", "--json")
-            _, seconds, stolen = timed(folder, "run", "s.toml")
+            answer, _, stolen_before = timed(folder, name == COLD, "plan", "s.toml", "--json")
+            _, seconds, stolen = timed(folder, name == COLD, "run", "s.toml")
             plan, files = json.loads(answer), list(Path(folder, "s.zarr").rglob("*"))
             size = sum(path.stat().st_size for path in files if path.is_file())
         print(

@@ -4,8 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sweep
 from support import cli, contents, small, write_toml
 from sweep import Spec
+from sweep._execution.local import local_client
+from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import folder_beside, stand_in, total_over
 from sweep._spec.schema import all_times, identity
 from sweep._store.files import locate
@@ -74,6 +77,20 @@ def test_references_are_summed_from_three_solves_at_most(count):
 
     assert total_over(sigmas, seconds) == pytest.approx(sum(2 / n for n in range(1, count + 1)))
     assert len(solved) == min(count, 3)
+
+
+def test_compiling_is_counted_until_the_cache_holds_it(tmp_path, monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+
+    def compiled(store):
+        with local_client(1) as client:
+            compiling = time_compiling(client, "auto")
+            sweep.run(small(N=5, h=0.5), tmp_path / store, client, progress=False)
+            return compiling()
+
+    assert compiled("cold") > 0
+    assert compiled("warm") == 0
 
 
 def test_finished_sweep_is_planned_to_take_no_time(run, tmp_path):

@@ -12,6 +12,7 @@ from sweep._execution.dispatch import Lot
 from sweep._execution.layout import largest_request, request
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_memory
+from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import Rehearsal, folder_beside, stand_in, total_over
 from sweep._spec.schema import Spec
 from sweep._store import codec
@@ -92,11 +93,12 @@ def _rehearse(spec: Spec, load: _Load, pool: Workers, folder: Path) -> _Found:
         campaign.prepare(grown(request(cheap, None)[0], {tiny: 1}))
         first, files = time.time() - began, list(folder.rglob("*"))
         table_bytes = sum(path.stat().st_size for path in files if path.is_file())
+        compiling = time_compiling(pool.connect(), pool.engine)
         rehearsal = Rehearsal(campaign, tiny, pool.count)
         rehearsal.add_batches([tiny], 2 * pool.count)
         rehearsal.table()
         # So far this has been a whole sweep, with all that any sweep pays once.
-        seconds = time.time() - psutil.Process().create_time()
+        seconds = time.time() - psutil.Process().create_time() - compiling()
         seconds += total_over(load.unsolved[:-1], rehearsal.reference) if load.unsolved else -first
         growing, pace = _growing_costs(rehearsal, load)
     return _Found(seconds + growing, pace, table_bytes, len(files))
