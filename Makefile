@@ -27,8 +27,9 @@ $(VENV)/.fast: pyproject.toml | $(BIN)/python
 	@touch $@
 
 # pip takes minutes to resolve these, so uv goes first. It does not read pip's settings.
+# Unasked, it leaves the bytecode for the first sweep to compile, which then starts seconds late.
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[$*]' \
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[$*]' \
 		|| $(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@
