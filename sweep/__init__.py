@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sweep import plot
     from sweep._analysis.errors import errors
     from sweep._analysis.rates import rates
-    from sweep._kernel.simulate import simulate
+    from sweep._simulate import simulate
     from sweep._model.mean_field import mean_field_error
     from sweep._model.reference import reference
     from sweep._run import resume, run
@@ -52,7 +52,7 @@ _HOMES = {
     "reference": "_model.reference",
     "resume": "_run",
     "run": "_run",
-    "simulate": "_kernel.simulate",
+    "simulate": "_simulate",
 }
 
 

@@ -1,1 +1,5 @@
-"""Reductions, intervals and rates. Knows nothing of how results were made."""
+"""From a store's dataset to errors, intervals and orders, knowing nothing of how runs were made.
+
+Start with `errors.py`. `reduce.py` builds the Dask graph that gives it each cell's `summary.py`
+statistics, and `weak.py` has the weak error's interval. `rates.py` fits orders to the result.
+"""

@@ -1,98 +1,73 @@
 """Errors and their precisions for every cell."""
 
 import warnings
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from sweep._analysis.reduce import reduce_cells
+from sweep._analysis.reduce import Tables, reduce_cells
 from sweep._analysis.results import Results, results
-from sweep._analysis.summary import Summary, phi
-from sweep._analysis.weak import Pooled, runs_needed, weak_interval
+from sweep._analysis.summary import Summary
+from sweep._analysis.weak import WEAK_VARIABLES, GroupedMean, weak_estimates
 from sweep._arrays import Array
 from sweep._exceptions import SweepWarning
+from sweep._spec.reported import ERRORS, ReportedError
 from sweep._store.manifest import GRID, Index
+from sweep._time_axis import stack_times, supremum, timed
 
-# The error whose estimate is the mean of each per-run variable.
-_MEANS = {"psi": "strong", "w1": "w1", "l2_squared": "l2"}
-_COUPLED = ["chaos", "chaos_squared", "drift_gap", "drift_gap_squared"]
-_KINDS = [*_MEANS.values(), "weak", "cdf"]
-_WEAK = ["weak_low", "weak_high", "weak_noise", "weak_binned", "weak_runs_needed"]
+_ALWAYS = [error for error in ERRORS.values() if not error.option]
 
 
-def _pairs(kinds: list[str]) -> list[str]:
-    return [f"{kind}_{part}" for kind in kinds for part in ("error", "precision")]
-
-
-def _at_one_time(
-    summary: Summary, tables: Mapping[str, Array], N: int, size: int, at_start: bool
-) -> dict[str, Any]:
-    moments, runs = summary.moments, summary.moments["psi"].count
-    result: dict[str, Any] = {"reference_error": tables["reference_error"]}
-    for source, kind in (_MEANS | {name: name for name in _COUPLED}).items():
-        if source in moments:
-            result[f"{kind}_error"] = moments[source].mean
-            result[f"{kind}_precision"] = moments[source].precision
-    if "test_bias" in moments:
-        result["test_bias"] = moments["test_bias"].mean
-        result["test_precision"] = moments["test_bias"].precision
-
-    by_group = summary.sums["cdf_profile"].swapaxes(0, 1)
-    bias, gap = (Pooled.of(sums, summary.sums["batches"] * size) for sums in by_group)
+def _at_one_time(summary: Summary, tables: Tables, N: int, size: int, t: float) -> Tables:
+    result: dict[str, ArrayLike] = {"reference_error": tables["reference_error"]}
+    for error in ERRORS.values():
+        if moments := summary.moments.get(error.source):
+            result |= {error.variable: moments.mean, error.precision: moments.precision}
+    gap = GroupedMean.of(summary.sums["cdf_profile"][:, 1], summary.sums["batches"] * size)
     worst = gap.mean.argmax()
     result |= {"cdf_error": gap.mean[worst], "cdf_precision": gap.margin()[worst]}
-
-    weak = float(phi(summary.sums["cdf_count"] / (N * runs), tables["weak_weight"]))
-    precision: Any = moments["phi"].precision
-    if at_start:  # φ assumes a continuous F, which an initial law need not have
-        weak, precision = float(np.abs(bias.mean).sum()), bias.margin().sum()
-    interval = weak_interval(bias, weak, float(tables["reference_error"]))
-    if at_start and moments["w1"].spread <= 1e-24 * runs * moments["w1"].mean ** 2:
-        weak, precision = float(moments["w1"].mean), 0.0  # all runs start alike
-        interval = dict.fromkeys(interval, weak) | {"weak_noise": 0.0}
-    needed = runs_needed(runs, *(interval[f"weak_{n}"] for n in ("binned", "low", "noise")))
-    return (
-        result
-        | interval
-        | {"weak_error": weak, "weak_precision": precision, "weak_runs_needed": needed}
-    )
+    result |= weak_estimates(summary, tables, N, size, at_start=t == 0)
+    return {name: np.asarray(value) for name, value in result.items()}
 
 
 def _estimates(
-    Ns: list[int], size: int, times: list[float], index: Index, summary: Summary, tables: Any
-) -> dict[str, Any]:
-    N = Ns[index[0]]
-    result = _at_one_time(summary, tables, N, size, False)
-    result["runs"] = summary.moments["psi"].count
-    if not times:
-        return result
-    by_time = []
-    for n, t in enumerate(times):
-        now = {name[:-2]: table[n] for name, table in tables.items() if name.endswith("_t")}
-        by_time.append(_at_one_time(summary.at_time(n), now, N, size, t == 0))
-    for name in by_time[0]:
-        result[f"{name}_t"] = np.array([at[name] for at in by_time])
-    for kind in _KINDS:
-        worst = result[f"{kind}_error_t"].argmax()
-        result |= {f"{name}_sup": result[f"{name}_t"][worst] for name in _pairs([kind])}
-    for name in _WEAK:
-        at_worst = result[f"{name}_t"][result["weak_error_t"].argmax()]
-        result[f"{name}_sup"] = result[f"{name}_t"].max() if name in _WEAK[:2] else at_worst
-    return result
+    Ns: list[int],
+    size: int,
+    times: list[float],
+    index: Index,
+    summaries: list[Summary],
+    tables: list[Tables],
+) -> dict[str, Array]:
+    by_time = [
+        _at_one_time(summary, table, Ns[index[0]], size, t)
+        for summary, table, t in zip(summaries, tables, times or [np.nan], strict=True)
+    ]
+    result = by_time[-1] | stack_times(by_time, 0)
+    for error in _ALWAYS:
+        if error.variable in result:
+            worst = by_time[result[timed(error.variable)].argmax()]
+            names = [error.variable, error.precision, *WEAK_VARIABLES * (error.name == "weak")]
+            result |= {supremum(name): worst[name] for name in names}
+    # A supremum's interval runs between the suprema of the limits.
+    result |= {supremum(name): result[timed(name)].max() for name in ("weak_low", "weak_high")}
+    return result | {"runs": np.array(summaries[0].moments["psi"].count)}
 
 
 def _blank(ds: xr.Dataset) -> xr.Dataset:
-    plain = [*_pairs(_KINDS), *_WEAK]
-    dims: dict[str, tuple[str, ...]] = dict.fromkeys([*plain, "reference_error"], ())
-    if "test_bias" in ds:
-        dims |= dict.fromkeys(["test_bias", "test_precision"], ("function",))
-    if "psi_t" in ds:
-        dims |= {f"{name}_t": ("t", *rest) for name, rest in dims.items()}
-        dims |= {f"{name}_sup": () for name in plain}
-    dims |= dict.fromkeys(_pairs(_COUPLED if "chaos" in ds else ["chaos"]), ())
+    """The variables that `errors` gives for this dataset, before any cell is filled in."""
+
+    def pairs(errors: list[ReportedError]) -> dict[str, tuple[str, ...]]:
+        return {name: e.dims for e in errors for name in (e.variable, e.precision)}
+
+    asked = [error for error in ERRORS.values() if error.option and error.source in ds]
+    distances = pairs(_ALWAYS) | dict.fromkeys(WEAK_VARIABLES, ())
+    dims = distances | {"reference_error": ()} | pairs([e for e in asked if e.option != "chaos"])
+    if "t" in ds.dims:
+        dims |= {timed(name): ("t", *rest) for name, rest in dims.items()}
+        dims |= dict.fromkeys(map(supremum, distances), ())
+    dims |= pairs([ERRORS["chaos"], *asked])
     variables = {"runs": (GRID, np.zeros([ds.sizes[dim] for dim in GRID], np.int64))} | {
         name: (GRID + rest, np.full([ds.sizes[dim] for dim in GRID + rest], np.nan))
         for name, rest in dims.items()
@@ -103,18 +78,18 @@ def _blank(ds: xr.Dataset) -> xr.Dataset:
 
 def error_table(ds: xr.Dataset) -> xr.Dataset:
     """`errors` of a dataset from `results`, without the warnings."""
-    table, times = _blank(ds), ds.t.values.tolist() if "psi_t" in ds else []
+    table, times = _blank(ds), ds.t.values.tolist() if "t" in ds.dims else []
     finish = partial(_estimates, ds.N.values.tolist(), int(ds.attrs["batch_size"]), times)
     for index, estimates in reduce_cells(ds, finish).items():
-        for name, value in estimates.items():
-            table.variables[name].values[index] = value
+        for name in estimates.keys() & table.variables.keys():
+            table.variables[name].values[index] = estimates[name]
     return table.set_xindex("sigma2")
 
 
 def _warn_of_coarse_reference(table: xr.Dataset) -> None:
-    suffix = "_t" if "w1_error_t" in table else ""
-    smallest = np.fmin(table[f"w1_error{suffix}"].values, table[f"weak_error{suffix}"].values)
-    theirs = table[f"reference_error{suffix}"].values
+    names = "w1_error", "weak_error", "reference_error"
+    w1, weak, theirs = (table.get(timed(name), table[name]).values for name in names)
+    smallest = np.fmin(w1, weak)
     if len(doubtful := np.argwhere(theirs > smallest / 10)):
         at = tuple(doubtful[0])
         warnings.warn(
@@ -144,10 +119,29 @@ def _warn_of_gaps(table: xr.Dataset) -> None:
 
 
 def errors(ds: Results) -> xr.Dataset:
-    """Errors and 95% precisions over (N, h, sigma), from a store or a selection of its dataset.
+    """The strong and weak errors of every cell, with their 95% precisions.
 
-    Only finished batches count: `runs` says how many runs each cell has, and a cell with none is
-    NaN. The reduction runs on the current Dask client if there is one, and in threads otherwise.
+    Only finished batches count. The reduction runs on the current Dask client if there is one,
+    and in threads otherwise.
+
+    Parameters
+    ----------
+    ds : path or xarray.Dataset
+        A store, its dataset, or a `sel` of that dataset's cells, runs or batches.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (N, h, sigma): `strong_error`, `weak_error` and the others of the manual, each with a
+        precision that is half its 95% interval. `runs` counts each cell's runs, and a cell with
+        none is NaN.
+
+    Examples
+    --------
+    >>> spec = {"runs": 20, "grid": {"N": [100, 10000], "h": "1/2", "sigma2": 0.2}}
+    >>> errors = sweep.errors(sweep.run(spec, "study.zarr", progress=False))
+    >>> round(errors.weak_error.sel(N=10000).item(), 2)
+    0.08
     """
     table = error_table(results(ds))
     _warn_of_coarse_reference(table)

@@ -15,7 +15,7 @@ from sweep._arrays import FloatArray
 
 _LIMITS = -3.0, 6.0  # of the search for p
 _CHI2_95 = 3.84
-_TRUST = 0.005  # no error is taken to follow the model more closely than this share of itself
+_MODEL_ERROR = 0.005  # relative; no error is assumed to follow the model more closely
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class PowerLaw:
         """C = eᶜ and the floor are in units of the smallest error."""
         x, error = self.x / self.x.max(), self.error / self.error.min()
         model = (np.exp(c) * x**p * (1 + bend * x)) ** self.q + floor**self.q
-        spread = np.hypot(self.standard_error / self.error, _TRUST)
+        spread = np.hypot(self.standard_error / self.error, _MODEL_ERROR)
         return (np.log(model) / self.q - np.log(error)) / spread
 
     def _solve(self, p: float | None, shrink: float = 0) -> tuple[float, FloatArray]:
@@ -61,7 +61,8 @@ class PowerLaw:
         best = least_squares(residuals, guess[:n], bounds=(low[:n], high[:n]), ftol=1e-5)
         return 2 * best.cost, best.x
 
-    def _edge(self, inside: float, limit: float, level: float) -> float:
+    def _interval_end(self, inside: float, limit: float, level: float) -> float:
+        """The p between `inside` and `limit` at which χ² reaches `level`, or else ±∞."""
         from scipy.optimize import brentq
 
         step = np.sign(limit - inside) * 0.05
@@ -77,7 +78,7 @@ class PowerLaw:
         chi2, freedom = self._solve(best[3])[0], max(len(self.x) - 3, 1)
         # Scatter beyond the error bars widens the interval.
         level = chi2 + _CHI2_95 * max(1, chi2 / freedom)
-        low, high = (self._edge(best[3], limit, level) for limit in _LIMITS)
+        low, high = (self._interval_end(best[3], limit, level) for limit in _LIMITS)
         _, simplest = self._solve(None, shrink=2)  # among equal fits, the one with least extras
         order, floor = float(np.clip(simplest[3], low, high)), simplest[1] * self.error.min()
         return Fit(order, low, high, floor, bool(special.chdtrc(freedom, chi2) > 0.01))

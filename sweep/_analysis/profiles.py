@@ -1,21 +1,18 @@
 """One cell's distribution function and its bias, along x."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from sweep._analysis.reduce import reduce_cells
 from sweep._analysis.results import Results, results
-from sweep._analysis.summary import Summary
-from sweep._analysis.weak import Pooled
+from sweep._analysis.weak import GroupedMean
 from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.schema import Cell
-from sweep._store.manifest import GRID, Index
+from sweep._store.manifest import GRID
 
 
-def one_cell(source: Results, **given: Any) -> tuple[xr.Dataset, Cell]:
+def one_cell(source: Results, **given: float | str | None) -> tuple[xr.Dataset, Cell]:
     """The cell with these values. An axis may be left out if it has only one."""
     ds = results(source)
     for name, value in given.items():
@@ -36,16 +33,12 @@ def one_cell(source: Results, **given: Any) -> tuple[xr.Dataset, Cell]:
     return ds, cell
 
 
-def _summary(index: Index, summary: Summary, tables: Any) -> Summary:
-    return summary
-
-
 def profiles(ds: xr.Dataset) -> xr.Dataset:
     """For the dataset of `one_cell`: CDFs along `k`, and the bias with its margin along `bin`."""
-    [summary] = reduce_cells(ds, _summary).values()
+    [summary] = reduce_cells(ds, lambda index, by_time, tables: by_time[-1]).values()
     N, size, ds = ds.N.item(), int(ds.attrs["batch_size"]), ds.squeeze(GRID)
     runs, K, ends = summary.moments["psi"].count, ds.sizes["k"], ds.bin_end.values[:-1]
-    bias = Pooled.of(summary.sums["cdf_profile"][:, 0, 1:-1], summary.sums["batches"] * size)
+    bias = GroupedMean.of(summary.sums["cdf_profile"][:, 0, 1:-1], summary.sums["batches"] * size)
     width = np.diff(ends)
     real = width > 1e-6 * np.median(width)
     first = ds.cdf_count.isel(batch=int(ds.done.values.argmax())).values

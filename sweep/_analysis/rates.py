@@ -2,40 +2,39 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep._analysis.power_law import PowerLaw
 from sweep._analysis.results import Results
-from sweep._analysis.selection import PROVED, as_errors, checked_choice, horizon, measured
+from sweep._analysis.selection import as_errors, checked_choice, horizon, measured
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._exceptions import SweepWarning
+from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.values import show_step
-
-_ADDING = ("weak", "l2", "test", "chaos_squared", "drift_gap_squared")  # whose floors add linearly
 
 
 @dataclass(frozen=True)
 class _Line:
     """One error along one axis."""
 
-    error: str
+    error: ReportedError
     along: str
     axis: Array
     T: float
 
     @property
     def proved(self) -> float:
-        return PROVED[self.error] if self.along == "N" else 1.0
+        return float(self.error.orders[self.along == "h"])
 
     def _names(self, which: Array) -> str:
         shown = map(str if self.along == "N" else show_step, self.axis[which].tolist())
         return f"{self.along} = {', '.join(shown)}"
 
-    def rate(self, value: Array, low: Array, high: Array, noisy: Array, bias: Array) -> Any:
+    def rate(self, value: Array, low: Array, high: Array, noisy: Array, bias: Array) -> tuple[float, float, float, int, float, str]:
+        """The order, its interval, the number of points used, the floor, and a note."""
         x = 1 / self.axis if self.along == "N" else self.axis
         known, notes = np.isfinite(high), []
         if len(x) < 2:
@@ -54,7 +53,7 @@ class _Line:
         while True:
             # The next term's share at the coarsest point: N^-1/2 or a few h/T, and at most half.
             bend = min(0.5, np.sqrt(x[use[0]]) if self.along == "N" else 3 * x[use[0]] / self.T)
-            spread, q = (high - low)[use] / 2 / Z95, 1 if self.error in _ADDING else 2
+            spread, q = (high - low)[use] / 2 / Z95, 1 if self.error.floor == "linear" else 2
             fit = PowerLaw(x[use], value[use], spread, floor, bend, q).fit()
             if fit.adequate or len(use) <= 3:
                 break
@@ -81,11 +80,9 @@ class _Line:
 
 def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None) -> xr.Dataset:
     """`rates` of a table of errors, without the warnings."""
-    error, along = (
-        checked_choice("error", error, tuple(PROVED)),
-        checked_choice("along", along, ("N", "h")),
-    )
-    line, data = _Line(error, along, table[along].values, horizon(table)), measured(table, error, t)
+    kind = ERRORS[checked_choice("error", error, ERRORS)]
+    along = checked_choice("along", along, ("N", "h"))
+    line, data = _Line(kind, along, table[along].values, horizon(table)), measured(table, kind, t)
     arrays = xr.broadcast(*(data[name] for name in ("value", "low", "high", "noisy", "bias")))
     outputs = xr.apply_ufunc(
         line.rate,
@@ -96,7 +93,7 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
         vectorize=True,
     )
     names = "order", "order_low", "order_high", "points", "floor", "note"
-    attrs = {"error": error, "along": along, "proved": line.proved}
+    attrs = {"error": kind.name, "along": along, "proved": line.proved}
     return xr.Dataset(dict(zip(names, outputs, strict=True)), attrs=attrs)
 
 
@@ -112,11 +109,32 @@ def default_rates(
 def rates(
     ds: Results, error: str = "strong", along: str = "N", *, t: float | str | None = None
 ) -> xr.Dataset:
-    """The `order` along N or h, positive when converging, between `order_low` and `order_high`.
+    """The order of convergence along each line of the grid, with its 95% interval.
 
-    `ds` is a store, its dataset, or its errors. `t` is one of the sweep's times, or "sup" for the
-    largest error over them. `note` says which points were left out and whether a floor was
-    modelled, and is raised as a warning too. Where the data give no order, it is NaN.
+    Parameters
+    ----------
+    ds : path or xarray.Dataset
+        A store, its dataset, or its errors.
+    error : str
+        The error to fit, such as ``"strong"``, ``"w1"`` or ``"weak"``.
+    along : {"N", "h"}
+        The parameter that varies along a line.
+    t : float or "sup", optional
+        One of the sweep's times, or the largest error over them. By default T.
+
+    Returns
+    -------
+    xarray.Dataset
+        `order`, which is positive when the error converges and NaN where the data give none,
+        between `order_low` and `order_high`. `note` says which points were left out and whether
+        a floor was modelled, and is raised as a warning too.
+
+    Examples
+    --------
+    >>> spec = {"runs": 40, "grid": {"N": [100, 400, 1600, 6400], "h": "1/128", "sigma2": 0.2}}
+    >>> fit = sweep.rates(sweep.run(spec, "study.zarr", progress=False), "w1", along="N")
+    >>> fit.order_low.item() < 0.5 < fit.order_high.item()
+    True
     """
     result = rate_table(as_errors(ds), error, along, t)
     for note in dict.fromkeys(filter(None, result.note.values.ravel())):

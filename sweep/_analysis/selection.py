@@ -1,8 +1,8 @@
 """One error, by name, from a table of errors: its value, its interval, and whether it is noise."""
 
 import json
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,22 +12,10 @@ from sweep._analysis.errors import errors
 from sweep._analysis.results import Results, with_grid
 from sweep._analysis.summary import Z95
 from sweep._exceptions import InputError
+from sweep._spec.reported import ReportedError
 from sweep._spec.section import choice
 from sweep._spec.values import number
-
-# The orders in N that the paper proves, as lower bounds. In h it proves 1.
-PROVED = {
-    "strong": 0.5,
-    "w1": 0.5,
-    "weak": 1.0,
-    "l2": 1.0,
-    "cdf": 0.5,
-    "test": 1.0,
-    "chaos": 0.5,
-    "chaos_squared": 1.0,
-    "drift_gap": 0.5,
-    "drift_gap_squared": 1.0,
-}
+from sweep._time_axis import supremum, timed
 
 
 def as_errors(source: Results) -> xr.Dataset:
@@ -41,50 +29,50 @@ def horizon(ds: xr.Dataset) -> float:
     return json.loads(ds.attrs["spec"])["model"]["T"] if "spec" in ds.attrs else 1.0
 
 
-def checked_choice(name: str, value: Any, options: tuple[str, ...]) -> str:
+def checked_choice(name: str, value: object, options: Iterable[str]) -> str:
     try:
-        return choice(str(value).removesuffix("_error"), options)
+        return choice(str(value).removesuffix("_error"), tuple(options))
     except ValueError as error:
         raise InputError(f"{name} = {value!r} {error}") from None
 
 
-def _at(table: xr.Dataset, t: float | str | None) -> xr.Dataset:
+def _at_time(table: xr.Dataset, t: float | str | None) -> xr.Dataset:
     """The errors at one time, or their supremum over the times, under their plain names."""
     if "t" in table.coords and "t" not in table.dims:  # the user has selected a time already
         t = table.t.item() if t is None else t
-        timed = [name for name in table if str(name).endswith("_t")]
-        table = table.drop_vars("t").assign(table[timed].expand_dims("t").data_vars)
+        twins = [timed(str(name)) for name in table if timed(str(name)) in table]
+        table = table.drop_vars("t").assign(table[twins].expand_dims("t").data_vars)
     if t is None:
         return table
     times = table.t.values if "t" in table.coords else np.array([])
     with suppress(ValueError):
         t = number(t)
     if t == "sup" and len(times):
-        suffix = "_sup"
+        twin = supremum
     elif not isinstance(t, str) and np.isclose(times, t, rtol=1e-9, atol=0).any():
-        suffix, table = "_t", table.sel(t=t, method="nearest", drop=True)
+        twin, table = timed, table.sel(t=t, method="nearest", drop=True)
     else:
         raise InputError(f"t = {t!r} needs measure.times. This store has {times.tolist()}.")
-    names = {name: str(name).removesuffix(suffix) for name in table if str(name).endswith(suffix)}
+    names = {twin(str(name)): name for name in table if twin(str(name)) in table}
     return table[[*names, "runs"]].rename(names)
 
 
-def measured(table: xr.Dataset, error: str, t: float | str | None = None) -> xr.Dataset:
+def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = None) -> xr.Dataset:
     """One error as `value`, `low`, `high`, and whether it is `noisy`: lost in its own noise."""
-    table = _at(table, t)
-    name = "test_bias" if error == "test" else f"{error}_error"
+    table = _at_time(table, t)
+    name = error.variable
     if name not in table or (table[name].isnull().all() and table.runs.any()):
         raise InputError(f"This store has no {name} there. Ask for it under [measure].")
-    value, half = abs(table[name]), table[f"{error}_precision"]
+    value, half = abs(table[name]), table[error.precision]
     # Student's t in place of the precision's 1.96, which matters with few runs.
     half = half * (special.stdtrit(np.maximum(table.runs - 1, 1), 0.975) / Z95)
-    low, high, noisy = value - half, value + half, value <= (1.5 * half if error == "test" else 0)
-    if error == "weak":
+    low, high, noisy = value - half, value + half, value <= (1.5 * half if error.dims else 0)
+    if error.name == "weak":
         value, low, high = table.weak_binned, table.weak_low, table.weak_high
         noisy = (table.weak_runs_needed > table.runs) | (value <= 0)
-    if error in ("strong", "w1", "weak") and "reference_error" in table:
+    if error.is_w1 and "reference_error" in table:
         noisy |= value < 10 * table.reference_error
     result = xr.Dataset({"value": value, "low": low, "high": high, "noisy": noisy})
     # The bias is the only floor that a strong error can have as N grows.
-    bounded = error in ("strong", "w1") and "weak_high" in table
+    bounded = error.is_w1 and error.per_run and "weak_high" in table
     return result.assign(bias=table.weak_high if bounded else xr.full_like(value, np.inf))

@@ -1,21 +1,23 @@
-"""Sufficient statistics of some of a cell's batches. Any two merge, so memory stays bounded."""
+"""Sufficient statistics of some of a cell's batches, at one time. Any two merge into one."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
+from sweep._kernel.estimators import phi
+from sweep._spec.reported import ERRORS
 
 GROUPS = 64  # batches are pooled into this many independent groups for the noise's covariance
 Z95 = 1.96
+PER_RUN = {error.source for error in ERRORS.values() if error.per_run}
 
 
 @dataclass(frozen=True)
 class Moments:
     count: int
     mean: FloatArray
-    spread: FloatArray  # the sum of squared deviations
+    sum_of_squares: FloatArray  # of the deviations from the mean
 
     @staticmethod
     def of(values: FloatArray) -> "Moments":
@@ -26,26 +28,20 @@ class Moments:
         count, step = self.count + other.count, other.mean - self.mean
         between = step * step * (self.count * other.count / count)
         mean = self.mean + step * (other.count / count)
-        return Moments(count, mean, self.spread + other.spread + between)
+        return Moments(count, mean, self.sum_of_squares + other.sum_of_squares + between)
 
     @property
     def precision(self) -> FloatArray:
         """Half the width of the paper's 95% interval for the mean."""
         if self.count < 2:
             return np.full_like(self.mean, np.nan)
-        return Z95 * np.sqrt(self.spread / (self.count - 1) / self.count)
-
-
-def phi(shares: FloatArray, weights: FloatArray) -> FloatArray:
-    """The paper's weak estimator, from the shares of particles at or below each quantile."""
-    K = shares.shape[-1]
-    return (weights * np.abs(shares - (2 * np.arange(K) + 1) / (2 * K))).sum(axis=-1)
+        return Z95 * np.sqrt(self.sum_of_squares / (self.count - 1) / self.count)
 
 
 @dataclass(frozen=True)
 class Summary:
     moments: dict[str, Moments]  # of per-run values, and of each batch's φ
-    sums: dict[str, Array]
+    sums: dict[str, Array]  # of the counts over all batches, and of the rest over each group
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -53,40 +49,18 @@ class Summary:
             {name: value + other.sums[name] for name, value in self.sums.items()},
         )
 
-    def at_time(self, n: int) -> "Summary":
-        """The statistics of the variables `name_t` at time number n, under their plain names."""
-        moments = {
-            name[:-2]: Moments(m.count, m.mean[n], m.spread[n])
-            for name, m in self.moments.items()
-            if name.endswith("_t")
-        }
-        sums = {
-            "cdf_count": self.sums["cdf_count_t"][n],
-            "cdf_profile": self.sums["cdf_profile_t"][:, n],
-        }
-        return Summary(moments, self.sums | sums)
-
-
-def merge(*summaries: Summary) -> Summary:
-    return reduce(Summary.__add__, summaries)
-
 
 def summarise(
-    arrays: dict[str, Array], done: Array, groups: Array, N: int, tables: dict[str, FloatArray]
+    arrays: dict[str, Array], done: Array, groups: Array, N: int, weak_weight: FloatArray
 ) -> Summary:
-    """`arrays` hold a stretch of one cell's batches, with runs or batches on the first axis."""
-    size = len(arrays["psi"]) // len(done)
-    moments = {}
-    sums: dict[str, Array] = {"batches": np.bincount(groups[done], minlength=GROUPS)}
+    """`arrays` hold consecutive batches of one cell, with runs or batches on the first axis."""
+    size, counts = len(arrays["psi"]) // len(done), arrays["cdf_count"][done]
+    moments = {"phi": Moments.of(phi(counts / (N * size), weak_weight))}
+    sums = {"batches": np.bincount(groups[done], minlength=GROUPS), "cdf_count": counts.sum(axis=0)}
     for name, values in arrays.items():
-        if name.startswith("cdf_count"):
-            counts, suffix = values[done], name.removeprefix("cdf_count")
-            sums[name] = counts.sum(axis=0)
-            weights = tables[f"weak_weight{suffix}"]
-            moments[f"phi{suffix}"] = Moments.of(phi(counts / (N * size), weights))
-        elif name.startswith("cdf_profile"):
+        if name in PER_RUN:
+            moments[name] = Moments.of(values[np.repeat(done, size)])
+        elif name not in sums:
             sums[name] = np.zeros((GROUPS, *values.shape[1:]))
             np.add.at(sums[name], groups[done], values[done])
-        else:
-            moments[name] = Moments.of(values[np.repeat(done, size)])
     return Summary(moments, sums)

@@ -12,28 +12,32 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from sweep._analysis.summary import Summary
 from sweep._arrays import Array, FloatArray
+from sweep._kernel.estimators import phi
+
+WEAK_VARIABLES = ["weak_low", "weak_high", "weak_noise", "weak_binned", "weak_runs_needed"]
 
 _DRAWS = 1000
-_CLEAR = 0.9995  # one-sided confidence at which a bin's sign is taken as known
+_SIGN_CONFIDENCE = 0.9995  # one-sided confidence at which a bin's sign is taken as known
 RESOLVED = 3  # a weak error counts as resolved when it is this many times the noise
-_COMFORTABLE = 5  # the ratio that the advice on runs aims for
+_ADVISED = 5  # the ratio to the noise that the advice on runs aims for
 
 
 @dataclass(frozen=True)
-class Pooled:
+class GroupedMean:
     """A mean over runs, and deviations whose outer products sum to its covariance."""
 
     mean: FloatArray
     deviations: FloatArray
 
     @staticmethod
-    def of(sums: FloatArray, runs: Array) -> "Pooled":
+    def of(sums: FloatArray, runs: Array) -> "GroupedMean":
         """From each group's sum over its runs."""
         sums, runs = sums[runs > 0], runs[runs > 0]
         mean, G = sums.sum(axis=0) / runs.sum(), len(runs)
         unbiased = np.sqrt(G / (G - 1)) if G > 1 else np.nan
-        return Pooled(mean, (sums - runs[:, None] * mean) * (unbiased / runs.sum()))
+        return GroupedMean(mean, (sums - runs[:, None] * mean) * (unbiased / runs.sum()))
 
     @property
     def standard_error(self) -> FloatArray:
@@ -45,13 +49,13 @@ class Pooled:
 
 @cache
 def _multipliers(groups: int) -> FloatArray:
-    """The same every time, so that an interval is a function of the data alone."""
+    """Draws of Student's t for each group. They are fixed, so intervals depend on data alone."""
     rng = np.random.RandomState(0)  # unlike Generator's, its streams are frozen
     chi = np.sqrt(rng.chisquare(groups - 1, (_DRAWS, 1)) / (groups - 1))
     return rng.standard_normal((_DRAWS, groups)) / chi
 
 
-def weak_interval(bias: Pooled, paper: float, reference_error: float) -> dict[str, float]:
+def weak_interval(bias: GroupedMean, paper: float, reference_error: float) -> dict[str, float]:
     """The interval also spans the paper's estimate, whose grid has an error of its own."""
     estimate, G = float(np.abs(bias.mean).sum()), len(bias.deviations)
     if G < 2:
@@ -59,7 +63,7 @@ def weak_interval(bias: Pooled, paper: float, reference_error: float) -> dict[st
             ("weak_low", "weak_high", "weak_noise"), np.nan
         )
     noise = np.einsum("dg,gb->db", _multipliers(G), bias.deviations)
-    clear = np.abs(bias.mean) > bias.margin(_CLEAR)
+    clear = np.abs(bias.mean) > bias.margin(_SIGN_CONFIDENCE)
     bound = np.where(clear, np.sign(bias.mean) * noise, np.abs(noise)).sum(axis=1)
     half = float(np.quantile(bound, 0.975)) + reference_error
     # E|ε| = sd √(2/π), and a sample's sd is low by the factor c4.
@@ -80,4 +84,22 @@ def runs_needed(runs: int, estimate: float, low: float, noise: float) -> float:
     if noise == 0 or (low > 0 and estimate > RESOLVED * noise):
         return runs
     bias = np.sqrt(max(estimate**2 - noise**2, noise**2 / 4))
-    return float(f"{runs * np.maximum((_COMFORTABLE * noise / bias) ** 2, 2):.2g}")
+    return float(f"{runs * np.maximum((_ADVISED * noise / bias) ** 2, 2):.2g}")
+
+
+def weak_estimates(
+    summary: Summary, tables: dict[str, Array], N: int, size: int, at_start: bool
+) -> dict[str, float]:
+    """The paper's estimate and precision, and the `WEAK_VARIABLES`, of one cell at one time."""
+    w1 = summary.moments["w1"]
+    bias = GroupedMean.of(summary.sums["cdf_profile"][:, 0], summary.sums["batches"] * size)
+    weak = float(phi(summary.sums["cdf_count"] / (N * w1.count), tables["weak_weight"]))
+    precision = float(summary.moments["phi"].precision)
+    if at_start:  # φ assumes a continuous F, which an initial law need not have
+        weak, precision = float(np.abs(bias.mean).sum()), float(bias.margin().sum())
+    found = weak_interval(bias, weak, float(tables["reference_error"]))
+    if at_start and w1.sum_of_squares <= 1e-24 * w1.count * w1.mean**2:  # all runs start alike
+        weak, precision = float(w1.mean), 0.0
+        found = dict.fromkeys(found, weak) | {"weak_noise": 0.0}
+    needed = runs_needed(w1.count, found["weak_binned"], found["weak_low"], found["weak_noise"])
+    return found | {"weak_error": weak, "weak_precision": precision, "weak_runs_needed": needed}

@@ -2,15 +2,17 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from sweep._cli.app import Format, FormatOption, JsonOption, StoreArgument, app
 from sweep._exceptions import InputError
+from sweep._present.tables import Record
+from sweep._spec.reported import ERRORS
 
 
-def error_records(location: str) -> list[dict[str, Any]]:
+def error_records(location: str) -> list[Record]:
     """The errors of each cell that was asked for."""
     from sweep._analysis import errors as analysis
     from sweep._present.errors import records
@@ -53,7 +55,7 @@ def status(
 def rates(
     store: StoreArgument,
     error: Annotated[
-        str | None, typer.Option(help="strong, weak, w1, l2, cdf, test, chaos... Default: two.")
+        str | None, typer.Option(help=f"One of {', '.join(ERRORS)}. Default: strong and weak.")
     ] = None,
     along: Annotated[str | None, typer.Option(help="N or h. Default: each that varies.")] = None,
     t: Annotated[str | None, typer.Option("--t", help="One of the sweep's times, or sup.")] = None,

@@ -1,41 +1,68 @@
-"""One Monte Carlo batch: its runs, and the arrays that they leave."""
+"""One Monte Carlo batch: its runs, and the arrays that they leave in the store."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep._arrays import Array
 from sweep._exceptions import RunError
-from sweep._kernel import chaos
-from sweep._kernel.engines import Engine
-from sweep._kernel.measure import QUANTITIES, STATISTICS, TEST_BIAS, Quantity, measure
-from sweep._kernel.particles import System, Tick
-from sweep._model.tables import profile_in, yardsticks_in
-from sweep._model.yardstick import BINS, Yardstick
+from sweep._kernel.chaos import coupled_distances
+from sweep._kernel.engine import Engine
+from sweep._kernel.measure import measure
+from sweep._kernel.particles import ParticleSystem, Tick
+from sweep._model.tables import ReferenceTables
+from sweep._spec.expression import Expression
+from sweep._spec.reported import BINS, ERRORS
 from sweep._spec.schema import Cell, Spec, all_times
+from sweep._time_axis import stack_times, timed
+
+Labels = dict[str, int | list[str] | list[float]]
+
+
+class Quantity(NamedTuple):
+    dims: tuple[str, ...]  # "run" first for a value per run, "batch" for a sum over runs
+    dtype: str
+    description: str
+
+
+_SUMS = {
+    "cdf_count": Quantity(("batch", "k"), "int64", "particles at or below weak_x"),
+    "cdf_profile": Quantity(
+        ("batch", "statistic", "bin"),
+        "float64",
+        "sums over runs of the integral of F^N - F over each bin, and of |F^N - F| at its end",
+    ),
+}
 
 
 def quantities(spec: Spec) -> dict[str, Quantity]:
-    """What each batch of this sweep leaves. `name_t` is `name` at each of the times and at T."""
-    at_T = QUANTITIES | ({"test_bias": TEST_BIAS} if spec.measure.test_functions else {})
-    timed = {
-        f"{name}_t": kind._replace(dims=(kind.dims[0], "t", *kind.dims[1:]))
-        for name, kind in at_T.items()
-        if spec.measure.times
-    }
-    return at_T | timed | (chaos.QUANTITIES if spec.measure.chaos else {})
+    """What each batch of this sweep stores. Chaos is measured over whole paths, not at a time."""
+    found = {}
+    for error in ERRORS.values():
+        if not error.option or getattr(spec.measure, error.option):
+            per_run = Quantity(("run", *error.dims), "float64", error.per_run)
+            found[error.source] = kind = _SUMS.get(error.source, per_run)
+            if spec.measure.times and error.option != "chaos":
+                found[timed(error.source)] = kind._replace(dims=(kind.dims[0], "t", *kind.dims[1:]))
+    return found
 
 
-def labels(spec: Spec) -> dict[str, int | list[Any]]:
+def public_tables(spec: Spec) -> dict[str, tuple[str, ...]]:
+    """The reference's arrays that the dataset shows, with their dimensions after sigma."""
+    shown = {"weak_x": ("k",), "weak_weight": ("k",), "bin_end": ("bin",), "reference_error": ()}
+    shown |= {"test_exact": ("function",)} if spec.measure.test_functions else {}
+    return shown | {timed(name): ("t", *shown[name]) for name in shown if spec.measure.times}
+
+
+def labels(spec: Spec) -> Labels:
     """The quantities' other dimensions: a length, or a list of labels."""
-    known: dict[str, int | list[Any]] = {
+    known: Labels = {
         "k": spec.measure.K,
         "bin": BINS,
-        "statistic": STATISTICS,
+        "statistic": ["area", "gap"],
         "t": all_times(spec),
         "function": list(spec.measure.test_functions),
     }
@@ -45,42 +72,39 @@ def labels(spec: Spec) -> dict[str, int | list[Any]]:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """A cell's system and yardsticks. Keep it between batches: it caches what they share."""
+    """One cell of a sweep. Keep it between batches, since it caches what they share."""
 
     spec: Spec
     cell: Cell
-    tables: Mapping[str, Array]
+    tables: ReferenceTables
 
     @cached_property
-    def system(self) -> System:
-        return System(self.spec, self.cell, profile_in(self.tables, "start"))
+    def system(self) -> ParticleSystem:
+        return ParticleSystem(self.spec, self.cell, self.tables.start)
 
     @cached_property
-    def _yardsticks(self) -> list[Yardstick]:
-        return yardsticks_in(self.spec, self.tables)
+    def _functions(self) -> list[Expression]:
+        return [Expression.parse(text, "x") for text in self.spec.measure.test_functions.values()]
 
     def run(self, runs: range, engine: Engine, tick: Tick) -> dict[str, Array]:
-        """Each quantity, with its first dimension: all the runs, or the one batch."""
+        """Each of the `quantities`, with its first dimension: all the runs, or the one batch."""
         kinds = quantities(self.spec)
         parts: dict[str, list[Array]] = defaultdict(list)
         for keys in self.system.blocks(runs):
             for name, value in self._block(keys, engine, tick).items():
                 if not np.isfinite(value).all():
                     raise RunError(f"{name} is not a finite number for one of its runs.")
-                if kinds[name].dims[0] == "run":
-                    parts[name].append(value)
-                else:
-                    parts[name] = [sum(parts[name], value[None])]
+                is_sum = kinds[name].dims[0] == "batch"
+                parts[name] = [sum(parts[name], value)] if is_sum else [*parts[name], value]
         return {name: np.concatenate(values) for name, values in parts.items()}
 
     def _block(self, keys: Array, engine: Engine, tick: Tick) -> dict[str, Array]:
-        result, stops = {}, [round(t / self.cell.h) for t in all_times(self.spec)]
-        if self.spec.measure.chaos:
-            result = chaos.coupled_distances(self.system, self.tables, keys, engine, tick)
-        # Each particle-step is counted once, and the coupled paths take nearly all of the time.
-        states = self.system.evolve(keys, stops, engine, (lambda _: tick(0)) if result else tick)
-        at = [measure(x, stick, engine) for x, stick in zip(states, self._yardsticks, strict=True)]
-        for name in at[0] if self.spec.measure.times else ():
-            per_run = quantities(self.spec)[name].dims[0] == "run"
-            result[f"{name}_t"] = np.stack([values[name] for values in at], axis=int(per_run))
-        return result | at[-1]
+        path, stops = self.tables.path, [round(t / self.cell.h) for t in all_times(self.spec)]
+        result = coupled_distances(self.system, path, keys, engine, tick) if path else {}
+        # The coupled paths take nearly all of the time, and have reported these steps already.
+        states = self.system.evolve(keys, stops, engine, (lambda _: tick(0)) if path else tick)
+        by_time = [
+            measure(x, table, self._functions, engine)
+            for x, table in zip(states, self.tables.by_time, strict=True)
+        ]
+        return result | by_time[-1] | (stack_times(by_time, 1) if self.spec.measure.times else {})

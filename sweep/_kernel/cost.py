@@ -6,7 +6,7 @@ from sweep._spec.schema import Cell, Spec, all_times
 
 
 def batch_work(spec: Spec, cell: Cell, runs: int) -> float:
-    """In particle-steps, weighted for the sort's log N. Measuring counts as a few more steps."""
+    """In particle-steps, weighted for the sort's log N. A measurement counts as six steps."""
     steps = spec.model.T / cell.h * (30 if spec.measure.chaos else 1) + 6 * len(all_times(spec))
     return runs * (cell.N + 30) * steps * (0.25 + math.log2(cell.N + 30) / 16)
 

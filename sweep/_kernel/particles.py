@@ -1,32 +1,29 @@
-"""The particle system of one cell, and its Euler scheme.
-
-Particles are exchangeable, so each run is kept sorted: the drift is then one fixed vector, and the
-noise is dealt out by rank.
-"""
+"""The particle system of one cell: its start, its drift, and its path from 0 to T."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sweep._arrays import Array, FloatArray
 from sweep._kernel import stream
-from sweep._kernel.engines import Engine
+from sweep._kernel.engine import Engine
+from sweep._kernel.scheme import euler_step, with_highest_rank
 from sweep._model.flux import DRIFTS, Flux, make_flux
 from sweep._model.profile import Profile
 from sweep._spec.schema import Cell, Spec
 
 BLOCK = 65536  # particles stepped together, so that they stay in cache
-_STRETCH = 2**24  # particle-steps between two calls of `tick`
+_BETWEEN_TICKS = 2**24  # particle-steps
 
 Tick = Callable[[int], None]  # told how many particle-steps were just taken; may raise to stop
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class ParticleSystem:
     spec: Spec
     cell: Cell
     start: Profile
@@ -59,7 +56,7 @@ class System:
         )
         return np.float32 if harmless else np.float64
 
-    def _by_rank(self, function: Callable[[FloatArray], FloatArray], dtype: Any) -> Array:
+    def _by_rank(self, function: Callable[[FloatArray], FloatArray], dtype: DTypeLike) -> Array:
         """function(i) for i = 1..N, in pieces so that temporaries do not grow with N."""
         result = np.empty(self.cell.N, dtype)
         for first in range(0, self.cell.N, BLOCK):
@@ -67,16 +64,23 @@ class System:
             piece[:] = function(np.arange(first + 1.0, first + len(piece) + 1))
         return result
 
-    def displacement(self, drift: str, dtype: Any) -> Array:
+    def _drift(self, name: str, ranks: FloatArray) -> FloatArray:
+        return DRIFTS[name](self.flux, self.cell.N, ranks + (self.spec.scheme.rank_base - 1))
+
+    def displacement_of(self, drift: str, dtype: DTypeLike) -> Array:
         """h·b(i) for each rank i."""
-        N, offset = self.cell.N, self.spec.scheme.rank_base - 1
-        return self._by_rank(lambda i: self.cell.h * DRIFTS[drift](self.flux, N, i + offset), dtype)
+        return self._by_rank(lambda i: self.cell.h * self._drift(drift, i), dtype)
 
     @cached_property
-    def drift(self) -> Array:
-        return self.displacement(self.spec.scheme.drift, self.dtype)
+    def displacement(self) -> Array:
+        return self.displacement_of(self.spec.scheme.drift, self.dtype)
 
-    def _quantiles(self, dtype: Any) -> Array:
+    @cached_property
+    def drift(self) -> FloatArray:
+        """b(i) for each rank i."""
+        return self._by_rank(partial(self._drift, self.spec.scheme.drift), np.float64)
+
+    def _quantiles(self, dtype: DTypeLike) -> Array:
         return self._by_rank(lambda i: self.start.quantile((2 * i - 1) / (2 * self.cell.N)), dtype)
 
     @cached_property
@@ -89,7 +93,7 @@ class System:
         for first in range(0, len(runs), size):
             yield stream.run_keys(self.spec.seed, *self.cell, runs[first : first + size])
 
-    def initial_positions(self, keys: Array, dtype: Any) -> Array:
+    def initial_positions(self, keys: Array, dtype: DTypeLike) -> Array:
         if self.spec.scheme.start == "optimal":
             start = self._optimal_start if dtype == self.dtype else self._quantiles(dtype)
             return np.tile(start, (len(keys), 1))
@@ -105,7 +109,7 @@ class System:
         """Each particle's h·b at time 0, the only time at which there can be ties."""
         if self.spec.scheme.ties == "ordinal":
             return np.broadcast_to(drift, x.shape)
-        return np.array([drift[row.searchsorted(row, "right") - 1] for row in x])
+        return with_highest_rank(x, drift)
 
     def evolve(
         self, keys: Array, stops: Sequence[int], engine: Engine, tick: Tick
@@ -116,12 +120,24 @@ class System:
         x, step = self.initial_positions(keys, self.dtype), 0
         for stop in filter(None, stops):
             if step == 0 and self.spec.scheme.ties == "max":
-                x += self.first_displacement(x, self.drift)
-                engine.advance(x, np.zeros_like(self.drift), self.noise_scale, keys, range(1))
+                x += self.first_displacement(x, self.displacement)
+                self._advance(x, keys, range(1), engine, drifting=False)
                 step = 1
             while step < stop:
-                stretch = range(step, min(stop, step + max(1, _STRETCH // x.size)))
-                engine.advance(x, self.drift, self.noise_scale, keys, stretch)
-                tick(len(stretch) * x.size)
-                step = stretch.stop
+                steps = range(step, min(stop, step + max(1, _BETWEEN_TICKS // x.size)))
+                self._advance(x, keys, steps, engine)
+                tick(len(steps) * x.size)
+                step = steps.stop
             yield x
+
+    def _advance(
+        self, x: Array, keys: Array, steps: range, engine: Engine, drifting: bool = True
+    ) -> None:
+        """Take these steps in place, with the engine's own code if it has any."""
+        N, h, sigma = self.cell
+        if engine.advance:
+            displacement = self.displacement if drifting else np.zeros(N, x.dtype)
+            return engine.advance(x, displacement, self.noise_scale, keys, steps)
+        for step in steps:
+            normals = partial(engine.normals, keys, N, step)
+            x[:] = euler_step(x, self.drift if drifting else np.zeros(N), h, sigma, normals)

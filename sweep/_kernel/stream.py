@@ -5,8 +5,8 @@ second key added between its rounds, so that two runs never walk the same sequen
 from Box-Muller, with polynomials in place of log and sin. Only integer operations and correctly
 rounded + - * / sqrt appear, so every machine gives the same bits.
 
-`words` and `normal_pair` are written once for both engines: they take NumPy arrays, the symbols
-of a `numpy_tape.Tape`, or the `simd.Vector`s from which the Numba engine emits machine code.
+`words` and `normal_pair` are written once for both engines: they take NumPy arrays, or the
+symbolic vectors from which the Numba engine emits machine code. Start reading at `normals`.
 """
 
 import hashlib
@@ -20,6 +20,8 @@ import numpy as np
 from sweep._arrays import Array, FloatArray
 
 VERSION = 1  # stores record it; any change to the numbers below needs a new one
+
+Lanes = Any  # a NumPy array, or one of the Numba engine's vectors
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _START_COUNTER = np.uint64(2**63)  # initial positions draw from counters that no step reaches
@@ -45,14 +47,21 @@ def run_keys(seed: int, N: int, h: float, sigma: float, runs: Sequence[int]) -> 
     return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64).reshape(-1, 2)
 
 
-def words(z: Any, second_key: Any) -> Any:
+def normals(keys: Array, N: int, step: int, scale: float) -> Array:
+    """The (runs, N) independent N(0, scale²) increments of one step, in the order of the ranks."""
+    counters = first_counter(step, N) + np.arange((N + 1) // 2, dtype=np.uint64)
+    pairs = normal_pair(words(keys[:, :1] + counters * GOLDEN, keys[:, 1:]), np.float32(scale))
+    return np.stack(pairs, axis=-1).reshape(len(keys), -1)[:, :N]
+
+
+def words(z: Lanes, second_key: Lanes) -> Lanes:
     """64 random bits from z = first key + counter * GOLDEN."""
     z = (z ^ (z >> _SHIFTS[0])) * _MIXERS[0] + second_key
     z = (z ^ (z >> _SHIFTS[1])) * _MIXERS[1]
     return z ^ (z >> _SHIFTS[2])
 
 
-def normal_pair(word: Any, scale: Any) -> tuple[Any, Any]:
+def normal_pair(word: Lanes, scale: Lanes) -> tuple[Lanes, Lanes]:
     """Two independent float32 N(0, scale²) numbers from each word. They reach 6.66 scale."""
     low, high = word.astype(np.uint32), (word >> _HALF_WORD).astype(np.uint32)
     radius = _twice_radius((low >> _ONE_BIT).view(np.int32)) * scale
@@ -65,7 +74,7 @@ def normal_pair(word: Any, scale: Any) -> tuple[Any, Any]:
     return radius * (_HALF - square), odd
 
 
-def _twice_radius(k: Any) -> Any:
+def _twice_radius(k: Lanes) -> Lanes:
     """2 √(-2 log u) for u = (k + 1/2) / 2³¹, from u = m 2⁻ᵉ with m within √2 of 1."""
     bits = (k.astype(np.float32) + _HALF).view(np.int32)
     e = (_TOP_BITS - bits) & _EXPONENT_BITS  # times 2²³, where a float keeps its exponent
@@ -74,7 +83,7 @@ def _twice_radius(k: Any) -> Any:
     return np.sqrt(_odd_polynomial(_LOG, s) + e.astype(np.float32) * _LOG_256)
 
 
-def _odd_polynomial(coefficients: Sequence[Array], x: Any) -> Any:
+def _odd_polynomial(coefficients: Sequence[Array], x: Lanes) -> Lanes:
     square = x * x
     total = square * coefficients[0]
     for c in coefficients[1:-1]:

@@ -1,7 +1,10 @@
-"""The reference for one σ as named arrays: computed once, stored, and read back by workers."""
+"""The reference for one σ as tables: computed once, stored, and read back by the workers."""
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,52 +12,98 @@ from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError, SweepWarning
 from sweep._model.flux import make_flux
 from sweep._model.initial import make_initial
-from sweep._model.profile import Cdf, Profile
-from sweep._model.yardstick import Yardstick, bin_edges, weak_weights
+from sweep._model.profile import Cdf, Profile, QuantilePath
 from sweep._spec.expression import Expression
+from sweep._spec.reported import BINS
 from sweep._spec.schema import Spec, all_times
+from sweep._time_axis import split_times, stack_times
 
 
-def _shown(spec: Spec) -> dict[str, tuple[str, ...]]:
-    dims = {"weak_x": ("k",), "weak_weight": ("k",), "bin_end": ("bin",), "reference_error": ()}
-    return dims | ({"test_exact": ("function",)} if spec.measure.test_functions else {})
+@dataclass(frozen=True, eq=False)
+class ReferenceTable:
+    """All that measuring a run needs of F(t, ·). Positions are in the moving frame."""
+
+    profile: Profile
+    shift: float  # from the moving frame to the user's x
+    thresholds: FloatArray  # the quantiles Q((2k + 1) / 2K), at which φ counts the particles
+    weak_weight: FloatArray
+    edges: FloatArray  # between the bins; the two outer bins are unbounded
+    reference_error: float
+    test_exact: FloatArray  # the mean of each test function
+
+    @cached_property
+    def at_edges(self) -> tuple[FloatArray, FloatArray]:
+        """F and ∫F."""
+        return self.profile.cdf_and_integral(self.edges)
 
 
-def public_tables(spec: Spec) -> dict[str, tuple[str, ...]]:
-    """Those that the dataset shows, with their dimensions after sigma."""
-    timed = {f"{name}_t": ("t", *dims) for name, dims in _shown(spec).items()}
-    return _shown(spec) | (timed if spec.measure.times else {})
+_FIELDS = ["shift", "thresholds", "weak_weight", "edges", "reference_error", "test_exact"]
 
 
-def reference_tables(spec: Spec, sigma: float) -> dict[str, Array]:
-    from sweep._model import reference  # SciPy is needed here, but not on workers
+class ReferenceTables(NamedTuple):
+    start: Profile
+    by_time: list[ReferenceTable]
+    path: QuantilePath | None  # for propagation of chaos
+
+    def to_arrays(self) -> dict[str, Array]:
+        """As a store keeps them, with `weak_x` and `bin_end` in the user's x for the dataset."""
+        by_time = [
+            {name: np.asarray(getattr(at, name)) for name in _FIELDS}
+            | {"weak_x": at.thresholds + at.shift, "bin_end": np.r_[at.edges + at.shift, np.inf]}
+            for at in self.by_time
+        ]
+        arrays = stack_times(by_time, 0) | by_time[-1]
+        profiles = {f"profile{n}": at.profile for n, at in enumerate(self.by_time)}
+        for name, p in (profiles | {"start": self.start}).items():
+            arrays |= {name: np.array([p.x, p.F]), f"{name}_beyond": np.array(p.beyond)}
+        return arrays | {f"path_{k}": v for k, v in (vars(self.path) if self.path else {}).items()}
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, Array]) -> "ReferenceTables":
+        def profile(name: str) -> Profile:
+            return Profile(arrays[name][0], arrays[name][1], tuple(arrays[f"{name}_beyond"]))
+
+        by_time = [
+            ReferenceTable(profile(f"profile{n}"), *(at[name][()] for name in _FIELDS))
+            for n, at in enumerate(split_times(arrays, 0))
+        ]
+        path = QuantilePath(*(arrays[f"path_{k}"] for k in "tux")) if "path_t" in arrays else None
+        return ReferenceTables(profile("start"), by_time, path)
+
+
+def reference_tables(spec: Spec, sigma: float) -> ReferenceTables:
+    from sweep._model import reference  # SciPy is slow to import, and workers do not need it
 
     flux, law, K = make_flux(spec.model.flux), make_initial(spec.model.initial), spec.measure.K
-    tables, by_time = _packed("start", law.profile), []
-    for n, t in enumerate(all_times(spec)):
+    by_time, path = [], None
+    for t in all_times(spec):
         solution, shift = reference.solve(flux, law, sigma, t), law.origin + flux.speed * t
-        Q = _polished_quantiles(solution.profile, solution.cdf, np.arange(1, 2 * K) / (2 * K))
-        edges = bin_edges(solution.profile)
-        tables |= _packed(f"profile{n}", solution.profile)
+        F = solution.profile
+        Q = _polished_quantiles(F, solution.cdf, np.arange(1, 2 * K) / (2 * K))
+        means = _expectations(spec, F, shift)
         by_time.append(
-            {
-                "shift": np.array(shift),
-                "thresholds": Q[::2],
-                "edges": edges,
-                "weak_x": Q[::2] + shift,
-                "weak_weight": weak_weights(Q),
-                "bin_end": np.r_[edges + shift, np.inf],
-                "reference_error": np.array(solution.error),
-                "test_exact": _expectations(spec, solution.profile, shift),
-            }
+            ReferenceTable(F, shift, Q[::2], weak_weights(Q), _bin_edges(F), solution.error, means)
         )
-    tables |= {f"{name}_t": np.array([at[name] for at in by_time]) for name in by_time[0]}
-    tables |= {name: by_time[-1][name] for name in _shown(spec)}
     if spec.measure.chaos:
         from sweep._model import pde
 
-        tables |= pde.path(flux, law.profile, sigma, spec.model.T)
-    return tables
+        path = pde.path(flux, law.profile, sigma, spec.model.T)
+    return ReferenceTables(law.profile, by_time, path)
+
+
+def weak_weights(Q: FloatArray) -> FloatArray:
+    """The weights w[k] of the paper's weak estimator φ, from Q(j / 2K) for 0 < j < 2K."""
+    return np.r_[2 * (Q[1] - Q[0]), np.diff(Q[1::2]), 2 * (Q[-1] - Q[-2])]
+
+
+def _bin_edges(profile: Profile) -> FloatArray:
+    """Quantiles that thin out in the tails, and evenly spaced points that cover any gaps."""
+    from scipy.special import ndtr
+
+    by_mass = profile.quantile(ndtr(np.linspace(-4, 4, 161)))
+    low, high = profile.quantile(np.array([0.002, 0.998]))
+    by_length = np.linspace(low, high, BINS - 1 - len(by_mass))
+    return np.sort(np.r_[by_mass, by_length])
 
 
 def _polished_quantiles(table: Profile, cdf: Cdf, u: FloatArray) -> FloatArray:
@@ -88,27 +137,3 @@ def _expectations(spec: Spec, profile: Profile, shift: float) -> FloatArray:
             warnings.warn(message, SweepWarning, stacklevel=1)
         result.append(np.sum(values * mass) / 2)
     return np.array(result)
-
-
-def _packed(name: str, profile: Profile) -> dict[str, Array]:
-    return {name: np.array([profile.x, profile.F]), f"{name}_beyond": np.array(profile.beyond)}
-
-
-def profile_in(tables: Mapping[str, Array], name: str) -> Profile:
-    x, F = tables[name]
-    return Profile(x, F, tuple(tables[f"{name}_beyond"]))
-
-
-def yardsticks_in(spec: Spec, tables: Mapping[str, Array]) -> list[Yardstick]:
-    """One for each of `all_times`."""
-    functions = [Expression.parse(text, "x") for text in spec.measure.test_functions.values()]
-    return [
-        Yardstick(
-            float(shift),
-            profile_in(tables, f"profile{n}"),
-            np.maximum.accumulate(tables["thresholds_t"][n]),  # sorted, even after rounding
-            tables["edges_t"][n],
-            list(zip(functions, tables["test_exact_t"][n], strict=True)),
-        )
-        for n, shift in enumerate(tables["shift_t"])
-    ]

@@ -3,11 +3,14 @@
 import json
 import math
 from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweep._present.tables import RENDERERS, Table, as_csv
+from sweep._arrays import Array
+from sweep._spec.reported import ERRORS, ReportedError
+from sweep._time_axis import supremum, timed
+from sweep._present.tables import Record, RENDERERS, Table, as_csv
 from sweep._spec.schema import Cell
 from sweep._spec.values import show_step
 
@@ -17,14 +20,14 @@ if TYPE_CHECKING:
 CELL_HEADER = ["N", "h", "sigma2"]
 
 
-def _plain(values: Any, labels: list[list[Any]]) -> Any:
+def _plain(values: Array, labels: list[list[object]]) -> object:
     """Nested dicts by label, with None for NaN, which JSON lacks."""
     if labels:
         return {str(key): _plain(v, labels[1:]) for key, v in zip(labels[0], values, strict=True)}
     return values.item() if np.isfinite(values) else None
 
 
-def records(errors: "xr.Dataset", cells: Collection[Cell]) -> list[dict[str, Any]]:
+def records(errors: "xr.Dataset", cells: Collection[Cell]) -> list[Record]:
     """One dict for each of these cells, with N varying fastest and h falling."""
     N, h, sigma, sigma2 = (errors[name].values.tolist() for name in ("N", "h", "sigma", "sigma2"))
     columns = {
@@ -41,7 +44,7 @@ def records(errors: "xr.Dataset", cells: Collection[Cell]) -> list[dict[str, Any
     ]
 
 
-def cell_columns(record: dict[str, Any]) -> list[str]:
+def cell_columns(record: Record) -> list[str]:
     return [str(record["N"]), show_step(record["h"]), f"{record['sigma2']:.10g}"]
 
 
@@ -55,36 +58,26 @@ def with_precision(value: float | None, precision: float | None) -> str:
     return figure(value) if precision is None else f"{figure(value)} ± {figure(precision, 2)}"
 
 
-_TITLES = {
-    "strong": "strong error",
-    "w1": "exact W1",
-    "weak": "weak error",
-    "l2": "squared L2",
-    "cdf": "sup of mean |F^N - F|",
-    "chaos": "chaos",
-    "chaos_squared": "chaos squared",
-    "drift_gap": "between drifts",
-    "drift_gap_squared": "between drifts, squared",
-}
 _NOISE = (
     "* Noise dominates the weak error, so its estimate and precision mislead: trust the interval. "
     "The last column is roughly how many runs would resolve it, unless it is smaller still."
 )
 
 
-def _estimates(record: dict[str, Any], *kinds: str) -> list[str]:
-    return [with_precision(record[f"{k}_error"], record[f"{k}_precision"]) for k in kinds]
+def _estimates(record: Record, kinds: list[ReportedError]) -> list[str]:
+    return [with_precision(record[kind.variable], record[kind.precision]) for kind in kinds]
 
 
-def _main_table(lead: list[str], rows: list[tuple[list[str], dict[str, Any]]]) -> Table:
-    header = [*lead, "runs", *(_TITLES[k] for k in ("strong", "w1", "weak")), "weak 95% interval"]
+def _main_table(lead: list[str], rows: list[tuple[list[str], Record]]) -> Table:
+    kinds = [error for error in ERRORS.values() if error.is_w1]
+    header = [*lead, "runs", *(kind.label for kind in kinds), "weak 95% interval"]
     lines = []
     for first, r in rows:
         limits = f"[{figure(r['weak_low'], 3)}, {figure(r['weak_high'], 3)}]"
         noisy = (r["weak_runs_needed"] or 0) > r["runs"]
         lines.append(
             [
-                *(*first, str(r["runs"]), *_estimates(r, "strong", "w1", "weak")),
+                *(*first, str(r["runs"]), *_estimates(r, kinds)),
                 "-" if r["weak_high"] is None else limits,
                 f"* {r['weak_runs_needed']:.0f}" if noisy else "",
             ]
@@ -94,27 +87,29 @@ def _main_table(lead: list[str], rows: list[tuple[list[str], dict[str, Any]]]) -
     return Table(header, [line[:-1] for line in lines])
 
 
-def _each_time(record: dict[str, Any]) -> Iterator[tuple[list[str], dict[str, Any]]]:
-    for t in record["strong_error_t"]:
-        now = {name[:-2]: value[t] for name, value in record.items() if name.endswith("_t")}
+def _each_time(record: Record) -> Iterator[tuple[list[str], Record]]:
+    for t in record[timed("strong_error")]:
+        now = {name: record[timed(name)][t] for name in record if timed(name) in record}
         yield [*cell_columns(record), f"{float(t):g}"], record | now
-    worst = {name[:-4]: value for name, value in record.items() if name.endswith("_sup")}
+    worst = {name: record[supremum(name)] for name in record if supremum(name) in record}
     yield [*cell_columns(record), "sup"], record | worst
 
 
-def _simple_table(rows: list[dict[str, Any]], *kinds: str) -> Table:
-    lines = [cell_columns(r) + _estimates(r, *kinds) for r in rows]
-    return Table(CELL_HEADER + [_TITLES[kind] for kind in kinds], lines)
+def _simple_table(rows: list[Record], option: str) -> Table:
+    """The errors that this key of [measure] asks for, other than those of the main table."""
+    kinds = [error for error in ERRORS.values() if error.option == option and not error.is_w1]
+    lines = [cell_columns(r) + _estimates(r, kinds) for r in rows]
+    return Table(CELL_HEADER + [kind.label for kind in kinds], lines)
 
 
-def error_tables(rows: list[dict[str, Any]], brief: bool = False) -> Iterator[tuple[str, Table]]:
+def error_tables(rows: list[Record], brief: bool = False) -> Iterator[tuple[str, Table]]:
     """Titled tables. `brief` leaves out the errors that the sweep file did not ask for."""
     yield "Errors at T", _main_table(CELL_HEADER, [(cell_columns(r), r) for r in rows])
     if not brief:
-        yield "Other norms at T", _simple_table(rows, "l2", "cdf")
-    if "strong_error_t" in rows[0]:
-        timed = [line for r in rows for line in _each_time(r)]
-        yield "Errors at each time", _main_table([*CELL_HEADER, "t"], timed)
+        yield "Other norms at T", _simple_table(rows, "")
+    if timed("strong_error") in rows[0]:
+        each = [line for r in rows for line in _each_time(r)]
+        yield "Errors at each time", _main_table([*CELL_HEADER, "t"], each)
     if names := list(rows[0].get("test_bias", ())):
         lines = [
             cell_columns(r)
@@ -123,17 +118,16 @@ def error_tables(rows: list[dict[str, Any]], brief: bool = False) -> Iterator[tu
         ]
         yield "Bias of the test functions at T", Table(CELL_HEADER + names, lines)
     if "drift_gap_error" in rows[0]:
-        kinds = "chaos", "chaos_squared", "drift_gap", "drift_gap_squared"
-        yield "Propagation of chaos", _simple_table(rows, *kinds)
+        yield "Propagation of chaos", _simple_table(rows, "chaos")
 
 
-def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flat(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
     for key, value in record.items():
         name = f"{prefix}[{key}]" if prefix else key
         yield from _flat(value, name) if isinstance(value, dict) else [(name, value)]
 
 
-def render(rows: list[dict[str, Any]], format: str, brief: bool = True) -> str:
+def render(rows: list[Record], format: str, brief: bool = True) -> str:
     if format == "json":
         return json.dumps(rows, indent=1)
     if format == "csv":

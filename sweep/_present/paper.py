@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 from sweep._present.errors import figure, with_precision
-from sweep._present.tables import Table
+from sweep._present.tables import Record, Table
 from sweep._spec.problem import Model
 from sweep._spec.values import show_step
 from sweep._spec.workflows import PAPER_TABLES, Published, published
@@ -30,7 +29,7 @@ def _verdict(ours: float | None, precision: float | None, theirs: Published) -> 
     return "agrees" if abs(ours - theirs.estimate) <= allowed else "DIFFERS"
 
 
-def comparison(table: str, rows: list[dict[str, Any]]) -> Table:
+def comparison(table: str, rows: list[Record]) -> Table:
     """`rows` are the records of a sweep of the paper's problem; those it published are shown."""
     error, along = table.split("-")
     ours = {(row["N"], row["h"]): row for row in rows}
@@ -60,7 +59,7 @@ def title(table: str) -> str:
 
 
 def comparisons(
-    settings: dict[str, Any], rows: list[dict[str, Any]]
+    settings: Record, rows: list[Record]
 ) -> Iterator[tuple[str, Table]]:
     """With each published table of which a sweep of the paper's problem has two rows or more."""
     if settings["model"] == Model().model_dump(mode="json"):

@@ -2,16 +2,15 @@
 
 import json
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep._present.tables import RENDERERS, Table, as_csv
+from sweep._present.tables import Record, RENDERERS, Table, as_csv
 from sweep._spec.values import show_step
 
 
-def rate_records(rates: xr.Dataset) -> list[dict[str, Any]]:
+def rate_records(rates: xr.Dataset) -> list[Record]:
     """One for each line of the grid that has any point. None stands for NaN and for no limit."""
     rows = []
     for at in np.ndindex(rates.order.shape):
@@ -31,7 +30,7 @@ def _fixed(value: float | None, otherwise: str) -> str:
     return otherwise if value is None else f"{value:.2f}"
 
 
-def rates_table(rows: list[dict[str, Any]]) -> Table:
+def rates_table(rows: list[Record]) -> Table:
     lines, notes = [], list(dict.fromkeys(filter(None, (row["note"] for row in rows))))
     for row in rows:
         limits = f"[{_fixed(row['order_low'], '-inf')}, {_fixed(row['order_high'], 'inf')}]"
@@ -52,7 +51,7 @@ def rates_table(rows: list[dict[str, Any]]) -> Table:
     return Table(header, lines, [f"({n}) {note}" for n, note in enumerate(notes, 1)])
 
 
-def render_rates(rows: list[dict[str, Any]], format: str) -> str:
+def render_rates(rows: list[Record], format: str) -> str:
     if format == "json":
         return json.dumps(rows, indent=1)
     return as_csv(rows) if format == "csv" else RENDERERS[format](rates_table(rows))

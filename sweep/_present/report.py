@@ -6,7 +6,6 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import xarray as xr
@@ -18,7 +17,7 @@ from sweep._present import plots
 from sweep._present.errors import error_tables, records
 from sweep._present.paper import DISAGREEMENTS, comparisons
 from sweep._present.rates import rate_records, rates_table
-from sweep._present.tables import Table
+from sweep._present.tables import Record, Table
 from sweep._store.dataset import as_dataset
 from sweep._store.provenance import provenance
 from sweep._store.store import Store
@@ -27,7 +26,7 @@ from sweep._version import VERSION
 MARK = '<meta name="generator" content="rank-sweep'
 
 
-def _image(draw: Callable[..., Any]) -> str:
+def _image(draw: Callable[..., object]) -> str:
     """As a data URL: in an <img>, nothing in a figure can act on the page."""
     figure, buffer = Figure(figsize=(5.2, 3.8), layout="constrained"), io.BytesIO()
     draw(ax=figure.subplots())
@@ -35,7 +34,7 @@ def _image(draw: Callable[..., Any]) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Any]) -> Iterator[tuple[str, str]]:
+def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[tuple[str, str]]:
     if not (finished := [row for row in rows if row["runs"]]):
         return
     for along in (dim for dim in ("N", "h") if table.sizes[dim] > 1):
@@ -49,7 +48,7 @@ def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Any]) -> Iterator[tup
     yield "That cell's bias along x.", _image(partial(plots.bias, ds, **cell))
 
 
-def _settings(value: Any, path: str = "") -> Iterator[list[str]]:
+def _settings(value: object, path: str = "") -> Iterator[list[str]]:
     if isinstance(value, dict) and value:
         for key, item in value.items():
             yield from _settings(item, f"{path}.{key}" if path else key)
@@ -75,7 +74,7 @@ def _provenance(store: Store) -> Table:
     return Table(["started", "asked for", "versions"], rows, [total])
 
 
-def _section(store: Store) -> dict[str, Any]:
+def _section(store: Store) -> Record:
     ds, manifest = as_dataset(store), store.manifest
     table = errors(ds)
     rows = records(table, manifest.indices())

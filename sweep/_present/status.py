@@ -1,12 +1,11 @@
 """A sweep's progress and its plan, in words."""
 
-from typing import Any
 
 from sweep._present.errors import CELL_HEADER, cell_columns
-from sweep._present.tables import Table, as_text
+from sweep._present.tables import Record, Table, as_text
 
 
-def render_status(status: dict[str, Any]) -> str:
+def render_status(status: Record) -> str:
     rows = [[*cell_columns(c), f"{c['runs_done']}/{c['runs_total']}"] for c in status["cells"]]
     notes = [f"{status['batches_done']} of {status['batches_total']} batches done."]
     if status["batches_damaged"]:
@@ -19,7 +18,7 @@ def render_status(status: dict[str, Any]) -> str:
     return as_text(Table([*CELL_HEADER, "runs"], rows, notes))
 
 
-def render_plan(plan: dict[str, Any]) -> str:
+def render_plan(plan: Record) -> str:
     from dask.utils import format_bytes, format_time
 
     return (

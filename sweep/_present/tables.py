@@ -7,6 +7,8 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
+Record = dict[str, Any]  # one row of results, as JSON would hold it
+
 
 @dataclass(frozen=True)
 class Table:
@@ -67,10 +69,10 @@ def as_latex(table: Table) -> str:
     return "\n\n".join([grid, *map(_latex, table.notes)])
 
 
-def as_csv(records: list[dict[str, Any]]) -> str:
+def as_csv(records: list[Record]) -> str:
     """A spreadsheet would run text that begins like a formula, so that gets an apostrophe."""
 
-    def inert(value: Any) -> Any:
+    def inert(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
 
     buffer = io.StringIO()

@@ -14,8 +14,8 @@ from numba import njit, types
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from sweep._kernel.networks import sort_vectors
-from sweep._kernel.simd import Memory, Vector
+from sweep._engines.numba.networks import sort_vectors
+from sweep._engines.numba.simd import Memory, Vector
 
 AVAILABLE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 

@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from sweep._arrays import Array
+from sweep._engines.numba.cache import compiled
 
 _CHUNK = 32  # values searched for together
 _FEW = 12  # nodes that are counted sooner than bisected
@@ -48,7 +49,7 @@ def fill_counts(nodes: Any, y: Any, known: int, counts: Any) -> None:
         known = last
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def count_up_to(rows: Array, values: Array) -> Array:
     counts = np.empty((len(rows), len(values)), np.int64)
     for row in range(len(rows)):

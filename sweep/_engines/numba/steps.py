@@ -1,7 +1,5 @@
 """Euler steps compiled by Numba: noise, drift and update in one pass, then the sort."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +7,14 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 from sweep._arrays import Array
-from sweep._kernel import numba_across, simd_sort, stream
-from sweep._kernel.simd import Memory, Vector
+from sweep._engines.numba.cache import compiled
+from sweep._engines.numba import short_runs, simd_sort
+from sweep._engines.numba.short_runs import first_counter
+from sweep._kernel import stream
+from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel.stream import GOLDEN
 
-_WORDS = 32  # at a time: two registers' worth of each float hides the square roots' latency
+_WORDS = 32  # at a time; filling two registers hides the latency of the square roots
 
 
 def _vector_move(whole: bool) -> Any:
@@ -47,7 +48,7 @@ _move_whole, _move_rest = _vector_move(whole=True), _vector_move(whole=False)
 @njit(inline="always")
 def _move_run(x: Any, drift: Any, scale: Any, key: Any, step: int) -> None:
     N = len(x)
-    z = key[0] + np.uint64(step * ((N + 1) // 2)) * GOLDEN
+    z = key[0] + np.uint64(first_counter(step, N)) * GOLDEN
     for start in range(0, N, 2 * _WORDS):
         if start + 2 * _WORDS <= N:
             _move_whole(x, drift, start, 0, z, key[1], scale)
@@ -56,17 +57,19 @@ def _move_run(x: Any, drift: Any, scale: Any, key: Any, step: int) -> None:
         z += np.uint64(_WORDS) * GOLDEN
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _move_runs(x: Any, drift: Any, scale: Any, keys: Any, step: int) -> None:
     for run in range(len(x)):
         _move_run(x[run], drift, scale, keys[run], step)
 
 
-def mover(x: Array, drift: Array, scale: np.float32, keys: Array) -> Callable[[int], None]:
-    return partial(_move_runs, x, drift, scale, keys)
+def normals(keys: Array, N: int, step: int, scale: float) -> Array:
+    z = np.zeros((len(keys), N), np.float32)
+    _move_runs(z, np.zeros(N, np.float32), np.float32(scale), keys, step)
+    return z
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int) -> None:
     held, stack = simd_sort.workspace(x)
     for run in range(len(x)):
@@ -78,8 +81,8 @@ def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int) -
 
 def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:
     runs, N = x.shape
-    if N <= numba_across.MAX_N and runs >= numba_across.LANES * 3 // 4:
-        numba_across.advance(x, drift, scale, keys, steps)
+    if N <= short_runs.MAX_N and runs >= short_runs.LANES * 3 // 4:
+        short_runs.advance(x, drift, scale, keys, steps)
     elif simd_sort.AVAILABLE:
         _advance(x, drift, scale, keys, steps.start, steps.stop)
     else:

@@ -10,13 +10,16 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 from sweep._arrays import Array
+from sweep._engines.numba.cache import compiled
 from sweep._kernel import stream
-from sweep._kernel.networks import GROUP, PATTERNS, bitonic_groups
-from sweep._kernel.simd import Memory, Vector
+from sweep._engines.numba.networks import GROUP, PATTERNS, bitonic_groups
+from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel.stream import GOLDEN
 
 LANES = 32
 MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs outgrow the L1 cache
+
+first_counter = njit(inline="always")(stream.first_counter)
 
 
 @intrinsic
@@ -62,7 +65,7 @@ def _move_pair(typing: Any, y: Any, at: Any, b0: Any, b1: Any, keys: Any, z: Any
     return types.none(y, types.int64, y.dtype, y.dtype, keys, types.uint64, types.float32), emit
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, groups: Any) -> None:
     runs, N = x.shape
     room = np.full((N + 2) * LANES, np.inf, x.dtype)  # row N stays infinite
@@ -75,7 +78,7 @@ def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, g
             key[lane], key[LANES + lane] = keys[start + lane, 0], keys[start + lane, 1]
             for i in range(N):
                 y[i * LANES + lane] = x[start + lane, i]
-        z = np.uint64(first * ((N + 1) // 2)) * GOLDEN
+        z = np.uint64(first_counter(first, N)) * GOLDEN
         for _ in range(first, last):
             for i in range(0, N, 2):
                 _move_pair(y, i * LANES, drift[i], drift[min(i + 1, N - 1)], key, z, scale)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._arrays import Array
-from sweep._kernel.simd import Vector
+from sweep._engines.numba.simd import Vector
 
 
 def merge_exchange(N: int) -> list[tuple[int, int]]:

@@ -1,4 +1,4 @@
-"""`numpy_distances`, compiled, with the same operations in the same order."""
+"""The NumPy engine's `distances`, compiled, with the same operations in the same order."""
 
 from typing import Any
 
@@ -6,7 +6,9 @@ import numpy as np
 from numba import njit
 
 from sweep._arrays import Array, FloatArray
-from sweep._kernel.numba_search import fill_counts, gallop
+from sweep._engines.numba.search import fill_counts, gallop
+from sweep._engines.numba.cache import compiled
+from sweep._engines.numpy.distances import from_sums
 from sweep._model.profile import Profile
 
 _PIECE = 512
@@ -20,7 +22,7 @@ def _cdf_and_integral(pieces: Any, count: int, y: float) -> tuple[float, float]:
     return pieces[1, j] + rise, pieces[3, j] + offset * (pieces[1, j] + 0.5 * rise)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _sums(positions: Any, x: Any, F: Any, pieces: Any, totals: Any) -> None:
     runs, N = positions.shape
     counts = np.empty(_PIECE, np.int64)
@@ -59,7 +61,7 @@ def _crossing(x: Any, F: Any, pieces: Any, near: int, level: float) -> tuple[flo
     return q, _cdf_and_integral(pieces, gallop(x, q, k), q)[1]
 
 
-def distance_sums(positions: Array, profile: Profile) -> FloatArray:
+def distances(positions: Array, profile: Profile) -> dict[str, FloatArray]:
     totals = np.empty((3, len(positions)))
     _sums(positions, profile.x, profile.F, profile.pieces, totals)
-    return totals
+    return from_sums(totals, positions, profile)

@@ -1,0 +1,10 @@
+"""The Numba engine: the kernel's formulas as explicit vector instructions.
+
+`steps.py` moves and sorts long runs, and `short_runs.py` many short ones at once. `simd.py` lets
+the kernel's own noise functions emit the instructions, and `cache.py` keeps the compiled code.
+"""
+
+from sweep._engines.numba import distances, search, steps
+from sweep._kernel.engine import Engine
+
+ENGINE = Engine("numba", steps.advance, distances.distances, steps.normals, search.count_up_to)

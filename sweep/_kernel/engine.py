@@ -1,0 +1,28 @@
+"""The parts of the kernel that an engine may replace with faster code that gives the same bits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep._arrays import Array, FloatArray
+from sweep._kernel import stream
+from sweep._model.profile import Profile
+
+
+def count_up_to(rows: Array, values: FloatArray) -> Array:
+    """How many of each sorted row lie at or below each of the sorted values."""
+    return np.array([row.searchsorted(values, "right") for row in rows])
+
+
+@dataclass(frozen=True)
+class Engine:
+    """`Engine()` replaces nothing, so it is the plain method that the others are tested against."""
+
+    name: str = "plain"
+    # advance(x, h·b, σ√h, keys, steps) takes these steps of `scheme.euler_step` in place.
+    advance: Callable[[Array, Array, np.float32, Array, range], None] | None = None
+    # distances(x, exact) gives the results of some functions of `estimators`, by name.
+    distances: Callable[[Array, Profile], dict[str, FloatArray]] = lambda x, exact: {}
+    normals: Callable[[Array, int, int, float], Array] = stream.normals
+    count_up_to: Callable[[Array, FloatArray], Array] = count_up_to

@@ -1,0 +1,27 @@
+"""The time step of Bencheikh and Jourdain's scheme (arXiv:1910.11237).
+
+Particles are exchangeable, so each run is kept sorted. Column i then holds the particle of rank
+i + 1, the drift b is one fixed vector, and the noise is dealt out by rank.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sweep._arrays import Array, FloatArray
+
+Normals = Callable[[float], Array]  # one for each particle, with this standard deviation
+
+
+def euler_step(x: Array, drift: FloatArray, h: float, sigma: float, normals: Normals) -> Array:
+    """Equation (1.8) over one step: the particle of rank i moves by h·b(i) + σ√h·Z.
+
+    `x` is (runs, N), and keeps its precision. The drifts b are in `sweep._model.flux`.
+    """
+    return np.sort(x + ((h * drift).astype(x.dtype) + normals(sigma * math.sqrt(h))), axis=1)
+
+
+def with_highest_rank(x: Array, by_rank: Array) -> Array:
+    """For each particle, the value at the highest rank among the particles at its position."""
+    return np.array([by_rank[run.searchsorted(run, "right") - 1] for run in x])

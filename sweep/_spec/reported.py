@@ -1,0 +1,57 @@
+"""The errors that a sweep reports: the one table that everything else reads.
+
+A row whose source is a number for each run needs only a function of that name in
+`sweep._kernel.estimators`. It is then stored, averaged, tabulated, fitted and plotted.
+"""
+
+from typing import Literal, NamedTuple
+
+BINS = 256  # that cover the line, for the errors that are functions of x
+
+
+class ReportedError(NamedTuple):
+    name: str
+    source: str  # the stored variable that it is estimated from
+    label: str
+    orders: tuple[float, float]  # in N and in h: the lower bounds that the paper proves
+    floor: Literal["linear", "quadrature"]  # how the error due to the other parameter adds
+    per_run: str = ""  # describes the source, if the error is its mean over the runs
+    option: str = ""  # the key of [measure] that asks for it; by default it is always measured
+    is_w1: bool = False  # then it is compared with the reference's own error, and can be a target
+    dims: tuple[str, ...] = ()  # besides those of the grid
+
+    @property
+    def variable(self) -> str:
+        """Its name in the result of `sweep.errors`."""
+        return self.source if self.dims else f"{self.name}_error"
+
+    @property
+    def precision(self) -> str:
+        return f"{self.name}_precision"
+
+
+_LARGEST = "mean over particles of the largest"
+
+# fmt: off
+ERRORS = {error.name: error for error in [
+    ReportedError("strong", "psi", "strong error", (0.5, 1), "quadrature",
+                  "the paper's estimate of W1, without the tails", is_w1=True),
+    ReportedError("w1", "w1", "exact W1", (0.5, 1), "quadrature",
+                  "exact W1 distance to the reference", is_w1=True),
+    ReportedError("l2", "l2_squared", "squared L2", (1, 1), "linear",
+                  "squared L2 distance between the CDFs"),
+    ReportedError("weak", "cdf_count", "weak error", (1, 1), "linear", is_w1=True),
+    ReportedError("cdf", "cdf_profile", "sup of mean |F^N - F|", (0.5, 1), "quadrature"),
+    ReportedError("test", "test_bias", "bias of the test functions", (1, 1), "linear",
+                  "a test function's mean less the exact one", "test_functions",
+                  dims=("function",)),
+    ReportedError("chaos", "chaos", "chaos", (0.5, 1), "quadrature",
+                  f"{_LARGEST} |X - nonlinear process|", "chaos"),
+    ReportedError("chaos_squared", "chaos_squared", "chaos squared", (1, 1), "linear",
+                  f"{_LARGEST} |X - nonlinear process|^2", "chaos"),
+    ReportedError("drift_gap", "drift_gap", "between drifts", (0.5, 1), "quadrature",
+                  f"{_LARGEST} |X - other drift's X|", "chaos"),
+    ReportedError("drift_gap_squared", "drift_gap_squared", "between drifts, squared", (1, 1),
+                  "linear", f"{_LARGEST} |X - other drift's X|^2", "chaos"),
+]}
+# fmt: on
