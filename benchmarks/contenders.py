@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from sweep._kernel import stream
-from sweep._kernel.engines import get_engine
+from sweep._engines import get_engine
 
 H, SIGMA = 0.002, 0.2**0.5
 
@@ -47,7 +47,7 @@ def textbook(start, steps):
 
 
 def bare_sort(start, steps):
-    """The yardstick: NumPy's float32 sort of an array that has just been moved. Nothing else."""
+    """NumPy's float32 sort of an array that has just been moved. Nothing else."""
     x = start.astype(np.float32)
     x += np.float32(SIGMA * H**0.5) * np.random.default_rng(0).standard_normal(x.shape, np.float32)
 

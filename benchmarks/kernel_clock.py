@@ -1,20 +1,18 @@
-"""Loaded into workers by speed.py: logs the seconds and CPU seconds of the Numba engine's steps."""
+"""Loaded into workers by speed.py: logs the seconds and CPU seconds spent taking steps."""
 
 import os
 import time
 
 
 def dask_setup(worker):
-    from sweep._kernel import numba_steps
+    from sweep._kernel.particles import ParticleSystem
 
-    advance, log = (
-        numba_steps.advance,
-        os.open(os.environ["KERNEL_CLOCK"], os.O_WRONLY | os.O_APPEND),
-    )
+    advance = ParticleSystem._advance
+    log = os.open(os.environ["KERNEL_CLOCK"], os.O_WRONLY | os.O_APPEND)
 
-    def timed(*arguments):
+    def timed(*arguments, **options):
         began, cpu = time.perf_counter(), time.thread_time()
-        advance(*arguments)
+        advance(*arguments, **options)
         os.write(log, f"{time.perf_counter() - began} {time.thread_time() - cpu}\n".encode())
 
-    numba_steps.advance = timed
+    ParticleSystem._advance = timed

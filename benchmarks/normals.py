@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from sweep._kernel import stream
-from sweep._kernel.engines import get_engine
+from sweep._engines import get_engine
 
 N, RUNS = 2**14, 16
 MOMENTS = {1: (0, 1), 2: (1, 2), 3: (0, 15), 4: (3, 96), 6: (15, 10170)}  # mean, variance of Zᵏ
@@ -21,10 +21,8 @@ EDGES = np.linspace(-4, 4, 801)
 
 
 def normals(step, seed=0, h=0.01, sigma=0.5, particles=N):
-    x = np.zeros((RUNS, particles), np.float32)
     keys = stream.run_keys(seed, particles, h, sigma, range(RUNS))
-    get_engine("auto").mover(x, np.zeros(particles, np.float32), np.float32(1), keys)(step)
-    return x[:, :N].astype(np.float64)
+    return get_engine("auto").normals(keys, particles, step, 1.0)[:, :N].astype(np.float64)
 
 
 def pairs(z, step):

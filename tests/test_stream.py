@@ -9,7 +9,7 @@ from scipy import stats
 import normals
 import sweep
 from sweep._kernel import stream
-from sweep._kernel.engines import get_engine
+from sweep._engines import get_engine
 
 
 def pair(words):
@@ -38,18 +38,18 @@ def test_polynomials_agree_with_box_muller_in_float64():
 
 
 def test_normals_reach_beyond_six_sigma_on_both_sides():
-    far = np.sqrt(64 * np.log(2))
+    far = np.sqrt(-2 * np.log(0.5 / 2**31))  # Box and Muller's radius for the smallest uniform
     first, _ = pair([0, 1])
     _, second = pair([2**63, 2**63 + 1])
     np.testing.assert_allclose([*first, *second], [far, -far, -far, far], rtol=1e-6)
-    assert far > 6.6
+    assert min(first[0], -first[1]) > 6.6
 
 
 @pytest.mark.parametrize("engine", ["numpy", "auto"])
 def test_both_engines_turn_the_rarest_word_into_the_farthest_normal(engine):
     x, keys = np.zeros((1, 2), np.float32), np.zeros((1, 2), np.uint64)  # the first word is 0
-    get_engine(engine).mover(x, np.zeros(2, np.float32), np.float32(1), keys)(0)
-    np.testing.assert_allclose(x[0], [np.sqrt(64 * np.log(2)), 0], rtol=1e-6)
+    get_engine(engine).advance(x, np.zeros(2, np.float32), np.float32(1), keys, range(1))
+    np.testing.assert_allclose(x[0], [0, np.sqrt(64 * np.log(2))], rtol=1e-6)
 
 
 @given(st.integers(0, 2**64 - 1))
