@@ -2,20 +2,80 @@
 
 
 class SweepError(Exception):
-    """Base of everything this package raises on purpose."""
+    """The base of every exception that this package raises on purpose.
+
+    Examples
+    --------
+    >>> try:
+    ...     sweep.Spec(grid={"N": 10, "h": 0.5, "sigma": 1})
+    ... except sweep.SweepError as error:
+    ...     print(error)
+    runs is missing. Add it.
+    """
 
 
 class InputError(SweepError):
-    """A sweep file, an argument or a path cannot be used. Nothing was changed."""
+    """A sweep file, an argument or a path cannot be used. Nothing was changed.
+
+    Examples
+    --------
+    >>> try:
+    ...     sweep.Spec(runs=10, grid={"N": 10, "h": 0.3, "sigma": 1})
+    ... except sweep.InputError as error:
+    ...     print(error)
+    grid.h = 0.3 does not divide T = 1. The nearest steps that do are 1/3 and 1/4.
+    """
 
 
 class DamagedStoreError(SweepError):
-    """Something that was written to a store is missing or fails its checksum."""
+    """Something that was written to a store is missing or fails its checksum.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> spec = {"runs": 2, "grid": {"N": 10, "h": 0.5, "sigma": 1}}
+    >>> ds = sweep.run(spec, "study.zarr", progress=False)
+    >>> for copy in "zarr.json", "_sweep/manifest.json":  # both copies of the store's settings
+    ...     Path("study.zarr", copy).unlink()
+    >>> try:
+    ...     sweep.resume("study.zarr", progress=False)
+    ... except sweep.DamagedStoreError:
+    ...     print("damaged")
+    damaged
+    """
 
 
 class RunError(SweepError):
-    """Some batches could not be computed or written. The finished ones are in the store."""
+    """Some batches could not be computed or written. The finished ones are in the store.
+
+    Examples
+    --------
+    A second try computes only the batches that are missing.
+
+    >>> spec = {"runs": 2, "grid": {"N": 10, "h": 0.5, "sigma": 1}}
+    >>> try:
+    ...     ds = sweep.run(spec, "study.zarr", progress=False)
+    ... except sweep.RunError:
+    ...     ds = sweep.resume("study.zarr", progress=False)
+    >>> ds.sizes["run"]
+    2
+    """
 
 
 class SweepWarning(UserWarning):
-    """The result stands, but needs care in reading."""
+    """The result stands, but needs care in reading.
+
+    Examples
+    --------
+    Stop if the paper's theorems do not cover the problem:
+
+    >>> import warnings
+    >>> spec = {"runs": 2, "grid": {"N": 10, "h": 0.5, "sigma": 1}}
+    >>> spec["model"] = {"flux": "abs(u - 0.5)"}
+    >>> with warnings.catch_warnings(action="error", category=sweep.SweepWarning):
+    ...     try:
+    ...         sweep.run(spec, "study.zarr", progress=False)
+    ...     except sweep.SweepWarning as warning:
+    ...         print(warning)
+    The flux's derivative jumps, and the paper's theorems need a C1 flux.
+    """

@@ -1,4 +1,7 @@
+import inspect
+import pydoc
 import re
+import typing
 
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ import sweep
 from support import ROOT, small
 from sweep._spec.load import load
 from sweep._spec.schema import default_batch_size
+from sweep._spec.section import Section
 
 CLEAN = "# σ²\nruns = 10\n[grid]\nN = [100000]\nh = [0.00390625]\nsigma2 = [0.2]\n"
 
@@ -111,3 +115,30 @@ def test_the_default_batch_size_divides_the_runs(runs):
 
 def test_every_shipped_sweep_file_loads():
     assert len([load(path) for path in (ROOT / "workflows").glob("*.toml")]) >= 6
+
+
+def test_the_signature_shows_the_keys_and_their_defaults():
+    signature = inspect.signature(sweep.Spec)
+    assert list(signature.parameters) == list(sweep.Spec.model_fields)
+    assert str(signature).startswith("(*, seed=0, runs, batch_size=None, model=Model(flux='burg")
+
+
+def test_help_shows_nothing_of_how_keys_are_checked():
+    page = pydoc.render_doc(sweep.Spec, renderer=pydoc.plaintext)
+    assert "batch_size : int" in page
+    for text in page, str(inspect.signature(sweep.Spec)):
+        assert not re.findall(r"(?i)lambda|validator|annotated|__pydantic| at 0x", text)
+
+
+def test_the_docstring_lists_every_key_under_its_own_table():
+    documented = set()
+    for indent, keys in re.findall(r"^( *)(\w+(?:, \w+)*) : ", inspect.getdoc(sweep.Spec), re.M):
+        if not indent:
+            table = keys
+        documented |= {f"{table}.{key}" if indent else key for key in keys.split(", ")}
+    accepted = set(sweep.Spec.model_fields)
+    for name, field in sweep.Spec.model_fields.items():
+        for kind in field.annotation, *typing.get_args(field.annotation):
+            if inspect.isclass(kind) and issubclass(kind, Section):
+                accepted |= {f"{name}.{key}" for key in kind._keys()}
+    assert documented == accepted

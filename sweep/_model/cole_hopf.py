@@ -12,7 +12,7 @@ from scipy.special import expit, expm1, log_ndtr, xlogy
 from sweep._arrays import FloatArray
 from sweep._model.profile import Cdf, Profile
 
-_AT_ONCE = 2**20  # terms of the sums held in memory
+_MAX_SIZE = 2**20  # how many terms of the sums are held in memory at once
 
 
 def _exp(x: FloatArray) -> FloatArray:
@@ -39,23 +39,23 @@ def from_atoms(start: Profile, a: float, sigma: float, t: float, x: FloatArray) 
     low, high, s = np.r_[-np.inf, z], np.r_[z, np.inf], sigma * np.sqrt(t)
 
     def at(x: FloatArray) -> FloatArray:
-        foot = x[:, None] - v * t
-        log_W = -(potential + v * (foot - anchor) + v * v * t / 2) / sigma**2
-        log_W += _log_normal_mass((low - foot) / s, (high - foot) / s)
+        source = x[:, None] - v * t
+        log_W = -(potential + v * (source - anchor) + v * v * t / 2) / sigma**2
+        log_W += _log_normal_mass((low - source) / s, (high - source) / s)
         W = _exp(log_W - log_W.max(axis=1, keepdims=True))
         return (W * level).sum(axis=1) / W.sum(axis=1)
 
-    return np.concatenate([at(part) for part in np.array_split(x, 1 + x.size * z.size // _AT_ONCE)])
+    return np.concatenate([at(xs) for xs in np.array_split(x, 1 + x.size * z.size // _MAX_SIZE)])
 
 
 _NODES, _WEIGHTS = legendre.leggauss(6)
-# Takes values at the nodes to their integral from −1 up to each node.
-_RUNNING = legendre.legval(
+# This matrix maps a function's values at the nodes to its integrals from −1 to each node.
+_INTEGRATE = legendre.legval(
     _NODES, legendre.legint(np.linalg.inv(legendre.legvander(_NODES, 5)), lbnd=-1)
 ).T
 
 
-def panels(a: float, sigma: float, t: float) -> float:
+def panel_count(a: float, sigma: float, t: float) -> float:
     """About how many panels `by_quadrature` needs for each x, besides those of the knots."""
     return 6 * (abs(a) * np.sqrt(t) / sigma + 8.5)
 
@@ -63,23 +63,25 @@ def panels(a: float, sigma: float, t: float) -> float:
 def by_quadrature(
     start: Cdf, knots: FloatArray, a: float, sigma: float, t: float, x: FloatArray, split: int = 1
 ) -> FloatArray:
-    """F(t, x) for any F₀ that is smooth between the knots, by Gauss's rule on short panels."""
+    """F(t, x) for any F₀ that is smooth between the knots, by Gauss's rule on short panels.
+
+    Each panel is cut into `split` parts. Comparing two values of it estimates the error.
+    """
     reach = abs(a) * t + 8.5 * sigma * np.sqrt(t)
-    even = np.linspace(-reach, 2 * reach, int(panels(a, sigma, t)))
+    even = np.linspace(-reach, 2 * reach, int(panel_count(a, sigma, t)))
     order, F, first = np.argsort(x), np.empty(len(x)), 0
     x = x[order]
     while first < len(x):  # points within reach of one another share their panels
         base = x[first]
         last = x.searchsorted(base + reach, "right")
         edges = np.union1d(even, (knots - base).clip(even[0], even[-1]))
-        edges = np.interp(
-            np.arange(split * len(edges) - split + 1) / split, range(len(edges)), edges
-        )
+        finer = np.arange(split * len(edges) - split + 1) / split
+        edges = np.interp(finer, range(len(edges)), edges)
         half = np.diff(edges)[:, None] / 2
         y = edges[:-1, None] + half * (1 + _NODES)
         level = start((base + y).ravel()).reshape(y.shape)
         v = a * (2 * level - 1) * half
-        potential = np.r_[0, np.cumsum(v @ _WEIGHTS)[:-1]][:, None] + v @ _RUNNING.T
+        potential = np.r_[0, np.cumsum(v @ _WEIGHTS)[:-1]][:, None] + v @ _INTEGRATE.T
         weights = (half * _WEIGHTS).ravel()
         for part in np.array_split(np.arange(first, last), 1 + (last - first) * y.size // 2**16):
             cost = ((x[part, None] - base) - y.ravel()) ** 2 / (2 * t) + potential.ravel()

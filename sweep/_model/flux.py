@@ -13,7 +13,7 @@ from sweep._spec.problem import FLUXES
 
 _Function = Callable[[FloatArray], FloatArray]
 
-_NEAR_ZERO = 1e-100  # stands for 0, where u² log u and its like are 0·∞
+_NEAR_ZERO = 1e-100  # used in place of 0, where a formula such as u² log u gives NaN
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Flux:
     Working in this frame keeps positions small, so that long horizons cost no digits.
     """
 
-    raw: _Function
-    raw_derivative: _Function
+    raw: _Function  # Λ as the user gave it
+    raw_derivative: _Function  # λ = Λ′
     speed: float  # Λ(1) − Λ(0)
 
     def __call__(self, u: FloatArray) -> FloatArray:
@@ -36,6 +36,7 @@ class Flux:
 
     @property
     def max_speed(self) -> float:
+        """The largest speed of a particle in the moving frame."""
         return float(np.abs(self.derivative(np.linspace(0, 1, 1025))).max())
 
     @property
@@ -49,6 +50,10 @@ class Flux:
 
 
 def make_flux(given: str | Data) -> Flux:
+    """The flux for the canonical value of model.flux. Raises InputError unless λ is bounded.
+
+    λ is taken as unbounded if its largest value grows fourfold on a grid 16 times finer.
+    """
     raw: _Function
     if isinstance(given, Data):
         from scipy.interpolate import CubicSpline
@@ -72,14 +77,18 @@ def make_flux(given: str | Data) -> Flux:
 
 
 def average_drift(flux: Flux, N: int, ranks: FloatArray) -> FloatArray:
-    """The mean of λ over each particle's share of [0, 1]. `ranks` are consecutive."""
+    """The paper's equation (1.6): λᴺ(i) = N (Λ(i/N) − Λ((i − 1)/N)), for consecutive ranks i.
+
+    It is the mean of λ over the particle's share of [0, 1].
+    """
     drift = N * np.diff(flux(np.append(ranks[0] - 1, ranks) / N))
-    if not np.isfinite(drift[0]):  # rank 0 reaches below u = 0, where Λ need not exist
+    if not np.isfinite(drift[0]):  # rank 0 needs Λ(−1/N), which may not exist
         drift[0] = flux.derivative(np.zeros(1))[0]
     return drift
 
 
 def pointwise_drift(flux: Flux, N: int, ranks: FloatArray) -> FloatArray:
+    """The drift of the paper's equation (1.5): λ(i/N) for the particle of rank i."""
     return flux.derivative(ranks / N)
 
 

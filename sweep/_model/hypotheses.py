@@ -8,11 +8,16 @@ from sweep._spec.schema import Spec
 
 
 def _largest_rise(flux: Flux, cells: int) -> float:
+    """The largest change of λ between neighbours on an even grid of this many cells."""
     return float(np.abs(np.diff(flux.derivative(np.linspace(0, 1, cells + 1)))).max())
 
 
 def failed_hypotheses(spec: Spec) -> list[str]:
-    """Judged numerically. Raises InputError for a problem that cannot be run at all."""
+    """A sentence for each hypothesis that fails. Raises InputError if the problem cannot run.
+
+    λ is judged on two grids, one 2⁷ times finer. Its largest change between neighbours shrinks
+    by that factor if λ is Lipschitz, and hardly at all if λ jumps.
+    """
     flux, law, notes = make_flux(spec.model.flux), make_initial(spec.model.initial), []
     coarse, fine = _largest_rise(flux, 2**10), _largest_rise(flux, 2**17)
     if fine > 1e-7 * (flux.max_speed + abs(flux.speed)):

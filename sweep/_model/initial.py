@@ -3,14 +3,16 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
 from sweep._model.profile import TAIL, Cdf, Profile, bisect, tabulate
+from sweep._spec.data import Data
 from sweep._spec.expression import Expression
+from sweep._spec.problem import Initial
 from sweep._spec.section import suggestion
 
 _NODES = 32768
@@ -18,31 +20,33 @@ _NODES = 32768
 
 @dataclass(frozen=True)
 class InitialLaw:
-    origin: float
-    profile: Profile  # like `cdf` and `knots`, of the position less `origin`
+    """The law of the initial position less `origin`, both as a table and as a function."""
+
+    origin: float  # the median
+    profile: Profile
     cdf: Cdf
     knots: FloatArray  # F₀ is smooth between them
     error: float = 0.0  # L¹ distance from the profile to the law
     tail_index: float = math.inf  # α if the heavier tail is like |x|^−α
-    compact: bool = True
+    compact: bool = True  # whether the support is bounded
 
     @property
     def is_atomic(self) -> bool:
         return not np.any((np.diff(self.profile.x) > 0) & (np.diff(self.profile.F) > 0))
 
 
-def make_initial(given: Any) -> InitialLaw:
+def make_initial(given: Initial) -> InitialLaw:
     """From the canonical value of model.initial."""
     match given:
         case {"atoms": atoms, "weights": weights}:
             return _from_atoms(np.array(atoms), np.array(weights))
-        case {"sample": data}:
+        case {"sample": Data() as data}:
             return _from_atoms(*np.unique(data.values, return_counts=True))
-        case {"table": data}:
+        case {"table": Data() as data}:
             return _from_table(*data.values)
-        case {"law": _}:
-            return _from_scipy(**given)
-        case {"cdf": text}:
+        case {"law": str(law), **parameters}:
+            return _from_scipy(law, **cast(dict[str, float], parameters))
+        case {"cdf": str(text)}:
             return _from_cdf(Expression.parse(text, "x"), 0.0)
     return _from_atoms(np.zeros(1), np.ones(1))
 
@@ -77,7 +81,8 @@ def _from_scipy(law: str, loc: float, **parameters: float) -> InitialLaw:
     return _from_cdf(frozen.cdf, loc)
 
 
-def _from_cdf(given: Any, shift: float) -> InitialLaw:
+def _from_cdf(given: Cdf, shift: float) -> InitialLaw:
+    """Tabulate a law from its CDF alone, starting from quantiles that are found by bisection."""
     from scipy.special import ndtr
 
     def cdf(x: FloatArray) -> FloatArray:
@@ -90,11 +95,12 @@ def _from_cdf(given: Any, shift: float) -> InitialLaw:
             )
         return F
 
-    bracket = _bracket(cdf)
+    low, high = _bracket(cdf)
     levels = np.r_[TAIL, 1e-9, 0.5, 1 - 1e-9, 1 - TAIL, ndtr(np.linspace(-7, 7, 57))]
-    seeds = _quantiles(cdf, levels, *bracket)
-    origin = float(seeds[2])
-    left, near_left, _, near_right, right = (seeds := seeds - origin)[:5]
+    halvings = 90 + round(math.log2(high - low))
+    nodes = bisect(cdf, levels, np.full_like(levels, low), np.full_like(levels, high), halvings)
+    origin = float(nodes[2])
+    left, near_left, _, near_right, right = (nodes := nodes - origin)[:5]
 
     def centred(x: FloatArray) -> FloatArray:
         return np.where(x > right, 1.0, (x >= left) * cdf(np.clip(x, left, right) + origin))
@@ -105,7 +111,7 @@ def _from_cdf(given: Any, shift: float) -> InitialLaw:
             f"model.initial has no first moment (a tail like |x|^-{min(indices):.2g}), so every "
             "W1 distance is infinite. Use a law with lighter tails."
         )
-    profile, error = tabulate(centred, seeds, _NODES)
+    profile, error = tabulate(centred, nodes, _NODES)
     if (falls := np.diff(centred(profile.x)) < -1e-7).any():
         at = profile.x[1:][falls][0] + origin
         raise InputError(f"model.initial: the CDF falls near x = {at:.4g}. A CDF never falls.")
@@ -114,19 +120,20 @@ def _from_cdf(given: Any, shift: float) -> InitialLaw:
         shift + origin,
         Profile(profile.x, profile.F, beyond),
         centred,
-        np.unique(tabulate(centred, seeds, 64)[0].x),
+        np.unique(tabulate(centred, nodes, 64)[0].x),
         error,
         min(indices),
-        compact=min(indices) > 100,  # the quantiles have all but stopped moving; a normal gives 45
+        compact=min(indices) > 100,  # a normal law, which is unbounded, gives 45
     )
 
 
 def _tail_index(far: float, near: float) -> float:
-    """From the quantiles that leave masses TAIL and 1e-9 outside."""
+    """α for a tail like |x|^−α, from the quantiles that leave masses TAIL and 1e-9 outside."""
     return math.log(1e-9 / TAIL) / math.log(far / near) if abs(far) > abs(near) > 0 else math.inf
 
 
 def _bracket(cdf: Cdf) -> tuple[float, float]:
+    """Two points that each have less than the mass TAIL beyond them."""
     ends = []
     for sign, limit in (-1, 0), (1, 1):
         steps = (sign * 2.0**n for n in range(330))
@@ -138,9 +145,3 @@ def _bracket(cdf: Cdf) -> tuple[float, float]:
             )
         ends.append(end)
     return ends[0], ends[1]
-
-
-def _quantiles(cdf: Cdf, u: FloatArray, left: float, right: float) -> FloatArray:
-    """By bisection, which asks nothing of the law but its CDF."""
-    low, high = np.full_like(u, left), np.full_like(u, right)
-    return bisect(cdf, u, low, high, 90 + round(math.log2(right - left)))

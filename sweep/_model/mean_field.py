@@ -1,6 +1,6 @@
-"""The Euler scheme with infinitely many particles: push the law by h·λ(F), then smooth it.
+"""The Euler scheme with infinitely many particles: move the law by h·λ(F), then smooth it.
 
-The pushed masses are spread onto a periodic grid by cubic B-splines. In Fourier space the splines
+The moved masses are spread onto a periodic grid by cubic B-splines. In Fourier space the splines
 are divided out and the heat kernel is applied, which gives the density and F to high order.
 """
 
@@ -21,7 +21,7 @@ _MAX_POINTS = 2**22
 _MAX_WORK = 2 * 10**9  # grid points × steps
 
 
-class _Grid:
+class _FourierGrid:
     """A smooth measure on [low, high], with the mass `below` lying further left."""
 
     def __init__(self, low: float, high: float, points: int, s: float, below: float) -> None:
@@ -49,10 +49,13 @@ class _Grid:
         return self.low + self.length * share, fft.irfft(coefficients, n), F
 
 
-def _first_push(
+def _first_move(
     flux: Flux, start: Profile, h: float, ties: str, levels: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """By Gauss's two-point rule in u, which gives the particles of an atom their ranks."""
+    """The initial law as positions and masses, after the drift of the first step.
+
+    The points are those of Gauss's two-point rule in u, so the parts of an atom get distinct ranks.
+    """
     middle, width = (levels[1:] + levels[:-1]) / 2, np.diff(levels)
     u = np.r_[middle - width / math.sqrt(12), middle + width / math.sqrt(12)].clip(1e-300, 1)
     y = start.quantile(u)
@@ -60,9 +63,35 @@ def _first_push(
 
 
 def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
-    """W1 at T between the scheme with N = ∞ and the exact solution: the bias due to h alone.
+    """The part of the weak error that the time step causes.
 
-    It is deterministic. What a measured weak error has beyond it is due to N, and to noise.
+    It is computed without random numbers. What a measured weak error has beyond it is due to N,
+    and to Monte Carlo noise.
+
+    Parameters
+    ----------
+    spec : path, dict or Spec
+        The problem. Its grid and runs are ignored, and a dict may leave them out.
+    h : float or str
+        The time step, such as ``0.25`` or ``"1/4"``. It must divide T.
+    sigma : float
+        The noise's amplitude σ.
+
+    Returns
+    -------
+    float
+        W1 at T between the scheme with infinitely many particles and the exact solution.
+
+    Raises
+    ------
+    InputError
+        If the problem cannot be used, or h and sigma are so small that the grid would need more
+        than 2^22 points, or 2·10^9 points times steps.
+
+    Examples
+    --------
+    >>> round(sweep.mean_field_error({}, h="1/4", sigma=0.2**0.5), 4)
+    0.0355
     """
     checked = load_at(spec, h=h, sigma=sigma)
     [h], [sigma], T = checked.grid.h, checked.grid.sigma, checked.model.T
@@ -70,7 +99,7 @@ def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
     start, s, steps = law.profile, sigma * math.sqrt(h), round(T / h)
     reach = flux.max_speed * T + 6.5 * sigma * math.sqrt(T)  # of any influence within T
     limit = min(_MAX_POINTS, _MAX_WORK // steps)
-    # A tail of mass ε is nearly flat, and holds a share of about ε of the error.
+    # Cut more off the tails until the grid fits. A tail of mass ε holds about ε of the error.
     for tail, most in (1e-7, min(limit, 2**17)), (1e-5, limit), (1e-4, limit):
         low, high = start.quantile(np.array([tail, 1 - tail])) + np.array([-reach, reach])
         points = math.ceil((high - low + 4 * reach) / (s / 6))
@@ -82,18 +111,18 @@ def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
             f"limit of {limit:,}. Use a larger h or sigma, a shorter T or a narrower initial law."
         )
     kept = start.cdf(np.linspace(low - reach, high + reach, points))
-    grid = _Grid(low - 2 * reach, high + 2 * reach, fft.next_fast_len(points), s, kept[0])
+    grid = _FourierGrid(low - 2 * reach, high + 2 * reach, fft.next_fast_len(points), s, kept[0])
     even = np.linspace(0, 1, min(2**16 + int(30 * h * flux.max_speed / s), _MAX_POINTS))
     levels = np.unique(np.r_[kept, start.F, even].clip(kept[0], kept[-1]))
-    coefficients = grid.smooth(*_first_push(flux, start, h, checked.scheme.ties, levels))
+    coefficients = grid.smooth(*_first_move(flux, start, h, checked.scheme.ties, levels))
     for _ in range(steps - 1):
         x, mass, F = grid.sample(coefficients, 1)
-        push = h * flux.derivative(F)
+        move = h * flux.derivative(F)
         # Neighbours must land within a fraction of the kernel's width of each other.
-        if (refine := math.ceil(np.abs(np.diff(push)).max() / (s / 3))) > 1:
+        if (refine := math.ceil(np.abs(np.diff(move)).max() / (s / 3))) > 1:
             x, mass, F = grid.sample(coefficients, min(refine, 4 * _MAX_POINTS // grid.n))
-            push = h * flux.derivative(F)
-        coefficients = grid.smooth(x + push, mass)
+            move = h * flux.derivative(F)
+        coefficients = grid.smooth(x + move, mass)
     x, _, F = grid.sample(coefficients, max(2, 2**19 // grid.n))
     exact = solve(flux, law, sigma, T).profile
     nodes = np.unique(np.r_[x, exact.x].clip(low, high))

@@ -23,10 +23,10 @@ from sweep._exceptions import InputError
 from sweep._model.flux import Flux
 from sweep._model.profile import Profile
 
-_Z = 6.2  # each stretch of u is Φ of an even grid on [−Z, Z]
-_GAPS = 24  # the widest gaps of the law, at most this many, each end a stretch
+_Z = 6.2  # the cells' edges in a stretch are the normal CDF of an even grid on [−Z, Z]
+_MAX_GAPS = 24  # the mesh is cut into stretches at the law's widest gaps, up to this many
 _TOLERANCE = 2e-7  # relative to the solution's width
-_LEVELS = 6
+_MAX_LEVELS = 6  # each level doubles the cells and the time steps
 
 
 @dataclass(frozen=True)
@@ -41,16 +41,17 @@ class _Mesh:
         empty = (np.diff(start.F) < 1e-9) & (start.F[1:] > 1e-6) & (start.F[1:] < 1 - 1e-6)
         levels, which = np.unique(start.F[1:][empty].round(12), return_inverse=True)
         widths = np.bincount(which, np.diff(start.x)[empty], len(levels))
-        widest = np.argsort(-widths)[: min(_GAPS, (widths > diffusion_length / 4).sum())]
+        widest = np.argsort(-widths)[: min(_MAX_GAPS, (widths > diffusion_length / 4).sum())]
         breaks = np.r_[0, np.sort(levels[widest]), 1]
         breaks = breaks[np.r_[True, np.diff(breaks) > 1e-7]]
         weight = np.cbrt(np.diff(breaks))
         return _Mesh(breaks, np.ceil(16 * weight / weight.sum()).astype(int))
 
     def edges(self, unit: int) -> FloatArray:
+        """The cells' edges in u, with `unit` cells for each of a stretch's shares."""
         parts = [np.zeros(1)]
         for low, high, share in zip(self.breaks, self.breaks[1:], self.shares, strict=False):
-            # A light stretch is graded less deeply, so that no cell's mass is lost in rounding.
+            # In a stretch of little mass the cells shrink less, or rounding would empty them.
             z = np.linspace(-1, 1, share * unit + 1) * np.sqrt(_Z**2 + 1.9 * np.log(high - low))
             rise = ndtr(z) - ndtr(z[0])
             parts.append(low + (high - low) * rise[1:] / rise[-1])
@@ -67,6 +68,7 @@ class _Mesh:
 
 
 def _cell_means(start: Profile, edges: FloatArray) -> FloatArray:
+    """The mean of the initial quantile function over each cell."""
     u = np.union1d(edges, start.F)
     pieces = np.diff(u) * start.quantile(np.maximum((u[1:] + u[:-1]) / 2, np.nextafter(u[:-1], 1)))
     return np.add.reduceat(pieces, u.searchsorted(edges[:-1])) / np.diff(edges)
@@ -75,9 +77,11 @@ def _cell_means(start: Profile, edges: FloatArray) -> FloatArray:
 def _densities(
     p: FloatArray, free: FloatArray, between: FloatArray, stiffness: FloatArray
 ) -> FloatArray:
-    """Solve for one implicit step: between / p = free + the spreading that p causes.
+    """The densities p between neighbouring cells after one implicit step, by Newton's method.
 
-    Newton's step is applied through a map that keeps p positive, however large the step is.
+    `between` is the mass between two neighbours, so between / p is their distance. It must equal
+    `free`, their distance without diffusion, plus the spreading that p causes, which is `stiffness`
+    times differences of p. Each update multiplies or divides p, which therefore stays positive.
     """
     for _ in range(500):
         gap = between / p
@@ -92,7 +96,7 @@ def _densities(
     raise InputError("The reference solver did not converge on this problem. Try a larger sigma.")
 
 
-def _march(
+def _time_steps(
     flux: Flux, start: Profile, sigma: float, edges: FloatArray, times: FloatArray
 ) -> Iterator[FloatArray]:
     """Each cell's mean position at each of the times, which begin with 0."""
@@ -112,13 +116,13 @@ def _march(
             p = p * np.clip(older / gap, 0.5, 2)
         p = _densities(p, free, between, dt * sigma**2 / 2 / mass)
         older, gap = gap, between / p
-        # Summing outwards keeps a heavy tail's huge gaps from costing the centre its digits.
+        # Sum from the centre outwards, or a heavy tail's huge gaps would round the centre away.
         X = np.r_[-gap[:centre][::-1].cumsum()[::-1], 0, gap[centre:].cumsum()]
         yield X + (mean - np.sum(mass * X))
 
 
 def _times(t: float, steps: int) -> FloatArray:
-    """Crowded near 0, where a step spreads like √t."""
+    """Times from 0 to t. They crowd near 0, where a jump in F spreads like √t."""
     return t * np.linspace(0, 1, steps + 1) ** 3
 
 
@@ -127,23 +131,23 @@ def solve(flux: Flux, start: Profile, sigma: float, t: float) -> tuple[Profile, 
     mesh, fine = _Mesh.around_gaps(start, sigma * np.sqrt(t)), 2048
     edges = mesh.edges(2 * fine)
     u, mass = edges[1::2], np.diff(edges[::2])
-    plain: list[FloatArray] = []
-    for level in range(_LEVELS):
-        march = _march(flux, start, sigma, mesh.edges(32 << level), _times(t, 50 << level))
-        plain.append(mesh.resample(deque(march, maxlen=1)[0], fine))
+    by_level: list[FloatArray] = []
+    for level in range(_MAX_LEVELS):
+        states = _time_steps(flux, start, sigma, mesh.edges(32 << level), _times(t, 50 << level))
+        by_level.append(mesh.resample(deque(states, maxlen=1)[0], fine))
         if level >= 2:
-            X, before = ((4 * plain[n] - plain[n - 1]) / 3 for n in (level, level - 1))
+            X, before = ((4 * by_level[n] - by_level[n - 1]) / 3 for n in (level, level - 1))
             error = np.sum(mass * np.abs(X - before))
             if error < _TOLERANCE * np.sum(mass * np.abs(X - X[u.searchsorted(0.5)])):
                 break
     X = isotonic_regression(X, weights=mass).x
     halved = np.abs(X[1::2] - np.interp(u[1::2], u[::2], X[::2]))
-    joining = np.sum(mass[1::2] * halved) / 3  # the error of straight lines between the nodes
-    return Profile.through(X, u, start.beyond), float(error + joining)
+    interpolation = np.sum(mass[1::2] * halved) / 3  # the error of the table's straight lines
+    return Profile.through(X, u, start.beyond), float(error + interpolation)
 
 
 def path(flux: Flux, start: Profile, sigma: float, T: float) -> dict[str, FloatArray]:
     """Quantiles `path_x` of levels `path_u` at many times `path_t`, to about 1e-5 of the width."""
     edges, times = _Mesh.around_gaps(start, sigma * np.sqrt(T)).edges(128), _times(T, 200)
-    positions = np.array(list(_march(flux, start, sigma, edges, times)))
+    positions = np.array(list(_time_steps(flux, start, sigma, edges, times)))
     return {"path_t": times, "path_u": (edges[1:] + edges[:-1]) / 2, "path_x": positions}

@@ -33,7 +33,10 @@ class Profile:
 
     @cached_property
     def pieces(self) -> FloatArray:
-        """Rows x, F, slope and ∫F at the start of each piece, by number of nodes at or below it."""
+        """Rows x, F, slope and ∫F at the start of each piece.
+
+        Column j is the piece for points that have j nodes at or below them.
+        """
         width, rise = np.diff(self.x), np.diff(self.F)
         slope = np.divide(rise, width, out=np.zeros_like(rise), where=width > 0)
         area = np.cumsum(width * (self.F[:-1] + rise / 2))
@@ -64,7 +67,7 @@ class Profile:
 
     @cached_property
     def gini(self) -> float:
-        """∫F(1 − F), half the mean distance between two draws: a scale that every law has."""
+        """∫F(1 − F), half the mean distance between two draws. It is finite if the mean is."""
         middle, rise = (self.F[1:] + self.F[:-1]) / 2, np.diff(self.F)
         return float(np.sum(np.diff(self.x) * (middle * (1 - middle) - rise * rise / 12)))
 
@@ -78,13 +81,13 @@ def bisect(cdf: Cdf, u: FloatArray, low: FloatArray, high: FloatArray, halvings:
     return high
 
 
-def tabulate(cdf: Cdf, seeds: FloatArray, nodes: int) -> tuple[Profile, float]:
-    """A table of about `nodes` points between the outer `seeds`, and its distance from cdf in L¹.
+def tabulate(cdf: Cdf, initial: FloatArray, nodes: int) -> tuple[Profile, float]:
+    """A table of about `nodes` points between the outer `initial`, and its distance from cdf in L¹.
 
     The pieces with the largest error are halved in turn. A front that is symmetric about a
     piece's middle shows no error there, so pieces that hold much of the mass are halved too.
     """
-    x = np.unique(seeds)
+    x = np.unique(initial)
     F = cdf(x)
     middle = cdf((x[1:] + x[:-1]) / 2)
     while True:

@@ -43,24 +43,24 @@ def solve(flux: Flux, law: InitialLaw, sigma: float, t: float) -> Solution:
 
 
 def _closed_form(flux: Flux, law: InitialLaw, sigma: float, t: float) -> Solution | None:
-    a, seeds = flux.curvature, _seeds(flux, law, sigma, t)
+    """The Cole-Hopf solution, or None if Λ is not quadratic or the sums would be too long."""
+    a, first = flux.curvature, _first_nodes(flux, law, sigma, t)
     if a is None or len(law.knots) > _MAX_TERMS:
         return None
     if law.is_atomic:
         sums = partial(cole_hopf.from_atoms, law.profile, a, sigma, t)
-        return Solution(
-            sums, *tabulate(sums, seeds, _NODES if len(law.knots) < 50 else _NODES // 4)
-        )
-    if cole_hopf.panels(a, sigma, t) > _MAX_TERMS:
+        nodes = _NODES if len(law.knots) < 50 else _NODES // 4
+        return Solution(sums, *tabulate(sums, first, nodes))
+    if cole_hopf.panel_count(a, sigma, t) > _MAX_TERMS:
         return None
     cdf = partial(cole_hopf.by_quadrature, law.cdf, law.knots, a, sigma, t)
-    table, error = tabulate(cdf, seeds, _NODES // 2)
+    table, error = tabulate(cdf, first, _NODES // 2)
     x, F = table.x[1:-1:16], table.F[1:-1:16]
     error += float(np.trapezoid(np.abs(cdf(x, split=2) - F), x))
     return Solution(cdf, Profile(table.x, table.F, law.profile.beyond), error)
 
 
-def _seeds(flux: Flux, law: InitialLaw, sigma: float, t: float) -> FloatArray:
+def _first_nodes(flux: Flux, law: InitialLaw, sigma: float, t: float) -> FloatArray:
     """First nodes of a table: all the mass lies between the outer ones."""
     reach = flux.max_speed * t + 8 * sigma * np.sqrt(t)
     start = law.profile
@@ -69,14 +69,53 @@ def _seeds(flux: Flux, law: InitialLaw, sigma: float, t: float) -> FloatArray:
 
 
 class Reference:
-    """The exact solution for one σ. Arguments broadcast like NumPy's."""
+    """The exact solution F(t, x) for one σ, as `sweep.reference` returns it.
+
+    Each time is solved for when it is first asked, and the last 16 are kept.
+
+    Parameters
+    ----------
+    flux : Flux
+        The flux Λ.
+    law : InitialLaw
+        The law at time 0.
+    sigma : float
+        The noise's amplitude σ.
+
+    Examples
+    --------
+    >>> exact = sweep.reference({}, sigma=0.5)
+    >>> print(exact.cdf(1, exact.quantile(1, 0.9)).round(6))
+    0.9
+    """
 
     def __init__(self, flux: Flux, law: InitialLaw, sigma: float) -> None:
         self._flux, self._law, self._sigma = flux, law, sigma
         self._at = lru_cache(maxsize=16)(partial(solve, flux, law, sigma))
 
     def cdf(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
-        """F(t, x)."""
+        """The distribution function F(t, x).
+
+        Parameters
+        ----------
+        t : array_like
+            Times, 0 or more. They may lie past T.
+        x : array_like
+            Positions, which are broadcast against `t`.
+
+        Returns
+        -------
+        ndarray or float
+            The mass at or left of each position.
+
+        Examples
+        --------
+        The paper's solution is symmetric about x = t/2.
+
+        >>> exact = sweep.reference({}, sigma=0.5)
+        >>> exact.cdf(t=[1, 2], x=[0.5, 1]).round(6)
+        array([0.5, 0.5])
+        """
         t, x = _broadcast(t, x)
         F = np.where(np.isnan(x), np.nan, x > 0)
         for time in np.unique(t):
@@ -86,7 +125,28 @@ class Reference:
         return F[()]
 
     def quantile(self, t: ArrayLike, u: ArrayLike) -> FloatArray:
-        """The smallest x with F(t, x) >= u."""
+        """The inverse of F(t, ·).
+
+        Parameters
+        ----------
+        t : array_like
+            Times, 0 or more. They may lie past T.
+        u : array_like
+            Levels from 0 to 1, which are broadcast against `t`.
+
+        Returns
+        -------
+        ndarray or float
+            The smallest x with F(t, x) >= u. It is −∞ for u = 0, and +∞ for u = 1 after time 0.
+
+        Examples
+        --------
+        With a linear flux, the law at time 1 is normal with mean 1.
+
+        >>> exact = sweep.reference({"model": {"flux": "linear"}}, sigma=1)
+        >>> exact.quantile(1, [0.025, 0.5, 0.975]).round(2)
+        array([-0.96,  1.  ,  2.96])
+        """
         t, u = _broadcast(t, u)
         if not np.all((u >= 0) & (u <= 1)):
             raise InputError("A quantile's level u must lie between 0 and 1.")
@@ -98,20 +158,39 @@ class Reference:
         return x[()]
 
     def error(self, t: float) -> float:
-        """Estimated L¹ error of the table of F(t, ·) that sweeps measure against."""
+        """The accuracy of the table of F(t, ·) that sweeps measure against.
+
+        Parameters
+        ----------
+        t : float
+            The time, 0 or more.
+
+        Returns
+        -------
+        float
+            The estimated L¹ distance from the table to the true solution.
+
+        Examples
+        --------
+        >>> exact = sweep.reference({}, sigma=0.5)
+        >>> exact.error(1) < 1e-7
+        True
+        """
         return self._at(float(_broadcast(t, 0)[0])).error
 
     def _shift(self, t: float) -> float:
+        """Where the moving frame's origin is at time t."""
         return self._law.origin + self._flux.speed * t
 
     def _invert(self, t: float, u: FloatArray) -> FloatArray:
+        """Quantiles in the moving frame: the table's, refined on the closed form if any."""
         solution = self._at(t)
         table = solution.profile
         if solution.cdf == table.cdf:
             return table.quantile(u)
         j = table.F.searchsorted(u)
         low, high = table.x[j - 1], table.x[j]
-        low = np.where(j == 1, low - 32 * self._sigma * np.sqrt(t), low)  # down to u = 1e-308
+        low = np.where(j == 1, low - 32 * self._sigma * np.sqrt(t), low)  # for u below the table
         return bisect(solution.cdf, u, low, high, 50)
 
 
@@ -123,7 +202,28 @@ def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:
 
 
 def reference(spec: SpecLike, sigma: float) -> Reference:
-    """The exact solution of the sweep's problem for this σ: `.cdf(t, x)` and `.quantile(t, u)`."""
+    """The exact solution of a sweep's conservation law.
+
+    It comes from the Cole-Hopf formula where that applies, and from a PDE solver otherwise.
+
+    Parameters
+    ----------
+    spec : path, dict or Spec
+        The problem. Only its model is used, and a dict may leave out `runs` and `grid`.
+    sigma : float
+        The noise's amplitude σ.
+
+    Returns
+    -------
+    Reference
+        The solution, with the methods ``cdf(t, x)``, ``quantile(t, u)`` and ``error(t)``.
+
+    Examples
+    --------
+    >>> exact = sweep.reference({"model": {"flux": "burgers"}}, sigma=0.2**0.5)
+    >>> print(exact.quantile(t=1, u=0.5).round(6))
+    0.5
+    """
     checked = load_at(spec, sigma=sigma)
     model = checked.model
     return Reference(make_flux(model.flux), make_initial(model.initial), checked.grid.sigma[0])

@@ -4,55 +4,57 @@ import re
 import sys
 import textwrap
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import BeforeValidator, ValidationError, model_validator
 
 from sweep._exceptions import InputError
 from sweep._spec import values
-from sweep._spec.section import NO_VALUE, Refusal, Section, explain, one_of, whole_in
+from sweep._spec.section import NO_VALUE, BadSetting, Section, explain, one_of, whole_in
 from sweep._spec.text import read_toml
 
 
-def _word(value: Any) -> str:
-    """Text that goes into a job script's header, where no quoting works on every queue."""
+def _header_word(value: object) -> str:
+    """Text for a job script's header. No quoting works on every queue, so it must need none."""
     if isinstance(value, str | int) and re.fullmatch(r"[\w./][\w.,@:+=/-]*", str(value), re.ASCII):
         return str(value)
     raise ValueError("may hold only letters, digits and . , @ : + = / _ -")
 
 
-def _lines(value: Any) -> tuple[str, ...]:
+def _lines(value: object) -> tuple[str, ...]:
     lines = values.as_list(value, 100)
     if all(isinstance(line, str) and "\n" not in line for line in lines):
-        return tuple(lines)
+        return tuple(map(str, lines))
     raise ValueError("must be a list of single lines of text.")
 
 
-def _seconds(value: Any) -> int:
+def _seconds(value: object) -> int:
     text = str(value).strip().lower()
     if found := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
         days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
         total = ((days * 24 + hours) * 60 + minutes) * 60.0 + seconds
     elif found := re.fullmatch(r"(\d+\.?\d*) ?(s|m|min|h|d)", text):
         total = float(found[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[found[2][0]]
-    else:  # queues disagree on what 30 and 1:30 mean
+    else:  # Queues disagree on the units of 30 and of 1:30, so neither is accepted.
         raise ValueError('is not a clear duration. Write it like "01:30:00", "90m" or "12h".')
     return values.whole(round(total), 1, 10**8)
 
 
-def _memory(value: Any) -> str:
+def _memory(value: object) -> str:
     if re.fullmatch(r"\d+\.?\d* ?[MGT]i?B?", str(value).strip(), re.IGNORECASE):
         return str(value).strip().replace(" ", "")
     raise ValueError('needs a unit. Write it like "16GB".')
 
 
-Word = Annotated[str, BeforeValidator(_word)]
+Word = Annotated[str, BeforeValidator(_header_word)]
 Lines = Annotated[tuple[str, ...], BeforeValidator(_lines)]
 Seconds = Annotated[int, BeforeValidator(_seconds)]
 
 
 class ClusterSpec(Section):
-    _homes: ClassVar[dict[str, str]] = {}
+    """A checked cluster file. docs/clusters.md describes its keys."""
+
+    _table_of: ClassVar[dict[str, str]] = {}  # a sweep file's tables are no advice here
 
     kind: Annotated[str, one_of("slurm", "pbs", "sge", "lsf")]
     jobs: Annotated[int, whole_in(1, 1000)] = 1
@@ -74,14 +76,18 @@ class ClusterSpec(Section):
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         if self.lifetime and self.lifetime >= self.walltime:
-            raise Refusal("lifetime", NO_VALUE, "must be shorter than walltime.")
+            raise BadSetting("lifetime", NO_VALUE, "must be shorter than walltime.")
         if self.resource_spec and self.kind not in ("pbs", "sge"):
-            raise Refusal("resource_spec", NO_VALUE, "is for pbs and sge. Use a directive.")
+            raise BadSetting("resource_spec", NO_VALUE, "is for pbs and sge. Use a directive.")
         return self
 
     @property
     def worker_lifetime(self) -> float:
-        """Leaves time to start and to retire: a tenth of the walltime, between 1 and 5 minutes."""
+        """Seconds after which a worker retires, so that the queue does not kill it in mid-batch.
+
+        By default it is the walltime less a margin for starting and retiring. The margin is a tenth
+        of the walltime, kept between 1 and 5 minutes, and never more than a third of it.
+        """
         margin = min(max(self.walltime / 10, 60), 300, self.walltime / 3)
         return self.lifetime or self.walltime - margin
 

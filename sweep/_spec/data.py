@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,19 +14,19 @@ _FLUX_NODES = 4096
 
 @dataclass(frozen=True)
 class Data:
-    """Known by its digest, so neither the file's name nor its layout matters."""
+    """An array that is compared by its digest, so a file's name and layout do not matter."""
 
     digest: str
     values: FloatArray = field(compare=False, repr=False)
 
     @staticmethod
     def of(values: ArrayLike) -> "Data":
-        array = np.array(values, "<f8", order="C") + 0.0  # which turns -0.0 into 0.0
+        array = np.array(values, "<f8", order="C") + 0.0  # adding 0.0 turns -0.0 into 0.0
         array.flags.writeable = False
         return Data(hashlib.sha256(array.tobytes()).hexdigest()[:32], array)
 
 
-def sampled_flux(flux: Callable[[Any], Any]) -> Data:
+def sampled_flux(flux: Callable[..., float | FloatArray]) -> Data:
     """Λ at Chebyshev points, which crowd at the ends where λ is most often rough.
 
     A store can then keep the flux, and resume with it, without keeping or running any code.
@@ -38,7 +37,7 @@ def sampled_flux(flux: Callable[[Any], Any]) -> Data:
         with np.errstate(all="ignore"):
             try:
                 values = np.broadcast_to(np.asarray(flux(u.copy()), float), u.shape)
-            except (TypeError, ValueError):  # written for one number at a time
+            except (TypeError, ValueError):  # the function takes only one number at a time
                 values = np.array([float(flux(point)) for point in u.tolist()])
     except Exception as error:
         raise ValueError(f"fails on [0, 1]: {type(error).__name__}: {error}") from None

@@ -8,7 +8,6 @@ import ast
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,24 +16,25 @@ from sweep._arrays import FloatArray
 
 MAX_LENGTH = 500
 
-_Pair = tuple[Any, Any]  # a value and its derivative
+_Function = Callable[..., FloatArray]
+_Slope = FloatArray | float | None  # None for a constant, or if no derivative is wanted
+_Pair = tuple[FloatArray, _Slope]  # a value and its derivative
 
 
-def _steady(function: Callable[..., Any]) -> Callable[..., Any]:
+def _via_long_double(function: _Function) -> _Function:
     return lambda *args: function(*(np.asarray(a, np.longdouble) for a in args)).astype(np.float64)
 
 
-def _erf(x: Any) -> Any:
+def _erf(x: FloatArray) -> FloatArray:
     from scipy.special import erf
 
     return erf(x)
 
 
-_exp, _log, _sin, _cos, _tan, _sinh, _cosh, _tanh, _atan, _power = map(
-    _steady,
-    (np.exp, np.log, np.sin, np.cos, np.tan, np.sinh, np.cosh, np.tanh, np.arctan, np.power),
-)
-_FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[[Any], Any]]] = {
+_exp, _log, _power = map(_via_long_double, (np.exp, np.log, np.power))
+_sin, _cos, _tan, _atan = map(_via_long_double, (np.sin, np.cos, np.tan, np.arctan))
+_sinh, _cosh, _tanh = map(_via_long_double, (np.sinh, np.cosh, np.tanh))
+_FUNCTIONS: dict[str, tuple[_Function, _Function]] = {  # each with its derivative
     "abs": (np.abs, np.sign),
     "sqrt": (np.sqrt, lambda x: 0.5 / np.sqrt(x)),
     "exp": (_exp, _exp),
@@ -48,7 +48,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], Callable[[Any], Any]]] = {
     "atan": (_atan, lambda x: 1 / (1 + x * x)),
     "erf": (_erf, lambda x: 2 / math.sqrt(math.pi) * _exp(-x * x)),
 }
-_CHOICES = {"min": np.less_equal, "max": np.greater_equal}
+_MIN_MAX = {"min": np.less_equal, "max": np.greater_equal}
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _ALIASES = {"ln": "log", "arctan": "atan", "π": "pi"}
 _SYMBOLS = str.maketrans({"^": "**", "²": "**2", "³": "**3", "−": "-", "·": "*", "×": "*"})
@@ -84,14 +84,15 @@ class Expression:
     def derivative(self, x: ArrayLike) -> FloatArray:
         return self._at(x, 1.0)[1]
 
-    def _at(self, x: ArrayLike, seed: float | None) -> _Pair:
+    def _at(self, x: ArrayLike, dx: float | None) -> tuple[FloatArray, FloatArray]:
         x = np.asarray(x, np.float64)
         with np.errstate(all="ignore"):
-            value, slope = _walk(self.tree, (x, seed))
+            value, slope = _evaluate(self.tree, (x, dx))
         return value + np.zeros(x.shape), np.zeros(x.shape) + _or_zero(slope)
 
 
 def _check(node: ast.expr, variable: str) -> None:
+    """Refuse whatever is not on the whitelist, and replace aliases such as ln in place."""
     children: list[ast.expr] = []
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
@@ -107,60 +108,62 @@ def _check(node: ast.expr, variable: str) -> None:
         case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow()):
             children = [node.left, node.right]
         case ast.Call(func=ast.Name(id=name) as function, keywords=[]) if (
-            _ALIASES.get(name, name) in _FUNCTIONS or name in _CHOICES
+            _ALIASES.get(name, name) in _FUNCTIONS or name in _MIN_MAX
         ):
             function.id, children = _ALIASES.get(name, name), node.args
-            if len(children) != (wanted := 2 if name in _CHOICES else 1):
+            if len(children) != (wanted := 2 if name in _MIN_MAX else 1):
                 raise ValueError(f"gives {name} {len(children)} arguments. It takes {wanted}.")
         case _:
             raise ValueError(
                 f"holds `{ast.unparse(node)[:60]}`, which is not allowed. Write each product "
-                f"with *. Use numbers, + - / ^ and {', '.join([*_FUNCTIONS, *_CHOICES])}."
+                f"with *. Use numbers, + - / ^ and {', '.join([*_FUNCTIONS, *_MIN_MAX])}."
             )
     for child in children:
         _check(child, variable)
 
 
-def _or_zero(slope: Any) -> Any:
+def _or_zero(slope: _Slope) -> FloatArray | float:
     return 0.0 if slope is None else slope
 
 
-def _chain(*terms: tuple[Any, Callable[[], Any]]) -> Any:
-    """Σ slope × factor. A slope of None is a constant's, and its factor is never computed."""
-    live = [np.where(s == 0, 0.0, s * factor()) for s, factor in terms if s is not None]
-    return sum(live) if live else None
+def _chain(*terms: tuple[_Slope, Callable[[], FloatArray | float]]) -> _Slope:
+    """The chain rule, Σ slope × factor. A constant's factor is skipped, as it may not exist."""
+    parts = [np.where(s == 0, 0.0, s * factor()) for s, factor in terms if s is not None]
+    return sum(parts) if parts else None
 
 
-def _raise(base: Any, exponent: Any) -> Any:
+def _to_the_power(base: FloatArray, exponent: FloatArray) -> FloatArray:
+    """Small whole powers are products, which are fast and the same on every CPU."""
     if np.ndim(exponent) == 0 and exponent in range(17):
-        return math.prod([base] * int(exponent), start=np.float64(1))
+        return math.prod([base] * int(exponent), start=np.array(1.0))
     return _power(base, exponent)
 
 
-def _walk(node: ast.expr, x: _Pair) -> _Pair:
+def _evaluate(node: ast.expr, x: _Pair) -> _Pair:
+    """The value and the derivative of a checked tree, by forward differentiation."""
     match node:
         case ast.Constant(value=int() | float() as value):
-            return np.float64(value), None
+            return np.array(value, np.float64), None
         case ast.Name(id=name):
-            return (np.float64(_CONSTANTS[name]), None) if name in _CONSTANTS else x
+            return (np.array(_CONSTANTS[name]), None) if name in _CONSTANTS else x
         case ast.UnaryOp(op=op):
-            a, da = _walk(node.operand, x)
+            a, da = _evaluate(node.operand, x)
             return (a, da) if isinstance(op, ast.UAdd) else (-a, _chain((da, lambda: -1)))
         case ast.BinOp():
-            return _combine(node.op, *_walk(node.left, x), *_walk(node.right, x))
+            return _arithmetic(node.op, *_evaluate(node.left, x), *_evaluate(node.right, x))
         case ast.Call(func=ast.Name(id=name), args=[argument]):
-            a, da = _walk(argument, x)
+            a, da = _evaluate(argument, x)
             function, derivative = _FUNCTIONS[name]
             return function(a), _chain((da, lambda: derivative(a)))
         case ast.Call(func=ast.Name(id=name), args=[first, second]):
-            (a, da), (b, db) = _walk(first, x), _walk(second, x)
-            pick = _CHOICES[name](a, b)
+            (a, da), (b, db) = _evaluate(first, x), _evaluate(second, x)
+            pick = _MIN_MAX[name](a, b)
             slope = None if x[1] is None else np.where(pick, _or_zero(da), _or_zero(db))
             return np.where(pick, a, b), slope
     raise AssertionError(f"unchecked node {node}")
 
 
-def _combine(op: ast.operator, a: Any, da: Any, b: Any, db: Any) -> _Pair:
+def _arithmetic(op: ast.operator, a: FloatArray, da: _Slope, b: FloatArray, db: _Slope) -> _Pair:
     match op:
         case ast.Add():
             return a + b, _chain((da, lambda: 1), (db, lambda: 1))
@@ -170,5 +173,5 @@ def _combine(op: ast.operator, a: Any, da: Any, b: Any, db: Any) -> _Pair:
             return a * b, _chain((da, lambda: b), (db, lambda: a))
         case ast.Div():
             return a / b, _chain((da, lambda: 1 / b), (db, lambda: -a / b / b))
-    value = _raise(a, b)
-    return value, _chain((da, lambda: b * _raise(a, b - 1)), (db, lambda: value * _log(a)))
+    value = _to_the_power(a, b)
+    return value, _chain((da, lambda: b * _to_the_power(a, b - 1)), (db, lambda: value * _log(a)))

@@ -1,9 +1,9 @@
 """The [model] table: the flux, the initial law and the horizon."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
@@ -13,7 +13,7 @@ from sweep._spec import values
 from sweep._spec.columns import MAX_ROWS, read_columns
 from sweep._spec.data import Data, sampled_flux
 from sweep._spec.expression import Expression
-from sweep._spec.section import NO_VALUE, Refusal, Section, choice, fold, suggestion
+from sweep._spec.section import NO_VALUE, BadSetting, Section, fold, suggestion
 
 FLUXES = {
     "burgers": "-(1 - u)**2 / 2",
@@ -24,16 +24,19 @@ FLUXES = {
 }
 FILE_FORMS = ("sample", "table")
 
-Initial = str | dict[str, Any]  # "dirac", or one form with its canonical values
+_Form = dict[str, str | float | list[float] | Data]  # such as {"law": "norm", "loc": 0.0, ...}
+Initial = str | _Form  # the only string is "dirac"
 
 
-def formula(value: Any, variable: str) -> str:
+def formula(value: object, variable: str) -> str:
+    """The canonical text of a formula in `variable`."""
     if not isinstance(value, str):
         raise ValueError(f"must be a formula in {variable}, in quotes.")
     return str(Expression.parse(value, variable))
 
 
-def _flux(value: Any) -> str | Data:
+def _flux(value: object) -> str | Data:
+    """A flux's name, the canonical text of its formula, or the values of a Python function."""
     if isinstance(value, Data):
         return value
     if callable(value):
@@ -47,7 +50,7 @@ def _flux(value: Any) -> str | Data:
         raise ValueError(f"{error}{advice}") from None
 
 
-def _numbers(given: Any) -> FloatArray:
+def _numbers(given: object) -> FloatArray:
     array = np.array([values.number(value) for value in values.as_list(given, MAX_ROWS)])
     if not len(array):
         raise ValueError("is empty.")
@@ -56,7 +59,7 @@ def _numbers(given: Any) -> FloatArray:
     return array
 
 
-def _atoms(atoms: Any, weights: Any = None) -> dict[str, Any]:
+def _atoms(atoms: object, weights: object = None) -> _Form:
     x = _numbers(atoms)
     w = np.full(len(x), 1 / len(x)) if weights is None else _numbers(weights)
     if len(w) != len(x):
@@ -68,19 +71,19 @@ def _atoms(atoms: Any, weights: Any = None) -> dict[str, Any]:
     return {"atoms": x[w > 0].tolist(), "weights": list(map(values.canonical, w[w > 0].tolist()))}
 
 
-def _law(law: Any, **parameters: Any) -> dict[str, Any]:
+def _law(law: object, **parameters: object) -> _Form:
     aliases = {"normal": "norm", "gaussian": "norm", "exponential": "expon"}
     numbers = {"loc": 0.0, "scale": 1.0} | {k: values.number(v) for k, v in parameters.items()}
-    return {"law": aliases.get(fold(law), fold(law))} | numbers
+    return {"law": aliases.get(fold(law), fold(law)), **numbers}
 
 
-def _sample(sample: Any) -> dict[str, Any]:
+def _sample(sample: object) -> _Form:
     if isinstance(sample, str | os.PathLike):
         sample = Data.of(np.sort(read_columns(Path(sample).expanduser(), ("x",))[0]))
     return {"sample": sample if isinstance(sample, Data) else Data.of(np.sort(_numbers(sample)))}
 
 
-def _table(table: Any) -> dict[str, Any]:
+def _table(table: object) -> _Form:
     if isinstance(table, Data):
         return {"table": table}
     if not isinstance(table, str | os.PathLike):
@@ -95,7 +98,7 @@ def _table(table: Any) -> dict[str, Any]:
     return {"table": Data.of([x, F])}
 
 
-_FORMS: dict[str, Any] = {
+_FORMS: dict[str, Callable[..., _Form]] = {
     "atoms": _atoms,
     "law": _law,
     "cdf": lambda cdf: {"cdf": formula(cdf, "x")},
@@ -104,12 +107,12 @@ _FORMS: dict[str, Any] = {
 }
 
 
-def _initial(value: Any) -> Initial:
+def _initial(value: object) -> Initial:
+    """The canonical value of model.initial, from the reader of the one form that it names."""
+    if isinstance(value, str) and fold(value) == "dirac":
+        return "dirac"
     if not isinstance(value, Mapping):
-        try:
-            return choice(value, ("dirac",))
-        except ValueError:
-            raise ValueError('must be "dirac" or a table, like { law = "norm" }.') from None
+        raise ValueError('must be "dirac" or a table, like { law = "norm" }.')
     given = {fold(key): item for key, item in value.items()}
     forms = [form for form in _FORMS if form in given]
     if len(forms) != 1:
@@ -118,11 +121,16 @@ def _initial(value: Any) -> Initial:
     [form] = forms
     known = {form, "weights"} if form == "atoms" else set(given) if form == "law" else {form}
     for key in given.keys() - known:
-        raise Refusal(key, NO_VALUE, f"does not go with {form}.{suggestion(key, known)}")
+        raise BadSetting(key, NO_VALUE, f"does not go with {form}.{suggestion(key, known)}")
     return _FORMS[form](**given)
 
 
-def _serialised(value: Any) -> Any:
+def _horizon(value: object) -> float:
+    return values.canonical(values.positive(value, 1e-9, 1e9))
+
+
+def _serialised(value: object) -> object:
+    """The value for JSON. Data is named by its digest, as the store keeps the numbers apart."""
     if isinstance(value, dict):
         return {key: _serialised(item) for key, item in value.items()}
     return {"data": value.digest} if isinstance(value, Data) else value
@@ -132,13 +140,14 @@ _AS_JSON = PlainSerializer(_serialised, when_used="json")
 
 
 class Model(Section):
-    flux: Annotated[Any, PlainValidator(_flux), _AS_JSON] = "burgers"
-    initial: Annotated[Any, PlainValidator(_initial), _AS_JSON] = "dirac"
-    T: Annotated[
-        float, PlainValidator(lambda v: values.canonical(values.positive(v, 1e-9, 1e9)))
-    ] = 1.0
+    """The problem to solve. `Spec` describes the keys."""
+
+    flux: Annotated[str | Data, PlainValidator(_flux), _AS_JSON] = "burgers"
+    initial: Annotated[Initial, PlainValidator(_initial), _AS_JSON] = "dirac"
+    T: Annotated[float, PlainValidator(_horizon)] = 1.0
 
 
 def data_in(model: Model) -> list[Data]:
+    """The arrays that a store must keep in order to resume without the user's files or code."""
     parts = [model.flux, *(model.initial.values() if isinstance(model.initial, dict) else [])]
     return [part for part in parts if isinstance(part, Data)]

@@ -3,35 +3,38 @@
 import difflib
 import reprlib
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from sweep._spec import values
 
 
-class Refusal(ValueError):
+class BadSetting(ValueError):
     """A complaint about `key`, raised from a validator that sees more than that key."""
 
-    def __init__(self, key: str, value: Any, reason: str) -> None:
+    def __init__(self, key: str, value: object, reason: str) -> None:
         super().__init__(reason)
         self.key, self.value = key, value
 
 
-NO_VALUE = object()
+NO_VALUE = object()  # the value of a BadSetting whose message should show none
 
 
-def fold(key: Any) -> str:
+def fold(key: object) -> str:
+    """A key without its differences of case, surrounding space, and - for _."""
     return str(key).strip().lower().replace("-", "_")
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:
-    by_fold = {fold(option): option for option in options}
-    close = difflib.get_close_matches(fold(word), by_fold, n=1)
-    return f" Did you mean {by_fold[close[0]]}?" if close else ""
+    """A sentence that names the closest option, or nothing if none is close."""
+    spellings = {fold(option): option for option in options}
+    close = difflib.get_close_matches(fold(word), spellings, n=1)
+    return f" Did you mean {spellings[close[0]]}?" if close else ""
 
 
-def choice(value: Any, options: tuple[str, ...]) -> str:
+def choice(value: object, options: tuple[str, ...]) -> str:
+    """The option that `value` names, in any case. Raises ValueError if there is none."""
     for option in options:
         if isinstance(value, str) and value.strip().lower() == option.lower():
             return option
@@ -47,34 +50,43 @@ def whole_in(low: int, high: int) -> BeforeValidator:
 
 
 class Section(BaseModel):
+    """One table of a settings file. It cannot be changed once it is checked."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
-    _homes: ClassVar[dict[str, str]] = {}  # where each key of a sweep file belongs
+    _table_of: ClassVar[dict[str, str]] = {}  # the table that each key belongs in, or "" for none
 
     @classmethod
     def _keys(cls) -> list[str]:
+        """The keys that a user may type."""
         return list(cls.model_fields)
 
     @classmethod
-    def _prepare(cls, data: dict[str, Any]) -> dict[str, Any]:
+    def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
+        """A subclass's chance to rewrite the table before its fields are checked."""
         return data
+
+    @classmethod
+    def _advice(cls, key: str) -> str:
+        """Where an unknown key belongs, or else what may have been meant."""
+        if (table := cls._table_of.get(fold(key))) is None:
+            return suggestion(key, cls._keys()) or f" The keys here are {', '.join(cls._keys())}."
+        place = f"under [{table}]" if table else "at the top of the file, above every [table]"
+        return f" It belongs {place}."
 
     @model_validator(mode="before")
     @classmethod
-    def _respell(cls, data: Any) -> Any:
+    def _match_keys(cls, data: object) -> object:
+        """Give each key its proper spelling, and refuse those that are unknown or repeated."""
         if not isinstance(data, Mapping):
             return data
         names = {fold(name): name for name in cls._keys()}
         result = {}
         for key, value in data.items():
-            name = names.get(fold(key))
-            if name is None:
-                home = cls._homes.get(fold(key))
-                advice = f" It belongs {home}." if home else suggestion(str(key), names.values())
-                advice = advice or f" The keys here are {', '.join(names.values())}."
-                raise Refusal(str(key), NO_VALUE, f"is not a known key.{advice}")
+            if (name := names.get(fold(key))) is None:
+                raise BadSetting(str(key), NO_VALUE, f"is not a known key.{cls._advice(str(key))}")
             if name in result:
-                raise Refusal(name, NO_VALUE, "is given twice, in different cases. Keep one.")
+                raise BadSetting(name, NO_VALUE, "is given twice, in different cases. Keep one.")
             result[name] = value
         return cls._prepare(result)
 
@@ -85,7 +97,7 @@ def explain(error: ValidationError) -> str:
     for problem in error.errors()[:5]:
         path = [part for part in problem["loc"] if isinstance(part, str)]
         cause, value = problem.get("ctx", {}).get("error"), problem["input"]
-        if isinstance(cause, Refusal):
+        if isinstance(cause, BadSetting):
             path, value = [*path, cause.key], cause.value
         if problem["type"] == "missing":
             value, reason = NO_VALUE, "is missing. Add it."
@@ -98,7 +110,7 @@ def explain(error: ValidationError) -> str:
     return "\n".join(dict.fromkeys(lines))
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     short = reprlib.Repr()
     short.maxstring = short.maxother = 80
-    return short.repr(value.item() if getattr(value, "ndim", None) == 0 else value)
+    return short.repr(values.python_scalar(value))

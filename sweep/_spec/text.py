@@ -4,18 +4,11 @@ import codecs
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from sweep._exceptions import InputError
 
 MAX_TOML_BYTES = 2**20
 
-_MARKS = [  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\x1a": ""})
 
 
@@ -39,15 +32,20 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
+    """Told by the byte order mark, or else by the zero bytes that ASCII has in UTF-16.
+
+    UTF-32 is tried first, because its little-endian mark begins with that of UTF-16.
+    """
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     if raw[1::2].count(0) > len(raw) / 4:
         return "utf-16-le"
     return "utf-16-be" if raw[::2].count(0) > len(raw) / 4 else "utf-8"
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, object]:
     text = read_text(path, MAX_TOML_BYTES)
     try:
         return tomllib.loads(text)
@@ -60,6 +58,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _hint(line: str) -> str:
+    """Advice for the usual mistakes in a line of TOML."""
     value = line.partition("#")[0].partition("=")[2]
     hints = {
         "[“”‘’]": 'Use straight quotes (").',

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -13,17 +12,17 @@ from sweep._spec.expression import Expression
 MAX_STEPS = 10**7
 
 
-def number(value: Any) -> float:
+def number(value: object) -> float:
     """A finite number, from a number or from text such as "1/256"."""
-    if isinstance(value, str):
+    if isinstance(text := value, str):
         try:
-            value = float(value)
+            value = float(text)
         except ValueError:
             try:
-                value = float(Expression.parse(value)(0.0))
+                value = float(Expression.parse(text)(0.0))
             except ValueError:
                 raise ValueError('is not a number. Write it like 0.25, 1e5 or "1/4".') from None
-    value = _unwrapped(value)
+    value = python_scalar(value)
     if isinstance(value, bool) or not isinstance(value, int | float | Fraction):
         raise ValueError("is not a number.")
     if not -1e308 < value < 1e308:
@@ -31,13 +30,14 @@ def number(value: Any) -> float:
     return float(value)
 
 
-def _unwrapped(value: Any) -> Any:
-    """The Python scalar inside a NumPy or xarray scalar."""
-    return value.item() if getattr(value, "ndim", None) == 0 else value
+def python_scalar(value: object) -> object:
+    """The Python scalar inside a NumPy or xarray scalar. Other values are left as they are."""
+    return value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
 
 
-def whole(value: Any, low: int, high: int) -> int:
-    value = _unwrapped(value)
+def whole(value: object, low: int, high: int) -> int:
+    """An integer from `low` to `high`, which may be typed as 1e5."""
+    value = python_scalar(value)
     if type(value) is not int:
         real = number(value)
         value = round(real)
@@ -48,7 +48,8 @@ def whole(value: Any, low: int, high: int) -> int:
     return int(value)
 
 
-def positive(value: Any, low: float, high: float) -> float:
+def positive(value: object, low: float, high: float) -> float:
+    """A positive number from `low` to `high`."""
     real = number(value)
     if real <= 0:
         raise ValueError("must be positive.")
@@ -57,9 +58,9 @@ def positive(value: Any, low: float, high: float) -> float:
     return real
 
 
-def as_list(value: Any, limit: int) -> list[Any]:
+def as_list(value: object, limit: int) -> list[object]:
     """A single value stands for a list of one."""
-    value = _unwrapped(value)
+    value = python_scalar(value)
     if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
         return [value]
     values = list(islice(value, limit + 1))
@@ -68,7 +69,7 @@ def as_list(value: Any, limit: int) -> list[Any]:
     return values
 
 
-def _simple(x: float) -> Fraction | None:
+def _simple_fraction(x: float) -> Fraction | None:
     """The short decimal or small fraction that x is a rounding of, if there is one."""
     candidates = Fraction(f"{x:.9g}"), Fraction(x).limit_denominator(10**4)
     return next((c for c in candidates if math.isclose(c, x, rel_tol=1e-13)), None)
@@ -76,15 +77,15 @@ def _simple(x: float) -> Fraction | None:
 
 def canonical(x: float) -> float:
     """One float for all the roundings of a value: 0.1 + 0.2 gives 0.3."""
-    for _ in range(2):  # the rounded value may itself be simple
-        x = float(_simple(x) or f"{x:.12g}")
+    for _ in range(2):  # rounding to 12 digits may itself give a simple fraction
+        x = float(_simple_fraction(x) or f"{x:.12g}")
     return x
 
 
 def canonical_sigma(sigma: float) -> float:
     """σ such that whichever of σ and σ² was typed can be selected exactly."""
     for _ in range(2):
-        square = None if _simple(sigma) else _simple(sigma * sigma)
+        square = None if _simple_fraction(sigma) else _simple_fraction(sigma * sigma)
         sigma = math.sqrt(square) if square else canonical(sigma)
     return sigma
 
@@ -107,7 +108,8 @@ def step_count(T: float, h: float) -> int:
 
 
 def canonical_step(T: float, h: float) -> float:
-    return float((_simple(T) or Fraction(T)) / step_count(T, h))
+    """T over the number of steps, so that all the roundings of h name the same cell."""
+    return float((_simple_fraction(T) or Fraction(T)) / step_count(T, h))
 
 
 def show_step(h: float) -> str:
