@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint bench
+.PHONY: run quick test lint bench
 
 run: $(VENV)/.fast  ## Set everything up and run the quickstart
 	$(BIN)/sweep run workflows/quickstart.toml --store results/quickstart.zarr
+
+quick: $(VENV)/.dev  ## Every test but the slow ones
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
