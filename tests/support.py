@@ -119,7 +119,10 @@ def listening_hosts(processes):
 
 
 def assert_same(a, b):
-    xr.testing.assert_identical(a.compute(), b.compute())
+    """NaN counts as equal to NaN, so two datasets without any result would otherwise agree."""
+    a, b = a.compute(), b.compute()
+    xr.testing.assert_identical(a, b)
+    assert a.psi.notnull().any()
 
 
 def _flip(path):

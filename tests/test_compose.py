@@ -42,6 +42,7 @@ def test_services_share_a_volume_avoid_root_and_publish_on_loopback_only():
     assert set(found) == {"scheduler", "worker", "jupyter"}
     assert {service["user"] for service in found.values()} == {"1000:1000"}
     assert len({str(service["volumes"]) for service in found.values()}) == 1
+    assert found["worker"]["volumes"]
     [published] = [port for service in found.values() for port in service.get("ports", [])]
     assert "127.0.0.1" in str(published)
 

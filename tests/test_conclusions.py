@@ -12,17 +12,66 @@ from scipy import stats
 import coverage_study
 import sweep
 from support import assert_same, cli, interrupted, own_client, small
+from sweep._analysis.weak import GroupedMean, weak_interval
 from sweep._spec.workflows import published
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 
 
-@pytest.mark.parametrize("regime", ["no bias", "bias near the noise", "bias far above the noise"])
-def test_the_weak_interval_covers_the_exact_answer(client, regime):
-    found = coverage_study.study(regime, 16, client)
-    assert 16 * found["our coverage"] >= stats.binom.ppf(0.001, 16, 0.95)
-    if regime == "no bias":  # one estimate's spread is under half of its mean
-        assert found["estimate / noise"] == pytest.approx(1, abs=4 * 0.5 / np.sqrt(16))
+def simulated_intervals(shift, batches, sweeps):
+    """Weak intervals for normal particles that are `shift` off the reference, and the exact error.
+
+    Each batch is one run of 500 independent particles, so its counts in the bins are multinomial.
+    """
+    edges, width = np.linspace(-3, 3, 25, retstep=True)
+    expected, reference = stats.norm.cdf(edges - shift), stats.norm.cdf(edges)
+    shares = np.diff(np.r_[0, expected, 1])
+    counts = np.random.default_rng(0).multinomial(500, shares, (sweeps, batches))
+    areas = width * (counts.cumsum(axis=-1)[..., :-1] / 500 - reference)
+    biases = [GroupedMean.of(sums, np.ones(batches)) for sums in areas]
+    rows = [weak_interval(bias, abs(bias.mean).sum(), 0.0) for bias in biases]
+    found = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return found, width * abs(expected - reference).sum()
+
+
+@pytest.mark.parametrize("batches", [5, 20])
+@pytest.mark.parametrize("shift", [0, 0.015, 0.05, 1])  # the noise of 20 batches is about 0.013
+def test_the_weak_interval_covers_the_exact_answer(shift, batches):
+    """At least 459 of the 500 intervals must hold it, which a coverage of 88% seldom achieves."""
+    found, exact = simulated_intervals(shift, batches, sweeps=500)
+    covered = (found["weak_low"] <= exact) & (exact <= found["weak_high"])
+    assert covered.sum() >= stats.binom.ppf(0.001, 500, 0.95)
+
+
+def test_the_weak_interval_is_students_when_the_bias_is_far_above_the_noise():
+    """An interval that is too wide covers too, so its width is compared with the true scatter."""
+    found, _ = simulated_intervals(0.5, batches=20, sweeps=500)
+    half = (found["weak_high"] - found["weak_low"]).mean() / 2
+    students = stats.t.ppf(0.975, 19) * found["weak_binned"].std()
+    # The relative standard errors of a deviation of 500 values and of a 97.5% point of 1000 draws.
+    assert half == pytest.approx(students, rel=4 * np.hypot(1 / np.sqrt(2 * 500), 0.05))
+
+
+def test_the_weak_noise_is_the_mean_estimate_when_there_is_no_bias():
+    found, _ = simulated_intervals(0, batches=3, sweeps=2000)
+    excess = found["weak_binned"] - found["weak_noise"]
+    assert abs(excess.mean()) < 4 * stats.sem(excess)
+
+
+def test_errors_reports_the_weak_interval_of_the_stored_batches(run):
+    ds = run(small(N=40, h=0.5, runs=200, batch_size=10))
+    found, areas = sweep.errors(ds), ds.cdf_profile.sel(statistic="area").squeeze().values
+    bias = GroupedMean.of(areas, np.full(20, 10))
+    expected = weak_interval(bias, found.weak_error.item(), found.reference_error.item())
+    assert expected["weak_low"] > 0
+    assert {name: found[name].item() for name in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("regime", ["no bias", "bias far above the noise"])
+def test_real_sweeps_have_weak_intervals_around_the_exact_answer(client, regime):
+    """These few sweeps notice a misplaced interval. The simulated ones measure its coverage."""
+    found = coverage_study.study(regime, 6, client)
+    assert 6 * found["our coverage"] >= stats.binom.ppf(0.001, 6, 0.95)
     if regime == "bias far above the noise":
         assert found["our width / the paper's"] < 2.5
 
@@ -40,7 +89,7 @@ def test_an_exact_power_law_gives_its_order_on_any_grid(order, exponents):
     N = np.array([3**e + e for e in exponents]) * 100
     found = sweep.rates(table("N", N, N**-order, 1e-3 * N**-order)).squeeze()
     assert found.order == pytest.approx(order, abs=0.01)
-    assert found.order_low < order < found.order_high
+    assert -np.inf < found.order_low < order < found.order_high
 
 
 def test_a_floor_is_modelled_and_said():
@@ -64,12 +113,26 @@ def test_errors_that_are_all_floor_give_no_order():
 
 
 def test_the_orders_interval_covers_noisy_power_laws():
-    rng, h, trials = np.random.default_rng(0), np.array([1 / 2, 1 / 5, 1 / 16, 1 / 64]), 30
+    rng, h, trials = np.random.default_rng(0), np.array([1 / 2, 1 / 5, 1 / 16, 1 / 64]), 50
     true = np.hypot(h * (1 + 0.4 * h), 0.005)
     noisy = true * (1 + 0.03 * rng.standard_normal((trials, 4)))
     found = [sweep.rates(table("h", h, e, 1.96 * 0.03 * true), along="h") for e in noisy]
     covered = sum(bool(f.order_low < 1 < f.order_high) for f in found)
     assert covered >= stats.binom.ppf(0.001, trials, 0.95)
+
+
+@pytest.mark.parametrize(("tilt", "covered"), [(1.85, True), (2.1, False)])
+def test_the_orders_interval_ends_at_1_96_standard_errors(tilt, covered):
+    """This fixes the level at 95%, which would take hundreds of noisy trials to measure.
+
+    With no floor and the largest allowed bend, only a higher order can explain a steeper line.
+    The line is made steeper by `tilt` standard errors of its slope.
+    """
+    h = np.array([1 / 2, 1 / 5, 1 / 16, 1 / 64])
+    steeper = np.log(h) - np.log(h).mean()
+    error = h * (1 + h) * np.exp(0.03 * tilt * steeper / np.linalg.norm(steeper))
+    found = sweep.rates(table("h", h, error, 1.96 * 0.03 * error), along="h")
+    assert (found.order_low.item() < 1 < found.order_high.item()) == covered
 
 
 @pytest.mark.parametrize(("name", "order"), [("strong-N", 0.5), ("strong-h", 1)])
@@ -85,7 +148,7 @@ def test_a_weak_study_with_20_runs_gives_a_warning_and_no_confident_order(run, t
     with pytest.warns(sweep.SweepWarning, match="noise floor"):
         assert sweep.rates(ds, "weak", "N").order.isnull().all()
     strong, weak = json.loads(cli("rates", tmp_path / "store", "--format", "json").stdout)
-    assert strong["order_low"] < 0.5 < (strong["order_high"] or np.inf)
+    assert 0 < strong["order_low"] < 0.5 < (strong["order_high"] or np.inf)
     assert weak["order"] is None
     assert "* Noise dominates" in cli("errors", tmp_path / "store").stdout
 
@@ -96,6 +159,8 @@ def test_the_advised_runs_resolve_a_noisy_cell(run):
     assert before.weak_runs_needed > before.runs
     after = sweep.errors(run(spec | {"runs": int(before.weak_runs_needed.item())}))
     assert after.weak_low > before.weak_low == 0
+    assert after.weak_binned > 3 * after.weak_noise
+    assert after.weak_runs_needed == after.runs
 
 
 def test_rates_refuses_what_the_store_does_not_hold(run):
@@ -127,12 +192,15 @@ def test_each_cell_stops_at_the_target_or_the_cap(run):
 
 
 def test_a_target_depends_on_neither_workers_nor_interruptions(run, client, tmp_path):
+    whole = run(TARGET)
     interrupted(TARGET, tmp_path / "cut", client)
+    assert 0 < sweep.open(tmp_path / "cut").done.sum() < whole.done.sum()
     with own_client() as one:
         interrupted(TARGET, tmp_path / "cut", one)
         resumed = sweep.resume(tmp_path / "cut", one, progress=False)
-    assert_same(resumed, run(TARGET))
+    assert_same(resumed, whole)
 
 
 def test_an_error_that_is_exactly_zero_meets_any_target(run):
-    assert sweep.errors(run(TARGET | {"grid": {"N": 1, "h": 1, "sigma": 1}})).runs == 20
+    found = sweep.errors(run(TARGET | {"grid": {"N": 1, "h": 1, "sigma": 1}}))
+    assert (found.strong_error.item(), found.runs.item()) == (0, 20)

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from support import HARMS, assert_same, cli, markers, repair, small
+from support import HARMS, assert_same, cli, contents, markers, repair, small
 from sweep._store.manifest import parse, serialise
 from sweep._store.store import open_store
 from sweep._store.verify import find_damage
@@ -52,7 +52,9 @@ def test_verify_notices_a_flipped_bit_in_any_file(store):
 
 @pytest.mark.parametrize("pattern", ["_sweep", "zarr.json", "*/zarr.json", "N", "weak_*", "w1"])
 def test_repair_rebuilds_whatever_a_purge_took(original, store, client, pattern):
-    for path in list(store.glob(pattern)):
+    purged = list(store.glob(pattern))
+    assert purged
+    for path in purged:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     repair(store, client)
     assert not find_damage(open_store(store))
@@ -81,8 +83,10 @@ def test_plain_xarray_checks_the_checksums_too(store):
 def test_a_store_with_no_manifest_left_is_not_overwritten(store, run):
     (store / "zarr.json").unlink()
     (store / "_sweep/manifest.json").unlink()
+    before = contents(store)
     with pytest.raises(sweep.DamagedStoreError, match="backup"):
         run(small(seed=1))
+    assert contents(store) == before
 
 
 @pytest.mark.parametrize(
@@ -92,5 +96,7 @@ def test_a_store_with_no_manifest_left_is_not_overwritten(store, run):
 def test_a_store_of_another_version_is_not_extended(store, run, change, message):
     path = store / "_sweep/manifest.json"
     path.write_text(serialise(parse(path.read_text(), "").model_copy(update=change)))
+    before = contents(store)
     with pytest.raises(sweep.InputError, match=message):
         run(small(runs=8))
+    assert contents(store) == before

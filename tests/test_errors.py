@@ -52,6 +52,7 @@ def test_many_particles_approach_the_mean_field_errors(run):
 def test_selections_and_plain_xarray_give_the_same_errors(run, tmp_path):
     ds = run(small(sigma2=[0.2, 1]))
     whole = sweep.errors(ds)
+    assert whole[["strong_precision", "weak_high"]].to_array().notnull().all()
     xr.testing.assert_equal(sweep.errors(tmp_path / "store"), whole)
     xr.testing.assert_equal(sweep.errors(ds.compute()), whole)
     xr.testing.assert_equal(sweep.errors(xr.open_zarr(tmp_path / "store")), whole)
@@ -68,7 +69,9 @@ def test_reductions_run_on_the_current_client(run, client):
     expected = sweep.errors(ds)
     with client.as_current(), get_task_stream(client) as stream:
         xr.testing.assert_identical(sweep.errors(ds), expected)
-    assert stream.data
+    # Finding the finished batches reads one variable. Only the reductions read the results too.
+    keys = [task["key"] for task in stream.data]
+    assert len({key[0] for key in keys if key[0].startswith("read-")}) >= 5
 
 
 def test_a_single_run_has_an_error_but_no_precision(run):

@@ -68,4 +68,5 @@ def test_a_flux_with_no_finite_slope_is_refused(flux):
 @pytest.mark.parametrize("drift", ["average", "pointwise"])
 def test_rough_fluxes_run_with_every_drift(flux, drift):
     spec = {"model": {"flux": flux}, "scheme": {"drift": drift, "rank_base": 0}}
-    assert np.isfinite(sweep.simulate(spec, 8, 0.5, 1)).all()
+    x = sweep.simulate(spec, 8, 0.5, 1)
+    assert np.isfinite(x).sum() == 8

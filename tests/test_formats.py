@@ -1,12 +1,14 @@
 """Stores written by earlier releases open whole, and go on growing. They are never regenerated."""
 
+import hashlib
 import tarfile
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import sweep
-from support import ROOT
+from support import ROOT, contents, markers
 from sweep._store.store import open_store
 from sweep._store.verify import find_damage
 
@@ -28,18 +30,58 @@ W1 = [
     0.13458765491367666,
 ]
 WEAK = [0.2087940749482045, 0.11625545983281582]
+GROWN = SETTINGS | {"runs": 6, "grid": {"N": [4, 9], "h": 0.5, "sigma2": 0.2}}
+# Digests of the arrays after the release that wrote the store had grown it to GROWN. They hold on
+# every machine, because new batches are measured against the reference tables kept in the store.
+DIGESTS = {
+    "cdf_count": "4a46b7e38f6ce0b9",
+    "cdf_count_t": "e5ff431e0cdf22e0",
+    "cdf_profile": "edfa1498abe539be",
+    "cdf_profile_t": "d969e75b3231692e",
+    "l2_squared": "68a17707c09ec140",
+    "l2_squared_t": "f82882c22509cbd5",
+    "psi": "88407e40f1e48ad2",
+    "psi_t": "87ede4000c15aaf0",
+    "test_bias": "e3f5f9f9bd3810c6",
+    "test_bias_t": "ef7961fefd425627",
+    "w1": "d7e58d280b6e7d3b",
+    "w1_t": "ea42b4888d784873",
+}
 
 
-def test_a_store_of_format_1_opens_whole_and_grows(run, tmp_path):
+@pytest.fixture
+def old(tmp_path):
     with tarfile.open(ROOT / "tests/stores/format-1.tar.xz") as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             path = tmp_path / "old" / member.name
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(archive.extractfile(member).read())
-    ds = sweep.open(tmp_path / "old")
+    return tmp_path / "old"
+
+
+def test_a_store_of_format_1_opens_whole(old):
+    ds = sweep.open(old)
     assert ds.attrs["format_version"] == 1
-    assert not find_damage(open_store(tmp_path / "old"))
+    assert not find_damage(open_store(old))
     np.testing.assert_array_equal(ds.w1.values.ravel(), W1)
-    np.testing.assert_allclose(sweep.errors(ds).weak_error.values.ravel(), WEAK)
-    spec = SETTINGS | {"runs": 6, "grid": {"N": [4, 9], "h": 0.5, "sigma2": 0.2}}
-    xr.testing.assert_allclose(run(spec, "old").compute(), run(spec).compute(), atol=1e-9)
+    np.testing.assert_allclose(sweep.errors(ds).weak_error.values.ravel(), WEAK, rtol=1e-14)
+
+
+@pytest.mark.parametrize("engine", ["numpy", "auto"])
+def test_a_store_of_format_1_grows_to_the_same_bits_and_keeps_its_files(old, run, engine):
+    before, finished = contents(old), markers(old)
+    ds = run(GROWN, "old", engine=engine)
+    found = {name: hashlib.sha256(ds[name].values.tobytes()).hexdigest()[:16] for name in DIGESTS}
+    assert found == DIGESTS
+    assert len(finished) == 3
+    assert finished.items() < markers(old).items()
+    changed = {path for path, data in before.items() if path.read_bytes() != data}
+    described = {old / "_sweep/manifest.json", old / "run/c.0", old / "batch/c.0"}
+    assert {path for path in changed if path.name != "zarr.json"} == described
+    assert not find_damage(open_store(old))
+
+
+def test_a_grown_store_of_format_1_agrees_with_a_new_sweep(old, run):
+    """A new store solves for its own reference, whose last digits depend on the machine."""
+    grown, new = run(GROWN, "old").compute(), run(GROWN).compute()
+    xr.testing.assert_allclose(grown, new, rtol=0, atol=1e-9)

@@ -16,6 +16,7 @@ def test_growth_in_any_order_computes_only_new_batches_and_equals_one_sweep(run,
         run(spec)
         assert seen.items() < markers(tmp_path / "store").items()
         seen = markers(tmp_path / "store")
+    assert len(seen) == 3 * 3 * 2 * 4
     assert_same(sweep.open(tmp_path / "store"), run(final, "once"))
     plain = xr.open_zarr(tmp_path / "store").sortby(["N", "h", "sigma"]).set_xindex("sigma2")
     assert_same(plain, sweep.open(tmp_path / "once"))
@@ -80,7 +81,7 @@ def test_export_keeps_results_and_provenance_and_overwrites_nothing(run, tmp_pat
 def test_provenance_has_the_spec_the_versions_and_each_batchs_duration(run, tmp_path):
     run(small(seed=7), engine="numpy")
     found = sweep.provenance(tmp_path / "store")
-    assert (found.duration > 0).all()
+    assert (found.duration > 0).sum() == found.duration.size == 12
     assert (found.engine == "numpy").all()
     assert json.loads(found.attrs["spec"])["seed"] == 7
     [entry] = json.loads(found.attrs["history"])

@@ -87,7 +87,8 @@ def test_the_error_plot_shows_the_errors_marks_noise_and_differs_in_more_than_co
     np.testing.assert_allclose(coarse.get_ydata(), table.weak_binned.sel(h=0.25).squeeze())
     assert coarse.get_marker() != fine.get_marker()
     assert coarse.get_linestyle() != fine.get_linestyle()
-    assert {"noise dominates", "order 1"} <= set(lines)
+    assert "noise dominates" in lines
+    assert np.polyfit(*np.log(lines["order 1"].get_data()), 1)[0] == pytest.approx(-1)
     assert (given.get_xscale(), given.get_yscale()) == ("log", "log")
     sweep.plot.errors(table, "test").figure.canvas.draw()  # names are not read as mathtext
 
@@ -96,9 +97,12 @@ def test_the_other_plots_show_what_they_say(store):
     ref = sweep.reference({}, 0.2**0.5)
     x = sweep.simulate({}, 1000, 0.25, 0.2**0.5, range(20)).ravel()
     exact, pooled, _ = sweep.plot.cdf(store, N=1000, h="1/4", sigma2=0.2).lines
+    for line in exact, pooled:  # an empty line would pass the comparisons below
+        assert np.ptp(line.get_ydata()) > 0.98
     np.testing.assert_allclose(exact.get_ydata(), ref.cdf(1, exact.get_xdata()), atol=1e-9)
     np.testing.assert_allclose(pooled.get_ydata(), (x[:, None] <= pooled.get_xdata()).mean(axis=0))
     at, bias = sweep.plot.bias(store, N=1000, h=0.25).lines[1].get_data()
+    assert abs(bias).max() > 10 * 2e-3
     np.testing.assert_allclose(bias, (x[:, None] <= at).mean(axis=0) - ref.cdf(1, at), atol=2e-3)
     assert sweep.plot.cost(store).lines[0].get_xdata().tolist() == [125000, 500000]
     with pytest.raises(sweep.InputError, match=re.escape("give N, from [250, 1000]")):

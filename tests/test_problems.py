@@ -51,6 +51,7 @@ def test_linear_flux_has_no_weak_error(run, initial):
 def test_shifting_the_initial_law_changes_no_error(run, here, far):
     a, b = (sweep.errors(run(small(model={"initial": m}), str(m))) for m in (here, far))
     names = ["strong_error", "w1_error", "weak_error", "weak_high", "l2_error", "cdf_error"]
+    assert (a[names].to_array() > 0).all()
     xr.testing.assert_allclose(a[names], b[names], rtol=1e-5)
 
 
@@ -86,8 +87,10 @@ def test_results_at_a_time_equal_a_sweep_that_ends_there(run):
     for T in 0.5, 1:
         ended = sweep.errors(run(small(model={"T": T}, measure=measure), f"until {T}"))
         for name in "strong_error", "weak_error", "weak_high", "cdf_error", "test_bias":
-            np.testing.assert_allclose(timed[f"{name}_t"].sel(t=T), ended[name], rtol=1e-9)
+            at_T = timed[f"{name}_t"].sel(t=T)
+            np.testing.assert_allclose(at_T, ended[name], rtol=1e-9, equal_nan=False)
     selected = sweep.rates(timed.sel(t=0.5), "w1").order
+    assert selected.notnull().any()
     xr.testing.assert_equal(selected, sweep.rates(timed, "w1", t=0.5).order)
     assert not selected.equals(sweep.rates(timed, "w1").order)
     np.testing.assert_array_equal(timed.w1_error_sup, timed.w1_error_t.max("t"))
@@ -111,9 +114,8 @@ def test_chaos_has_its_exact_cases_and_changes_no_other_result(run):
     found = sweep.errors(ds)
     np.testing.assert_allclose(found.drift_gap_error * 2 * found.N, 1, rtol=1e-9)
     np.testing.assert_allclose(found.drift_gap_squared_error * 4 * found.N**2, 1, rtol=1e-9)
-    assert (
-        sweep.errors(run(spec | {"model": {"flux": "linear"}}, "linear")).chaos_error.max() < 1e-12
-    )
+    linear = sweep.errors(run(spec | {"model": {"flux": "linear"}}, "linear"))
+    assert (linear.chaos_error < 1e-12).all()
 
 
 def test_chaos_agrees_with_a_plain_coupling(run):
@@ -135,7 +137,7 @@ def test_chaos_agrees_with_a_plain_coupling(run):
 def test_a_callable_flux_equals_its_formula_and_resumes_without_its_code(run, client, tmp_path):
     ds = run(small(model={"flux": lambda u: math.sin(u) * u}))
     formula = run(small(model={"flux": "sin(u) * u"}), "formula")
-    np.testing.assert_allclose(ds.w1, formula.w1, atol=1e-6)
+    np.testing.assert_allclose(ds.w1, formula.w1, atol=1e-6, equal_nan=False)
     before = ds.compute()
     shutil.rmtree(tmp_path / "store/psi")
     assert_same(sweep.resume(tmp_path / "store", client, progress=False), before)
@@ -220,7 +222,8 @@ def test_impossible_problems_are_refused_and_the_path_stays_usable(run, change, 
 )
 def test_failed_hypotheses_are_named(model, scheme, said):
     notes = failed_hypotheses(sweep.Spec(**small(model=model, scheme=scheme)))
-    assert [said in note for note in notes] == [True] if said else notes == []
+    assert len(notes) == (1 if said else 0)
+    assert all(said in note for note in notes)
 
 
 def test_a_run_warns_of_failed_hypotheses_and_errors_of_a_coarse_reference(run):

@@ -21,7 +21,7 @@ def papers_formula(sigma2, t, x):
     [(0.2, 0, 0.03991029066285), (0.2, 0.25, 0.17626103182016), (0.002, 0.49, 0.0066928509242849)],
 )
 def test_burgers_has_its_known_values(sigma2, x, F):
-    assert sweep.reference({}, np.sqrt(sigma2)).cdf(1, x) == pytest.approx(F, rel=1e-12)
+    assert sweep.reference({}, np.sqrt(sigma2)).cdf(1, x) == pytest.approx(F, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("sigma2", [1e-6, 1e-4, 0.002, 0.2, 20, 1e3])

@@ -34,6 +34,7 @@ def test_engines_and_grid_orders_give_identical_stores(run):
 
 def test_batch_size_changes_no_per_run_value_and_no_total_count(run):
     a, b = run(small(batch_size=1), "a"), run(small(batch_size=6), "b")
+    assert a.psi.notnull().all()
     xr.testing.assert_equal(a[["psi", "w1", "l2_squared"]], b[["psi", "w1", "l2_squared"]])
     xr.testing.assert_equal(a.cdf_count.sum("batch"), b.cdf_count.sum("batch"))
 
@@ -64,7 +65,7 @@ def test_resumed_sweep_equals_uninterrupted_sweep(run, client, tmp_path, stop, c
         wait_for(lambda: not alive(processes))
     assert "Traceback" not in log.read_text()
     before = markers(store)
-    assert len(before) < 40
+    assert 2 <= len(before) < 40
     partial = sweep.errors(store).squeeze()
     assert partial.runs.sum() == 10 * len(before)
     assert partial.runs.sel(N=30000) > partial.runs.sel(N=20000)  # long batches go first
@@ -104,9 +105,9 @@ def test_a_folder_that_is_not_our_store_is_left_alone(run, tmp_path):
 
 def test_a_finished_sweep_is_not_touched(run, tmp_path):
     run(small())
-    before = contents(tmp_path)
+    before = contents(tmp_path), markers(tmp_path / "store")
     run(small())
-    assert contents(tmp_path) == before
+    assert (contents(tmp_path), markers(tmp_path / "store")) == before
 
 
 @pytest.mark.parametrize("consolidated", [True, False])
