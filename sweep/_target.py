@@ -1,7 +1,8 @@
-"""Running to a precision.
+"""Adding runs to each cell until its error is known to the precision that the spec asks for.
 
-Each cell passes through checkpoints, and the next depends only on the batches before the last.
-So the runs that a cell ends with depend on neither timing, nor workers, nor interruptions.
+A cell's precision is checked at certain numbers of batches, and each number is chosen from the
+batches before the previous check alone. So the runs that a cell ends with do not depend on timing,
+workers or interruptions.
 """
 
 import math
@@ -13,7 +14,7 @@ from sweep._analysis.errors import error_table
 from sweep._analysis.results import results
 from sweep._analysis.selection import measured
 from sweep._exceptions import SweepWarning
-from sweep._execution.campaign import Campaign
+from sweep._execution.coordinator import Coordinator
 from sweep._spec.schema import Cell, Spec, cells
 from sweep._store.dataset import as_dataset
 from sweep._store.manifest import GRID
@@ -21,7 +22,7 @@ from sweep._store.store import Store
 
 
 def _relative_precisions(store: Store, batches: dict[Cell, int], error: str) -> dict[Cell, float]:
-    """From just the first so many batches of each cell, whatever else the store holds."""
+    """Each cell's interval half-width over its error, using only its first `batches[cell]`."""
     ds = as_dataset(store)
     places = {
         c: tuple(ds.indexes[d].get_loc(v) for d, v in zip(GRID, c, strict=True)) for c in batches
@@ -35,26 +36,25 @@ def _relative_precisions(store: Store, batches: dict[Cell, int], error: str) -> 
     return {cell: float(relative[place]) for cell, place in places.items()}
 
 
-def pursue(campaign: Campaign, spec: Spec) -> None:
-    """The store must already hold the spec's `runs`, which are the first checkpoint."""
+def run_to_precision(coordinator: Coordinator, spec: Spec) -> None:
+    """Add batches until each cell meets the target or has max_runs. `runs` must be done already."""
     assert spec.target
-    writer, goal = campaign.writer, spec.target.precision
+    writer, goal = coordinator.writer, spec.target.precision
     size = writer.store.manifest.batch_size
     active, cap = dict.fromkeys(cells(spec), spec.runs // size), spec.target.max_runs // size
     short = []
     while active:
-        for cell, precision in _relative_precisions(
-            writer.store, active, spec.target.error
-        ).items():
+        precisions = _relative_precisions(writer.store, active, spec.target.error)
+        for cell, precision in precisions.items():
             count = active.pop(cell)
             if precision > goal and count < cap:
-                # Precision falls like runs^-1/2. A small sample's forecast is trusted only so far.
+                # The width falls like runs^-1/2. That forecast is noisy, so grow at most fourfold.
                 growth = max(min(precision / goal, 2) ** 2, 1.1)
                 active[cell] = min(cap, math.ceil(count * growth))
             elif precision > goal:
                 short.append(cell)
         if active:
-            campaign.fill(writer.store.manifest, active)
+            coordinator.fill(writer.store.manifest, active)
     if short:
         warnings.warn(
             f"{len(short)} of the cells reached max_runs before the target precision, "

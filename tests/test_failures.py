@@ -103,7 +103,7 @@ def test_a_writer_on_another_machine_holds_the_store_only_while_alive(run, tmp_p
     run(small(runs=2))
     with writer_elsewhere(tmp_path / "store", True), pytest.raises(sweep.InputError, match="node7"):
         run(small())
-    monkeypatch.setattr(lease, "_SILENCE", 0.5)
+    monkeypatch.setattr(lease, "_DEAD_AFTER_SECONDS", 0.5)
     with writer_elsewhere(tmp_path / "store", False):
         assert run(small()).done.all()
 

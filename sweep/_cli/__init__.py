@@ -1,7 +1,9 @@
-"""The command line. Commands import what they need when called, so `--help` is instant."""
+"""The `sweep` command. `main`, below, turns errors into messages and exit codes.
 
-import atexit
-import gc
+Start with `app.py`, which holds the shared options. The commands are in `compute.py`, `show.py` and
+`upkeep.py`. Each imports what it needs only when it is called, so that `--help` is instant.
+"""
+
 import os
 import signal
 import sys
@@ -10,12 +12,13 @@ import warnings
 from sweep._cli import compute, show, upkeep
 from sweep._cli.app import app
 from sweep._exceptions import InputError, SweepError, SweepWarning
+from sweep._execution.quick_exit import skip_garbage_collection_at_exit
 
 __all__ = ["compute", "main", "show", "upkeep"]  # importing a module of commands registers them
 
 
 def main() -> None:
-    atexit.register(gc.freeze)  # collecting the libraries' garbage at exit takes half a second
+    skip_garbage_collection_at_exit()
     # A queue's or a container's request to stop gets the same tidy exit as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -27,6 +27,10 @@ from sweep._cli.app import (
 )
 from sweep._cli.show import error_records, errors
 
+if TYPE_CHECKING:
+    from sweep._execution.workers import Workers
+    from sweep._spec.schema import Spec
+
 # Each table's first rows, at the published size: a small part of the work, and the same verdicts.
 _QUICK = {
     "strong-N": "N=[250,1000,4000]",
@@ -37,9 +41,10 @@ _QUICK = {
 
 
 @contextmanager
-def pool(
+def open_workers(
     engine: Engine, workers: int | None, scheduler: str | None, cluster: Path | None
-) -> Iterator[Any]:
+) -> Iterator["Workers"]:
+    """The workers that the options ask for. Ctrl-C closes them and exits with code 130."""
     try:
         from sweep._execution.workers import Workers
         from sweep._spec.cluster import load_cluster
@@ -52,7 +57,7 @@ def pool(
         raise typer.Exit(130) from None
 
 
-def _run_into(store: str, workers: Any, spec: Any) -> None:
+def _run_into(store: str, workers: "Workers", spec: "Spec") -> None:
     from sweep._run import run_on
     from sweep._store.files import locate
 
@@ -75,7 +80,7 @@ def run(
     from sweep._spec.load import load
 
     spec, store = load(file, overrides or ()), default_store(file, store)
-    with pool(engine, workers, scheduler, cluster) as started:
+    with open_workers(engine, workers, scheduler, cluster) as started:
         _run_into(store, started, spec)
     errors(store, format)
 
@@ -90,7 +95,7 @@ def resume(
     format: FormatOption = Format.table,
 ) -> None:
     """Finish everything that was ever asked of a store."""
-    with pool(engine, workers, scheduler, cluster) as started:
+    with open_workers(engine, workers, scheduler, cluster) as started:
         from sweep._run import resume_on
 
         resume_on(started, store)
@@ -112,7 +117,7 @@ def paper(
     from sweep._spec.load import load
     from sweep._spec.workflows import PAPER_TABLES, shipped
 
-    with pool(engine, workers, scheduler, cluster) as started:
+    with open_workers(engine, workers, scheduler, cluster) as started:
         for table in PAPER_TABLES:
             store = f"{folder.rstrip('/')}/{table}.zarr"
             spec = load(shipped(f"{table}.toml"), [_QUICK[table]] if quick else [])

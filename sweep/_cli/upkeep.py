@@ -14,9 +14,9 @@ from sweep._cli.app import (
     WorkersOption,
     app,
 )
-from sweep._cli.compute import pool
+from sweep._cli.compute import open_workers
 
-_SHOWN = 50  # lines of damage
+_MAX_DAMAGE_LINES = 50
 
 
 @app.command()
@@ -35,10 +35,10 @@ def verify(
     opened = open_store(store)
     damage = find_damage(opened)
     lines = describe(opened, damage)
-    for line in lines[:_SHOWN]:
+    for line in lines[:_MAX_DAMAGE_LINES]:
         print(line, flush=True)
-    if len(lines) > _SHOWN:
-        print(f"and {len(lines) - _SHOWN} more")
+    if len(lines) > _MAX_DAMAGE_LINES:
+        print(f"and {len(lines) - _MAX_DAMAGE_LINES} more")
     if not damage:
         print(f"All {damage.checked} finished batches are sound.")
     elif not repair:
@@ -46,7 +46,7 @@ def verify(
     else:
         from sweep._run import repair_on
 
-        with pool(engine, workers, scheduler, cluster) as started:
+        with open_workers(engine, workers, scheduler, cluster) as started:
             repair_on(started, store, damage)
         print("Repaired.")
 

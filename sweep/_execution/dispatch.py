@@ -1,4 +1,8 @@
-"""Missing batches become `dask.delayed` tasks, longest first, a window at a time."""
+"""Submitting batches as `dask.delayed` tasks, and following them until they end.
+
+The longest batches go first, so that no worker is left with a long one at the end. Only a limited
+number are submitted at a time, so that Dask's memory does not grow with the sweep.
+"""
 
 import queue
 import time
@@ -7,107 +11,112 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import dask
+from dask.delayed import delayed
 
 from sweep._exceptions import RunError
 from sweep._execution.failures import Failures
-from sweep._execution.job import Job
-from sweep._execution.preflight import check_cluster
+from sweep._execution.job import TaskContext, check_cluster
 from sweep._execution.progress import Progress, showing
 from sweep._execution.task import run_batch
-from sweep._execution.workers import LOST, Workers
+from sweep._execution.workers import SCHEDULER_LOST, Workers
 from sweep._spec.schema import Cell
 from sweep._store.manifest import Index
 
-_WINDOW = 256  # tasks submitted and unfinished, at least; memory does not grow with the sweep
-_OVERHEAD = 2e6  # the work that Dask and the files add to a batch
+if TYPE_CHECKING:
+    from distributed import Future
+
+_MIN_WINDOW = 256  # the limit on unfinished tasks; a large cluster gets 4 for each thread
+_BATCH_OVERHEAD = 2e6  # the work that Dask and the files add to a batch
 
 
-class Lot(NamedTuple):
-    """Batches of one cell."""
+class CellBatches(NamedTuple):
+    """Some batches of one cell, which are to be computed."""
 
     cell: Cell
     place: Index
     batches: Sequence[int]
-    work: float  # of each
-    redo: bool  # although marked done
+    work: float  # the estimated cost of one batch
+    redo: bool  # compute them even if they are marked as done
 
 
-def compute(lots: Sequence[Lot], job: Job, workers: Workers, visible: bool) -> None:
-    """Raises RunError at the end if any batch failed."""
-    total = sum(len(lot.batches) for lot in lots)
+def compute(
+    groups: Sequence[CellBatches], context: TaskContext, workers: Workers, show_progress: bool
+) -> None:
+    """Compute these batches. If some fail, go on with the others and then raise RunError."""
+    total = sum(len(group.batches) for group in groups)
     if total == 0:
         return
     try:
-        check_cluster(workers.connect(), job)
+        check_cluster(workers.connect(), context)
     except OSError:
-        raise RunError(LOST) from None
-    work = sum((lot.work + _OVERHEAD) * len(lot.batches) for lot in lots)
-    with showing(total, work, visible) as progress:
-        dispatch = _Dispatch(workers, job, progress, lots)
-        dispatch.run()
+        raise RunError(SCHEDULER_LOST) from None
+    work = sum((group.work + _BATCH_OVERHEAD) * len(group.batches) for group in groups)
+    with showing(total, work, show_progress) as progress:
+        dispatch = _Dispatch(workers, context, progress)
+        dispatch.run(groups)
     dispatch.failures.raise_any(total - progress.batches_done)
 
 
 class _Dispatch:
-    def __init__(self, workers: Workers, job: Job, progress: Progress, lots: Sequence[Lot]) -> None:
-        self.workers, self.client, self.job, self.progress = workers, workers.client, job, progress
-        self.waiting = deque(sorted(lots, key=lambda lot: -lot.work))
-        self.running: dict[Any, tuple[Lot, int]] = {}
-        self.ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.failures = Failures(job.url)
-        self.window, self.sized = _WINDOW, 0.0
+    def __init__(self, workers: Workers, context: TaskContext, progress: Progress) -> None:
+        self.workers, self.context, self.progress = workers, context, progress
+        self.waiting: deque[CellBatches] = deque()
+        self.running: dict[Future[None], tuple[CellBatches, int]] = {}
+        self.ended: queue.SimpleQueue[Future[None]] = queue.SimpleQueue()
+        self.failures = Failures(context.url)
+        self.window, self.window_updated = _MIN_WINDOW, 0.0
 
-    def run(self) -> None:
+    def run(self, groups: Sequence[CellBatches]) -> None:
+        self.waiting.extend(sorted(groups, key=lambda group: -group.work))
         try:
             while self.waiting or self.running:
-                self.workers.tend(self.progress.batches_done)
+                self.workers.supervise(self.progress.batches_done)
                 self._submit()
                 with suppress(queue.Empty):
-                    self._settle(self.ended.get(timeout=0.5))
+                    self._handle_ended(self.ended.get(timeout=0.5))
         except OSError:
-            raise RunError(LOST) from None
+            raise RunError(SCHEDULER_LOST) from None
         finally:
             self._cancel(list(self.running))
 
     def _submit(self) -> None:
-        if self.waiting and time.monotonic() > self.sized + 10:
-            self.window = max(_WINDOW, 4 * sum(self.client.nthreads().values()))
-            self.sized = time.monotonic()
+        if self.waiting and time.monotonic() > self.window_updated + 10:
+            self.window = max(_MIN_WINDOW, 4 * sum(self.workers.client.nthreads().values()))
+            self.window_updated = time.monotonic()
         if len(self.running) > self.window // 2:
             return
         while self.waiting and (room := self.window - len(self.running)) > 0:
-            lot = self.waiting.popleft()
-            if len(lot.batches) > room:
-                self.waiting.appendleft(lot._replace(batches=lot.batches[room:]))
-            batches = lot.batches[:room]
-            task = dask.delayed(partial(run_batch, self.job, lot.cell, lot.place, lot.redo))
+            group = self.waiting.popleft()
+            if len(group.batches) > room:
+                self.waiting.appendleft(group._replace(batches=group.batches[room:]))
+            batches = group.batches[:room]
+            task = delayed(partial(run_batch, self.context, group.cell, group.place, group.redo))
             tasks = [task(b, dask_key_name=f"batch-{uuid.uuid4().hex}") for b in batches]
-            futures = self.client.compute(tasks, optimize_graph=False, priority=lot.work)
+            futures = self.workers.client.compute(tasks, optimize_graph=False, priority=group.work)
             for future, batch in zip(futures, batches, strict=True):
-                self.running[future] = lot, batch
+                self.running[future] = group, batch
                 future.add_done_callback(self.ended.put)
 
-    def _settle(self, future: Any) -> None:
-        if future not in self.running:  # its cell was given up
+    def _handle_ended(self, future: "Future[None]") -> None:
+        if future not in self.running:  # it was cancelled when its cell was abandoned
             return
         if future.status == "cancelled":
-            raise RunError(LOST)
-        lot, batch = self.running.pop(future)
-        # A finished task goes back to pending if its worker dies, but its batch is in the store.
+            raise RunError(SCHEDULER_LOST)
+        group, batch = self.running.pop(future)
+        # "pending" also means success: the worker died after it had written the batch.
         if future.status != "error":
             self.failures.succeeded()
-            self.progress.advance(lot.work + _OVERHEAD)
-        elif self.failures.worth_retrying(lot.cell, batch, future.exception()):
-            self.waiting.appendleft(lot._replace(batches=[batch]))
-        elif lot.cell in self.failures.abandoned:
-            self.waiting = deque(other for other in self.waiting if other.cell != lot.cell)
-            self._cancel([f for f, (other, _) in self.running.items() if other.cell == lot.cell])
+            self.progress.advance(group.work + _BATCH_OVERHEAD)
+        elif self.failures.worth_retrying(group.cell, batch, future.exception()):
+            self.waiting.appendleft(group._replace(batches=[batch]))
+        elif group.cell in self.failures.abandoned:
+            self.waiting = deque(other for other in self.waiting if other.cell != group.cell)
+            self._cancel([f for f, (other, _) in self.running.items() if other.cell == group.cell])
         future.release()
 
-    def _cancel(self, futures: list[Any]) -> None:
+    def _cancel(self, futures: list["Future[None]"]) -> None:
         for future in futures:
             del self.running[future]
             future.release()

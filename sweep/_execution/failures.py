@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from sweep._exceptions import RunError, SweepError
 from sweep._execution.progress import say
-from sweep._execution.task import Fatal, TooBig
+from sweep._execution.task import CellTooBig, SweepCannotContinue
 from sweep._spec.schema import Cell
-from sweep._store.writer import is_full, write_failure
+from sweep._store.writer import is_disk_full, write_failure
 
-_TRIES = 3  # for a batch, after lost workers or I/O errors
+_TRIES = 3  # attempts at a batch, after lost workers or I/O errors
 _CELL_STREAK = 3  # failures in a row that end a cell
 _RUN_STREAK = 10  # failures in a row that end the run
 
@@ -26,15 +26,15 @@ class Failures:
         self._streaks.clear()
 
     def worth_retrying(self, cell: Cell, batch: int, error: BaseException) -> bool:
-        """Otherwise the failure is reported now. Raises if the whole run should stop."""
+        """Whether to run the batch again. If not, report it. Raises if the sweep should stop."""
         from distributed import KilledWorker
 
-        if isinstance(error, OSError) and is_full(error):
+        if isinstance(error, OSError) and is_disk_full(error):
             raise write_failure(self.url, error)
-        if isinstance(error, Fatal):
+        if isinstance(error, SweepCannotContinue):
             raise RunError(str(error))
         self._tries[cell, batch] += 1
-        # Dask blames every task that was waiting on a worker when it died.
+        # Dask fails every task that was waiting on a dead worker, so this one may be sound.
         if isinstance(error, KilledWorker | OSError) and self._tries[cell, batch] < _TRIES:
             return True
         reason = str(error) if isinstance(error, SweepError) else f"{type(error).__name__}: {error}"
@@ -42,9 +42,9 @@ class Failures:
             reason = "its workers keep dying. Give them more memory or a longer walltime."
         self.reports.append(f"Batch {batch} ({cell}) failed: {reason}")
         say(self.reports[-1])
-        if not isinstance(error, TooBig):  # which says nothing about smaller cells
+        if not isinstance(error, CellTooBig):  # smaller cells may still succeed
             self._streaks[cell] += 1
-        if isinstance(error, TooBig | KilledWorker) or self._streaks[cell] >= _CELL_STREAK:
+        if isinstance(error, CellTooBig | KilledWorker) or self._streaks[cell] >= _CELL_STREAK:
             self.abandoned.add(cell)
         if self._streaks.total() >= _RUN_STREAK:
             raise RunError(f"Stopped early, as every batch is failing. {self.reports[0]}")

@@ -1,20 +1,27 @@
-"""What all the tasks of a run share, and whether a worker is fit to take part."""
+"""What all the tasks of a sweep share, and checks that the cluster can run them.
+
+Workers of any release are asked for `fingerprint` at this module's path, so it must stay here.
+"""
 
 import hashlib
 import time
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sweep._exceptions import InputError
 from sweep._kernel.engines import get_engine
 from sweep._store.files import locate
 from sweep._version import VERSION
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 @dataclass(frozen=True)
-class Job:
-    """Tasks read everything else from the store."""
+class TaskContext:
+    """What is sent with every task. A worker reads everything else from the store."""
 
     url: str
     lease: str
@@ -22,14 +29,14 @@ class Job:
     fingerprint: str
 
 
-def unfit(job: Job) -> str | None:
-    """Why this worker cannot take part, with the remedy."""
-    if fingerprint() != job.fingerprint:
-        return f"runs rank-sweep {fingerprint()}, not {job.fingerprint}. Install the same code."
+def why_not_ready(context: TaskContext) -> str | None:
+    """Why this worker cannot take part, with the remedy. None if it can."""
+    if fingerprint() != context.fingerprint:
+        return f"runs rank-sweep {fingerprint()}, not {context.fingerprint}. Install the same code."
     try:
-        get_engine(job.engine)
+        get_engine(context.engine)
         for _ in range(5):  # a network file system takes a moment to show a new file
-            if locate(job.url).exists(job.lease):
+            if locate(context.url).exists(context.lease):
                 return None
             time.sleep(0.5)
         reason = "it is absent there, or another copy"
@@ -38,16 +45,40 @@ def unfit(job: Job) -> str | None:
     except OSError as error:
         reason = str(error)
     return (
-        f"does not see the store {job.url}: {reason}. Put it on a disk that every node mounts at "
-        "that path, or use s3:// with credentials on the workers."
+        f"does not see the store {context.url}: {reason}. Put it on a disk that every node "
+        "mounts at that path, or use s3:// with credentials on the workers."
     )
+
+
+def check_cluster(client: "Client", context: TaskContext) -> None:
+    """Refuse a cluster that runs other code or does not see the store, before any batch starts."""
+    ours, fields = context.fingerprint, vars(context)
+
+    # Dask sends a nested function by value, so it runs even where this package is not installed.
+    def complaint(is_worker: bool) -> str | None:
+        try:
+            from sweep._execution import job as remote
+
+            theirs = remote.fingerprint()
+        except ImportError as error:
+            return f"cannot import rank-sweep ({error}). Install it there."
+        if theirs != ours:
+            return f"runs rank-sweep {theirs}, not {ours}. Install the same code and restart it."
+        return remote.why_not_ready(remote.TaskContext(**fields)) if is_worker else None
+
+    if answer := client.run_on_scheduler(complaint, False):
+        raise InputError(f"The scheduler {answer}")
+    # A worker that dies while it is asked is ignored, since the scheduler deals with its loss.
+    for address, answer in client.run(complaint, True, on_error="ignore").items():
+        if answer:
+            raise InputError(f"Worker {address} {answer}")
 
 
 @cache
 def fingerprint() -> str:
-    """The release and a digest of the code that tasks run: git installs can share a version."""
+    """The release and a digest of all its source, since git installs can share a version."""
     package = Path(__file__).parent.parent
-    parts = ("_spec", "_model", "_kernel", "_store", "_execution")
-    sources = sorted(path for part in parts for path in (package / part).glob("*.py"))
-    digest = hashlib.sha256("".join(path.read_text("utf-8") for path in sources).encode())
+    paths = filter(Path.is_file, package.rglob("*.py"))
+    sources = sorted((p.relative_to(package).as_posix(), p.read_text("utf-8")) for p in paths)
+    digest = hashlib.sha256(ascii(sources).encode())
     return f"{VERSION}+{digest.hexdigest()[:8]}"

@@ -4,7 +4,6 @@ import platform
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
-from typing import Any
 
 from sweep._exceptions import InputError
 from sweep._execution.job import fingerprint
@@ -12,7 +11,7 @@ from sweep._kernel import stream
 from sweep._kernel.batch import labels, quantities
 from sweep._model.tables import public_tables
 from sweep._spec.schema import Cell, Spec, cells, default_batch_size, identity
-from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, Manifest, Variable
+from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
 from sweep._store.spec import check_compatible
 from sweep._store.store import Store
 
@@ -39,9 +38,8 @@ def request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]
     size = spec.batch_size or kept
     manifest = blank_manifest(spec, size)
     if store:
-        check_compatible(
-            store, manifest, "The sweep", "Restore the setting, or give another store."
-        )
+        remedy = "Restore the setting, or give another store."
+        check_compatible(store, manifest, "The sweep", remedy)
         manifest = store.manifest
         if spec.runs % size:
             raise InputError(
@@ -54,18 +52,18 @@ def request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]
 
 
 def largest_request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]:
-    """As `request`, if every cell should need a target's max_runs."""
+    """Like `request`, but supposing that every cell will need the target's max_runs."""
     manifest, wanted = request(spec, store)
     runs = spec.target.max_runs if spec.target else spec.runs
     return manifest, dict.fromkeys(wanted, runs // manifest.batch_size)
 
 
-def asked(spec: Spec) -> dict[str, Any]:
+def asked(spec: Spec) -> JsonObject:
     """The part of a spec that may differ from one run on a store to the next."""
     return spec.model_dump(mode="json", include={"runs", "grid", "target"}, exclude_none=True)
 
 
-def history_entry(asked: dict[str, Any]) -> dict[str, Any]:
+def history_entry(asked: JsonObject) -> JsonObject:
     versions = {"rank-sweep": fingerprint(), "python": platform.python_version()}
     for name in ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr"):
         with suppress(metadata.PackageNotFoundError):

@@ -1,19 +1,22 @@
 """A cluster of processes on this machine, listening on loopback only."""
 
-import atexit
-import gc
 import logging
 import multiprocessing.resource_tracker
 import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.machinery import ModuleSpec
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
+
+from sweep._execution.quick_exit import skip_garbage_collection_at_exit
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # Dask's own setting makes glibc return every temporary array to the system, and fault it back in.
 MALLOC = {
@@ -26,7 +29,7 @@ LOOPBACK = "127.0.0.1:0"
 
 # By default Dask's self-monitoring takes a tenth of a core from two workers, for a dashboard that
 # is off. Memory can be watched slowly too, since each batch's need is checked before it starts.
-_QUIET = {
+_LESS_MONITORING = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.memory.monitor-interval": "1s",
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -36,12 +39,12 @@ _QUIET = {
 }
 
 
-def start_cluster(stack: ExitStack, **options: Any) -> Any:
+def start_cluster(stack: ExitStack, **options: Any) -> "Client":
     """A client of a scheduler in this process, with no dashboard. The stack closes both."""
     from distributed import Client, LocalCluster
 
     stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
-    with interrupts_held():
+    with interrupts_deferred():
         cluster = LocalCluster(
             dashboard_address=LOOPBACK,
             worker_dashboard_address=LOOPBACK,
@@ -56,7 +59,7 @@ def start_cluster(stack: ExitStack, **options: Any) -> Any:
 
 
 @contextmanager
-def local_client(workers: int) -> Iterator[Any]:
+def local_client(workers: int) -> Iterator["Client"]:
     from distributed.system import MEMORY_LIMIT
 
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | MALLOC
@@ -64,57 +67,40 @@ def local_client(workers: int) -> Iterator[Any]:
         "distributed.nanny.pre-spawn-environ": environment,
         # Otherwise a worker that is slow to restart, or dies again, is dropped for good.
         "distributed.deploy.lost-worker-timeout": "365d",
-    } | _QUIET
+    } | _LESS_MONITORING
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
-        stack.enter_context(_restoring(*environment))
-        stack.enter_context(_main_hidden())
+        _restore_on_exit(stack, environment)
+        _hide_main_module(stack)
+        memory = MEMORY_LIMIT // workers
         client = start_cluster(
-            stack,
-            host="127.0.0.1",
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit=MEMORY_LIMIT // workers,
+            stack, host="127.0.0.1", n_workers=workers, threads_per_worker=1, memory_limit=memory
         )
-        client.run(_exit_quickly, on_error="ignore")
+        client.run(skip_garbage_collection_at_exit, on_error="ignore")
         yield client
 
 
-def _exit_quickly() -> None:
-    """Collecting the libraries' garbage at exit would take half a second."""
-    atexit.register(gc.freeze)
+def _restore_on_exit(stack: ExitStack, variables: Iterable[str]) -> None:
+    """Dask would leave its workers' environment variables set in this process."""
+    for name in variables:
+        if name in os.environ:
+            stack.callback(os.environ.update, {name: os.environ[name]})
+        else:
+            stack.callback(os.environ.pop, name, None)
 
 
-@contextmanager
-def _restoring(*names: str) -> Iterator[None]:
-    """Dask leaves its workers' variables in this process's environment."""
-    before = {name: os.environ.get(name) for name in names}
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-@contextmanager
-def _main_hidden() -> Iterator[None]:
+def _hide_main_module(stack: ExitStack) -> None:
     """Keep workers from importing the user's script, which then needs no `__main__` guard.
 
     multiprocessing skips a main module whose spec has this name. Tasks use nothing from it.
     """
     main = sys.modules["__main__"]
-    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        main.__spec__ = before
+    stack.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
+    main.__spec__ = ModuleSpec("__main__", None)
 
 
 @contextmanager
-def interrupts_held() -> Iterator[None]:
+def interrupts_deferred() -> Iterator[None]:
     """Deliver Ctrl-C only afterwards, when whatever was started can be closed.
 
     Workers inherit the blocked signal, so they leave it to the coordinator to stop them.
@@ -122,7 +108,7 @@ def interrupts_held() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread() or os.name != "posix":
         yield
         return
-    multiprocessing.resource_tracker.ensure_running()  # starting it unblocks the signal
+    multiprocessing.resource_tracker.ensure_running()  # if started later, it would unblock SIGINT
     caught: list[int] = []
     handler = signal.signal(signal.SIGINT, lambda number, frame: caught.append(number))
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -135,8 +121,7 @@ def interrupts_held() -> Iterator[None]:
         signal.raise_signal(signal.SIGINT)
 
 
-def is_deserted(client: Any) -> bool:
+def has_lost_all_workers(client: "Client") -> bool:
     """Whether a local cluster has given up restarting all of its workers."""
-    return all(
-        nanny.status.name in ("closed", "failed") for nanny in client.cluster.workers.values()
-    )
+    nannies = client.cluster.workers.values()  # type: ignore[union-attr]
+    return all(nanny.status.name in ("closed", "failed") for nanny in nannies)

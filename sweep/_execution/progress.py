@@ -7,19 +7,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-_Draw = Callable[[float, str], None]
-
 
 @dataclass
 class Progress:
     batches: int
     work: float
-    draw: _Draw
+    draw: Callable[[float, str], object]  # takes the share of the work done, and a line of text
     interval: float  # seconds between two drawings
     batches_done: int = 0
     work_done: float = 0
     started: float = field(default_factory=time.monotonic)
-    drawn: float = -float("inf")
+
+    def __post_init__(self) -> None:
+        self.show()
 
     def advance(self, work: float) -> None:
         self.batches_done += 1
@@ -48,16 +48,8 @@ def say(message: str) -> None:
 
 @contextmanager
 def showing(batches: int, work: float, visible: bool) -> Iterator[Progress]:
-    with _display(visible) as (draw, interval):
-        progress = Progress(batches, work, draw, interval)
-        progress.show()
-        yield progress
-
-
-@contextmanager
-def _display(visible: bool) -> Iterator[tuple[_Draw, float]]:
     if not visible:
-        yield (lambda share, text: None), float("inf")
+        yield Progress(batches, work, lambda share, text: None, float("inf"))
     elif type(sys.stderr).__module__.startswith("ipykernel"):
         from IPython.display import DisplayHandle
 
@@ -68,7 +60,7 @@ def _display(visible: bool) -> Iterator[tuple[_Draw, float]]:
             bar = f'<progress value="{share:.4f}"></progress> {text}'
             handle.update({"text/html": bar, "text/plain": text}, raw=True)
 
-        yield update, 0.25
+        yield Progress(batches, work, update, 0.25)
     elif sys.stderr.isatty():
         import rich.console
         import rich.progress
@@ -77,6 +69,10 @@ def _display(visible: bool) -> Iterator[tuple[_Draw, float]]:
         console = rich.console.Console(stderr=True)
         with rich.progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
             task = bar.add_task("", total=1)
-            yield (lambda share, text: bar.update(task, completed=share, description=text)), 0.1
+
+            def draw(share: float, text: str) -> None:
+                bar.update(task, completed=share, description=text)
+
+            yield Progress(batches, work, draw, 0.1)
     else:
-        yield (lambda share, text: say(text)), 10.0
+        yield Progress(batches, work, lambda share, text: say(text), 10.0)

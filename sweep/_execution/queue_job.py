@@ -7,48 +7,45 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from sweep._exceptions import InputError
-from sweep._execution.local import LOOPBACK, MALLOC, interrupts_held
+from sweep._execution.local import LOOPBACK, MALLOC, interrupts_deferred
 from sweep._spec.cluster import ClusterSpec
 
 
-class _Kind(NamedTuple):
-    job_class: str
-    account: str  # dask-jobqueue's name for it
-    query: str  # succeeds, and prints something, for a job that is waiting or running
-    ended: tuple[str, ...]  # words that it prints for a job that is over
+class _QueueSystem(NamedTuple):
+    job_class: str  # in the module of dask-jobqueue that has the name of the system
+    account: str  # the name of dask-jobqueue's argument for the account to charge
+    query: str  # a command that succeeds and prints something if a job is waiting or running
+    ended: tuple[str, ...]  # the words by which that command says that a job has ended
 
 
-_KINDS = {
-    "slurm": _Kind("slurm.SLURMJob", "account", "squeue -h -o %T -j", ()),
-    "pbs": _Kind("pbs.PBSJob", "account", "qstat", ("C", "F")),
-    "sge": _Kind("sge.SGEJob", "project", "qstat -j", ()),
-    "lsf": _Kind("lsf.LSFJob", "project", "bjobs -noheader -o stat", ("DONE", "EXIT")),
+_SYSTEMS = {
+    "slurm": _QueueSystem("SLURMJob", "account", "squeue -h -o %T -j", ()),
+    "pbs": _QueueSystem("PBSJob", "account", "qstat", ("C", "F")),
+    "sge": _QueueSystem("SGEJob", "project", "qstat -j", ()),
+    "lsf": _QueueSystem("LSFJob", "project", "bjobs -noheader -o stat", ("DONE", "EXIT")),
 }
 
 
 def make_job(cluster: ClusterSpec, scheduler: str, name: str, keys: Mapping[str, str]) -> Any:
-    """`keys` are the worker's TLS files, by command-line flag."""
+    """A job that is not yet submitted. `keys` maps the worker's TLS flags to their files."""
     try:
-        with interrupts_held():  # which also undoes its making Ctrl-C exit with status 0
+        with interrupts_deferred():  # this undoes the import's handler, which exits 0 on Ctrl-C
             import dask_jobqueue
     except ImportError:
         raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
-    kind = _KINDS[cluster.kind]
-    module, job_class = kind.job_class.split(".")
+    kind = _SYSTEMS[cluster.kind]
     minutes = math.ceil(cluster.walltime / 60)
     flags = {"--lifetime": f"{cluster.worker_lifetime:.0f}s", "--dashboard-address": LOOPBACK}
     if cluster.host in ("127.0.0.1", "localhost"):  # otherwise workers listen on all interfaces
         flags["--host"] = "127.0.0.1"
-    options: dict[str, Any] = {kind.account: cluster.account}
+    options: dict[str, object] = {kind.account: cluster.account}
     if cluster.resource_spec:
         options["resource_spec"] = cluster.resource_spec
     if cluster.kind == "lsf":
         options["use_stdin"] = True
-    environment = [
-        f"export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__{name}={value}"
-        for name, value in MALLOC.items()
-    ]
-    return getattr(getattr(dask_jobqueue, module), job_class)(
+    export = "export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__"
+    environment = [f"{export}{variable}={value}" for variable, value in MALLOC.items()]
+    return getattr(getattr(dask_jobqueue, cluster.kind), kind.job_class)(
         scheduler,
         name=name,
         job_name="rank-sweep",
@@ -73,8 +70,11 @@ def make_job(cluster: ClusterSpec, scheduler: str, name: str, keys: Mapping[str,
 
 
 def is_queued(cluster: ClusterSpec, job_id: str) -> bool:
-    """Whether the job is waiting or running. A queue that does not answer gets the benefit."""
-    kind = _KINDS[cluster.kind]
+    """Whether the job is waiting or running.
+
+    If the queue does not answer, assume that the job is still there.
+    """
+    kind = _SYSTEMS[cluster.kind]
     try:
         answer = subprocess.run(
             [*kind.query.split(), job_id], capture_output=True, text=True, timeout=30, check=False

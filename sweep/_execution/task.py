@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep._arrays import Array
 from sweep._exceptions import RunError
-from sweep._execution.job import Job, unfit
+from sweep._execution.job import TaskContext, why_not_ready
 from sweep._execution.write_queue import WriteQueue
 from sweep._kernel.batch import Experiment
 from sweep._kernel.cost import batch_memory
@@ -20,64 +20,67 @@ from sweep._store.spec import stored_spec
 from sweep._store.store import Batch, Store, open_store, reference_blob
 
 
-class Fatal(RunError):
-    """No other batch of this run can succeed either."""
+class SweepCannotContinue(RunError):
+    """No other batch of this sweep can succeed either."""
 
 
-class TooBig(RunError):
+class CellTooBig(RunError):
     """No other batch of this cell can succeed either."""
 
 
 @lru_cache(maxsize=2)
-def _opened(job: Job) -> tuple[Store, Spec]:
-    """Tasks rely only on those parts of the manifest that growth leaves alone."""
-    if reason := unfit(job):
-        raise Fatal(f"A worker on {socket.gethostname()} {reason}")
-    store = open_store(job.url)
+def _opened(context: TaskContext) -> tuple[Store, Spec]:
+    """The store and its spec. Caching is safe, as growth changes nothing that a task reads."""
+    if reason := why_not_ready(context):
+        raise SweepCannotContinue(f"A worker on {socket.gethostname()} {reason}")
+    store = open_store(context.url)
     return store, stored_spec(store)
 
 
 @lru_cache(maxsize=8)
-def _tables(job: Job, sigma: float) -> dict[str, Array]:
-    store = _opened(job)[0]
+def _tables(context: TaskContext, sigma: float) -> dict[str, Array]:
+    store = _opened(context)[0]
     if (tables := store.read_blob(reference_blob(sigma))) is None:
         raise store.damage(f"the reference for sigma = {sigma:g}")
     return tables
 
 
-@lru_cache(maxsize=1)  # a cell's batches come together, and its arrays grow with N
-def experiment(job: Job, cell: Cell) -> Experiment:
-    return Experiment(_opened(job)[1], cell, _tables(job, cell.sigma))
+@lru_cache(maxsize=1)  # one is enough, since a cell's batches arrive together
+def experiment(context: TaskContext, cell: Cell) -> Experiment:
+    return Experiment(_opened(context)[1], cell, _tables(context, cell.sigma))
 
 
-def _check_lease(job: Job) -> None:
-    if not _opened(job)[0].files.exists(job.lease):
-        raise Fatal(f"{job.url} was moved, or taken over by another writer.")
+def _check_lease(context: TaskContext) -> None:
+    if not _opened(context)[0].files.exists(context.lease):
+        raise SweepCannotContinue(f"{context.url} was moved, or taken over by another writer.")
 
 
-def _write(job: Job, batches: Sequence[Batch]) -> None:
-    _check_lease(job)
-    _opened(job)[0].write_batches(batches)
+def _write(context: TaskContext, batches: Sequence[Batch]) -> None:
+    _check_lease(context)
+    _opened(context)[0].write_batches(batches)
 
 
 @lru_cache(maxsize=2)
-def _queue(job: Job, threads: int) -> WriteQueue:
-    return WriteQueue(partial(_write, job), threads)
+def _queue(context: TaskContext, threads: int) -> WriteQueue:
+    return WriteQueue(partial(_write, context), threads)
 
 
-class _Watch:
-    """Stops a batch whose run is over, or that will outlast its worker."""
+class _BatchWatchdog:
+    """Called by the kernel as a batch advances, with the particle-steps since the last call.
 
-    def __init__(self, job: Job, work: int, lifetime: float | None) -> None:
-        self.job, self.work, self.lifetime = job, work, lifetime
+    It stops the batch if the coordinator has gone, or if the worker would retire before the end.
+    """
+
+    def __init__(self, context: TaskContext, work: int, lifetime: float | None) -> None:
+        self.context, self.work, self.lifetime = context, work, lifetime
         self.checked = time.monotonic()
-        self.began: float | None = None  # at the first tick, after any compiling
+        self.began: float | None = None  # set at the first call, to leave out any compiling
         self.done = 0
 
     def __call__(self, work: int) -> None:
         now = time.monotonic()
         if now - self.checked > 1:
-            _check_lease(self.job)
+            _check_lease(self.context)
             self.checked = time.monotonic()
         if self.began is None:
             self.began = now
@@ -86,29 +89,29 @@ class _Watch:
         if self.lifetime and self.done and now - self.began > min(self.lifetime / 5, 30):
             needed = (now - self.began) * self.work / self.done
             if needed > 0.8 * self.lifetime:
-                raise TooBig(
+                raise CellTooBig(
                     f"it needs about {needed:.0f} s, and a worker lives {self.lifetime:.0f} s. "
                     "Ask for a longer walltime, or use a smaller batch_size in a new store."
                 )
 
 
-def run_batch(job: Job, cell: Cell, index: Index, redo: bool, batch: int) -> None:
-    """Running this twice, even at once, writes the same results twice."""
+def run_batch(context: TaskContext, cell: Cell, index: Index, redo: bool, batch: int) -> None:
+    """Compute one batch and write it. Running it twice, even at once, is harmless."""
     from distributed import get_worker, secede
 
-    (store, spec), worker = _opened(job), get_worker()
+    (store, spec), worker = _opened(context), get_worker()
     if not redo and store.files.exists(store.manifest.chunk_key("done", index, batch)):
         return  # Dask reruns a task whose worker died between finishing and reporting
     size, limit = store.manifest.batch_size, worker.memory_manager.memory_limit
     if limit and (needed := batch_memory(spec, cell, size)) > limit:
-        raise TooBig(
+        raise CellTooBig(
             f"it needs about {needed / 1e9:.2f} GB of memory, and a worker has "
             f"{limit / 1e9:.2f} GB. Give each worker more, or use fewer workers."
         )
-    one, engine, start = experiment(job, cell), get_engine(job.engine), time.perf_counter()
-    watch = _Watch(job, size * cell.N * one.system.steps, worker.lifetime)
-    arrays = one.run(range(batch * size, (batch + 1) * size), engine, watch)
+    one, engine, start = experiment(context, cell), get_engine(context.engine), time.perf_counter()
+    watchdog = _BatchWatchdog(context, size * cell.N * one.system.steps, worker.lifetime)
+    arrays = one.run(range(batch * size, (batch + 1) * size), engine, watchdog)
     provenance = [time.perf_counter() - start, ENGINES.index(engine.name), time.time()]
     computed = Batch(index, batch, arrays | {PROVENANCE: np.array([provenance])})
     # Seceding frees the worker's thread for the next batch. This task ends once it is written.
-    _queue(job, worker.state.nthreads).write(computed, admitted=secede)
+    _queue(context, worker.state.nthreads).write(computed, admitted=secede)

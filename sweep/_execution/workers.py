@@ -3,40 +3,41 @@
 import importlib.util
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 
 from sweep._exceptions import InputError, RunError
 from sweep._execution.batch_queue import BatchQueue, batch_queue
-from sweep._execution.local import is_deserted, local_client
+from sweep._execution.local import has_lost_all_workers, local_client
 from sweep._execution.progress import say
 from sweep._kernel.engines import check_name, get_engine
 from sweep._spec import values
 from sweep._spec.cluster import ClusterSpec
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 MAX_WORKERS = 1024
-LOST = "The scheduler was lost. Finished batches are safe: run it again to go on."
+SCHEDULER_LOST = "The scheduler was lost. Finished batches are safe: run it again to go on."
 
 
-def current_client() -> Any:
+def current_client() -> "Client | None":
     """The Dask client in use, if any. Importing `distributed` just to ask would take a second."""
-    if "distributed" not in sys.modules:
-        return None
-    try:
-        return sys.modules["distributed"].get_client()
-    except ValueError:
-        return None
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].get_client()
+    return None
 
 
 @dataclass
-class Workers:
+class Workers(AbstractContextManager["Workers"]):
     """A client, a scheduler's address, a batch queue, or else `count` local processes."""
 
     engine: str = "auto"
-    client: Any = None
+    client: Any = None  # the user's unchecked argument, or the Client that `connect` starts
     count: int | None = None
     scheduler: str | None = None
     cluster: ClusterSpec | None = None
@@ -63,34 +64,31 @@ class Workers:
         if self._local and self.engine == "numba" and not importlib.util.find_spec("numba"):
             get_engine("numba")  # raises, with the remedy
 
-    def __enter__(self) -> "Workers":
-        return self
-
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
-    def connect(self) -> Any:
+    def connect(self) -> "Client":
         """The client, once it has a worker."""
         if self.client is None:
             self.client = self._start()
-        self.tend(0)
+        self.supervise(0)
         if not self.client.nthreads():
             say("Waiting for workers.")
         while not self.client.nthreads():
             time.sleep(0.25)
-            self.tend(0)
+            self.supervise(0)
         return self.client
 
-    def tend(self, batches_done: int) -> None:
-        """To be called often while batches run."""
+    def supervise(self, batches_done: int) -> None:
+        """Replace queue jobs that ended, and raise if the cluster is lost. Call it often."""
         if self.client.status != "running":
-            raise RunError(LOST)
+            raise RunError(SCHEDULER_LOST)
         if self._queue:
-            self._queue.tend(batches_done)
-        elif self._local and is_deserted(self.client):
+            self._queue.supervise(batches_done)
+        elif self._local and has_lost_all_workers(self.client):
             raise RunError("The workers cannot restart. Finished batches are safe: run it again.")
 
-    def _start(self) -> Any:
+    def _start(self) -> "Client":
         from dask.system import CPU_COUNT
         from distributed import Client
 

@@ -10,27 +10,27 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from sweep._store.store import Batch
 
-_ROOM = 16  # unwritten batches for each thread: bounds the memory, and what a kill can undo
+_MAX_UNWRITTEN = 16  # batches for each thread; this bounds memory and the work that a kill loses
 
 
 class WriteQueue:
     def __init__(self, write: Callable[[Sequence[Batch]], None], threads: int) -> None:
         self._write = write
         self._writers = ThreadPoolExecutor(threads)
-        self._room = threading.Semaphore(_ROOM * threads)
+        self._free_places = threading.Semaphore(_MAX_UNWRITTEN * threads)
         self._lock = threading.Lock()
         self._waiting: list[tuple[Batch, Future[bool]]] = []
 
     def write(self, batch: Batch, admitted: Callable[[], None]) -> None:
         """Returns once the batch is written. Calls `admitted` as soon as it has a place."""
         written: Future[bool] = Future()
-        with self._room:
+        with self._free_places:
             with self._lock:
                 self._waiting.append((batch, written))
             self._writers.submit(self._write_waiting)
             admitted()
             if not written.result():
-                self._write([batch])  # alone, so that an error is this batch's own
+                self._write([batch])  # its group failed: retry alone, to see if it was the cause
 
     def _write_waiting(self) -> None:
         with self._lock:

@@ -1,1 +1,5 @@
-"""What a sweep will cost. Knows nothing of presentation."""
+"""Estimating a sweep's time, memory and disk space before it is run, for `sweep plan`.
+
+Start with `plan` in `estimate.py`. It times a tiny sweep in a temporary store (`rehearsal.py`),
+leaves out Numba's compiling (`compiling.py`), and scales the timings to the real sweep.
+"""

@@ -1,13 +1,16 @@
-"""A stopwatch on Numba's compiler. What a rehearsal compiles is cached, and costs no sweep."""
+"""Timing Numba's compiler. A plan leaves that time out, since the sweep will reuse the cache."""
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-_timers: list[Any] = []  # on a worker
+if TYPE_CHECKING:
+    from distributed import Client
+
+_timers: list[Any] = []  # filled in each worker's own process
 
 
-def time_compiling(client: Any, engine: str) -> Callable[[], float]:
+def time_compiling(client: "Client", engine: str) -> Callable[[], float]:
     """Returns a function that gives the seconds spent compiling since, on the slowest worker."""
     if engine != "numpy":
         client.run(_start)

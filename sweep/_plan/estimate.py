@@ -2,13 +2,13 @@
 
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import psutil
 
-from sweep._execution.campaign import Campaign, missing
-from sweep._execution.dispatch import Lot
+from sweep._execution.coordinator import Coordinator, missing_batches
+from sweep._execution.dispatch import CellBatches
 from sweep._execution.layout import largest_request, request
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_memory
@@ -17,55 +17,55 @@ from sweep._plan.rehearsal import Rehearsal, folder_beside, stand_in, total_over
 from sweep._spec.schema import Spec
 from sweep._store import codec
 from sweep._store.files import StoreLike, locate
-from sweep._store.manifest import Manifest
+from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, find_store
 from sweep._store.writer import grown, writing
 
-_GLANCE = 0.5  # seconds, to see whether the kernel or the overhead matters
-_TIMING = 8.0  # seconds, shared between them; over less, a busy machine's stalls decide the result
-_READ_SHARE = 0.1  # of a batch's overhead, for reading it back for the table
-_CELLS = 40  # rehearsed, at most
+_TRIAL_SECONDS = 0.5  # a first, short timing shows whether the kernel or the overhead dominates
+_TIMING_SECONDS = 8.0  # split between those two; with less, a brief stall skews the result
+_READ_SHARE = 0.1  # reading a batch for the table of errors costs this share of its overhead
+_MAX_TIMED_CELLS = 40
 
 
-class _Load(NamedTuple):
+class _Workload(NamedTuple):
     """What the time of a sweep grows with."""
 
-    lots: list[Lot]
+    groups: list[CellBatches]
     size: int  # of a batch
     unsolved: list[float]  # sigmas that lack a reference, sorted
     work: float  # of the busiest worker
-    handled: float  # batches, with a share of those that are only read
+    handled: float  # batches to compute, plus _READ_SHARE of each batch to read
     rows: int  # of the table of errors
 
 
-class _Found(NamedTuple):
+class _Measured(NamedTuple):
     seconds: float
-    pace: float
+    pace: float  # a worker's seconds for each unit of work
     table_bytes: int
     other_files: int
 
 
-def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> dict[str, Any]:
+def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> JsonObject:
     """Seconds and batches count only what the store lacks. Bytes and files count it all."""
     from dask.system import CPU_COUNT
 
     start, wanted = largest_request(spec, find_store(location))
     manifest, count = grown(start, wanted), CPU_COUNT if workers is None else workers
-    lots = missing(Store(locate(location), manifest), spec, wanted)
-    batches, total = sum(len(lot.batches) for lot in lots), sum(manifest.wanted().values())
+    groups = missing_batches(Store(locate(location), manifest), spec, wanted)
+    batches, total = sum(len(group.batches) for group in groups), sum(manifest.wanted().values())
     size, local = manifest.batch_size, min(count, CPU_COUNT)
-    longest = max((lot.work for lot in lots), default=0)
-    load = _Load(
-        lots,
+    longest = max((group.work for group in groups), default=0)
+    workload = _Workload(
+        groups,
         size,
         unsolved=sorted(manifest.sigma[len(start.sigma) :]),
-        work=max(sum(lot.work * len(lot.batches) for lot in lots) / count, longest),
+        work=max(sum(group.work * len(group.batches) for group in groups) / count, longest),
         handled=batches + _READ_SHARE * total,
         rows=len(manifest.wanted()),
     )
     with folder_beside(locate(location)) as folder:
         with Workers(engine, count=local) as pool:
-            found = _rehearse(spec, load, pool, folder)
+            found = _rehearse(spec, workload, pool, folder)
             rehearsed = time.time()
         closing = time.time() - rehearsed
     by_N = {N: _batch_bytes(manifest, N) for N in manifest.N}
@@ -84,43 +84,45 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> d
     }
 
 
-def _rehearse(spec: Spec, load: _Load, pool: Workers, folder: Path) -> _Found:
+def _rehearse(spec: Spec, workload: _Workload, pool: Workers, folder: Path) -> _Measured:
     assert pool.count is not None
-    cheap, tiny = stand_in(spec, max(load.unsolved or spec.grid.sigma))  # the quickest to solve
+    unsolved = workload.unsolved
+    cheap, tiny = stand_in(spec, max(unsolved or spec.grid.sigma))  # the quickest to solve
     with writing(folder) as writer:
-        campaign = Campaign(writer, spec, pool, False, None)
+        coordinator = Coordinator(writer, spec, pool, False, None)
         began = time.time()
-        campaign.prepare(grown(request(cheap, None)[0], {tiny: 1}))
+        coordinator.prepare(grown(request(cheap, None)[0], {tiny: 1}))
         first, files = time.time() - began, list(folder.rglob("*"))
         table_bytes = sum(path.stat().st_size for path in files if path.is_file())
         compiling = time_compiling(pool.connect(), pool.engine)
-        rehearsal = Rehearsal(campaign, tiny, pool.count)
+        rehearsal = Rehearsal(coordinator, tiny, pool.count)
         rehearsal.add_batches([tiny], 2 * pool.count)
-        rehearsal.table()
-        # So far this has been a whole sweep, with all that any sweep pays once.
+        rehearsal.time_errors()
+        # The time so far covers what every sweep pays once: imports, workers and one reference.
         seconds = time.time() - psutil.Process().create_time() - compiling()
-        seconds += total_over(load.unsolved[:-1], rehearsal.reference) if load.unsolved else -first
-        growing, pace = _growing_costs(rehearsal, load)
-    return _Found(seconds + growing, pace, table_bytes, len(files))
+        seconds += total_over(unsolved[:-1], rehearsal.time_reference) if unsolved else -first
+        growing, pace = _growing_costs(rehearsal, workload)
+    return _Measured(seconds + growing, pace, table_bytes, len(files))
 
 
-def _growing_costs(rehearsal: Rehearsal, load: _Load) -> tuple[float, float]:
-    """The seconds that grow with the cells, the work and the batches. Then the kernel's pace."""
-    count, one_row = min(_CELLS, load.rows + 1), rehearsal.table()
-    cell = rehearsal.cells(count)
-    row = max(0.0, rehearsal.table() - one_row) / count
-    kernel = rehearsal.pace(load.lots, load.size, _GLANCE) * load.work
-    rest = rehearsal.overhead(_GLANCE) * load.handled
-    scale = _TIMING / max(_TIMING, kernel + rest)  # never longer than the sweep itself
-    pace = rehearsal.pace(load.lots, load.size, max(_GLANCE, scale * kernel))
+def _growing_costs(rehearsal: Rehearsal, workload: _Workload) -> tuple[float, float]:
+    """The seconds that grow with the cells, the work and the batches, and the kernel's pace."""
+    count, one_row_seconds = min(_MAX_TIMED_CELLS, workload.rows + 1), rehearsal.time_errors()
+    cell = rehearsal.time_new_cells(count)
+    row = max(0.0, rehearsal.time_errors() - one_row_seconds) / count
+    kernel = rehearsal.pace(workload.groups, workload.size, _TRIAL_SECONDS) * workload.work
+    rest = rehearsal.overhead(_TRIAL_SECONDS) * workload.handled
+    # The timing never takes longer than the sweep itself would.
+    scale = _TIMING_SECONDS / max(_TIMING_SECONDS, kernel + rest)
+    pace = rehearsal.pace(workload.groups, workload.size, max(_TRIAL_SECONDS, scale * kernel))
     overhead = rehearsal.overhead(scale * rest)
     set_up = max(0.0, cell - 2 * rehearsal.interval)
-    by_cell = set_up * len(load.lots) + row * (load.rows - 1)
-    return by_cell + pace * load.work + overhead * load.handled, pace
+    by_cell = set_up * len(workload.groups) + row * (workload.rows - 1)
+    return by_cell + pace * workload.work + overhead * workload.handled, pace
 
 
 def _batch_bytes(manifest: Manifest, N: int) -> int:
-    """From made-up chunks that compress like real ones."""
+    """The size of one batch's files, from made-up chunks that compress like real ones."""
     rng, total = np.random.default_rng(0), 0
     for name, variable in manifest.variables.items():
         shape = manifest.chunk_shape(name)

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep._execution.campaign import Campaign
-from sweep._execution.dispatch import Lot
-from sweep._execution.job import Job
+from sweep._execution.coordinator import Coordinator
+from sweep._execution.dispatch import CellBatches
+from sweep._execution.job import TaskContext
 from sweep._execution.task import experiment
 from sweep._kernel.cost import batch_work
 from sweep._kernel.engines import get_engine
@@ -24,8 +24,8 @@ from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS
 from sweep._store.writer import grown
 
 _SAMPLES = 8  # cells timed, drawn in proportion to their work
-_LARGEST_N = 2 * 10**6  # that is timed; beyond it the time is extrapolated
-_FEWEST = 50  # tiny batches in one timing, for each worker
+_LARGEST_N = 2 * 10**6  # the time for a larger N is extrapolated from this one
+_MIN_BATCHES = 50  # tiny batches in one timing, for each worker
 
 
 @contextmanager
@@ -42,7 +42,7 @@ def folder_beside(store: Files) -> Iterator[Path]:
 
 
 def stand_in(spec: Spec, sigma: float) -> tuple[Spec, Cell]:
-    """A spec that measures as much, with one run in a batch, and its cheapest cell.
+    """A cheap spec with the same measurements and one run in a batch, and its cheapest cell.
 
     Its times are evenly spaced, since the sweep's own could need millions of steps.
     """
@@ -55,17 +55,20 @@ def stand_in(spec: Spec, sigma: float) -> tuple[Spec, Cell]:
 
 @dataclass
 class Rehearsal:
-    campaign: Campaign  # on a temporary store for the `stand_in`
+    coordinator: Coordinator  # on a temporary store for the `stand_in`
     tiny: Cell  # its first cell
     workers: int
-    interval: float = math.inf  # between the tiny cell's batches, when last timed
+    interval: float = math.inf  # the seconds between two tiny batches, when last timed
 
     def add_batches(self, cells: Sequence[Cell], count: int) -> tuple[float, float]:
-        """This many more of each: the seconds for each once they flow, and their mean duration."""
-        writer = self.campaign.writer
+        """Compute `count` more batches of each cell.
+
+        Returns the seconds from one batch to the next, and the mean seconds spent computing one.
+        """
+        writer = self.coordinator.writer
         before = writer.store.manifest.wanted().get(cells[0], 0)
-        self.campaign.fill(writer.store.manifest, dict.fromkeys(cells, before + count))
-        written = time.time()  # the records say when batches were computed, which runs ahead
+        self.coordinator.fill(writer.store.manifest, dict.fromkeys(cells, before + count))
+        written = time.time()  # the provenance times only the computing, which ends earlier
         places, added = writer.store.manifest.indices(), range(before, before + count)
         read = partial(writer.store.read_chunks, PROVENANCE)
         chunks = [chunk for cell in cells for chunk in read(places[cell], added)]
@@ -73,50 +76,51 @@ class Rehearsal:
         ends, durations = record["finished"], record["duration"]
         return float((written - ends.min()) / len(ends)), float(durations.mean())
 
-    def cells(self, count: int) -> float:
+    def time_new_cells(self, count: int) -> float:
         """Add new cells, and return the seconds that each took for its two batches."""
         cells = [self.tiny._replace(N=2 + n) for n in range(count)]
         return 2 * self.add_batches(cells, 2)[0]
 
-    def table(self) -> float:
+    def time_errors(self) -> float:
         """Seconds to compute the errors of the store as it stands."""
         began = time.perf_counter()  # a sweep waits for these imports too
         from sweep._analysis.errors import error_table
         from sweep._analysis.results import results
 
-        error_table(results(self.campaign.writer.files.url))
+        error_table(results(self.coordinator.writer.files.url))
         return time.perf_counter() - began
 
-    def reference(self, sigma: float) -> float:
+    def time_reference(self, sigma: float) -> float:
         """Seconds to solve for one more sigma and store its tables."""
-        manifest, began = self.campaign.writer.store.manifest, time.perf_counter()
-        self.campaign.solve(grown(manifest, {self.tiny._replace(sigma=sigma): 1}))
+        manifest, began = self.coordinator.writer.store.manifest, time.perf_counter()
+        self.coordinator.solve_references(grown(manifest, {self.tiny._replace(sigma=sigma): 1}))
         return time.perf_counter() - began
 
     def overhead(self, seconds: float) -> float:
         """What Dask and the files add to a sweep for each batch, once batches are flowing."""
-        count = max(_FEWEST * self.workers, round(seconds / self.interval))
+        count = max(_MIN_BATCHES * self.workers, round(seconds / self.interval))
         self.interval, duration = self.add_batches([self.tiny], count)
         return max(0.0, self.interval - duration / self.workers)
 
-    def pace(self, lots: Sequence[Lot], size: int, seconds: float) -> float:
-        """A worker's seconds for each unit of these lots' work, while all workers are busy."""
-        campaign, pace = self.campaign, 0.0
-        for cell, picks in Counter(_by_work(lots)).items():
-            like, share = self._like(cell), picks / _SAMPLES
-            arguments = campaign.job, like, size, seconds * share
-            found = campaign.workers.client.run(_seconds_per_run, *arguments)
-            pace += share * sum(found.values()) / len(found) / batch_work(campaign.spec, like, 1)
+    def pace(self, groups: Sequence[CellBatches], size: int, seconds: float) -> float:
+        """A worker's seconds for each unit of these groups' work, while all workers are busy."""
+        coordinator, pace = self.coordinator, 0.0
+        for cell, picks in Counter(_sample_by_work(groups)).items():
+            similar, share = self._similar_cell(cell), picks / _SAMPLES
+            arguments = coordinator.context, similar, size, seconds * share
+            found = coordinator.workers.client.run(_seconds_per_run, *arguments)
+            work = batch_work(coordinator.spec, similar, 1)
+            pace += share * sum(found.values()) / len(found) / work
         return pace
 
-    def _like(self, cell: Cell) -> Cell:
+    def _similar_cell(self, cell: Cell) -> Cell:
         """A cell of much the same pace, whose steps meet the stand-in's times."""
         h = self.tiny.h / math.floor(self.tiny.h / cell.h + 1e-6)
         return Cell(min(cell.N, _LARGEST_N), h, self.tiny.sigma)
 
 
 def total_over(sigmas: Sequence[float], seconds: Callable[[float], float]) -> float:
-    """Summed over sorted sigmas, from up to three of them joined by power laws."""
+    """The sum of `seconds` over sorted sigmas. Up to three are timed, and the rest interpolated."""
     if not sigmas:
         return 0.0
     timed = sorted({sigmas[0], sigmas[len(sigmas) // 2], sigmas[-1]})
@@ -124,18 +128,17 @@ def total_over(sigmas: Sequence[float], seconds: Callable[[float], float]) -> fl
     return float(np.exp(logs).sum())
 
 
-def _by_work(lots: Sequence[Lot]) -> list[Cell]:
-    if not lots:
+def _sample_by_work(groups: Sequence[CellBatches]) -> list[Cell]:
+    if not groups:
         return []
-    work = np.cumsum([lot.work * len(lot.batches) for lot in lots])
-    return [
-        lots[i].cell for i in work.searchsorted(work[-1] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)
-    ]
+    work = np.cumsum([group.work * len(group.batches) for group in groups])
+    quantiles = work[-1] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    return [groups[i].cell for i in work.searchsorted(quantiles)]
 
 
-def _seconds_per_run(job: Job, cell: Cell, size: int, limit: float) -> float:
+def _seconds_per_run(context: TaskContext, cell: Cell, size: int, limit: float) -> float:
     """On a worker: run batches until the time is up, counting from the first tick."""
-    one, engine, ticks = experiment(job, cell), get_engine(job.engine), []
+    one, engine, ticks = experiment(context, cell), get_engine(context.engine), []
 
     def tick(work: int) -> None:
         if work:

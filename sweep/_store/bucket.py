@@ -21,7 +21,7 @@ def _filesystem() -> Any:
 
 @contextmanager
 def _s3() -> Iterator[Any]:
-    """Failures all become OSError, as a folder's are."""
+    """The file system, with its failures raised as OSError so that callers treat it as a folder."""
     filesystem = _filesystem()
     from botocore.exceptions import BotoCoreError, ClientError
 
@@ -59,7 +59,7 @@ class Bucket:
         return [name for path in paths if (name := path.rpartition("/")[2])]
 
     def make_folders(self, folders: Sequence[str]) -> None:
-        """A bucket has none."""
+        """Do nothing, because a bucket has no folders."""
 
     def remove(self, key: str) -> None:
         with _s3() as s3:

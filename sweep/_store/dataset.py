@@ -4,7 +4,6 @@ import itertools
 import math
 import uuid
 from dataclasses import dataclass
-from typing import Any
 
 import dask.array
 import numpy as np
@@ -13,7 +12,7 @@ import xarray as xr
 from sweep._arrays import Array
 from sweep._store import metadata
 from sweep._store.files import PRIVATE, StoreLike
-from sweep._store.manifest import GRID, PROVENANCE
+from sweep._store.manifest import GRID, PROVENANCE, Index
 from sweep._store.store import Store, open_store, readable
 
 _SLAB_BYTES = 2**24
@@ -28,7 +27,7 @@ class _Snapshot:
     order: list[Array]  # for each axis, the stored position of each sorted one
     finished: Array  # in the order of storage
 
-    def batches(self, name: str, index: Any, batches: Array) -> Array:
+    def batches(self, name: str, index: Index, batches: Array) -> Array:
         """These batches' chunks, stacked. Unfinished ones are filled, whatever is on disk."""
         manifest = self.store.manifest
         dtype = manifest.variables[name].dtype
@@ -45,10 +44,12 @@ class _Snapshot:
 
 @dataclass(frozen=True)
 class _BatchArray:
+    """One variable as an array that Dask can slice. Only the batches in a slice are read."""
+
     snapshot: _Snapshot
     name: str
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype[np.generic]
 
     @property
     def ndim(self) -> int:
@@ -62,8 +63,8 @@ class _BatchArray:
             per_batch = self.snapshot.store.manifest.chunk_shape(self.name)[0]
             batches, rows = np.unique(picks[3] // per_batch, return_inverse=True)
             for at in itertools.product(*map(range, result.shape[:3])):
-                index = tuple(int(self.snapshot.order[n][picks[n][at[n]]]) for n in range(3))
-                chunks = self.snapshot.batches(self.name, index, batches)
+                i, j, k = (int(self.snapshot.order[n][picks[n][at[n]]]) for n in range(3))
+                chunks = self.snapshot.batches(self.name, (i, j, k), batches)
                 result[at] = chunks[rows, picks[3] % per_batch]
         kept = tuple(slice(None) if isinstance(k, slice) else 0 for k in key[:4])
         return result[kept + key[4:]]
@@ -90,19 +91,19 @@ def _variable(snapshot: _Snapshot, name: str) -> xr.Variable:
     return xr.Variable(GRID + variable.dims, lazy, {"long_name": variable.description})
 
 
-def _read_table(positions: Array, store: Store, name: str) -> Array:
-    position = int(positions.item())
-    with readable(store.files):
-        values = store.read_table(name, position)
-    if values is None:
-        raise store.damage(f"{name} for sigma = {store.manifest.sigma[position]:g}")
-    return values[None]
-
-
 def _table(snapshot: _Snapshot, name: str) -> xr.Variable:
-    dims = snapshot.store.manifest.tables[name]
+    store, dims = snapshot.store, snapshot.store.manifest.tables[name]
+
+    def read(positions: Array) -> Array:
+        position = int(positions.item())
+        with readable(store.files):
+            values = store.read_table(name, position)
+        if values is None:
+            raise store.damage(f"{name} for sigma = {store.manifest.sigma[position]:g}")
+        return values[None]
+
     lazy = dask.array.from_array(snapshot.order[2], chunks=1).map_blocks(
-        lambda positions: _read_table(positions, snapshot.store, name),
+        read,
         name=f"read-{uuid.uuid4().hex}",
         chunks=(1, *snapshot.store.manifest.lengths(dims)),
         new_axis=list(range(1, len(dims) + 1)),
@@ -112,6 +113,7 @@ def _table(snapshot: _Snapshot, name: str) -> xr.Variable:
 
 
 def as_dataset(store: Store, private: bool = False) -> xr.Dataset:
+    """The store as a lazy Dataset. With `private`, it includes the provenance array."""
     manifest = store.manifest
     order = [np.argsort(getattr(manifest, name)) for name in GRID]
     with readable(store.files):
@@ -129,9 +131,25 @@ def as_dataset(store: Store, private: bool = False) -> xr.Dataset:
 
 
 def open(store: StoreLike) -> xr.Dataset:
-    """The store as it is now: lazy, read-only, with sorted coordinates.
+    """Open a store's results, without computing or changing anything.
 
-    Select by `sigma` or by `sigma2`. Unfinished batches read as NaN or 0, and `done` says which
-    they are. Reading a damaged batch raises `DamagedStoreError`.
+    Parameters
+    ----------
+    store : str or path
+        The store's folder, or a URL such as ``s3://bucket/name``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The store as it is now: lazy and read-only, with sorted coordinates. Select by `sigma` or
+        by `sigma2`. Unfinished batches read as NaN or 0, and `done` says which they are. Reading
+        a damaged batch raises `DamagedStoreError`.
+
+    Examples
+    --------
+    >>> spec = {"runs": 4, "batch_size": 2, "grid": {"N": [20, 10], "h": 0.5, "sigma": 1}}
+    >>> _ = sweep.run(spec, "opened.zarr", progress=False)
+    >>> sweep.open("opened.zarr").done.sel(N=10, h=0.5, sigma=1).values.tolist()
+    [True, True]
     """
     return as_dataset(open_store(store))

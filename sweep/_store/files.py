@@ -8,44 +8,26 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 from sweep._exceptions import InputError
 from sweep._store.bucket import Bucket
-from sweep._store.placement import make_apart
 
 StoreLike = str | os.PathLike[str]
 
 PRIVATE = "_sweep"  # the folder whose presence marks a store as ours
 SCRATCH = f"{PRIVATE}/tmp"
 
-_OPEN = 32  # files at a time, for each writing thread
-
-
-class Files(Protocol):
-    @property
-    def url(self) -> str: ...
-
-    def read(self, keys: Sequence[str]) -> list[bytes | None]:
-        """Each file's bytes, or None where there is no such file."""
-
-    def write(self, files: Mapping[str, bytes]) -> None:
-        """On return all are durable. A crash leaves each one either as it was or complete."""
-
-    def exists(self, key: str) -> bool: ...
-
-    def names(self, folder: str) -> list[str]: ...
-
-    def make_folders(self, folders: Sequence[str]) -> None: ...
-
-    def remove(self, key: str) -> None: ...
+_MAX_OPEN_FILES = 32  # for each writing thread
 
 
 @dataclass(frozen=True)
 class Folder:
+    """A store's files on a disk, each named by its path inside. `Bucket` has the same methods."""
+
     url: str
 
     def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        """Each file's bytes, or None where there is no such file."""
         return [self._read(key) for key in keys]
 
     def _read(self, key: str) -> bytes | None:
@@ -56,13 +38,14 @@ class Folder:
             return None
 
     def write(self, files: Mapping[str, bytes]) -> None:
+        """On return all are durable. A crash leaves each one either as it was or complete."""
         items = list(files.items())
-        for start in range(0, len(items), _OPEN):
-            self._put(items[start : start + _OPEN])
+        for start in range(0, len(items), _MAX_OPEN_FILES):
+            self._write_and_rename(items[start : start + _MAX_OPEN_FILES])
         for folder in {os.path.dirname(f"{self.url}/{key}") for key in files}:
             _sync_folder(folder)
 
-    def _put(self, items: Sequence[tuple[str, bytes]]) -> None:
+    def _write_and_rename(self, items: Sequence[tuple[str, bytes]]) -> None:
         drafts = [f"{self.url}/{SCRATCH}/{uuid.uuid4().hex}" for _ in items]
         try:
             _create_synced(drafts, [data for _, data in items])
@@ -87,11 +70,7 @@ class Folder:
         for folder in folders:
             path = Path(self.url, folder)
             if new := [p for p in (path, *path.parents) if not p.is_dir()]:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                if folder == SCRATCH:
-                    make_apart(path)
-                else:
-                    path.mkdir(exist_ok=True)
+                path.mkdir(parents=True, exist_ok=True)
                 for made in new:
                     _sync_folder(str(made.parent))
 
@@ -99,14 +78,17 @@ class Folder:
         Path(self.url, key).unlink(missing_ok=True)
 
 
+Files = Folder | Bucket
+
+
 def _create_synced(paths: Sequence[str], contents: Sequence[bytes]) -> None:
-    """All the files are on their way to the disk before the first is waited for."""
+    """Start writing every file before waiting for any, so that the waits for the disk overlap."""
     with ExitStack() as stack:
         files = [stack.enter_context(open(path, "wb")) for path in paths]
         for file, data in zip(files, contents, strict=True):
             file.write(data)
             file.flush()
-        if sys.platform == "linux":  # where this advice starts the writing, and does not wait
+        if sys.platform == "linux":  # there, this advice starts the write-back without waiting
             with suppress(OSError):
                 for file in files:
                     os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
@@ -125,7 +107,7 @@ def _sync_folder(folder: str) -> None:
 
 
 def locate(store: StoreLike) -> Files:
-    """Paths are made absolute, since workers have their own working directory."""
+    """A store's files. A path is made absolute, since workers have their own working directory."""
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
         raise InputError(f"A store is a path or a URL, not {store!r:.20}.")
     text = os.fspath(store).removeprefix("file://")

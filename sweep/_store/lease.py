@@ -2,7 +2,7 @@
 
 A writer keeps a file in `_sweep/writers` and rewrites it every few seconds. A dead writer's file
 is removed at once on its own machine, and elsewhere after it has been seen not to change. Tasks
-write only while their coordinator's file exists, so a writer that was ousted stops.
+write only while their coordinator's file exists, so a writer whose file was removed stops.
 """
 
 import json
@@ -14,38 +14,38 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from typing import Any
 
 import psutil
 
 from sweep._exceptions import InputError
 from sweep._store.files import PRIVATE, SCRATCH, Files
+from sweep._store.manifest import JsonObject
 
 FOLDER = f"{PRIVATE}/writers"
-_BEAT = 2.0  # seconds
-_SILENCE = 10.0
+_HEARTBEAT_SECONDS = 2.0
+_DEAD_AFTER_SECONDS = 10.0
 
 
 def _machine() -> str:
-    """Names the space in which process ids mean something: containers may share a host name."""
+    """The host and its namespace of process ids, since containers may share a host name."""
     with suppress(OSError):
         return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
     return socket.gethostname()
 
 
-def _birth(pid: int) -> int | None:
-    """Tells a process from a later one with the same id. None if it has ended."""
+def _start_time(pid: int) -> int | None:
+    """When a process started, which tells it from a later one with its id. None if it ended."""
     try:
         process = psutil.Process(pid)
         if process.status() == psutil.STATUS_ZOMBIE:
             return None
-        # On Linux only the time since boot is proof against changes to the clock.
+        # On Linux only the time since boot stays the same when the clock is set.
         return round(process.create_time() - (psutil.boot_time() if psutil.LINUX else 0))
     except psutil.Error:
         return None
 
 
-def _owner(files: Files, key: str) -> dict[str, Any] | None:
+def _owner(files: Files, key: str) -> JsonObject | None:
     try:
         owner = json.loads(files.read([key])[0] or "")
         return {k: owner[k] for k in ("machine", "pid", "birth", "since", "beat")}
@@ -53,11 +53,11 @@ def _owner(files: Files, key: str) -> dict[str, Any] | None:
         return None
 
 
-def _is_alive(files: Files, key: str, owner: dict[str, Any]) -> bool:
+def _is_alive(files: Files, key: str, owner: JsonObject) -> bool:
     if owner["machine"] == _machine():
-        birth = _birth(owner["pid"])
+        birth = _start_time(owner["pid"])
         return birth is not None and abs(birth - owner["birth"]) <= 1
-    deadline = time.monotonic() + _SILENCE
+    deadline = time.monotonic() + _DEAD_AFTER_SECONDS
     while time.monotonic() < deadline:
         if (now := _owner(files, key)) != owner:
             return now is not None
@@ -65,7 +65,7 @@ def _is_alive(files: Files, key: str, owner: dict[str, Any]) -> bool:
     return False
 
 
-def _oust_or_refuse(files: Files, mine: str, since: str) -> None:
+def _remove_dead_writers_or_refuse(files: Files, mine: str, since: str) -> None:
     for key in {f"{FOLDER}/{name}" for name in files.names(FOLDER)} - {mine}:
         owner = _owner(files, key)
         if owner and owner["since"] > since:  # started together: the later one gives way
@@ -82,29 +82,29 @@ def _oust_or_refuse(files: Files, mine: str, since: str) -> None:
 
 @contextmanager
 def lease(files: Files) -> Iterator[str]:
-    """Yields the key of this writer's file."""
+    """Become the store's only writer, or refuse. Yields the key of this writer's file."""
     key, pid, stop = f"{FOLDER}/{uuid.uuid4().hex}", os.getpid(), threading.Event()
     since = datetime.now(UTC).isoformat()
-    me = {"machine": _machine(), "pid": pid, "birth": _birth(pid), "since": since}
+    me = {"machine": _machine(), "pid": pid, "birth": _start_time(pid), "since": since}
 
-    def sign() -> None:
+    def renew() -> None:
         files.write({key: json.dumps(me | {"beat": time.time()}).encode()})
 
-    def beat() -> None:
-        while not stop.wait(_BEAT):
-            with suppress(OSError):  # a full disk is for the batches to report
+    def keep_renewing() -> None:
+        while not stop.wait(_HEARTBEAT_SECONDS):
+            with suppress(OSError):  # if the disk is full, a batch's write will report it
                 if files.exists(key):
-                    sign()
+                    renew()
 
-    heart = threading.Thread(target=beat, daemon=True)
-    heart.start()
+    heartbeat = threading.Thread(target=keep_renewing, daemon=True)
+    heartbeat.start()
     try:
         files.make_folders([SCRATCH, FOLDER])
-        sign()
-        _oust_or_refuse(files, key, since)
+        renew()
+        _remove_dead_writers_or_refuse(files, key, since)
         yield key
     finally:
         stop.set()
-        heart.join()
+        heartbeat.join()
         with suppress(OSError):
             files.remove(key)

@@ -3,7 +3,7 @@
 import json
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, StringConstraints
+from pydantic import BaseModel, NonNegativeInt, PositiveInt, StringConstraints
 
 from sweep._exceptions import InputError
 from sweep._spec.schema import Cell
@@ -17,30 +17,29 @@ PROVENANCE_FIELDS = ["duration", "engine", "finished"]
 ENGINES = ["numpy", "numba"]  # the provenance field `engine` is a position in this list
 GRID = ("N", "h", "sigma")
 
+JsonObject = dict[str, Any]
 Index = tuple[int, int, int]  # a cell's position on the three axes
 Name = Annotated[str, StringConstraints(pattern=rf"^({PRIVATE}/)?[a-z][a-z0-9_]*$")]
 
 
-class Variable(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
+class Variable(BaseModel, frozen=True):
     dims: tuple[str, ...]  # after N, h and sigma
     dtype: Literal["float64", "int64", "bool"]
     description: str
 
 
-class Claim(NamedTuple):
+class CellRecord(NamedTuple):
+    """How many batches one cell should have, and has. It is stored as a list, in this order."""
+
     place: tuple[NonNegativeInt, NonNegativeInt, NonNegativeInt]
     wanted: NonNegativeInt  # batches asked for
-    sealed: NonNegativeInt  # the first this many are known to have finished
+    known_finished: NonNegativeInt  # every batch with a lower number has finished
 
 
-class Manifest(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
+class Manifest(BaseModel, frozen=True):
     format_version: int = FORMAT_VERSION
     stream_version: int
-    identity: dict[str, Any]  # the part of the spec that all runs share
+    identity: JsonObject  # the part of the spec that all runs share
     batch_size: PositiveInt
     variables: dict[Name, Variable]  # one chunk for each batch
     tables: dict[Name, tuple[str, ...]]  # one chunk for each sigma; the dimensions after it
@@ -49,14 +48,14 @@ class Manifest(BaseModel):
     N: list[int] = []
     h: list[float] = []
     sigma: list[float] = []
-    claims: list[Claim] = []
-    targets: list[dict[str, Any]] = []  # the runs, grid and target of each such request
-    history: list[dict[str, Any]] = []
+    claims: list[CellRecord] = []  # one for each cell that was asked for
+    targets: list[JsonObject] = []  # the runs, grid and target of each request to a precision
+    history: list[JsonObject] = []
     metadata: dict[str, str] = {}  # digests of the derived Zarr files
 
     @property
     def batches(self) -> int:
-        return max((claim.wanted for claim in self.claims), default=0)
+        return max((record.wanted for record in self.claims), default=0)
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -66,10 +65,10 @@ class Manifest(BaseModel):
         return Cell(self.N[index[0]], self.h[index[1]], self.sigma[index[2]])
 
     def indices(self) -> dict[Cell, Index]:
-        return {self.cell(claim.place): claim.place for claim in self.claims}
+        return {self.cell(record.place): record.place for record in self.claims}
 
     def wanted(self) -> dict[Cell, int]:
-        return {self.cell(claim.place): claim.wanted for claim in self.claims}
+        return {self.cell(record.place): record.wanted for record in self.claims}
 
     def lengths(self, dims: tuple[str, ...]) -> tuple[int, ...]:
         labels = (self.labels[dim] for dim in dims)
@@ -88,7 +87,7 @@ class Manifest(BaseModel):
         return f"{name}/c.{sigma}" + ".0" * len(self.tables[name])
 
 
-def _checksum(content: Any) -> int:
+def _checksum(content: object) -> int:
     return checksum(json.dumps(content, sort_keys=True).encode())
 
 

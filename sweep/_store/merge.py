@@ -8,7 +8,7 @@ import numpy as np
 from sweep._arrays import Array
 from sweep._spec.schema import Cell
 from sweep._store.files import StoreLike
-from sweep._store.manifest import Index, Manifest
+from sweep._store.manifest import GRID, Index, JsonObject, Manifest
 from sweep._store.spec import check_compatible, data_digests, read_data
 from sweep._store.store import Batch, Store, find_store, open_store, reference_blob
 from sweep._store.writer import grown, writing
@@ -33,14 +33,7 @@ def merge(sources: Sequence[StoreLike], into: StoreLike) -> int:
 
 
 def _union(stores: list[Store], target: Store | None) -> Manifest:
-    blank: dict[str, object] = {
-        "N": [],
-        "h": [],
-        "sigma": [],
-        "claims": [],
-        "history": [],
-        "metadata": {},
-    }
+    blank: JsonObject = {key: [] for key in (*GRID, "claims", "history")} | {"metadata": {}}
     manifest = target.manifest if target else stores[0].manifest.model_copy(update=blank)
     for store in stores:
         source = store.manifest
@@ -62,28 +55,26 @@ def _reference(stores: list[Store], sigma: float) -> dict[str, Array]:
 
 
 def _read_batch(store: Store, index: Index, batch: int) -> dict[str, Array] | None:
-    arrays = {}
-    for name in store.manifest.variables.keys() - {"done"}:
-        [values] = store.read_chunks(name, index, [batch])
-        if values is None:
-            return None
-        arrays[name] = values
-    return arrays
+    """The batch's arrays, or None if any of them is missing or damaged."""
+    names = store.manifest.variables.keys() - {"done"}
+    arrays = {n: a for n in names if (a := store.read_chunks(n, index, [batch])[0]) is not None}
+    return arrays if len(arrays) == len(names) else None
 
 
 def _copy(stores: list[Store], target: Store) -> int:
     """A batch that is damaged in one source is taken from another."""
-    held, places, copied = target.whole(), target.manifest.indices(), 0
+    present = target.complete(target.present("done"))
+    places, copied = target.manifest.indices(), 0
     lost: dict[tuple[Cell, int], Store] = {}
     for store in stores:
         finished = store.finished()
         for cell, index in store.manifest.indices().items():
             for batch in np.flatnonzero(finished[index]).tolist():
-                if held[places[cell]][batch]:
+                if present[places[cell]][batch]:
                     continue
                 if arrays := _read_batch(store, index, batch):
                     target.write_batches([Batch(places[cell], batch, arrays)])
-                    held[places[cell]][batch], copied = True, copied + 1
+                    present[places[cell]][batch], copied = True, copied + 1
                     lost.pop((cell, batch), None)
                 else:
                     lost[cell, batch] = store

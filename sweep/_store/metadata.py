@@ -1,6 +1,7 @@
 """Zarr's metadata and coordinates for a manifest, so that any Zarr reader can open the store."""
 
 import json
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from sweep._arrays import Array
 from sweep._spec.values import sigma_squared
 from sweep._store import codec
 from sweep._store.files import PRIVATE
-from sweep._store.manifest import GRID, Manifest, serialise
+from sweep._store.manifest import GRID, JsonObject, Manifest, serialise
+
+_Names = tuple[str, ...]
+_Shape = tuple[int, ...]
 
 ROOT = "zarr.json"
-FILL: dict[str, Any] = {"float64": np.nan, "int64": 0, "bool": False}
+FILL: dict[object, float] = {"float64": np.nan, "int64": 0, "bool": False}
 
 # A coordinate's chunks keep their shape as it grows, so older metadata can still read them.
 _COORDINATE_CHUNK = 2**14
@@ -32,7 +36,7 @@ def coordinates(manifest: Manifest) -> dict[str, tuple[str, Array]]:
     return {name: (name, v) for name, v in (axes | labels).items()} | {"sigma2": ("sigma", squares)}
 
 
-def attributes(manifest: Manifest) -> dict[str, Any]:
+def attributes(manifest: Manifest) -> JsonObject:
     return {
         "format_version": manifest.format_version,
         "stream_version": manifest.stream_version,
@@ -42,9 +46,7 @@ def attributes(manifest: Manifest) -> dict[str, Any]:
 
 
 def derived_files(manifest: Manifest) -> dict[str, bytes]:
-    """Every file that is not data. The root's consolidated metadata switches readers over."""
-    import warnings
-
+    """Zarr's metadata and coordinate files, by key. Readers see a change once ROOT is written."""
     import zarr
     from zarr.codecs import BytesCodec, Crc32cCodec, ZstdCodec
     from zarr.storage import MemoryStore
@@ -55,7 +57,9 @@ def derived_files(manifest: Manifest) -> dict[str, bytes]:
     root = zarr.create_group(store, attributes=attributes(manifest) | {"coordinates": "sigma2"})
     root.create_group(PRIVATE, attributes={"spare_manifest": spare})
 
-    def create(name: str, dims: Any, shape: Any, chunks: Any, dtype: Any, **notes: str) -> Any:
+    def create(
+        name: str, dims: _Names, shape: _Shape, chunks: _Shape, dtype: Any, **notes: str
+    ) -> Any:
         return root.create_array(
             name,
             shape=shape,
@@ -73,7 +77,7 @@ def derived_files(manifest: Manifest) -> dict[str, bytes]:
     for name, (dim, values) in coordinates(manifest).items():
         dtype = str if values.dtype.kind == "U" else values.dtype.name
         chunk = len(values) if name in manifest.labels else _COORDINATE_CHUNK
-        create(name, [dim], values.shape, (chunk,), dtype)[:] = values
+        create(name, (dim,), values.shape, (chunk,), dtype)[:] = values
     for name, variable in manifest.variables.items():
         first, *rest = manifest.chunk_shape(name)
         shape = (*manifest.shape[:3], first * manifest.batches, *rest)

@@ -32,10 +32,27 @@ def _provenance(store: Store, record: xr.DataArray) -> xr.Dataset:
 
 
 def provenance(store: StoreLike) -> xr.Dataset:
-    """Each batch's `duration` in seconds, `engine`, and Unix time `finished`, lazily.
+    """How and when each batch of a store was computed.
 
-    The attributes `spec` and `history` are JSON: the shared settings, and for each command that
-    computed something its start, its request and its library versions.
+    Parameters
+    ----------
+    store : str or path
+        The store's folder, or a URL such as ``s3://bucket/name``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each batch's `duration` in seconds, its `engine`, and the Unix time at which it `finished`,
+        read lazily. The attribute `spec` holds the settings that all runs share, as JSON. The
+        attribute `history`, also JSON, gives the start, request and library versions of each
+        command that computed something.
+
+    Examples
+    --------
+    >>> spec = {"runs": 4, "batch_size": 2, "grid": {"N": [20, 10], "h": 0.5, "sigma": 1}}
+    >>> _ = sweep.run(spec, "traced.zarr", engine="numpy", progress=False)
+    >>> sweep.provenance("traced.zarr").engine.sel(N=10).values.ravel().tolist()
+    ['numpy', 'numpy']
     """
     opened = open_store(store)
     ds = as_dataset(opened, private=True)

@@ -1,21 +1,16 @@
 """The spec inside a store, and whether another may write there."""
 
-from typing import Any
-
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._spec.data import Data
 from sweep._spec.schema import Spec
-from sweep._store.manifest import Manifest
+from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, data_blob
 
 
-def data_digests(settings: Any) -> list[str]:
-    """Of the data that a manifest's identity refers to."""
-    model = settings["model"]
-    parts = [
-        model["flux"],
-        *(model["initial"].values() if isinstance(model["initial"], dict) else []),
-    ]
+def data_digests(settings: JsonObject) -> list[str]:
+    """The digests of the user's data tables that a manifest's identity refers to."""
+    flux, initial = settings["model"]["flux"], settings["model"]["initial"]
+    parts = [flux, *(initial.values() if isinstance(initial, dict) else [])]
     return [part["data"] for part in parts if isinstance(part, dict)]
 
 
@@ -24,7 +19,8 @@ def read_data(store: Store, digest: str) -> Data | None:
     return Data.of(blob["values"]) if blob else None
 
 
-def _with_data(store: Store, value: Any) -> Any:
+def _with_data(store: Store, value: object) -> object:
+    """These settings, with each digest replaced by the data that the store keeps under it."""
     if not isinstance(value, dict):
         return value
     if set(value) != {"data"}:
@@ -37,7 +33,7 @@ def _with_data(store: Store, value: Any) -> Any:
     )
 
 
-def stored_spec(store: Store, **request: Any) -> Spec:
+def stored_spec(store: Store, **request: object) -> Spec:
     """The settings that the store's runs share, by default on a grid of its first cell."""
     manifest = store.manifest
     settings = manifest.identity | {"model": _with_data(store, manifest.identity["model"])}
@@ -57,7 +53,7 @@ def check_compatible(store: Store, other: Manifest, whose: str, remedy: str) -> 
         )
 
 
-def _differences(stored: Any, given: Any, path: str = "") -> list[str]:
+def _differences(stored: object, given: object, path: str = "") -> list[str]:
     """Each setting that differs, by name."""
     if isinstance(stored, dict) and isinstance(given, dict):
         return [
@@ -65,6 +61,5 @@ def _differences(stored: Any, given: Any, path: str = "") -> list[str]:
             for key in stored | given
             for line in _differences(stored.get(key), given.get(key), f"{path}{key}.")
         ]
-    if stored == given:
-        return []
-    return [f"{path[:-1]} = {given!r:.80} differs from the store's {stored!r:.80}"]
+    difference = f"{path[:-1]} = {given!r:.80} differs from the store's {stored!r:.80}"
+    return [] if stored == given else [difference]

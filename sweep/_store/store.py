@@ -55,16 +55,23 @@ class Store:
         mask[tuple(positions[(positions < mask.shape).all(axis=1)].T)] = True
         return mask
 
-    def finished(self) -> Array:
-        """Which batches were ever finished, whatever has become of their files since."""
-        mask = self.present("done")
-        for claim in self.manifest.claims:
-            mask[claim.place][: claim.sealed] = True
+    def finished(self, marked: Array | None = None) -> Array:
+        """Which batches were ever finished, whatever has become of their files since.
+
+        A caller that already has `present("done")` passes it as `marked`, to save a listing.
+        """
+        mask = self.present("done") if marked is None else marked.copy()
+        for record in self.manifest.claims:
+            mask[record.place][: record.known_finished] = True
         return mask
 
-    def whole(self) -> Array:
-        """Which batches have all their files."""
-        mask = self.present("done")
+    def complete(self, marked: Array) -> Array:
+        """Which batches have all their files, given `marked = present("done")`.
+
+        Data is written before its marker and listed after it, so a batch that is being written
+        never seems to have lost a file.
+        """
+        mask = marked.copy()
         for name in self.manifest.variables.keys() - {"done"}:
             mask &= self.present(name)
         return mask
@@ -76,19 +83,16 @@ class Store:
         return [codec.decode(chunk, dtype, shape) for chunk in chunks]
 
     def write_batches(self, batches: Sequence[Batch]) -> None:
-        """The data is durable before the markers that say so."""
-        manifest = self.manifest
+        """Write the data, and only once that is durable, the `done` marker of each batch."""
+        manifest, variables = self.manifest, self.manifest.variables
         markers = [batch._replace(arrays={"done": np.ones(1, bool)}) for batch in batches]
         for group in batches, markers:
-            self.files.write(
-                {
-                    manifest.chunk_key(name, place, number): codec.encode(
-                        values, manifest.variables[name].dtype
-                    )
-                    for place, number, arrays in group
-                    for name, values in arrays.items()
-                }
-            )
+            chunks = {
+                manifest.chunk_key(name, place, number): codec.encode(values, variables[name].dtype)
+                for place, number, arrays in group
+                for name, values in arrays.items()
+            }
+            self.files.write(chunks)
 
     def read_table(self, name: str, sigma: int) -> Array | None:
         [chunk] = self.files.read([self.manifest.table_key(name, sigma)])
@@ -98,16 +102,16 @@ class Store:
         return codec.unpack(*self.files.read([f"{BLOBS}/{name}.npz"]))
 
     def stale_metadata(self) -> list[str]:
-        """The manifest and the derived files that are not as the manifest has them."""
+        """The keys of the metadata files that are missing or differ from their recorded digests."""
         recorded = self.manifest.metadata
-        if not recorded:  # only the spare copy has none
+        if not recorded:  # the spare copy was read, so the manifest itself is damaged
             return [KEY]
         found = zip(recorded, self.files.read(list(recorded)), strict=True)
         return [key for key, data in found if not data or codec.digest(data) != recorded[key]]
 
 
 def read_manifest(files: Files) -> Manifest | None:
-    """None where a store may be created: nothing is there, or a creation that was cut short."""
+    """The manifest or its spare copy. None if no store is there, or its creation was cut short."""
     if manifest := parse(files.read([KEY])[0], files.url):
         return manifest
     if manifest := parse(metadata.spare_manifest(*files.read([metadata.ROOT])), files.url):
@@ -128,6 +132,7 @@ def read_manifest(files: Files) -> Manifest | None:
 
 @contextmanager
 def readable(files: Files) -> Iterator[None]:
+    """Turn an OSError while reading into an InputError that names the store."""
     try:
         yield
     except OSError as error:

@@ -8,14 +8,20 @@ from sweep._store.manifest import Index
 from sweep._store.spec import data_digests, read_data
 from sweep._store.store import Store, readable, reference_blob
 
-_AT_ONCE = 128  # chunks
+_CHUNKS_PER_READ = 128
 
 
 @dataclass
 class Damage:
-    checked: int = 0  # finished batches
-    files: list[str] = field(default_factory=list)  # other than batches' chunks
-    batches: dict[Index, dict[int, list[str]]] = field(default_factory=dict)  # and which variables
+    """What is missing or damaged in a store. It is false if nothing is.
+
+    `checked` counts the finished batches that were read. `batches` names the damaged variables, by
+    cell and batch number. `files` names whatever else is damaged, such as metadata and tables.
+    """
+
+    checked: int = 0
+    files: list[str] = field(default_factory=list)
+    batches: dict[Index, dict[int, list[str]]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
         return bool(self.files or self.batches)
@@ -32,15 +38,15 @@ def find_damage(store: Store) -> Damage:
                 damage.files.append(f"the reference for sigma = {sigma:g}")
             lost = (name for name in manifest.tables if store.read_table(name, position) is None)
             damage.files += [manifest.table_key(name, position) for name in lost]
-        for claim in manifest.claims:
-            batches = np.flatnonzero(finished[claim.place]).tolist()
+        for index in manifest.indices().values():
+            batches = np.flatnonzero(finished[index]).tolist()
             damage.checked += len(batches)
-            for start in range(0, len(batches), _AT_ONCE):
-                _check(store, claim.place, batches[start : start + _AT_ONCE], damage)
+            for start in range(0, len(batches), _CHUNKS_PER_READ):
+                _check_batches(store, index, batches[start : start + _CHUNKS_PER_READ], damage)
     return damage
 
 
-def _check(store: Store, index: Index, batches: list[int], damage: Damage) -> None:
+def _check_batches(store: Store, index: Index, batches: list[int], damage: Damage) -> None:
     for name in store.manifest.variables:
         for batch, chunk in zip(batches, store.read_chunks(name, index, batches), strict=True):
             if chunk is None:

@@ -16,21 +16,21 @@ from sweep._spec.schema import Cell
 from sweep._store import codec, metadata
 from sweep._store.files import SCRATCH, Files, StoreLike, locate
 from sweep._store.lease import lease
-from sweep._store.manifest import GRID, KEY, Claim, Manifest, serialise
+from sweep._store.manifest import GRID, KEY, CellRecord, Manifest, serialise
 from sweep._store.spec import read_data
 from sweep._store.store import BLOBS, Store, data_blob, find_store, read_manifest, reference_blob
 
 MAX_BATCHES = 10**6
-MAX_BOX = 10**5  # cells in the product of the axes
+MAX_GRID_CELLS = 10**5  # cells in the product of the axes
 MAX_SLOTS = 2 * 10**7  # cells in that product × the most batches of any cell
 
 
-def is_full(error: BaseException) -> bool:
+def is_disk_full(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def write_failure(url: str, error: OSError) -> SweepError:
-    if is_full(error):
+    if is_disk_full(error):
         return RunError(
             f"{url}: the disk is full or over quota ({error.strerror}). Finished batches are safe. "
             "Free some space or move the store, then run the same command again."
@@ -47,17 +47,16 @@ def grown(manifest: Manifest, wanted: Mapping[Cell, int]) -> Manifest:
         for n, name in enumerate(GRID)
     ]
     positions = [{value: i for i, value in enumerate(axis)} for axis in axes]
-    claims = {claim.place: claim for claim in manifest.claims}
+    claims = {record.place: record for record in manifest.claims}
     for (N, h, sigma), batches in wanted.items():
         index = positions[0][N], positions[1][h], positions[2][sigma]
-        old = claims.get(index, Claim(index, 0, 0))
+        old = claims.get(index, CellRecord(index, 0, 0))
         claims[index] = old._replace(wanted=max(old.wanted, batches))
-    result = manifest.model_copy(
-        update=dict(zip(GRID, axes, strict=True)) | {"claims": list(claims.values())}
-    )
+    update = dict(zip(GRID, axes, strict=True), claims=list(claims.values()))
+    result = manifest.model_copy(update=update)
     for size, limit, what in [
-        (sum(claim.wanted for claim in result.claims), MAX_BATCHES, "batches"),
-        (math.prod(result.shape[:3]), MAX_BOX, "combinations of N, h and sigma"),
+        (sum(record.wanted for record in result.claims), MAX_BATCHES, "batches"),
+        (math.prod(result.shape[:3]), MAX_GRID_CELLS, "combinations of N, h and sigma"),
         (math.prod(result.shape), MAX_SLOTS, "combinations of N, h, sigma and batch"),
     ]:
         if size > limit:
@@ -100,17 +99,16 @@ class Writer:
             if tables is None:
                 tables = compute(sigma)
                 self._put_blob(reference_blob(sigma), tables)
-            self.files.write(
-                {
-                    manifest.table_key(name, position): codec.encode(tables[name], "float64")
-                    for name in manifest.tables
-                    # Past the committed axis, a chunk may be left from another sigma's growth.
-                    if position >= committed or store.read_table(name, position) is None
-                }
-            )
+            chunks = {
+                manifest.table_key(name, position): codec.encode(tables[name], "float64")
+                for name in manifest.tables
+                # A crash may have left another sigma's chunk at an uncommitted position.
+                if position >= committed or store.read_table(name, position) is None
+            }
+            self.files.write(chunks)
 
     def commit(self, manifest: Manifest) -> None:
-        """Replace the manifest, then bring Zarr's view into line with it, the root last."""
+        """Replace the manifest, then Zarr's metadata. The root goes last, since readers use it."""
         self.files.make_folders(list(manifest.variables))
         if manifest == self.manifest and not self.store.stale_metadata():
             return
@@ -122,11 +120,11 @@ class Writer:
         self.files.write({key: derived[key] for key in stale if key != metadata.ROOT})
         self.files.write({metadata.ROOT: derived[metadata.ROOT]})
 
-    def seal(self) -> None:
+    def record_finished(self) -> None:
         """Record how far each cell has got, so that even the loss of a marker is noticed."""
         store = self.store
         leading = np.logical_and.accumulate(store.finished(), axis=-1).sum(axis=-1)
-        claims = [c._replace(sealed=int(leading[c.place])) for c in store.manifest.claims]
+        claims = [c._replace(known_finished=int(leading[c.place])) for c in store.manifest.claims]
         if claims != store.manifest.claims:
             self._save(store.manifest.model_copy(update={"claims": claims}))
 
@@ -154,6 +152,6 @@ def writing(location: StoreLike) -> Iterator[Writer]:
             finally:
                 if writer.manifest:
                     with suppress(OSError, RunError):
-                        writer.seal()
+                        writer.record_finished()
     except OSError as error:
         raise write_failure(files.url, error) from None

@@ -3,73 +3,76 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from sweep._execution.dispatch import Lot, compute
-from sweep._execution.job import Job, fingerprint
+from sweep._execution.dispatch import CellBatches, compute
+from sweep._execution.job import TaskContext, fingerprint
 from sweep._execution.layout import history_entry
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_work
 from sweep._model.tables import reference_tables
 from sweep._spec.problem import data_in
 from sweep._spec.schema import Cell, Spec
-from sweep._store.manifest import Manifest
+from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store
 from sweep._store.verify import Damage
 from sweep._store.writer import Writer, grown
 
 
-def missing(store: Store, spec: Spec, wanted: Mapping[Cell, int]) -> list[Lot]:
+def missing_batches(store: Store, spec: Spec, wanted: Mapping[Cell, int]) -> list[CellBatches]:
     """The wanted batches that never finished, or have lost a file since."""
-    marked, whole, indices = store.present("done"), store.whole(), store.manifest.indices()
-    lots = []
+    marked, indices = store.present("done"), store.manifest.indices()
+    complete, groups = store.complete(marked), []
     for cell, count in wanted.items():
         index, work = indices[cell], batch_work(spec, cell, store.manifest.batch_size)
-        for redo, lacking in (False, ~marked[index]), (True, marked[index] & ~whole[index]):
+        for redo, lacking in (False, ~marked[index]), (True, marked[index] & ~complete[index]):
             if len(batches := np.flatnonzero(lacking[:count])):
-                lots.append(Lot(cell, index, batches.tolist(), work, redo))
-    return lots
+                groups.append(CellBatches(cell, index, batches.tolist(), work, redo))
+    return groups
 
 
 @dataclass
-class Campaign:
+class Coordinator:
+    """The process that holds the store's lease: it grows the store and hands out the batches."""
+
     writer: Writer
     spec: Spec
     workers: Workers
-    visible: bool  # whether to show progress
-    asked: dict[str, Any] | None  # for the history; None once it is recorded
+    show_progress: bool
+    asked: JsonObject | None  # the request, for the store's history; None once it is recorded
 
     @property
-    def job(self) -> Job:
-        return Job(self.writer.files.url, self.writer.lease, self.workers.engine, fingerprint())
+    def context(self) -> TaskContext:
+        writer = self.writer
+        return TaskContext(writer.files.url, writer.lease, self.workers.engine, fingerprint())
 
     def fill(self, manifest: Manifest, wanted: Mapping[Cell, int]) -> None:
         """Grow the store from this manifest, and compute what it then lacks of `wanted`."""
         manifest = grown(manifest, wanted)
-        self._run(manifest, missing(Store(self.writer.files, manifest), self.spec, wanted))
+        self._run(manifest, missing_batches(Store(self.writer.files, manifest), self.spec, wanted))
 
     def repair(self, damage: Damage) -> None:
-        manifest, lots = self.writer.store.manifest, []
+        manifest, groups = self.writer.store.manifest, []
         for index, batches in damage.batches.items():
             work = batch_work(self.spec, manifest.cell(index), manifest.batch_size)
-            lots.append(Lot(manifest.cell(index), index, sorted(batches), work, redo=True))
-        self._run(manifest, lots)
+            cell = manifest.cell(index)
+            groups.append(CellBatches(cell, index, sorted(batches), work, redo=True))
+        self._run(manifest, groups)
 
     def prepare(self, manifest: Manifest) -> None:
-        """Write, or mend, everything other than batches."""
+        """Write, or repair, everything other than batches."""
         self.writer.put_data(manifest, data_in(self.spec.model))
-        self.solve(manifest)
+        self.solve_references(manifest)
         self.writer.commit(manifest)
 
-    def solve(self, manifest: Manifest) -> None:
+    def solve_references(self, manifest: Manifest) -> None:
         """Store the reference's tables for each sigma that lacks them."""
         self.writer.put_tables(manifest, partial(reference_tables, self.spec))
 
-    def _run(self, manifest: Manifest, lots: list[Lot]) -> None:
-        if lots and self.asked is not None:
+    def _run(self, manifest: Manifest, groups: list[CellBatches]) -> None:
+        if groups and self.asked is not None:
             history = [*manifest.history, history_entry(self.asked)]
             manifest, self.asked = manifest.model_copy(update={"history": history}), None
         self.prepare(manifest)
-        compute(lots, self.job, self.workers, self.visible)
+        compute(groups, self.context, self.workers, self.show_progress)
