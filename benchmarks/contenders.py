@@ -9,8 +9,8 @@ from functools import partial
 import numba
 import numpy as np
 
-from sweep._kernel import stream
 from sweep._engines import get_engine
+from sweep._kernel import stream
 
 H, SIGMA = 0.002, 0.2**0.5
 

@@ -12,8 +12,8 @@ from collections import Counter
 import numpy as np
 from scipy import stats
 
-from sweep._kernel import stream
 from sweep._engines import get_engine
+from sweep._kernel import stream
 
 N, RUNS = 2**14, 16
 MOMENTS = {1: (0, 1), 2: (1, 2), 3: (0, 15), 4: (3, 96), 6: (15, 10170)}  # mean, variance of Zᵏ

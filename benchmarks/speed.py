@@ -17,8 +17,8 @@ import numpy as np
 
 import contenders
 import steps as step_benchmark
-from sweep._kernel.batch import Experiment
 from sweep._engines import get_engine
+from sweep._kernel.batch import Experiment
 from sweep._model.tables import reference_tables
 from sweep._spec.load import load_at
 from sweep._spec.schema import cells

@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from sweep import plot
     from sweep._analysis.errors import errors
     from sweep._analysis.rates import rates
-    from sweep._simulate import simulate
     from sweep._model.mean_field import mean_field_error
     from sweep._model.reference import reference
     from sweep._run import resume, run
+    from sweep._simulate import simulate
     from sweep._spec.schema import Spec
     from sweep._store.dataset import open
     from sweep._store.provenance import provenance

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from sweep._arrays import FloatArray
-from sweep._exceptions import InputError
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
+from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
 from sweep._model.initial import make_initial
 from sweep._spec import values

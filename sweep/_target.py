@@ -15,6 +15,7 @@ from sweep._analysis.results import results
 from sweep._analysis.selection import measured
 from sweep._exceptions import SweepWarning
 from sweep._execution.coordinator import Coordinator
+from sweep._spec.reported import ERRORS
 from sweep._spec.schema import Cell, Spec, cells
 from sweep._store.dataset import as_dataset
 from sweep._store.manifest import GRID
@@ -30,7 +31,7 @@ def _relative_precisions(store: Store, batches: dict[Cell, int], error: str) -> 
     counted = np.zeros(ds.done.shape, bool)
     for cell, count in batches.items():
         counted[places[cell]][:count] = True
-    found = measured(error_table(results(ds.assign(done=(ds.done.dims, counted)))), error)
+    found = measured(error_table(results(ds.assign(done=(ds.done.dims, counted)))), ERRORS[error])
     half = np.maximum(found.high - found.value, found.value - found.low)
     relative = np.nan_to_num((half / found.value).where(half != 0, 0).values, nan=np.inf)
     return {cell: float(relative[place]) for cell, place in places.items()}

@@ -149,5 +149,3 @@ def test_bucket_sort_splits_very_long_runs_correctly(law, dtype):
 def test_vector_sort_of_very_long_runs(law, dtype):
     for row in long_runs(law, dtype):
         check_vector_sort(row)
-
-

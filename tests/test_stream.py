@@ -8,8 +8,8 @@ from scipy import stats
 
 import normals
 import sweep
-from sweep._kernel import stream
 from sweep._engines import get_engine
+from sweep._kernel import stream
 
 
 def pair(words):

@@ -33,7 +33,9 @@ class _Line:
         shown = map(str if self.along == "N" else show_step, self.axis[which].tolist())
         return f"{self.along} = {', '.join(shown)}"
 
-    def rate(self, value: Array, low: Array, high: Array, noisy: Array, bias: Array) -> tuple[float, float, float, int, float, str]:
+    def rate(
+        self, value: Array, low: Array, high: Array, noisy: Array, bias: Array
+    ) -> tuple[float, float, float, int, float, str]:
         """The order, its interval, the number of points used, the floor, and a note."""
         x = 1 / self.axis if self.along == "N" else self.axis
         known, notes = np.isfinite(high), []

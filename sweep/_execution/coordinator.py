@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -68,7 +67,7 @@ class Coordinator:
 
     def solve_references(self, manifest: Manifest) -> None:
         """Store the reference's tables for each sigma that lacks them."""
-        self.writer.put_tables(manifest, partial(reference_tables, self.spec))
+        self.writer.put_tables(manifest, lambda s: reference_tables(self.spec, s).to_arrays())
 
     def _run(self, manifest: Manifest, groups: list[CellBatches]) -> None:
         if groups and self.asked is not None:

@@ -10,8 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
-from sweep._kernel.engines import get_engine
 from sweep._store.files import locate
 from sweep._version import VERSION
 
@@ -72,6 +72,8 @@ def check_cluster(client: "Client", context: TaskContext) -> None:
     for address, answer in client.run(complaint, True, on_error="ignore").items():
         if answer:
             raise InputError(f"Worker {address} {answer}")
+    reasons = client.run(fallback_reason, context.engine, on_error="ignore").values()
+    warn_of_fallback(next(filter(None, reasons), None))
 
 
 @cache

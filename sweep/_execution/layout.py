@@ -8,8 +8,7 @@ from importlib import metadata
 from sweep._exceptions import InputError
 from sweep._execution.job import fingerprint
 from sweep._kernel import stream
-from sweep._kernel.batch import labels, quantities
-from sweep._model.tables import public_tables
+from sweep._kernel.batch import labels, public_tables, quantities
 from sweep._spec.schema import Cell, Spec, cells, default_batch_size, identity
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
 from sweep._store.spec import check_compatible

@@ -7,13 +7,13 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from sweep._arrays import Array
+from sweep._engines import get_engine
 from sweep._exceptions import RunError
 from sweep._execution.job import TaskContext, why_not_ready
 from sweep._execution.write_queue import WriteQueue
 from sweep._kernel.batch import Experiment
 from sweep._kernel.cost import batch_memory
-from sweep._kernel.engines import get_engine
+from sweep._model.tables import ReferenceTables
 from sweep._spec.schema import Cell, Spec
 from sweep._store.manifest import ENGINES, PROVENANCE, Index
 from sweep._store.spec import stored_spec
@@ -38,11 +38,11 @@ def _opened(context: TaskContext) -> tuple[Store, Spec]:
 
 
 @lru_cache(maxsize=8)
-def _tables(context: TaskContext, sigma: float) -> dict[str, Array]:
+def _tables(context: TaskContext, sigma: float) -> ReferenceTables:
     store = _opened(context)[0]
     if (tables := store.read_blob(reference_blob(sigma))) is None:
         raise store.damage(f"the reference for sigma = {sigma:g}")
-    return tables
+    return ReferenceTables.from_arrays(tables)
 
 
 @lru_cache(maxsize=1)  # one is enough, since a cell's batches arrive together
@@ -112,6 +112,8 @@ def run_batch(context: TaskContext, cell: Cell, index: Index, redo: bool, batch:
     watchdog = _BatchWatchdog(context, size * cell.N * one.system.steps, worker.lifetime)
     arrays = one.run(range(batch * size, (batch + 1) * size), engine, watchdog)
     provenance = [time.perf_counter() - start, ENGINES.index(engine.name), time.time()]
-    computed = Batch(index, batch, arrays | {PROVENANCE: np.array([provenance])})
+    # A store from an earlier release may have fewer variables than are measured now.
+    kept = {name: values for name, values in arrays.items() if name in store.manifest.variables}
+    computed = Batch(index, batch, kept | {PROVENANCE: np.array([provenance])})
     # Seceding frees the worker's thread for the next batch. This task ends once it is written.
     _queue(context, worker.state.nthreads).write(computed, admitted=secede)

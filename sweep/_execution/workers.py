@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import dask
 
+from sweep._engines import check_name, get_engine
 from sweep._exceptions import InputError, RunError
 from sweep._execution.batch_queue import BatchQueue, batch_queue
 from sweep._execution.local import has_lost_all_workers, local_client
 from sweep._execution.progress import say
-from sweep._kernel.engines import check_name, get_engine
 from sweep._spec import values
 from sweep._spec.cluster import ClusterSpec
 

@@ -20,7 +20,9 @@ def coupled_distances(
     """For each run, the mean over its particles of sup |X − Y| and sup |X − Z|, and of squares."""
     (N, h, _), scheme = system.cell, system.spec.scheme
     other = "pointwise" if scheme.drift == "average" else "average"
-    drift, other_drift = (system.displacement_of(name, np.float64) for name in (scheme.drift, other))
+    drift, other_drift = (
+        system.displacement_of(name, np.float64) for name in (scheme.drift, other)
+    )
     u = np.sort(stream.start_uniforms(keys, range(N)))
     state = np.zeros((5, *u.shape))  # X, Y, Z, and the largest |X − Y| and |X − Z| so far
     state[:3] = system.start.quantile(u)

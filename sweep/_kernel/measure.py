@@ -20,7 +20,7 @@ def measure(
         if error.per_run and not error.option and error.source not in found:
             found[error.source] = getattr(estimators, error.source)(y, table.profile)
     if functions:
-        means = [_mean(f, y, table.shift) for f in functions]
+        means = [_mean(f, y, float(table.shift)) for f in functions]
         found["test_bias"] = np.transpose(means) - table.test_exact
     under = engine.count_up_to(y, table.edges)
     gaps = np.abs(under / N - table.at_edges[0]).sum(axis=0)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -47,7 +48,7 @@ def make_initial(given: Initial) -> InitialLaw:
         case {"law": str(law), **parameters}:
             return _from_scipy(law, **cast(dict[str, float], parameters))
         case {"cdf": str(text)}:
-            return _from_cdf(Expression.parse(text, "x"), 0.0)
+            return _from_formula(text)
     return _from_atoms(np.zeros(1), np.ones(1))
 
 
@@ -62,6 +63,12 @@ def _from_table(x: FloatArray, F: FloatArray) -> InitialLaw:
     return InitialLaw(origin, profile, profile.cdf, np.unique(profile.x))
 
 
+@lru_cache(maxsize=4)  # tabulating is slow, and a sweep asks once for each sigma
+def _from_formula(text: str) -> InitialLaw:
+    return _from_cdf(Expression.parse(text, "x"), 0.0)
+
+
+@lru_cache(maxsize=4)
 def _from_scipy(law: str, loc: float, **parameters: float) -> InitialLaw:
     from scipy import stats
 

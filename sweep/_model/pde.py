@@ -21,7 +21,7 @@ from scipy.special import ndtr
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
 from sweep._model.flux import Flux
-from sweep._model.profile import Profile
+from sweep._model.profile import Profile, QuantilePath
 
 _Z = 6.2  # the cells' edges in a stretch are the normal CDF of an even grid on [−Z, Z]
 _MAX_GAPS = 24  # the mesh is cut into stretches at the law's widest gaps, up to this many
@@ -146,8 +146,8 @@ def solve(flux: Flux, start: Profile, sigma: float, t: float) -> tuple[Profile, 
     return Profile.through(X, u, start.beyond), float(error + interpolation)
 
 
-def path(flux: Flux, start: Profile, sigma: float, T: float) -> dict[str, FloatArray]:
-    """Quantiles `path_x` of levels `path_u` at many times `path_t`, to about 1e-5 of the width."""
+def path(flux: Flux, start: Profile, sigma: float, T: float) -> QuantilePath:
+    """The solution at many times up to T, to about 1e-5 of the width."""
     edges, times = _Mesh.around_gaps(start, sigma * np.sqrt(T)).edges(128), _times(T, 200)
     positions = np.array(list(_time_steps(flux, start, sigma, edges, times)))
-    return {"path_t": times, "path_u": (edges[1:] + edges[:-1]) / 2, "path_x": positions}
+    return QuantilePath(times, (edges[1:] + edges[:-1]) / 2, positions)

@@ -72,6 +72,21 @@ class Profile:
         return float(np.sum(np.diff(self.x) * (middle * (1 - middle) - rise * rise / 12)))
 
 
+@dataclass(frozen=True, eq=False)
+class QuantilePath:
+    """A solution's quantiles x[n, j] of the levels u[j] at the times t[n]."""
+
+    t: FloatArray
+    u: FloatArray
+    x: FloatArray
+
+    def cdf(self, t: float, y: FloatArray) -> FloatArray:
+        """F(t, y), from the two quantile functions around t."""
+        n = self.t.searchsorted(t, "right") - 1
+        share = (t - self.t[n]) / (self.t[n + 1] - self.t[n])
+        return np.interp(y, self.x[n] + share * (self.x[n + 1] - self.x[n]), self.u)
+
+
 def bisect(cdf: Cdf, u: FloatArray, low: FloatArray, high: FloatArray, halvings: int) -> FloatArray:
     """The smallest x between low and high with cdf(x) >= u."""
     for _ in range(halvings):

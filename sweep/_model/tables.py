@@ -24,11 +24,11 @@ class ReferenceTable:
     """All that measuring a run needs of F(t, ·). Positions are in the moving frame."""
 
     profile: Profile
-    shift: float  # from the moving frame to the user's x
+    shift: FloatArray | float  # from the moving frame to the user's x
     thresholds: FloatArray  # the quantiles Q((2k + 1) / 2K), at which φ counts the particles
     weak_weight: FloatArray
     edges: FloatArray  # between the bins; the two outer bins are unbounded
-    reference_error: float
+    reference_error: FloatArray | float
     test_exact: FloatArray  # the mean of each test function
 
     @cached_property
@@ -64,7 +64,7 @@ class ReferenceTables(NamedTuple):
             return Profile(arrays[name][0], arrays[name][1], tuple(arrays[f"{name}_beyond"]))
 
         by_time = [
-            ReferenceTable(profile(f"profile{n}"), *(at[name][()] for name in _FIELDS))
+            ReferenceTable(profile(f"profile{n}"), **{name: at[name] for name in _FIELDS})
             for n, at in enumerate(split_times(arrays, 0))
         ]
         path = QuantilePath(*(arrays[f"path_{k}"] for k in "tux")) if "path_t" in arrays else None

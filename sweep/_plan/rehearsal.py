@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+from sweep._engines import get_engine
 from sweep._execution.coordinator import Coordinator
 from sweep._execution.dispatch import CellBatches
 from sweep._execution.job import TaskContext
 from sweep._execution.task import experiment
 from sweep._kernel.cost import batch_work
-from sweep._kernel.engines import get_engine
 from sweep._spec.schema import Cell, Spec, all_times
 from sweep._store.files import Files, Folder
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._present.tables import RENDERERS, Record, Table, as_csv
 from sweep._spec.reported import ERRORS, ReportedError
-from sweep._time_axis import supremum, timed
-from sweep._present.tables import Record, RENDERERS, Table, as_csv
 from sweep._spec.schema import Cell
 from sweep._spec.values import show_step
+from sweep._time_axis import supremum, timed
 
 if TYPE_CHECKING:
     import xarray as xr

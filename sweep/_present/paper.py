@@ -58,9 +58,7 @@ def title(table: str) -> str:
     return f"{error.capitalize()} error against {along}"
 
 
-def comparisons(
-    settings: Record, rows: list[Record]
-) -> Iterator[tuple[str, Table]]:
+def comparisons(settings: Record, rows: list[Record]) -> Iterator[tuple[str, Table]]:
     """With each published table of which a sweep of the paper's problem has two rows or more."""
     if settings["model"] == Model().model_dump(mode="json"):
         for table in PAPER_TABLES:

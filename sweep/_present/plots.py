@@ -12,8 +12,8 @@ from matplotlib.ticker import NullFormatter, NullLocator
 from sweep._analysis.profiles import one_cell, profiles
 from sweep._analysis.results import Results
 from sweep._analysis.selection import as_errors, checked_choice, horizon, measured
-from sweep._exceptions import InputError
 from sweep._arrays import Array
+from sweep._exceptions import InputError
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.values import show_step
 
@@ -74,9 +74,7 @@ def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Ax
         ax.text(0.5, 0.5, "no positive value to show", ha="center", transform=ax.transAxes)
     ax.autoscale_view()
     if (entries := len(ax.get_legend_handles_labels()[1])) > 0:
-        outside: Style = (
-            {"loc": "upper left", "bbox_to_anchor": (1, 1)} if entries > 6 else {}
-        )
+        outside: Style = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if entries > 6 else {}
         ax.legend(fontsize="small", handlelength=3, **outside)
     return ax
 

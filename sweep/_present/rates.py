@@ -6,7 +6,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from sweep._present.tables import Record, RENDERERS, Table, as_csv
+from sweep._present.tables import RENDERERS, Record, Table, as_csv
 from sweep._spec.values import show_step
 
 

@@ -1,6 +1,5 @@
 """A sweep's progress and its plan, in words."""
 
-
 from sweep._present.errors import CELL_HEADER, cell_columns
 from sweep._present.tables import Record, Table, as_text
 

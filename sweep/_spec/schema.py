@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.problem import Model, formula
+from sweep._spec.reported import ERRORS
 from sweep._spec.section import NO_VALUE, BadSetting, Section, explain, fold, one_of, whole_in
 
 MAX_N = 10**8
@@ -126,7 +127,7 @@ class Target(Section):
 
     precision: Annotated[float, BeforeValidator(lambda v: values.positive(v, 1e-6, 1))]
     max_runs: Annotated[int, whole_in(1, MAX_RUNS)]
-    error: Annotated[str, one_of("strong", "w1", "weak")] = "strong"
+    error: Annotated[str, one_of(*(name for name in ERRORS if ERRORS[name].is_w1))] = "strong"
 
 
 class _PlainHelp(type(Section)):  # type: ignore[misc]

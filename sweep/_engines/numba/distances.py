@@ -6,8 +6,8 @@ import numpy as np
 from numba import njit
 
 from sweep._arrays import Array, FloatArray
-from sweep._engines.numba.search import fill_counts, gallop
 from sweep._engines.numba.cache import compiled
+from sweep._engines.numba.search import fill_counts, gallop
 from sweep._engines.numpy.distances import from_sums
 from sweep._model.profile import Profile
 

@@ -11,9 +11,9 @@ from numba.extending import intrinsic
 
 from sweep._arrays import Array
 from sweep._engines.numba.cache import compiled
-from sweep._kernel import stream
 from sweep._engines.numba.networks import GROUP, PATTERNS, bitonic_groups
 from sweep._engines.numba.simd import Memory, Vector
+from sweep._kernel import stream
 from sweep._kernel.stream import GOLDEN
 
 LANES = 32

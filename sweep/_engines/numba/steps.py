@@ -7,11 +7,11 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 from sweep._arrays import Array
-from sweep._engines.numba.cache import compiled
 from sweep._engines.numba import short_runs, simd_sort
+from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.short_runs import first_counter
-from sweep._kernel import stream
 from sweep._engines.numba.simd import Memory, Vector
+from sweep._kernel import stream
 from sweep._kernel.stream import GOLDEN
 
 _WORDS = 32  # at a time; filling two registers hides the latency of the square roots
