@@ -11,6 +11,7 @@ from support import cli, small, write_toml
 from sweep._present.paper import comparison
 
 
+@pytest.mark.slow
 def test_init_then_run_shows_errors_falling_with_N_and_h(tmp_path, client):
     cli("init", cwd=tmp_path)
     on_workers = "--scheduler", client.scheduler.address
@@ -23,6 +24,7 @@ def test_init_then_run_shows_errors_falling_with_N_and_h(tmp_path, client):
     assert "exists" in cli("init", cwd=tmp_path, code=2).stderr
 
 
+@pytest.mark.slow
 def test_status_resume_and_formats_agree_with_the_store(run, tmp_path):
     expected = sweep.errors(run(small())).sel(N=5, h=0.5).squeeze()
     store = tmp_path / "store"
@@ -47,6 +49,7 @@ def test_status_resume_and_formats_agree_with_the_store(run, tmp_path):
         (["resume", "absent"], "There is no store"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_exits_2_and_creates_nothing(tmp_path, arguments, message):
     write_toml(tmp_path / "s.toml", small())
     assert message in cli(*arguments, cwd=tmp_path, code=2).stderr
@@ -58,6 +61,7 @@ def test_help_imports_no_numerical_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_quick_paper_agrees_with_the_published_rows(tmp_path, client):
     text = cli("paper", tmp_path, "--quick", "--scheduler", client.scheduler.address).stdout
     assert text.count("  agrees\n") == 7

@@ -47,6 +47,7 @@ def test_services_share_a_volume_avoid_root_and_publish_on_loopback_only():
     assert "127.0.0.1" in str(published)
 
 
+@pytest.mark.slow
 def test_the_services_commands_make_a_working_cluster_and_a_guarded_notebook(run, tmp_path):
     scheduler, jupyter = free_port(), free_port()
     found = services(

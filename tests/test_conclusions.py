@@ -68,6 +68,7 @@ def test_errors_reports_the_weak_interval_of_the_stored_batches(run):
 
 
 @pytest.mark.parametrize("regime", ["no bias", "bias far above the noise"])
+@pytest.mark.slow
 def test_real_sweeps_have_weak_intervals_around_the_exact_answer(client, regime):
     """These few sweeps notice a misplaced interval. The simulated ones measure its coverage."""
     found = coverage_study.study(regime, 6, client)
@@ -85,6 +86,7 @@ def table(along, axis, error, precision):
 
 @settings(max_examples=10)
 @given(st.floats(0.3, 2), st.sets(st.integers(2, 12), min_size=2, max_size=5))
+@pytest.mark.slow
 def test_an_exact_power_law_gives_its_order_on_any_grid(order, exponents):
     N = np.array([3**e + e for e in exponents]) * 100
     found = sweep.rates(table("N", N, N**-order, 1e-3 * N**-order)).squeeze()
@@ -112,6 +114,7 @@ def test_errors_that_are_all_floor_give_no_order():
     assert "floor that N sets" in found.note.item()
 
 
+@pytest.mark.slow
 def test_the_orders_interval_covers_noisy_power_laws():
     rng, h, trials = np.random.default_rng(0), np.array([1 / 2, 1 / 5, 1 / 16, 1 / 64]), 50
     true = np.hypot(h * (1 + 0.4 * h), 0.005)
@@ -143,6 +146,7 @@ def test_the_published_strong_tables_give_the_proved_orders(name, order):
     assert 0.8 * order < found.order_low < order < found.order_high < 1.4 * order
 
 
+@pytest.mark.slow
 def test_a_weak_study_with_20_runs_gives_a_warning_and_no_confident_order(run, tmp_path):
     ds = run(small(N=[100, 200, 400], h=0.002, runs=20, batch_size=1, measure={}))
     with pytest.warns(sweep.SweepWarning, match="noise floor"):
@@ -191,6 +195,7 @@ def test_each_cell_stops_at_the_target_or_the_cap(run):
     assert (sweep.errors(capped).runs == 50).all()
 
 
+@pytest.mark.slow
 def test_a_target_depends_on_neither_workers_nor_interruptions(run, client, tmp_path):
     whole = run(TARGET)
     interrupted(TARGET, tmp_path / "cut", client)

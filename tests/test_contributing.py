@@ -15,7 +15,8 @@ from support import ROOT, cli, small, write_toml
 @pytest.mark.slow
 def test_one_row_and_one_formula_add_a_reported_error_and_older_stores_still_grow(run, tmp_path):
     copy = shutil.copytree(ROOT / "sweep", tmp_path / "sweep")  # which `python -m` finds first
-    formula, row = re.findall(r"```py\n(.*?)```", (ROOT / "CONTRIBUTING.md").read_text(), re.S)
+    page = (ROOT / "CONTRIBUTING.md").read_text()
+    formula, row = re.findall(r"```(?:py|text)\n(.*?)```", page, re.DOTALL)
     table, estimators = copy / "_spec/reported.py", copy / "_kernel/estimators.py"
     table.write_text(table.read_text().replace("\n]}", f"\n{row}]}}"))
     estimators.write_text(estimators.read_text() + formula)

@@ -61,6 +61,7 @@ def test_repair_rebuilds_whatever_a_purge_took(original, store, client, pattern)
     assert_same(xr.open_zarr(store).set_xindex("sigma2"), sweep.open(original))
 
 
+@pytest.mark.slow
 def test_the_commands_report_damage_and_mend_it(store, client):
     (store / "w1/c.0.0.0.0").unlink()
     assert json.loads(cli("status", store, "--json", code=1).stdout)["batches_done"] == 11

@@ -16,6 +16,7 @@ BLOCK = re.compile(r"^```(toml|sh|python|output)\n(.*?)^```$", re.MULTILINE | re
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_a_pages_examples_run(page, client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "workflows").symlink_to(ROOT / "workflows")

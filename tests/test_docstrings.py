@@ -40,6 +40,7 @@ def test_each_parameter_is_described(name):
 
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.slow
 def test_the_example_runs(name, client, tmp_path, monkeypatch):
     assert ">>>" in section(name, "Examples"), f"{name} has no example."
     monkeypatch.chdir(tmp_path)

@@ -48,6 +48,7 @@ def test_an_engine_draws_the_plain_kernels_normals(engine, N):
     np.testing.assert_array_equal(engine.normals(keys, N, 7, 0.3), stream.normals(keys, N, 7, 0.3))
 
 
+@pytest.mark.slow
 def test_the_grouped_network_sorts_every_length():
     networks = pytest.importorskip("sweep._engines.numba.networks")
     for N in range(1, 257):
@@ -95,6 +96,7 @@ def check_vector_sort(x):
 
 
 @given(arrays)
+@pytest.mark.slow
 def test_vector_sort_of_awkward_values(x):
     check_vector_sort(x)
 
@@ -146,6 +148,7 @@ def test_bucket_sort_splits_very_long_runs_correctly(law, dtype):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("law", LONG_RUNS)
+@pytest.mark.slow
 def test_vector_sort_of_very_long_runs(law, dtype):
     for row in long_runs(law, dtype):
         check_vector_sort(row)

@@ -41,6 +41,7 @@ def test_one_step_has_the_exact_weak_errors(run):
     assert (gap < 2 * found.weak_precision + 1e-3).all()  # φ's grid leaves out the far tails
 
 
+@pytest.mark.slow
 def test_many_particles_approach_the_mean_field_errors(run):
     steps = [1 / n for n in MEAN_FIELD]
     found = sweep.errors(run(small(N=50000, h=steps, runs=20, batch_size=2, measure={})))
@@ -62,6 +63,7 @@ def test_selections_and_plain_xarray_give_the_same_errors(run, tmp_path):
     xr.testing.assert_equal(sweep.errors(ds.isel(run=slice(5))), fewer)
 
 
+@pytest.mark.slow
 def test_reductions_run_on_the_current_client(run, client):
     from distributed import get_task_stream
 
@@ -86,7 +88,7 @@ def test_merged_moments_equal_the_moments_of_the_whole(values, cut):
     values = np.array(values)
     merged = Moments.of(values[:cut]) + Moments.of(values[cut:])
     assert merged.mean == pytest.approx(values.mean(), abs=1e-9)
-    assert merged.spread == pytest.approx(values.var() * len(values), abs=1e-6)
+    assert merged.sum_of_squares == pytest.approx(values.var() * len(values), abs=1e-6)
 
 
 def test_selections_that_would_change_the_estimators_are_refused(run):

@@ -27,6 +27,7 @@ from sweep._store.status import status
 from sweep._store.store import open_store
 
 
+@pytest.mark.slow
 def test_a_failing_batch_is_reported_with_its_cell_and_the_others_go_on(run, client, tmp_path):
     run(small(runs=2))
     obstacle = tmp_path / "store/psi/c.1.0.0.1"
@@ -108,6 +109,7 @@ def test_a_writer_on_another_machine_holds_the_store_only_while_alive(run, tmp_p
         assert run(small()).done.all()
 
 
+@pytest.mark.slow
 def test_batches_that_cannot_fit_the_memory_or_the_lifetime_are_reported(tmp_path, capsys):
     def shorten(dask_worker):
         dask_worker.lifetime = 2
@@ -136,6 +138,7 @@ def test_workers_with_other_code_are_refused_before_any_batch(tmp_path):
     assert not markers(tmp_path / "store")
 
 
+@pytest.mark.slow
 def test_workers_that_see_another_folder_at_the_stores_path_are_refused(run, tmp_path):
     private = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs tmpfs "$0" && exec "$@"']
     if os.geteuid() or subprocess.run([*private, tmp_path, "true"], check=False).returncode:
@@ -151,6 +154,7 @@ def test_workers_that_see_another_folder_at_the_stores_path_are_refused(run, tmp
             sweep.run(small(), tmp_path / "local/store", client)
 
 
+@pytest.mark.slow
 def test_a_short_campaign_of_kills_loses_nothing():
     script = ROOT / "benchmarks/faults.py"
     result = subprocess.run([sys.executable, script, "8"], capture_output=True, text=True)

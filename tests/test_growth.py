@@ -10,6 +10,7 @@ from support import assert_same, cli, contents, markers, small
 from sweep._store.merge import merge
 
 
+@pytest.mark.slow
 def test_growth_in_any_order_computes_only_new_batches_and_equals_one_sweep(run, tmp_path):
     final, seen = small(N=[3, 5, 40], h=[0.125, 0.25, 0.5], sigma2=[0.1, 0.2], runs=8), {}
     for spec in small(), small(runs=8), small(N=3, h=0.125, sigma2=0.1), final:
@@ -67,6 +68,7 @@ def test_merge_takes_a_damaged_batch_from_the_other_store(run, tmp_path):
         merge([tmp_path / "b"], tmp_path / "d")
 
 
+@pytest.mark.slow
 def test_export_keeps_results_and_provenance_and_overwrites_nothing(run, tmp_path):
     run(small(runs=2), engine="numpy")
     ds = run(small(N=5))

@@ -6,6 +6,7 @@ nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbfor
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_runs_and_shows_progress(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     book = nbformat.read(path, as_version=4)
@@ -15,6 +16,7 @@ def test_a_notebook_runs_and_shows_progress(path, tmp_path, monkeypatch):
     assert "Traceback" not in shown
 
 
+@pytest.mark.slow
 def test_in_jupyter_a_run_survives_an_interrupt_and_leaves_no_cluster(tmp_path):
     from jupyter_client.manager import start_new_kernel
 

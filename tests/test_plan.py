@@ -14,6 +14,7 @@ from sweep._spec.schema import all_times, identity
 from sweep._store.files import locate
 
 
+@pytest.mark.slow
 def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
     spec = small(measure={"K": 5000}, runs=20, sigma2=[0.2, 1, 2])
     write_toml(tmp_path / "s.toml", spec)
@@ -44,6 +45,7 @@ def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
     ],
     ids=["times", "every measurement"],
 )
+@pytest.mark.slow
 def test_sweep_measured_before_T_is_planned(run, tmp_path, changes):
     write_toml(tmp_path / "s.toml", small(**changes))
     answer = cli("plan", "s.toml", "--json", "--workers", 1, cwd=tmp_path)
@@ -79,6 +81,7 @@ def test_references_are_summed_from_three_solves_at_most(count):
     assert len(solved) == min(count, 3)
 
 
+@pytest.mark.slow
 def test_compiling_is_counted_until_the_cache_holds_it(tmp_path, monkeypatch):
     pytest.importorskip("numba")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
@@ -93,6 +96,7 @@ def test_compiling_is_counted_until_the_cache_holds_it(tmp_path, monkeypatch):
     assert compiled("warm") == 0
 
 
+@pytest.mark.slow
 def test_finished_sweep_is_planned_to_take_no_time(run, tmp_path):
     write_toml(tmp_path / "s.toml", small())
     run(small(), "s.zarr")

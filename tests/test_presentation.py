@@ -67,6 +67,7 @@ class Page(HTMLParser):
         self.text.append(data)
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_and_names_stay_text(store, tmp_path):
     cli("report", store, "-o", tmp_path / "r.html")
     page = Page((tmp_path / "r.html").read_text())

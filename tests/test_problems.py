@@ -33,6 +33,7 @@ def test_the_mean_particle_moves_at_the_fluxs_mean_speed(flux, speed):
     "initial",
     ["dirac", {"law": "t", "df": 3}, {"atoms": [0, 50], "weights": [0.3, 0.7]}],
 )
+@pytest.mark.slow
 def test_linear_flux_has_no_weak_error(run, initial):
     spec = small(N=10, h=0.5, runs=20000, batch_size=1000, measure={"times": 0}, scheme=IID)
     found = sweep.errors(run(spec | {"model": {"flux": "3*u", "initial": initial}}))
@@ -48,6 +49,7 @@ def test_linear_flux_has_no_weak_error(run, initial):
         ({"cdf": "1/(1 + exp(-x))"}, {"cdf": "1/(1 + exp(1e4 - x))"}),
     ],
 )
+@pytest.mark.slow
 def test_shifting_the_initial_law_changes_no_error(run, here, far):
     a, b = (sweep.errors(run(small(model={"initial": m}), str(m))) for m in (here, far))
     names = ["strong_error", "w1_error", "weak_error", "weak_high", "l2_error", "cdf_error"]
@@ -134,6 +136,7 @@ def test_chaos_agrees_with_a_plain_coupling(run):
         assert abs(found[f"{name}_error"] - (sup**power).mean()) < 3 * found[f"{name}_precision"]
 
 
+@pytest.mark.slow
 def test_a_callable_flux_equals_its_formula_and_resumes_without_its_code(run, client, tmp_path):
     ds = run(small(model={"flux": lambda u: math.sin(u) * u}))
     formula = run(small(model={"flux": "sin(u) * u"}), "formula")
@@ -248,6 +251,7 @@ def test_the_papers_estimators_are_flagged_across_a_gap(run):
     ("function", "doubtful"),
     [("x^4", True), ("1/x", True), ("x^2", False), ("max(x - 3, 0)", False)],
 )
+@pytest.mark.slow
 def test_a_test_function_with_no_mean_is_flagged(function, doubtful):
     model, measure = {"initial": {"law": "t", "df": 3}}, {"test_functions": {"f": function}}
     with warnings.catch_warnings(record=True, action="always") as caught:

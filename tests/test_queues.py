@@ -79,6 +79,7 @@ def jobs(folder, states="pending,running"):
 
 
 @slurm
+@pytest.mark.slow
 def test_slurm_finishes_a_sweep_through_a_cancelled_job_and_a_retired_one(run, tmp_path):
     """The coordinator is paused until the second job retires, so speed does not matter."""
     spec, store, log = (
@@ -123,6 +124,7 @@ def test_ctrl_c_cancels_jobs_that_are_still_waiting(tmp_path):
 
 
 @slurm
+@pytest.mark.slow
 def test_jobs_that_cannot_start_are_reported_and_not_resubmitted_for_ever(tmp_path):
     result = cli(*arguments(tmp_path, small(), python="/absent"), cwd=tmp_path, code=1)
     assert "3 jobs in a row ended without finishing a batch" in result.stderr

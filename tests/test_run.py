@@ -40,6 +40,7 @@ def test_batch_size_changes_no_per_run_value_and_no_total_count(run):
 
 
 @pytest.mark.parametrize("engine", ["numpy", "auto"])
+@pytest.mark.slow
 def test_one_worker_without_simd_equals_two_with_it(run, tmp_path, engine):
     from numpy._core._multiarray_umath import __cpu_dispatch__
 
@@ -53,6 +54,7 @@ def test_one_worker_without_simd_equals_two_with_it(run, tmp_path, engine):
 @pytest.mark.parametrize(
     ("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)]
 )
+@pytest.mark.slow
 def test_resumed_sweep_equals_uninterrupted_sweep(run, client, tmp_path, stop, code):
     file, store, log = write_toml(tmp_path / "s.toml", LONG), tmp_path / "cut", tmp_path / "log"
     with running([*SWEEP, "run", file, "--store", store], log) as process:
@@ -127,6 +129,7 @@ def test_a_cell_is_selected_by_the_value_that_was_typed(run, given):
     assert sweep.errors(ds).sel(given).runs.item() == 6
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_leaves_no_process(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -10,6 +10,7 @@ from support import answers, assert_same, cli, free_port, running, small, wait_f
 KEY, SECRET = "AKIDEXAMPLEEXAMPLE", "made-up-secret-for-the-mock"
 
 
+@pytest.mark.slow
 def test_a_sweep_in_a_bucket_equals_a_local_one_and_holds_no_credentials(run, tmp_path):
     boto3, port = pytest.importorskip("boto3"), free_port()
     endpoint, url = f"http://127.0.0.1:{port}", "s3://results/study.zarr"

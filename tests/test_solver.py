@@ -54,6 +54,7 @@ def test_cole_hopf_and_the_solver_agree(initial):
     assert np.trapezoid(abs(profile.cdf(x) - exact), x) < 1e-6
 
 
+@pytest.mark.slow
 def test_buckley_leverett_nears_its_inviscid_shock_and_fan():
     u = (np.arange(2000) + 0.5) / 2000
     v = np.minimum(u, 1 - 2**-0.5)  # the fan rises to where its tangent passes through (1, 1)
@@ -84,6 +85,7 @@ def test_mean_field_error_follows_the_ties_and_vanishes_for_a_linear_flux():
 
 
 @pytest.mark.parametrize("sigma", [0.5, 0.01])
+@pytest.mark.slow
 def test_mean_field_error_is_what_many_particles_give(sigma):
     spec, N = {"model": {"flux": "buckley-leverett", "initial": {"law": "uniform"}}}, 400000
     [x] = sweep.simulate(spec, N, 0.25, sigma)

@@ -111,6 +111,7 @@ def test_a_spec_survives_its_own_serialisation(value, key, steps):
 def test_the_default_batch_size_divides_the_runs(runs):
     assert runs % default_batch_size(runs) == 0
     assert runs // default_batch_size(runs) >= min(runs, 20)
+    assert default_batch_size(2000 * runs) >= 100
 
 
 def test_every_shipped_sweep_file_loads():

@@ -1,6 +1,7 @@
 """Any history of runs, interruptions, damage, repairs and merges agrees with a one-shot sweep."""
 
 import numpy as np
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -28,6 +29,7 @@ requests = st.builds(
 stores = st.sampled_from("ab")
 
 
+@pytest.mark.slow
 def test_any_history_agrees_with_a_one_shot_sweep(run, client, tmp_path_factory):
     truth = run(EVERYTHING).compute()
 

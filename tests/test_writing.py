@@ -87,6 +87,7 @@ def test_a_bad_batch_fails_alone_and_none_returns_before_it_is_written():
     assert [task.result() for task in tasks] == [True] * 5
 
 
+@pytest.mark.slow
 def test_a_worker_computes_ahead_of_a_stalled_disk_but_only_so_far(run, tmp_path):
     def stall(dask_worker):
         from sweep._kernel.batch import Experiment

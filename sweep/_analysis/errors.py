@@ -11,39 +11,28 @@ from sweep._analysis.reduce import Tables, reduce_cells
 from sweep._analysis.results import Results, results
 from sweep._analysis.summary import Summary
 from sweep._analysis.weak import WEAK_VARIABLES, GroupedMean, weak_estimates
-from sweep._arrays import Array
 from sweep._exceptions import SweepWarning
 from sweep._spec.reported import ERRORS, ReportedError
-from sweep._store.manifest import GRID, Index
+from sweep._store.manifest import GRID
 from sweep._time_axis import stack_times, supremum, timed
 
 _ALWAYS = [error for error in ERRORS.values() if not error.option]
 
 
-def _at_one_time(summary: Summary, tables: Tables, N: int, size: int, t: float) -> Tables:
+def _at_one_time(summary: Summary, tables: Tables, t: float) -> Tables:
     result: dict[str, ArrayLike] = {"reference_error": tables["reference_error"]}
     for error in ERRORS.values():
         if moments := summary.moments.get(error.source):
             result |= {error.variable: moments.mean, error.precision: moments.precision}
-    gap = GroupedMean.of(summary.sums["cdf_profile"][:, 1], summary.sums["batches"] * size)
+    gap = GroupedMean.of(summary.sums["cdf_profile"][:, 1], summary.sums["runs"])
     worst = gap.mean.argmax()
     result |= {"cdf_error": gap.mean[worst], "cdf_precision": gap.margin()[worst]}
-    result |= weak_estimates(summary, tables, N, size, at_start=t == 0)
+    result |= weak_estimates(summary, tables, at_start=t == 0)
     return {name: np.asarray(value) for name, value in result.items()}
 
 
-def _estimates(
-    Ns: list[int],
-    size: int,
-    times: list[float],
-    index: Index,
-    summaries: list[Summary],
-    tables: list[Tables],
-) -> dict[str, Array]:
-    by_time = [
-        _at_one_time(summary, table, Ns[index[0]], size, t)
-        for summary, table, t in zip(summaries, tables, times or [np.nan], strict=True)
-    ]
+def _estimates(times: list[float], summaries: list[Summary], tables: list[Tables]) -> Tables:
+    by_time = list(map(_at_one_time, summaries, tables, times or [np.nan]))
     result = by_time[-1] | stack_times(by_time, 0)
     for error in _ALWAYS:
         if error.variable in result:
@@ -79,8 +68,7 @@ def _blank(ds: xr.Dataset) -> xr.Dataset:
 def error_table(ds: xr.Dataset) -> xr.Dataset:
     """`errors` of a dataset from `results`, without the warnings."""
     table, times = _blank(ds), ds.t.values.tolist() if "t" in ds.dims else []
-    finish = partial(_estimates, ds.N.values.tolist(), int(ds.attrs["batch_size"]), times)
-    for index, estimates in reduce_cells(ds, finish).items():
+    for index, estimates in reduce_cells(ds, partial(_estimates, times)).items():
         for name in estimates.keys() & table.variables.keys():
             table.variables[name].values[index] = estimates[name]
     return table.set_xindex("sigma2")

@@ -35,10 +35,10 @@ def one_cell(source: Results, **given: float | str | None) -> tuple[xr.Dataset, 
 
 def profiles(ds: xr.Dataset) -> xr.Dataset:
     """For the dataset of `one_cell`: CDFs along `k`, and the bias with its margin along `bin`."""
-    [summary] = reduce_cells(ds, lambda index, by_time, tables: by_time[-1]).values()
+    [summary] = reduce_cells(ds, lambda by_time, tables: by_time[-1]).values()
     N, size, ds = ds.N.item(), int(ds.attrs["batch_size"]), ds.squeeze(GRID)
     runs, K, ends = summary.moments["psi"].count, ds.sizes["k"], ds.bin_end.values[:-1]
-    bias = GroupedMean.of(summary.sums["cdf_profile"][:, 0, 1:-1], summary.sums["batches"] * size)
+    bias = GroupedMean.of(summary.sums["cdf_profile"][:, 0, 1:-1], summary.sums["runs"])
     width = np.diff(ends)
     real = width > 1e-6 * np.median(width)
     first = ds.cdf_count.isel(batch=int(ds.done.values.argmax())).values

@@ -35,12 +35,12 @@ def _tables_by_time(blocks: Tables) -> list[Tables]:
 
 
 def _summarise(
-    names: list[str], done: Array, groups: Array, N: int, tables: Tables, *blocks: Array
+    names: list[str], done: Array, groups: Array, N: int, tables: list[Tables], *blocks: Array
 ) -> list[Summary]:
     arrays = {name: block[0, 0, 0] for name, block in zip(names, blocks, strict=True)}
     by_time = [
         summarise(now, done, groups, N, table["weak_weight"])
-        for now, table in zip(split_times(arrays, 1), _tables_by_time(tables), strict=True)
+        for now, table in zip(split_times(arrays, 1), tables, strict=True)
     ]
     if any(np.isnan(m.mean).any() for summary in by_time for m in summary.moments.values()):
         raise DamagedStoreError(
@@ -54,12 +54,8 @@ def _merge(*parts: list[Summary]) -> list[Summary]:
     return [reduce(Summary.__add__, at_one_time) for at_one_time in zip(*parts, strict=True)]
 
 
-def _finish(finish: Callable[..., T], index: Index, summaries: list[Summary], tables: Tables) -> T:
-    return finish(index, summaries, _tables_by_time(tables))
-
-
 def reduce_cells(
-    ds: xr.Dataset, finish: Callable[[Index, list[Summary], list[Tables]], T]
+    ds: xr.Dataset, finish: Callable[[list[Summary], list[Tables]], T]
 ) -> dict[Index, T]:
     """For each cell with a finished batch, `finish` of its summaries and tables at each time."""
 
@@ -78,12 +74,13 @@ def reduce_cells(
         return delayed.reshape(delayed.shape[: 4 if name in names else 1])
 
     data = [blocks(name) for name in names]
-    tables = {name: blocks(name) for name in over_time(["weak_weight", "reference_error"])}
+    by_sigma = {name: blocks(name) for name in over_time(["weak_weight", "reference_error"])}
+    split = dask.delayed(_tables_by_time)
+    tables = [split({n: t[k] for n, t in by_sigma.items()}) for k in range(ds.sizes["sigma"])]
     [done], tasks = _compute(ds.done.astype(bool).data, optimize=True), {}
     for i, j, k in np.argwhere(done.any(axis=-1)).tolist():
         finished, N = done[i, j, k], int(ds.N.values[i])
-        table = {name: by_sigma[k] for name, by_sigma in tables.items()}
-        groups, level = (np.cumsum(finished) - 1) % GROUPS, []
+        table, groups, level = tables[k], (np.cumsum(finished) - 1) % GROUPS, []
         for n in np.unique(np.flatnonzero(finished) // slab):
             part = slice(n * slab, (n + 1) * slab)
             task = partial(_summarise, names, finished[part], groups[part], N)
@@ -91,6 +88,5 @@ def reduce_cells(
         while len(level) > 1:
             starts = range(0, len(level), _FAN_IN)
             level = [dask.delayed(_merge)(*level[n : n + _FAN_IN]) for n in starts]
-        last = dask.delayed(partial(_finish, finish, (i, j, k)), name="finish")
-        tasks[i, j, k] = last(level[0], table)
+        tasks[i, j, k] = dask.delayed(finish)(level[0], table)
     return dict(zip(tasks, _compute(*tasks.values(), optimize=False), strict=True))

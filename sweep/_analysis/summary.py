@@ -41,7 +41,7 @@ class Moments:
 @dataclass(frozen=True)
 class Summary:
     moments: dict[str, Moments]  # of per-run values, and of each batch's φ
-    sums: dict[str, Array]  # of the counts over all batches, and of the rest over each group
+    sums: dict[str, Array]  # over each group of batches; particles are counted over all of them
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -56,7 +56,8 @@ def summarise(
     """`arrays` hold consecutive batches of one cell, with runs or batches on the first axis."""
     size, counts = len(arrays["psi"]) // len(done), arrays["cdf_count"][done]
     moments = {"phi": Moments.of(phi(counts / (N * size), weak_weight))}
-    sums = {"batches": np.bincount(groups[done], minlength=GROUPS), "cdf_count": counts.sum(axis=0)}
+    runs = size * np.bincount(groups[done], minlength=GROUPS)
+    sums = {"runs": runs, "cdf_count": counts.sum(axis=0), "particles": N * runs.sum()}
     for name, values in arrays.items():
         if name in PER_RUN:
             moments[name] = Moments.of(values[np.repeat(done, size)])

@@ -59,9 +59,7 @@ def weak_interval(bias: GroupedMean, paper: float, reference_error: float) -> di
     """The interval also spans the paper's estimate, whose grid has an error of its own."""
     estimate, G = float(np.abs(bias.mean).sum()), len(bias.deviations)
     if G < 2:
-        return {"weak_binned": estimate} | dict.fromkeys(
-            ("weak_low", "weak_high", "weak_noise"), np.nan
-        )
+        return dict.fromkeys(WEAK_VARIABLES, np.nan) | {"weak_binned": estimate}
     noise = np.einsum("dg,gb->db", _multipliers(G), bias.deviations)
     clear = np.abs(bias.mean) > bias.margin(_SIGN_CONFIDENCE)
     bound = np.where(clear, np.sign(bias.mean) * noise, np.abs(noise)).sum(axis=1)
@@ -87,13 +85,11 @@ def runs_needed(runs: int, estimate: float, low: float, noise: float) -> float:
     return float(f"{runs * np.maximum((_ADVISED * noise / bias) ** 2, 2):.2g}")
 
 
-def weak_estimates(
-    summary: Summary, tables: dict[str, Array], N: int, size: int, at_start: bool
-) -> dict[str, float]:
+def weak_estimates(summary: Summary, tables: dict[str, Array], at_start: bool) -> dict[str, float]:
     """The paper's estimate and precision, and the `WEAK_VARIABLES`, of one cell at one time."""
     w1 = summary.moments["w1"]
-    bias = GroupedMean.of(summary.sums["cdf_profile"][:, 0], summary.sums["batches"] * size)
-    weak = float(phi(summary.sums["cdf_count"] / (N * w1.count), tables["weak_weight"]))
+    bias = GroupedMean.of(summary.sums["cdf_profile"][:, 0], summary.sums["runs"])
+    weak = float(phi(summary.sums["cdf_count"] / summary.sums["particles"], tables["weak_weight"]))
     precision = float(summary.moments["phi"].precision)
     if at_start:  # φ assumes a continuous F, which an initial law need not have
         weak, precision = float(np.abs(bias.mean).sum()), float(bias.margin().sum())

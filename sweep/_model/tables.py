@@ -16,7 +16,7 @@ from sweep._model.profile import Cdf, Profile, QuantilePath
 from sweep._spec.expression import Expression
 from sweep._spec.reported import BINS
 from sweep._spec.schema import Spec, all_times
-from sweep._time_axis import split_times, stack_times
+from sweep._time_axis import split_times, stack_times, timed
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +63,8 @@ class ReferenceTables(NamedTuple):
         def profile(name: str) -> Profile:
             return Profile(arrays[name][0], arrays[name][1], tuple(arrays[f"{name}_beyond"]))
 
-        by_time = [
-            ReferenceTable(profile(f"profile{n}"), **{name: at[name] for name in _FIELDS})
-            for n, at in enumerate(split_times(arrays, 0))
-        ]
+        fields = split_times({timed(name): arrays[timed(name)] for name in _FIELDS}, 0)
+        by_time = [ReferenceTable(profile(f"profile{n}"), **at) for n, at in enumerate(fields)]
         path = QuantilePath(*(arrays[f"path_{k}"] for k in "tux")) if "path_t" in arrays else None
         return ReferenceTables(profile("start"), by_time, path)
 

@@ -75,13 +75,9 @@ def _main_table(lead: list[str], rows: list[tuple[list[str], Record]]) -> Table:
     for first, r in rows:
         limits = f"[{figure(r['weak_low'], 3)}, {figure(r['weak_high'], 3)}]"
         noisy = (r["weak_runs_needed"] or 0) > r["runs"]
-        lines.append(
-            [
-                *(*first, str(r["runs"]), *_estimates(r, kinds)),
-                "-" if r["weak_high"] is None else limits,
-                f"* {r['weak_runs_needed']:.0f}" if noisy else "",
-            ]
-        )
+        interval = "-" if r["weak_high"] is None else limits
+        needs = f"* {r['weak_runs_needed']:.0f}" if noisy else ""
+        lines.append([*first, str(r["runs"]), *_estimates(r, kinds), interval, needs])
     if any(line[-1] for line in lines):
         return Table([*header, "needs"], lines, [_NOISE])
     return Table(header, [line[:-1] for line in lines])

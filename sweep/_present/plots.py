@@ -197,9 +197,7 @@ def cdf(
     p, ax = profiles(selected), _axes(ax)
     ax.plot(p.x, p.exact, color="0.7", linewidth=4, label="exact")
     ax.plot(p.x, p.pooled, "--", color=_COLOURS[0], label=f"all {p.runs} runs")
-    ax.plot(
-        p.x, p.one_batch, color=_COLOURS[1], linewidth=0.8, label=f"one batch of {p.batch_size}"
-    )
+    ax.plot(p.x, p.one_batch, color=_COLOURS[1], lw=0.8, label=f"one batch of {p.batch_size}")
     ax.set(xlabel="x", ylabel="F(T, x)", title=_title(cell))
     ax.legend(fontsize="small", loc="upper left")
     return ax
@@ -239,9 +237,7 @@ def bias(
     p, ax = profiles(selected), _axes(ax)
     ax.axhline(0, color="0.3", linewidth=0.8, linestyle=":")
     band = p.bias - p.margin, p.bias + p.margin
-    ax.fill_between(
-        p.centre, *band, color=_COLOURS[0], alpha=0.25, lw=0, label="pointwise 95% band"
-    )
+    ax.fill_between(p.centre, *band, fc=_COLOURS[0], alpha=0.25, label="pointwise 95% band")
     ax.plot(p.centre, p.bias, color=_COLOURS[0], label=f"mean of {p.runs} runs")
     ax.set(xlabel="x", ylabel="bias of F(T, x)", title=_title(cell))
     ax.legend(fontsize="small")

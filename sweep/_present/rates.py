@@ -17,12 +17,8 @@ def rate_records(rates: xr.Dataset) -> list[Record]:
         line = rates.isel(dict(zip(rates.order.dims, at, strict=True)))
         row = dict(rates.attrs) | {str(k): line[k].item() for k in (*line.coords, *line.data_vars)}
         if row["points"] or "Left out" in row["note"]:
-            rows.append(
-                {
-                    k: None if isinstance(v, float) and not math.isfinite(v) else v
-                    for k, v in row.items()
-                }
-            )
+            unknown = [k for k, v in row.items() if isinstance(v, float) and not math.isfinite(v)]
+            rows.append(row | dict.fromkeys(unknown))
     return rows
 
 
