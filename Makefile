@@ -25,8 +25,11 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one with: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
+# Without --only-binary, pip would spend minutes on a build of LLVM's bindings that then fails.
 $(VENV)/.fast: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[fast]'
+	$(BIN)/python -m pip install --quiet --only-binary numba,llvmlite --editable '.[fast]' || { \
+		echo "Numba could not be installed from a wheel. Installing without it: the NumPy engine gives the same numbers, more slowly." >&2; \
+		$(BIN)/python -m pip install --quiet --editable .; }
 	@touch $@
 
 # pip takes minutes to resolve these, so uv goes first. It does not read pip's settings.
