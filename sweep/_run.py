@@ -15,7 +15,7 @@ from sweep._spec.load import SpecLike, load
 from sweep._spec.schema import Spec
 from sweep._store import dataset
 from sweep._store.files import StoreLike
-from sweep._store.spec import stored_spec
+from sweep._store.spec import stored_spec, with_stored_flux
 from sweep._store.store import find_store, open_store
 from sweep._store.verify import Damage
 from sweep._store.writer import grown, writing
@@ -120,8 +120,10 @@ def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = T
     for note in failed_hypotheses(spec):
         warnings.warn(note, SweepWarning, stacklevel=3)
     with writing(location) as writer:
+        store = writer.store if writer.manifest else None
+        spec = with_stored_flux(spec, store)
         coordinator = Coordinator(writer, spec, workers, progress, asked(spec))
-        coordinator.fill(*request(spec, writer.store if writer.manifest else None))
+        coordinator.fill(*request(spec, store))
         if spec.target:
             run_to_precision(coordinator, spec)
 

@@ -14,15 +14,17 @@ from sweep._model.tables import reference_tables
 from sweep._spec.problem import data_in
 from sweep._spec.schema import Cell, Spec
 from sweep._store.manifest import JsonObject, Manifest
-from sweep._store.store import Store
+from sweep._store.store import Store, readable
 from sweep._store.verify import Damage
 from sweep._store.writer import Writer, grown
 
 
 def missing_batches(store: Store, spec: Spec, wanted: Mapping[Cell, int]) -> list[CellBatches]:
     """The wanted batches that never finished, or have lost a file since."""
-    marked, indices = store.present("done"), store.manifest.indices()
-    complete, groups = store.complete(marked), []
+    with readable(store.files):
+        marked = store.present("done")
+        complete = store.complete(marked)
+    indices, groups = store.manifest.indices(), []
     for cell, count in wanted.items():
         index, work = indices[cell], batch_work(spec, cell, store.manifest.batch_size)
         for redo, lacking in (False, ~marked[index]), (True, marked[index] & ~complete[index]):

@@ -11,7 +11,7 @@ from sweep._kernel import stream
 from sweep._kernel.batch import labels, public_tables, quantities
 from sweep._spec.schema import Cell, Spec, cells, default_batch_size, identity
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
-from sweep._store.spec import check_compatible
+from sweep._store.spec import check_compatible, with_stored_flux
 from sweep._store.store import Store
 
 
@@ -35,7 +35,7 @@ def request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]
     """The manifest to grow from, and the batches that the spec wants of each cell."""
     kept = store.manifest.batch_size if store else default_batch_size(spec.runs)
     size = spec.batch_size or kept
-    manifest = blank_manifest(spec, size)
+    manifest = blank_manifest(with_stored_flux(spec, store), size)
     if store:
         remedy = "Restore the setting, or give another store."
         check_compatible(store, manifest, "The sweep", remedy)

@@ -2,14 +2,18 @@
 
 import os
 import re
+import stat
 import sys
 import uuid
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from urllib.parse import unquote
 
 from sweep._exceptions import InputError
+from sweep._store import disk
 from sweep._store.bucket import Bucket
 
 StoreLike = str | os.PathLike[str]
@@ -28,29 +32,29 @@ class Folder:
 
     def read(self, keys: Sequence[str]) -> list[bytes | None]:
         """Each file's bytes, or None where there is no such file."""
-        return [self._read(key) for key in keys]
-
-    def _read(self, key: str) -> bytes | None:
-        try:
-            with open(f"{self.url}/{key}", "rb", buffering=0) as file:
-                return file.read()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
+        return [disk.read(f"{self.url}/{key}") for key in keys]
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        """On return all are durable. A crash leaves each one either as it was or complete."""
+        """On return all are durable. A crash leaves each one either as it was or complete.
+
+        Each try starts from new drafts, since a failed sync or rename leaves the old ones in doubt.
+        """
+        disk.retrying(lambda: self.write_once(files))
+
+    def write_once(self, files: Mapping[str, bytes]) -> None:
+        """One try at `write`, for a caller that must check its lease before each."""
         items = list(files.items())
         for start in range(0, len(items), _MAX_OPEN_FILES):
             self._write_and_rename(items[start : start + _MAX_OPEN_FILES])
         for folder in {os.path.dirname(f"{self.url}/{key}") for key in files}:
-            _sync_folder(folder)
+            disk.sync_folder(folder)
 
     def _write_and_rename(self, items: Sequence[tuple[str, bytes]]) -> None:
         drafts = [f"{self.url}/{SCRATCH}/{uuid.uuid4().hex}" for _ in items]
         try:
             _create_synced(drafts, [data for _, data in items])
             for draft, (key, _) in zip(drafts, items, strict=True):
-                os.replace(draft, f"{self.url}/{key}")
+                disk.retrying(partial(os.replace, draft, f"{self.url}/{key}"), disk.is_denied)
         except BaseException:
             for draft in drafts:
                 with suppress(OSError):
@@ -58,24 +62,26 @@ class Folder:
             raise
 
     def exists(self, key: str) -> bool:
-        return os.path.isfile(f"{self.url}/{key}")
+        return disk.file_type(f"{self.url}/{key}") == stat.S_IFREG
 
     def names(self, folder: str) -> list[str]:
         try:
-            return os.listdir(f"{self.url}/{folder}")
+            return disk.retrying(lambda: os.listdir(f"{self.url}/{folder}"))
         except FileNotFoundError:
             return []
 
     def make_folders(self, folders: Sequence[str]) -> None:
         for folder in folders:
             path = Path(self.url, folder)
-            if new := [p for p in (path, *path.parents) if not p.is_dir()]:
-                path.mkdir(parents=True, exist_ok=True)
-                for made in new:
-                    _sync_folder(str(made.parent))
+            if disk.file_type(path) != stat.S_IFDIR:
+                new = [path, *(p for p in path.parents if disk.file_type(p) is None)]
+                for made in reversed(new):
+                    with suppress(FileExistsError):  # another process was quicker
+                        disk.retrying(made.mkdir)
+                    disk.retrying(partial(disk.sync_folder, made.parent))
 
     def remove(self, key: str) -> None:
-        Path(self.url, key).unlink(missing_ok=True)
+        disk.remove(f"{self.url}/{key}")
 
 
 Files = Folder | Bucket
@@ -94,24 +100,38 @@ def _create_synced(paths: Sequence[str], contents: Sequence[bytes]) -> None:
                     os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         for file in files:
             os.fsync(file.fileno())
+        disk.flush_drive(files[-1].fileno())
 
 
-def _sync_folder(folder: str) -> None:
-    """Make renames durable. Some network file systems refuse, and need no such call."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
+def path_of_url(url: str, windows: bool = sys.platform == "win32") -> str:
+    """The path that a file: URL names. `?` and `#` are part of it, as a store has no query."""
+    path = re.sub(r"(?i)^file:(//(localhost(?=/))?)?", "", url)
+    if windows and re.match(r"/?[A-Za-z](:|\||%3[Aa])", path):
+        path = path.removeprefix("/").replace("|", ":", 1)
+    elif windows and not path.startswith(("/", ".", "~")):
+        path = f"//{path}"  # a share on another host
+    return unquote(path, errors="surrogateescape")
+
+
+def _folder(text: str) -> Path:
+    # A URL whose text names something as it stands, such as a folder called 50%25, is not decoded.
+    if re.match(r"(?i)file:/", text):
+        literal, text = text.removeprefix("file://"), path_of_url(text)
         try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+            if disk.file_type(Path(literal).expanduser()):
+                text = literal
+        except OSError as error:  # the literal text need not be a valid path
+            if disk.is_transient(error):
+                raise
+    return Path(text).expanduser().resolve()
 
 
 def locate(store: StoreLike) -> Files:
     """A store's files. A path is made absolute, since workers have their own working directory."""
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
         raise InputError(f"A store is a path or a URL, not {store!r:.20}.")
-    text = os.fspath(store).removeprefix("file://")
-    if "://" in text:
+    text = os.fspath(store)
+    if "://" in text and not text.lower().startswith("file://"):
         # The URL is not repeated in these messages, in case it holds a secret.
         if not text.startswith("s3://"):
             raise InputError("That kind of URL is not supported. Use a path or s3://bucket/name.")
@@ -121,7 +141,12 @@ def locate(store: StoreLike) -> Files:
                 "usual AWS variables or files, on the workers too."
             )
         return Bucket(text.rstrip("/"))
-    path = Path(text).expanduser().resolve()
-    if os.path.isfile(path):
+    try:
+        path = _folder(text)
+        found = disk.file_type(path)
+    except (OSError, ValueError, RuntimeError) as error:  # also a null byte, or an unknown ~user
+        reason = getattr(error, "strerror", None) or str(error).rstrip(".")
+        raise InputError(f"{text} cannot be read: {reason}. Check the path and access.") from None
+    if found == stat.S_IFREG:
         raise InputError(f"{path} is a file, but a store is a folder. Check the path.")
     return Folder(str(path))

@@ -18,6 +18,7 @@ from datetime import UTC, datetime
 import psutil
 
 from sweep._exceptions import InputError
+from sweep._store.disk import is_transient, retrying
 from sweep._store.files import PRIVATE, SCRATCH, Files
 from sweep._store.manifest import JsonObject
 
@@ -80,6 +81,11 @@ def _remove_dead_writers_or_refuse(files: Files, mine: str, since: str) -> None:
         files.remove(key)
 
 
+def _lost_draft(error: OSError) -> bool:
+    """Only a rename's error names two files."""
+    return isinstance(error, FileNotFoundError) and error.filename2 is not None
+
+
 @contextmanager
 def lease(files: Files) -> Iterator[str]:
     """Become the store's only writer, or refuse. Yields the key of this writer's file."""
@@ -88,11 +94,13 @@ def lease(files: Files) -> Iterator[str]:
     me = {"machine": _machine(), "pid": pid, "birth": _start_time(pid), "since": since}
 
     def renew() -> None:
-        files.write({key: json.dumps(me | {"beat": time.time()}).encode()})
+        files.write_once({key: json.dumps(me | {"beat": time.time()}).encode()})
 
     def keep_renewing() -> None:
         while not stop.wait(_HEARTBEAT_SECONDS):
-            with suppress(OSError):  # if the disk is full, a batch's write will report it
+            # No failure may end the heartbeat, and a batch's write will report one that lasts.
+            # The next beat is the retry, so that a lease removed meanwhile is not put back.
+            with suppress(BaseException):
                 if files.exists(key):
                     renew()
 
@@ -100,7 +108,8 @@ def lease(files: Files) -> Iterator[str]:
     heartbeat.start()
     try:
         files.make_folders([SCRATCH, FOLDER])
-        renew()
+        # A writer that has just won the store clears SCRATCH, perhaps with this file's draft in it.
+        retrying(renew, lambda error: is_transient(error) or _lost_draft(error))
         _remove_dead_writers_or_refuse(files, key, since)
         yield key
     finally:

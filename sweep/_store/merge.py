@@ -6,11 +6,18 @@ from functools import partial
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._spec.data import Data
 from sweep._spec.schema import Cell
 from sweep._store.files import StoreLike
 from sweep._store.manifest import GRID, Index, JsonObject, Manifest
-from sweep._store.spec import check_compatible, data_digests, read_data
-from sweep._store.store import Batch, Store, find_store, open_store, reference_blob
+from sweep._store.spec import (
+    agree_to_rounding,
+    check_compatible,
+    data_digests,
+    read_data,
+    sampled_flux_of,
+)
+from sweep._store.store import Batch, Store, find_store, open_store, readable, reference_blob
 from sweep._store.writer import grown, writing
 
 _REMEDY = (
@@ -25,18 +32,36 @@ def merge(sources: Sequence[StoreLike], into: StoreLike) -> int:
     _union(stores, find_store(into))  # any refusal comes before the first write
     with writing(into) as writer:
         manifest = _union(stores, writer.store if writer.manifest else None)
-        found = (read_data(s, digest) for s in stores for digest in data_digests(manifest.identity))
-        writer.put_data(manifest, filter(None, found))
+        writer.put_data(manifest, (item for s in stores for item in _data(s, manifest)))
         writer.put_tables(manifest, partial(_reference, stores))
         writer.commit(manifest)
         return _copy(stores, writer.store)
+
+
+def _data(store: Store, manifest: Manifest) -> list[Data]:
+    """What this store holds of the data that the manifest refers to."""
+    with readable(store.files):
+        found = [read_data(store, digest) for digest in data_digests(manifest.identity)]
+    return list(filter(None, found))
+
+
+def _with_flux_of(target: Store, source: Store) -> Manifest:
+    """The source's manifest, naming the target's samples of the flux if its own agree with them."""
+    kept, given, identity = (
+        sampled_flux_of(target),
+        sampled_flux_of(source),
+        source.manifest.identity,
+    )
+    if kept and given and agree_to_rounding(kept, given):
+        identity = identity | {"model": identity["model"] | {"flux": {"data": kept.digest}}}
+    return source.manifest.model_copy(update={"identity": identity})
 
 
 def _union(stores: list[Store], target: Store | None) -> Manifest:
     blank: JsonObject = {key: [] for key in (*GRID, "claims", "history")} | {"metadata": {}}
     manifest = target.manifest if target else stores[0].manifest.model_copy(update=blank)
     for store in stores:
-        source = store.manifest
+        source = _with_flux_of(target or stores[0], store)
         check_compatible(target or stores[0], source, store.files.url, _REMEDY)
         manifest = grown(manifest, source.wanted())
         for name in "history", "targets":
@@ -49,15 +74,17 @@ def _union(stores: list[Store], target: Store | None) -> Manifest:
 def _reference(stores: list[Store], sigma: float) -> dict[str, Array]:
     holders = [store for store in stores if sigma in store.manifest.sigma] or stores
     for store in holders:
-        if tables := store.read_blob(reference_blob(sigma)):
-            return tables
+        with readable(store.files):
+            if tables := store.read_blob(reference_blob(sigma)):
+                return tables
     raise holders[0].damage(f"the reference for sigma = {sigma:g}")
 
 
 def _read_batch(store: Store, index: Index, batch: int) -> dict[str, Array] | None:
     """The batch's arrays, or None if any of them is missing or damaged."""
     names = store.manifest.variables.keys() - {"done"}
-    arrays = {n: a for n in names if (a := store.read_chunks(n, index, [batch])[0]) is not None}
+    with readable(store.files):
+        arrays = {n: a for n in names if (a := store.read_chunks(n, index, [batch])[0]) is not None}
     return arrays if len(arrays) == len(names) else None
 
 
@@ -67,7 +94,8 @@ def _copy(stores: list[Store], target: Store) -> int:
     places, copied = target.manifest.indices(), 0
     lost: dict[tuple[Cell, int], Store] = {}
     for store in stores:
-        finished = store.finished()
+        with readable(store.files):
+            finished = store.finished()
         for cell, index in store.manifest.indices().items():
             for batch in np.flatnonzero(finished[index]).tolist():
                 if present[places[cell]][batch]:

@@ -3,13 +3,13 @@
 import json
 from pathlib import Path
 
-import dask
 import numpy as np
 import xarray as xr
 
 from sweep._store.dataset import as_dataset
 from sweep._store.files import StoreLike
 from sweep._store.manifest import ENGINES, PROVENANCE, PROVENANCE_FIELDS
+from sweep._store.netcdf import write_netcdf
 from sweep._store.store import Store, open_store
 
 _NOTES = {
@@ -70,5 +70,4 @@ def export(store: Store, path: Path) -> None:
         for name, variable in ds.data_vars.items()
         if variable.chunks
     }
-    with dask.config.set(scheduler="synchronous"):
-        ds.to_netcdf(path, engine="h5netcdf", encoding=encoding)
+    write_netcdf(ds, path, encoding)

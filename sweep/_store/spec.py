@@ -1,10 +1,12 @@
 """The spec inside a store, and whether another may write there."""
 
+import numpy as np
+
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._spec.data import Data
 from sweep._spec.schema import Spec
 from sweep._store.manifest import JsonObject, Manifest
-from sweep._store.store import Store, data_blob
+from sweep._store.store import Store, data_blob, readable
 
 
 def data_digests(settings: JsonObject) -> list[str]:
@@ -40,6 +42,34 @@ def stored_spec(store: Store, **request: object) -> Spec:
     grid = manifest.cell(manifest.claims[0].place)._asdict()
     size = manifest.batch_size
     return Spec(**settings | {"runs": size, "batch_size": size, "grid": grid} | request)
+
+
+def agree_to_rounding(stored: Data, given: Data) -> bool:
+    """Whether two samplings of a flux differ only as one function's do on two machines.
+
+    A node is rounded, which moves the value by the slope times as much, and so is the value.
+    """
+    if stored.values.shape != given.values.shape:
+        return False
+    (u, flux), rounding = stored.values, 64 * np.finfo(float).eps
+    scale = [np.ones_like(u), np.abs(flux).max() + np.abs(np.gradient(flux, u))]
+    return bool((np.abs(given.values - stored.values) <= rounding * np.array(scale)).all())
+
+
+def sampled_flux_of(store: Store) -> Data | None:
+    """The samples of the store's callable flux. None if it has a formula, or has lost them."""
+    flux = store.manifest.identity["model"]["flux"]
+    with readable(store.files):
+        return read_data(store, flux["data"]) if isinstance(flux, dict) else None
+
+
+def with_stored_flux(spec: Spec, store: Store | None) -> Spec:
+    """The spec with the store's samples of its callable flux, if its own agree with them."""
+    given = spec.model.flux
+    stored = sampled_flux_of(store) if store and isinstance(given, Data) else None
+    if stored and isinstance(given, Data) and agree_to_rounding(stored, given):
+        return spec.model_copy(update={"model": spec.model.model_copy(update={"flux": stored})})
+    return spec
 
 
 def check_compatible(store: Store, other: Manifest, whose: str, remedy: str) -> None:

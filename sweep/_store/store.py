@@ -123,6 +123,8 @@ def read_manifest(files: Files) -> Manifest | None:
             "Give another path."
         )
     if files.names("done"):
+        if manifest := parse(files.read([KEY])[0], files.url):  # it was created just now
+            return manifest
         raise DamagedStoreError(
             f"{files.url}: {KEY} and its copy in {metadata.ROOT} are both missing or damaged. "
             "Restore either one from a backup, or run the sweep into a new store."

@@ -1,6 +1,5 @@
 """Creating and growing a store. Only the coordinator does this, and any step can be repeated."""
 
-import errno
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -14,6 +13,7 @@ from sweep._exceptions import InputError, RunError, SweepError
 from sweep._spec.data import Data
 from sweep._spec.schema import Cell
 from sweep._store import codec, metadata
+from sweep._store.disk import is_disk_full, retrying
 from sweep._store.files import SCRATCH, Files, StoreLike, locate
 from sweep._store.lease import lease
 from sweep._store.manifest import GRID, KEY, CellRecord, Manifest, serialise
@@ -23,10 +23,6 @@ from sweep._store.store import BLOBS, Store, data_blob, find_store, read_manifes
 MAX_BATCHES = 10**6
 MAX_GRID_CELLS = 10**5  # cells in the product of the axes
 MAX_SLOTS = 2 * 10**7  # cells in that product × the most batches of any cell
-
-
-def is_disk_full(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def write_failure(url: str, error: OSError) -> SweepError:
@@ -129,9 +125,12 @@ class Writer:
             self._save(store.manifest.model_copy(update={"claims": claims}))
 
     def _save(self, manifest: Manifest) -> None:
-        if not self.files.exists(self.lease):
-            raise RunError(f"{self.files.url} was moved, or taken over by another writer.")
-        self.files.write({KEY: serialise(manifest).encode()})
+        def once() -> None:
+            if not self.files.exists(self.lease):
+                raise RunError(f"{self.files.url} was moved, or taken over by another writer.")
+            self.files.write_once({KEY: serialise(manifest).encode()})
+
+        retrying(once)
         self.manifest = manifest
 
 
