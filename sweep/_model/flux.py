@@ -1,19 +1,16 @@
 """The flux Λ, seen from the frame that moves with the mean particle."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from sweep._arrays import FloatArray
-from sweep._exceptions import InputError
+from sweep._model.limits import NEAR_ZERO, Function, continued
+from sweep._model.regularity import check_flux, check_samples
 from sweep._spec.data import Data
 from sweep._spec.expression import Expression
 from sweep._spec.problem import FLUXES
-
-_Function = Callable[[FloatArray], FloatArray]
-
-_NEAR_ZERO = 1e-100  # used in place of 0, where a formula such as u² log u gives NaN
 
 
 @dataclass(frozen=True)
@@ -23,8 +20,8 @@ class Flux:
     Working in this frame keeps positions small, so that long horizons cost no digits.
     """
 
-    raw: _Function  # Λ as the user gave it
-    raw_derivative: _Function  # λ = Λ′
+    raw: Function  # Λ as the user gave it
+    raw_derivative: Function  # λ = Λ′
     speed: float  # Λ(1) − Λ(0)
 
     def __call__(self, u: FloatArray) -> FloatArray:
@@ -32,7 +29,7 @@ class Flux:
 
     def derivative(self, u: FloatArray) -> FloatArray:
         """λ − speed. The ends are approached from inside, where 0·∞ cannot arise."""
-        return self.raw_derivative(np.clip(u, _NEAR_ZERO, 1 - 2.0**-53)) - self.speed
+        return self.raw_derivative(np.clip(u, NEAR_ZERO, 1 - 2.0**-53)) - self.speed
 
     @property
     def max_speed(self) -> float:
@@ -49,31 +46,20 @@ class Flux:
         return a if np.abs(slope - a * (2 * u - 1)).max() <= tolerance else None
 
 
+@lru_cache(maxsize=16)  # every batch asks, and the checks take milliseconds
 def make_flux(given: str | Data) -> Flux:
-    """The flux for the canonical value of model.flux. Raises InputError unless λ is bounded.
-
-    λ is taken as unbounded if its largest value grows fourfold on a grid 16 times finer.
-    """
-    raw: _Function
+    """The flux for the canonical value of model.flux. Raises InputError unless it is Lipschitz."""
+    raw: Function
     if isinstance(given, Data):
         from scipy.interpolate import CubicSpline
 
+        check_samples(*given.values)
         spline = CubicSpline(*given.values, extrapolate=False)
         raw, derivative = spline, spline.derivative()
     else:
-        formula = Expression.parse(FLUXES.get(given, given), "u")
-        raw, derivative = lambda u: formula(np.where(u == 0, _NEAR_ZERO, u)), formula.derivative
-    flux = Flux(raw, derivative, float(np.diff(raw(np.array([0.0, 1.0])))[0]))
-    u = np.linspace(0, 1, 2**14 + 1)
-    speeds = np.abs(Flux(raw, derivative, 0.0).derivative(u))
-    if (bad := ~np.isfinite(raw(u)) | ~np.isfinite(speeds)).any():
-        raise InputError(f"model.flux or its derivative is not finite at u = {u[bad][0]:.4g}.")
-    if speeds.max() > 4 * speeds[8::16].max() + 1e-12 or speeds.max() > 1e12:
-        raise InputError(
-            f"model.flux has an unbounded derivative near u = {u[speeds.argmax()]:.4g}. "
-            "The method needs a flux with a finite slope on all of [0, 1]."
-        )
-    return flux
+        raw, derivative = continued(Expression.parse(FLUXES.get(given, given), "u"))
+    check_flux(raw, Flux(raw, derivative, 0.0).derivative)
+    return Flux(raw, derivative, float(np.diff(raw(np.array([0.0, 1.0])))[0]))
 
 
 def average_drift(flux: Flux, N: int, ranks: FloatArray) -> FloatArray:

@@ -9,8 +9,10 @@ from typing import cast
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
-from sweep._exceptions import InputError
+from sweep._exceptions import InputError, SweepWarning
 from sweep._model.profile import TAIL, Cdf, Profile, bisect, tabulate
+from sweep._model.scipy_laws import Watch, integrated
+from sweep._model.shape import MUST_RISE, fall, lost_by_clipping
 from sweep._spec.data import Data
 from sweep._spec.expression import Expression
 from sweep._spec.problem import Initial
@@ -48,7 +50,10 @@ def make_initial(given: Initial) -> InitialLaw:
         case {"law": str(law), **parameters}:
             return _from_scipy(law, **cast(dict[str, float], parameters))
         case {"cdf": str(text)}:
-            return _from_formula(text)
+            clipped, lost = _from_formula(text)
+            if lost:
+                warnings.warn(lost, SweepWarning, stacklevel=1)
+            return clipped
     return _from_atoms(np.zeros(1), np.ones(1))
 
 
@@ -64,8 +69,22 @@ def _from_table(x: FloatArray, F: FloatArray) -> InitialLaw:
 
 
 @lru_cache(maxsize=4)  # tabulating is slow, and a sweep asks once for each sigma
-def _from_formula(text: str) -> InitialLaw:
-    return _from_cdf(Expression.parse(text, "x"), 0.0)
+def _from_formula(text: str) -> tuple[InitialLaw, str | None]:
+    """The law, and a warning if clipping the formula has lost a feature."""
+    formula = Expression.parse(text, "x")
+    try:
+        law = _from_cdf(formula, 0.0)
+    except InputError:
+        if (at := fall(formula)) is None or np.isnan(formula(np.linspace(-1, 1, 20))).any():
+            raise
+        raise _falling(at) from None
+    return law, lost_by_clipping(formula, *law.profile.x[[0, -1]] + law.origin)
+
+
+def _falling(at: float) -> InputError:
+    return InputError(
+        f"model.initial falls near x = {round(at, 9):.4g}, and a CDF never falls. {MUST_RISE}"
+    )
 
 
 @lru_cache(maxsize=4)
@@ -82,10 +101,21 @@ def _from_scipy(law: str, loc: float, **parameters: float) -> InitialLaw:
     if set(parameters) != {"scale", *map(str.lower, shapes)}:
         takes = ", ".join([*shapes, "loc", "scale"])
         raise InputError(f"model.initial: the law {law} takes {takes}. The last two are optional.")
-    frozen = laws[law](*(parameters[shape.lower()] for shape in shapes), scale=parameters["scale"])
+    numbers = [float(parameters[shape.lower()]) for shape in shapes]  # infinity comes as text
+    frozen = laws[law](*numbers, scale=parameters["scale"])
     if np.isnan(frozen.support()).any():
         raise InputError(f"model.initial: {parameters} are outside the range of the law {law}.")
-    return _from_cdf(frozen.cdf, loc)
+    watch = Watch(law)
+    try:
+        return _from_cdf(watch.over(frozen.cdf), loc)
+    except (InputError, ArithmeticError) as error:
+        # SciPy finds some CDFs by a quadrature that fails in the tails, where the density is sound.
+        if cdf := integrated(watch.over(frozen.pdf), *frozen.support()):
+            return _from_cdf(cdf, loc)
+        raise InputError(
+            f"{error} Integrating SciPy's density of {law} failed too. If the law has a mean, "
+            "give it as a table of x and F."
+        ) from None
 
 
 def _from_cdf(given: Cdf, shift: float) -> InitialLaw:
@@ -93,12 +123,11 @@ def _from_cdf(given: Cdf, shift: float) -> InitialLaw:
     from scipy.special import ndtr
 
     def cdf(x: FloatArray) -> FloatArray:
-        with warnings.catch_warnings(action="ignore"):
-            F = np.clip(given(x), 0, 1)
+        F = np.clip(given(x), 0, 1)
         if np.isnan(F).any():
             raise InputError(
                 f"model.initial: the CDF is undefined at x = {x[np.isnan(F)][0]:g}. "
-                "Define it on the whole line, with min and max if need be."
+                "Define it on the whole line, with min, max or a conditional if need be."
             )
         return F
 
@@ -120,8 +149,7 @@ def _from_cdf(given: Cdf, shift: float) -> InitialLaw:
         )
     profile, error = tabulate(centred, nodes, _NODES)
     if (falls := np.diff(centred(profile.x)) < -1e-7).any():
-        at = profile.x[1:][falls][0] + origin
-        raise InputError(f"model.initial: the CDF falls near x = {at:.4g}. A CDF never falls.")
+        raise _falling(profile.x[1:][falls][0] + origin)
     beyond = TAIL * -left / (indices[0] - 1), TAIL * right / (indices[1] - 1)
     return InitialLaw(
         shift + origin,
@@ -146,9 +174,11 @@ def _bracket(cdf: Cdf) -> tuple[float, float]:
         steps = (sign * 2.0**n for n in range(330))
         end = next((x for x in steps if abs(cdf(np.array([x]))[0] - limit) < TAIL), None)
         if end is None:
+            far, farther = cdf(sign * np.array([1e50, 1e99]))
+            slow = abs(farther - limit) < abs(far - limit)
             raise InputError(
-                f"model.initial: the CDF does not tend to {limit} as x tends to {sign * math.inf}, "
-                "or so slowly that the law has no first moment."
+                f"model.initial: the CDF does not tend to {limit} as x tends to {sign * math.inf}"
+                + (", or so slowly that the law has no first moment." if slow else f". {MUST_RISE}")
             )
         ends.append(end)
     return ends[0], ends[1]

@@ -8,11 +8,14 @@ import ast
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep._arrays import FloatArray
+from sweep._spec.grammar import CONSTANTS, Grammar
+from sweep._spec.notation import to_python
 
 MAX_LENGTH = 500
 
@@ -47,11 +50,20 @@ _FUNCTIONS: dict[str, tuple[_Function, _Function]] = {  # each with its derivati
     "tanh": (_tanh, lambda x: 1 / _cosh(x) ** 2),
     "atan": (_atan, lambda x: 1 / (1 + x * x)),
     "erf": (_erf, lambda x: 2 / math.sqrt(math.pi) * _exp(-x * x)),
+    "expm1": (_via_long_double(np.expm1), _exp),
+    "log1p": (_via_long_double(np.log1p), lambda x: 1 / (1 + x)),
+    "sign": (np.sign, lambda x: np.where(x == 0, np.nan, 0.0)),
 }
 _MIN_MAX = {"min": np.less_equal, "max": np.greater_equal}
-_CONSTANTS = {"pi": math.pi, "e": math.e}
-_ALIASES = {"ln": "log", "arctan": "atan", "π": "pi"}
-_SYMBOLS = str.maketrans({"^": "**", "²": "**2", "³": "**3", "−": "-", "·": "*", "×": "*"})
+_ARGUMENTS = dict.fromkeys(_FUNCTIONS, 1) | dict.fromkeys(_MIN_MAX, 2)
+_COMPARISONS: dict[type[ast.cmpop], np.ufunc] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
 
 
 @dataclass(frozen=True)
@@ -65,14 +77,12 @@ class Expression:
         """Raises ValueError, saying what in the text is not mathematics."""
         if len(text) > MAX_LENGTH:
             raise ValueError(f"is longer than the limit of {MAX_LENGTH} characters.")
+        source = to_python(text, [variable, *CONSTANTS] if variable else [])
         try:
-            tree = ast.parse(" ".join(text.lower().translate(_SYMBOLS).split()), mode="eval").body
-            _check(tree, variable)
+            tree = Grammar(variable, _ARGUMENTS).checked(ast.parse(source, mode="eval").body)
             ast.unparse(tree)  # fails here, and not later, if nested too deeply
         except (SyntaxError, RecursionError, MemoryError):
-            raise ValueError(
-                "cannot be read as a formula. Check the brackets, and write each product with *."
-            ) from None
+            raise ValueError(f"cannot be read as a formula. {_syntax_advice(source)}") from None
         return Expression(tree)
 
     def __str__(self) -> str:
@@ -84,6 +94,18 @@ class Expression:
     def derivative(self, x: ArrayLike) -> FloatArray:
         return self._at(x, 1.0)[1]
 
+    def denominators(self) -> list["Expression"]:
+        """The parts that the formula divides by, or raises to a power with a minus sign."""
+        parts = []
+        for node in ast.walk(self.tree):
+            match node:
+                case (
+                    ast.BinOp(op=ast.Div(), right=part)
+                    | ast.BinOp(op=ast.Pow(), left=part, right=ast.UnaryOp(op=ast.USub()))
+                ):
+                    parts.append(Expression(part))
+        return parts
+
     def _at(self, x: ArrayLike, dx: float | None) -> tuple[FloatArray, FloatArray]:
         x = np.asarray(x, np.float64)
         with np.errstate(all="ignore"):
@@ -91,35 +113,19 @@ class Expression:
         return value + np.zeros(x.shape), np.zeros(x.shape) + _or_zero(slope)
 
 
-def _check(node: ast.expr, variable: str) -> None:
-    """Refuse whatever is not on the whitelist, and replace aliases such as ln in place."""
-    children: list[ast.expr] = []
-    match node:
-        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-            if not abs(value) < 1e308:
-                raise ValueError("holds a number that is too large.")
-        case ast.Name(id=name):
-            node.id = _ALIASES.get(name, name)
-            if node.id != variable and node.id not in _CONSTANTS:
-                known = f"The variable is {variable}" if variable else "There is no variable here"
-                raise ValueError(f"uses the unknown name {name}. {known}; pi and e are constants.")
-        case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
-            children = [node.operand]
-        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow()):
-            children = [node.left, node.right]
-        case ast.Call(func=ast.Name(id=name) as function, keywords=[]) if (
-            _ALIASES.get(name, name) in _FUNCTIONS or name in _MIN_MAX
-        ):
-            function.id, children = _ALIASES.get(name, name), node.args
-            if len(children) != (wanted := 2 if name in _MIN_MAX else 1):
-                raise ValueError(f"gives {name} {len(children)} arguments. It takes {wanted}.")
-        case _:
-            raise ValueError(
-                f"holds `{ast.unparse(node)[:60]}`, which is not allowed. Write each product "
-                f"with *. Use numbers, + - / ^ and {', '.join([*_FUNCTIONS, *_MIN_MAX])}."
-            )
-    for child in children:
-        _check(child, variable)
+def _syntax_advice(source: str) -> str:
+    tokens = source.split()
+    if tokens.count("(") != tokens.count(")"):
+        return "Its brackets do not match."
+    if tokens.count("if") != tokens.count("else"):
+        return "Write a conditional as `a if condition else b`."
+    if "|" in tokens:
+        return "Write |a| as abs(a)."
+    if "=" in tokens:
+        return "Give only the right-hand side, and compare with <=, >= or ==."
+    if odd := [token for token in tokens if token in "\\$?:;!'\"[]{}"]:
+        return f"It holds the symbol {odd[0]}, which has no meaning here."
+    return "Check that each operator has something on both sides."
 
 
 def _or_zero(slope: _Slope) -> FloatArray | float:
@@ -145,7 +151,14 @@ def _evaluate(node: ast.expr, x: _Pair) -> _Pair:
         case ast.Constant(value=int() | float() as value):
             return np.array(value, np.float64), None
         case ast.Name(id=name):
-            return (np.array(_CONSTANTS[name]), None) if name in _CONSTANTS else x
+            return (np.array(CONSTANTS[name]), None) if name in CONSTANTS else x
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
+            return _condition(node, x)
+        case ast.IfExp():
+            test, dt = _condition(node.test, x)
+            (a, da), (b, db) = _evaluate(node.body, x), _evaluate(node.orelse, x)
+            slope = None if dt is None else dt + np.where(test, _or_zero(da), _or_zero(db))
+            return np.where(test, a, b), slope
         case ast.UnaryOp(op=op):
             a, da = _evaluate(node.operand, x)
             return (a, da) if isinstance(op, ast.UAdd) else (-a, _chain((da, lambda: -1)))
@@ -161,6 +174,27 @@ def _evaluate(node: ast.expr, x: _Pair) -> _Pair:
             slope = None if x[1] is None else np.where(pick, _or_zero(da), _or_zero(db))
             return np.where(pick, a, b), slope
     raise AssertionError(f"unchecked node {node}")
+
+
+def _condition(node: ast.expr, x: _Pair) -> _Pair:
+    """1 where it holds and 0 elsewhere. A point that == or != singles out has no derivative."""
+    slope = np.array(0.0)
+    if isinstance(node, ast.Compare):
+        sides = [_evaluate(side, (x[0], None))[0] for side in [node.left, *node.comparators]]
+        holds = np.array(1.0)
+        for op, a, b in zip(node.ops, sides, sides[1:], strict=False):
+            holds = holds * _COMPARISONS[type(op)](a, b)
+            if isinstance(op, ast.Eq | ast.NotEq):
+                slope = np.where(a == b, np.nan, slope)
+    elif isinstance(node, ast.BoolOp):
+        values, slopes = zip(*(_condition(value, x) for value in node.values), strict=True)
+        holds = reduce(np.minimum if isinstance(node.op, ast.And) else np.maximum, values)
+        slope = np.asarray(sum(_or_zero(part) for part in slopes))
+    else:
+        assert isinstance(node, ast.UnaryOp)
+        opposite, inner = _condition(node.operand, x)
+        return 1 - opposite, inner
+    return holds, None if x[1] is None else slope
 
 
 def _arithmetic(op: ast.operator, a: FloatArray, da: _Slope, b: FloatArray, db: _Slope) -> _Pair:

@@ -1,0 +1,88 @@
+"""What a formula may hold. Its syntax tree is checked and given one spelling for each thing."""
+
+import ast
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+CONSTANTS = {"pi": math.pi, "e": math.e}
+_ALIASES = {"ln": "log", "arctan": "atan", "fabs": "abs", "absolute": "abs", "power": "pow"}
+_ALIASES |= {"minimum": "min", "maximum": "max", "sgn": "sign"}
+_REWRITTEN = {"where": 3, "clip": 3, "pow": 2}  # each with its number of arguments
+_COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
+
+
+@dataclass(frozen=True)
+class Grammar:
+    """The whitelist for formulas in one variable, or for plain numbers if `variable` is empty."""
+
+    variable: str
+    functions: Mapping[str, int]  # each with its number of arguments
+
+    def checked(self, node: ast.expr) -> ast.expr:
+        """The canonical form of a tree. Raises ValueError, naming what is not allowed."""
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                if not abs(value) < 1e308:
+                    raise ValueError("holds a number that is too large.")
+                return node
+            case ast.Name(id=name):
+                return self._name("pi" if name == "π" else name)
+            case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
+                return ast.UnaryOp(node.op, self.checked(node.operand))
+            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow()):
+                return ast.BinOp(self.checked(node.left), node.op, self.checked(node.right))
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                return self._call(_ALIASES.get(name, name), node.args)
+            case ast.Compare() if self.variable and all(
+                isinstance(op, _COMPARISONS) for op in node.ops
+            ):
+                left, *others = map(self.checked, [node.left, *node.comparators])
+                return ast.Compare(left, node.ops, others)
+            case ast.IfExp():
+                branches = self.checked(node.body), self.checked(node.orelse)
+                return ast.IfExp(self._condition(node.test), *branches)
+            case ast.BoolOp():
+                return ast.BoolOp(node.op, [self._condition(value) for value in node.values])
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                both = ast.And() if isinstance(node.op, ast.BitAnd) else ast.Or()
+                return self.checked(ast.BoolOp(both, [node.left, node.right]))
+            case ast.UnaryOp(op=ast.Not() | ast.Invert()):
+                return ast.UnaryOp(ast.Not(), self._condition(node.operand))
+            case ast.Tuple():
+                raise ValueError("has a comma outside a function. Write decimals like 0.5.")
+        raise ValueError(
+            f"holds `{ast.unparse(node)[:60]}`, which is not allowed. Use numbers, round "
+            f"brackets, + - * / ^, comparisons and {', '.join(self.functions)}."
+        )
+
+    def _name(self, name: str) -> ast.expr:
+        if name != self.variable and name not in CONSTANTS:
+            known = f"The variable is {self.variable}" if self.variable else "There is no variable"
+            raise ValueError(f"uses the unknown name {name}. {known}; pi and e are constants.")
+        return ast.Name(name, ast.Load())
+
+    def _condition(self, node: ast.expr) -> ast.expr:
+        match condition := self.checked(node):
+            case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
+                return condition
+        raise ValueError(
+            f"uses `{ast.unparse(node)[:60]}` as a condition, but it is not a comparison. "
+            "Next to & or |, put each comparison in brackets."
+        )
+
+    def _call(self, name: str, given: list[ast.expr]) -> ast.expr:
+        known = {**self.functions, **_REWRITTEN}
+        if name not in known:
+            raise ValueError(f"uses the unknown function {name}. Use {', '.join(known)}.")
+        if len(given) != known[name]:
+            raise ValueError(f"gives {name} {len(given)} arguments. It takes {known[name]}.")
+        if name == "where":
+            return self.checked(ast.IfExp(*given))
+        if name == "pow":
+            return self.checked(ast.BinOp(given[0], ast.Pow(), given[1]))
+        arguments = [self.checked(argument) for argument in given]
+        if name == "clip":
+            raised = ast.Call(ast.Name("max", ast.Load()), arguments[:2], [])
+            name, arguments = "min", [raised, arguments[2]]
+        return ast.Call(ast.Name(name, ast.Load()), arguments, [])

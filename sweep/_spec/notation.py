@@ -1,0 +1,81 @@
+"""From a formula as people type or paste it to Python's syntax, without guessing."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+
+_SYMBOLS = str.maketrans(
+    dict.fromkeys("‐‑‒–—―−﹘﹣⁃➖", "-")
+    | dict.fromkeys("·×⋅∙•∗✕⨯", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("^ˆ", "**")
+    | dict.fromkeys("≤⩽≦", "<=")
+    | dict.fromkeys("≥⩾≧", ">=")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\u2061\ufeff", "")  # invisible
+    | {"≠": "!=", "π": " pi ", "√": " sqrt ", "\u2062": "*"}
+)
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+_LOWERED = str.maketrans(_RAISED, "0123456789+-")
+_NUMBER = r"0[xob][0-9a-f_]+|(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)(?:e[+-]?[0-9][0-9_]*)?"
+_TOKEN = re.compile(
+    rf"(?P<number>{_NUMBER})|(?P<power>[⁺⁻]?[{_RAISED[:10]}]+)"
+    r"|(?:(?:np|numpy|math|scipy\.special)\.)?"
+    rf"(?P<name>[^\W\d{_RAISED}¼-¾⅐-⅟][^\W{_RAISED}¼-¾⅐-⅟]*)|(?P<sign>\*\*|//|[<>=!]=|\S)"
+)
+_KEYWORDS = {"if", "else", "and", "or", "not", "for", "in", "is", "lambda"}
+
+
+def _plain(text: str) -> str:
+    """The text with italic and wide letters, dashes and other symbols in their ASCII forms."""
+    letters = (
+        unicodedata.normalize("NFKC", c)
+        if unicodedata.decomposition(c).startswith(("<font>", "<wide>", "<small>"))
+        else c
+        for c in text.partition("#")[0]
+    )
+    return "".join(letters).lower().translate(_SYMBOLS)
+
+
+def to_python(text: str, factors: Collection[str]) -> str:
+    """The formula in Python's syntax. Raises ValueError if it could be read in two ways.
+
+    `factors` are the names that stand for numbers, so that u(1 - u) is a product and no call.
+    If there are none, no product may leave out its *.
+    """
+    parts: list[str] = []
+    last, after_operand = "", False
+    binding = [""]  # at each depth of brackets, the / or ^ that claims the current factor
+    for match in _TOKEN.finditer(_plain(text)):
+        kind = str(match.lastgroup)
+        token = match[kind]
+        if kind == "sign" and not token.isascii():
+            raise ValueError(f"holds the symbol {token!r}, which has no meaning in a formula.")
+        operand = kind != "sign" and token not in _KEYWORDS
+        if after_operand and kind != "power" and (operand or token == "("):
+            if not last.isidentifier() or last in factors:
+                _check_product(last, token, binding[-1], bool(factors) and kind != "number")
+                parts.append("*")
+            elif token != "(":
+                raise ValueError(f"has `{last} {token}`. A function needs brackets: sqrt(2).")
+        elif kind == "power" and last.isidentifier() and last not in {*factors, "pi", "e"}:
+            raise ValueError(f"has `{last}{token}`. Write a function's power like sin(1)^2.")
+        if token == "(":
+            binding.append("")
+        elif token == ")":
+            binding = binding[:-1] or [""]
+        elif not operand and after_operand:
+            binding[-1] = {"/": "/", "**": "^"}.get(token, "")
+        parts.append(f"**{token.translate(_LOWERED)}" if kind == "power" else token)
+        last, after_operand = token, operand or token == ")"
+    return " ".join(parts)
+
+
+def _check_product(left: str, right: str, binding: str, allowed: bool) -> None:
+    missing = f"has no operator between `{left}` and `{right}`"
+    if not allowed:
+        raise ValueError(f"{missing}. Write the product with *.")
+    if binding:
+        raise ValueError(
+            f"{missing}, so it is unclear how far the {binding} before them reaches. "
+            "Write the product with *, and add brackets if need be."
+        )
