@@ -178,6 +178,7 @@ def test_a_slowly_growing_slope_is_unbounded(flux):
     ("text", "exact"),
     [
         ("(exp(u)-1)/u", lambda u: mpmath.expm1(u) / u),
+        ("(exp(u)-1)/u + u^1.5", lambda u: mpmath.expm1(u) / u + u**1.5),
         ("(1-cos(u))/u^2", lambda u: (1 - mpmath.cos(u)) / u**2),
         ("1/u - 1/(exp(u)-1)", lambda u: 1 / u - 1 / mpmath.expm1(u)),
         ("(1-u)^2*log(1-u)", lambda u: (1 - u) ** 2 * mpmath.log(abs(1 - u))),

@@ -3,6 +3,7 @@
 Wherever the formula's own value is right, that value is kept to the last bit.
 """
 
+import ast
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -31,6 +32,12 @@ def continued(formula: Expression) -> tuple[Function, Function]:
     zeros = {zero for denominator in formula.denominators() for zero in _zeros(denominator)}
     fits = (_fit(formula, zero, side) for zero in sorted(zeros) for side in (-1, 1))
     patches = [patch for patch in fits if patch]
+    match formula.tree:
+        case ast.BinOp(left, ast.Add() | ast.Sub() as op, right) if zeros and not patches:
+            # One rough term, such as u^1.5, spoils the fit, so the terms are continued apart.
+            (f, df), (g, dg) = continued(Expression(left)), continued(Expression(right))
+            join = np.add if isinstance(op, ast.Add) else np.subtract
+            return lambda u: join(f(u), g(u)), lambda u: join(df(u), dg(u))
     at_zero, near_zero = formula(np.array([0, NEAR_ZERO]))
     start = 0.0 if 1e-12 < abs(at_zero - near_zero) < np.inf else NEAR_ZERO  # 0 shows a jump
 
