@@ -1,5 +1,27 @@
 """Refusals and warnings. Each message names the cause and the remedy."""
 
+import pickle
+
+
+def survives_pickling(value: object) -> bool:
+    try:
+        pickle.loads(pickle.dumps(value))
+    except Exception:  # an object's own pickling code may raise anything
+        return False
+    return True
+
+
+def reduce_exception(error: BaseException) -> tuple[object, ...]:
+    """`__reduce__` for our exceptions, which first drops any cause that cannot be pickled.
+
+    Dask sends a worker's exception with its causes, even those hidden by `from None`. If one of
+    them cannot be unpickled, the client gets a bare Exception in place of ours.
+    """
+    for link in "__cause__", "__context__":
+        if not survives_pickling(getattr(error, link)):
+            setattr(error, link, None)
+    return type(error), error.args, vars(error)
+
 
 class SweepError(Exception):
     """The base of every exception that this package raises on purpose.
@@ -12,6 +34,9 @@ class SweepError(Exception):
     ...     print(error)
     runs is missing. Add it.
     """
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return reduce_exception(self)
 
 
 class InputError(SweepError):
@@ -79,3 +104,6 @@ class SweepWarning(UserWarning):
     ...         print(warning)
     The flux's derivative jumps, and the paper's theorems need a C1 flux.
     """
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return reduce_exception(self)

@@ -81,9 +81,9 @@ def jobs(folder, states="pending,running"):
 @slurm
 @pytest.mark.slow
 def test_slurm_finishes_a_sweep_through_a_cancelled_job_and_a_retired_one(run, tmp_path):
-    """The coordinator is paused until the second job retires, so speed does not matter."""
+    """The coordinator is paused while each job is ended, so a short sweep outlasts both."""
     spec, store, log = (
-        small(N=20000, h=0.02, runs=2400, batch_size=8),
+        small(N=20000, h=0.02, runs=480, batch_size=8),
         tmp_path / "s.zarr",
         tmp_path / "log",
     )
@@ -94,23 +94,27 @@ def test_slurm_finishes_a_sweep_through_a_cancelled_job_and_a_retired_one(run, t
 
     with running(command, log, cwd=tmp_path) as process:
         wait_for(lambda: markers(store))
+        process.send_signal(signal.SIGSTOP)
         [first] = jobs(tmp_path)
         listed = subprocess.check_output(["scontrol", "listpids", first], text=True).splitlines()
         pids = [process.pid, *(int(line.split()[0]) for line in listed[1:])]
         assert listening_hosts(map(psutil.Process, pids)) == {"127.0.0.1"}
         subprocess.run(["scancel", first], check=True)
+        process.send_signal(signal.SIGCONT)
         wait_for(lambda: f"Job {first} has ended" in log.read_text() and jobs(tmp_path, "running"))
         [second], count = jobs(tmp_path), len(markers(store))
         wait_for(lambda: len(markers(store)) > count)
         process.send_signal(signal.SIGSTOP)
+        expected = run(spec)
         wait_for(lambda: "worker-lifetime-reached" in worker_log(second))
+        assert len(markers(store)) < 50  # of 60, so a third job is needed
         process.send_signal(signal.SIGCONT)
         assert process.wait(240) == 0, log.read_text()
     assert f"Job {second} has ended" in log.read_text()
     assert set(re.findall(r"worker at: +(\w+://[\d.]+)", worker_log(second))) == {"tls://127.0.0.1"}
     assert not jobs(tmp_path)
     assert not list(tmp_path.glob("sweep-logs/keys-*"))
-    assert_same(sweep.open(store), run(spec))
+    assert_same(sweep.open(store), expected)
 
 
 @slurm

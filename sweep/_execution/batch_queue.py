@@ -6,53 +6,67 @@ reliably replace expired ones. So its jobs are driven from here, around a plain 
 
 import itertools
 import os
-import socket
+import secrets
 import tempfile
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sweep._exceptions import InputError, RunError
-from sweep._execution.local import interrupts_deferred, start_cluster
-from sweep._execution.progress import say
-from sweep._execution.queue_job import is_queued, make_job
+from sweep._execution.address import scheduler_host
+from sweep._execution.local import interrupts_deferred, raise_open_file_limit, start_cluster
+from sweep._execution.progress import clock, say
+from sweep._execution.queue_commands import COMMANDS, QueueBusy, QueueRefused
+from sweep._execution.queue_job import make_job
 from sweep._spec.cluster import ClusterSpec
 
 if TYPE_CHECKING:
     from distributed import Client, Security
 
 _RESTART_SECONDS = 60  # for a job's workers to come back before the job is given up
+_CANCEL_SECONDS = 120  # for a queue to accept a cancellation, once the sweep is over
 
 
 @dataclass
-class _SubmittedJob:
-    job: Any  # from dask-jobqueue, which has no type stubs
+class _Job:
+    worker_name: str
+    last_seen: float  # when it last had a worker, or was submitted
+    asked: float  # when we last asked the queue about it
+    # The name finds a job whose id we never learnt. Older PBS allows 15 characters.
+    name: str = field(default_factory=lambda: f"sweep-{secrets.token_hex(4)}")
+    id: str = ""
+    in_doubt: bool = False  # a submission gave no id, so the queue may hold a copy unknown to us
     connected: bool = False
-    last_seen: float = field(default_factory=time.monotonic)  # last had a worker, or was submitted
-    asked: float = field(default_factory=time.monotonic)  # when we last asked the queue
 
-    def has_ended(self, cluster: ClusterSpec, now: float) -> bool:
-        """Whether a job without workers has ended. The longer it waits, the less often we ask."""
-        if self.connected and now - self.last_seen > _RESTART_SECONDS:
-            return True
-        if now - self.asked < min(2 + (now - self.last_seen) / 4, 120):
-            return False
-        self.asked = now
-        return not is_queued(cluster, self.job.job_id)
+    def __str__(self) -> str:
+        return self.id or f"named {self.name}"
 
 
 class BatchQueue:
     def __init__(self, cluster: ClusterSpec, client: "Client", keys: dict[str, str]) -> None:
         self.cluster, self.client, self._keys = cluster, client, keys
         self._address: str = client.scheduler.address  # type: ignore[union-attr, assignment]
-        self._jobs: list[_SubmittedJob] = []
+        self._commands = COMMANDS[cluster.kind]
+        self._jobs: list[_Job] = []
+        self._to_cancel: deque[_Job] = deque()
         self._serial = itertools.count()
+        self._accepted_any = False
         self._failed_jobs = 0  # jobs that ended since a batch last finished
         self._batches = 0
-        self._next_check = 0.0
+        self._next_check = self._next_submission = self._next_cancellation = 0.0
+        self._delay = 0  # seconds for which a busy controller is left alone
+
+    @property
+    def advice(self) -> str:
+        """Where to look when no worker comes."""
+        return (
+            f"The jobs may be waiting in the queue. If they are running, read their logs in "
+            f"{self.cluster.log_directory}, and check that they can reach {self._address}."
+        )
 
     def supervise(self, batches_done: int) -> None:
         """Replace the jobs that have ended."""
@@ -61,49 +75,133 @@ class BatchQueue:
         if (now := time.monotonic()) < self._next_check:
             return
         self._next_check = now + 1
+        try:
+            self._drop_ended_jobs(now)
+            if self._failed_jobs >= 3 * self.cluster.jobs:
+                raise RunError(
+                    f"{self._failed_jobs} jobs in a row ended without finishing a batch. "
+                    f"Read their logs in {self.cluster.log_directory}. "
+                    "Check `python`, `interface` and `walltime`."
+                )
+            if now >= self._next_submission:
+                self._submit_missing_jobs()
+        except QueueBusy as error:
+            # Stopping at the first such command keeps one that hangs from being run for every job.
+            self._delay = min(2 * self._delay or 2, 120)
+            self._next_check = time.monotonic() + self._delay
+            say(f"{error}\nThe queue is busy. Its jobs are kept, and it will be asked again.")
+            return
+        if now >= self._next_cancellation and self._cancel_jobs():
+            self._next_cancellation = time.monotonic() + 60
+
+    def _drop_ended_jobs(self, now: float) -> None:
         workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
         present = {str(worker["name"]).split("-")[0] for worker in workers}
-        for entry in list(self._jobs):
-            if entry.job.name in present:
-                entry.connected, entry.last_seen = True, now
-            elif entry.has_ended(self.cluster, now):
-                say(f"Job {entry.job.job_id} has ended, and is being replaced.")
-                self._cancel(entry)
+        for job in self._jobs:
+            if job.worker_name in present:
+                job.connected, job.last_seen = True, now
+        for job in [job for job in self._jobs if job.worker_name not in present]:
+            given_up = job.connected and now - job.last_seen > _RESTART_SECONDS
+            if given_up or self._has_ended(job, now):
+                say(f"Job {job} has ended, and is being replaced.")
+                if given_up or job.in_doubt:
+                    self._to_cancel.append(job)
+                self._jobs.remove(job)
                 self._failed_jobs += 1
-        if self._failed_jobs >= 3 * self.cluster.jobs:
-            raise RunError(
-                f"{self._failed_jobs} jobs in a row ended without finishing a batch. Read their "
-                f"logs in {self.cluster.log_directory}. Check `python`, `interface` and `walltime`."
-            )
-        self._submit_missing_jobs()
+
+    def _has_ended(self, job: _Job, now: float) -> bool:
+        """Whether the queue says so. The longer a job waits, the less often we ask."""
+        if not job.id or now - job.asked < min(2 + (now - job.last_seen) / 4, 120):
+            return False
+        job.asked = now
+        try:
+            ended = self._commands.has_ended(job.id)
+        except QueueRefused as error:
+            say(f"{error}\nJob {job} is assumed to be still in the queue.")
+            return False
+        self._delay = 0
+        return ended
 
     def _submit_missing_jobs(self) -> None:
+        now = time.monotonic()
         while len(self._jobs) < self.cluster.jobs:
-            number = next(self._serial)
-            job = make_job(self.cluster, self._address, f"job{number}", self._keys)
+            self._jobs.append(_Job(f"job{next(self._serial)}", now, now))
+        for job in [job for job in self._jobs if not job.id]:
             try:
-                with interrupts_deferred():  # else Ctrl-C could leave a job that we cannot cancel
-                    self.client.sync(job.start)
-                    self._jobs.append(_SubmittedJob(job))
-            except (OSError, RuntimeError, ValueError) as error:
-                reason = str(error).rpartition("stderr:")[2].strip()
-                message = f"`{job.submit_command}` did not take the job: {reason}"
-                if number == 0:
+                self._submit(job)
+            except QueueRefused as error:
+                message = f"The queue did not take the job. {error}"
+                if not self._accepted_any:
                     raise InputError(f"{message}\nCheck the cluster file.") from None
                 say(f"{message}\nTrying again in a minute.")
-                self._next_check += 60
-                self._failed_jobs += not self._jobs
+                self._next_submission = time.monotonic() + 60
+                self._failed_jobs += not any(other.id for other in self._jobs)
                 return
 
-    def _cancel(self, entry: _SubmittedJob) -> None:
-        self._jobs.remove(entry)
-        with suppress(OSError):
-            self.client.sync(entry.job.close)
+    def _submit(self, job: _Job) -> None:
+        """Submit the job, unless an earlier try that got no answer has queued it after all."""
+        if job.in_doubt:
+            with suppress(QueueRefused):
+                job.id = next(iter(self._commands.find(job.name)), "")
+        if not job.id and not job.connected:
+            made = make_job(self.cluster, self._address, job.worker_name, self._keys, job.name)
+            with interrupts_deferred():  # else Ctrl-C could leave a job that we cannot cancel
+                try:
+                    job.id = self._commands.submit(made.job_script())
+                except QueueBusy:
+                    job.in_doubt = True
+                    raise
+                job.in_doubt |= not job.id
+            if not job.id:
+                job.id = next(iter(self._commands.find(job.name)), "")
+            if not job.id:
+                raise QueueRefused(f"`{self._commands.submit_command}` printed no job id.")
+        if job.id:
+            job.last_seen = job.asked = time.monotonic()
+            self._accepted_any, self._delay = True, 0
+        else:  # Its workers are here, but the queue does not know it by this name.
+            self._next_submission = time.monotonic() + 60
+
+    def _cancel_jobs(self) -> RunError | None:
+        """Try each job once, or until the controller is busy. Returns the last failure."""
+        failure: RunError | None = None
+        for job in list(self._to_cancel):
+            self._to_cancel.rotate(-1)  # the next try starts with another job
+            try:
+                if job.id:
+                    self._commands.cancel(job.id)
+                for other in self._commands.find(job.name) if job.in_doubt else []:
+                    self._commands.cancel(other)
+                self._to_cancel.remove(job)
+            except QueueBusy as error:
+                return error
+            except QueueRefused as error:
+                failure = error
+        return failure
 
     def close(self) -> None:
-        with interrupts_deferred():
-            for entry in list(self._jobs):
-                self._cancel(entry)
+        """Cancel every job, waiting for a busy controller, and name those that are left."""
+        self._to_cancel.extend(job for job in self._jobs if job.id or job.in_doubt)
+        self._jobs.clear()
+        try:
+            with interrupts_deferred():
+                failure = self._cancel_jobs()
+            if failure:
+                say(f"{failure}\nTrying to cancel for {clock(_CANCEL_SECONDS)}. Ctrl-C gives up.")
+            deadline, delay = time.monotonic() + _CANCEL_SECONDS, 1
+            while self._to_cancel and time.monotonic() < deadline:
+                time.sleep(delay)
+                delay = min(2 * delay, 10)
+                self._cancel_jobs()
+        finally:
+            commands = self._commands
+            if ids := " ".join(sorted(job.id for job in self._to_cancel if job.id)):
+                say(f"Some jobs could not be cancelled. Run `{commands.cancel_command} {ids}`.")
+            for name in (job.name for job in self._to_cancel if job.in_doubt):
+                say(
+                    f"A job named {name} may be in the queue, and could not be cancelled. "
+                    f"Look for it with `{commands.find_command} {name}`."
+                )
 
 
 def _write_keys(security: "Security", folder: str) -> dict[str, str]:
@@ -121,9 +219,9 @@ def _write_keys(security: "Security", folder: str) -> dict[str, str]:
 def batch_queue(cluster: ClusterSpec) -> Iterator[BatchQueue]:
     from distributed import Security
 
-    where = {"host": cluster.host or socket.gethostname()}
-    if cluster.interface and not cluster.host:
-        where = {"interface": cluster.interface}
+    host = scheduler_host(cluster)
+    if shortage := raise_open_file_limit(cluster.jobs * cluster.cores):
+        say(shortage)  # Not a refusal, as the jobs may never all run at once.
     with ExitStack() as stack:
         try:
             os.makedirs(cluster.log_directory, exist_ok=True)
@@ -133,7 +231,7 @@ def batch_queue(cluster: ClusterSpec) -> Iterator[BatchQueue]:
                 # Workers read their keys from here. Only the user can enter it.
                 folder = tempfile.TemporaryDirectory(prefix="keys-", dir=cluster.log_directory)
                 keys = _write_keys(security, stack.enter_context(folder))
-            client = start_cluster(stack, n_workers=0, security=security, **where)
+            client = start_cluster(stack, n_workers=0, security=security, host=host)
         except ImportError:
             raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
         except (OSError, ValueError, RuntimeError) as error:

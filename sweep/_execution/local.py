@@ -7,12 +7,14 @@ import signal
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Any
 
 import dask
+import psutil
 
+from sweep._exceptions import InputError
 from sweep._execution.quick_exit import skip_garbage_collection_at_exit
 
 if TYPE_CHECKING:
@@ -39,6 +41,31 @@ _LESS_MONITORING = {
 }
 
 
+def raise_open_file_limit(workers: int) -> str | None:
+    """Raise this process's soft limit. If it is still too low for these workers, say why."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY:
+        return None
+    needed = psutil.Process().num_fds() + 32 + 10 * workers
+    # macOS may refuse more than 10240, even where it reports no hard limit.
+    for wanted in max(2**16, 2 * needed), 10240:
+        limit = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        with suppress(ValueError, OSError):
+            if limit > soft:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+                soft = limit
+    if soft >= needed:
+        return None
+    return (
+        f"{workers} workers need about {needed} open files, and this process may have only {soft}. "
+        "Use fewer workers, or have the hard limit (`ulimit -Hn`) raised."
+    )
+
+
 def start_cluster(stack: ExitStack, **options: Any) -> "Client":
     """A client of a scheduler in this process, with no dashboard. The stack closes both."""
     from distributed import Client, LocalCluster
@@ -62,11 +89,15 @@ def start_cluster(stack: ExitStack, **options: Any) -> "Client":
 def local_client(workers: int) -> Iterator["Client"]:
     from distributed.system import MEMORY_LIMIT
 
+    if shortage := raise_open_file_limit(workers):
+        raise InputError(shortage)
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | MALLOC
     settings = {
         "distributed.nanny.pre-spawn-environ": environment,
         # Otherwise a worker that is slow to restart, or dies again, is dropped for good.
         "distributed.deploy.lost-worker-timeout": "365d",
+        # Pausing frees nothing, as workers hold no results, so a paused one might never resume.
+        "distributed.worker.memory.pause": False,
     } | _LESS_MONITORING
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))

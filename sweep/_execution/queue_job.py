@@ -1,8 +1,7 @@
-"""One job of a batch queue, through dask-jobqueue. The queues differ only in the data here."""
+"""The script of one job of a batch queue, which dask-jobqueue writes."""
 
 import math
 import shlex
-import subprocess
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,19 +13,23 @@ from sweep._spec.cluster import ClusterSpec
 class _QueueSystem(NamedTuple):
     job_class: str  # in the module of dask-jobqueue that has the name of the system
     account: str  # the name of dask-jobqueue's argument for the account to charge
-    query: str  # a command that succeeds and prints something if a job is waiting or running
-    ended: tuple[str, ...]  # the words by which that command says that a job has ended
 
 
 _SYSTEMS = {
-    "slurm": _QueueSystem("SLURMJob", "account", "squeue -h -o %T -j", ()),
-    "pbs": _QueueSystem("PBSJob", "account", "qstat", ("C", "F")),
-    "sge": _QueueSystem("SGEJob", "project", "qstat -j", ()),
-    "lsf": _QueueSystem("LSFJob", "project", "bjobs -noheader -o stat", ("DONE", "EXIT")),
+    "slurm": _QueueSystem("SLURMJob", "account"),
+    "pbs": _QueueSystem("PBSJob", "account"),
+    "sge": _QueueSystem("SGEJob", "project"),
+    "lsf": _QueueSystem("LSFJob", "project"),
 }
 
 
-def make_job(cluster: ClusterSpec, scheduler: str, name: str, keys: Mapping[str, str]) -> Any:
+def make_job(
+    cluster: ClusterSpec,
+    scheduler: str,
+    name: str,
+    keys: Mapping[str, str],
+    job_name: str = "sweep",
+) -> Any:
     """A job that is not yet submitted. `keys` maps the worker's TLS flags to their files."""
     try:
         with interrupts_deferred():  # this undoes the import's handler, which exits 0 on Ctrl-C
@@ -36,7 +39,7 @@ def make_job(cluster: ClusterSpec, scheduler: str, name: str, keys: Mapping[str,
     kind = _SYSTEMS[cluster.kind]
     minutes = math.ceil(cluster.walltime / 60)
     flags = {"--lifetime": f"{cluster.worker_lifetime:.0f}s", "--dashboard-address": LOOPBACK}
-    if cluster.host in ("127.0.0.1", "localhost"):  # otherwise workers listen on all interfaces
+    if cluster.is_on_loopback:  # otherwise workers listen on all interfaces
         flags["--host"] = "127.0.0.1"
     options: dict[str, object] = {kind.account: cluster.account}
     if cluster.resource_spec:
@@ -45,10 +48,11 @@ def make_job(cluster: ClusterSpec, scheduler: str, name: str, keys: Mapping[str,
         options["use_stdin"] = True
     export = "export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__"
     environment = [f"{export}{variable}={value}" for variable, value in MALLOC.items()]
+    environment.append("export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False")  # as in local.py
     return getattr(getattr(dask_jobqueue, cluster.kind), kind.job_class)(
         scheduler,
         name=name,
-        job_name="rank-sweep",
+        job_name=job_name,
         cores=cluster.cores,
         processes=cluster.cores,
         memory=cluster.memory,
@@ -67,19 +71,3 @@ def make_job(cluster: ClusterSpec, scheduler: str, name: str, keys: Mapping[str,
         ],
         **options,
     )
-
-
-def is_queued(cluster: ClusterSpec, job_id: str) -> bool:
-    """Whether the job is waiting or running.
-
-    If the queue does not answer, assume that the job is still there.
-    """
-    kind = _SYSTEMS[cluster.kind]
-    try:
-        answer = subprocess.run(
-            [*kind.query.split(), job_id], capture_output=True, text=True, timeout=30, check=False
-        )
-    except (OSError, subprocess.TimeoutExpired):
-        return True
-    words = answer.stdout.split()
-    return answer.returncode == 0 and bool(words) and not set(words) & set(kind.ended)

@@ -14,6 +14,7 @@ from sweep._exceptions import InputError, RunError
 from sweep._execution.batch_queue import BatchQueue, batch_queue
 from sweep._execution.local import has_lost_all_workers, local_client
 from sweep._execution.progress import say
+from sweep._execution.stalls import StallWatch
 from sweep._spec import values
 from sweep._spec.cluster import ClusterSpec
 
@@ -43,6 +44,7 @@ class Workers(AbstractContextManager["Workers"]):
     cluster: ClusterSpec | None = None
     _local: bool = False
     _queue: BatchQueue | None = None
+    _stalls: StallWatch | None = None
     _stack: ExitStack = field(default_factory=ExitStack)
 
     def __post_init__(self) -> None:
@@ -71,6 +73,8 @@ class Workers(AbstractContextManager["Workers"]):
         """The client, once it has a worker."""
         if self.client is None:
             self.client = self._start()
+        advice = "They may be short of memory." if self._local else "Start some on the scheduler."
+        self._stalls = StallWatch(self.client, self._queue.advice if self._queue else advice)
         self.supervise(0)
         if not self.client.nthreads():
             say("Waiting for workers.")
@@ -80,13 +84,15 @@ class Workers(AbstractContextManager["Workers"]):
         return self.client
 
     def supervise(self, batches_done: int) -> None:
-        """Replace queue jobs that ended, and raise if the cluster is lost. Call it often."""
+        """Replace ended jobs, report stalls, and raise if the cluster is lost. Call it often."""
         if self.client.status != "running":
             raise RunError(SCHEDULER_LOST)
         if self._queue:
             self._queue.supervise(batches_done)
         elif self._local and has_lost_all_workers(self.client):
             raise RunError("The workers cannot restart. Finished batches are safe: run it again.")
+        if self._stalls:
+            self._stalls.check(batches_done)
 
     def _start(self) -> "Client":
         from dask.system import CPU_COUNT

@@ -82,6 +82,11 @@ class ClusterSpec(Section):
         return self
 
     @property
+    def is_on_loopback(self) -> bool:
+        """Whether the file says that the jobs run on the coordinator's own machine."""
+        return self.host in ("127.0.0.1", "localhost")
+
+    @property
     def worker_lifetime(self) -> float:
         """Seconds after which a worker retires, so that the queue does not kill it in mid-batch.
 

@@ -3,10 +3,12 @@
 import difflib
 import reprlib
 from collections.abc import Iterable, Mapping
+from enum import Enum
 from typing import ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
+from sweep._exceptions import reduce_exception, survives_pickling
 from sweep._spec import values
 
 
@@ -17,8 +19,19 @@ class BadSetting(ValueError):
         super().__init__(reason)
         self.key, self.value = key, value
 
+    def __reduce__(self) -> tuple[object, ...]:
+        reduce_exception(self)
+        value = self.value if survives_pickling(self.value) else _shown(self.value)
+        return type(self), (self.key, value, str(self))
 
-NO_VALUE = object()  # the value of a BadSetting whose message should show none
+
+class _Missing(Enum):
+    """Unlike a plain object, a member of an enumeration is itself again after pickling."""
+
+    VALUE = 0
+
+
+NO_VALUE: object = _Missing.VALUE  # the value of a BadSetting whose message should show none
 
 
 def fold(key: object) -> str:
