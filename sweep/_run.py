@@ -1,5 +1,6 @@
 """Running and resuming a sweep."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from sweep._execution.layout import asked, largest_request, request
 from sweep._execution.workers import Workers
 from sweep._model.hypotheses import failed_hypotheses
 from sweep._spec.load import SpecLike, load
+from sweep._spec.problem import data_in
 from sweep._spec.schema import Spec
 from sweep._store import dataset
 from sweep._store.files import StoreLike
@@ -115,7 +117,15 @@ def resume(
     return dataset.open(store)
 
 
+def say_what_was_read(spec: Spec) -> None:
+    for data in data_in(spec.model):
+        if data.note:
+            print(data.note, file=sys.stderr)
+
+
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
+    if progress:
+        say_what_was_read(spec)
     grown(*largest_request(spec, find_store(location)))  # any refusal comes before the first write
     for note in failed_hypotheses(spec):
         warnings.warn(note, SweepWarning, stacklevel=3)

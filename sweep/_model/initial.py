@@ -43,6 +43,9 @@ def make_initial(given: Initial) -> InitialLaw:
     match given:
         case {"atoms": atoms, "weights": weights}:
             return _from_atoms(np.array(atoms), np.array(weights))
+        case {"sample": Data() as data, "weights": Data() as masses}:
+            x, position = np.unique(data.values, return_inverse=True)
+            return _from_atoms(x, np.bincount(position, masses.values))
         case {"sample": Data() as data}:
             return _from_atoms(*np.unique(data.values, return_counts=True))
         case {"table": Data() as data}:

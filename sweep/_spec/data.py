@@ -18,6 +18,7 @@ class Data:
 
     digest: str
     values: FloatArray = field(compare=False, repr=False)
+    note: str = field(default="", compare=False, repr=False)  # what was read, and from which file
 
     @staticmethod
     def of(values: ArrayLike) -> "Data":

@@ -90,6 +90,6 @@ def _parse_value(text: str) -> object:
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        if "(" not in text and ("," in text or text.startswith("[")):
+        if "(" not in text and text != "," and ("," in text or text.startswith("[")):
             return [_parse_value(part.strip()) for part in text.strip("[]").split(",")]
         return text

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -10,9 +9,10 @@ from pydantic import PlainSerializer, PlainValidator
 
 from sweep._arrays import FloatArray
 from sweep._spec import values
-from sweep._spec.columns import MAX_ROWS, read_columns
 from sweep._spec.data import Data, sampled_flux
+from sweep._spec.data_files import read_sample, read_table
 from sweep._spec.expression import Expression
+from sweep._spec.file_keys import MAX_ROWS, SAMPLE_KEYS, TABLE_KEYS, file_keys
 from sweep._spec.section import NO_VALUE, BadSetting, Section, fold, suggestion
 
 FLUXES = {
@@ -77,25 +77,22 @@ def _law(law: object, **parameters: object) -> _Form:
     return {"law": aliases.get(fold(law), fold(law)), **numbers}
 
 
-def _sample(sample: object) -> _Form:
+def _sample(sample: object, **keys: object) -> _Form:
     if isinstance(sample, str | os.PathLike):
-        sample = Data.of(np.sort(read_columns(Path(sample).expanduser(), ("x",))[0]))
+        return {**read_sample(sample, file_keys(keys))}
+    if isinstance(sample, Data) and isinstance(weights := keys.get("weights"), Data):
+        return {"sample": sample, "weights": weights}
+    for key in keys:
+        raise BadSetting(key, NO_VALUE, "goes only with a file. A list with weights is atoms.")
     return {"sample": sample if isinstance(sample, Data) else Data.of(np.sort(_numbers(sample)))}
 
 
-def _table(table: object) -> _Form:
-    if isinstance(table, Data):
+def _table(table: object, **keys: object) -> _Form:
+    if isinstance(table, Data) and not keys:
         return {"table": table}
     if not isinstance(table, str | os.PathLike):
         raise ValueError("must name a file with columns x and F.")
-    x, F = read_columns(Path(table).expanduser(), ("x", "F"))
-    order = np.lexsort((F, x))
-    x, F = x[order], F[order]
-    if (np.diff(F) < 0).any():
-        raise ValueError(f"has F falling at x = {x[1:][np.diff(F) < 0][0]:g}. A CDF never falls.")
-    if F[0] < 0 or not 0.999 <= F[-1] <= 1 + 1e-9:
-        raise ValueError(f"has F going from {F[0]:g} to {F[-1]:g}. It must rise from 0 to 1.")
-    return {"table": Data.of([x, F])}
+    return {"table": read_table(table, file_keys(keys))}
 
 
 _FORMS: dict[str, Callable[..., _Form]] = {
@@ -119,7 +116,8 @@ def _initial(value: object) -> Initial:
         advice = "".join(suggestion(key, _FORMS) for key in given if not forms)
         raise ValueError(f"needs exactly one of {', '.join(_FORMS)}.{advice}")
     [form] = forms
-    known = {form, "weights"} if form == "atoms" else set(given) if form == "law" else {form}
+    beside = {"atoms": {"weights"}, "law": set(given), "sample": SAMPLE_KEYS, "table": TABLE_KEYS}
+    known = {form, *beside.get(form, ())}
     for key in given.keys() - known:
         raise BadSetting(key, NO_VALUE, f"does not go with {form}.{suggestion(key, known)}")
     return _FORMS[form](**given)

@@ -167,6 +167,10 @@ class Spec(Section, metaclass=_PlainHelp):
             - ``{"cdf": "1 / (1 + exp(-x))"}``, a formula in x;
             - ``{"sample": "positions.csv"}``, a file or a list of up to 10^6 positions;
             - ``{"table": "cdf.csv"}``, a file of up to 10^6 rows with columns x and F.
+
+            A file is text or ``.npy``. Where it is ambiguous, keys beside its name say how to read
+            it: ``column`` or ``columns``, ``weights``, ``header``, ``skip``, ``footer``,
+            ``decimal``, ``delimiter`` and ``transpose``. The store keeps only the numbers read.
         T : float, default 1
             The horizon, from 10^-9 to 10^9.
     grid : dict
