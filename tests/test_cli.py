@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import sweep
-from support import cli, small, write_toml
+from support import SWEEP, cli, small, write_toml
 from sweep._present.paper import comparison
 
 
@@ -71,3 +71,11 @@ def test_quick_paper_agrees_with_the_published_rows(tmp_path, client):
 def test_a_row_far_from_the_published_value_is_called_different():
     row = {"N": 100, "h": 0.002, "runs": 20000, "weak_error": 0.002, "weak_precision": 0.0003}
     assert comparison("weak-N", [row]).rows[0][-1] == "DIFFERS"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_output_to_a_full_disk_gives_a_message():
+    with open("/dev/full", "w") as full:
+        result = subprocess.run([*SWEEP, "--version"], stdout=full, stderr=subprocess.PIPE)
+    assert result.returncode == 1
+    assert result.stderr == b"The output was cut short: No space left on device.\n"

@@ -197,3 +197,9 @@ def test_a_removable_singularity_takes_its_limit(text, exact):
         slopes = [float(mpmath.diff(exact, point)) for point in beside]
     np.testing.assert_allclose(flux.raw(u), values, atol=1e-9, rtol=0)
     np.testing.assert_allclose(flux.derivative(u) + flux.speed, slopes, atol=1e-6, rtol=0)
+
+
+def test_a_callable_flux_with_a_removable_singularity_equals_its_formula():
+    given = lambda u: (np.exp(u) - 1) / u, "(exp(u) - 1)/u"
+    a, b = (sweep.simulate({"model": {"flux": flux}}, 20, 0.5, 1) for flux in given)
+    np.testing.assert_allclose(a, b, atol=1e-5)

@@ -74,3 +74,11 @@ def test_a_slow_law_gives_one_sign_of_life(monkeypatch):
     with pytest.warns(sweep.SweepWarning, match="Still tabulating the law logistic") as caught:
         start({"law": "logistic", "scale": 1.234})
     assert len(caught) == 1
+
+
+def test_an_infinite_shape_parameter_is_stored_and_read_back(run):
+    model = {"initial": {"law": "truncnorm", "a": 0, "b": float("inf")}}
+    spec = {"runs": 1, "grid": {"N": 3, "h": 1, "sigma": 1}, "model": model}
+    assert run(spec).done.all()
+    median = sweep.reference(spec, 1).quantile(0, 0.5)
+    assert median == pytest.approx(0.6744897502, abs=1e-7)

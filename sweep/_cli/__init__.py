@@ -13,6 +13,7 @@ from sweep._cli import compute, show, upkeep
 from sweep._cli.app import app
 from sweep._exceptions import InputError, SweepError, SweepWarning
 from sweep._execution.quick_exit import skip_garbage_collection_at_exit
+from sweep._store.disk import is_disk_full
 
 __all__ = ["compute", "main", "show", "upkeep"]  # importing a module of commands registers them
 
@@ -31,11 +32,17 @@ def main() -> None:
         else usual(message, category, *where, **line)
     )
     try:
-        app(prog_name="sweep")
+        try:
+            app(prog_name="sweep")
+        finally:
+            sys.stdout.flush()
     except SweepError as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        if not (isinstance(error, BrokenPipeError) or is_disk_full(error)):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exiting fails again
+        sys.exit(f"The output was cut short: {error.strerror}." if is_disk_full(error) else 0)

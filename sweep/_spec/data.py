@@ -42,6 +42,11 @@ def sampled_flux(flux: Callable[..., float | FloatArray]) -> Data:
                 values = np.array([float(flux(point)) for point in u.tolist()])
     except Exception as error:
         raise ValueError(f"fails on [0, 1]: {type(error).__name__}: {error}") from None
+    values = values.copy()
+    for j in np.flatnonzero(np.isnan(values))[:8]:  # 0/0 at one point, as in (exp(u) − 1)/u
+        near = np.argsort(np.abs(u - u[j]), kind="stable")[1:5]
+        if np.isfinite(values[near]).all():
+            values[j] = np.polynomial.Polynomial.fit(u[near], values[near], 2)(u[j])
     if not np.isfinite(values).all():
         raise ValueError(f"is not finite at u = {u[~np.isfinite(values)][0]:.6g}.")
     return Data.of([u, values])

@@ -71,9 +71,17 @@ def _atoms(atoms: object, weights: object = None) -> _Form:
     return {"atoms": x[w > 0].tolist(), "weights": list(map(values.canonical, w[w > 0].tolist()))}
 
 
+def _shape(value: object) -> float | str:
+    """A law's shape parameter. An infinite one is kept as text, since JSON has no infinity."""
+    text = fold(str(value)).removeprefix("+").replace("infinity", "inf").replace("∞", "inf")
+    return text if text in ("inf", "-inf") else values.number(value)
+
+
 def _law(law: object, **parameters: object) -> _Form:
     aliases = {"normal": "norm", "gaussian": "norm", "exponential": "expon"}
-    numbers = {"loc": 0.0, "scale": 1.0} | {k: values.number(v) for k, v in parameters.items()}
+    numbers: _Form = {"loc": 0.0, "scale": 1.0}
+    for key, value in parameters.items():
+        numbers[key] = values.number(value) if key in ("loc", "scale") else _shape(value)
     return {"law": aliases.get(fold(law), fold(law)), **numbers}
 
 
