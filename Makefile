@@ -5,7 +5,8 @@ BIN = $(VENV)/bin
 .PHONY: run quick test lint bench
 
 run: $(VENV)/.fast  ## Set everything up and run the quickstart
-	$(BIN)/sweep run workflows/quickstart.toml --store results/quickstart.zarr
+	$(BIN)/sweep run workflows/quickstart.toml --store results/two-theorems.zarr
+	$(BIN)/sweep rates results/two-theorems.zarr
 
 quick: $(VENV)/.dev  ## Every test but the slow ones
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"

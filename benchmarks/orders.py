@@ -14,6 +14,7 @@ ROWS = [  # workflow, error, along, t
     ("strong-h", "strong", "h", None),
     ("nonconvex-strong-N", "w1", "N", "sup"),
     ("nonconvex-h", "w1", "h", "sup"),
+    ("weak-N-controlled", "weak_N", "N", None),
     ("weak-N", "weak", "N", None),
     ("weak-h", "weak", "h", None),
     ("nonconvex-weak-N", "weak", "N", None),

@@ -11,6 +11,7 @@ from sweep._exceptions import SweepWarning
 from sweep._execution.coordinator import Coordinator
 from sweep._execution.layout import asked, largest_request, request
 from sweep._execution.workers import Workers
+from sweep._model.control_tables import control_cautions
 from sweep._model.hypotheses import failed_hypotheses
 from sweep._spec.load import SpecLike, load
 from sweep._spec.problem import data_in
@@ -127,7 +128,7 @@ def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = T
     if progress:
         say_what_was_read(spec)
     grown(*largest_request(spec, find_store(location)))  # any refusal comes before the first write
-    for note in failed_hypotheses(spec):
+    for note in failed_hypotheses(spec) + control_cautions(spec):
         warnings.warn(note, SweepWarning, stacklevel=3)
     with writing(location) as writer:
         store = writer.store if writer.manifest else None

@@ -216,7 +216,7 @@ def test_jobs_that_cannot_be_cancelled_are_named(queue, mode, capsys):
 def test_ctrl_c_during_cancellation_names_even_a_job_with_no_known_id(queue, capsys):
     queue.set(submit="queued_but_busy", ask="busy")
     queue.supervise()
-    queue.time.sleep = lambda seconds: signal.raise_signal(signal.SIGINT)
+    queue.time.sleep = lambda seconds: signal.default_int_handler(signal.SIGINT, None)
     with pytest.raises(KeyboardInterrupt):
         queue.driver.close()
     name = capsys.readouterr().err.partition("A job named ")[2].split()[0]

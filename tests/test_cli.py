@@ -12,14 +12,15 @@ from sweep._present.paper import comparison
 
 
 @pytest.mark.slow
-def test_init_then_run_shows_errors_falling_with_N_and_h(tmp_path, client):
+def test_the_quickstart_shows_both_theorems(tmp_path, client):
     cli("init", cwd=tmp_path)
-    on_workers = "--scheduler", client.scheduler.address
-    result = cli("run", "sweep.toml", "--format", "json", *on_workers, cwd=tmp_path)
-    strong = {(r["N"], r["h"]): r["strong_error"] for r in json.loads(result.stdout)}
-    assert strong[100, 1 / 64] > strong[1000, 1 / 64] > strong[10000, 1 / 64]
-    assert strong[10000, 1 / 4] > strong[10000, 1 / 16] > strong[10000, 1 / 64]
-    assert "180/180 batches" in result.stderr
+    result = cli("run", "sweep.toml", "--scheduler", client.scheduler.address, cwd=tmp_path)
+    assert "*" not in result.stdout  # no cell is lost in noise
+    rows = json.loads(cli("rates", "sweep.zarr", "--format", "json", cwd=tmp_path).stdout)
+    orders = {row["error"]: (row["order_low"], row["order_high"]) for row in rows}
+    for name, order in ("strong", 0.5), ("weak_N", 1):
+        assert 0.75 * order < orders[name][0] < order < orders[name][1] < 1.25 * order
+    assert "80/80 batches" in result.stderr
     assert "\x1b" not in result.stderr
     assert "exists" in cli("init", cwd=tmp_path, code=2).stderr
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import coverage_study
 import sweep
-from support import assert_same, cli, interrupted, own_client, small
+from support import MEAN_FIELD, assert_same, cli, interrupted, own_client, small
 from sweep._analysis.weak import GroupedMean, weak_interval
 from sweep._spec.workflows import published
 
@@ -29,8 +29,8 @@ def simulated_intervals(shift, batches, sweeps):
     counts = np.random.default_rng(0).multinomial(500, shares, (sweeps, batches))
     areas = width * (counts.cumsum(axis=-1)[..., :-1] / 500 - reference)
     biases = [GroupedMean.of(sums, np.ones(batches)) for sums in areas]
-    rows = [weak_interval(bias, abs(bias.mean).sum(), 0.0) for bias in biases]
-    found = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    rows = [weak_interval(bias, 0.0)._asdict() for bias in biases]
+    found = {f"weak_{name}": np.array([row[name] for row in rows]) for name in rows[0]}
     return found, width * abs(expected - reference).sum()
 
 
@@ -62,9 +62,24 @@ def test_errors_reports_the_weak_interval_of_the_stored_batches(run):
     ds = run(small(N=40, h=0.5, runs=200, batch_size=10))
     found, areas = sweep.errors(ds), ds.cdf_profile.sel(statistic="area").squeeze().values
     bias = GroupedMean.of(areas, np.full(20, 10))
-    expected = weak_interval(bias, found.weak_error.item(), found.reference_error.item())
-    assert expected["weak_low"] > 0
-    assert {name: found[name].item() for name in expected} == pytest.approx(expected)
+    expected = weak_interval(bias, found.reference_error.item())._asdict()
+    assert expected["low"] > 0
+    assert {name: found[f"weak_{name}"].item() for name in expected} == pytest.approx(expected)
+
+
+def test_two_batches_give_a_weak_interval_no_higher_than_the_strong_error_allows(run):
+    found = sweep.errors(run(small(N=1024, h="1/32", runs=20, batch_size=10, measure={})))
+    assert MEAN_FIELD[32] < found.weak_high < found.w1_error + 2.01 * found.w1_precision < 0.025
+
+
+def test_at_small_N_the_tails_that_psi_leaves_out_are_named_and_not_blamed_on_the_scheme(run):
+    ds = run(small(N=[4, 8, 16, 32], h="1/50", runs=4000, batch_size=1000))
+    with pytest.warns(sweep.SweepWarning, match="over 10% below W1"):
+        table = sweep.errors(ds)
+    fit = sweep.rates(table, "strong")
+    assert fit.order < 0.45
+    assert "Fit w1" in fit.note.item()
+    assert "Below the proved order" not in fit.note.item()
 
 
 @pytest.mark.parametrize("regime", ["no bias", "bias far above the noise"])
@@ -98,7 +113,7 @@ def test_a_floor_is_modelled_and_said():
     N = 100 * 4 ** np.arange(6)
     error = np.hypot(N**-0.5, 0.01)
     assert -np.polyfit(np.log(N), np.log(error), 1)[0] < 0.35
-    with pytest.warns(sweep.SweepWarning, match="Modelled a floor of 0.0(1|099)"):
+    with pytest.warns(sweep.SweepWarning, match="puts it near 0.0(1|099), which is no measurement"):
         found = sweep.rates(table("N", N, error, 0.02 * error)).squeeze()
     assert 0.4 < found.order_low < 0.5 < found.order_high < 0.6
 
@@ -154,7 +169,10 @@ def test_a_weak_study_with_20_runs_gives_a_warning_and_no_confident_order(run, t
     strong, weak = json.loads(cli("rates", tmp_path / "store", "--format", "json").stdout)
     assert 0 < strong["order_low"] < 0.5 < (strong["order_high"] or np.inf)
     assert weak["order"] is None
-    assert "* Noise dominates" in cli("errors", tmp_path / "store").stdout
+    assert "Turn on measure.control" in weak["note"]
+    printed = cli("errors", tmp_path / "store").stdout
+    assert "* Noise dominates" in printed
+    assert "Before adding runs, set control = true" in printed
 
 
 def test_the_advised_runs_resolve_a_noisy_cell(run):

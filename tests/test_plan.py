@@ -39,6 +39,7 @@ def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
                 "K": 50,
                 "times": [0.2, 0.3, 0.7],
                 "chaos": True,
+                "control": True,
                 "test_functions": {"x": "x"},
             },
         },

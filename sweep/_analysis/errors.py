@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sweep._analysis.reduce import Tables, reduce_cells
 from sweep._analysis.results import Results, results
 from sweep._analysis.summary import Summary
-from sweep._analysis.weak import WEAK_VARIABLES, GroupedMean, weak_estimates
+from sweep._analysis.weak import GroupedMean, weak_estimates
 from sweep._exceptions import SweepWarning
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._store.manifest import GRID
@@ -34,13 +34,13 @@ def _at_one_time(summary: Summary, tables: Tables, t: float) -> Tables:
 def _estimates(times: list[float], summaries: list[Summary], tables: list[Tables]) -> Tables:
     by_time = list(map(_at_one_time, summaries, tables, times or [np.nan]))
     result = by_time[-1] | stack_times(by_time, 0)
-    for error in _ALWAYS:
-        if error.variable in result:
+    for error in ERRORS.values():
+        if timed(error.variable) in result and not error.dims:
             worst = by_time[result[timed(error.variable)].argmax()]
-            names = [error.variable, error.precision, *WEAK_VARIABLES * (error.name == "weak")]
+            names = [error.variable, error.precision, *error.interval]
             result |= {supremum(name): worst[name] for name in names}
-    # A supremum's interval runs between the suprema of the limits.
-    result |= {supremum(name): result[timed(name)].max() for name in ("weak_low", "weak_high")}
+            # A supremum's interval runs between the suprema of the limits.
+            result |= {supremum(name): result[timed(name)].max() for name in error.interval[:2]}
     return result | {"runs": np.array(summaries[0].moments["psi"].count)}
 
 
@@ -48,10 +48,11 @@ def _blank(ds: xr.Dataset) -> xr.Dataset:
     """The variables that `errors` gives for this dataset, before any cell is filled in."""
 
     def pairs(errors: list[ReportedError]) -> dict[str, tuple[str, ...]]:
-        return {name: e.dims for e in errors for name in (e.variable, e.precision)}
+        found = {name: e.dims for e in errors for name in (e.variable, e.precision)}
+        return found | {name: () for error in errors for name in error.interval}
 
     asked = [error for error in ERRORS.values() if error.option and error.source in ds]
-    distances = pairs(_ALWAYS) | dict.fromkeys(WEAK_VARIABLES, ())
+    distances = pairs(_ALWAYS) | pairs([error for error in asked if error.option == "control"])
     dims = distances | {"reference_error": ()} | pairs([e for e in asked if e.option != "chaos"])
     if "t" in ds.dims:
         dims |= {timed(name): ("t", *rest) for name, rest in dims.items()}
@@ -94,11 +95,19 @@ def _warn_of_gaps(table: xr.Dataset) -> None:
     if (table.strong_error > 1.1 * table.w1_error + table.w1_precision).any():
         message = (
             "The paper's strong estimator is over 10% above the exact W1, as happens when the law "
-            "has a gap or N is tiny. Use w1_error, and `w1` for rates and plots."
+            "has a gap. Use w1_error, and `w1` for rates and plots."
         )
         warnings.warn(message, SweepWarning, stacklevel=3)
+    if (table.strong_error < 0.9 * table.w1_error).any():
+        message = (
+            "The paper's strong estimator is over 10% below W1, because it leaves out the tails "
+            "beyond the outer particles. That matters at small N and for heavy tails. Use "
+            "w1_error, and `w1` for rates and plots."
+        )
+        warnings.warn(message, SweepWarning, stacklevel=3)
+    # With the control, weak_noise is far below the noise in the paper's estimate.
     apart = abs(table.weak_error - table.weak_binned)
-    if (apart > table.weak_binned / 4 + 2 * table.weak_noise).any():
+    if "weak_N_error" not in table and (apart > table.weak_binned / 4 + 2 * table.weak_noise).any():
         message = (
             "The paper's weak estimator is over 25% from weak_binned, as happens when the law has "
             "a gap or K is small. Use weak_binned, as rates and plots do."

@@ -38,9 +38,16 @@ def profiles(ds: xr.Dataset) -> xr.Dataset:
     [summary] = reduce_cells(ds, lambda by_time, tables: by_time[-1]).values()
     N, size, ds = ds.N.item(), int(ds.attrs["batch_size"]), ds.squeeze(GRID)
     runs, K, ends = summary.moments["psi"].count, ds.sizes["k"], ds.bin_end.values[:-1]
-    bias = GroupedMean.of(summary.sums["cdf_profile"][:, 0, 1:-1], summary.sums["runs"])
+    areas = summary.sums.get("control", summary.sums["cdf_profile"])[:, 0, 1:-1]
+    bias = GroupedMean.of(areas, summary.sums["runs"])
     width = np.diff(ends)
     real = width > 1e-6 * np.median(width)
+    # Every run adds the same limit_area.
+    limit = (
+        summary.sums["control"][:, 1, 1:-1].sum(axis=0) / runs
+        if "control" in ds
+        else np.nan * width
+    )
     first = ds.cdf_count.isel(batch=int(ds.done.values.argmax())).values
     return xr.Dataset(
         {
@@ -50,6 +57,7 @@ def profiles(ds: xr.Dataset) -> xr.Dataset:
             "one_batch": ("k", first / (N * size)),
             "centre": ("bin", (ends[:-1] + width / 2)[real]),
             "bias": ("bin", bias.mean[real] / width[real]),
+            "due_to_h": ("bin", limit[real] / width[real]),
             "margin": ("bin", bias.margin()[real] / width[real]),
         },
         attrs={"runs": runs, "batch_size": size},

@@ -24,6 +24,7 @@ class _Line:
     along: str
     axis: Array
     T: float
+    advice: str  # for points that are lost in noise
 
     @property
     def proved(self) -> float:
@@ -34,9 +35,10 @@ class _Line:
         return f"{self.along} = {', '.join(shown)}"
 
     def rate(
-        self, value: Array, low: Array, high: Array, noisy: Array, bias: Array
+        self, value: Array, low: Array, high: Array, noisy: Array, *floors_and_tails: Array
     ) -> tuple[float, float, float, int, float, str]:
         """The order, its interval, the number of points used, the floor, and a note."""
+        max_floor, known_floor, tails = floors_and_tails
         x = 1 / self.axis if self.along == "N" else self.axis
         known, notes = np.isfinite(high), []
         if len(x) < 2:
@@ -45,13 +47,15 @@ class _Line:
             notes.append(f"Left out {self._names(zero)}: the error is exactly 0.")
         if (lost := known & noisy & ~zero).any():
             notes.append(f"Left out {self._names(lost)}: on the noise floor.")
+            notes += [self.advice] if self.advice else []
         if (lone := np.isfinite(value) & ~known).any():
             notes.append(f"Left out {self._names(lone)}: too few batches for an error bar.")
         use = first = np.flatnonzero(known & ~noisy)[np.argsort(-x[known & ~noisy])]
         if len(use) < 2:
             notes.append("No order: it takes two points that stand clear of the noise.")
             return np.nan, np.nan, np.nan, len(use), np.nan, " ".join(notes)
-        floor = np.nanmin(np.r_[bias[use], np.inf]) if self.along == "N" else np.inf
+        floor = np.nanmin(np.r_[max_floor[use], np.inf])
+        floor = floor if self.along == "N" or floor == 0 else np.inf
         while True:
             # The next term's share at the coarsest point: N^-1/2 or a few h/T, and at most half.
             bend = min(0.5, np.sqrt(x[use[0]]) if self.along == "N" else 3 * x[use[0]] / self.T)
@@ -68,11 +72,20 @@ class _Line:
         if fit.high == np.inf and fit.low < 0.1:
             order = np.nan
             notes.append(f"No order: the errors are on the floor that {other} sets, or too noisy.")
+        elif self.along == "N" and known_floor[use[-1]] > 0.25 * value[use].min():
+            notes.append(f"Allowed for the floor of {known_floor[use[-1]]:.2g} that h sets.")
         elif fit.floor > 0.25 * value[use].min():
-            notes.append(f"Modelled a floor of {fit.floor:.2g}, which {other} sets.")
+            notes.append(
+                f"Allowed for a floor, as {other} may set one. The fit puts it near "
+                f"{fit.floor:.2g}, which is no measurement and can be several times off."
+            )
         elif fit.high == np.inf:
             notes.append("Too few points to rule out a floor, so there is no upper limit.")
-        if fit.high < self.proved:
+        if (share := np.nanmax(np.r_[tails[use], 0])) > 0.03:
+            notes.append(
+                f"Ψ leaves out the tails, which hold up to {share:.0%} of W1 here. Fit w1."
+            )
+        elif fit.high < self.proved:
             notes.append(
                 f"Below the proved order, {self.proved:g}: the grid may not be asymptotic yet, "
                 "or a hypothesis may fail."
@@ -84,12 +97,16 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     """`rates` of a table of errors, without the warnings."""
     kind = ERRORS[checked_choice("error", error, ERRORS)]
     along = checked_choice("along", along, ("N", "h"))
-    line, data = _Line(kind, along, table[along].values, horizon(table)), measured(table, kind, t)
-    arrays = xr.broadcast(*(data[name] for name in ("value", "low", "high", "noisy", "bias")))
+    advice = "" if kind.name != "weak" or "weak_N_error" in table else "Turn on measure.control."
+    line = _Line(kind, along, table[along].values, horizon(table), advice)
+    data = measured(table, kind, t).assign(tails=0.0)
+    if kind.name == "strong" and "w1_error" in table:
+        data["tails"] = 1 - data.value / measured(table, ERRORS["w1"], t).value
+    arrays = xr.broadcast(*data.data_vars.values())
     outputs = xr.apply_ufunc(
         line.rate,
         *arrays,
-        input_core_dims=[[along]] * 5,
+        input_core_dims=[[along]] * len(arrays),
         output_core_dims=[[]] * 6,
         output_dtypes=[float, float, float, int, float, object],
         vectorize=True,
@@ -99,13 +116,22 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     return xr.Dataset(dict(zip(names, outputs, strict=True)), attrs=attrs)
 
 
+def default_errors(table: xr.Dataset, along: str) -> list[str]:
+    """With the control, the weak error's own part along this axis comes before the whole."""
+    part = f"weak_{along}"
+    return ["strong", *[part] * (f"{part}_error" in table), "weak"]
+
+
 def default_rates(
     table: xr.Dataset, error: str | None = None, along: str | None = None, t: str | None = None
 ) -> list[xr.Dataset]:
     """Unless told otherwise, the strong and weak orders along each axis that has several values."""
     axes = [along] if along else [dim for dim in ("N", "h") if table.sizes[dim] > 1]
-    kinds = [error] if error else ["strong", "weak"]
-    return [rate_table(table, kind, axis, t) for axis in axes for kind in kinds]
+    return [
+        rate_table(table, kind, axis, t)
+        for axis in axes
+        for kind in ([error] if error else default_errors(table, axis))
+    ]
 
 
 def rates(

@@ -62,7 +62,7 @@ def reduce_cells(
     def over_time(names: list[str]) -> list[str]:
         return [timed(name) if timed(name) in ds else name for name in names if name in ds]
 
-    names = over_time([error.source for error in ERRORS.values()])
+    names = over_time(list(dict.fromkeys(error.source for error in ERRORS.values())))
     # The dataset's own chunks are ignored, so that rounding does not depend on where it came from.
     stored = {*names, *(error.source for error in ERRORS.values() if error.source in ds)}
     slab = dataset.slab(sum(ds[name].size for name in stored) // ds.done.size)

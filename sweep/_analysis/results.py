@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._exceptions import InputError
-from sweep._spec.reported import BINS
+from sweep._spec.reported import BINS, CONTROL_TERMS
 from sweep._spec.values import sigma_squared
 from sweep._store import dataset
 from sweep._store.files import StoreLike
@@ -15,7 +15,7 @@ from sweep._store.manifest import GRID
 
 Results = xr.Dataset | StoreLike
 
-_ORDER = (*GRID, "run", "batch", "t", "function", "statistic", "bin", "k")
+_ORDER = (*GRID, "run", "batch", "t", "function", "statistic", "term", "bin", "k")
 
 
 def with_grid(ds: xr.Dataset, per_sigma: list[str]) -> xr.Dataset:
@@ -43,6 +43,8 @@ def _check(ds: object) -> None:
     if {"N", "h"} & set(ds.weak_weight.dims) or ds.cdf_count.dtype.kind != "i":
         raise InputError("Select with sel or isel. `where` changes the variables' shapes or types.")
     K = json.loads(ds.attrs["spec"])["measure"]["K"]
+    if "control" in ds and ds.term.values.tolist() != CONTROL_TERMS:
+        raise InputError("The errors need all of `term`. Select only cells, runs or batches.")
     for dim, length in ("k", K), ("bin", BINS), ("statistic", 2):
         if ds.sizes.get(dim) != length or not ds.indexes[dim].is_monotonic_increasing:
             raise InputError(f"The errors need all of `{dim}`. Select only cells, runs or batches.")

@@ -58,21 +58,32 @@ def _at_time(table: xr.Dataset, t: float | str | None) -> xr.Dataset:
 
 
 def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = None) -> xr.Dataset:
-    """One error as `value`, `low`, `high`, and whether it is `noisy`: lost in its own noise."""
+    """One error as `value`, `low`, `high`, and whether it is `noisy`: lost in its own noise.
+
+    Its limit as N grows is at most `max_floor`, and is `known_floor` unless that is NaN.
+    """
     table = _at_time(table, t)
     name = error.variable
     if name not in table or (table[name].isnull().all() and table.runs.any()):
-        raise InputError(f"This store has no {name} there. Ask for it under [measure].")
+        raise InputError(
+            f"This store has no {name} there. Ask for {error.option or 'it'} under [measure]."
+        )
     value, half = abs(table[name]), table[error.precision]
     # Student's t in place of the precision's 1.96, which matters with few runs.
     half = half * (special.stdtrit(np.maximum(table.runs - 1, 1), 0.975) / Z95)
     low, high, noisy = value - half, value + half, value <= (1.5 * half if error.dims else 0)
-    if error.name == "weak":
-        value, low, high = table.weak_binned, table.weak_low, table.weak_high
-        noisy = (table.weak_runs_needed > table.runs) | (value <= 0)
-    if error.is_w1 and "reference_error" in table:
+    if error.has_interval:
+        low, high, _, value, needed = (table[name] for name in error.interval)
+        noisy = (needed > table.runs) | (value <= 0)
+    if error.is_w1 and not error.option and "reference_error" in table:
         noisy |= value < 10 * table.reference_error
-    result = xr.Dataset({"value": value, "low": low, "high": high, "noisy": noisy})
-    # The bias is the only floor that a strong error can have as N grows.
-    bounded = error.is_w1 and error.per_run and "weak_high" in table
-    return result.assign(bias=table.weak_high if bounded else xr.full_like(value, np.inf))
+    # As N grows, a W1 distance can only settle on the bias that is due to h.
+    floor, known = xr.full_like(value, np.inf), xr.full_like(value, np.nan)
+    if error.option == "control":
+        floor = xr.zeros_like(value)
+    elif error.is_w1 and "weak_h_error" in table:
+        floor, known = table.weak_h_error + table.weak_h_precision, table.weak_h_error
+    elif error.is_w1 and error.per_run and "weak_high" in table:
+        floor = table.weak_high
+    found = {"value": value, "low": low, "high": high, "noisy": noisy}
+    return xr.Dataset(found | {"max_floor": floor, "known_floor": known})

@@ -8,6 +8,7 @@ import numpy as np
 from sweep._execution.dispatch import CellBatches, compute
 from sweep._execution.job import TaskContext, fingerprint
 from sweep._execution.layout import history_entry
+from sweep._execution.task import solve_mean_field
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_work
 from sweep._model.tables import reference_tables
@@ -76,4 +77,10 @@ class Coordinator:
             history = [*manifest.history, history_entry(self.asked)]
             manifest, self.asked = manifest.model_copy(update={"history": history}), None
         self.prepare(manifest)
+        if self.spec.measure.control:
+            once = {
+                (g.cell.h, g.cell.sigma): g._replace(batches=[0], task=solve_mean_field)
+                for g in groups
+            }
+            compute(list(once.values()), self.context, self.workers, show_progress=False)
         compute(groups, self.context, self.workers, self.show_progress)

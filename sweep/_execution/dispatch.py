@@ -8,7 +8,7 @@ import queue
 import time
 import uuid
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -39,6 +39,7 @@ class CellBatches(NamedTuple):
     batches: Sequence[int]
     work: float  # the estimated cost of one batch
     redo: bool  # compute them even if they are marked as done
+    task: Callable[..., None] = run_batch
 
 
 def compute(
@@ -92,7 +93,7 @@ class _Dispatch:
             if len(group.batches) > room:
                 self.waiting.appendleft(group._replace(batches=group.batches[room:]))
             batches = group.batches[:room]
-            task = delayed(partial(run_batch, self.context, group.cell, group.place, group.redo))
+            task = delayed(partial(group.task, self.context, group.cell, group.place, group.redo))
             tasks = [task(b, dask_key_name=f"batch-{uuid.uuid4().hex}") for b in batches]
             futures = self.workers.client.compute(tasks, optimize_graph=False, priority=group.work)
             for future, batch in zip(futures, batches, strict=True):
@@ -106,15 +107,16 @@ class _Dispatch:
             raise RunError(SCHEDULER_LOST)
         group, batch = self.running.pop(future)
         # "pending" also means success: the worker died after it had written the batch.
-        if future.status != "error":
+        error = future.exception() if future.status == "error" else None
+        future.release()
+        if error is None:
             self.failures.succeeded()
             self.progress.advance(group.work + _BATCH_OVERHEAD)
-        elif self.failures.worth_retrying(group.cell, batch, future.exception()):
+        elif self.failures.worth_retrying(group.cell, batch, error):
             self.waiting.appendleft(group._replace(batches=[batch]))
         elif group.cell in self.failures.abandoned:
             self.waiting = deque(other for other in self.waiting if other.cell != group.cell)
             self._cancel([f for f, (other, _) in self.running.items() if other.cell == group.cell])
-        future.release()
 
     def _cancel(self, futures: list["Future[None]"]) -> None:
         for future in futures:

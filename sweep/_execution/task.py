@@ -13,11 +13,12 @@ from sweep._execution.job import TaskContext, why_not_ready
 from sweep._execution.write_queue import WriteQueue
 from sweep._kernel.batch import Experiment
 from sweep._kernel.cost import batch_memory
+from sweep._model.control_tables import ControlTables, control_tables
 from sweep._model.tables import ReferenceTables
 from sweep._spec.schema import Cell, Spec
 from sweep._store.manifest import ENGINES, PROVENANCE, Index
 from sweep._store.spec import stored_spec
-from sweep._store.store import Batch, Store, open_store, reference_blob
+from sweep._store.store import Batch, Store, control_blob, open_store, reference_blob
 
 
 class SweepCannotContinue(RunError):
@@ -47,7 +48,26 @@ def _tables(context: TaskContext, sigma: float) -> ReferenceTables:
 
 @lru_cache(maxsize=1)  # one is enough, since a cell's batches arrive together
 def experiment(context: TaskContext, cell: Cell) -> Experiment:
-    return Experiment(_opened(context)[1], cell, _tables(context, cell.sigma))
+    spec = _opened(context)[1]
+    control = _control(context, cell.h, cell.sigma) if spec.measure.control else None
+    return Experiment(spec, cell, _tables(context, cell.sigma), control)
+
+
+@lru_cache(maxsize=1)
+def _control(context: TaskContext, h: float, sigma: float) -> ControlTables:
+    """From the store. They are solved for, and stored, if they are missing or damaged there."""
+    store, spec = _opened(context)
+    if arrays := store.read_blob(control_blob(h, sigma)):
+        return ControlTables.from_arrays(arrays)
+    tables = control_tables(spec, h, sigma, _tables(context, sigma).by_time)
+    _check_lease(context)
+    store.write_blob(control_blob(h, sigma), tables.to_arrays())
+    return tables
+
+
+def solve_mean_field(context: TaskContext, cell: Cell, *batch: object) -> None:
+    """A task that runs before the batches with this h and σ, so that they share one solution."""
+    _control(context, cell.h, cell.sigma)
 
 
 def _check_lease(context: TaskContext) -> None:

@@ -10,12 +10,14 @@ import numpy as np
 from sweep._arrays import Array
 from sweep._exceptions import RunError
 from sweep._kernel.chaos import coupled_distances
+from sweep._kernel.control import Control
 from sweep._kernel.engine import Engine
 from sweep._kernel.measure import measure
 from sweep._kernel.particles import ParticleSystem, Tick
+from sweep._model.control_tables import ControlTables
 from sweep._model.tables import ReferenceTables
 from sweep._spec.expression import Expression
-from sweep._spec.reported import BINS, ERRORS
+from sweep._spec.reported import BINS, CONTROL_TERMS, ERRORS
 from sweep._spec.schema import Cell, Spec, all_times
 from sweep._time_axis import stack_times, timed
 
@@ -34,6 +36,13 @@ _SUMS = {
         ("batch", "statistic", "bin"),
         "float64",
         "sums over runs of the integral of F^N - F over each bin, and of |F^N - F| at its end",
+    ),
+    "control": Quantity(
+        ("batch", "term", "bin"),
+        "float64",
+        "sums over runs of integrals over each bin: the controlled F^N - F, the same for the "
+        "scheme with infinite N, its absolute value, the grids' estimated error, and the part of "
+        "the first that lies outside the control's grid",
     ),
 }
 
@@ -63,6 +72,7 @@ def labels(spec: Spec) -> Labels:
         "k": spec.measure.K,
         "bin": BINS,
         "statistic": ["area", "gap"],
+        "term": CONTROL_TERMS,
         "t": all_times(spec),
         "function": list(spec.measure.test_functions),
     }
@@ -77,6 +87,7 @@ class Experiment:
     spec: Spec
     cell: Cell
     tables: ReferenceTables
+    control: ControlTables | None = None
 
     @cached_property
     def system(self) -> ParticleSystem:
@@ -101,10 +112,16 @@ class Experiment:
     def _block(self, keys: Array, engine: Engine, tick: Tick) -> dict[str, Array]:
         path, stops = self.tables.path, [round(t / self.cell.h) for t in all_times(self.spec)]
         result = coupled_distances(self.system, path, keys, engine, tick) if path else {}
+        iid_start = self.tables.start if self.spec.scheme.start == "iid" else None
+        control = Control(self.control, keys, iid_start, engine) if self.control else None
         # The coupled paths take nearly all of the time, and have reported these steps already.
-        states = self.system.evolve(keys, stops, engine, (lambda _: tick(0)) if path else tick)
-        by_time = [
-            measure(x, table, self._functions, engine)
-            for x, table in zip(states, self.tables.by_time, strict=True)
-        ]
+        ticks = (lambda _: tick(0)) if path else tick
+        states = self.system.evolve(
+            keys, stops, engine, ticks, control.before_step if control else None
+        )
+        by_time = []
+        for n, (x, table) in enumerate(zip(states, self.tables.by_time, strict=True)):
+            by_time.append(found := measure(x, table, self._functions, engine))
+            if control:
+                found["control"] = control.terms(x, found["cdf_profile"][0, 0], n, table)[None]
         return result | by_time[-1] | (stack_times(by_time, 1) if self.spec.measure.times else {})

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
-from sweep._kernel import stream
+from sweep._kernel import grid, stream
 from sweep._model.profile import Profile
 
 
@@ -26,3 +26,5 @@ class Engine:
     distances: Callable[[Array, Profile], dict[str, FloatArray]] = lambda x, exact: {}
     normals: Callable[[Array, int, int, float], Array] = stream.normals
     count_up_to: Callable[[Array, FloatArray], Array] = count_up_to
+    deposit: Callable[[Array, Array, float, float, int], Array] = grid.deposit
+    transport: Callable[[FloatArray, Array, int, int], FloatArray] = grid.transport

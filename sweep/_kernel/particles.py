@@ -20,6 +20,7 @@ BLOCK = 65536  # particles stepped together, so that they stay in cache
 _BETWEEN_TICKS = 2**24  # particle-steps
 
 Tick = Callable[[int], None]  # told how many particle-steps were just taken; may raise to stop
+BeforeStep = Callable[[int, Array, Array], None]  # told the step, the positions and their h·b
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,12 @@ class ParticleSystem:
         return with_highest_rank(x, drift)
 
     def evolve(
-        self, keys: Array, stops: Sequence[int], engine: Engine, tick: Tick
+        self,
+        keys: Array,
+        stops: Sequence[int],
+        engine: Engine,
+        tick: Tick,
+        before_step: BeforeStep | None = None,
     ) -> Iterator[Array]:
         """The sorted (runs, N) positions after each number of steps in `stops`, in one buffer."""
         if stops[0] == 0:  # the initial error can be as small as float32's rounding
@@ -120,11 +126,17 @@ class ParticleSystem:
         x, step = self.initial_positions(keys, self.dtype), 0
         for stop in filter(None, stops):
             if step == 0 and self.spec.scheme.ties == "max":
-                x += self.first_displacement(x, self.displacement)
+                displacement = self.first_displacement(x, self.displacement)
+                if before_step:
+                    before_step(0, x, displacement)
+                x += displacement
                 self._advance(x, keys, range(1), engine, drifting=False)
                 step = 1
             while step < stop:
                 steps = range(step, min(stop, step + max(1, _BETWEEN_TICKS // x.size)))
+                if before_step:
+                    before_step(step, x, self.displacement[None])
+                    steps = steps[:1]
                 self._advance(x, keys, steps, engine)
                 tick(len(steps) * x.size)
                 step = steps.stop

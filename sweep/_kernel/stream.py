@@ -103,3 +103,8 @@ def start_uniforms(keys: Array, particles: range) -> FloatArray:
     bits >>= np.uint64(12)
     uniforms: FloatArray = (bits + 0.5) * 2.0**-52
     return uniforms
+
+
+def grid_offset(key: Array) -> float:
+    """A uniform in (−1/2, 1/2) for the control variate, from a counter that no particle uses."""
+    return float(start_uniforms(key[None], range(2**62, 2**62 + 1))[0, 0]) - 0.5

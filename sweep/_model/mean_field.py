@@ -5,6 +5,8 @@ are divided out and the heat kernel is applied, which gives the density and F to
 """
 
 import math
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
@@ -16,6 +18,7 @@ from sweep._model.initial import make_initial
 from sweep._model.profile import Profile
 from sweep._model.reference import solve
 from sweep._spec.load import SpecLike, load_at
+from sweep._spec.schema import Spec
 
 _MAX_POINTS = 2**22
 _MAX_WORK = 2 * 10**9  # grid points × steps
@@ -62,6 +65,61 @@ def _first_move(
     return y + h * flux.derivative(start.cdf(y) if ties == "max" else u), np.r_[width, width] / 2
 
 
+class MeanField:
+    """The scheme with N = ∞ for one h and σ. Raises InputError if its grid would be too large.
+
+    A `coarsening` of 2 halves the resolution, and the change in a result then estimates its error.
+    """
+
+    def __init__(self, spec: Spec, h: float, sigma: float, coarsening: int = 1) -> None:
+        self.flux, self.law = make_flux(spec.model.flux), make_initial(spec.model.initial)
+        T, s, start = spec.model.T, sigma * math.sqrt(h), self.law.profile
+        self.h, self.steps, self.ties = h, round(T / h), spec.scheme.ties
+        self.coarsening = coarsening
+        reach = self.flux.max_speed * T + 6.5 * sigma * math.sqrt(T)  # of any influence within T
+        limit = min(_MAX_POINTS, _MAX_WORK // self.steps)
+        # Cut more off the tails until the grid fits. A tail of mass ε holds about ε of the error.
+        for self.tail, most in (1e-7, min(limit, 2**17)), (1e-5, limit), (1e-4, limit):
+            low, high = start.quantile(np.array([self.tail, 1 - self.tail]))
+            low, high = low - reach, high + reach
+            points = math.ceil((high - low + 4 * reach) / (s / 6))
+            if points <= most:
+                break
+        else:
+            raise InputError(
+                f"The scheme with N = ∞ would need {points:,} grid points for {self.steps:,} "
+                f"steps, past its limit of {limit:,}. Use a larger h or sigma, a shorter T or a "
+                "narrower initial law."
+            )
+        self.span, self.spacing, points = (low, high), s / 6 * coarsening, points // coarsening
+        kept = start.cdf(np.linspace(low - reach, high + reach, points))
+        length = fft.next_fast_len(points)
+        self.grid = _FourierGrid(low - 2 * reach, high + 2 * reach, length, s, kept[0])
+        count = min(2**16 + int(30 * h * self.flux.max_speed / s), _MAX_POINTS) // coarsening
+        levels = np.r_[kept, start.F, np.linspace(0, 1, count)]
+        self.levels = np.unique(levels.clip(kept[0], kept[-1]))
+
+    def evolve(self) -> Iterator[Array]:
+        """The law after each step, as Fourier coefficients on `grid`."""
+        grid, h = self.grid, self.h
+        law = grid.smooth(*_first_move(self.flux, self.law.profile, h, self.ties, self.levels))
+        yield law
+        for _ in range(self.steps - 1):
+            x, mass, F = grid.sample(law, 1)
+            move = h * self.flux.derivative(F)
+            # Neighbours must land within a fraction of the kernel's width of each other.
+            if (refine := math.ceil(np.abs(np.diff(move)).max() / (2 * self.spacing))) > 1:
+                x, mass, F = grid.sample(law, min(refine, 4 * _MAX_POINTS // grid.n))
+                move = h * self.flux.derivative(F)
+            yield (law := grid.smooth(x + move, mass))
+
+    def gap(self, law: Array, exact: Profile) -> tuple[FloatArray, FloatArray]:
+        """Many points x, and there this law's distribution function less the exact one."""
+        x, _, F = self.grid.sample(law, max(2, 2**19 // self.coarsening // self.grid.n))
+        nodes = np.unique(np.r_[x, exact.x].clip(*self.span))
+        return nodes, np.interp(nodes, x, F) - exact.cdf(nodes)
+
+
 def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
     """The part of the weak error that the time step causes.
 
@@ -94,36 +152,9 @@ def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
     0.0355
     """
     checked = load_at(spec, h=h, sigma=sigma)
-    [h], [sigma], T = checked.grid.h, checked.grid.sigma, checked.model.T
-    flux, law = make_flux(checked.model.flux), make_initial(checked.model.initial)
-    start, s, steps = law.profile, sigma * math.sqrt(h), round(T / h)
-    reach = flux.max_speed * T + 6.5 * sigma * math.sqrt(T)  # of any influence within T
-    limit = min(_MAX_POINTS, _MAX_WORK // steps)
-    # Cut more off the tails until the grid fits. A tail of mass ε holds about ε of the error.
-    for tail, most in (1e-7, min(limit, 2**17)), (1e-5, limit), (1e-4, limit):
-        low, high = start.quantile(np.array([tail, 1 - tail])) + np.array([-reach, reach])
-        points = math.ceil((high - low + 4 * reach) / (s / 6))
-        if points <= most:
-            break
-    else:
-        raise InputError(
-            f"mean_field_error would need {points:,} grid points for {steps:,} steps, past its "
-            f"limit of {limit:,}. Use a larger h or sigma, a shorter T or a narrower initial law."
-        )
-    kept = start.cdf(np.linspace(low - reach, high + reach, points))
-    grid = _FourierGrid(low - 2 * reach, high + 2 * reach, fft.next_fast_len(points), s, kept[0])
-    even = np.linspace(0, 1, min(2**16 + int(30 * h * flux.max_speed / s), _MAX_POINTS))
-    levels = np.unique(np.r_[kept, start.F, even].clip(kept[0], kept[-1]))
-    coefficients = grid.smooth(*_first_move(flux, start, h, checked.scheme.ties, levels))
-    for _ in range(steps - 1):
-        x, mass, F = grid.sample(coefficients, 1)
-        move = h * flux.derivative(F)
-        # Neighbours must land within a fraction of the kernel's width of each other.
-        if (refine := math.ceil(np.abs(np.diff(move)).max() / (s / 3))) > 1:
-            x, mass, F = grid.sample(coefficients, min(refine, 4 * _MAX_POINTS // grid.n))
-            move = h * flux.derivative(F)
-        coefficients = grid.smooth(x + move, mass)
-    x, _, F = grid.sample(coefficients, max(2, 2**19 // grid.n))
-    exact = solve(flux, law, sigma, T).profile
-    nodes = np.unique(np.r_[x, exact.x].clip(low, high))
-    return float(np.trapezoid(np.abs(np.interp(nodes, x, F) - exact.cdf(nodes)), nodes))
+    [h], [sigma] = checked.grid.h, checked.grid.sigma
+    scheme = MeanField(checked, h, sigma)
+    [coefficients] = deque(scheme.evolve(), maxlen=1)
+    exact = solve(scheme.flux, scheme.law, sigma, checked.model.T).profile
+    x, gap = scheme.gap(coefficients, exact)
+    return float(np.trapezoid(np.abs(gap), x))

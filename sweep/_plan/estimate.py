@@ -11,7 +11,8 @@ from sweep._execution.coordinator import Coordinator, missing_batches
 from sweep._execution.dispatch import CellBatches
 from sweep._execution.layout import largest_request, request
 from sweep._execution.workers import Workers
-from sweep._kernel.cost import batch_memory
+from sweep._kernel.cost import batch_memory, control_nodes
+from sweep._model.control_tables import control_cautions
 from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import Rehearsal, folder_beside, stand_in, total_over
 from sweep._spec.schema import Spec
@@ -49,6 +50,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     """Seconds and batches count only what the store lacks. Bytes and files count it all."""
     from dask.system import CPU_COUNT
 
+    control_cautions(spec)
     start, wanted = largest_request(spec, find_store(location))
     manifest, count = grown(start, wanted), CPU_COUNT if workers is None else workers
     groups = missing_batches(Store(locate(location), manifest), spec, wanted)
@@ -69,6 +71,8 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
             rehearsed = time.time()
         closing = time.time() - rehearsed
     by_N = {N: _batch_bytes(manifest, N) for N in manifest.N}
+    solved = {(c.h, c.sigma): c for c in manifest.wanted() if spec.measure.control}.values()
+    moves = sum(control_nodes(spec, cell) * spec.model.T / cell.h for cell in solved)
     return {
         "batches": batches,
         "batch_size": size,
@@ -77,9 +81,11 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
         "longest_batch_seconds": found.pace * longest,
         "worker_memory_bytes": max(batch_memory(spec, cell, size) for cell in wanted),
         "store_bytes": found.table_bytes * len(manifest.sigma)
+        + round(4 * moves)
         + sum(by_N[cell.N] * n for cell, n in manifest.wanted().items()),
         "store_files": total * len(manifest.variables)
         + found.other_files
+        + len(solved)
         + (len(manifest.sigma) - 1) * (len(manifest.tables) + 1),
     }
 
@@ -101,6 +107,11 @@ def _rehearse(spec: Spec, workload: _Workload, pool: Workers, folder: Path) -> _
         # The time so far covers what every sweep pays once: imports, workers and one reference.
         seconds = time.time() - psutil.Process().create_time() - compiling()
         seconds += total_over(unsolved[:-1], rehearsal.time_reference) if unsolved else -first
+        if spec.measure.control:
+            pairs = {(group.cell.h, group.cell.sigma) for group in workload.groups}
+            steps = sorted(spec.model.T / h for h, _ in pairs)
+            solving = total_over(steps, rehearsal.time_mean_field)
+            seconds += solving / min(pool.count, len(steps) or 1)
         growing, pace = _growing_costs(rehearsal, workload)
     return _Measured(seconds + growing, pace, table_bytes, len(files))
 

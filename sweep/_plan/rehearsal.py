@@ -16,7 +16,7 @@ from sweep._engines import get_engine
 from sweep._execution.coordinator import Coordinator
 from sweep._execution.dispatch import CellBatches
 from sweep._execution.job import TaskContext
-from sweep._execution.task import experiment
+from sweep._execution.task import experiment, solve_mean_field
 from sweep._kernel.cost import batch_work
 from sweep._spec.schema import Cell, Spec, all_times
 from sweep._store.files import Files, Folder
@@ -96,6 +96,13 @@ class Rehearsal:
         self.coordinator.solve_references(grown(manifest, {self.tiny._replace(sigma=sigma): 1}))
         return time.perf_counter() - began
 
+    def time_mean_field(self, steps: float) -> float:
+        """Seconds to solve the scheme with N = ∞ in about this many steps."""
+        cell = self._similar_cell(self.tiny._replace(h=self.coordinator.spec.model.T / steps))
+        began = time.perf_counter()
+        self.coordinator.workers.client.run(solve_mean_field, self.coordinator.context, cell)
+        return time.perf_counter() - began
+
     def overhead(self, seconds: float) -> float:
         """What Dask and the files add to a sweep for each batch, once batches are flowing."""
         count = max(_MIN_BATCHES * self.workers, round(seconds / self.interval))
@@ -109,7 +116,7 @@ class Rehearsal:
             similar, share = self._similar_cell(cell), picks / _SAMPLES
             arguments = coordinator.context, similar, size, seconds * share
             found = coordinator.workers.client.run(_seconds_per_run, *arguments)
-            work = batch_work(coordinator.spec, similar, 1)
+            work = batch_work(coordinator.spec, similar, size) / size
             pace += share * sum(found.values()) / len(found) / work
         return pace
 

@@ -59,8 +59,12 @@ def with_precision(value: float | None, precision: float | None) -> str:
 
 
 _NOISE = (
-    "* Noise dominates the weak error, so its estimate and precision mislead: trust the interval. "
-    "The last column is roughly how many runs would resolve it, unless it is smaller still."
+    "* Noise dominates the weak error, so only its interval means anything. The last column is "
+    "roughly how many runs would resolve it, unless it is smaller still."
+)
+_TRY_CONTROL = (
+    "Before adding runs, set control = true under [measure], in a new store. It usually divides "
+    "the weak error's variance by a thousand or more."
 )
 
 
@@ -68,18 +72,33 @@ def _estimates(record: Record, kinds: list[ReportedError]) -> list[str]:
     return [with_precision(record[kind.variable], record[kind.precision]) for kind in kinds]
 
 
+def _with_interval(record: Record, name: str) -> list[str]:
+    low, high, _, value, _ = (record[key] for key in ERRORS[name].interval)
+    return [figure(value), "-" if high is None else f"[{figure(low, 3)}, {figure(high, 3)}]"]
+
+
 def _main_table(lead: list[str], rows: list[tuple[list[str], Record]]) -> Table:
-    kinds = [error for error in ERRORS.values() if error.is_w1]
+    controlled = "weak_N_error" in rows[0][1]
+    kinds = [
+        e for e in ERRORS.values() if e.is_w1 and not e.option and (e.per_run or not controlled)
+    ]
     header = [*lead, "runs", *(kind.label for kind in kinds), "weak 95% interval"]
+    if controlled:
+        header[-1:] = ["weak error", "95% interval", "due to h", "due to N", "95% interval"]
     lines = []
     for first, r in rows:
-        limits = f"[{figure(r['weak_low'], 3)}, {figure(r['weak_high'], 3)}]"
-        noisy = (r["weak_runs_needed"] or 0) > r["runs"]
-        interval = "-" if r["weak_high"] is None else limits
-        needs = f"* {r['weak_runs_needed']:.0f}" if noisy else ""
-        lines.append([*first, str(r["runs"]), *_estimates(r, kinds), interval, needs])
+        weak = _with_interval(r, "weak")[1:]
+        if controlled:
+            weak = [
+                *_with_interval(r, "weak"),
+                figure(r["weak_h_error"]),
+                *_with_interval(r, "weak_N"),
+            ]
+        needed = max(r["weak_runs_needed"] or 0, r.get("weak_N_runs_needed") or 0)
+        needs = f"* {needed:.0f}" if needed > r["runs"] else ""
+        lines.append([*first, str(r["runs"]), *_estimates(r, kinds), *weak, needs])
     if any(line[-1] for line in lines):
-        return Table([*header, "needs"], lines, [_NOISE])
+        return Table([*header, "needs"], lines, [_NOISE, *[_TRY_CONTROL] * (not controlled)])
     return Table(header, [line[:-1] for line in lines])
 
 

@@ -120,7 +120,7 @@ def errors(
         _draw(ax, line[along].values, line, style)
     axis = data[along].values
     lowest = data.value.where(data.value > 0).min(set(data.value.dims) - {along}).values
-    if np.isfinite(lowest).sum() > 1:
+    if np.isfinite(lowest).sum() > 1 and kind.orders[along == "h"]:
         slope = -kind.orders[0] if along == "N" else kind.orders[1]
         coarsest = np.flatnonzero(np.isfinite(lowest))[0 if along == "N" else -1]
         guide = 0.7 * lowest[coarsest] * (axis / axis[coarsest]) ** slope
@@ -239,6 +239,8 @@ def bias(
     band = p.bias - p.margin, p.bias + p.margin
     ax.fill_between(p.centre, *band, fc=_COLOURS[0], alpha=0.25, label="pointwise 95% band")
     ax.plot(p.centre, p.bias, color=_COLOURS[0], label=f"mean of {p.runs} runs")
+    if p.due_to_h.notnull().any():
+        ax.plot(p.centre, p.due_to_h, "--", color=_COLOURS[1], label="due to h alone (N = ∞)")
     ax.set(xlabel="x", ylabel="bias of F(T, x)", title=_title(cell))
     ax.legend(fontsize="small")
     return ax

@@ -12,12 +12,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep._analysis.errors import errors
-from sweep._analysis.rates import default_rates
+from sweep._analysis.rates import default_errors, default_rates
 from sweep._present import plots
 from sweep._present.errors import error_tables, records
 from sweep._present.paper import DISAGREEMENTS, comparisons
 from sweep._present.rates import rate_records, rates_table
 from sweep._present.tables import Record, Table
+from sweep._spec.reported import ERRORS
 from sweep._store.dataset import as_dataset
 from sweep._store.provenance import provenance
 from sweep._store.store import Store
@@ -38,8 +39,8 @@ def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[
     if not (finished := [row for row in rows if row["runs"]]):
         return
     for along in (dim for dim in ("N", "h") if table.sizes[dim] > 1):
-        for error in ["strong", "weak"] + ["chaos"] * ("chaos" in ds):
-            caption = f"{error.capitalize()} error against {along}, with 95% intervals."
+        for error in default_errors(table, along) + ["chaos"] * ("chaos" in ds):
+            caption = f"The {ERRORS[error].label} against {along}, with 95% intervals."
             yield caption, _image(partial(plots.errors, table, error, along))
     yield "Strong error against the cost of one run.", _image(partial(plots.cost, table))
     clearest = max(finished, key=lambda row: (row["weak_low"] or 0, row["runs"]))

@@ -7,6 +7,7 @@ A row whose source is a number for each run needs only a function of that name i
 from typing import Literal, NamedTuple
 
 BINS = 256  # that cover the line, for the errors that are functions of x
+CONTROL_TERMS = ["area", "limit_area", "limit_distance", "grid_error", "uncontrolled"]
 
 
 class ReportedError(NamedTuple):
@@ -19,6 +20,7 @@ class ReportedError(NamedTuple):
     option: str = ""  # the key of [measure] that asks for it; by default it is always measured
     is_w1: bool = False  # then it is compared with the reference's own error, and can be a target
     dims: tuple[str, ...] = ()  # besides those of the grid
+    has_interval: bool = False  # as a norm of a noisy vector does, in place of a plain precision
 
     @property
     def variable(self) -> str:
@@ -28,6 +30,12 @@ class ReportedError(NamedTuple):
     @property
     def precision(self) -> str:
         return f"{self.name}_precision"
+
+    @property
+    def interval(self) -> list[str]:
+        """The names of the further variables of an error that has an interval."""
+        parts = "low", "high", "noise", "binned", "runs_needed"
+        return [f"{self.name}_{part}" for part in parts if self.has_interval]
 
 
 _LARGEST = "mean over particles of the largest"
@@ -40,7 +48,11 @@ ERRORS = {error.name: error for error in [
                   "exact W1 distance to the reference", is_w1=True),
     ReportedError("l2", "l2_squared", "squared L2", (1, 1), "linear",
                   "squared L2 distance between the CDFs"),
-    ReportedError("weak", "cdf_count", "weak error", (1, 1), "linear", is_w1=True),
+    ReportedError("weak", "cdf_count", "weak error", (1, 1), "linear", is_w1=True,
+                  has_interval=True),
+    ReportedError("weak_h", "control", "weak error due to h", (0, 1), "linear", option="control"),
+    ReportedError("weak_N", "control", "weak error due to N", (1, 0), "linear", option="control",
+                  is_w1=True, has_interval=True),
     ReportedError("cdf", "cdf_profile", "sup of mean |F^N - F|", (0.5, 1), "quadrature"),
     ReportedError("test", "test_bias", "bias of the test functions", (1, 1), "linear",
                   "a test function's mean less the exact one", "test_functions",

@@ -101,6 +101,9 @@ class Measure(Section):
     times: tuple[float, ...] = ()
     test_functions: dict[str, str] = Field(default_factory=dict)
     chaos: bool = False
+    control: bool = False
+
+    _newer_keys = ("control",)
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
@@ -206,6 +209,9 @@ class Spec(Section, metaclass=_PlainHelp):
             Up to 32 formulas in x whose bias is measured, by names of up to 80 characters.
         chaos : bool, default False
             Whether to measure propagation of chaos, on coupled paths. It needs the "iid" start.
+        control : bool, default False
+            Whether to subtract a control variate from the weak error. It divides the variance by
+            thousands, splits the error into the parts due to h and to N, and changes no run.
     target : dict, optional
         Add batches to each cell until its error is known to a precision. Each cell starts with
         `runs` runs, which must then lie between 10 and `max_runs`.
@@ -214,7 +220,7 @@ class Spec(Section, metaclass=_PlainHelp):
             Half the 95% interval, over the error. From 10^-6 to 1.
         max_runs : int
             The most runs that a cell may get, up to 10^7.
-        error : {"strong", "w1", "weak"}, default "strong"
+        error : {"strong", "w1", "weak", "weak_N"}, default "strong"
             The error that must reach the precision.
 
     Raises
@@ -268,6 +274,14 @@ class Spec(Section, metaclass=_PlainHelp):
         if self.measure.K * len(all_times(self)) > MAX_K:
             reason = f"times the number of times, T included, is past the limit of {MAX_K:,}."
             raise BadSetting("measure.K", self.measure.K, reason)
+        if (
+            self.target
+            and (key := ERRORS[self.target.error].option)
+            and not getattr(self.measure, key)
+        ):
+            raise BadSetting(
+                "target.error", self.target.error, f"needs {key} = true under [measure]."
+            )
         if self.measure.chaos and self.scheme.start != "iid":
             raise BadSetting("measure.chaos", NO_VALUE, 'needs start = "iid" under [scheme].')
         for t, h in itertools.product(self.measure.times, self.grid.h):

@@ -6,7 +6,15 @@ from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
 
 from sweep._exceptions import reduce_exception, survives_pickling
 from sweep._spec import values
@@ -68,6 +76,15 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
     _table_of: ClassVar[dict[str, str]] = {}  # the table that each key belongs in, or "" for none
+
+    # Keys that are newer than some stores. Left at their default, they are never written.
+    _newer_keys: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _serialise(self, plain: SerializerFunctionWrapHandler) -> dict[str, object]:
+        fields = type(self).model_fields
+        unset = {key for key in self._newer_keys if getattr(self, key) == fields[key].default}
+        return {key: value for key, value in plain(self).items() if key not in unset}
 
     @classmethod
     def _keys(cls) -> list[str]:

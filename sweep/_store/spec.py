@@ -91,5 +91,6 @@ def _differences(stored: object, given: object, path: str = "") -> list[str]:
             for key in stored | given
             for line in _differences(stored.get(key), given.get(key), f"{path}{key}.")
         ]
-    difference = f"{path[:-1]} = {given!r:.80} differs from the store's {stored!r:.80}"
+    ours, theirs = ("default" if value is None else f"{value!r:.80}" for value in (given, stored))
+    difference = f"{path[:-1]} = {ours} differs from the store's {theirs}"
     return [] if stored == given else [difference]

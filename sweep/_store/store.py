@@ -24,6 +24,10 @@ def reference_blob(sigma: float) -> str:
     return f"sigma-{sigma!r}"
 
 
+def control_blob(h: float, sigma: float) -> str:
+    return f"control-{h!r}-{sigma!r}"
+
+
 def data_blob(digest: str) -> str:
     return f"data-{digest}"
 
@@ -100,6 +104,10 @@ class Store:
 
     def read_blob(self, name: str) -> dict[str, Array] | None:
         return codec.unpack(*self.files.read([f"{BLOBS}/{name}.npz"]))
+
+    def write_blob(self, name: str, arrays: Mapping[str, Array]) -> None:
+        self.files.make_folders([BLOBS])
+        self.files.write({f"{BLOBS}/{name}.npz": codec.pack(arrays)})
 
     def stale_metadata(self) -> list[str]:
         """The keys of the metadata files that are missing or differ from their recorded digests."""

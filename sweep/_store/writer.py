@@ -74,14 +74,11 @@ class Writer:
         assert self.manifest is not None
         return Store(self.files, self.manifest)
 
-    def _put_blob(self, name: str, arrays: Mapping[str, Array]) -> None:
-        self.files.make_folders([BLOBS])
-        self.files.write({f"{BLOBS}/{name}.npz": codec.pack(arrays)})
-
     def put_data(self, manifest: Manifest, data: Iterable[Data]) -> None:
+        store = Store(self.files, manifest)
         for item in data:
-            if read_data(Store(self.files, manifest), item.digest) is None:
-                self._put_blob(data_blob(item.digest), {"values": item.values})
+            if read_data(store, item.digest) is None:
+                store.write_blob(data_blob(item.digest), {"values": item.values})
 
     def put_tables(
         self, manifest: Manifest, compute: Callable[[float], Mapping[str, Array]]
@@ -94,7 +91,7 @@ class Writer:
             tables: Mapping[str, Array] | None = store.read_blob(reference_blob(sigma))
             if tables is None:
                 tables = compute(sigma)
-                self._put_blob(reference_blob(sigma), tables)
+                store.write_blob(reference_blob(sigma), tables)
             chunks = {
                 manifest.table_key(name, position): codec.encode(tables[name], "float64")
                 for name in manifest.tables

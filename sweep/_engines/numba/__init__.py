@@ -4,7 +4,15 @@
 the kernel's own noise functions emit the instructions, and `cache.py` keeps the compiled code.
 """
 
-from sweep._engines.numba import distances, search, steps
+from sweep._engines.numba import distances, grid, search, steps
 from sweep._kernel.engine import Engine
 
-ENGINE = Engine("numba", steps.advance, distances.distances, steps.normals, search.count_up_to)
+ENGINE = Engine(
+    "numba",
+    steps.advance,
+    distances.distances,
+    steps.normals,
+    search.count_up_to,
+    grid.deposit,
+    grid.transport,
+)

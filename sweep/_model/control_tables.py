@@ -1,0 +1,123 @@
+"""What the control variate needs of the scheme with N = ∞, for one h and σ."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep._arrays import Array, FloatArray
+from sweep._exceptions import InputError
+from sweep._model.flux import Flux, make_flux
+from sweep._model.initial import make_initial
+from sweep._model.profile import Profile
+from sweep._model.tables import ReferenceTable
+from sweep._spec.reported import BINS
+from sweep._spec.schema import Spec, all_times
+from sweep._spec.values import show_step, sigma_squared
+
+MAX_NODES = 2**17
+MAX_NODE_STEPS = 2**25  # the table of moves then takes 128 MiB
+_TAILS = 1e-7, 1e-5, 1e-4, 1e-3  # the mass left uncontrolled on each side, in order of preference
+
+
+class ControlGrid(NamedTuple):
+    """Nodes at low + j·dx. The `margin` at each end is as wide as one step's noise can reach."""
+
+    low: float
+    dx: float
+    nodes: int
+    margin: int
+    tail: float
+
+
+class ControlTables(NamedTuple):
+    grid: ControlGrid
+    moves: Array  # h·λ(Fₙ) at each step n and in each cell, in units of dx
+    heat: FloatArray  # the Fourier transform of one step's heat kernel
+    limit: FloatArray  # by time and bin: ∫(Fₙ − F), ∫|Fₙ − F|, and the error of the first
+
+    def to_arrays(self) -> dict[str, Array]:
+        return {name: np.asarray(value) for name, value in self._asdict().items()}
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, Array]) -> "ControlTables":
+        low, dx, nodes, margin, tail = arrays["grid"].tolist()
+        grid = ControlGrid(low, dx, int(nodes), int(margin), tail)
+        return ControlTables(grid, arrays["moves"], arrays["heat"], arrays["limit"])
+
+
+def control_grid(flux: Flux, start: Profile, T: float, h: float, sigma: float) -> ControlGrid:
+    """A grid that resolves σ√h wherever the mass goes. Raises InputError if that is too large."""
+    from scipy.fft import next_fast_len
+
+    s, reach = sigma * math.sqrt(h), flux.max_speed * T + 4.5 * sigma * math.sqrt(T)
+    limit = min(MAX_NODES, MAX_NODE_STEPS // round(T / h))
+    cheap = [(tail, 4, min(limit, 2**14)) for tail in _TAILS]
+    for tail, per_s, most in [*cheap, *((tail, 2.5, limit) for tail in _TAILS)]:
+        low, high = start.quantile(np.array([tail, 1 - tail])) + np.array([-reach, reach])
+        dx = min(s / per_s, (high - low) / 512)
+        margin = math.ceil(6.7 * s / dx) + 8  # the noise reaches 6.66 s, and a stencil 4 nodes
+        if (nodes := math.ceil((high - low) / dx) + 2 * margin) <= most:
+            return ControlGrid(low - margin * dx, dx, next_fast_len(nodes, True), margin, tail)
+    raise InputError(
+        f"measure.control: at h = {show_step(h)} and sigma2 = {sigma_squared(sigma):g}, resolving "
+        f"one step's noise takes {nodes:,} nodes for {round(T / h):,} steps. The limits are "
+        f"{MAX_NODES:,} nodes and {MAX_NODE_STEPS:,} nodes times steps. Use a larger h or sigma, "
+        "or turn control off. The part of the weak error that is due to N shows at any h."
+    )
+
+
+def control_cautions(spec: Spec) -> list[str]:
+    """Where the control will help less than usual. Raises InputError where it cannot be used."""
+    if not spec.measure.control:
+        return []
+    from sweep._model.mean_field import MeanField
+
+    h, sigma = spec.grid.h[0], spec.grid.sigma[0]  # the smallest, which need the largest grids
+    flux, start = make_flux(spec.model.flux), make_initial(spec.model.initial).profile
+    tail = control_grid(flux, start, spec.model.T, h, sigma).tail
+    MeanField(spec, h, sigma)
+    if tail == _TAILS[0]:
+        return []
+    return [
+        f"The control's grid cannot cover the initial law's tails, and leaves out {tail:g} of the "
+        "mass on each side. The weak error stays unbiased, but keeps the noise of those tails."
+    ]
+
+
+def control_tables(
+    spec: Spec, h: float, sigma: float, references: list[ReferenceTable]
+) -> ControlTables:
+    """Solve the scheme with N = ∞, and again at half the resolution to estimate the error."""
+    from sweep._model.mean_field import MeanField  # SciPy is slow to import
+
+    fine, coarse = MeanField(spec, h, sigma), MeanField(spec, h, sigma, coarsening=2)
+    flux, start = fine.flux, fine.law.profile
+    grid = control_grid(flux, start, spec.model.T, h, sigma)
+    centres = grid.low + grid.dx * (np.arange(grid.nodes) + 0.5)
+    stops = {round(t / h): n for n, t in enumerate(all_times(spec))}
+    moves, limit = np.empty((fine.steps, grid.nodes), np.float32), np.zeros((len(stops), 3, BINS))
+    F = start.cdf(centres)
+    for step, (law, rough) in enumerate(zip(fine.evolve(), coarse.evolve(), strict=True), 1):
+        moves[step - 1] = h / grid.dx * flux.derivative(F)
+        x, _, levels = fine.grid.sample(law, 1)
+        F = np.interp(centres, x, levels)
+        if step in stops:
+            table = references[stops[step]]
+            x, gap = fine.gap(law, table.profile)
+            area, distance = (_over_bins(x, f, table.edges) for f in (gap, np.abs(gap)))
+            error = np.abs(area - _over_bins(*coarse.gap(rough, table.profile), table.edges))
+            if not fine.law.compact:  # the tails that the solver left out hold about their share
+                error[[0, -1]] += 2 * fine.tail * distance.sum()
+            limit[stops[step]] = area, distance, error
+    k = 2 * np.pi * np.fft.rfftfreq(grid.nodes, grid.dx)
+    return ControlTables(grid, moves, np.exp(-0.5 * sigma**2 * h * k**2), limit)
+
+
+def _over_bins(x: FloatArray, f: FloatArray, edges: FloatArray) -> Array:
+    """The integral of a piecewise-linear function over each bin."""
+    nodes = np.sort(np.r_[x, edges.clip(x[0], x[-1])], kind="stable")
+    values = np.interp(nodes, x, f)
+    pieces = np.diff(nodes) * (values[1:] + values[:-1]) / 2
+    return np.bincount(edges.searchsorted(nodes[:-1], "right"), pieces, len(edges) + 1)
