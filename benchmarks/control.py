@@ -62,7 +62,7 @@ def largest_z(ds, parts=8):
 def brute_force(problem, runs, client, N=8, h=0.125):
     model, scheme, sigma2 = PROBLEMS[problem]
     spec = {"runs": runs, "batch_size": runs // 40, "grid": {"N": N, "h": h, "sigma2": sigma2}}
-    return run(spec | {"model": model, "scheme": scheme, "measure": CONTROL}, client)
+    return run(spec | {"model": model, "scheme": scheme, "measure": {"control": True}}, client)
 
 
 def covered(case, sweeps, client, batches=10, size=2):

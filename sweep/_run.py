@@ -1,28 +1,30 @@
 """Running and resuming a sweep."""
 
+import itertools
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 import xarray as xr
 
 from sweep._exceptions import SweepWarning
-from sweep._execution.coordinator import Coordinator
-from sweep._execution.layout import asked, largest_request, request
+from sweep._execution.coordinator import Coordinator, fill
+from sweep._execution.dispatch import CellBatches
+from sweep._execution.layout import asked, check_stream, history_entry, requests
 from sweep._execution.workers import Workers
 from sweep._model.control_tables import control_cautions
 from sweep._model.hypotheses import failed_hypotheses
 from sweep._spec.load import SpecLike, load
 from sweep._spec.problem import data_in
-from sweep._spec.schema import Spec
+from sweep._spec.schema import Spec, variants
 from sweep._store import dataset
-from sweep._store.files import StoreLike
-from sweep._store.spec import stored_spec, with_stored_flux
-from sweep._store.store import find_store, open_store
+from sweep._store.files import StoreLike, locate
+from sweep._store.spec import stored_spec
+from sweep._store.study import describe, open_study, read_study
 from sweep._store.verify import Damage
-from sweep._store.writer import grown, writing
-from sweep._target import run_to_precision
+from sweep._store.writer import writing
+from sweep._target import rounds_to_precision
 
 
 def run(
@@ -118,46 +120,74 @@ def resume(
     return dataset.open(store)
 
 
-def say_what_was_read(spec: Spec) -> None:
-    for data in data_in(spec.model):
+def announce(spec: Spec, progress: bool = True) -> None:
+    """Say what was read from data files, and warn where the theorems or the control fall short."""
+    for data in data_in(variants(spec)[0].model) if progress else ():
         if data.note:
             print(data.note, file=sys.stderr)
+    notes = (failed_hypotheses(v) + control_cautions(v) for v in variants(spec))
+    for note in dict.fromkeys(itertools.chain(*notes)):
+        warnings.warn(note, SweepWarning, stacklevel=4)
 
 
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
-    if progress:
-        say_what_was_read(spec)
-    grown(*largest_request(spec, find_store(location)))  # any refusal comes before the first write
-    for note in failed_hypotheses(spec) + control_cautions(spec):
-        warnings.warn(note, SweepWarning, stacklevel=3)
-    with writing(location) as writer:
-        store = writer.store if writer.manifest else None
-        spec = with_stored_flux(spec, store)
-        coordinator = Coordinator(writer, spec, workers, progress, asked(spec))
-        coordinator.fill(*request(spec, store))
-        if spec.target:
-            run_to_precision(coordinator, spec)
+    requests(spec, read_study(locate(location)))  # any refusal comes before the first write
+    announce(spec, progress)
+    with writing(location) as owner:
+        catalogue, wanted = requests(spec, owner.study)
+        entry, groups, rounds, last = history_entry(asked(spec)), [], [], None
+        for folder, variant, manifest, batches in wanted:
+            label = describe(catalogue.labels(folder))
+            last = Coordinator(owner.variant(folder), variant, workers.engine, entry, label, last)
+            groups += last.grow(manifest, batches)
+            rounds += [rounds_to_precision(last, variant)] if spec.target else []
+        owner.commit(catalogue)
+        _fill_in_rounds(groups, rounds, spec, workers, progress)
+
+
+def _fill_in_rounds(
+    groups: list[CellBatches],
+    rounds: list[Iterator[list[CellBatches]]],
+    spec: Spec,
+    workers: Workers,
+    progress: bool,
+) -> None:
+    """These batches first, and then each round of the targets, for all the variants at once."""
+    fill(groups, spec.measure.control, workers, progress)
+    for parts in itertools.zip_longest(*rounds):
+        groups = [group for part in parts for group in part or ()]
+        fill(groups, spec.measure.control, workers, progress)
 
 
 @contextmanager
-def _reopened(
-    workers: Workers, location: StoreLike, why: str, progress: bool
-) -> Iterator[Coordinator]:
-    open_store(location)
-    with writing(location) as writer:
-        spec = stored_spec(writer.store)
-        request(spec, writer.store)  # refuses a store made with another random stream
-        yield Coordinator(writer, spec, workers, progress, {why: True})
+def _reopened(engine: str, location: StoreLike, why: str) -> Iterator[dict[str, Coordinator]]:
+    """A coordinator for each variant, by its folder."""
+    open_study(location)
+    with writing(location) as owner:
+        catalogue, entry, found = owner.study.catalogue, history_entry({why: True}), {}
+        for folder, store in owner.study.stores.items():
+            check_stream(store, spec := stored_spec(store))
+            label = describe(catalogue.labels(folder))
+            found[folder] = Coordinator(owner.variant(folder), spec, engine, entry, label)
+        owner.commit(catalogue)
+        yield found
 
 
 def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> None:
-    with _reopened(workers, location, "resume", progress) as coordinator:
-        manifest = coordinator.writer.store.manifest
-        coordinator.fill(manifest, manifest.wanted())
-        for target in manifest.targets:
-            run_to_precision(coordinator, stored_spec(coordinator.writer.store, **target))
+    with _reopened(workers.engine, location, "resume") as coordinators:
+        groups, rounds = [], []
+        for one in coordinators.values():
+            store = one.writer.store
+            groups += one.grow(store.manifest, store.manifest.wanted())
+            targets = [stored_spec(store, **target) for target in store.manifest.targets]
+            rounds.append(itertools.chain(*(rounds_to_precision(one, t) for t in targets)))
+        _fill_in_rounds(groups, list(rounds), one.spec, workers, progress)
 
 
-def repair_on(workers: Workers, location: StoreLike, damage: Damage, progress: bool = True) -> None:
-    with _reopened(workers, location, "repair", progress) as coordinator:
-        coordinator.repair(damage)
+def repair_on(
+    workers: Workers, location: StoreLike, damage: Mapping[str, Damage], progress: bool = True
+) -> None:
+    """`damage` is by the variant's folder."""
+    with _reopened(workers.engine, location, "repair") as coordinators:
+        groups = [group for f, found in damage.items() for group in coordinators[f].repair(found)]
+        _fill_in_rounds(groups, [], next(iter(coordinators.values())).spec, workers, progress)

@@ -8,7 +8,7 @@ from sweep._arrays import FloatArray
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
-from sweep._model.initial import make_initial
+from sweep._model.flux import make_problem
 from sweep._spec import values
 from sweep._spec.load import SpecLike, load_at
 from sweep._spec.schema import MAX_RUNS, cells
@@ -64,7 +64,7 @@ def simulate(
     except ValueError as error:
         raise InputError(f"runs: the list or one of its values {error}") from None
     warn_of_fallback(fallback_reason(engine))
-    law = make_initial(checked.model.initial)
+    law = make_problem(checked.model)[1]
     system = ParticleSystem(checked, cell, law.profile)
     positions, row = np.empty((len(numbers), cell.N)), 0
     for keys in system.blocks(numbers):

@@ -7,6 +7,7 @@ workers or interruptions.
 
 import math
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from sweep._analysis.results import results
 from sweep._analysis.selection import measured
 from sweep._exceptions import SweepWarning
 from sweep._execution.coordinator import Coordinator
+from sweep._execution.dispatch import CellBatches
 from sweep._spec.reported import ERRORS
-from sweep._spec.schema import Cell, Spec, cells
+from sweep._spec.schema import Cell, Spec, wanted_batches
 from sweep._store.dataset import as_dataset
 from sweep._store.manifest import GRID
 from sweep._store.store import Store
@@ -37,12 +39,15 @@ def _relative_precisions(store: Store, batches: dict[Cell, int], error: str) -> 
     return {cell: float(relative[place]) for cell, place in places.items()}
 
 
-def run_to_precision(coordinator: Coordinator, spec: Spec) -> None:
-    """Add batches until each cell meets the target or has max_runs. `runs` must be done already."""
+def rounds_to_precision(coordinator: Coordinator, spec: Spec) -> Iterator[list[CellBatches]]:
+    """Yields batches to compute until each cell meets the target or has max_runs.
+
+    The spec's `runs` must be done already, and so must each round before the next is asked for.
+    """
     assert spec.target
     writer, goal = coordinator.writer, spec.target.precision
     size = writer.store.manifest.batch_size
-    active, cap = dict.fromkeys(cells(spec), spec.runs // size), spec.target.max_runs // size
+    active, cap = wanted_batches(spec, size), spec.target.max_runs // size
     short = []
     while active:
         precisions = _relative_precisions(writer.store, active, spec.target.error)
@@ -55,11 +60,11 @@ def run_to_precision(coordinator: Coordinator, spec: Spec) -> None:
             elif precision > goal:
                 short.append(cell)
         if active:
-            coordinator.fill(writer.store.manifest, active)
+            yield coordinator.grow(writer.store.manifest, active)
     if short:
         warnings.warn(
             f"{len(short)} of the cells reached max_runs before the target precision, "
-            f"such as {short[0]}.",
+            f"such as {', '.join(filter(None, [coordinator.label, str(short[0])]))}.",
             SweepWarning,
             stacklevel=4,
         )

@@ -17,7 +17,7 @@ import sweep
 from sweep._execution.local import start_cluster
 from sweep._execution.workers import Workers
 from sweep._run import repair_on
-from sweep._store.store import open_store
+from sweep._store.study import open_study
 from sweep._store.verify import find_damage
 
 ROOT = Path(__file__).parent.parent
@@ -140,7 +140,12 @@ HARMS = {
 
 def repair(store, client):
     with Workers(client=client) as workers:
-        repair_on(workers, store, find_damage(open_store(store)), progress=False)
+        repair_on(
+            workers,
+            store,
+            {f: find_damage(one) for f, one in open_study(store).stores.items()},
+            progress=False,
+        )
 
 
 def free_port():

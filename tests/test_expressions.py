@@ -44,7 +44,7 @@ def test_values_and_derivatives_agree_with_mpmath(pair, u):
         "sin(u, u)",
         "x^2",
         "1/2u",
-        "u + " * 200 + "u",
+        "u + " * 260 + "u",
         "-" * 499 + "u; 1",
     ],
 )

@@ -24,7 +24,7 @@ from support import (
 )
 from sweep._store import lease
 from sweep._store.status import status
-from sweep._store.store import open_store
+from sweep._store.study import open_study
 
 
 @pytest.mark.slow
@@ -73,7 +73,7 @@ def test_a_second_writer_is_refused_while_readers_work(run, client, tmp_path):
         wait_for(lambda: markers(store))
         with pytest.raises(sweep.InputError, match=f"being written by process {writer.pid} on"):
             run(spec)
-        assert 0 < status(open_store(store))["batches_done"] < 10000
+        assert 0 < status(open_study(store))["batches_done"] < 10000
         assert sweep.errors(store).strong_error.notnull().all()
 
 

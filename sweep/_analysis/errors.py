@@ -8,12 +8,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sweep._analysis.reduce import Tables, reduce_cells
-from sweep._analysis.results import Results, results
+from sweep._analysis.results import Results, cell_dims, results
 from sweep._analysis.summary import Summary
 from sweep._analysis.weak import GroupedMean, weak_estimates
 from sweep._exceptions import SweepWarning
 from sweep._spec.reported import ERRORS, ReportedError
-from sweep._store.manifest import GRID
+from sweep._store.dataset import with_viscosities
 from sweep._time_axis import stack_times, supremum, timed
 
 _ALWAYS = [error for error in ERRORS.values() if not error.option]
@@ -58,12 +58,16 @@ def _blank(ds: xr.Dataset) -> xr.Dataset:
         dims |= {timed(name): ("t", *rest) for name, rest in dims.items()}
         dims |= dict.fromkeys(map(supremum, distances), ())
     dims |= pairs([ERRORS["chaos"], *asked])
-    variables = {"runs": (GRID, np.zeros([ds.sizes[dim] for dim in GRID], np.int64))} | {
-        name: (GRID + rest, np.full([ds.sizes[dim] for dim in GRID + rest], np.nan))
+    cell = tuple(cell_dims(ds))
+    variables = {"runs": (cell, np.zeros([ds.sizes[dim] for dim in cell], np.int64))} | {
+        name: (cell + rest, np.full([ds.sizes[dim] for dim in cell + rest], np.nan))
         for name, rest in dims.items()
     }
-    names = [name for name in (*GRID, "sigma2", "t", "function") if name in ds.coords]
-    return xr.Dataset(variables, {name: ds[name].variable.compute() for name in names}, ds.attrs)
+    used = {dim for names, _ in variables.values() for dim in names}
+    coords = {name: c.variable.compute() for name, c in ds.coords.items() if set(c.dims) <= used}
+    return xr.Dataset(
+        variables, {k: coords[k] for k in (*cell, *coords) if k not in ("sigma2", "nu")}, ds.attrs
+    )
 
 
 def error_table(ds: xr.Dataset) -> xr.Dataset:
@@ -72,7 +76,7 @@ def error_table(ds: xr.Dataset) -> xr.Dataset:
     for index, estimates in reduce_cells(ds, partial(_estimates, times)).items():
         for name in estimates.keys() & table.variables.keys():
             table.variables[name].values[index] = estimates[name]
-    return table.set_xindex("sigma2")
+    return with_viscosities(table)
 
 
 def _warn_of_coarse_reference(table: xr.Dataset) -> None:
@@ -81,10 +85,11 @@ def _warn_of_coarse_reference(table: xr.Dataset) -> None:
     smallest = np.fmin(w1, weak)
     if len(doubtful := np.argwhere(theirs > smallest / 10)):
         at = tuple(doubtful[0])
+        place = dict(zip(cell_dims(table), at, strict=False))
         warnings.warn(
             f"The reference solution's own error, {theirs[at]:.1e}, is over a tenth of a reported "
-            f"error, {smallest[at]:.1e}, at N = {table.N.values[at[0]]} and sigma2 = "
-            f"{table.sigma2.values[at[2]]:g}. Compare each error with `reference_error`.",
+            f"error, {smallest[at]:.1e}, at N = {table.N.values[place['N']]} and sigma2 = "
+            f"{table.sigma2.values[place['sigma']]:g}. Compare each error with `reference_error`.",
             SweepWarning,
             stacklevel=3,
         )

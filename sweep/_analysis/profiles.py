@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis.reduce import reduce_cells
-from sweep._analysis.results import Results, results
+from sweep._analysis.results import Results, cell_dims, results
 from sweep._analysis.weak import GroupedMean
 from sweep._exceptions import InputError
 from sweep._spec import values
@@ -17,14 +17,23 @@ def one_cell(source: Results, **given: float | str | None) -> tuple[xr.Dataset, 
     ds = results(source)
     for name, value in given.items():
         if value is not None:
-            try:
-                here = np.flatnonzero(np.isclose(ds[name], values.number(value), rtol=1e-9, atol=0))
-            except ValueError as error:
-                raise InputError(f"{name} = {value!r} {error}") from None
+            if name not in ds.coords:
+                raise InputError(
+                    f"The results have no {name}. Choose a cell by {', '.join(cell_dims(ds))}."
+                )
+            if ds[name].dtype.kind in "UOT":
+                here = np.flatnonzero(ds[name].values == value)
+            else:
+                try:
+                    here = np.flatnonzero(
+                        np.isclose(ds[name], values.number(value), rtol=1e-9, atol=0)
+                    )
+                except ValueError as error:
+                    raise InputError(f"{name} = {value!r} {error}") from None
             if not len(here):
                 raise InputError(f"{name} = {value} is not among {ds[name].values.tolist()}.")
-            ds = ds.isel({ds[name].dims[0]: here})
-    for name in GRID:
+            ds = ds.isel(dict.fromkeys(ds[name].dims, here))
+    for name in cell_dims(ds):
         if ds.sizes[name] > 1:
             raise InputError(f"Choose one cell: give {name}, from {ds[name].values.tolist()}.")
     cell = Cell(*(ds[name].item() for name in GRID))
@@ -36,7 +45,7 @@ def one_cell(source: Results, **given: float | str | None) -> tuple[xr.Dataset, 
 def profiles(ds: xr.Dataset) -> xr.Dataset:
     """For the dataset of `one_cell`: CDFs along `k`, and the bias with its margin along `bin`."""
     [summary] = reduce_cells(ds, lambda by_time, tables: by_time[-1]).values()
-    N, size, ds = ds.N.item(), int(ds.attrs["batch_size"]), ds.squeeze(GRID)
+    N, size, ds = ds.N.item(), int(ds.attrs["batch_size"]), ds.squeeze(cell_dims(ds))
     runs, K, ends = summary.moments["psi"].count, ds.sizes["k"], ds.bin_end.values[:-1]
     areas = summary.sums.get("control", summary.sums["cdf_profile"])[:, 0, 1:-1]
     bias = GroupedMean.of(areas, summary.sums["runs"])

@@ -8,7 +8,15 @@ import xarray as xr
 
 from sweep._analysis.power_law import PowerLaw
 from sweep._analysis.results import Results
-from sweep._analysis.selection import as_errors, checked_choice, horizon, measured
+from sweep._analysis.selection import (
+    AXES,
+    as_errors,
+    checked_choice,
+    horizon,
+    is_tied,
+    measured,
+    on_path,
+)
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._exceptions import SweepWarning
@@ -22,27 +30,28 @@ class _Line:
 
     error: ReportedError
     along: str
-    axis: Array
+    axis: Array  # N, or h
+    steps: Array  # along a path, the h of each N
     T: float
+    proved: float
     advice: str  # for points that are lost in noise
 
-    @property
-    def proved(self) -> float:
-        return float(self.error.orders[self.along == "h"])
-
     def _names(self, which: Array) -> str:
-        shown = map(str if self.along == "N" else show_step, self.axis[which].tolist())
-        return f"{self.along} = {', '.join(shown)}"
+        shown = map(show_step if self.along == "h" else str, self.axis[which].tolist())
+        return f"{self.along.replace('path', 'N')} = {', '.join(shown)}"
 
     def rate(
         self, value: Array, low: Array, high: Array, noisy: Array, *floors_and_tails: Array
     ) -> tuple[float, float, float, int, float, str]:
         """The order, its interval, the number of points used, the floor, and a note."""
         max_floor, known_floor, tails = floors_and_tails
-        x = 1 / self.axis if self.along == "N" else self.axis
+        x = self.axis if self.along == "h" else 1 / self.axis
         known, notes = np.isfinite(high), []
-        if len(x) < 2:
-            return np.nan, np.nan, np.nan, 1, np.nan, f"No order: there is only one {self.along}."
+        if (points := int(np.isfinite(value).sum())) < 2:
+            note = f"No order: there is only one {self.along.replace('path', 'N')}."
+            if len(x) > 1:
+                note = f"No order: this line of the grid has {('no', 'one')[points]} point."
+            return np.nan, np.nan, np.nan, points, np.nan, note
         if (zero := value == 0).any():
             notes.append(f"Left out {self._names(zero)}: the error is exactly 0.")
         if (lost := known & noisy & ~zero).any():
@@ -55,10 +64,11 @@ class _Line:
             notes.append("No order: it takes two points that stand clear of the noise.")
             return np.nan, np.nan, np.nan, len(use), np.nan, " ".join(notes)
         floor = np.nanmin(np.r_[max_floor[use], np.inf])
-        floor = floor if self.along == "N" or floor == 0 else np.inf
+        floor = {"N": floor, "h": np.inf if floor else 0, "path": 0}[self.along]
         while True:
             # The next term's share at the coarsest point: N^-1/2 or a few h/T, and at most half.
-            bend = min(0.5, np.sqrt(x[use[0]]) if self.along == "N" else 3 * x[use[0]] / self.T)
+            of_N = np.sqrt(x[use[0]]) * (self.along != "h")
+            bend = min(0.5, of_N + 3 * self.steps[use[0]] / self.T * (self.along != "N"))
             spread, q = (high - low)[use] / 2 / Z95, 1 if self.error.floor == "linear" else 2
             fit = PowerLaw(x[use], value[use], spread, floor, bend, q).fit()
             if fit.adequate or len(use) <= 3:
@@ -93,12 +103,25 @@ class _Line:
         return order, fit.low, fit.high, len(use), fit.floor, " ".join(notes)
 
 
+def proved_order(table: xr.Dataset, error: ReportedError, along: str) -> float:
+    """The lower bound that the paper proves."""
+    in_N, in_h = error.orders
+    if along != "path" or (path := on_path(table)).sizes["N"] < 2:
+        return float(in_h if along == "h" else in_N)
+    # Along a path where h falls like N^-a, the slower of the two terms gives the order.
+    a = -np.polyfit(np.log(path.N.values), np.log(path.h.values), 1)[0]
+    return round(float(min(in_N or np.inf, in_h * a if in_h else np.inf)), 2)
+
+
 def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None) -> xr.Dataset:
     """`rates` of a table of errors, without the warnings."""
     kind = ERRORS[checked_choice("error", error, ERRORS)]
-    along = checked_choice("along", along, ("N", "h"))
+    along = checked_choice("along", along, AXES)
+    proved = proved_order(table, kind, along)
+    table, dim = (on_path(table), "N") if along == "path" else (table, along)
+    steps = table.h.values if along != "N" else np.zeros(table.sizes["N"])
     advice = "" if kind.name != "weak" or "weak_N_error" in table else "Turn on measure.control."
-    line = _Line(kind, along, table[along].values, horizon(table), advice)
+    line = _Line(kind, along, table[dim].values, steps, horizon(table), proved, advice)
     data = measured(table, kind, t).assign(tails=0.0)
     if kind.name == "strong" and "w1_error" in table:
         data["tails"] = 1 - data.value / measured(table, ERRORS["w1"], t).value
@@ -106,7 +129,7 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     outputs = xr.apply_ufunc(
         line.rate,
         *arrays,
-        input_core_dims=[[along]] * len(arrays),
+        input_core_dims=[[dim]] * len(arrays),
         output_core_dims=[[]] * 6,
         output_dtypes=[float, float, float, int, float, object],
         vectorize=True,
@@ -116,9 +139,16 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     return xr.Dataset(dict(zip(names, outputs, strict=True)), attrs=attrs)
 
 
+def default_axes(table: xr.Dataset) -> list[str]:
+    """The path of a tied grid, or else each axis along which some line has two points."""
+    if is_tied(table):
+        return ["path"]
+    return [dim for dim in ("N", "h") if ((table.runs > 0).sum(dim) > 1).any()]
+
+
 def default_errors(table: xr.Dataset, along: str) -> list[str]:
     """With the control, the weak error's own part along this axis comes before the whole."""
-    part = f"weak_{along}"
+    part = "weak_h" if along == "h" else "weak_N"
     return ["strong", *[part] * (f"{part}_error" in table), "weak"]
 
 
@@ -126,10 +156,9 @@ def default_rates(
     table: xr.Dataset, error: str | None = None, along: str | None = None, t: str | None = None
 ) -> list[xr.Dataset]:
     """Unless told otherwise, the strong and weak orders along each axis that has several values."""
-    axes = [along] if along else [dim for dim in ("N", "h") if table.sizes[dim] > 1]
     return [
         rate_table(table, kind, axis, t)
-        for axis in axes
+        for axis in ([along] if along else default_axes(table))
         for kind in ([error] if error else default_errors(table, axis))
     ]
 
@@ -145,8 +174,9 @@ def rates(
         A store, its dataset, or its errors.
     error : str
         The error to fit, such as ``"strong"``, ``"w1"`` or ``"weak"``.
-    along : {"N", "h"}
-        The parameter that varies along a line.
+    along : {"N", "h", "path"}
+        The parameter that varies along a line. On a grid where h follows N, "path" gives the
+        order in N over its cells.
     t : float or "sup", optional
         One of the sweep's times, or the largest error over them. By default T.
 
@@ -164,7 +194,11 @@ def rates(
     >>> fit.order_low.item() < 0.5 < fit.order_high.item()
     True
     """
-    result = rate_table(as_errors(ds), error, along, t)
+    result = rate_table(table := as_errors(ds), error, along, t)
+    if result.along != "path" and is_tied(table) and (result.points < 2).all():
+        message = 'No line of the grid has two points, because h follows N. Use along="path".'
+        warnings.warn(message, SweepWarning, stacklevel=2)
+        return result
     for note in dict.fromkeys(filter(None, result.note.values.ravel())):
         warnings.warn(note, SweepWarning, stacklevel=2)
     return result

@@ -2,22 +2,23 @@
 
 import sys
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any, TypeVar
 
 import dask
 import numpy as np
 import xarray as xr
 
+from sweep._analysis.results import cell_dims
 from sweep._analysis.summary import GROUPS, Summary, summarise
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError
 from sweep._spec.reported import ERRORS
 from sweep._store import dataset
-from sweep._store.manifest import GRID, Index
 from sweep._time_axis import split_times, timed
 
 T = TypeVar("T")
+Index = tuple[int, ...]
 Tables = dict[str, Array]
 
 _FAN_IN = 8  # summaries that one task merges
@@ -29,15 +30,21 @@ def _compute(*lazy: object, optimize: bool) -> tuple[Any, ...]:
     return dask.compute(*lazy, optimize_graph=optimize, scheduler="threads" if unasked else None)
 
 
-def _tables_by_time(blocks: Tables) -> list[Tables]:
-    """Each block holds one sigma."""
-    return split_times({name: block[0] for name, block in blocks.items()}, 0)
+def _tables_by_time(blocks: Tables, depth: int) -> list[Tables]:
+    """Each block holds one sigma of one variant, along its first `depth` axes."""
+    return split_times({name: block[(0,) * depth] for name, block in blocks.items()}, 0)
 
 
 def _summarise(
-    names: list[str], done: Array, groups: Array, N: int, tables: list[Tables], *blocks: Array
+    names: list[str],
+    depth: int,
+    done: Array,
+    groups: Array,
+    N: int,
+    tables: list[Tables],
+    *blocks: Array,
 ) -> list[Summary]:
-    arrays = {name: block[0, 0, 0] for name, block in zip(names, blocks, strict=True)}
+    arrays = {name: block[(0,) * depth] for name, block in zip(names, blocks, strict=True)}
     by_time = [
         summarise(now, done, groups, N, table["weak_weight"])
         for now, table in zip(split_times(arrays, 1), tables, strict=True)
@@ -66,27 +73,35 @@ def reduce_cells(
     # The dataset's own chunks are ignored, so that rounding does not depend on where it came from.
     stored = {*names, *(error.source for error in ERRORS.values() if error.source in ds)}
     slab = dataset.slab(sum(ds[name].size for name in stored) // ds.done.size)
-    sizes = dict.fromkeys(GRID, 1) | {"batch": slab, "run": slab * int(ds.attrs["batch_size"])}
+    dims, size = cell_dims(ds), int(ds.attrs["batch_size"])
+    sizes = dict.fromkeys(dims, 1) | {"batch": slab, "run": slab * size}
 
-    def blocks(name: str) -> Array:
+    def blocks(name: str, leading: int) -> Array:
         chunks = {dim: sizes.get(str(dim), -1) for dim in ds[name].dims}
         delayed = ds[name].variable.chunk(chunks).data.to_delayed(optimize_graph=False)
-        return delayed.reshape(delayed.shape[: 4 if name in names else 1])
+        return delayed.reshape(delayed.shape[:leading])
 
-    data = [blocks(name) for name in names]
-    by_sigma = {name: blocks(name) for name in over_time(["weak_weight", "reference_error"])}
-    split = dask.delayed(_tables_by_time)
-    tables = [split({n: t[k] for n, t in by_sigma.items()}) for k in range(ds.sizes["sigma"])]
+    data, depth = [blocks(name, len(dims) + 1) for name in names], len(dims) - 2
+    by_sigma = {name: blocks(name, depth) for name in over_time(["weak_weight", "reference_error"])}
+
+    @cache
+    def tables(at: Index) -> object:
+        return dask.delayed(_tables_by_time)({name: t[at] for name, t in by_sigma.items()}, depth)
+
     [done], tasks = _compute(ds.done.astype(bool).data, optimize=True), {}
-    for i, j, k in np.argwhere(done.any(axis=-1)).tolist():
-        finished, N = done[i, j, k], int(ds.N.values[i])
-        table, groups, level = tables[k], (np.cumsum(finished) - 1) % GROUPS, []
+    for index in map(tuple, np.argwhere(done.any(axis=-1)).tolist()):
+        finished, N = done[index], int(ds.N.values[index[-3]])
+        table, groups, level = (
+            tables((*index[:-3], index[-1])),
+            (np.cumsum(finished) - 1) % GROUPS,
+            [],
+        )
         for n in np.unique(np.flatnonzero(finished) // slab):
             part = slice(n * slab, (n + 1) * slab)
-            task = partial(_summarise, names, finished[part], groups[part], N)
-            level.append(dask.delayed(task, "summarise")(table, *(d[i, j, k, n] for d in data)))
+            task = partial(_summarise, names, len(dims), finished[part], groups[part], N)
+            level.append(dask.delayed(task, "summarise")(table, *(d[index][n] for d in data)))
         while len(level) > 1:
             starts = range(0, len(level), _FAN_IN)
             level = [dask.delayed(_merge)(*level[n : n + _FAN_IN]) for n in starts]
-        tasks[i, j, k] = dask.delayed(finish)(level[0], table)
+        tasks[index] = dask.delayed(finish)(level[0], table)
     return dict(zip(tasks, _compute(*tasks.values(), optimize=False), strict=True))

@@ -8,7 +8,6 @@ import xarray as xr
 
 from sweep._exceptions import InputError
 from sweep._spec.reported import BINS, CONTROL_TERMS
-from sweep._spec.values import sigma_squared
 from sweep._store import dataset
 from sweep._store.files import StoreLike
 from sweep._store.manifest import GRID
@@ -18,18 +17,25 @@ Results = xr.Dataset | StoreLike
 _ORDER = (*GRID, "run", "batch", "t", "function", "statistic", "term", "bin", "k")
 
 
+def cell_dims(ds: xr.Dataset) -> list[str]:
+    """The dimensions that name a cell: one for each list of settings, and then N, h and sigma."""
+    return [
+        *(str(dim) for dim in ds["runs" if "runs" in ds else "done"].dims if dim not in _ORDER),
+        *GRID,
+    ]
+
+
 def with_grid(ds: xr.Dataset, per_sigma: list[str]) -> xr.Dataset:
     """Sorted, with the dimensions that selecting a single N, h or sigma took away."""
     if lost := [dim for dim in GRID if dim not in ds.coords]:
         raise InputError(f"The selection has lost its {lost[0]}. Select without drop=True.")
-    ds = ds.drop_vars("sigma2", errors="ignore")
+    ds = ds.drop_vars(["sigma2", "nu"], errors="ignore")
     for dim in set(GRID) - set(ds.dims):
         names = [name for name in ds.data_vars if dim == "sigma" or name not in per_sigma]
         ds = ds.drop_vars(dim).assign(ds[names].expand_dims(dim).data_vars)
     if unsorted := [dim for dim in GRID if not ds.indexes[dim].is_monotonic_increasing]:
         ds = ds.sortby(unsorted)
-    ds = ds.assign_coords(sigma2=("sigma", list(map(sigma_squared, ds.sigma.values.tolist()))))
-    return ds.transpose(*_ORDER, ..., missing_dims="ignore")
+    return dataset.with_viscosities(ds).transpose(..., *_ORDER, missing_dims="ignore")
 
 
 def _check(ds: object) -> None:

@@ -1,6 +1,5 @@
 """One error, by name, from a table of errors: its value, its interval, and whether it is noise."""
 
-import json
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -11,22 +10,55 @@ from scipy import special
 from sweep._analysis.errors import errors
 from sweep._analysis.results import Results, with_grid
 from sweep._analysis.summary import Z95
+from sweep._arrays import Array
 from sweep._exceptions import InputError
 from sweep._spec.reported import ReportedError
 from sweep._spec.section import choice
 from sweep._spec.values import number
+from sweep._store.dataset import settings_of
 from sweep._time_axis import supremum, timed
+
+AXES = ("N", "h", "path")  # along which an order can be measured
 
 
 def as_errors(source: Results) -> xr.Dataset:
     """A store, its dataset or its errors, as errors with all three grid dimensions."""
     if not (isinstance(source, xr.Dataset) and "runs" in source):
         return errors(source)
-    return with_grid(source, []).set_xindex("sigma2")
+    return with_grid(source, [])
 
 
 def horizon(ds: xr.Dataset) -> float:
-    return json.loads(ds.attrs["spec"])["model"]["T"] if "spec" in ds.attrs else 1.0
+    return settings_of(ds).get("model", {}).get("T", 1.0)
+
+
+def states(ds: xr.Dataset) -> list[float] | None:
+    """u_L and u_R, if the model has its own. The distances are then those of u."""
+    return settings_of(ds).get("model", {}).get("states")
+
+
+def _steps_by_N(table: xr.Dataset) -> Array:
+    """For each N and h, whether any cell has runs."""
+    has_runs = table.runs > 0
+    return has_runs.any(set(has_runs.dims) - {"N", "h"}).transpose("N", "h").values
+
+
+def is_tied(table: xr.Dataset) -> bool:
+    """Whether h follows N: no N has two steps, and not all have the same."""
+    filled = _steps_by_N(table)
+    return bool(filled.sum(axis=1).max() == 1 and filled.any(axis=0).sum() > 1)
+
+
+def on_path(table: xr.Dataset) -> xr.Dataset:
+    """The cells of a grid where h follows N, with h as a coordinate along N."""
+    filled = _steps_by_N(table)
+    if (several := filled.sum(axis=1) > 1).any():
+        raise InputError(
+            f'along = "path" needs one h for each N, but N = {table.N.values[several][0]} has '
+            'several. Tie them, as in h = "1/sqrt(N)", or select the cells of one path.'
+        )
+    N, h = (xr.DataArray(index, dims="N") for index in np.nonzero(filled))
+    return table.isel(N=N.values).isel(h=h)
 
 
 def checked_choice(name: str, value: object, options: Iterable[str]) -> str:

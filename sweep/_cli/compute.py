@@ -139,11 +139,11 @@ def plan(
     """Estimate time, memory, bytes and files from a short calibration."""
     from sweep._plan import estimate
     from sweep._present.status import render_plan
-    from sweep._run import say_what_was_read
+    from sweep._run import announce
     from sweep._spec.load import load
 
     spec = load(file, overrides or ())
-    say_what_was_read(spec)
+    announce(spec)
     found = estimate.plan(spec, default_store(file, store), engine.value, workers)
     print(json.dumps(found, indent=1) if as_json else render_plan(found))
 

@@ -15,12 +15,12 @@ from sweep._spec.reported import ERRORS
 def error_records(location: str) -> list[Record]:
     """The errors of each cell that was asked for."""
     from sweep._analysis import errors as analysis
-    from sweep._present.errors import records
-    from sweep._store.dataset import as_dataset
-    from sweep._store.store import open_store
+    from sweep._present.errors import asked_cells, records
+    from sweep._store.dataset import study_dataset
+    from sweep._store.study import open_study
 
-    store = open_store(location)
-    return records(analysis.errors(as_dataset(store)), store.manifest.indices())
+    study = open_study(location)
+    return records(analysis.errors(study_dataset(study)), asked_cells(study))
 
 
 @app.command()
@@ -43,9 +43,9 @@ def status(
     """Show how far a store has got."""
     from sweep._present.status import render_status
     from sweep._store import status as reader
-    from sweep._store.store import open_store
+    from sweep._store.study import open_study
 
-    found = reader.status(open_store(store))
+    found = reader.status(open_study(store))
     print(json.dumps(found, indent=1) if as_json else render_status(found))
     if found["batches_damaged"]:
         raise typer.Exit(1)
@@ -57,24 +57,36 @@ def rates(
     error: Annotated[
         str | None, typer.Option(help=f"One of {', '.join(ERRORS)}. Default: strong and weak.")
     ] = None,
-    along: Annotated[str | None, typer.Option(help="N or h. Default: each that varies.")] = None,
+    along: Annotated[
+        str | None, typer.Option(help="N, h, or path where h follows N. Default: what varies.")
+    ] = None,
     t: Annotated[str | None, typer.Option("--t", help="One of the sweep's times, or sup.")] = None,
     format: FormatOption = Format.table,
 ) -> None:
     """Print orders of convergence with 95% intervals."""
     from sweep._analysis import errors as analysis
     from sweep._analysis.rates import default_rates
+    from sweep._analysis.selection import is_tied
     from sweep._present.rates import rate_records, render_rates
 
-    found = default_rates(analysis.errors(store), error, along, t)
-    if not found:
-        raise InputError(f"{store} has one N and one h. An order needs several values of either.")
-    print(render_rates([row for rates in found for row in rate_records(rates)], format.value))
+    found = default_rates(table := analysis.errors(store), error, along, t)
+    rows = [row for rates in found for row in rate_records(rates)]
+    if not any(row["points"] > 1 or "Left out" in row["note"] for row in rows):
+        advice = (
+            "Use --along path." if is_tied(table) else "Add values of N or h, or finish the sweep."
+        )
+        raise InputError(
+            f"{store}: no line of the grid has two points, which an order needs. {advice}"
+        )
+    print(render_rates(rows, format.value))
 
 
 @app.command()
 def report(
-    stores: Annotated[list[str], typer.Argument(metavar="STORE...", help="A section for each.")],
+    stores: Annotated[
+        list[str],
+        typer.Argument(metavar="STORE...", help="A section for each, and plots that compare them."),
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE.html", help="Replaces only a report.")
     ] = Path("report.html"),
@@ -82,11 +94,11 @@ def report(
     """Write one self-contained page of plots, tables, rates and provenance."""
     from sweep._cli.output import begins_with, creating
     from sweep._present import report as page
-    from sweep._store.store import open_store
+    from sweep._store.study import open_study
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: a report is a web page. End its name with .html.")
-    opened = [open_store(store) for store in stores]
+    opened = [open_study(store) for store in stores]
     with creating(output, replace=begins_with(output, page.MARK)) as path:
         path.write_text(page.report(opened), "utf-8")
     print(f"Wrote {output}.")

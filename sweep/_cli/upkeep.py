@@ -29,20 +29,22 @@ def verify(
     cluster: ClusterOption = None,
 ) -> None:
     """Check every file of a store against its checksum."""
-    from sweep._store.store import open_store
-    from sweep._store.verify import describe, find_damage
+    from sweep._store.study import open_study
+    from sweep._store.verify import damage_lines, find_damage
 
-    opened = open_store(store)
-    damage = find_damage(opened)
-    lines = describe(opened, damage)
+    study = open_study(store)
+    damage = {folder: find_damage(one) for folder, one in study.stores.items()}
+    lines = [f"{key} is missing or damaged" for key in study.stale_files()]
+    for folder, found in damage.items():
+        lines += damage_lines(study.catalogue.labels(folder), study.stores[folder], found)
     for line in lines[:_MAX_DAMAGE_LINES]:
         print(line, flush=True)
     if len(lines) > _MAX_DAMAGE_LINES:
         print(f"and {len(lines) - _MAX_DAMAGE_LINES} more")
-    if not damage:
-        print(f"All {damage.checked} finished batches are sound.")
+    if not lines:
+        print(f"All {sum(found.checked for found in damage.values())} finished batches are sound.")
     elif not repair:
-        raise opened.damage("part of it")
+        raise next(iter(study.stores.values())).damage("part of it")
     else:
         from sweep._run import repair_on
 
@@ -70,9 +72,9 @@ def export(
     """Write a store's results and provenance as one NetCDF file."""
     from sweep._cli.output import creating
     from sweep._store import provenance
-    from sweep._store.store import open_store
+    from sweep._store.study import open_study
 
-    opened = open_store(store)
+    opened = open_study(store)
     with creating(file) as path:
         provenance.export(opened, path)
     print(f"Wrote {file}.")

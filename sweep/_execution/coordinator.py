@@ -1,13 +1,13 @@
 """Bringing a store up to what is asked of it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from sweep._arrays import Array
 from sweep._execution.dispatch import CellBatches, compute
 from sweep._execution.job import TaskContext, fingerprint
-from sweep._execution.layout import history_entry
 from sweep._execution.task import solve_mean_field
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_work
@@ -15,72 +15,87 @@ from sweep._model.tables import reference_tables
 from sweep._spec.problem import data_in
 from sweep._spec.schema import Cell, Spec
 from sweep._store.manifest import JsonObject, Manifest
-from sweep._store.store import Store, readable
+from sweep._store.store import Store, readable, reference_blob
 from sweep._store.verify import Damage
 from sweep._store.writer import Writer, grown
 
 
-def missing_batches(store: Store, spec: Spec, wanted: Mapping[Cell, int]) -> list[CellBatches]:
-    """The wanted batches that never finished, or have lost a file since."""
+def missing_batches(
+    store: Store, wanted: Mapping[Cell, int]
+) -> Iterator[tuple[Cell, list[int], bool]]:
+    """By cell, the wanted batches that never finished, then those that have lost a file since."""
     with readable(store.files):
         marked = store.present("done")
         complete = store.complete(marked)
-    indices, groups = store.manifest.indices(), []
+    indices = store.manifest.indices()
     for cell, count in wanted.items():
-        index, work = indices[cell], batch_work(spec, cell, store.manifest.batch_size)
+        index = indices[cell]
         for redo, lacking in (False, ~marked[index]), (True, marked[index] & ~complete[index]):
             if len(batches := np.flatnonzero(lacking[:count])):
-                groups.append(CellBatches(cell, index, batches.tolist(), work, redo))
-    return groups
+                yield cell, batches.tolist(), redo
 
 
 @dataclass
 class Coordinator:
-    """The process that holds the store's lease: it grows the store and hands out the batches."""
+    """Grows the store of one variant, and says which of its batches are to be computed."""
 
     writer: Writer
     spec: Spec
-    workers: Workers
-    show_progress: bool
-    asked: JsonObject | None  # the request, for the store's history; None once it is recorded
+    engine: str
+    entry: JsonObject | None = None  # for the store's history; None once it is recorded
+    label: str = ""  # of the variant
+    neighbour: "Coordinator | None" = None  # whose reference is reused, if its model is the same
 
     @property
     def context(self) -> TaskContext:
-        writer = self.writer
-        return TaskContext(writer.files.url, writer.lease, self.workers.engine, fingerprint())
+        root, url = self.writer.root.url, self.writer.files.url
+        folder = url.removeprefix(root).lstrip("/")
+        return TaskContext(root, folder, self.writer.lease, self.engine, fingerprint())
 
-    def fill(self, manifest: Manifest, wanted: Mapping[Cell, int]) -> None:
-        """Grow the store from this manifest, and compute what it then lacks of `wanted`."""
+    def grow(self, manifest: Manifest, wanted: Mapping[Cell, int]) -> list[CellBatches]:
+        """Grow the store from this manifest. Returns what it then lacks of `wanted`."""
         manifest = grown(manifest, wanted)
-        self._run(manifest, missing_batches(Store(self.writer.files, manifest), self.spec, wanted))
+        missing = missing_batches(Store(self.writer.files, manifest), wanted)
+        return self._commit(manifest, list(missing))
 
-    def repair(self, damage: Damage) -> None:
-        manifest, groups = self.writer.store.manifest, []
-        for index, batches in damage.batches.items():
-            work = batch_work(self.spec, manifest.cell(index), manifest.batch_size)
-            cell = manifest.cell(index)
-            groups.append(CellBatches(cell, index, sorted(batches), work, redo=True))
-        self._run(manifest, groups)
-
-    def prepare(self, manifest: Manifest) -> None:
-        """Write, or repair, everything other than batches."""
-        self.writer.put_data(manifest, data_in(self.spec.model))
-        self.solve_references(manifest)
-        self.writer.commit(manifest)
+    def repair(self, damage: Damage) -> list[CellBatches]:
+        manifest = self.writer.store.manifest
+        lost = [
+            (manifest.cell(at), sorted(batches), True) for at, batches in damage.batches.items()
+        ]
+        return self._commit(manifest, lost)
 
     def solve_references(self, manifest: Manifest) -> None:
         """Store the reference's tables for each sigma that lacks them."""
-        self.writer.put_tables(manifest, lambda s: reference_tables(self.spec, s).to_arrays())
+        self.writer.put_tables(manifest, self._reference)
 
-    def _run(self, manifest: Manifest, groups: list[CellBatches]) -> None:
-        if groups and self.asked is not None:
-            history = [*manifest.history, history_entry(self.asked)]
-            manifest, self.asked = manifest.model_copy(update={"history": history}), None
-        self.prepare(manifest)
-        if self.spec.measure.control:
-            once = {
-                (g.cell.h, g.cell.sigma): g._replace(batches=[0], task=solve_mean_field)
-                for g in groups
-            }
-            compute(list(once.values()), self.context, self.workers, show_progress=False)
-        compute(groups, self.context, self.workers, self.show_progress)
+    def _reference(self, sigma: float) -> dict[str, Array]:
+        other, tables = self.neighbour, None
+        if other and other.spec.model == self.spec.model:
+            tables = other.writer.store.read_blob(reference_blob(sigma))
+        return tables or reference_tables(self.spec, sigma).to_arrays()
+
+    def _commit(
+        self, manifest: Manifest, missing: list[tuple[Cell, list[int], bool]]
+    ) -> list[CellBatches]:
+        """Write, or repair, everything other than batches."""
+        if missing and self.entry is not None:
+            history = [*manifest.history, self.entry]
+            manifest, self.entry = manifest.model_copy(update={"history": history}), None
+        self.writer.put_data(manifest, data_in(self.spec.model))
+        self.solve_references(manifest)
+        self.writer.commit(manifest)
+        places, context, groups = manifest.indices(), self.context, []
+        for cell, batches, redo in missing:
+            name = f"{self.label}, {cell}" if self.label else str(cell)
+            work = batch_work(self.spec, cell, manifest.batch_size)
+            groups.append(CellBatches(context, name, cell, places[cell], batches, work, redo))
+        return groups
+
+
+def fill(groups: Sequence[CellBatches], control: bool, workers: Workers, progress: bool) -> None:
+    """Compute the batches of all the variants together, so that no worker waits between them."""
+    if control:
+        once = {(g.context, g.cell.h, g.cell.sigma): g for g in groups}.values()
+        compute([g._replace(batches=[0], task=solve_mean_field) for g in once], workers, False)
+    compute(groups, workers, progress)

@@ -34,6 +34,8 @@ _BATCH_OVERHEAD = 2e6  # the work that Dask and the files add to a batch
 class CellBatches(NamedTuple):
     """Some batches of one cell, which are to be computed."""
 
+    context: TaskContext
+    name: str  # of the variant and the cell, for messages
     cell: Cell
     place: Index
     batches: Sequence[int]
@@ -42,31 +44,29 @@ class CellBatches(NamedTuple):
     task: Callable[..., None] = run_batch
 
 
-def compute(
-    groups: Sequence[CellBatches], context: TaskContext, workers: Workers, show_progress: bool
-) -> None:
+def compute(groups: Sequence[CellBatches], workers: Workers, show_progress: bool) -> None:
     """Compute these batches. If some fail, go on with the others and then raise RunError."""
     total = sum(len(group.batches) for group in groups)
     if total == 0:
         return
     try:
-        check_cluster(workers.connect(), context)
+        check_cluster(workers.connect(), groups[0].context)
     except OSError:
         raise RunError(SCHEDULER_LOST) from None
     work = sum((group.work + _BATCH_OVERHEAD) * len(group.batches) for group in groups)
     with showing(total, work, show_progress) as progress:
-        dispatch = _Dispatch(workers, context, progress)
+        dispatch = _Dispatch(workers, groups[0].context.root, progress)
         dispatch.run(groups)
     dispatch.failures.raise_any(total - progress.batches_done)
 
 
 class _Dispatch:
-    def __init__(self, workers: Workers, context: TaskContext, progress: Progress) -> None:
-        self.workers, self.context, self.progress = workers, context, progress
+    def __init__(self, workers: Workers, url: str, progress: Progress) -> None:
+        self.workers, self.progress = workers, progress
         self.waiting: deque[CellBatches] = deque()
         self.running: dict[Future[None], tuple[CellBatches, int]] = {}
         self.ended: queue.SimpleQueue[Future[None]] = queue.SimpleQueue()
-        self.failures = Failures(context.url)
+        self.failures = Failures(url)
         self.window, self.window_updated = _MIN_WINDOW, 0.0
 
     def run(self, groups: Sequence[CellBatches]) -> None:
@@ -93,7 +93,7 @@ class _Dispatch:
             if len(group.batches) > room:
                 self.waiting.appendleft(group._replace(batches=group.batches[room:]))
             batches = group.batches[:room]
-            task = delayed(partial(group.task, self.context, group.cell, group.place, group.redo))
+            task = delayed(partial(group.task, group.context, group.cell, group.place, group.redo))
             tasks = [task(b, dask_key_name=f"batch-{uuid.uuid4().hex}") for b in batches]
             futures = self.workers.client.compute(tasks, optimize_graph=False, priority=group.work)
             for future, batch in zip(futures, batches, strict=True):
@@ -112,11 +112,11 @@ class _Dispatch:
         if error is None:
             self.failures.succeeded()
             self.progress.advance(group.work + _BATCH_OVERHEAD)
-        elif self.failures.worth_retrying(group.cell, batch, error):
+        elif self.failures.worth_retrying(group.name, batch, error):
             self.waiting.appendleft(group._replace(batches=[batch]))
-        elif group.cell in self.failures.abandoned:
-            self.waiting = deque(other for other in self.waiting if other.cell != group.cell)
-            self._cancel([f for f, (other, _) in self.running.items() if other.cell == group.cell])
+        elif group.name in self.failures.abandoned:
+            self.waiting = deque(other for other in self.waiting if other.name != group.name)
+            self._cancel([f for f, (other, _) in self.running.items() if other.name == group.name])
 
     def _cancel(self, futures: list["Future[None]"]) -> None:
         for future in futures:

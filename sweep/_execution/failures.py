@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from sweep._exceptions import RunError, SweepError
 from sweep._execution.progress import say
 from sweep._execution.task import CellTooBig, SweepCannotContinue
-from sweep._spec.schema import Cell
 from sweep._store.writer import is_disk_full, write_failure
 
 _TRIES = 3  # attempts at a batch, after lost workers or I/O errors
@@ -18,14 +17,14 @@ _RUN_STREAK = 10  # failures in a row that end the run
 class Failures:
     url: str
     reports: list[str] = field(default_factory=list)
-    abandoned: set[Cell] = field(default_factory=set)
-    _tries: Counter[tuple[Cell, int]] = field(default_factory=Counter)
-    _streaks: Counter[Cell] = field(default_factory=Counter)
+    abandoned: set[str] = field(default_factory=set)
+    _tries: Counter[tuple[str, int]] = field(default_factory=Counter)
+    _streaks: Counter[str] = field(default_factory=Counter)
 
     def succeeded(self) -> None:
         self._streaks.clear()
 
-    def worth_retrying(self, cell: Cell, batch: int, error: BaseException) -> bool:
+    def worth_retrying(self, cell: str, batch: int, error: BaseException) -> bool:
         """Whether to run the batch again. If not, report it. Raises if the sweep should stop."""
         from distributed import KilledWorker
 

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 class TaskContext:
     """What is sent with every task. A worker reads everything else from the store."""
 
-    url: str
+    root: str  # the store or the study, which holds the lease
+    folder: str  # of the variant
     lease: str
     engine: str
     fingerprint: str
@@ -36,7 +37,7 @@ def why_not_ready(context: TaskContext) -> str | None:
     try:
         get_engine(context.engine)
         for _ in range(5):  # a network file system takes a moment to show a new file
-            if locate(context.url).exists(context.lease):
+            if locate(context.root).exists(context.lease):
                 return None
             time.sleep(0.5)
         reason = "it is absent there, or another copy"
@@ -45,7 +46,7 @@ def why_not_ready(context: TaskContext) -> str | None:
     except OSError as error:
         reason = str(error)
     return (
-        f"does not see the store {context.url}: {reason}. Put it on a disk that every node "
+        f"does not see the store {context.root}: {reason}. Put it on a disk that every node "
         "mounts at that path, or use s3:// with credentials on the workers."
     )
 

@@ -4,15 +4,29 @@ import platform
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
+from typing import NamedTuple
 
 from sweep._exceptions import InputError
 from sweep._execution.job import fingerprint
 from sweep._kernel import stream
 from sweep._kernel.batch import labels, public_tables, quantities
-from sweep._spec.schema import Cell, Spec, cells, default_batch_size, identity
+from sweep._spec.schema import (
+    Cell,
+    Spec,
+    default_batch_size,
+    identity,
+    runs_at,
+    variants,
+    wanted_batches,
+)
+from sweep._store.files import inside
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
 from sweep._store.spec import check_compatible, with_stored_flux
-from sweep._store.store import Store
+from sweep._store.store import Store, find_store
+from sweep._store.study import Catalogue, Study, with_variants
+from sweep._store.writer import MAX_GRID_CELLS, grown
+
+_REMEDY = "Restore the setting, or give another store."
 
 
 def blank_manifest(spec: Spec, batch_size: int) -> Manifest:
@@ -31,30 +45,65 @@ def blank_manifest(spec: Spec, batch_size: int) -> Manifest:
     )
 
 
-def request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]:
-    """The manifest to grow from, and the batches that the spec wants of each cell."""
-    kept = store.manifest.batch_size if store else default_batch_size(spec.runs)
-    size = spec.batch_size or kept
-    manifest = blank_manifest(with_stored_flux(spec, store), size)
-    if store:
-        remedy = "Restore the setting, or give another store."
-        check_compatible(store, manifest, "The sweep", remedy)
-        manifest = store.manifest
-        if spec.runs % size:
-            raise InputError(
-                f"{store.files.url}: runs = {spec.runs} is not a multiple of the store's "
-                f"batch_size = {size}. Use runs = {-(-spec.runs // size) * size}."
-            )
-    if spec.target and asked(spec) not in manifest.targets:
-        manifest = manifest.model_copy(update={"targets": [*manifest.targets, asked(spec)]})
-    return manifest, dict.fromkeys(cells(spec), spec.runs // size)
+class Request(NamedTuple):
+    """What a sweep asks of the store of one variant."""
+
+    folder: str
+    spec: Spec
+    manifest: Manifest  # to grow from
+    wanted: dict[Cell, int]  # batches
+
+    @property
+    def most(self) -> dict[Cell, int]:
+        """The batches if every cell should need the target's max_runs."""
+        target, size = self.spec.target, self.manifest.batch_size
+        return {c: max(n, target.max_runs // size) if target else n for c, n in self.wanted.items()}
 
 
-def largest_request(spec: Spec, store: Store | None) -> tuple[Manifest, dict[Cell, int]]:
-    """Like `request`, but supposing that every cell will need the target's max_runs."""
-    manifest, wanted = request(spec, store)
-    runs = spec.target.max_runs if spec.target else spec.runs
-    return manifest, dict.fromkeys(wanted, runs // manifest.batch_size)
+def _batch_size(spec: Spec, store: Store | None) -> int:
+    if spec.batch_size or not store:
+        fewest = min(runs_at(spec, N) for N in spec.grid.N)
+        return spec.batch_size or default_batch_size(fewest, exact=isinstance(spec.runs, int))
+    size = store.manifest.batch_size
+    if isinstance(spec.runs, int) and spec.runs % size:
+        raise InputError(
+            f"{store.files.url}: runs = {spec.runs} is not a multiple of the store's "
+            f"batch_size = {size}. Use runs = {-(-spec.runs // size) * size}."
+        )
+    return size
+
+
+def requests(spec: Spec, study: Study) -> tuple[Catalogue, list[Request]]:
+    """The study's catalogue once it has this sweep's variants, and what each is asked for.
+
+    It writes nothing, and raises InputError if the sweep does not fit the study or the limits.
+    """
+    first = next(iter(study.stores.values()), None)
+    size, found = _batch_size(spec, first), []
+    specs = [with_stored_flux(variant, first) for variant in variants(spec)]
+    blanks = [blank_manifest(variant, size) for variant in specs]
+    dims, labels = spec._dimensions, spec._flux_labels
+    catalogue, folders = with_variants(study, blanks, dims, labels, "The sweep", _REMEDY)
+    for folder, variant, manifest in zip(folders, specs, blanks, strict=True):
+        files = inside(study.files, folder)
+        # A variant whose creation was cut short may be there without being in the catalogue.
+        if store := study.stores.get(folder) or find_store(files.url):
+            check_compatible(store, manifest, "The sweep", _REMEDY)
+            manifest = store.manifest
+        if spec.target and asked(spec) not in manifest.targets:
+            manifest = manifest.model_copy(update={"targets": [*manifest.targets, asked(spec)]})
+        found.append(Request(folder, variant, manifest, wanted_batches(variant, size)))
+        grown(manifest, found[-1].most)
+    if (cells := sum(len(request.wanted) for request in found)) > MAX_GRID_CELLS:
+        raise InputError(f"The variants have {cells:,} cells, and the limit is {MAX_GRID_CELLS:,}.")
+    return catalogue, found
+
+
+def check_stream(store: Store, spec: Spec) -> None:
+    """Refuse to add to a store that was made with another random stream."""
+    check_compatible(
+        store, blank_manifest(spec, store.manifest.batch_size), "This release", _REMEDY
+    )
 
 
 def asked(spec: Spec) -> JsonObject:

@@ -3,7 +3,7 @@
 import socket
 import time
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from sweep._kernel.cost import batch_memory
 from sweep._model.control_tables import ControlTables, control_tables
 from sweep._model.tables import ReferenceTables
 from sweep._spec.schema import Cell, Spec
+from sweep._store.files import inside, locate
 from sweep._store.manifest import ENGINES, PROVENANCE, Index
 from sweep._store.spec import stored_spec
 from sweep._store.store import Batch, Store, control_blob, open_store, reference_blob
@@ -29,12 +30,12 @@ class CellTooBig(RunError):
     """No other batch of this cell can succeed either."""
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=64)
 def _opened(context: TaskContext) -> tuple[Store, Spec]:
     """The store and its spec. Caching is safe, as growth changes nothing that a task reads."""
     if reason := why_not_ready(context):
         raise SweepCannotContinue(f"A worker on {socket.gethostname()} {reason}")
-    store = open_store(context.url)
+    store = open_store(inside(locate(context.root), context.folder).url)
     return store, stored_spec(store)
 
 
@@ -71,18 +72,20 @@ def solve_mean_field(context: TaskContext, cell: Cell, *batch: object) -> None:
 
 
 def _check_lease(context: TaskContext) -> None:
-    if not _opened(context)[0].files.exists(context.lease):
-        raise SweepCannotContinue(f"{context.url} was moved, or taken over by another writer.")
+    if not type(_opened(context)[0].files)(context.root).exists(context.lease):
+        raise SweepCannotContinue(f"{context.root} was moved, or taken over by another writer.")
 
 
-def _write(context: TaskContext, batches: Sequence[Batch]) -> None:
-    _check_lease(context)
-    _opened(context)[0].write_batches(batches)
+def _write(waiting: Sequence[tuple[TaskContext, Batch]]) -> None:
+    for context in dict.fromkeys(context for context, _ in waiting):
+        _check_lease(context)
+        _opened(context)[0].write_batches([batch for own, batch in waiting if own == context])
 
 
 @lru_cache(maxsize=2)
-def _queue(context: TaskContext, threads: int) -> WriteQueue:
-    return WriteQueue(partial(_write, context), threads)
+def _queue(lease: str, threads: int) -> WriteQueue[tuple[TaskContext, Batch]]:
+    """One for all the variants of a sweep."""
+    return WriteQueue(_write, threads)
 
 
 class _BatchWatchdog:
@@ -136,4 +139,4 @@ def run_batch(context: TaskContext, cell: Cell, index: Index, redo: bool, batch:
     kept = {name: values for name, values in arrays.items() if name in store.manifest.variables}
     computed = Batch(index, batch, kept | {PROVENANCE: np.array([provenance])})
     # Seceding frees the worker's thread for the next batch. This task ends once it is written.
-    _queue(context, worker.state.nthreads).write(computed, admitted=secede)
+    _queue(context.lease, worker.state.nthreads).write((context, computed), admitted=secede)

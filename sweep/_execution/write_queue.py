@@ -7,13 +7,14 @@ that time are written as one group, and share those waits.
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Generic, TypeVar
 
-from sweep._store.store import Batch
+Batch = TypeVar("Batch")
 
 _MAX_UNWRITTEN = 16  # batches for each thread; this bounds memory and the work that a kill loses
 
 
-class WriteQueue:
+class WriteQueue(Generic[Batch]):
     def __init__(self, write: Callable[[Sequence[Batch]], None], threads: int) -> None:
         self._write = write
         self._writers = ThreadPoolExecutor(threads)

@@ -17,6 +17,7 @@ from sweep._kernel.particles import ParticleSystem, Tick
 from sweep._model.control_tables import ControlTables
 from sweep._model.tables import ReferenceTables
 from sweep._spec.expression import Expression
+from sweep._spec.problem import amplitude
 from sweep._spec.reported import BINS, CONTROL_TERMS, ERRORS
 from sweep._spec.schema import Cell, Spec, all_times
 from sweep._time_axis import stack_times, timed
@@ -45,6 +46,9 @@ _SUMS = {
         "the first that lies outside the control's grid",
     ),
 }
+
+
+_DEGREES = {error.source: error.degree for error in ERRORS.values()}
 
 
 def quantities(spec: Spec) -> dict[str, Quantity]:
@@ -124,4 +128,7 @@ class Experiment:
             by_time.append(found := measure(x, table, self._functions, engine))
             if control:
                 found["control"] = control.terms(x, found["cdf_profile"][0, 0], n, table)[None]
+            for name, degree in _DEGREES.items():
+                if name in found and found[name].dtype.kind == "f":  # φ's weights scale its counts
+                    found[name] = found[name] * amplitude(self.spec.model) ** degree
         return result | by_time[-1] | (stack_times(by_time, 1) if self.spec.measure.times else {})

@@ -31,7 +31,8 @@ class ParticleSystem:
 
     @cached_property
     def flux(self) -> Flux:
-        return make_flux(self.spec.model.flux)
+        model = self.spec.model
+        return make_flux(model.flux, tuple(model.parameters.items()), model.states)
 
     @property
     def steps(self) -> int:

@@ -8,8 +8,7 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux import Flux, make_flux
-from sweep._model.initial import make_initial
+from sweep._model.flux import Flux, make_problem
 from sweep._model.profile import Profile
 from sweep._model.tables import ReferenceTable
 from sweep._spec.reported import BINS
@@ -75,8 +74,8 @@ def control_cautions(spec: Spec) -> list[str]:
     from sweep._model.mean_field import MeanField
 
     h, sigma = spec.grid.h[0], spec.grid.sigma[0]  # the smallest, which need the largest grids
-    flux, start = make_flux(spec.model.flux), make_initial(spec.model.initial).profile
-    tail = control_grid(flux, start, spec.model.T, h, sigma).tail
+    flux, law = make_problem(spec.model)
+    tail = control_grid(flux, law.profile, spec.model.T, h, sigma).tail
     MeanField(spec, h, sigma)
     if tail == _TAILS[0]:
         return []

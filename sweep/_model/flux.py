@@ -6,11 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from sweep._arrays import FloatArray
+from sweep._exceptions import InputError
+from sweep._model.initial import InitialLaw, make_initial
 from sweep._model.limits import NEAR_ZERO, Function, continued
 from sweep._model.regularity import check_flux, check_samples
 from sweep._spec.data import Data
 from sweep._spec.expression import Expression
-from sweep._spec.problem import FLUXES
+from sweep._spec.problem import Model, flux_formula, initial_law
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,31 @@ class Flux:
         return a if np.abs(slope - a * (2 * u - 1)).max() <= tolerance else None
 
 
-@lru_cache(maxsize=16)  # every batch asks, and the checks take milliseconds
-def make_flux(given: str | Data) -> Flux:
-    """The flux for the canonical value of model.flux. Raises InputError unless it is Lipschitz."""
+def make_problem(model: Model) -> tuple[Flux, InitialLaw]:
+    flux = make_flux(model.flux, tuple(model.parameters.items()), model.states)
+    return flux, make_initial(initial_law(model))
+
+
+@lru_cache(maxsize=64)  # every batch asks, and the checks take milliseconds
+def make_flux(
+    given: str | Data,
+    parameters: tuple[tuple[str, float], ...] = (),
+    states: tuple[float, ...] = (0, 1),
+) -> Flux:
+    """Λ for the canonical value of model.flux. Raises InputError unless it is Lipschitz.
+
+    With u = u_L + (u_R − u_L)·F, a flux f(u) becomes Λ(F) = f(u) / (u_R − u_L). A function was
+    sampled in that form already.
+    """
+    try:
+        return _checked_flux(given, dict(parameters), *states)
+    except InputError as error:
+        place = f" Here u goes from 0 at the state {states[0]:g} to 1 at the state {states[1]:g}."
+        values = "".join(f" {name} is {value:g}." for name, value in parameters)
+        raise InputError(f"{error}{place * (states != (0, 1))}{values}") from None
+
+
+def _checked_flux(given: str | Data, values: dict[str, float], left: float, right: float) -> Flux:
     raw: Function
     if isinstance(given, Data):
         from scipy.interpolate import CubicSpline
@@ -57,7 +81,12 @@ def make_flux(given: str | Data) -> Flux:
         spline = CubicSpline(*given.values, extrapolate=False)
         raw, derivative = spline, spline.derivative()
     else:
-        raw, derivative = continued(Expression.parse(FLUXES.get(given, given), "u"))
+        formula = flux_formula(given, values).substitute(values)
+        if (left, right) != (0, 1):
+            u = Expression.parse(f"({left}) * (1 - u) + ({right}) * u", "u")
+            scaled = Expression.parse(f"u / ({right - left})", "u")
+            formula = scaled.substitute({"u": formula.substitute({"u": u})})
+        raw, derivative = continued(formula)
     check_flux(raw, Flux(raw, derivative, 0.0).derivative)
     return Flux(raw, derivative, float(np.diff(raw(np.array([0.0, 1.0])))[0]))
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sweep._model.flux import Flux, make_flux
-from sweep._model.initial import make_initial
+from sweep._model.flux import Flux, make_problem
 from sweep._spec.schema import Spec
 
 
@@ -18,7 +17,7 @@ def failed_hypotheses(spec: Spec) -> list[str]:
     λ is judged on two grids, one 2⁷ times finer. Its largest change between neighbours shrinks
     by that factor if λ is Lipschitz, and hardly at all if λ jumps.
     """
-    flux, law, notes = make_flux(spec.model.flux), make_initial(spec.model.initial), []
+    (flux, law), notes = make_problem(spec.model), []
     coarse, fine = _largest_rise(flux, 2**10), _largest_rise(flux, 2**17)
     if fine > 1e-7 * (flux.max_speed + abs(flux.speed)):
         if fine > 0.45 * coarse:

@@ -13,11 +13,11 @@ from scipy import fft
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux import Flux, make_flux
-from sweep._model.initial import make_initial
+from sweep._model.flux import Flux, make_problem
 from sweep._model.profile import Profile
 from sweep._model.reference import solve
 from sweep._spec.load import SpecLike, load_at
+from sweep._spec.problem import amplitude
 from sweep._spec.schema import Spec
 
 _MAX_POINTS = 2**22
@@ -72,7 +72,7 @@ class MeanField:
     """
 
     def __init__(self, spec: Spec, h: float, sigma: float, coarsening: int = 1) -> None:
-        self.flux, self.law = make_flux(spec.model.flux), make_initial(spec.model.initial)
+        self.flux, self.law = make_problem(spec.model)
         T, s, start = spec.model.T, sigma * math.sqrt(h), self.law.profile
         self.h, self.steps, self.ties = h, round(T / h), spec.scheme.ties
         self.coarsening = coarsening
@@ -151,10 +151,10 @@ def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
     >>> round(sweep.mean_field_error({}, h="1/4", sigma=0.2**0.5), 4)
     0.0355
     """
-    checked = load_at(spec, h=h, sigma=sigma)
+    checked = load_at(spec, ["drift", "start", "rank_base"], h=h, sigma=sigma)
     [h], [sigma] = checked.grid.h, checked.grid.sigma
     scheme = MeanField(checked, h, sigma)
     [coefficients] = deque(scheme.evolve(), maxlen=1)
     exact = solve(scheme.flux, scheme.law, sigma, checked.model.T).profile
     x, gap = scheme.gap(coefficients, exact)
-    return float(np.trapezoid(np.abs(gap), x))
+    return amplitude(checked.model) * float(np.trapezoid(np.abs(gap), x))

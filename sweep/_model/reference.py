@@ -10,10 +10,11 @@ from scipy.special import ndtr
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
 from sweep._model import cole_hopf
-from sweep._model.flux import Flux, make_flux
-from sweep._model.initial import InitialLaw, make_initial
+from sweep._model.flux import Flux, make_problem
+from sweep._model.initial import InitialLaw
 from sweep._model.profile import Cdf, Profile, bisect, tabulate
 from sweep._spec.load import SpecLike, load_at
+from sweep._spec.scheme import Scheme
 
 _NODES = 16384
 _MAX_TERMS = 2000  # atoms or panels in a closed form; with more, the PDE solver is faster
@@ -81,6 +82,8 @@ class Reference:
         The law at time 0.
     sigma : float
         The noise's amplitude σ.
+    states : pair of float
+        u_L and u_R.
 
     Examples
     --------
@@ -89,8 +92,11 @@ class Reference:
     0.9
     """
 
-    def __init__(self, flux: Flux, law: InitialLaw, sigma: float) -> None:
+    def __init__(
+        self, flux: Flux, law: InitialLaw, sigma: float, states: tuple[float, ...] = (0, 1)
+    ) -> None:
         self._flux, self._law, self._sigma = flux, law, sigma
+        self._left, self._rise = states[0], states[1] - states[0]
         self._at = lru_cache(maxsize=16)(partial(solve, flux, law, sigma))
 
     def cdf(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
@@ -123,6 +129,31 @@ class Reference:
             if here.any():
                 F[here] = self._at(time).cdf(x[here] - self._shift(time))
         return F[()]
+
+    def solution(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
+        """The solution u(t, x) = u_L + (u_R − u_L)·F(t, x), between the model's states.
+
+        Parameters
+        ----------
+        t : array_like
+            Times, 0 or more. They may lie past T.
+        x : array_like
+            Positions, which are broadcast against `t`.
+
+        Returns
+        -------
+        ndarray or float
+            u. With the default states it equals `cdf`.
+
+        Examples
+        --------
+        A shock from 2 down to −1 moves at speed 1/2.
+
+        >>> shock = sweep.reference({"model": {"flux": "u^2/2", "states": [2, -1]}}, sigma=0.1)
+        >>> shock.solution(1, [0, 0.5, 1]).round(6)
+        array([ 2. ,  0.5, -1. ])
+        """
+        return self._left + self._rise * self.cdf(t, x)
 
     def quantile(self, t: ArrayLike, u: ArrayLike) -> FloatArray:
         """The inverse of F(t, ·).
@@ -176,7 +207,7 @@ class Reference:
         >>> exact.error(1) < 1e-7
         True
         """
-        return self._at(float(_broadcast(t, 0)[0])).error
+        return abs(self._rise) * self._at(float(_broadcast(t, 0)[0])).error
 
     def _shift(self, t: float) -> float:
         """Where the moving frame's origin is at time t."""
@@ -224,6 +255,6 @@ def reference(spec: SpecLike, sigma: float) -> Reference:
     >>> print(exact.quantile(t=1, u=0.5).round(6))
     0.5
     """
-    checked = load_at(spec, sigma=sigma)
+    checked = load_at(spec, Scheme.model_fields, sigma=sigma)
     model = checked.model
-    return Reference(make_flux(model.flux), make_initial(model.initial), checked.grid.sigma[0])
+    return Reference(*make_problem(model), checked.grid.sigma[0], model.states)

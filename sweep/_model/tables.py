@@ -10,10 +10,10 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError, SweepWarning
-from sweep._model.flux import make_flux
-from sweep._model.initial import make_initial
+from sweep._model.flux import make_problem
 from sweep._model.profile import Cdf, Profile, QuantilePath
 from sweep._spec.expression import Expression
+from sweep._spec.problem import amplitude
 from sweep._spec.reported import BINS
 from sweep._spec.schema import Spec, all_times
 from sweep._time_axis import split_times, stack_times, timed
@@ -72,16 +72,18 @@ class ReferenceTables(NamedTuple):
 def reference_tables(spec: Spec, sigma: float) -> ReferenceTables:
     from sweep._model import reference  # SciPy is slow to import, and workers do not need it
 
-    flux, law, K = make_flux(spec.model.flux), make_initial(spec.model.initial), spec.measure.K
+    (flux, law), K = make_problem(spec.model), spec.measure.K
     by_time, path = [], None
     for t in all_times(spec):
         solution, shift = reference.solve(flux, law, sigma, t), law.origin + flux.speed * t
         F = solution.profile
         Q = _polished_quantiles(F, solution.cdf, np.arange(1, 2 * K) / (2 * K))
         means = _expectations(spec, F, shift)
-        by_time.append(
-            ReferenceTable(F, shift, Q[::2], weak_weights(Q), _bin_edges(F), solution.error, means)
+        weights, error = (
+            amplitude(spec.model) * weak_weights(Q),
+            amplitude(spec.model) * solution.error,
         )
+        by_time.append(ReferenceTable(F, shift, Q[::2], weights, _bin_edges(F), error, means))
     if spec.measure.chaos:
         from sweep._model import pde
 

@@ -1,5 +1,6 @@
 """What a sweep will cost, from a short rehearsal on local workers in a temporary store."""
 
+import json
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -8,18 +9,18 @@ import numpy as np
 import psutil
 
 from sweep._execution.coordinator import Coordinator, missing_batches
-from sweep._execution.dispatch import CellBatches
-from sweep._execution.layout import largest_request, request
+from sweep._execution.layout import blank_manifest, requests
 from sweep._execution.workers import Workers
-from sweep._kernel.cost import batch_memory, control_nodes
-from sweep._model.control_tables import control_cautions
+from sweep._kernel.cost import batch_memory, batch_work, control_nodes
 from sweep._plan.compiling import time_compiling
-from sweep._plan.rehearsal import Rehearsal, folder_beside, stand_in, total_over
+from sweep._plan.rehearsal import Pending, Rehearsal, folder_beside, stand_in, total_over
 from sweep._spec.schema import Spec
 from sweep._store import codec
-from sweep._store.files import StoreLike, locate
+from sweep._store.files import StoreLike, inside, locate
 from sweep._store.manifest import JsonObject, Manifest
-from sweep._store.store import Store, find_store
+from sweep._store.status import cell_record
+from sweep._store.store import Store
+from sweep._store.study import read_study
 from sweep._store.writer import grown, writing
 
 _TRIAL_SECONDS = 0.5  # a first, short timing shows whether the kernel or the overhead dominates
@@ -31,7 +32,7 @@ _MAX_TIMED_CELLS = 40
 class _Workload(NamedTuple):
     """What the time of a sweep grows with."""
 
-    groups: list[CellBatches]
+    groups: list[Pending]
     size: int  # of a batch
     unsolved: list[float]  # sigmas that lack a reference, sorted
     work: float  # of the busiest worker
@@ -50,43 +51,63 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     """Seconds and batches count only what the store lacks. Bytes and files count it all."""
     from dask.system import CPU_COUNT
 
-    control_cautions(spec)
-    start, wanted = largest_request(spec, find_store(location))
-    manifest, count = grown(start, wanted), CPU_COUNT if workers is None else workers
-    groups = missing_batches(Store(locate(location), manifest), spec, wanted)
-    batches, total = sum(len(group.batches) for group in groups), sum(manifest.wanted().values())
-    size, local = manifest.batch_size, min(count, CPU_COUNT)
-    longest = max((group.work for group in groups), default=0)
+    files, count = locate(location), CPU_COUNT if workers is None else workers
+    catalogue, asked = requests(spec, read_study(files))
+    manifests, size = [grown(r.manifest, r.most) for r in asked], asked[0].manifest.batch_size
+    groups, cells = [], []
+    unsolved: dict[tuple[str, float], float] = {}
+    for request, manifest in zip(asked, manifests, strict=True):
+        store = Store(inside(files, request.folder), manifest)
+        for cell, numbers, _ in missing_batches(store, request.most):
+            work = batch_work(request.spec, cell, size)
+            groups.append(Pending(request.folder, request.spec, cell, len(numbers), work))
+        new = manifest.sigma[len(request.manifest.sigma) :]
+        unsolved |= {(json.dumps(manifest.identity["model"]), sigma): sigma for sigma in new}
+        labels = catalogue.labels(request.folder)
+        cells += [
+            cell_record(labels, c, manifest.identity) | {"runs": n * size}
+            for c, n in request.most.items()
+        ]
+    stored = [item for manifest in manifests for item in manifest.wanted().items()]
+    batches, total = sum(group.batches for group in groups), sum(n for _, n in stored)
+    longest, first, manifest = max((g.work for g in groups), default=0), asked[0].spec, manifests[0]
     workload = _Workload(
         groups,
         size,
-        unsolved=sorted(manifest.sigma[len(start.sigma) :]),
-        work=max(sum(group.work * len(group.batches) for group in groups) / count, longest),
+        unsolved=sorted(unsolved.values()),
+        work=max(sum(group.work * group.batches for group in groups) / count, longest),
         handled=batches + _READ_SHARE * total,
-        rows=len(manifest.wanted()),
+        rows=len(stored),
     )
-    with folder_beside(locate(location)) as folder:
-        with Workers(engine, count=local) as pool:
-            found = _rehearse(spec, workload, pool, folder)
+    with folder_beside(files) as folder:
+        with Workers(engine, count=min(count, CPU_COUNT)) as pool:
+            found = _rehearse(first, workload, pool, folder)
             rehearsed = time.time()
         closing = time.time() - rehearsed
-    by_N = {N: _batch_bytes(manifest, N) for N in manifest.N}
-    solved = {(c.h, c.sigma): c for c in manifest.wanted() if spec.measure.control}.values()
-    moves = sum(control_nodes(spec, cell) * spec.model.T / cell.h for cell in solved)
+    by_N = {N: _batch_bytes(manifest, N) for N in {cell.N for cell, _ in stored}}
+    sigmas = sum(len(m.sigma) for m in manifests)
+    solved = [
+        c
+        for m in manifests
+        for c in {c[1:]: c for c in m.wanted()}.values()
+        if first.measure.control
+    ]
+    moves = sum(control_nodes(first, cell) * first.model.T / cell.h for cell in solved)
     return {
         "batches": batches,
         "batch_size": size,
         "workers": count,
         "seconds": found.seconds + closing if batches else 0.0,
         "longest_batch_seconds": found.pace * longest,
-        "worker_memory_bytes": max(batch_memory(spec, cell, size) for cell in wanted),
-        "store_bytes": found.table_bytes * len(manifest.sigma)
+        "worker_memory_bytes": max(batch_memory(first, cell, size) for cell in asked[0].wanted),
+        "store_bytes": found.table_bytes * sigmas
         + round(4 * moves)
-        + sum(by_N[cell.N] * n for cell, n in manifest.wanted().items()),
+        + sum(by_N[cell.N] * n for cell, n in stored),
         "store_files": total * len(manifest.variables)
-        + found.other_files
+        + found.other_files * len(manifests)
         + len(solved)
-        + (len(manifest.sigma) - 1) * (len(manifest.tables) + 1),
+        + (sigmas - len(manifests)) * (len(manifest.tables) + 1),
+        "cells": cells,
     }
 
 
@@ -94,24 +115,27 @@ def _rehearse(spec: Spec, workload: _Workload, pool: Workers, folder: Path) -> _
     assert pool.count is not None
     unsolved = workload.unsolved
     cheap, tiny = stand_in(spec, max(unsolved or spec.grid.sigma))  # the quickest to solve
-    with writing(folder) as writer:
-        coordinator = Coordinator(writer, spec, pool, False, None)
+    with writing(folder) as owner:
+        coordinator = Coordinator(owner.variant(), cheap, pool.engine)
         began = time.time()
-        coordinator.prepare(grown(request(cheap, None)[0], {tiny: 1}))
+        coordinator.grow(blank_manifest(cheap, 1), {tiny: 1})
         first, files = time.time() - began, list(folder.rglob("*"))
         table_bytes = sum(path.stat().st_size for path in files if path.is_file())
         compiling = time_compiling(pool.connect(), pool.engine)
-        rehearsal = Rehearsal(coordinator, tiny, pool.count)
+        rehearsal = Rehearsal(coordinator, pool, tiny, pool.count)
         rehearsal.add_batches([tiny], 2 * pool.count)
         rehearsal.time_errors()
         # The time so far covers what every sweep pays once: imports, workers and one reference.
         seconds = time.time() - psutil.Process().create_time() - compiling()
         seconds += total_over(unsolved[:-1], rehearsal.time_reference) if unsolved else -first
+        if further := len({group.folder for group in workload.groups[1:]} - {""}):
+            seconds += (further - 1) * rehearsal.time_variant()
         if spec.measure.control:
-            pairs = {(group.cell.h, group.cell.sigma) for group in workload.groups}
-            steps = sorted(spec.model.T / h for h, _ in pairs)
-            solving = total_over(steps, rehearsal.time_mean_field)
-            seconds += solving / min(pool.count, len(steps) or 1)
+            pairs = {(group.folder, *group.cell[1:]) for group in workload.groups}
+            steps = sorted(spec.model.T / h for _, h, _ in pairs)
+            seconds += total_over(steps, rehearsal.time_mean_field) / min(
+                pool.count, len(steps) or 1
+            )
         growing, pace = _growing_costs(rehearsal, workload)
     return _Measured(seconds + growing, pace, table_bytes, len(files))
 

@@ -9,14 +9,15 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep._engines import get_engine
-from sweep._execution.coordinator import Coordinator
-from sweep._execution.dispatch import CellBatches
+from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.job import TaskContext
 from sweep._execution.task import experiment, solve_mean_field
+from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_work
 from sweep._spec.schema import Cell, Spec, all_times
 from sweep._store.files import Files, Folder
@@ -26,6 +27,16 @@ from sweep._store.writer import grown
 _SAMPLES = 8  # cells timed, drawn in proportion to their work
 _LARGEST_N = 2 * 10**6  # the time for a larger N is extrapolated from this one
 _MIN_BATCHES = 50  # tiny batches in one timing, for each worker
+
+
+class Pending(NamedTuple):
+    """The batches that one cell of one variant lacks."""
+
+    folder: str
+    spec: Spec
+    cell: Cell
+    batches: int
+    work: float  # of each
 
 
 @contextmanager
@@ -56,6 +67,7 @@ def stand_in(spec: Spec, sigma: float) -> tuple[Spec, Cell]:
 @dataclass
 class Rehearsal:
     coordinator: Coordinator  # on a temporary store for the `stand_in`
+    pool: Workers
     tiny: Cell  # its first cell
     workers: int
     interval: float = math.inf  # the seconds between two tiny batches, when last timed
@@ -67,7 +79,8 @@ class Rehearsal:
         """
         writer = self.coordinator.writer
         before = writer.store.manifest.wanted().get(cells[0], 0)
-        self.coordinator.fill(writer.store.manifest, dict.fromkeys(cells, before + count))
+        groups = self.coordinator.grow(writer.store.manifest, dict.fromkeys(cells, before + count))
+        fill(groups, self.coordinator.spec.measure.control, self.pool, False)
         written = time.time()  # the provenance times only the computing, which ends earlier
         places, added = writer.store.manifest.indices(), range(before, before + count)
         read = partial(writer.store.read_chunks, PROVENANCE)
@@ -96,11 +109,17 @@ class Rehearsal:
         self.coordinator.solve_references(grown(manifest, {self.tiny._replace(sigma=sigma): 1}))
         return time.perf_counter() - began
 
+    def time_variant(self) -> float:
+        """Seconds to write the metadata of one more store."""
+        writer, began = self.coordinator.writer, time.perf_counter()
+        writer.commit(writer.store.manifest.model_copy(update={"history": [{}]}))
+        return time.perf_counter() - began
+
     def time_mean_field(self, steps: float) -> float:
         """Seconds to solve the scheme with N = ∞ in about this many steps."""
         cell = self._similar_cell(self.tiny._replace(h=self.coordinator.spec.model.T / steps))
         began = time.perf_counter()
-        self.coordinator.workers.client.run(solve_mean_field, self.coordinator.context, cell)
+        self.pool.client.run(solve_mean_field, self.coordinator.context, cell)
         return time.perf_counter() - began
 
     def overhead(self, seconds: float) -> float:
@@ -109,13 +128,13 @@ class Rehearsal:
         self.interval, duration = self.add_batches([self.tiny], count)
         return max(0.0, self.interval - duration / self.workers)
 
-    def pace(self, groups: Sequence[CellBatches], size: int, seconds: float) -> float:
+    def pace(self, groups: Sequence[Pending], size: int, seconds: float) -> float:
         """A worker's seconds for each unit of these groups' work, while all workers are busy."""
         coordinator, pace = self.coordinator, 0.0
         for cell, picks in Counter(_sample_by_work(groups)).items():
             similar, share = self._similar_cell(cell), picks / _SAMPLES
             arguments = coordinator.context, similar, size, seconds * share
-            found = coordinator.workers.client.run(_seconds_per_run, *arguments)
+            found = self.pool.client.run(_seconds_per_run, *arguments)
             work = batch_work(coordinator.spec, similar, size) / size
             pace += share * sum(found.values()) / len(found) / work
         return pace
@@ -135,10 +154,10 @@ def total_over(sigmas: Sequence[float], seconds: Callable[[float], float]) -> fl
     return float(np.exp(logs).sum())
 
 
-def _sample_by_work(groups: Sequence[CellBatches]) -> list[Cell]:
+def _sample_by_work(groups: Sequence[Pending]) -> list[Cell]:
     if not groups:
         return []
-    work = np.cumsum([group.work * len(group.batches) for group in groups])
+    work = np.cumsum([group.work * group.batches for group in groups])
     quantiles = work[-1] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     return [groups[i].cell for i in work.searchsorted(quantiles)]
 

@@ -10,14 +10,12 @@ import numpy as np
 from sweep._arrays import Array
 from sweep._present.tables import RENDERERS, Record, Table, as_csv
 from sweep._spec.reported import ERRORS, ReportedError
-from sweep._spec.schema import Cell
 from sweep._spec.values import show_step
+from sweep._store.study import Study
 from sweep._time_axis import supremum, timed
 
 if TYPE_CHECKING:
     import xarray as xr
-
-CELL_HEADER = ["N", "h", "sigma2"]
 
 
 def _plain(values: Array, labels: list[list[object]]) -> object:
@@ -27,25 +25,52 @@ def _plain(values: Array, labels: list[list[object]]) -> object:
     return values.item() if np.isfinite(values) else None
 
 
-def records(errors: "xr.Dataset", cells: Collection[Cell]) -> list[Record]:
+def asked_cells(study: Study) -> set[tuple[object, ...]]:
+    """The labels, N, h and sigma of each cell that a sweep asked for."""
+    return {
+        (*labels.values(), *c)
+        for labels, store in study.labelled()
+        for c in store.manifest.indices()
+    }
+
+
+def records(errors: "xr.Dataset", cells: Collection[tuple[object, ...]]) -> list[Record]:
     """One dict for each of these cells, with N varying fastest and h falling."""
-    N, h, sigma, sigma2 = (errors[name].values.tolist() for name in ("N", "h", "sigma", "sigma2"))
+    dims = [str(dim) for dim in errors.runs.dims]
+    axes = [errors[dim].values.tolist() for dim in dims]
+    others = {
+        name: errors[name].values.tolist() for name in ("sigma2", "nu") if name in errors.coords
+    }
     columns = {
-        str(name): (v.values, [errors[dim].values.tolist() for dim in v.dims[3:]])
+        str(name): (v.values, [errors[dim].values.tolist() for dim in v.dims[len(dims) :]])
         for name, v in errors.data_vars.items()
     }
-    return [
-        {"N": N[i], "h": h[j], "sigma": sigma[k], "sigma2": sigma2[k]}
-        | {name: _plain(values[i, j, k], labels) for name, (values, labels) in columns.items()}
-        for k in range(len(sigma))
-        for j in reversed(range(len(h)))
-        for i in range(len(N))
-        if Cell(N[i], h[j], sigma[k]) in cells
-    ]
+    rows = []
+    for at in sorted(
+        np.ndindex(errors.runs.shape), key=lambda at: (*at[:-3], at[-1], -at[-2], at[-3])
+    ):
+        cell = {dim: axis[i] for dim, axis, i in zip(dims, axes, at, strict=True)}
+        if tuple(cell.values()) in cells:
+            cell |= {name: values[at[-1]] for name, values in others.items()}
+            rows.append(cell | {k: _plain(v[at], labels) for k, (v, labels) in columns.items()})
+    return rows
+
+
+def cell_header(record: Record) -> list[str]:
+    """The settings that were lists, which stand first in a record, and then the grid."""
+    keys = list(record)
+    return [*keys[: keys.index("N")], "N", "h", "nu" if "nu" in record else "sigma2"]
+
+
+def shown(name: str, value: object) -> str:
+    """A setting or a value of the grid."""
+    if isinstance(value, float):
+        return show_step(value) if name == "h" else f"{value:.10g}"
+    return str(value)
 
 
 def cell_columns(record: Record) -> list[str]:
-    return [str(record["N"]), show_step(record["h"]), f"{record['sigma2']:.10g}"]
+    return [shown(name, record[name]) for name in cell_header(record)]
 
 
 def figure(value: float | None, digits: int = 4) -> str:
@@ -58,6 +83,7 @@ def with_precision(value: float | None, precision: float | None) -> str:
     return figure(value) if precision is None else f"{figure(value)} ± {figure(precision, 2)}"
 
 
+OF_U = "The distances are those of u, between the two states: |u_R - u_L| times those of F."
 _NOISE = (
     "* Noise dominates the weak error, so only its interval means anything. The last column is "
     "roughly how many runs would resolve it, unless it is smaller still."
@@ -97,9 +123,10 @@ def _main_table(lead: list[str], rows: list[tuple[list[str], Record]]) -> Table:
         needed = max(r["weak_runs_needed"] or 0, r.get("weak_N_runs_needed") or 0)
         needs = f"* {needed:.0f}" if needed > r["runs"] else ""
         lines.append([*first, str(r["runs"]), *_estimates(r, kinds), *weak, needs])
+    of_u = [OF_U] * ("nu" in rows[0][1])
     if any(line[-1] for line in lines):
-        return Table([*header, "needs"], lines, [_NOISE, *[_TRY_CONTROL] * (not controlled)])
-    return Table(header, [line[:-1] for line in lines])
+        return Table([*header, "needs"], lines, [*of_u, _NOISE, *[_TRY_CONTROL] * (not controlled)])
+    return Table(header, [line[:-1] for line in lines], of_u)
 
 
 def _each_time(record: Record) -> Iterator[tuple[list[str], Record]]:
@@ -114,24 +141,24 @@ def _simple_table(rows: list[Record], option: str) -> Table:
     """The errors that this key of [measure] asks for, other than those of the main table."""
     kinds = [error for error in ERRORS.values() if error.option == option and not error.is_w1]
     lines = [cell_columns(r) + _estimates(r, kinds) for r in rows]
-    return Table(CELL_HEADER + [kind.label for kind in kinds], lines)
+    return Table(cell_header(rows[0]) + [kind.label for kind in kinds], lines)
 
 
 def error_tables(rows: list[Record], brief: bool = False) -> Iterator[tuple[str, Table]]:
     """Titled tables. `brief` leaves out the errors that the sweep file did not ask for."""
-    yield "Errors at T", _main_table(CELL_HEADER, [(cell_columns(r), r) for r in rows])
+    yield "Errors at T", _main_table(cell_header(rows[0]), [(cell_columns(r), r) for r in rows])
     if not brief:
         yield "Other norms at T", _simple_table(rows, "")
     if timed("strong_error") in rows[0]:
         each = [line for r in rows for line in _each_time(r)]
-        yield "Errors at each time", _main_table([*CELL_HEADER, "t"], each)
+        yield "Errors at each time", _main_table([*cell_header(rows[0]), "t"], each)
     if names := list(rows[0].get("test_bias", ())):
         lines = [
             cell_columns(r)
             + [with_precision(r["test_bias"][n], r["test_precision"][n]) for n in names]
             for r in rows
         ]
-        yield "Bias of the test functions at T", Table(CELL_HEADER + names, lines)
+        yield "Bias of the test functions at T", Table(cell_header(rows[0]) + names, lines)
     if "drift_gap_error" in rows[0]:
         yield "Propagation of chaos", _simple_table(rows, "chaos")
 

@@ -1,8 +1,5 @@
 """The figures, drawn with Matplotlib."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -10,18 +7,24 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import NullFormatter, NullLocator
 
 from sweep._analysis.profiles import one_cell, profiles
-from sweep._analysis.results import Results
-from sweep._analysis.selection import as_errors, checked_choice, horizon, measured
+from sweep._analysis.rates import proved_order
+from sweep._analysis.results import Results, cell_dims
+from sweep._analysis.selection import (
+    AXES,
+    as_errors,
+    checked_choice,
+    horizon,
+    is_tied,
+    measured,
+    on_path,
+    states,
+)
 from sweep._arrays import Array
 from sweep._exceptions import InputError
+from sweep._present.series import COLOURS, Style, as_text, series
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.values import show_step
-
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00"]  # Okabe and Ito's
-_MARKERS = "os^DvPX"
-_DASHES = ["-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
-
-Style = dict[str, Any]  # Matplotlib's keyword arguments
+from sweep._store.study import describe
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -34,25 +37,6 @@ def _axes(ax: Axes | None) -> Axes:
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     return ax
-
-
-def _series(data: xr.Dataset, along: str) -> Iterator[tuple[xr.Dataset, Style]]:
-    """Each line along an axis that has any point, with its label and its style."""
-    dims, n = [str(dim) for dim in data.value.dims if dim != along], 0
-    for at in np.ndindex(*(data.sizes[dim] for dim in dims)):
-        line = data.isel(dict(zip(dims, at, strict=True)))
-        line = line.isel({along: line.value.values > 0})
-        if line.sizes[along]:
-            words = {
-                "N": f"N = {line.N.values}",
-                "h": f"h = {show_step(line.h.values.max())}",
-                "sigma": f"σ² = {line.sigma2.item():g}",
-                "function": str(line.coords.get("function", xr.DataArray("")).item()),
-            }
-            label = ", ".join(words[dim] for dim in dims if dim != "sigma" or data.sizes[dim] > 1)
-            style = {"color": _COLOURS[n % 6], "marker": _MARKERS[n % 7], "ls": _DASHES[n % 5]}
-            yield line, style | {"label": label.replace("$", r"\$")}
-            n += 1
 
 
 def _draw(ax: Axes, x: Array, line: xr.Dataset, style: Style) -> None:
@@ -69,7 +53,7 @@ def _draw(ax: Axes, x: Array, line: xr.Dataset, style: Style) -> None:
 def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Axes:
     if (data.noisy & (data.value > 0)).any():
         ax.plot([], [], "o", color="0.3", mfc="white", label="noise dominates")
-    ax.set(xlabel=xlabel, ylabel=error.label)
+    ax.set(xlabel=xlabel, ylabel=error.label + " of u" * bool(states(data) and error.degree))
     if not (data.value > 0).any():
         ax.text(0.5, 0.5, "no positive value to show", ha="center", transform=ax.transAxes)
     ax.autoscale_view()
@@ -86,6 +70,7 @@ def errors(
     ax: Axes | None = None,
     *,
     t: float | str | None = None,
+    label: str | None = None,
 ) -> Axes:
     """An error against N or h on log-log axes, with 95% intervals and the paper's slope.
 
@@ -95,12 +80,15 @@ def errors(
         A store, its dataset, or its errors.
     error : str
         The error to draw, such as ``"strong"``, ``"w1"`` or ``"weak"``.
-    along : {"N", "h"}
-        The horizontal axis. Each value of the other parameters has a line.
+    along : {"N", "h", "path"}
+        The horizontal axis. Each value of the other dimensions has a line. "path" is N, on a grid
+        where h follows it.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
     t : float or "sup", optional
         One of the sweep's times, or the largest error over them. By default T.
+    label : str, optional
+        Leads the lines' labels, to tell them from those of another call on the same axes.
 
     Returns
     -------
@@ -113,15 +101,21 @@ def errors(
     >>> sweep.plot.errors(ds, "strong", along="N").figure.savefig("strong.png")
     """
     kind = ERRORS[checked_choice("error", error, ERRORS)]
-    along = checked_choice("along", along, ("N", "h"))
-    data, ax = measured(as_errors(ds), kind, t), _axes(ax)
+    along, table, ax = checked_choice("along", along, AXES), as_errors(ds), _axes(ax)
+    proved = proved_order(table, kind, along)
+    table, along = (on_path(table), "N") if along == "path" else (table, along)
+    data = measured(table, kind, t).assign_attrs(table.attrs)
     ax.set(xscale="log", yscale="log")
-    for line, style in _series(data, along):
+    for line, style in series(ax, data, along, label):
         _draw(ax, line[along].values, line, style)
     axis = data[along].values
     lowest = data.value.where(data.value > 0).min(set(data.value.dims) - {along}).values
-    if np.isfinite(lowest).sum() > 1 and kind.orders[along == "h"]:
-        slope = -kind.orders[0] if along == "N" else kind.orders[1]
+    if (
+        np.isfinite(lowest).sum() > 1
+        and proved
+        and f"order {proved:g}" not in ax.get_legend_handles_labels()[1]
+    ):
+        slope = -proved if along == "N" else proved
         coarsest = np.flatnonzero(np.isfinite(lowest))[0 if along == "N" else -1]
         guide = 0.7 * lowest[coarsest] * (axis / axis[coarsest]) ** slope
         ax.plot(axis, guide, ":", color="0.4", label=f"order {abs(slope):g}")
@@ -131,7 +125,9 @@ def errors(
     return _finish(ax, data, kind, "particles N" if along == "N" else "step h")
 
 
-def cost(ds: Results, error: str = "strong", ax: Axes | None = None) -> Axes:
+def cost(
+    ds: Results, error: str = "strong", ax: Axes | None = None, *, label: str | None = None
+) -> Axes:
     """An error against one run's particle-steps. The lower left edge is the best (N, h) pairing.
 
     Parameters
@@ -142,6 +138,8 @@ def cost(ds: Results, error: str = "strong", ax: Axes | None = None) -> Axes:
         The error to draw, such as ``"strong"``, ``"w1"`` or ``"weak"``.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
+    label : str, optional
+        Leads the lines' labels, to tell them from those of another call on the same axes.
 
     Returns
     -------
@@ -154,9 +152,12 @@ def cost(ds: Results, error: str = "strong", ax: Axes | None = None) -> Axes:
     >>> sweep.plot.cost(ds, "w1").figure.savefig("cost.png")
     """
     kind, table, ax = ERRORS[checked_choice("error", error, ERRORS)], as_errors(ds), _axes(ax)
-    data = measured(table, kind)
+    table = on_path(table) if is_tied(table) else table
+    data = measured(table, kind).assign_attrs(table.attrs)
     ax.set(xscale="log", yscale="log")
-    for line, style in _series(data, "N" if data.sizes["N"] >= data.sizes["h"] else "h"):
+    for line, style in series(
+        ax, data, "N" if data.sizes["N"] >= data.sizes.get("h", 1) else "h", label
+    ):
         _draw(ax, (line.N * horizon(table) / line.h).values, line, style)
     ax.xaxis.set_minor_formatter(NullFormatter())
     return _finish(ax, data, kind, "cost of a run, N·T/h particle-steps")
@@ -170,6 +171,7 @@ def cdf(
     ax: Axes | None = None,
     *,
     sigma2: float | None = None,
+    **settings: float | str,
 ) -> Axes:
     """One cell's empirical distribution function at T against the exact one.
 
@@ -179,6 +181,8 @@ def cdf(
         A store or its dataset.
     N, h, sigma, sigma2 : float, optional
         The cell. An axis that has only one value may be left out.
+    **settings
+        Its value along each further dimension, such as ``drift="average"``, or its `nu`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
 
@@ -193,13 +197,15 @@ def cdf(
     >>> sweep.plot.cdf(ds, N=100).get_title()
     'N = 100, h = 1/8, σ² = 0.2'
     """
-    selected, cell = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    selected, cell = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2, **settings)
     p, ax = profiles(selected), _axes(ax)
+    left, right = states(selected) or (0, 1)
+    p = p.assign(left + (right - left) * p[["exact", "pooled", "one_batch"]])
     ax.plot(p.x, p.exact, color="0.7", linewidth=4, label="exact")
-    ax.plot(p.x, p.pooled, "--", color=_COLOURS[0], label=f"all {p.runs} runs")
-    ax.plot(p.x, p.one_batch, color=_COLOURS[1], lw=0.8, label=f"one batch of {p.batch_size}")
-    ax.set(xlabel="x", ylabel="F(T, x)", title=_title(cell))
-    ax.legend(fontsize="small", loc="upper left")
+    ax.plot(p.x, p.pooled, "--", color=COLOURS[0], label=f"all {p.runs} runs")
+    ax.plot(p.x, p.one_batch, color=COLOURS[1], lw=0.8, label=f"one batch of {p.batch_size}")
+    ax.set(xlabel="x", ylabel=_solution(selected), title=_title(selected, cell))
+    ax.legend(fontsize="small", loc="upper left" if left < right else "upper right")
     return ax
 
 
@@ -211,6 +217,7 @@ def bias(
     ax: Axes | None = None,
     *,
     sigma2: float | None = None,
+    **settings: float | str,
 ) -> Axes:
     """One cell's E Fᴺ − F along x at T, with its pointwise 95% band.
 
@@ -220,6 +227,8 @@ def bias(
         A store or its dataset.
     N, h, sigma, sigma2 : float, optional
         The cell. An axis that has only one value may be left out.
+    **settings
+        Its value along each further dimension, such as ``drift="average"``, or its `nu`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
 
@@ -233,18 +242,25 @@ def bias(
     >>> ds = sweep.run(spec, "study.zarr", progress=False)
     >>> sweep.plot.bias(ds, N=1000).figure.savefig("bias.png")
     """
-    selected, cell = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    selected, cell = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2, **settings)
     p, ax = profiles(selected), _axes(ax)
+    left, right = states(selected) or (0, 1)
+    p = p.assign(np.sign(right - left) * p[["bias", "due_to_h"]])  # their size is that of u already
     ax.axhline(0, color="0.3", linewidth=0.8, linestyle=":")
     band = p.bias - p.margin, p.bias + p.margin
-    ax.fill_between(p.centre, *band, fc=_COLOURS[0], alpha=0.25, label="pointwise 95% band")
-    ax.plot(p.centre, p.bias, color=_COLOURS[0], label=f"mean of {p.runs} runs")
+    ax.fill_between(p.centre, *band, fc=COLOURS[0], alpha=0.25, label="pointwise 95% band")
+    ax.plot(p.centre, p.bias, color=COLOURS[0], label=f"mean of {p.runs} runs")
     if p.due_to_h.notnull().any():
-        ax.plot(p.centre, p.due_to_h, "--", color=_COLOURS[1], label="due to h alone (N = ∞)")
-    ax.set(xlabel="x", ylabel="bias of F(T, x)", title=_title(cell))
+        ax.plot(p.centre, p.due_to_h, "--", color=COLOURS[1], label="due to h alone (N = ∞)")
+    ax.set(xlabel="x", ylabel=f"bias of {_solution(selected)}", title=_title(selected, cell))
     ax.legend(fontsize="small")
     return ax
 
 
-def _title(cell: object) -> str:
-    return str(cell).replace("sigma2", "σ²")
+def _solution(ds: xr.Dataset) -> str:
+    return "u(T, x)" if states(ds) else "F(T, x)"
+
+
+def _title(ds: xr.Dataset, cell: object) -> str:
+    settings = describe({dim: ds[dim].item() for dim in cell_dims(ds)[:-3]})
+    return as_text(f"{settings}\n" * bool(settings) + str(cell).replace("sigma2", "σ²"))

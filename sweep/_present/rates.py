@@ -6,8 +6,27 @@ import math
 import numpy as np
 import xarray as xr
 
+from sweep._present.errors import shown
 from sweep._present.tables import RENDERERS, Record, Table, as_csv
-from sweep._spec.values import show_step
+
+_NOT_SETTINGS = [
+    "error",
+    "along",
+    "proved",
+    "N",
+    "h",
+    "sigma",
+    "sigma2",
+    "nu",
+    "t",
+    "function",
+    "order",
+    "order_low",
+    "order_high",
+    "points",
+    "floor",
+    "note",
+]
 
 
 def rate_records(rates: xr.Dataset) -> list[Record]:
@@ -28,14 +47,18 @@ def _fixed(value: float | None, otherwise: str) -> str:
 
 def rates_table(rows: list[Record]) -> Table:
     lines, notes = [], list(dict.fromkeys(filter(None, (row["note"] for row in rows))))
+    settings = [key for key in rows[0] if key not in _NOT_SETTINGS]
+    viscosity = "nu" if "nu" in rows[0] else "sigma2"
     for row in rows:
         limits = f"[{_fixed(row['order_low'], '-inf')}, {_fixed(row['order_high'], 'inf')}]"
+        other = {"N": "h", "h": "N"}.get(row["along"])
         lines.append(
             [
+                *(shown(key, row[key]) for key in settings),
                 f"{row['error']} {row.get('function', '')}".strip(),
                 row["along"],
-                f"h = {show_step(row['h'])}" if row["along"] == "N" else f"N = {row['N']}",
-                f"{row['sigma2']:.10g}",
+                f"{other} = {shown(other, row[other])}" if other else "-",
+                shown(viscosity, row[viscosity]),
                 _fixed(row["order"], "-"),
                 "-" if row["order"] is None else limits,
                 f"{row['proved']:g}",
@@ -43,8 +66,18 @@ def rates_table(rows: list[Record]) -> Table:
                 f"({notes.index(row['note']) + 1})" if row["note"] else "",
             ]
         )
-    header = ["error", "along", "at", "sigma2", "order", "95% interval", "proved", "points", "note"]
-    return Table(header, lines, [f"({n}) {note}" for n, note in enumerate(notes, 1)])
+    header = [
+        "error",
+        "along",
+        "at",
+        viscosity,
+        "order",
+        "95% interval",
+        "proved",
+        "points",
+        "note",
+    ]
+    return Table(settings + header, lines, [f"({n}) {note}" for n, note in enumerate(notes, 1)])
 
 
 def render_rates(rows: list[Record], format: str) -> str:

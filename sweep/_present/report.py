@@ -2,6 +2,7 @@
 
 import base64
 import io
+import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -9,19 +10,22 @@ from pathlib import Path
 
 import jinja2
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep._analysis.errors import errors
-from sweep._analysis.rates import default_errors, default_rates
+from sweep._analysis.rates import default_axes, default_errors, default_rates
+from sweep._analysis.results import cell_dims
+from sweep._analysis.selection import AXES, horizon, states
 from sweep._present import plots
-from sweep._present.errors import error_tables, records
+from sweep._present.errors import asked_cells, error_tables, records
 from sweep._present.paper import DISAGREEMENTS, comparisons
 from sweep._present.rates import rate_records, rates_table
 from sweep._present.tables import Record, Table
 from sweep._spec.reported import ERRORS
-from sweep._store.dataset import as_dataset
+from sweep._store.dataset import settings_of, study_dataset
 from sweep._store.provenance import provenance
-from sweep._store.store import Store
+from sweep._store.study import Study
 from sweep._version import VERSION
 
 MARK = '<meta name="generator" content="rank-sweep'
@@ -38,15 +42,43 @@ def _image(draw: Callable[..., object]) -> str:
 def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[tuple[str, str]]:
     if not (finished := [row for row in rows if row["runs"]]):
         return
-    for along in (dim for dim in ("N", "h") if table.sizes[dim] > 1):
+    for along in default_axes(table):
         for error in default_errors(table, along) + ["chaos"] * ("chaos" in ds):
-            caption = f"The {ERRORS[error].label} against {along}, with 95% intervals."
-            yield caption, _image(partial(plots.errors, table, error, along))
+            yield _caption(error, along), _image(partial(plots.errors, table, error, along))
     yield "Strong error against the cost of one run.", _image(partial(plots.cost, table))
     clearest = max(finished, key=lambda row: (row["weak_low"] or 0, row["runs"]))
-    cell = {name: clearest[name] for name in ("N", "h", "sigma")}
+    cell = {name: clearest[name] for name in cell_dims(table)}
     yield "The cell with the largest clear bias.", _image(partial(plots.cdf, ds, **cell))
     yield "That cell's bias along x.", _image(partial(plots.bias, ds, **cell))
+
+
+def _caption(error: str, along: str) -> str:
+    axis = "N, with h tied to it" if along == "path" else along
+    return f"The {ERRORS[error].label} against {axis}, with 95% intervals."
+
+
+def _overlays(tables: dict[str, xr.Dataset]) -> Iterator[tuple[str, str]]:
+    """Stores are comparable if they measure at the same T, between the same states."""
+
+    def draw(plot: Callable[..., object], names: list[str], ax: Axes) -> None:
+        for name in names:
+            plot(tables[name], ax=ax, label=name)
+
+    groups: dict[str, list[str]] = {}
+    for name, table in tables.items():
+        groups.setdefault(str((horizon(table), states(table))), []).append(name)
+    for names in (names for names in groups.values() if len(names) > 1):
+        for along, error in itertools.product(AXES, ERRORS):
+            having = [
+                name
+                for name in names
+                if along in default_axes(tables[name])
+                and error in default_errors(tables[name], along)
+            ]
+            if len(having) > 1:
+                plot = partial(plots.errors, error=error, along=along)
+                yield _caption(error, along), _image(partial(draw, plot, having))
+        yield "Strong error against the cost of one run.", _image(partial(draw, plots.cost, names))
 
 
 def _settings(value: object, path: str = "") -> Iterator[list[str]]:
@@ -57,8 +89,8 @@ def _settings(value: object, path: str = "") -> Iterator[list[str]]:
         yield [path, f"{value if isinstance(value, str) else json.dumps(value):.400}"]
 
 
-def _provenance(store: Store) -> Table:
-    found = provenance(store.files.url).compute()
+def _provenance(study: Study) -> Table:
+    found = provenance(study.files.url).compute()
     engines = ", ".join(sorted(set(found.engine.values.ravel()) - {""})) or "none"
     rows = [
         [
@@ -66,37 +98,52 @@ def _provenance(store: Store) -> Table:
             "; ".join(" = ".join(pair) for pair in _settings(entry["asked"])),
             ", ".join(f"{name} {version}" for name, version in entry["versions"].items()),
         ]
-        for entry in store.manifest.history
+        for entry in json.loads(found.attrs["history"])
     ]
+    asked = sum(sum(store.manifest.wanted().values()) for store in study.stores.values())
     total = (
-        f"{int(found.duration.count())} of {sum(store.manifest.wanted().values())} batches, "
+        f"{int(found.duration.count())} of {asked} batches, "
         f"computed in {float(found.duration.sum()):.1f} s of workers' time. Engines: {engines}."
     )
     return Table(["started", "asked for", "versions"], rows, [total])
 
 
-def _section(store: Store) -> Record:
-    ds, manifest = as_dataset(store), store.manifest
-    table = errors(ds)
-    rows = records(table, manifest.indices())
+def _section(name: str, study: Study, ds: xr.Dataset, table: xr.Dataset) -> Record:
+    rows = records(table, asked_cells(study))
     tables = list(error_tables(rows))
     if orders := [row for rates in default_rates(table) for row in rate_records(rates)]:
         tables.insert(1, ("Orders of convergence", rates_table(orders)))
-    published = list(comparisons(manifest.identity, rows))
-    settings = manifest.identity | {"batch_size": manifest.batch_size}
+    published = [] if study.catalogue.dimensions else list(comparisons(settings_of(ds), rows))
+    settings = settings_of(ds) | {"batch_size": int(ds.attrs["batch_size"])}
     return {
-        "name": store.files.url.rpartition("/")[2],
+        "name": name,
         "figures": list(_figures(ds, table, rows)),
         "tables": tables + published,
         "disagreements": DISAGREEMENTS if published else "",
         "details": [
             ("Spec", Table(["setting", "value"], list(_settings(settings)))),
-            ("Provenance", _provenance(store)),
+            ("Provenance", _provenance(study)),
         ],
     }
 
 
-def report(stores: Sequence[Store]) -> str:
+def _names(urls: list[str]) -> list[str]:
+    """The shortest ends of the paths that tell them apart."""
+    for depth in itertools.count(1):
+        names = ["/".join(url.split("/")[-depth:]) for url in urls]
+        if len(set(names)) == len(set(urls)):
+            break
+    return names
+
+
+def report(studies: Sequence[Study]) -> str:
+    named = dict(zip(_names([study.files.url for study in studies]), studies, strict=True))
+    datasets = {name: study_dataset(study) for name, study in named.items()}
+    tables = {name: errors(ds) for name, ds in datasets.items()}
+    sections = [_section(name, named[name], datasets[name], tables[name]) for name in named]
+    if figures := list(_overlays(tables)):
+        blank: Record = {"tables": [], "disagreements": "", "details": []}
+        sections.insert(0, {"name": "Comparison", "figures": figures} | blank)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
-    return template.render(sections=[_section(store) for store in stores], version=VERSION)
+    return template.render(sections=sections, version=VERSION)

@@ -77,8 +77,9 @@ def as_csv(records: list[Record]) -> str:
 
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(inert, records[0] if records else []))
-    writer.writerows(map(inert, record.values()) for record in records)
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    writer.writerow(map(inert, keys))
+    writer.writerows([inert(record.get(key)) for key in keys] for record in records)
     return buffer.getvalue().rstrip("\n")
 
 

@@ -5,8 +5,9 @@ in long double and rounded, since NumPy's float64 versions differ in the last bi
 """
 
 import ast
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep._arrays import FloatArray
-from sweep._spec.grammar import CONSTANTS, Grammar
+from sweep._spec.grammar import ALIASES, CONSTANTS, REWRITTEN, Grammar
 from sweep._spec.notation import to_python
 
 MAX_LENGTH = 500
@@ -56,6 +57,7 @@ _FUNCTIONS: dict[str, tuple[_Function, _Function]] = {  # each with its derivati
 }
 _MIN_MAX = {"min": np.less_equal, "max": np.greater_equal}
 _ARGUMENTS = dict.fromkeys(_FUNCTIONS, 1) | dict.fromkeys(_MIN_MAX, 2)
+RESERVED = {*_ARGUMENTS, *CONSTANTS, *ALIASES, *REWRITTEN}  # no parameter may have these names
 _COMPARISONS: dict[type[ast.cmpop], np.ufunc] = {
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
@@ -73,13 +75,15 @@ class Expression:
     tree: ast.expr
 
     @staticmethod
-    def parse(text: str, variable: str = "") -> "Expression":
+    def parse(text: str, variable: str = "", parameters: Collection[str] = ()) -> "Expression":
         """Raises ValueError, saying what in the text is not mathematics."""
-        if len(text) > MAX_LENGTH:
+        # Canonical text adds spaces and writes ^ as **, and must stay within the limit.
+        if len(text.replace(" ", "").replace("**", "^")) > MAX_LENGTH or len(text) > 4 * MAX_LENGTH:
             raise ValueError(f"is longer than the limit of {MAX_LENGTH} characters.")
-        source = to_python(text, [variable, *CONSTANTS] if variable else [])
+        names = [name.lower() for name in parameters]
+        source = to_python(text, [variable, *CONSTANTS, *names] if variable or names else [])
         try:
-            tree = Grammar(variable, _ARGUMENTS).checked(ast.parse(source, mode="eval").body)
+            tree = Grammar(variable, _ARGUMENTS, names).checked(ast.parse(source, mode="eval").body)
             ast.unparse(tree)  # fails here, and not later, if nested too deeply
         except (SyntaxError, RecursionError, MemoryError):
             raise ValueError(f"cannot be read as a formula. {_syntax_advice(source)}") from None
@@ -93,6 +97,21 @@ class Expression:
 
     def derivative(self, x: ArrayLike) -> FloatArray:
         return self._at(x, 1.0)[1]
+
+    @property
+    def names(self) -> set[str]:
+        """Of the variable, parameters, constants and functions that it uses, in lower case."""
+        return {node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name)}
+
+    def substitute(self, values: Mapping[str, "float | Expression"]) -> "Expression":
+        """The formula with numbers or other formulas in place of these names."""
+        trees = {name.lower(): ast.parse(str(v), mode="eval").body for name, v in values.items()}
+
+        class Substitution(ast.NodeTransformer):
+            def visit_Name(self, node: ast.Name) -> ast.expr:
+                return trees.get(node.id, node)
+
+        return Expression(Substitution().visit(copy.deepcopy(self.tree)))
 
     def denominators(self) -> list["Expression"]:
         """The parts that the formula divides by, or raises to a power with a minus sign."""

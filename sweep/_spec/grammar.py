@@ -2,13 +2,13 @@
 
 import ast
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
-_ALIASES = {"ln": "log", "arctan": "atan", "fabs": "abs", "absolute": "abs", "power": "pow"}
-_ALIASES |= {"minimum": "min", "maximum": "max", "sgn": "sign"}
-_REWRITTEN = {"where": 3, "clip": 3, "pow": 2}  # each with its number of arguments
+ALIASES = {"ln": "log", "arctan": "atan", "fabs": "abs", "absolute": "abs", "power": "pow"}
+ALIASES |= {"minimum": "min", "maximum": "max", "sgn": "sign"}
+REWRITTEN = {"where": 3, "clip": 3, "pow": 2}  # each with its number of arguments
 _COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 
 
@@ -18,6 +18,7 @@ class Grammar:
 
     variable: str
     functions: Mapping[str, int]  # each with its number of arguments
+    parameters: Collection[str] = ()
 
     def checked(self, node: ast.expr) -> ast.expr:
         """The canonical form of a tree. Raises ValueError, naming what is not allowed."""
@@ -33,7 +34,7 @@ class Grammar:
             case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow()):
                 return ast.BinOp(self.checked(node.left), node.op, self.checked(node.right))
             case ast.Call(func=ast.Name(id=name), keywords=[]):
-                return self._call(_ALIASES.get(name, name), node.args)
+                return self._call(ALIASES.get(name, name), node.args)
             case ast.Compare() if self.variable and all(
                 isinstance(op, _COMPARISONS) for op in node.ops
             ):
@@ -57,9 +58,12 @@ class Grammar:
         )
 
     def _name(self, name: str) -> ast.expr:
-        if name != self.variable and name not in CONSTANTS:
+        if name not in (self.variable, *CONSTANTS, *self.parameters):
             known = f"The variable is {self.variable}" if self.variable else "There is no variable"
-            raise ValueError(f"uses the unknown name {name}. {known}; pi and e are constants.")
+            named = f" The parameters are {', '.join(self.parameters)}." if self.parameters else ""
+            raise ValueError(
+                f"uses the unknown name {name}. {known}; pi and e are constants.{named}"
+            )
         return ast.Name(name, ast.Load())
 
     def _condition(self, node: ast.expr) -> ast.expr:
@@ -72,7 +76,7 @@ class Grammar:
         )
 
     def _call(self, name: str, given: list[ast.expr]) -> ast.expr:
-        known = {**self.functions, **_REWRITTEN}
+        known = {**self.functions, **REWRITTEN}
         if name not in known:
             raise ValueError(f"uses the unknown function {name}. Use {', '.join(known)}.")
         if len(given) != known[name]:

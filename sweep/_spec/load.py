@@ -3,15 +3,18 @@
 import os
 import textwrap
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep._exceptions import InputError
+from sweep._spec.grid import NOISE_KEYS
+from sweep._spec.lists import entry, path_of
 from sweep._spec.problem import FILE_FORMS
-from sweep._spec.schema import Spec
+from sweep._spec.schema import Spec, variants
 from sweep._spec.section import Section, fold
 from sweep._spec.text import read_toml
 
@@ -37,30 +40,30 @@ def load(source: SpecLike, overrides: Sequence[str] = ()) -> Spec:
         raise InputError(textwrap.indent(str(error), f"{path}: ")) from None
 
 
-def load_at(source: SpecLike, **cell: ArrayLike) -> Spec:
+def load_at(source: SpecLike, ignoring: Collection[str] = (), **cell: ArrayLike) -> Spec:
     """The spec's seed, model and scheme on a grid of one cell.
 
-    A dict need not have `runs` or a grid of its own. Unknown keys are still refused by name.
+    A dict need not have `runs` or a grid of its own. Unknown keys are still refused by name, and
+    so is a list, unless its setting is among those to ignore.
     """
     table = dict(source if isinstance(source, Mapping) else load(source))
     ignored = Spec.model_fields.keys() - {"seed", "model", "scheme"}
     problem = {key: value for key, value in table.items() if fold(key) not in ignored}
-    T = _entry(_entry(table, "model"), "t") or 1
     for key, value in cell.items():
         if np.ndim(value):
             raise InputError(f"{key} must be a single value here, not a list.")
-    return load(problem | {"runs": 1, "grid": {"N": 1, "h": T} | cell})
-
-
-def _entry(table: object, key: str) -> object:
-    """The value of `key` in a table that is not yet checked, in any case, or else None."""
-    items = dict(table).items() if isinstance(table, Mapping | Section) else ()
-    return next((value for name, value in items if fold(name) == key), None)
+    spec = load(
+        problem | {"runs": 1, "grid": {"N": 1, "h": entry(table, "model", "T") or 1} | cell}
+    )
+    for name in spec._dimensions:
+        if name not in ignoring and len(entry(spec, *path_of(name))) > 1:
+            raise InputError(f"{'.'.join(path_of(name))} must be a single value here, not a list.")
+    return variants(spec)[0]
 
 
 def _resolve_data_paths(table: dict[str, object], folder: Path) -> None:
     """Data files are named relative to the sweep file, with either kind of slash."""
-    if isinstance(initial := _entry(_entry(table, "model"), "initial"), dict):
+    if isinstance(initial := entry(table, "model", "initial"), dict):
         for key, value in initial.items():
             if fold(key) in FILE_FORMS and isinstance(value, str):
                 initial[key] = folder / Path(value.replace("\\", "/")).expanduser()
@@ -74,12 +77,18 @@ def _override(table: dict[str, object], override: str) -> None:
     *sections, last = key.strip().split(".")
     if not sections and (home := Section._table_of.get(fold(last))):
         sections = [home]
+    if sections == ["parameters"] or (
+        not sections and entry(table, "model", "parameters", last) is not None
+    ):
+        sections = ["model", "parameters"]
     for name in sections:
         name = next((k for k in table if fold(k) == fold(name)), name)
         if not isinstance(inner := table.get(name), dict):
             inner = table[name] = {}
         table = inner
-    replaced = {"sigma", "sigma2"} if fold(last) in ("sigma", "sigma2") else {fold(last)}
+    if sections[-1:] == ["parameters"]:  # the dimension keeps the name that the file gives it
+        last = next((name for name in table if fold(name) == fold(last)), last)
+    replaced = NOISE_KEYS if fold(last) in NOISE_KEYS else [fold(last)]
     for old in [k for k in table if fold(k) in replaced]:
         del table[old]
     table[last] = _parse_value(text.strip())
@@ -87,9 +96,18 @@ def _override(table: dict[str, object], override: str) -> None:
 
 def _parse_value(text: str) -> object:
     """A TOML value, or else what was meant once the shell has taken the quotes away."""
-    try:
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        if "(" not in text and text != "," and ("," in text or text.startswith("[")):
-            return [_parse_value(part.strip()) for part in text.strip("[]").split(",")]
-        return text
+    parts, depth = [""], 0
+    for character in text[1:-1] if text[:1] + text[-1:] in ("[]", "{}") else text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    if text.startswith("{") and all("=" in part for part in parts):
+        pairs = (part.split("=", 1) for part in parts)
+        return {key.strip(): _parse_value(value.strip()) for key, value in pairs}
+    if (len(parts) > 1 and any(parts)) or text[:1] + text[-1:] == "[]":
+        return [_parse_value(part.strip()) for part in parts]
+    return text

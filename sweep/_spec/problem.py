@@ -1,11 +1,11 @@
 """The [model] table: the flux, the initial law and the horizon."""
 
 import os
-from collections.abc import Callable, Mapping
-from typing import Annotated
+from collections.abc import Callable, Collection, Mapping
+from typing import Annotated, Self, cast
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
 from sweep._arrays import FloatArray
 from sweep._spec import values
@@ -13,6 +13,7 @@ from sweep._spec.data import Data, sampled_flux
 from sweep._spec.data_files import read_sample, read_table
 from sweep._spec.expression import Expression
 from sweep._spec.file_keys import MAX_ROWS, SAMPLE_KEYS, TABLE_KEYS, file_keys
+from sweep._spec.parameters import checked_parameters, map_formulas
 from sweep._spec.section import NO_VALUE, BadSetting, Section, fold, suggestion
 
 FLUXES = {
@@ -28,25 +29,30 @@ _Form = dict[str, str | float | list[float] | Data]  # such as {"law": "norm", "
 Initial = str | _Form  # the only string is "dirac"
 
 
-def formula(value: object, variable: str) -> str:
+def formula(value: object, variable: str, parameters: Collection[str] = ()) -> str:
     """The canonical text of a formula in `variable`."""
     if not isinstance(value, str):
         raise ValueError(f"must be a formula in {variable}, in quotes.")
-    return str(Expression.parse(value, variable))
+    return str(Expression.parse(value, variable, parameters))
 
 
-def _flux(value: object) -> str | Data:
+def _flux(value: object, info: ValidationInfo) -> str | Data:
     """A flux's name, the canonical text of its formula, or the values of a Python function."""
     if isinstance(value, Data):
         return value
     if callable(value):
-        return sampled_flux(value)
+        left, right = info.data.get("states", (0, 1))
+        return sampled_flux(lambda F: value(left * (1 - F) + right * F) / (right - left))
     if (name := fold(value).replace("_", "-").replace(" ", "-").replace("–", "-")) in FLUXES:
         return name
     try:
-        return formula(value, "u")
+        return formula(value, "u", info.data.get("parameters", ()))
     except ValueError as error:
-        advice = suggestion(str(value), FLUXES) or f" The named fluxes are {', '.join(FLUXES)}."
+        if "parameters" not in info.data:  # they were refused, which is the cause to report
+            return "linear"
+        advice = suggestion(str(value), FLUXES) or (
+            f" The named fluxes are {', '.join(FLUXES)}, and other names go in model.parameters."
+        )
         raise ValueError(f"{error}{advice}") from None
 
 
@@ -131,6 +137,27 @@ def _initial(value: object) -> Initial:
     return _FORMS[form](**given)
 
 
+def _initial_with_parameters(value: object, info: ValidationInfo) -> Initial:
+    """A law that uses parameters keeps their names, once it is checked with their values."""
+    if "parameters" not in info.data:  # they were refused, which is the cause to report
+        return "dirac"
+    if not isinstance(value, Mapping) or not (parameters := info.data["parameters"]):
+        return _initial(value)
+    given = {fold(key): item for key, item in value.items()}
+    filled = map_formulas(given, parameters, lambda f: str(f.substitute(parameters)))
+    checked, kept = _initial(filled), map_formulas(given, parameters, str)
+    return checked if str(kept) == str(filled) else cast(_Form, kept)
+
+
+def _states(value: object) -> tuple[float, ...]:
+    states = tuple(values.canonical(values.number(state)) for state in values.as_list(value, 3))
+    if len(states) != 2:
+        raise ValueError("must be two numbers: [u_L, u_R], the values of u far left and far right.")
+    if not 1e-9 * max(map(abs, states)) < abs(states[1] - states[0]) < 1e100:
+        raise ValueError("must be two different states, or u is constant. Their limit is 1e100.")
+    return states
+
+
 def _horizon(value: object) -> float:
     return values.canonical(values.positive(value, 1e-9, 1e9))
 
@@ -148,9 +175,52 @@ _AS_JSON = PlainSerializer(_serialised, when_used="json")
 class Model(Section):
     """The problem to solve. `Spec` describes the keys."""
 
+    parameters: Annotated[dict[str, float], PlainValidator(checked_parameters)] = {}
+    states: Annotated[tuple[float, ...], PlainValidator(_states)] = (0.0, 1.0)
     flux: Annotated[str | Data, PlainValidator(_flux), _AS_JSON] = "burgers"
-    initial: Annotated[Initial, PlainValidator(_initial), _AS_JSON] = "dirac"
+    initial: Annotated[Initial, PlainValidator(_initial_with_parameters), _AS_JSON] = "dirac"
     T: Annotated[float, PlainValidator(_horizon)] = 1.0
+
+    _newer_keys = ("parameters", "states")
+
+    @model_validator(mode="after")
+    def _burgers_keeps_its_states(self) -> Self:
+        if self.flux == "burgers" and self.states != (0, 1):
+            reason = (
+                'cannot go with the flux "burgers", which is the default. That is the paper\'s '
+                '-(1 - u)^2/2, for states 0 and 1. For Burgers\' equation write flux = "u^2/2".'
+            )
+            raise BadSetting("states", list(self.states), reason)
+        return self
+
+
+def initial_law(model: Model) -> Initial:
+    """The canonical initial law, with the parameters' values in place of their names."""
+    if isinstance(model.initial, str) or not model.parameters:
+        return model.initial
+    values = model.parameters
+    return _initial(map_formulas(model.initial, values, lambda f: str(f.substitute(values))))
+
+
+def flux_formula(flux: str, parameters: Mapping[str, float]) -> Expression:
+    return Expression.parse(FLUXES.get(flux, flux), "u", parameters)
+
+
+def names_used(model: Model) -> set[str]:
+    """The names in the model's formulas, in lower case."""
+    found = [flux_formula(model.flux, model.parameters)] if isinstance(model.flux, str) else []
+
+    def keep(formula: Expression) -> str:
+        found.append(formula)
+        return ""
+
+    map_formulas({} if isinstance(model.initial, str) else model.initial, model.parameters, keep)
+    return {name for formula in found for name in formula.names}
+
+
+def amplitude(model: Model) -> float:
+    """|u_R − u_L|, which turns a distance between distribution functions into one for u."""
+    return abs(model.states[1] - model.states[0])
 
 
 def data_in(model: Model) -> list[Data]:

@@ -21,6 +21,7 @@ class ReportedError(NamedTuple):
     is_w1: bool = False  # then it is compared with the reference's own error, and can be a target
     dims: tuple[str, ...] = ()  # besides those of the grid
     has_interval: bool = False  # as a norm of a noisy vector does, in place of a plain precision
+    degree: int = 1  # the power of |u_R − u_L| that turns its source for F into that for u
 
     @property
     def variable(self) -> str:
@@ -47,7 +48,7 @@ ERRORS = {error.name: error for error in [
     ReportedError("w1", "w1", "exact W1", (0.5, 1), "quadrature",
                   "exact W1 distance to the reference", is_w1=True),
     ReportedError("l2", "l2_squared", "squared L2", (1, 1), "linear",
-                  "squared L2 distance between the CDFs"),
+                  "squared L2 distance between the CDFs", degree=2),
     ReportedError("weak", "cdf_count", "weak error", (1, 1), "linear", is_w1=True,
                   has_interval=True),
     ReportedError("weak_h", "control", "weak error due to h", (0, 1), "linear", option="control"),
@@ -56,14 +57,14 @@ ERRORS = {error.name: error for error in [
     ReportedError("cdf", "cdf_profile", "sup of mean |F^N - F|", (0.5, 1), "quadrature"),
     ReportedError("test", "test_bias", "bias of the test functions", (1, 1), "linear",
                   "a test function's mean less the exact one", "test_functions",
-                  dims=("function",)),
+                  dims=("function",), degree=0),
     ReportedError("chaos", "chaos", "chaos", (0.5, 1), "quadrature",
-                  f"{_LARGEST} |X - nonlinear process|", "chaos"),
+                  f"{_LARGEST} |X - nonlinear process|", "chaos", degree=0),
     ReportedError("chaos_squared", "chaos_squared", "chaos squared", (1, 1), "linear",
-                  f"{_LARGEST} |X - nonlinear process|^2", "chaos"),
+                  f"{_LARGEST} |X - nonlinear process|^2", "chaos", degree=0),
     ReportedError("drift_gap", "drift_gap", "between drifts", (0.5, 1), "quadrature",
-                  f"{_LARGEST} |X - other drift's X|", "chaos"),
+                  f"{_LARGEST} |X - other drift's X|", "chaos", degree=0),
     ReportedError("drift_gap_squared", "drift_gap_squared", "between drifts, squared", (1, 1),
-                  "linear", f"{_LARGEST} |X - other drift's X|^2", "chaos"),
+                  "linear", f"{_LARGEST} |X - other drift's X|^2", "chaos", degree=0),
 ]}
 # fmt: on

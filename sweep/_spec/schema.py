@@ -3,89 +3,25 @@
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 import pydantic
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from sweep._exceptions import InputError
-from sweep._spec import values
-from sweep._spec.problem import Model, formula
+from sweep._spec import lists, values
+from sweep._spec.axes import axis
+from sweep._spec.grid import Cell, Grid, at_N, formula_in_N, grid_cells, with_steps_dividing
+from sweep._spec.problem import Model, data_in, formula, names_used
 from sweep._spec.reported import ERRORS
+from sweep._spec.scheme import Scheme
 from sweep._spec.section import NO_VALUE, BadSetting, Section, explain, fold, one_of, whole_in
 
-MAX_N = 10**8
 MAX_RUNS = 10**7
-MAX_AXIS = 1000
-MAX_CELLS = 10**4
 MAX_K = 10**6
 MAX_TIMES = 64
 MAX_FUNCTIONS = 32
-
-
-class Cell(NamedTuple):
-    """One point of the grid: a number of particles, a time step and a noise amplitude."""
-
-    N: int
-    h: float
-    sigma: float
-
-    def __str__(self) -> str:
-        h, sigma2 = values.show_step(self.h), values.sigma_squared(self.sigma)
-        return f"N = {self.N}, h = {h}, sigma2 = {sigma2:g}"
-
-
-def _axis(key: str, given: object, read: Callable[..., float], limit: int) -> tuple[float, ...]:
-    """The sorted distinct values of a list of at most `limit`, each checked by `read`."""
-    value, result = NO_VALUE, set()
-    try:
-        for value in values.as_list(given, limit):
-            result.add(read(value))
-    except ValueError as error:
-        raise BadSetting(key, value, str(error)) from None
-    return tuple(sorted(result))
-
-
-class Grid(Section):
-    """The values to sweep over. A given sigma2 is kept as sigma."""
-
-    N: tuple[int, ...]
-    h: tuple[float, ...]
-    sigma: tuple[float, ...]
-
-    @classmethod
-    def _keys(cls) -> list[str]:
-        return ["N", "h", "sigma", "sigma2"]
-
-    @classmethod
-    def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
-        if ("sigma" in data) == ("sigma2" in data):
-            problem = "are both given. Keep one." if "sigma" in data else "are missing. Add one."
-            raise BadSetting("sigma", NO_VALUE, f"and grid.sigma2 {problem}")
-        readers: dict[str, Callable[[object], float]] = {
-            "N": lambda v: values.whole(v, 1, MAX_N),
-            "h": lambda v: values.positive(v, 1e-300, 1e300),
-            "sigma": lambda v: values.canonical_sigma(values.positive(v, 1e-6, 1e6)),
-            "sigma2": lambda v: values.canonical_sigma(math.sqrt(values.positive(v, 1e-12, 1e12))),
-        }
-        axes = {}
-        for key, given in data.items():
-            if not (axis := _axis(key, given, readers[key], MAX_AXIS)):
-                raise BadSetting(key, NO_VALUE, "is empty. Give at least one value.")
-            axes[key.removesuffix("2")] = axis
-        if (cells := math.prod(map(len, axes.values()))) > MAX_CELLS:
-            raise BadSetting("", NO_VALUE, f"has {cells:,} cells. The limit is {MAX_CELLS:,}.")
-        return dict(axes)
-
-
-class Scheme(Section):
-    """Which variant of the particle scheme to run."""
-
-    drift: Annotated[str, one_of("average", "pointwise")] = "average"
-    start: Annotated[str, one_of("optimal", "iid")] = "optimal"
-    ties: Annotated[str, one_of("ordinal", "max")] = "ordinal"
-    rank_base: Annotated[int, whole_in(0, 1)] = 1
 
 
 def _time(value: object) -> float:
@@ -107,7 +43,7 @@ class Measure(Section):
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
-        return data | {"times": _axis("times", data.get("times", ()), _time, MAX_TIMES)}
+        return data | {"times": axis("times", data.get("times", ()), _time, MAX_TIMES)}
 
     @field_validator("test_functions", mode="before")
     @classmethod
@@ -133,6 +69,10 @@ class Target(Section):
     error: Annotated[str, one_of(*(name for name in ERRORS if ERRORS[name].is_w1))] = "strong"
 
 
+def _runs(value: object) -> int | str:
+    return formula_in_N(value) or values.whole(value, 1, MAX_RUNS)
+
+
 class _PlainHelp(type(Section)):  # type: ignore[misc]
     """help() prints all that dir() lists, which would include pydantic's compiled schemas."""
 
@@ -146,12 +86,16 @@ class Spec(Section, metaclass=_PlainHelp):
     Each table is given as a dict. Keys may be in any case, a single value stands for a list of one,
     and a number may be a formula such as ``"1/256"``. Only `runs` and `grid` are required.
 
+    The flux, any parameter and any key of `scheme` may be a list. Every combination is then run,
+    and each list is a further dimension of the results. There may be up to 1,000 combinations.
+
     Parameters
     ----------
     seed : int, default 0
         With a cell's values and a run's number, it fixes that run's noise. From 0 to 2^128.
-    runs : int
-        The total wanted in each cell, never an increment. From 1 to 10^7.
+    runs : int or str
+        The total wanted in each cell, never an increment. From 1 to 10^7. A formula in N, such as
+        ``"2e6 / N"``, is rounded up to whole batches.
     batch_size : int, optional
         The runs in one task, from 1 to 10^5. It must divide `runs`. A new store takes by default
         a round size that leaves 20 batches or more, and keeps it.
@@ -174,18 +118,25 @@ class Spec(Section, metaclass=_PlainHelp):
             A file is text or ``.npy``. Where it is ambiguous, keys beside its name say how to read
             it: ``column`` or ``columns``, ``weights``, ``header``, ``skip``, ``footer``,
             ``decimal``, ``delimiter`` and ``transpose``. The store keeps only the numbers read.
+        parameters : dict, default none
+            Up to 16 named numbers for the formulas of the flux and the initial law.
+        states : pair of float, default (0, 1)
+            u_L and u_R. The flux is then f(u) in ∂t u + ∂x f(u) = ν ∂xx u, whose solution is
+            u = u_L + (u_R − u_L) F, and the reported distances are those of u.
         T : float, default 1
             The horizon, from 10^-9 to 10^9.
     grid : dict
         Every combination of N, h and σ is a cell. An axis takes up to 1,000 values, and the grid
-        up to 10,000 cells.
+        up to 10,000 cells. An axis may be a range: ``{"from": 100, "to": 6400, "factor": 4}``.
 
         N : list of int
             Numbers of particles, from 1 to 10^8.
-        h : list of float
-            Time steps. Each must divide T, into at most 10^7 steps.
-        sigma, sigma2 : list of float
-            The noise's amplitude σ, from 10^-6 to 10^6, or its square. Give one of the two.
+        h : list of float, or str
+            Time steps. Each must divide T, into at most 10^7 steps. A formula in N gives one h
+            for each N: the largest step up to its value that divides T.
+        sigma, sigma2, nu : list of float
+            The noise's amplitude σ, from 10^-6 to 10^6, its square, or the viscosity ν = σ²/2.
+            Give one of the three.
     scheme : dict, optional
         The variant of the particle scheme.
 
@@ -238,7 +189,7 @@ class Spec(Section, metaclass=_PlainHelp):
     """
 
     seed: Annotated[int, whole_in(0, 2**128)] = 0
-    runs: Annotated[int, whole_in(1, MAX_RUNS)]
+    runs: Annotated[int | str, BeforeValidator(_runs)]
     batch_size: Annotated[int, whole_in(1, 10**5)] | None = None
     model: Model = Model()
     grid: Grid
@@ -246,29 +197,68 @@ class Spec(Section, metaclass=_PlainHelp):
     measure: Measure = Measure()
     target: Target | None = None
 
+    _variants: list["Spec"] = []  # for a sweep with lists: the plain sweep of each combination
+    _dimensions: list[str] = []
+    _flux_labels: dict[str, str] = {}  # each flux as it was typed, by its canonical value
+
     def __init__(self, /, **data: object) -> None:
+        listed = lists.listed_settings(data)
+        self._validate(next(lists.combinations(data, listed)))
+        if listed:
+            self._expand(data, listed)
+        used = {name for variant in variants(self) for name in names_used(variant.model)}
+        for name in self.model.parameters:
+            if name.lower() not in used:
+                raise InputError(f"model.parameters.{name} is in no formula. Use it or remove it.")
+
+    def _validate(self, data: lists.Table) -> None:
         try:
-            super().__init__(**data)
+            Section.__init__(self, **data)
         except pydantic.ValidationError as error:
             raise InputError(explain(error)) from None
+
+    def _expand(self, data: lists.Table, listed: dict[str, list[object]]) -> None:
+        """Make the variants, and put their distinct values in place of each listed setting."""
+        if data_in(self.model):  # so that a data file is read only once
+            data = lists.replaced(data, ("model", "initial"), self.model.initial)
+        distinct = {}
+        labels: dict[str, str] = {}
+        for table in lists.combinations(data, listed):
+            settings = identity(variant := plain_spec(table))
+            distinct[tuple(lists.setting(settings, name) for name in listed)] = variant
+            given = lists.entry(table, "model", "flux")
+            if (label := getattr(given, "__name__", given)) != "<lambda>" and isinstance(
+                label, str
+            ):
+                labels.setdefault(str(lists.setting(settings, "flux")), " ".join(label.split()))
+        self._variants, self._dimensions = list(distinct.values()), list(listed)
+        self._flux_labels = labels
+        for name in listed:
+            section, *path = lists.path_of(name)
+            taken = tuple(dict.fromkeys(lists.entry(v, section, *path) for v in self._variants))
+            update = lists.replaced(vars(self)[section], tuple(path), taken)
+            vars(self)[section] = vars(self)[section].model_copy(update=update)
+
+    def model_dump(self, **options: Any) -> dict[str, Any]:
+        """pydantic would warn of a list in place of a setting."""
+        return super().model_dump(**{"warnings": False, **options})
 
     @field_validator("grid")
     @classmethod
     def _steps_divide_the_horizon(cls, grid: Grid, info: pydantic.ValidationInfo) -> Grid:
-        """Replace each h by T over its number of steps, unless [model] was itself refused."""
-        if "model" not in info.data:
-            return grid
-        T = info.data["model"].T
-        h = _axis("h", grid.h, lambda h: values.canonical_step(T, h), MAX_AXIS)
-        return grid.model_copy(update={"h": h})
+        return with_steps_dividing(grid, info.data["model"].T) if "model" in info.data else grid
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        if self.batch_size and self.runs % self.batch_size:
+        try:
+            runs = [runs_at(self, N) for N in self.grid.N]
+        except ValueError as error:
+            raise BadSetting("runs", self.runs, str(error)) from None
+        if self.batch_size and isinstance(self.runs, int) and self.runs % self.batch_size:
             enough = -(-self.runs // self.batch_size) * self.batch_size
             reason = f"does not divide runs = {self.runs}. Change it, or use runs = {enough}."
             raise BadSetting("batch_size", self.batch_size, reason)
-        if self.target and not 10 <= self.runs <= self.target.max_runs:
+        if self.target and not 10 <= min(runs) <= max(runs) <= self.target.max_runs:
             reason = "is where a [target] starts, and must lie between 10 and max_runs."
             raise BadSetting("runs", self.runs, reason)
         if self.measure.K * len(all_times(self)) > MAX_K:
@@ -303,7 +293,32 @@ Spec.__signature__ = inspect.Signature([key.replace(annotation=key.empty) for ke
 
 
 def cells(spec: Spec) -> list[Cell]:
-    return [Cell(*c) for c in itertools.product(spec.grid.N, spec.grid.h, spec.grid.sigma)]
+    return grid_cells(spec.grid)
+
+
+def plain_spec(table: lists.Table) -> Spec:
+    """One variant. It has no lists, and may have parameters that only other variants use."""
+    spec = Spec.__new__(Spec)
+    spec._validate(table)
+    return spec
+
+
+def variants(spec: Spec) -> list[Spec]:
+    return spec._variants or [spec]
+
+
+def runs_at(spec: Spec, N: int) -> int:
+    """The runs asked for with N particles, before they are rounded up to whole batches."""
+    if isinstance(spec.runs, int):
+        return spec.runs
+    if (runs := at_N(spec.runs, N)) > MAX_RUNS:
+        raise ValueError(f"gives {runs:.3g} at N = {N}, and the limit is {MAX_RUNS:,}.")
+    return math.ceil(runs * (1 - 1e-12))
+
+
+def wanted_batches(spec: Spec, size: int) -> dict[Cell, int]:
+    by_N = {N: -(-runs_at(spec, N) // size) for N in spec.grid.N}
+    return {cell: by_N[cell.N] for cell in cells(spec)}
 
 
 def all_times(spec: Spec) -> list[float]:
@@ -311,10 +326,12 @@ def all_times(spec: Spec) -> list[float]:
     return sorted({*spec.measure.times, spec.model.T})
 
 
-def default_batch_size(runs: int) -> int:
+def default_batch_size(runs: int, exact: bool = True) -> int:
     """A round size, so that later round totals are multiples of it, leaving 20 batches or more."""
     sizes = (1, 2, 5, 10, 50, 100) + ((1000,) if runs >= 10**5 else ())
-    return max(size for size in sizes if runs % size == 0 and (size == 1 or runs >= 20 * size))
+    return max(
+        size for size in sizes if size == 1 or (runs >= 20 * size and not (exact and runs % size))
+    )
 
 
 def identity(spec: Spec) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A store as a lazy xarray Dataset, whose every read is checked."""
 
 import itertools
+import json
 import math
 import uuid
 from dataclasses import dataclass
@@ -10,10 +11,12 @@ import numpy as np
 import xarray as xr
 
 from sweep._arrays import Array
+from sweep._spec.lists import path_of, replaced
 from sweep._store import metadata
 from sweep._store.files import PRIVATE, StoreLike
-from sweep._store.manifest import GRID, PROVENANCE, Index
-from sweep._store.store import Store, open_store, readable
+from sweep._store.manifest import GRID, PROVENANCE, Index, JsonObject
+from sweep._store.store import Store, readable
+from sweep._store.study import Labels, Study, open_study
 
 _SLAB_BYTES = 2**24
 _SLAB_BATCHES = 512
@@ -127,7 +130,54 @@ def as_dataset(store: Store, private: bool = False) -> xr.Dataset:
     variables |= {name: _table(snapshot, name) for name in manifest.tables}
     ds = xr.Dataset(variables, coords, metadata.attributes(manifest))
     ds.encoding["source"] = store.files.url
-    return ds.set_xindex("sigma2")
+    return with_viscosities(ds)
+
+
+def settings_of(ds: xr.Dataset) -> JsonObject:
+    """The settings that a dataset's runs share. Those that are dimensions hold lists."""
+    return json.loads(ds.attrs.get("spec", "{}"))
+
+
+def with_viscosities(ds: xr.Dataset) -> xr.Dataset:
+    """With `sigma2`, and `nu` if the model has states, as coordinates to select by."""
+    others = metadata.viscosities(ds.sigma.values.tolist(), settings_of(ds))
+    ds = ds.drop_vars(others, errors="ignore").assign_coords(others)
+    for name in others:
+        ds = ds.set_xindex(name)
+    return ds
+
+
+def _stacked(parts: list[tuple[Labels, xr.Dataset]], dims: list[str]) -> xr.Dataset:
+    """What a variant lacks, or a combination that nobody asked for, reads as unfinished."""
+    if not dims:
+        return parts[0][1].drop_vars(["sigma2", "nu"], errors="ignore")
+    groups = itertools.groupby(parts, lambda part: part[0][dims[0]])
+    inner = {label: _stacked(list(group), dims[1:]) for label, group in groups}
+    fill = {name: metadata.FILL[v.dtype.name] for name, v in parts[0][1].data_vars.items()}
+    along = xr.DataArray(list(inner), dims=dims[0], name=dims[0])
+    return xr.concat(
+        list(inner.values()), along, "all", "minimal", "override", None, fill, "outer", "override"
+    )
+
+
+def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
+    """The variants' datasets, with one further dimension in front for each list."""
+    parts = [(labels, as_dataset(store, private)) for labels, store in study.labelled()]
+    if not (dims := study.catalogue.dimensions):
+        return parts[0][1]
+    ds = _stacked(parts, dims)
+    ds = ds.sortby(
+        [
+            dim
+            for dim in ds.dims
+            if dim in (*dims, *GRID) and not ds.indexes[dim].is_monotonic_increasing
+        ]
+    )
+    settings = settings_of(ds)
+    for name in dims:
+        settings = replaced(settings, path_of(name), ds[name].values.tolist())
+    ds.encoding["source"] = study.files.url
+    return with_viscosities(ds.assign_attrs(spec=json.dumps(settings, sort_keys=True)))
 
 
 def open(store: StoreLike) -> xr.Dataset:
@@ -143,7 +193,7 @@ def open(store: StoreLike) -> xr.Dataset:
     xarray.Dataset
         The store as it is now: lazy and read-only, with sorted coordinates. Select by `sigma` or
         by `sigma2`. Unfinished batches read as NaN or 0, and `done` says which they are. Reading
-        a damaged batch raises `DamagedStoreError`.
+        a damaged batch raises `DamagedStoreError`. Each setting that was a list is a dimension.
 
     Examples
     --------
@@ -152,4 +202,4 @@ def open(store: StoreLike) -> xr.Dataset:
     >>> sweep.open("opened.zarr").done.sel(N=10, h=0.5, sigma=1).values.tolist()
     [True, True]
     """
-    return as_dataset(open_store(store))
+    return study_dataset(open_study(store))

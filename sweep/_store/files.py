@@ -87,6 +87,10 @@ class Folder:
 Files = Folder | Bucket
 
 
+def inside(files: Files, folder: str) -> Files:
+    return type(files)(f"{files.url}/{folder}") if folder else files
+
+
 def _create_synced(paths: Sequence[str], contents: Sequence[bytes]) -> None:
     """Start writing every file before waiting for any, so that the waits for the disk overlap."""
     with ExitStack() as stack:

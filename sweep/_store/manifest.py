@@ -1,7 +1,8 @@
 """The manifest: the one file that says what a store holds. Zarr's metadata is derived from it."""
 
 import json
-from typing import Annotated, Any, Literal, NamedTuple
+from functools import partial
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 from pydantic import BaseModel, NonNegativeInt, PositiveInt, StringConstraints
 
@@ -17,6 +18,9 @@ PROVENANCE_FIELDS = ["duration", "engine", "finished"]
 ENGINES = ["numpy", "numba"]  # the provenance field `engine` is a position in this list
 GRID = ("N", "h", "sigma")
 
+VARIANTS = "variants"  # the group that holds the stores of a study with lists
+
+M = TypeVar("M", bound=BaseModel)
 JsonObject = dict[str, Any]
 Index = tuple[int, int, int]  # a cell's position on the three axes
 Name = Annotated[str, StringConstraints(pattern=rf"^({PRIVATE}/)?[a-z][a-z0-9_]*$")]
@@ -91,23 +95,26 @@ def _checksum(content: object) -> int:
     return checksum(json.dumps(content, sort_keys=True).encode())
 
 
-def serialise(manifest: Manifest) -> str:
+def serialise(manifest: BaseModel) -> str:
     content = manifest.model_dump(mode="json")
     return json.dumps({"crc32c": _checksum(content), "manifest": content})
 
 
-def parse(text: str | bytes | None, url: str) -> Manifest | None:
+def parse_as(kind: type[M], text: str | bytes | None, url: str) -> M | None:
     """None if the text is missing or damaged."""
     try:
         signed = json.loads(text or "")
-        content = signed["manifest"]
+        content, known = signed["manifest"], kind.model_fields["format_version"].default
         if signed["crc32c"] != _checksum(content):
             return None
-        if content["format_version"] > FORMAT_VERSION:
+        if content["format_version"] > known:
             raise InputError(
                 f"{url} has format version {content['format_version']}, and this release reads up "
-                f"to {FORMAT_VERSION}. Upgrade rank-sweep."
+                f"to {known}. Upgrade rank-sweep."
             )
-        return Manifest.model_validate(content)
+        return kind.model_validate(content)
     except (ValueError, KeyError, TypeError, RecursionError):
         return None
+
+
+parse = partial(parse_as, Manifest)

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._exceptions import DamagedStoreError
 from sweep._spec.data import Data
 from sweep._spec.schema import Cell
-from sweep._store.files import StoreLike
+from sweep._store.files import StoreLike, locate
 from sweep._store.manifest import GRID, Index, JsonObject, Manifest
 from sweep._store.spec import (
     agree_to_rounding,
@@ -17,7 +18,8 @@ from sweep._store.spec import (
     read_data,
     sampled_flux_of,
 )
-from sweep._store.store import Batch, Store, find_store, open_store, readable, reference_blob
+from sweep._store.store import Batch, Store, readable, reference_blob
+from sweep._store.study import Catalogue, Study, open_study, read_study, with_variants
 from sweep._store.writer import grown, writing
 
 _REMEDY = (
@@ -28,14 +30,42 @@ _REMEDY = (
 
 def merge(sources: Sequence[StoreLike], into: StoreLike) -> int:
     """Copy into `into` what it lacks, creating it if need be. Returns the batches copied."""
-    stores = [open_store(source) for source in sources]
-    _union(stores, find_store(into))  # any refusal comes before the first write
-    with writing(into) as writer:
-        manifest = _union(stores, writer.store if writer.manifest else None)
-        writer.put_data(manifest, (item for s in stores for item in _data(s, manifest)))
-        writer.put_tables(manifest, partial(_reference, stores))
-        writer.commit(manifest)
-        return _copy(stores, writer.store)
+    studies = [open_study(source) for source in sources]
+    _sorted_into(read_study(locate(into)), studies)  # any refusal comes before the first write
+    with writing(into) as owner:
+        catalogue, by_folder = _sorted_into(owner.study, studies)
+        for folder, stores in by_folder.items():
+            writer = owner.variant(folder)
+            manifest = _union(stores, writer.store if writer.manifest else None)
+            writer.put_data(manifest, (item for s in stores for item in _data(s, manifest)))
+            writer.put_tables(manifest, partial(_reference, stores))
+            writer.commit(manifest)
+        owner.commit(catalogue)
+        lost: list[DamagedStoreError] = []
+        copied = sum(_copy(s, owner.variant(folder).store, lost) for folder, s in by_folder.items())
+    if lost:
+        raise lost[0]
+    return copied
+
+
+def _sorted_into(target: Study, studies: list[Study]) -> tuple[Catalogue, dict[str, list[Store]]]:
+    """The target's catalogue after the merge, and the sources of each of its variants."""
+    stores = [store for study in studies for store in study.stores.values()]
+    first = next(iter(target.stores.values()), stores[0])
+    catalogue, folders = with_variants(
+        target,
+        [_with_flux_of(first, store) for store in stores],
+        [name for study in studies for name in study.catalogue.dimensions],
+        {k: v for study in studies[::-1] for k, v in study.catalogue.flux_labels.items()},
+        "A source",
+        _REMEDY,
+    )
+    by_folder: dict[str, list[Store]] = {}
+    for folder, store in zip(folders, stores, strict=True):
+        by_folder.setdefault(folder, []).append(store)
+    for folder, sources in by_folder.items():
+        _union(sources, target.stores.get(folder))
+    return catalogue, by_folder
 
 
 def _data(store: Store, manifest: Manifest) -> list[Data]:
@@ -88,7 +118,7 @@ def _read_batch(store: Store, index: Index, batch: int) -> dict[str, Array] | No
     return arrays if len(arrays) == len(names) else None
 
 
-def _copy(stores: list[Store], target: Store) -> int:
+def _copy(stores: list[Store], target: Store, failures: list[DamagedStoreError]) -> int:
     """A batch that is damaged in one source is taken from another."""
     present = target.complete(target.present("done"))
     places, copied = target.manifest.indices(), 0
@@ -107,5 +137,5 @@ def _copy(stores: list[Store], target: Store) -> int:
                 else:
                     lost[cell, batch] = store
     for (cell, batch), store in lost.items():
-        raise store.damage(f"all else was merged, but batch {batch} ({cell})")
+        failures.append(store.damage(f"all else was merged, but batch {batch} ({cell})"))
     return copied

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep._arrays import Array
-from sweep._spec.values import sigma_squared
+from sweep._spec.values import canonical, sigma_squared
 from sweep._store import codec
 from sweep._store.files import PRIVATE
 from sweep._store.manifest import GRID, JsonObject, Manifest, serialise
@@ -32,8 +32,16 @@ def coordinates(manifest: Manifest) -> dict[str, tuple[str, Array]]:
     axes = {name: np.array(getattr(manifest, name)) for name in GRID}
     axes["run"] = np.arange(manifest.batches * manifest.batch_size)
     axes["batch"] = np.arange(manifest.batches)
-    squares = np.array([sigma_squared(sigma) for sigma in manifest.sigma])
-    return {name: (name, v) for name, v in (axes | labels).items()} | {"sigma2": ("sigma", squares)}
+    return {name: (name, v) for name, v in (axes | labels).items()} | viscosities(
+        manifest.sigma, manifest.identity
+    )
+
+
+def viscosities(sigma: list[float], identity: JsonObject) -> dict[str, tuple[str, Array]]:
+    """The other coordinates along sigma. A problem with states is usually stated in ν = σ²/2."""
+    squares = np.array(list(map(sigma_squared, sigma)))
+    nu = {"nu": ("sigma", np.array(list(map(canonical, squares / 2))))}
+    return {"sigma2": ("sigma", squares)} | (nu if "states" in identity.get("model", ()) else {})
 
 
 def attributes(manifest: Manifest) -> JsonObject:
@@ -54,7 +62,8 @@ def derived_files(manifest: Manifest) -> dict[str, bytes]:
     buffers: dict[str, Any] = {}
     store = MemoryStore(buffers)
     spare = serialise(manifest.model_copy(update={"metadata": {}}))
-    root = zarr.create_group(store, attributes=attributes(manifest) | {"coordinates": "sigma2"})
+    others = " ".join(viscosities([], manifest.identity))
+    root = zarr.create_group(store, attributes=attributes(manifest) | {"coordinates": others})
     root.create_group(PRIVATE, attributes={"spare_manifest": spare})
 
     def create(

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from sweep._store.dataset import as_dataset
+from sweep._store.dataset import study_dataset
 from sweep._store.files import StoreLike
-from sweep._store.manifest import ENGINES, PROVENANCE, PROVENANCE_FIELDS
+from sweep._store.manifest import ENGINES, PROVENANCE, PROVENANCE_FIELDS, JsonObject
 from sweep._store.netcdf import write_netcdf
-from sweep._store.store import Store, open_store
+from sweep._store.study import Study, open_study
 
 _NOTES = {
     "duration": "seconds spent computing the batch",
@@ -19,7 +19,14 @@ _NOTES = {
 }
 
 
-def _provenance(store: Store, record: xr.DataArray) -> xr.Dataset:
+def history(study: Study) -> list[JsonObject]:
+    """Each command that computed something, once, however many variants it worked on."""
+    entries = (entry for store in study.stores.values() for entry in store.manifest.history)
+    distinct = {json.dumps(entry): entry for entry in entries}
+    return sorted(distinct.values(), key=lambda entry: str(entry["started"]))
+
+
+def _provenance(study: Study, record: xr.DataArray) -> xr.Dataset:
     ds = record.assign_coords(field=PROVENANCE_FIELDS).to_dataset("field")
     names = np.array(["", *ENGINES])
     ds["engine"] = xr.apply_ufunc(
@@ -27,7 +34,7 @@ def _provenance(store: Store, record: xr.DataArray) -> xr.Dataset:
     )
     for name, variable in ds.data_vars.items():
         variable.attrs = {"long_name": _NOTES[str(name)]}
-    ds.attrs = {"history": json.dumps(store.manifest.history)}
+    ds.attrs = {"history": json.dumps(history(study))}
     return ds
 
 
@@ -54,15 +61,15 @@ def provenance(store: StoreLike) -> xr.Dataset:
     >>> sweep.provenance("traced.zarr").engine.sel(N=10).values.ravel().tolist()
     ['numpy', 'numpy']
     """
-    opened = open_store(store)
-    ds = as_dataset(opened, private=True)
+    opened = open_study(store)
+    ds = study_dataset(opened, private=True)
     return _provenance(opened, ds[PROVENANCE]).assign_attrs(ds.attrs)
 
 
-def export(store: Store, path: Path) -> None:
+def export(study: Study, path: Path) -> None:
     """One NetCDF-4 file, written a chunk at a time."""
-    ds = as_dataset(store, private=True)
-    extra = _provenance(store, ds[PROVENANCE])
+    ds = study_dataset(study, private=True)
+    extra = _provenance(study, ds[PROVENANCE])
     ds = ds.drop_vars(PROVENANCE).assign(extra.data_vars).assign_attrs(extra.attrs)
     ds["engine"] = ds.engine.compute()
     encoding = {

@@ -4,7 +4,7 @@ import numpy as np
 
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._spec.data import Data
-from sweep._spec.schema import Spec
+from sweep._spec.schema import Spec, plain_spec
 from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, data_blob, readable
 
@@ -41,7 +41,7 @@ def stored_spec(store: Store, **request: object) -> Spec:
     settings = manifest.identity | {"model": _with_data(store, manifest.identity["model"])}
     grid = manifest.cell(manifest.claims[0].place)._asdict()
     size = manifest.batch_size
-    return Spec(**settings | {"runs": size, "batch_size": size, "grid": grid} | request)
+    return plain_spec(settings | {"runs": size, "batch_size": size, "grid": grid} | request)
 
 
 def agree_to_rounding(stored: Data, given: Data) -> bool:

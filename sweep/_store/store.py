@@ -13,7 +13,7 @@ from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._store import codec, metadata
 from sweep._store.files import PRIVATE, Files, StoreLike, locate
-from sweep._store.manifest import KEY, Index, Manifest, parse
+from sweep._store.manifest import KEY, VARIANTS, Index, Manifest, parse
 
 BLOBS = f"{PRIVATE}/tables"
 
@@ -45,9 +45,10 @@ class Store:
 
     def damage(self, what: str) -> DamagedStoreError:
         url = self.files.url
+        root = re.sub(rf"/{VARIANTS}/[0-9a-f]{{16}}$", "", url)
         return DamagedStoreError(
             f"{url}: {what} is missing or damaged. "
-            f"Run `sweep verify {shlex.quote(url)} --repair` to recompute it."
+            f"Run `sweep verify {shlex.quote(root)} --repair` to recompute it."
         )
 
     def present(self, name: str) -> Array:
@@ -125,7 +126,7 @@ def read_manifest(files: Files) -> Manifest | None:
     if manifest := parse(metadata.spare_manifest(*files.read([metadata.ROOT])), files.url):
         return manifest
     names = files.names("")
-    if names and PRIVATE not in names:
+    if names and PRIVATE not in names and not files.exists(f"{VARIANTS}/{metadata.ROOT}"):
         raise InputError(
             f"{files.url} holds {min(names)} and is not a rank-sweep store, so it was left alone. "
             "Give another path."

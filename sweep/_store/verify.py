@@ -7,6 +7,7 @@ import numpy as np
 from sweep._store.manifest import Index
 from sweep._store.spec import data_digests, read_data
 from sweep._store.store import Store, readable, reference_blob
+from sweep._store.study import Labels, describe
 
 _CHUNKS_PER_READ = 128
 
@@ -53,9 +54,10 @@ def _check_batches(store: Store, index: Index, batches: list[int], damage: Damag
                 damage.batches.setdefault(index, {}).setdefault(batch, []).append(name)
 
 
-def describe(store: Store, damage: Damage) -> list[str]:
-    return [f"{name} is missing or damaged" for name in damage.files] + [
+def damage_lines(labels: Labels, store: Store, damage: Damage) -> list[str]:
+    lines = [f"{name} is missing or damaged" for name in damage.files] + [
         f"batch {batch} ({store.manifest.cell(index)}) is missing or damaged in {', '.join(names)}"
         for index, batches in damage.batches.items()
         for batch, names in sorted(batches.items())
     ]
+    return [f"{describe(labels)}: {line}" if labels else line for line in lines]

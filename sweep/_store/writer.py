@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from sweep._spec.data import Data
 from sweep._spec.schema import Cell
 from sweep._store import codec, metadata
 from sweep._store.disk import is_disk_full, retrying
-from sweep._store.files import SCRATCH, Files, StoreLike, locate
+from sweep._store.files import SCRATCH, Files, StoreLike, inside, locate
 from sweep._store.lease import lease
-from sweep._store.manifest import GRID, KEY, CellRecord, Manifest, serialise
+from sweep._store.manifest import GRID, KEY, VARIANTS, CellRecord, Manifest, serialise
 from sweep._store.spec import read_data
-from sweep._store.store import BLOBS, Store, data_blob, find_store, read_manifest, reference_blob
+from sweep._store.store import BLOBS, Store, data_blob, read_manifest, readable, reference_blob
+from sweep._store.study import Catalogue, Study, read_study, refuse_to_write_a_variant
 
 MAX_BATCHES = 10**6
 MAX_GRID_CELLS = 10**5  # cells in the product of the axes
@@ -67,6 +68,7 @@ def grown(manifest: Manifest, wanted: Mapping[Cell, int]) -> Manifest:
 class Writer:
     files: Files
     lease: str
+    root: Files  # which holds the lease: the store itself, or its study
     manifest: Manifest | None  # None until the first commit
 
     @property
@@ -123,7 +125,7 @@ class Writer:
 
     def _save(self, manifest: Manifest) -> None:
         def once() -> None:
-            if not self.files.exists(self.lease):
+            if not self.root.exists(self.lease):
                 raise RunError(f"{self.files.url} was moved, or taken over by another writer.")
             self.files.write_once({KEY: serialise(manifest).encode()})
 
@@ -131,23 +133,52 @@ class Writer:
         self.manifest = manifest
 
 
+@dataclass
+class StudyWriter:
+    """Holds the one lease that covers every variant."""
+
+    study: Study  # as it was when the lease was taken
+    lease: str
+    writers: dict[str, Writer] = field(default_factory=dict)
+
+    def variant(self, folder: str = "") -> Writer:
+        files = inside(self.study.files, folder)
+        if folder not in self.writers:
+            files.make_folders([SCRATCH])
+            writer = Writer(files, self.lease, self.study.files, read_manifest(files))
+            # Before the first commit, tables may be left from an attempt with another model.
+            for stale in [SCRATCH] if writer.manifest else [SCRATCH, BLOBS]:
+                for name in files.names(stale):
+                    files.remove(f"{stale}/{name}")
+            self.writers[folder] = writer
+        return self.writers[folder]
+
+    def commit(self, catalogue: Catalogue) -> None:
+        """Make new variants part of the study. Each must have been committed itself."""
+        files = self.study.files
+        for key, data in Study(files, catalogue, {}).stale_files().items():
+            if not files.exists(self.lease):
+                raise RunError(f"{files.url} was moved, or taken over by another writer.")
+            files.make_folders([VARIANTS])
+            files.write({key: data})
+
+
 @contextmanager
-def writing(location: StoreLike) -> Iterator[Writer]:
-    """Sole write access to a store, or to the empty place where one will be."""
+def writing(location: StoreLike) -> Iterator[StudyWriter]:
+    """Sole write access to a store or a study, or to the empty place where one will be."""
     files = locate(location)
-    find_store(location)  # refuses a foreign folder before anything is put in it
+    with readable(files):
+        refuse_to_write_a_variant(files)
+        read_manifest(files)  # refuses a foreign folder before anything is put in it
     try:
         with lease(files) as key:
-            writer = Writer(files, key, read_manifest(files))
-            # Before the first commit, tables may be left from an attempt with another model.
-            for folder in [SCRATCH] if writer.manifest else [SCRATCH, BLOBS]:
-                for name in files.names(folder):
-                    files.remove(f"{folder}/{name}")
+            owner = StudyWriter(read_study(files), key)
             try:
-                yield writer
+                yield owner
             finally:
-                if writer.manifest:
-                    with suppress(OSError, RunError):
-                        writer.record_finished()
+                for writer in owner.writers.values():
+                    if writer.manifest:
+                        with suppress(OSError, RunError):
+                            writer.record_finished()
     except OSError as error:
         raise write_failure(files.url, error) from None

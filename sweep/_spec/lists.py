@@ -1,0 +1,88 @@
+"""Settings that are given as lists. Each combination of them is a plain sweep, called a variant."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from sweep._exceptions import InputError
+from sweep._spec import values
+from sweep._spec.axes import MAX_AXIS, geometric_range
+from sweep._spec.scheme import Scheme
+from sweep._spec.section import Section, fold
+
+MAX_VARIANTS = 1000
+
+Label = str | float
+Table = dict[str, Any]  # as a user gave it, or as a store keeps it
+
+
+def path_of(dimension: str) -> tuple[str, ...]:
+    """Where the setting that a dimension is named for stands in a sweep's table."""
+    if dimension in Scheme.model_fields:
+        return "scheme", dimension
+    return ("model", "flux") if dimension == "flux" else ("model", "parameters", dimension)
+
+
+def in_order(dimensions: Iterable[str]) -> list[str]:
+    """The model's come first, so that variants which share a reference solution are neighbours."""
+    names = set(dimensions)
+    known = [name for name in Scheme.model_fields if name in names]
+    return sorted(names - set(known), key=lambda name: (name != "flux", name)) + known
+
+
+def entries(table: object) -> Table:
+    return dict(table) if isinstance(table, Mapping | Section) else {}
+
+
+def entry(table: object, *path: str) -> Any:
+    """The value at this path in a table that is not yet checked, in any case, or else None."""
+    for key in path:
+        table = next((v for name, v in entries(table).items() if fold(name) == fold(key)), None)
+    return table
+
+
+def replaced(table: object, path: tuple[str, ...], value: object) -> Table:
+    """A copy of the table with this value at the path."""
+    found, (first, *rest) = entries(table), path
+    key = next((name for name in found if fold(name) == fold(first)), first)
+    return found | {key: replaced(found.get(key), tuple(rest), value) if rest else value}
+
+
+def listed_settings(table: Table) -> dict[str, list[object]]:
+    """The values of each setting that is a list or a range, by the name of its dimension."""
+    names = ["flux", *map(str, entries(entry(table, "model", "parameters"))), *Scheme.model_fields]
+    found = {}
+    for name in in_order(names):
+        given, where = entry(table, *path_of(name)), ".".join(path_of(name))
+        try:
+            if isinstance(given, Mapping) and "parameters" in where:
+                given = geometric_range(given, MAX_AXIS)
+            given = values.python_scalar(given)
+            if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
+                found[name] = values.as_list(given, MAX_AXIS)
+                if not found[name]:
+                    raise ValueError("is empty. Give at least one value.")
+        except ValueError as error:
+            raise InputError(f"{where} {error}") from None
+    if (count := math.prod(map(len, found.values()))) > MAX_VARIANTS:
+        raise InputError(
+            f"The lists of {', '.join(found)} make {count:,} combinations, and the limit is "
+            f"{MAX_VARIANTS:,}. Shorten them, or use several stores."
+        )
+    return found
+
+
+def combinations(table: Table, lists: Mapping[str, list[object]]) -> Iterator[Table]:
+    for chosen in itertools.product(*lists.values()):
+        for name, value in zip(lists, chosen, strict=True):
+            table = replaced(table, path_of(name), value)
+        yield table
+
+
+def setting(identity: Table, dimension: str) -> Label:
+    """The canonical value that a variant has along a dimension. A function goes by its digest."""
+    value = entry(identity, *path_of(dimension))
+    if value is None and dimension in Scheme.model_fields:
+        return Scheme.model_fields[dimension].default
+    return f"function {value['data'][:8]}" if isinstance(value, dict) else value

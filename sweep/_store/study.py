@@ -1,0 +1,160 @@
+"""A study: an ordinary store for each combination of the listed settings, under one root.
+
+A catalogue at the root names the dimensions and each variant's folder. A plain store is the
+special case with no catalogue, no dimension, and one variant in the root itself.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import BaseModel, StringConstraints
+
+from sweep._exceptions import DamagedStoreError, InputError
+from sweep._spec.lists import Label, in_order, path_of, replaced, setting
+from sweep._store.files import PRIVATE, Files, StoreLike, inside, locate
+from sweep._store.manifest import VARIANTS, Manifest, parse_as, serialise
+from sweep._store.metadata import ROOT
+from sweep._store.spec import check_compatible
+from sweep._store.store import Store, read_manifest, readable
+
+KEY = f"{PRIVATE}/study.json"
+SPARE = f"{VARIANTS}/{ROOT}"
+
+Labels = dict[str, Label]  # by dimension
+_Folder = Annotated[str, StringConstraints(pattern=rf"^({VARIANTS}/[0-9a-f]{{16}})?$")]
+
+
+class Catalogue(BaseModel, frozen=True):
+    format_version: int = 1
+    dimensions: list[str] = []
+    variants: dict[_Folder, dict[str, str | int | float]] = {}  # the canonical values of each
+    flux_labels: dict[str, str] = {}  # each flux as it was first typed, by its canonical value
+
+    def labels(self, folder: str) -> Labels:
+        found: Labels = dict(self.variants[folder])
+        flux = str(found.get("flux"))
+        return found | ({"flux": self.flux_labels[flux]} if flux in self.flux_labels else {})
+
+    def files(self) -> dict[str, bytes]:
+        """The catalogue, and the Zarr groups that lead to the variants, with a spare copy."""
+        if not self.dimensions:
+            return {}
+        text, group = serialise(self), {"zarr_format": 3, "node_type": "group"}
+        spare = json.dumps(group | {"attributes": {"study": text}})
+        root = {} if "" in self.variants else {ROOT: json.dumps(group | {"attributes": {}})}
+        return {key: data.encode() for key, data in ({KEY: text, SPARE: spare} | root).items()}
+
+
+@dataclass(frozen=True)
+class Study:
+    files: Files
+    catalogue: Catalogue
+    stores: dict[str, Store]  # by folder
+
+    def labelled(self) -> list[tuple[Labels, Store]]:
+        """The variants, sorted by their labels."""
+        found = [(self.catalogue.labels(folder), store) for folder, store in self.stores.items()]
+        return sorted(found, key=lambda variant: list(variant[0].values()))
+
+    def stale_files(self) -> dict[str, bytes]:
+        """The right contents of the catalogue's files, where they are missing or differ."""
+        right = self.catalogue.files()
+        found = zip(right.items(), self.files.read(list(right)), strict=True)
+        return {key: data for (key, data), stored in found if data != stored}
+
+
+def describe(labels: Mapping[str, object]) -> str:
+    """Such as `M = 0.5, drift = average`."""
+    return ", ".join(
+        f"{k} = {f'{v:.10g}' if isinstance(v, float) else v}" for k, v in labels.items()
+    )
+
+
+def _read_catalogue(files: Files) -> Catalogue | None:
+    text, spare = files.read([KEY, SPARE])
+    if found := parse_as(Catalogue, text, files.url):
+        return found
+    try:
+        found = parse_as(Catalogue, json.loads(spare or "")["attributes"]["study"], files.url)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        found = None
+    if text and not found:
+        raise DamagedStoreError(
+            f"{files.url}: {KEY} and its copy in {SPARE} are both damaged. Delete both, and run "
+            "the sweep's file again, which finds the variants that it lists."
+        )
+    return found
+
+
+def read_study(files: Files) -> Study:
+    """What is there, which may be nothing. A variant that has been lost is not among the stores."""
+    with readable(files):
+        catalogue = _read_catalogue(files)
+        places = {
+            folder: inside(files, folder) for folder in (catalogue.variants if catalogue else [""])
+        }
+        stores = {f: Store(at, m) for f, at in places.items() if (m := read_manifest(at))}
+    return Study(files, catalogue or Catalogue(variants={folder: {} for folder in stores}), stores)
+
+
+def open_study(location: StoreLike) -> Study:
+    study = read_study(locate(location))
+    for folder in study.catalogue.variants.keys() - study.stores.keys():
+        raise DamagedStoreError(
+            f"{study.files.url}: all of the variant with {describe(study.catalogue.labels(folder))}"
+            " is missing. Run the sweep from its file or script again, which computes it."
+        )
+    if not study.stores:
+        raise InputError(f"There is no store at {study.files.url}. `sweep run FILE` creates one.")
+    return study
+
+
+def refuse_to_write_a_variant(files: Files) -> None:
+    """Its lease is the study's, so a writer that came straight to it would not see another."""
+    root, found, _ = files.url.replace("\\", "/").rpartition(f"/{VARIANTS}/")
+    if found and type(files)(root).exists(KEY):
+        raise InputError(f"{files.url} is part of the study {root}. Give that as the store.")
+
+
+def with_variants(
+    study: Study,
+    manifests: Sequence[Manifest],
+    dimensions: Iterable[str],
+    flux_labels: Mapping[str, str],
+    whose: str,
+    remedy: str,
+) -> tuple[Catalogue, list[str]]:
+    """The catalogue once it holds these variants, and each one's folder.
+
+    Raises InputError, with `whose` and `remedy`, if one differs from the study off its dimensions.
+    """
+    dims = in_order([*study.catalogue.dimensions, *dimensions])
+
+    def shared(manifest: Manifest) -> Manifest:
+        identity = manifest.identity
+        for name in dims:
+            if setting(identity, name) is not None:
+                identity = replaced(identity, path_of(name), "any")
+        return manifest.model_copy(update={"identity": identity})
+
+    def values(manifest: Manifest) -> Labels:
+        return {name: setting(manifest.identity, name) for name in dims}
+
+    first = next((store.manifest for store in study.stores.values()), manifests[0])
+    known = {f: values(first) | kept for f, kept in study.catalogue.variants.items()}
+    by_values, folders = {tuple(kept.values()): folder for folder, kept in known.items()}, []
+    for manifest in manifests:
+        check_compatible(Store(study.files, shared(first)), shared(manifest), whose, remedy)
+        # A digest names the folder, so users' labels never become paths.
+        text = json.dumps([manifest.identity, manifest.batch_size], sort_keys=True)
+        new = f"{VARIANTS}/{hashlib.sha256(text.encode()).hexdigest()[:16]}" if dims else ""
+        folders.append(folder := by_values.setdefault(tuple(values(manifest).values()), new))
+        known[folder] = values(manifest)
+    names = dict(study.catalogue.flux_labels)
+    for flux, label in flux_labels.items():
+        if "flux" in dims and label not in names.values():
+            names.setdefault(flux, label)
+    return Catalogue(dimensions=dims, variants=known, flux_labels=names), folders
