@@ -1,6 +1,7 @@
 """Running and resuming a sweep."""
 
 import itertools
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
@@ -12,17 +13,18 @@ from sweep._exceptions import SweepWarning
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.dispatch import CellBatches
 from sweep._execution.layout import asked, check_stream, history_entry, requests
+from sweep._execution.shipping import packed, require_functions, try_functions
 from sweep._execution.workers import Workers
 from sweep._model.control_tables import control_cautions
 from sweep._model.hypotheses import failed_hypotheses
 from sweep._spec.load import SpecLike, load
 from sweep._spec.problem import data_in
-from sweep._spec.schema import Spec, variants
+from sweep._spec.schema import Spec, user_functions, variants
 from sweep._store import dataset
 from sweep._store.files import StoreLike, locate
 from sweep._store.spec import stored_spec
 from sweep._store.study import describe, open_study, read_study
-from sweep._store.verify import Damage
+from sweep._store.verify import Damage, discard
 from sweep._store.writer import writing
 from sweep._target import rounds_to_precision
 
@@ -121,10 +123,14 @@ def resume(
 
 
 def announce(spec: Spec, progress: bool = True) -> None:
-    """Say what was read from data files, and warn where the theorems or the control fall short."""
+    """Say what data files held, try the user's functions, and warn of what falls short."""
     for data in data_in(variants(spec)[0].model) if progress else ():
         if data.note:
             print(data.note, file=sys.stderr)
+    for variant in variants(spec):
+        require_functions(variant, "This sweep")
+        try_functions(variant)
+        packed(variant)
     notes = (failed_hypotheses(v) + control_cautions(v) for v in variants(spec))
     for note in dict.fromkeys(itertools.chain(*notes)):
         warnings.warn(note, SweepWarning, stacklevel=4)
@@ -178,6 +184,7 @@ def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> N
         groups, rounds = [], []
         for one in coordinators.values():
             store = one.writer.store
+            require_functions(one.spec, one.writer.root.url)
             groups += one.grow(store.manifest, store.manifest.wanted())
             targets = [stored_spec(store, **target) for target in store.manifest.targets]
             rounds.append(itertools.chain(*(rounds_to_precision(one, t) for t in targets)))
@@ -189,5 +196,14 @@ def repair_on(
 ) -> None:
     """`damage` is by the variant's folder."""
     with _reopened(workers.engine, location, "repair") as coordinators:
+        stuck = [
+            f
+            for f, found in damage.items()
+            if found.batches and user_functions(coordinators[f].spec)
+        ]
+        for folder in stuck:  # `sweep.run` notices missing chunks, but not altered ones
+            discard(coordinators[folder].writer.store, damage[folder])
+        for folder in stuck:
+            require_functions(coordinators[folder].spec, os.fspath(location))
         groups = [group for f, found in damage.items() for group in coordinators[f].repair(found)]
         _fill_in_rounds(groups, [], next(iter(coordinators.values())).spec, workers, progress)

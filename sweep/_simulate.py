@@ -65,7 +65,7 @@ def simulate(
         raise InputError(f"runs: the list or one of its values {error}") from None
     warn_of_fallback(fallback_reason(engine))
     law = make_problem(checked.model)[1]
-    system = ParticleSystem(checked, cell, law.profile)
+    system = ParticleSystem(checked, cell, law.profile, law.origin)
     positions, row = np.empty((len(numbers), cell.N)), 0
     for keys in system.blocks(numbers):
         [x] = system.evolve(keys, [system.steps], get_engine(engine), lambda work: None)

@@ -72,12 +72,13 @@ def test_two_batches_give_a_weak_interval_no_higher_than_the_strong_error_allows
     assert MEAN_FIELD[32] < found.weak_high < found.w1_error + 2.01 * found.w1_precision < 0.025
 
 
+@pytest.mark.slow
 def test_at_small_N_the_tails_that_psi_leaves_out_are_named_and_not_blamed_on_the_scheme(run):
-    ds = run(small(N=[4, 8, 16, 32], h="1/50", runs=4000, batch_size=1000))
+    ds = run(small(N=[4, 8, 16, 32, 64], h="1/200", runs=40000, batch_size=4000))
     with pytest.warns(sweep.SweepWarning, match="over 10% below W1"):
         table = sweep.errors(ds)
     fit = sweep.rates(table, "strong")
-    assert fit.order < 0.45
+    assert fit.order_high < 0.5
     assert "Fit w1" in fit.note.item()
     assert "Below the proved order" not in fit.note.item()
 

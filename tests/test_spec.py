@@ -121,7 +121,7 @@ def test_every_shipped_sweep_file_loads():
 def test_the_signature_shows_the_keys_and_their_defaults():
     signature = inspect.signature(sweep.Spec)
     assert list(signature.parameters) == list(sweep.Spec.model_fields)
-    assert str(signature).startswith("(*, seed=0, runs, batch_size=None, model=Model(flux='burg")
+    assert str(signature).startswith("(*, seed=0, runs, batch_size=None, model=Model(parameters={}")
 
 
 def test_help_shows_nothing_of_how_keys_are_checked():

@@ -13,6 +13,7 @@ from sweep._analysis.selection import (
     as_errors,
     checked_choice,
     horizon,
+    is_covered,
     is_tied,
     measured,
     on_path,
@@ -41,10 +42,10 @@ class _Line:
         return f"{self.along.replace('path', 'N')} = {', '.join(shown)}"
 
     def rate(
-        self, value: Array, low: Array, high: Array, noisy: Array, *floors_and_tails: Array
+        self, value: Array, low: Array, high: Array, noisy: Array, *others: Array
     ) -> tuple[float, float, float, int, float, str]:
         """The order, its interval, the number of points used, the floor, and a note."""
-        max_floor, known_floor, tails = floors_and_tails
+        max_floor, known_floor, tails, covered = others
         x = self.axis if self.along == "h" else 1 / self.axis
         known, notes = np.isfinite(high), []
         if (points := int(np.isfinite(value).sum())) < 2:
@@ -95,7 +96,7 @@ class _Line:
             notes.append(
                 f"Ψ leaves out the tails, which hold up to {share:.0%} of W1 here. Fit w1."
             )
-        elif fit.high < self.proved:
+        elif covered.all() and fit.high < self.proved:
             notes.append(
                 f"Below the proved order, {self.proved:g}: the grid may not be asymptotic yet, "
                 "or a hypothesis may fail."
@@ -125,7 +126,8 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     data = measured(table, kind, t).assign(tails=0.0)
     if kind.name == "strong" and "w1_error" in table:
         data["tails"] = 1 - data.value / measured(table, ERRORS["w1"], t).value
-    arrays = xr.broadcast(*data.data_vars.values())
+    covered = is_covered(table)
+    arrays = xr.broadcast(*data.data_vars.values(), covered)
     outputs = xr.apply_ufunc(
         line.rate,
         *arrays,
@@ -136,7 +138,11 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     )
     names = "order", "order_low", "order_high", "points", "floor", "note"
     attrs = {"error": kind.name, "along": along, "proved": line.proved}
-    return xr.Dataset(dict(zip(names, outputs, strict=True)), attrs=attrs)
+    result = xr.Dataset(dict(zip(names, outputs, strict=True)), attrs=attrs)
+    if covered.all():
+        return result
+    by_line = xr.full_like(result.order, proved).where(covered)
+    return result.assign(proved=by_line).assign_attrs(proved=np.nan)
 
 
 def default_axes(table: xr.Dataset) -> list[str]:

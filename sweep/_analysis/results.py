@@ -14,7 +14,7 @@ from sweep._store.manifest import GRID
 
 Results = xr.Dataset | StoreLike
 
-_ORDER = (*GRID, "run", "batch", "t", "function", "statistic", "term", "bin", "k")
+_ORDER = (*GRID, "run", "batch", "t", "function", "observable", "statistic", "term", "bin", "k")
 
 
 def cell_dims(ds: xr.Dataset) -> list[str]:
@@ -44,8 +44,8 @@ def _check(ds: object) -> None:
         raise InputError("Give a store, or a dataset from sweep.open with all its variables.")
     if not {"run", "batch"} <= set(ds.dims):
         raise InputError("The run and batch dimensions are needed. Select them by slices or lists.")
-    if {"t", "function"} & (set(ds.coords) - set(ds.dims)):
-        raise InputError("Select a time or a test function from the errors, not before them.")
+    if {"t", "function", "observable"} & (set(ds.coords) - set(ds.dims)):
+        raise InputError("Select a time or a function from the errors, not before them.")
     if {"N", "h"} & set(ds.weak_weight.dims) or ds.cdf_count.dtype.kind != "i":
         raise InputError("Select with sel or isel. `where` changes the variables' shapes or types.")
     K = json.loads(ds.attrs["spec"])["measure"]["K"]

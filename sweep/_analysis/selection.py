@@ -37,6 +37,18 @@ def states(ds: xr.Dataset) -> list[float] | None:
     return settings_of(ds).get("model", {}).get("states")
 
 
+def is_covered(table: xr.Dataset) -> xr.DataArray:
+    """Whether the paper's theorems cover the scheme, along the dimensions on which that depends."""
+    scheme, covered = settings_of(table).get("scheme", {}), xr.DataArray(True)
+    for key, papers in ("splitting", "euler"), ("noise", "iid"):
+        covered = covered & (
+            table[key] == papers if key in table.coords else scheme.get(key, papers) == papers
+        )
+    if "step" in table.coords:
+        return covered & ~table["step"].isin([label for label in scheme["step"] if label])
+    return covered & ("step" not in scheme)
+
+
 def _steps_by_N(table: xr.Dataset) -> Array:
     """For each N and h, whether any cell has runs."""
     has_runs = table.runs > 0

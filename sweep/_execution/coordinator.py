@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sweep._arrays import Array
 from sweep._execution.dispatch import CellBatches, compute
 from sweep._execution.job import TaskContext, fingerprint
+from sweep._execution.shipping import packed
 from sweep._execution.task import solve_mean_field
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_work
@@ -46,11 +48,13 @@ class Coordinator:
     label: str = ""  # of the variant
     neighbour: "Coordinator | None" = None  # whose reference is reused, if its model is the same
 
-    @property
+    @cached_property
     def context(self) -> TaskContext:
         root, url = self.writer.root.url, self.writer.files.url
         folder = url.removeprefix(root).lstrip("/")
-        return TaskContext(root, folder, self.writer.lease, self.engine, fingerprint())
+        return TaskContext(
+            root, folder, self.writer.lease, self.engine, fingerprint(), packed(self.spec)
+        )
 
     def grow(self, manifest: Manifest, wanted: Mapping[Cell, int]) -> list[CellBatches]:
         """Grow the store from this manifest. Returns what it then lacks of `wanted`."""
@@ -85,11 +89,11 @@ class Coordinator:
         self.writer.put_data(manifest, data_in(self.spec.model))
         self.solve_references(manifest)
         self.writer.commit(manifest)
-        places, context, groups = manifest.indices(), self.context, []
+        places, groups = manifest.indices(), []
         for cell, batches, redo in missing:
             name = f"{self.label}, {cell}" if self.label else str(cell)
             work = batch_work(self.spec, cell, manifest.batch_size)
-            groups.append(CellBatches(context, name, cell, places[cell], batches, work, redo))
+            groups.append(CellBatches(self.context, name, cell, places[cell], batches, work, redo))
         return groups
 
 

@@ -5,7 +5,7 @@ Workers of any release are asked for `fingerprint` at this module's path, so it 
 
 import hashlib
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -28,6 +28,7 @@ class TaskContext:
     lease: str
     engine: str
     fingerprint: str
+    functions: bytes = field(default=b"", repr=False)  # the user's own, pickled
 
 
 def why_not_ready(context: TaskContext) -> str | None:

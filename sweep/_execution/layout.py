@@ -82,7 +82,7 @@ def requests(spec: Spec, study: Study) -> tuple[Catalogue, list[Request]]:
     size, found = _batch_size(spec, first), []
     specs = [with_stored_flux(variant, first) for variant in variants(spec)]
     blanks = [blank_manifest(variant, size) for variant in specs]
-    dims, labels = spec._dimensions, spec._flux_labels
+    dims, labels = spec._dimensions, spec._labels
     catalogue, folders = with_variants(study, blanks, dims, labels, "The sweep", _REMEDY)
     for folder, variant, manifest in zip(folders, specs, blanks, strict=True):
         files = inside(study.files, folder)

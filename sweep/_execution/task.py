@@ -10,6 +10,7 @@ import numpy as np
 from sweep._engines import get_engine
 from sweep._exceptions import RunError
 from sweep._execution.job import TaskContext, why_not_ready
+from sweep._execution.shipping import with_functions
 from sweep._execution.write_queue import WriteQueue
 from sweep._kernel.batch import Experiment
 from sweep._kernel.cost import batch_memory
@@ -36,7 +37,14 @@ def _opened(context: TaskContext) -> tuple[Store, Spec]:
     if reason := why_not_ready(context):
         raise SweepCannotContinue(f"A worker on {socket.gethostname()} {reason}")
     store = open_store(inside(locate(context.root), context.folder).url)
-    return store, stored_spec(store)
+    spec = stored_spec(store)
+    try:
+        return store, with_functions(spec, context.functions)
+    except Exception as error:
+        raise SweepCannotContinue(
+            f"A worker on {socket.gethostname()} cannot load your functions: {error!r}. It needs "
+            "the same version of Python, and the packages that they import."
+        ) from None
 
 
 @lru_cache(maxsize=8)

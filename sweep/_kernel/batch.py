@@ -12,7 +12,7 @@ from sweep._exceptions import RunError
 from sweep._kernel.chaos import coupled_distances
 from sweep._kernel.control import Control
 from sweep._kernel.engine import Engine
-from sweep._kernel.measure import measure
+from sweep._kernel.measure import measure, observe
 from sweep._kernel.particles import ParticleSystem, Tick
 from sweep._model.control_tables import ControlTables
 from sweep._model.tables import ReferenceTables
@@ -76,6 +76,7 @@ def labels(spec: Spec) -> Labels:
         "k": spec.measure.K,
         "bin": BINS,
         "statistic": ["area", "gap"],
+        "observable": list(spec.measure.observables),
         "term": CONTROL_TERMS,
         "t": all_times(spec),
         "function": list(spec.measure.test_functions),
@@ -95,7 +96,9 @@ class Experiment:
 
     @cached_property
     def system(self) -> ParticleSystem:
-        return ParticleSystem(self.spec, self.cell, self.tables.start)
+        speed = ParticleSystem(self.spec, self.cell, self.tables.start).flux.speed
+        origin = float(self.tables.by_time[-1].shift) - speed * self.spec.model.T
+        return ParticleSystem(self.spec, self.cell, self.tables.start, origin)
 
     @cached_property
     def _functions(self) -> list[Expression]:
@@ -126,6 +129,8 @@ class Experiment:
         by_time = []
         for n, (x, table) in enumerate(zip(states, self.tables.by_time, strict=True)):
             by_time.append(found := measure(x, table, self._functions, engine))
+            if observables := self.spec.measure.observables:
+                found["observed"] = observe(x, float(table.shift), observables)
             if control:
                 found["control"] = control.terms(x, found["cdf_profile"][0, 0], n, table)[None]
             for name, degree in _DEGREES.items():

@@ -40,10 +40,11 @@ class Control:
         self.x = low + self.dx * (np.arange(nodes + 1) + stream.grid_offset(keys[0]))
         # Only here can K ∗ Ĝ be trusted. Mass elsewhere is left uncontrolled, so E C stays 0.
         self.inner = slice(margin - 4, nodes - margin + 4)
-        self.R: FloatArray | None = None
+        self.R: FloatArray | None = None  # for the runs as they go on
+        self.latest: FloatArray | None = None  # differs from R after Strang's closing step
 
-    def before_step(self, step: int, x: Array, displacement: Array) -> None:
-        """Take R from Rₙ to Rₙ₊₁, given Xₙ and h·b."""
+    def before_step(self, step: int, x: Array, displacement: Array, variance: float) -> None:
+        """Take R from Rₙ to Rₙ₊₁, given Xₙ, h·b, and the step's share of the noise's variance."""
         nodes, inner = len(self.x) - 1, self.inner
         sums = self.engine.deposit(x, displacement, self.x[0], self.dx, nodes)
         of_X, of_Y = sums / (UNIT * x.size)
@@ -52,7 +53,10 @@ class Control:
             self.R = np.diff(law.cdf_and_integral(self.x)[1]) / self.dx if law else of_X
         C = of_X[inner] - self.R[inner]
         pushed = self.engine.transport(C, self.tables.moves[step, inner], inner.start, nodes)
-        self.R = np.fft.irfft(np.fft.rfft(of_Y - pushed) * self.tables.heat, nodes)
+        heat = self.tables.heat if variance == 1 else np.sqrt(self.tables.heat)
+        self.latest = np.fft.irfft(np.fft.rfft(of_Y - pushed) * heat, nodes)
+        if variance == 1 or step == 0:
+            self.R = self.latest
 
     def terms(self, x: Array, area: FloatArray, time: int, table: ReferenceTable) -> FloatArray:
         """The stored `control`: sums over the runs, for each of CONTROL_TERMS and each bin.
@@ -60,13 +64,15 @@ class Control:
         `area` is the plain sum of ∫(Fᴺ − F). Within the grid, R takes the place of Fᴺ in it.
         """
         limit_area, limit_distance, error = len(x) * self.tables.limit[time]
-        if self.R is None:  # at time 0, an iid start has no bias and an optimal one has no noise
+        if (
+            self.latest is None
+        ):  # at time 0, an iid start has no bias and an optimal one has no noise
             known = area * (self.iid_start is None)
             return np.array([known, limit_area, limit_distance, error, np.zeros_like(area)])
         nodes = self.x[self.inner.start : self.inner.stop + 1]
         points = np.r_[-math.inf, table.edges, math.inf].clip(nodes[4], nodes[-5])
         smooth, rougher = (
-            len(x) * np.diff(integrate_to(points, nodes, self.R[self.inner], order))
+            len(x) * np.diff(integrate_to(points, nodes, self.latest[self.inner], order))
             for order in (8, 6)
         )
         exact = len(x) * np.diff(table.profile.cdf_and_integral(points)[1])

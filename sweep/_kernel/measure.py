@@ -3,10 +3,12 @@
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
+from sweep._exceptions import RunError
 from sweep._kernel import estimators
 from sweep._kernel.engine import Engine
 from sweep._model.tables import ReferenceTable
 from sweep._spec.expression import Expression
+from sweep._spec.functions import FunctionFailed, UserFunction
 from sweep._spec.reported import ERRORS
 
 
@@ -30,6 +32,17 @@ def measure(
     counts = engine.count_up_to(pooled[None], np.maximum.accumulate(table.thresholds))
     profile = np.array([[runs * areas, np.append(gaps, 0)]])
     return found | {"cdf_count": counts, "cdf_profile": profile}
+
+
+def observe(x: Array, shift: float, observables: dict[str, UserFunction]) -> FloatArray:
+    """(runs, observables). Each function gets a copy of its own, in the problem's own x."""
+    found = []
+    for name, function in observables.items():
+        try:
+            found.append(function((len(x),), x.astype(np.float64) + shift))
+        except FunctionFailed as error:
+            raise RunError(f"measure.observables[{name!r}] {error}.") from error
+    return np.transpose(found)
 
 
 def _mean(f: Expression, y: FloatArray, shift: float) -> FloatArray:

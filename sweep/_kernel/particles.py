@@ -1,5 +1,6 @@
 """The particle system of one cell: its start, its drift, and its path from 0 to T."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,18 +10,21 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sweep._arrays import Array, FloatArray
+from sweep._exceptions import RunError
 from sweep._kernel import stream
 from sweep._kernel.engine import Engine
+from sweep._kernel.lattice import lattice_normals
 from sweep._kernel.scheme import euler_step, with_highest_rank
 from sweep._model.flux import DRIFTS, Flux, make_flux
 from sweep._model.profile import Profile
+from sweep._spec.functions import FunctionFailed, UserFunction
 from sweep._spec.schema import Cell, Spec
 
 BLOCK = 65536  # particles stepped together, so that they stay in cache
 _BETWEEN_TICKS = 2**24  # particle-steps
 
 Tick = Callable[[int], None]  # told how many particle-steps were just taken; may raise to stop
-BeforeStep = Callable[[int, Array, Array], None]  # told the step, the positions and their h·b
+BeforeStep = Callable[[int, Array, Array, float], None]  # told n, Xₙ, h·b and the variance's share
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,7 @@ class ParticleSystem:
     spec: Spec
     cell: Cell
     start: Profile
+    origin: float = 0.0  # of the moving frame
 
     @cached_property
     def flux(self) -> Flux:
@@ -56,7 +61,7 @@ class ParticleSystem:
         harmless = rounding <= 1e-3 * self.noise_scale and (
             speed < 1e-12 * sigma or rounding <= 1e-2 * h * speed
         )
-        return np.float32 if harmless else np.float64
+        return np.float32 if harmless and not self.spec.scheme.step else np.float64
 
     def _by_rank(self, function: Callable[[FloatArray], FloatArray], dtype: DTypeLike) -> Array:
         """function(i) for i = 1..N, in pieces so that temporaries do not grow with N."""
@@ -121,36 +126,71 @@ class ParticleSystem:
         tick: Tick,
         before_step: BeforeStep | None = None,
     ) -> Iterator[Array]:
-        """The sorted (runs, N) positions after each number of steps in `stops`, in one buffer."""
+        """The sorted (runs, N) positions after each number of steps in `stops`."""
         if stops[0] == 0:  # the initial error can be as small as float32's rounding
             yield self.initial_positions(keys, np.float64)
         x, step = self.initial_positions(keys, self.dtype), 0
+        strang = self.spec.scheme.splitting == "strang"
+        advance = partial(self._advance, keys=keys, engine=engine, before_step=before_step)
         for stop in filter(None, stops):
-            if step == 0 and self.spec.scheme.ties == "max":
+            if step == 0 and strang:
+                advance(x, range(step := 1), drifting=False, variance=0.5)
+            elif step == 0 and self.spec.scheme.ties == "max":
                 displacement = self.first_displacement(x, self.displacement)
                 if before_step:
-                    before_step(0, x, displacement)
+                    before_step(0, x, displacement, 1.0)
                 x += displacement
-                self._advance(x, keys, range(1), engine, drifting=False)
-                step = 1
+                advance(x, range(step := 1), drifting=False, before_step=None)
             while step < stop:
-                steps = range(step, min(stop, step + max(1, _BETWEEN_TICKS // x.size)))
-                if before_step:
-                    before_step(step, x, self.displacement[None])
-                    steps = steps[:1]
-                self._advance(x, keys, steps, engine)
+                stretch = 1 if before_step else max(1, _BETWEEN_TICKS // x.size)
+                advance(x, steps := range(step, min(stop, step + stretch)))
                 tick(len(steps) * x.size)
                 step = steps.stop
-            yield x
+            # Strang's closing step is taken on a copy, so that measuring does not change the run.
+            now = x.copy() if strang and stop < self.steps else x
+            if strang:
+                advance(now, range(stop, stop + 1), variance=0.5)
+                tick(x.size if stop == self.steps else 0)
+            yield now
 
     def _advance(
-        self, x: Array, keys: Array, steps: range, engine: Engine, drifting: bool = True
+        self,
+        x: Array,
+        steps: range,
+        keys: Array,
+        engine: Engine,
+        before_step: BeforeStep | None,
+        drifting: bool = True,
+        variance: float = 1.0,
     ) -> None:
-        """Take these steps in place, with the engine's own code if it has any."""
-        N, h, sigma = self.cell
-        if engine.advance:
-            displacement = self.displacement if drifting else np.zeros(N, x.dtype)
-            return engine.advance(x, displacement, self.noise_scale, keys, steps)
+        """Take these steps in place, with this share of the noise's variance."""
+        (N, h, sigma), scheme = self.cell, self.spec.scheme
+        sigma *= math.sqrt(variance)
+        displacement = self.displacement if drifting else np.zeros(N, x.dtype)
+        if before_step:
+            before_step(steps.start, x, displacement[None], variance)
+        if engine.advance and scheme.noise == "iid" and not scheme.step:
+            return engine.advance(x, displacement, np.float32(sigma * math.sqrt(h)), keys, steps)
+        noise = lattice_normals if scheme.noise == "lattice" else engine.normals
         for step in steps:
-            normals = partial(engine.normals, keys, N, step)
-            x[:] = euler_step(x, self.drift if drifting else np.zeros(N), h, sigma, normals)
+            if scheme.step:
+                x[:] = self._users_step(scheme.step, x, step, keys, noise)
+            else:
+                drift = self.drift if drifting else np.zeros(N)
+                x[:] = euler_step(x, drift, h, sigma, partial(noise, keys, N, step))
+
+    def _users_step(
+        self, function: UserFunction, x: Array, step: int, keys: Array, noise: Callable[..., Array]
+    ) -> FloatArray:
+        """The user sees the problem's own x and b, and not those of the moving frame."""
+        (N, h, sigma), speed, calls = self.cell, self.flux.speed, itertools.count()
+
+        def normals(scale: float = 1.0) -> FloatArray:
+            return scale * noise(stream.substream(keys, next(calls)), N, step, 1.0).astype(float)
+
+        before, after = (self.origin + speed * h * n for n in (step, step + 1))
+        try:
+            moved = function(x.shape, x + before, self.drift + speed, h, sigma, normals)
+        except FunctionFailed as error:
+            raise RunError(f"scheme.step {function.name!r} {error}, in step {step + 1}.") from error
+        return np.sort(moved - after, axis=1)

@@ -50,8 +50,23 @@ def run_keys(seed: int, N: int, h: float, sigma: float, runs: Sequence[int]) -> 
 def normals(keys: Array, N: int, step: int, scale: float) -> Array:
     """The (runs, N) independent N(0, scale²) increments of one step, in the order of the ranks."""
     counters = first_counter(step, N) + np.arange((N + 1) // 2, dtype=np.uint64)
-    pairs = normal_pair(words(keys[:, :1] + counters * GOLDEN, keys[:, 1:]), np.float32(scale))
+    pairs = normal_pair(step_words(keys, counters), np.float32(scale))
     return np.stack(pairs, axis=-1).reshape(len(keys), -1)[:, :N]
+
+
+def step_words(keys: Array, counters: Array) -> Array:
+    """64 random bits for each run and each counter."""
+    return words(keys[:, :1] + counters * GOLDEN, keys[:, 1:])
+
+
+def substream(keys: Array, number: int) -> Array:
+    """Keys of a further independent stream of the same runs. Number 0 is the runs' own."""
+    return keys + np.array([0, number], np.uint64) * GOLDEN
+
+
+def uniforms(bits: Array) -> FloatArray:
+    """From 64 bits each. They lie strictly between 0 and 1."""
+    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 def words(z: Lanes, second_key: Lanes) -> Lanes:
@@ -99,10 +114,7 @@ def first_counter(step: int, N: int) -> int:
 def start_uniforms(keys: Array, particles: range) -> FloatArray:
     """(runs, particles) uniforms strictly inside (0, 1), for an iid start."""
     counters = np.arange(particles.start, particles.stop, dtype=np.uint64) + _START_COUNTER
-    bits = words(keys[:, :1] + counters * GOLDEN, keys[:, 1:])
-    bits >>= np.uint64(12)
-    uniforms: FloatArray = (bits + 0.5) * 2.0**-52
-    return uniforms
+    return uniforms(step_words(keys, counters))
 
 
 def grid_offset(key: Array) -> float:

@@ -8,8 +8,7 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux import Flux, make_problem
-from sweep._model.profile import Profile
+from sweep._model.flux import make_problem
 from sweep._model.tables import ReferenceTable
 from sweep._spec.reported import BINS
 from sweep._spec.schema import Spec, all_times
@@ -46,16 +45,18 @@ class ControlTables(NamedTuple):
         return ControlTables(grid, arrays["moves"], arrays["heat"], arrays["limit"])
 
 
-def control_grid(flux: Flux, start: Profile, T: float, h: float, sigma: float) -> ControlGrid:
+def control_grid(spec: Spec, h: float, sigma: float) -> ControlGrid:
     """A grid that resolves σ√h wherever the mass goes. Raises InputError if that is too large."""
     from scipy.fft import next_fast_len
 
+    (flux, law), T = make_problem(spec.model), spec.model.T
+    start, finest = law.profile, math.sqrt(0.5) if spec.scheme.splitting == "strang" else 1
     s, reach = sigma * math.sqrt(h), flux.max_speed * T + 4.5 * sigma * math.sqrt(T)
     limit = min(MAX_NODES, MAX_NODE_STEPS // round(T / h))
     cheap = [(tail, 4, min(limit, 2**14)) for tail in _TAILS]
     for tail, per_s, most in [*cheap, *((tail, 2.5, limit) for tail in _TAILS)]:
         low, high = start.quantile(np.array([tail, 1 - tail])) + np.array([-reach, reach])
-        dx = min(s / per_s, (high - low) / 512)
+        dx = min(finest * s / per_s, (high - low) / 512)
         margin = math.ceil(6.7 * s / dx) + 8  # the noise reaches 6.66 s, and a stencil 4 nodes
         if (nodes := math.ceil((high - low) / dx) + 2 * margin) <= most:
             return ControlGrid(low - margin * dx, dx, next_fast_len(nodes, True), margin, tail)
@@ -74,8 +75,7 @@ def control_cautions(spec: Spec) -> list[str]:
     from sweep._model.mean_field import MeanField
 
     h, sigma = spec.grid.h[0], spec.grid.sigma[0]  # the smallest, which need the largest grids
-    flux, law = make_problem(spec.model)
-    tail = control_grid(flux, law.profile, spec.model.T, h, sigma).tail
+    tail = control_grid(spec, h, sigma).tail
     MeanField(spec, h, sigma)
     if tail == _TAILS[0]:
         return []
@@ -93,16 +93,21 @@ def control_tables(
 
     fine, coarse = MeanField(spec, h, sigma), MeanField(spec, h, sigma, coarsening=2)
     flux, start = fine.flux, fine.law.profile
-    grid = control_grid(flux, start, spec.model.T, h, sigma)
+    grid = control_grid(spec, h, sigma)
     centres = grid.low + grid.dx * (np.arange(grid.nodes) + 0.5)
     stops = {round(t / h): n for n, t in enumerate(all_times(spec))}
-    moves, limit = np.empty((fine.steps, grid.nodes), np.float32), np.zeros((len(stops), 3, BINS))
+    moves, limit = (
+        np.zeros((fine.steps + fine.strang, grid.nodes), np.float32),
+        np.zeros((len(stops), 3, BINS)),
+    )
     F = start.cdf(centres)
-    for step, (law, rough) in enumerate(zip(fine.evolve(), coarse.evolve(), strict=True), 1):
-        moves[step - 1] = h / grid.dx * flux.derivative(F)
-        x, _, levels = fine.grid.sample(law, 1)
+    both = zip(fine.evolve(), coarse.evolve(), strict=True)
+    for move, ((ahead, law), (_, rough)) in enumerate(both):
+        if step := move + 1 - fine.strang:  # Strang's first move has no drift, and ends at no time
+            moves[move] = h / grid.dx * flux.derivative(F)
+        x, _, levels = fine.grid.sample(ahead, 1)
         F = np.interp(centres, x, levels)
-        if step in stops:
+        if step and step in stops:
             table = references[stops[step]]
             x, gap = fine.gap(law, table.profile)
             area, distance = (_over_bins(x, f, table.edges) for f in (gap, np.abs(gap)))

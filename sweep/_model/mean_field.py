@@ -1,4 +1,4 @@
-"""The Euler scheme with infinitely many particles: move the law by h·λ(F), then smooth it.
+"""The scheme with infinitely many particles: move the law by h·λ(F), then smooth it.
 
 The moved masses are spread onto a periodic grid by cubic B-splines. In Fourier space the splines
 are divided out and the heat kernel is applied, which gives the density and F to high order.
@@ -30,10 +30,11 @@ class _FourierGrid:
     def __init__(self, low: float, high: float, points: int, s: float, below: float) -> None:
         self.low, self.length, self.n, self.below = low, high - low, points, below
         self.k = 2 * np.pi * fft.rfftfreq(points, self.length / points)
-        self.kernel = np.exp(-0.5 * (s * self.k) ** 2) / np.sinc(fft.rfftfreq(points)) ** 4
+        heat = np.exp(np.array([[-0.5], [-0.25]]) * (s * self.k) ** 2)
+        self.kernels = heat / np.sinc(fft.rfftfreq(points)) ** 4
 
     def smooth(self, y: FloatArray, mass: FloatArray) -> Array:
-        """The Fourier coefficients of these point masses, convolved with the heat kernel."""
+        """The Fourier coefficients after one step's noise, and after half its variance."""
         r, cell = np.modf((y - self.low) * (self.n / self.length) + self.n)
         q, index = 1 - r, cell.astype(np.int64)
         splines = q * q * q, 4 - r * r * (6 - 3 * r), 4 - q * q * (6 - 3 * q), r * r * r
@@ -41,7 +42,7 @@ class _FourierGrid:
             np.bincount((index + j - 1) % self.n, mass * spline / 6, self.n)
             for j, spline in enumerate(splines)
         )
-        return fft.rfft(masses) * self.kernel
+        return fft.rfft(masses) * self.kernels
 
     def sample(self, coefficients: Array, refine: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Points of a grid this much finer, the mass of each, and F there."""
@@ -75,14 +76,15 @@ class MeanField:
         self.flux, self.law = make_problem(spec.model)
         T, s, start = spec.model.T, sigma * math.sqrt(h), self.law.profile
         self.h, self.steps, self.ties = h, round(T / h), spec.scheme.ties
-        self.coarsening = coarsening
+        self.coarsening, self.strang = coarsening, spec.scheme.splitting == "strang"
+        spacing = s / (9 if self.strang else 6)
         reach = self.flux.max_speed * T + 6.5 * sigma * math.sqrt(T)  # of any influence within T
         limit = min(_MAX_POINTS, _MAX_WORK // self.steps)
         # Cut more off the tails until the grid fits. A tail of mass ε holds about ε of the error.
         for self.tail, most in (1e-7, min(limit, 2**17)), (1e-5, limit), (1e-4, limit):
             low, high = start.quantile(np.array([self.tail, 1 - self.tail]))
             low, high = low - reach, high + reach
-            points = math.ceil((high - low + 4 * reach) / (s / 6))
+            points = math.ceil((high - low + 4 * reach) / spacing)
             if points <= most:
                 break
         else:
@@ -91,7 +93,7 @@ class MeanField:
                 f"steps, past its limit of {limit:,}. Use a larger h or sigma, a shorter T or a "
                 "narrower initial law."
             )
-        self.span, self.spacing, points = (low, high), s / 6 * coarsening, points // coarsening
+        self.span, self.spacing, points = (low, high), spacing * coarsening, points // coarsening
         kept = start.cdf(np.linspace(low - reach, high + reach, points))
         length = fft.next_fast_len(points)
         self.grid = _FourierGrid(low - 2 * reach, high + 2 * reach, length, s, kept[0])
@@ -99,19 +101,27 @@ class MeanField:
         levels = np.r_[kept, start.F, np.linspace(0, 1, count)]
         self.levels = np.unique(levels.clip(kept[0], kept[-1]))
 
-    def evolve(self) -> Iterator[Array]:
-        """The law after each step, as Fourier coefficients on `grid`."""
+    def evolve(self) -> Iterator[tuple[Array, Array]]:
+        """After each move, as Fourier coefficients: the law that goes on, and the law at that time.
+
+        The two differ only for Strang's splitting. Its first move is half a step's noise alone,
+        and each later one ends at a whole time with half the variance, but goes on with all.
+        """
         grid, h = self.grid, self.h
-        law = grid.smooth(*_first_move(self.flux, self.law.profile, h, self.ties, self.levels))
-        yield law
-        for _ in range(self.steps - 1):
+        start = _first_move(
+            self.flux, self.law.profile, 0 if self.strang else h, self.ties, self.levels
+        )
+        law = grid.smooth(*start)[int(self.strang)]
+        yield law, law
+        for _ in range(self.steps - 1 + self.strang):
             x, mass, F = grid.sample(law, 1)
             move = h * self.flux.derivative(F)
             # Neighbours must land within a fraction of the kernel's width of each other.
             if (refine := math.ceil(np.abs(np.diff(move)).max() / (2 * self.spacing))) > 1:
                 x, mass, F = grid.sample(law, min(refine, 4 * _MAX_POINTS // grid.n))
                 move = h * self.flux.derivative(F)
-            yield (law := grid.smooth(x + move, mass))
+            law, half = grid.smooth(x + move, mass)
+            yield law, half if self.strang else law
 
     def gap(self, law: Array, exact: Profile) -> tuple[FloatArray, FloatArray]:
         """Many points x, and there this law's distribution function less the exact one."""
@@ -151,10 +161,12 @@ def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
     >>> round(sweep.mean_field_error({}, h="1/4", sigma=0.2**0.5), 4)
     0.0355
     """
-    checked = load_at(spec, ["drift", "start", "rank_base"], h=h, sigma=sigma)
+    checked = load_at(spec, ["drift", "start", "rank_base", "noise"], h=h, sigma=sigma)
+    if checked.scheme.step:
+        raise InputError("mean_field_error knows the built-in schemes, and not a scheme.step.")
     [h], [sigma] = checked.grid.h, checked.grid.sigma
     scheme = MeanField(checked, h, sigma)
-    [coefficients] = deque(scheme.evolve(), maxlen=1)
+    [(_, coefficients)] = deque(scheme.evolve(), maxlen=1)
     exact = solve(scheme.flux, scheme.law, sigma, checked.model.T).profile
     x, gap = scheme.gap(coefficients, exact)
     return amplitude(checked.model) * float(np.trapezoid(np.abs(gap), x))

@@ -152,13 +152,14 @@ def error_tables(rows: list[Record], brief: bool = False) -> Iterator[tuple[str,
     if timed("strong_error") in rows[0]:
         each = [line for r in rows for line in _each_time(r)]
         yield "Errors at each time", _main_table([*cell_header(rows[0]), "t"], each)
-    if names := list(rows[0].get("test_bias", ())):
-        lines = [
-            cell_columns(r)
-            + [with_precision(r["test_bias"][n], r["test_precision"][n]) for n in names]
-            for r in rows
-        ]
-        yield "Bias of the test functions at T", Table(cell_header(rows[0]) + names, lines)
+    for error in ERRORS.values():
+        if error.dims and (names := list(rows[0].get(error.variable, ()))):
+            lines = [
+                cell_columns(r)
+                + [with_precision(r[error.variable][n], r[error.precision][n]) for n in names]
+                for r in rows
+            ]
+            yield f"{error.label.capitalize()} at T", Table(cell_header(rows[0]) + names, lines)
     if "drift_gap_error" in rows[0]:
         yield "Propagation of chaos", _simple_table(rows, "chaos")
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from sweep._present.errors import figure, with_precision
 from sweep._present.tables import Record, Table
 from sweep._spec.problem import Model
+from sweep._spec.scheme import Scheme
 from sweep._spec.values import show_step
 from sweep._spec.workflows import PAPER_TABLES, Published, published
 
@@ -60,7 +61,8 @@ def title(table: str) -> str:
 
 def comparisons(settings: Record, rows: list[Record]) -> Iterator[tuple[str, Table]]:
     """With each published table of which a sweep of the paper's problem has two rows or more."""
-    if settings["model"] == Model().model_dump(mode="json"):
+    papers_scheme = settings["scheme"].keys() <= Scheme().model_dump().keys()
+    if papers_scheme and settings["model"] == Model().model_dump(mode="json"):
         for table in PAPER_TABLES:
             found = comparison(table, [row for row in rows if row["sigma2"] == 0.2])
             if len(found.rows) > 1:

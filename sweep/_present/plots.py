@@ -14,6 +14,7 @@ from sweep._analysis.selection import (
     as_errors,
     checked_choice,
     horizon,
+    is_covered,
     is_tied,
     measured,
     on_path,
@@ -102,14 +103,18 @@ def errors(
     """
     kind = ERRORS[checked_choice("error", error, ERRORS)]
     along, table, ax = checked_choice("along", along, AXES), as_errors(ds), _axes(ax)
-    proved = proved_order(table, kind, along)
+    proved = proved_order(table, kind, along) if is_covered(table).any() else 0
     table, along = (on_path(table), "N") if along == "path" else (table, along)
     data = measured(table, kind, t).assign_attrs(table.attrs)
     ax.set(xscale="log", yscale="log")
     for line, style in series(ax, data, along, label):
         _draw(ax, line[along].values, line, style)
     axis = data[along].values
-    lowest = data.value.where(data.value > 0).min(set(data.value.dims) - {along}).values
+    lowest = (
+        data.value.where((data.value > 0) & is_covered(table))
+        .min(set(data.value.dims) - {along})
+        .values
+    )
     if (
         np.isfinite(lowest).sum() > 1
         and proved
@@ -129,6 +134,8 @@ def cost(
     ds: Results, error: str = "strong", ax: Axes | None = None, *, label: str | None = None
 ) -> Axes:
     """An error against one run's particle-steps. The lower left edge is the best (N, h) pairing.
+
+    When variants or labelled calls are compared, each gets one line: that edge.
 
     Parameters
     ----------
@@ -155,12 +162,25 @@ def cost(
     table = on_path(table) if is_tied(table) else table
     data = measured(table, kind).assign_attrs(table.attrs)
     ax.set(xscale="log", yscale="log")
-    for line, style in series(
-        ax, data, "N" if data.sizes["N"] >= data.sizes.get("h", 1) else "h", label
+    along = "N" if data.sizes["N"] >= data.sizes.get("h", 1) else "h"
+    data = data.assign(cost=data.N * horizon(table) / data.h)
+    if data.sizes.get("h", 1) > 1 and (
+        label or any(data.sizes[d] > 1 for d in cell_dims(table)[:-3])
     ):
-        _draw(ax, (line.N * horizon(table) / line.h).values, line, style)
+        data, along = _cheapest(data), "cell"
+    for line, style in series(ax, data, along, label):
+        _draw(ax, line.cost.values, line, style)
     ax.xaxis.set_minor_formatter(NullFormatter())
     return _finish(ax, data, kind, "cost of a run, N·T/h particle-steps")
+
+
+def _cheapest(data: xr.Dataset) -> xr.Dataset:
+    """Along `cell`, by cost: only the pairs (N, h) that beat every cheaper pair."""
+    cells = data.stack(cell=("N", "h"), create_index=False)
+    cells = cells.isel(cell=np.argsort(cells.cost.values, kind="stable"))
+    value = cells.value.fillna(np.inf)
+    best = np.minimum.accumulate(value.values, axis=value.get_axis_num("cell"))
+    return cells.assign(value=cells.value.where(value <= best))
 
 
 def cdf(

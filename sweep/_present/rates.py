@@ -20,6 +20,7 @@ _NOT_SETTINGS = [
     "nu",
     "t",
     "function",
+    "observable",
     "order",
     "order_low",
     "order_high",
@@ -55,13 +56,13 @@ def rates_table(rows: list[Record]) -> Table:
         lines.append(
             [
                 *(shown(key, row[key]) for key in settings),
-                f"{row['error']} {row.get('function', '')}".strip(),
+                f"{row['error']} {row.get('function', row.get('observable', ''))}".strip(),
                 row["along"],
                 f"{other} = {shown(other, row[other])}" if other else "-",
                 shown(viscosity, row[viscosity]),
                 _fixed(row["order"], "-"),
                 "-" if row["order"] is None else limits,
-                f"{row['proved']:g}",
+                f"{row['proved']:g}" if row["proved"] else "-",
                 str(row["points"]),
                 f"({notes.index(row['note']) + 1})" if row["note"] else "",
             ]

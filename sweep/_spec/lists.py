@@ -8,6 +8,7 @@ from typing import Any
 from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.axes import MAX_AXIS, geometric_range
+from sweep._spec.functions import BUILT_IN, UserFunction, checked_name, user_function
 from sweep._spec.scheme import Scheme
 from sweep._spec.section import Section, fold
 
@@ -49,6 +50,19 @@ def replaced(table: object, path: tuple[str, ...], value: object) -> Table:
     return found | {key: replaced(found.get(key), tuple(rest), value) if rest else value}
 
 
+def _named_steps(given: Mapping[object, object] | Iterable[object]) -> list[UserFunction | None]:
+    steps = []
+    for name, step in given.items() if isinstance(given, Mapping) else ((None, f) for f in given):
+        try:
+            label = None if name is None else checked_name(name)
+            steps.append(None if step is None else user_function(step, True, label))
+        except ValueError as error:
+            raise ValueError(f"{name or getattr(step, '__name__', step)!r:.80} {error}") from None
+    if len({step.name if step else BUILT_IN for step in steps}) < len(steps):
+        raise ValueError("has two steps of one name. Name them in a dict.")
+    return steps
+
+
 def listed_settings(table: Table) -> dict[str, list[object]]:
     """The values of each setting that is a list or a range, by the name of its dimension."""
     names = ["flux", *map(str, entries(entry(table, "model", "parameters"))), *Scheme.model_fields]
@@ -58,6 +72,8 @@ def listed_settings(table: Table) -> dict[str, list[object]]:
         try:
             if isinstance(given, Mapping) and "parameters" in where:
                 given = geometric_range(given, MAX_AXIS)
+            if name == "step" and isinstance(given, Mapping | list | tuple):
+                given = _named_steps(given)
             given = values.python_scalar(given)
             if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
                 found[name] = values.as_list(given, MAX_AXIS)
@@ -83,6 +99,8 @@ def combinations(table: Table, lists: Mapping[str, list[object]]) -> Iterator[Ta
 def setting(identity: Table, dimension: str) -> Label:
     """The canonical value that a variant has along a dimension. A function goes by its digest."""
     value = entry(identity, *path_of(dimension))
+    if dimension == "step":
+        return value["name"] if value else BUILT_IN
     if value is None and dimension in Scheme.model_fields:
         return Scheme.model_fields[dimension].default
     return f"function {value['data'][:8]}" if isinstance(value, dict) else value

@@ -22,11 +22,12 @@ class ReportedError(NamedTuple):
     dims: tuple[str, ...] = ()  # besides those of the grid
     has_interval: bool = False  # as a norm of a noisy vector does, in place of a plain precision
     degree: int = 1  # the power of |u_R − u_L| that turns its source for F into that for u
+    suffix: str = "error"
 
     @property
     def variable(self) -> str:
         """Its name in the result of `sweep.errors`."""
-        return self.source if self.dims else f"{self.name}_error"
+        return f"{self.name}_{self.suffix}"
 
     @property
     def precision(self) -> str:
@@ -57,7 +58,9 @@ ERRORS = {error.name: error for error in [
     ReportedError("cdf", "cdf_profile", "sup of mean |F^N - F|", (0.5, 1), "quadrature"),
     ReportedError("test", "test_bias", "bias of the test functions", (1, 1), "linear",
                   "a test function's mean less the exact one", "test_functions",
-                  dims=("function",), degree=0),
+                  dims=("function",), degree=0, suffix="bias"),
+    ReportedError("observed", "observed", "observables", (0, 0), "linear", "an observable's value",
+                  "observables", dims=("observable",), degree=0, suffix="mean"),
     ReportedError("chaos", "chaos", "chaos", (0.5, 1), "quadrature",
                   f"{_LARGEST} |X - nonlinear process|", "chaos", degree=0),
     ReportedError("chaos_squared", "chaos_squared", "chaos squared", (1, 1), "linear",

@@ -3,19 +3,27 @@
 import inspect
 import itertools
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self, TypeVar
 
 import pydantic
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    field_validator,
+    model_validator,
+)
 
 from sweep._exceptions import InputError
 from sweep._spec import lists, values
 from sweep._spec.axes import axis
+from sweep._spec.functions import BUILT_IN, UserFunction, checked_name, user_function
 from sweep._spec.grid import Cell, Grid, at_N, formula_in_N, grid_cells, with_steps_dividing
 from sweep._spec.problem import Model, data_in, formula, names_used
 from sweep._spec.reported import ERRORS
-from sweep._spec.scheme import Scheme
+from sweep._spec.scheme import Scheme, departures, serialise_function
 from sweep._spec.section import NO_VALUE, BadSetting, Section, explain, fold, one_of, whole_in
 
 MAX_RUNS = 10**7
@@ -23,11 +31,34 @@ MAX_K = 10**6
 MAX_TIMES = 64
 MAX_FUNCTIONS = 32
 
+T = TypeVar("T")
+
 
 def _time(value: object) -> float:
     if (t := values.number(value)) < 0:
         raise ValueError("is negative.")
     return values.canonical(t)
+
+
+def _named(given: object, read: Callable[[str, object], T], example: str) -> dict[str, T]:
+    """A table of functions, sorted by their names."""
+    if not isinstance(given, Mapping) or len(given) > MAX_FUNCTIONS:
+        raise ValueError(f"must be a table of up to {MAX_FUNCTIONS}, like {example}.")
+    functions = {}
+    for name in sorted(given, key=str):
+        try:
+            functions[name] = read(checked_name(name), given[name])
+        except ValueError as error:
+            raise BadSetting(str(name)[:80], given[name], str(error)) from None
+    return functions
+
+
+def _observables(given: object) -> dict[str, UserFunction]:
+    example = '{"variance": lambda x: x.var(axis=1)}'
+    return _named(given, lambda name, value: user_function(value, False, name), example)
+
+
+_PROBES = PlainSerializer(lambda v, info: {k: serialise_function(f, info) for k, f in v.items()})
 
 
 class Measure(Section):
@@ -38,8 +69,9 @@ class Measure(Section):
     test_functions: dict[str, str] = Field(default_factory=dict)
     chaos: bool = False
     control: bool = False
+    observables: Annotated[dict[str, UserFunction], PlainValidator(_observables), _PROBES] = {}
 
-    _newer_keys = ("control",)
+    _newer_keys = ("control", "observables")
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
@@ -48,17 +80,7 @@ class Measure(Section):
     @field_validator("test_functions", mode="before")
     @classmethod
     def _formulas(cls, given: object) -> dict[str, str]:
-        if not isinstance(given, Mapping) or len(given) > MAX_FUNCTIONS:
-            raise ValueError(f'must be a table of up to {MAX_FUNCTIONS}, like {{ mean = "x" }}.')
-        functions = {}
-        for name in sorted(given, key=str):
-            try:
-                if not (isinstance(name, str) and name.isprintable() and 0 < len(name) <= 80):
-                    raise ValueError("needs a name of 1 to 80 printable characters.")
-                functions[name] = formula(given[name], "x")
-            except ValueError as error:
-                raise BadSetting(str(name)[:80], given[name], str(error)) from None
-        return functions
+        return _named(given, lambda name, text: formula(text, "x"), '{ mean = "x" }')
 
 
 class Target(Section):
@@ -148,6 +170,14 @@ class Spec(Section, metaclass=_PlainHelp):
             Particles that start together take consecutive ranks, or all take the highest.
         rank_base : {1, 0}, default 1
             The rank of the leftmost particle.
+        splitting : {"euler", "strang"}, default "euler"
+            Strang's puts half of the noise's variance on each side of the drift, for order 2 in h.
+        noise : {"iid", "lattice"}, default "iid"
+            Independent normals, or a randomly shifted lattice over the ranks.
+        step : callable or dict of callables, optional
+            ``step(x, drift, h, sigma, normals)`` returns the next positions. `x` is (runs, N) and
+            sorted, `drift` is b by rank, and each ``normals()`` gives fresh standard normals of
+            x's shape. A dict of named steps is a dimension, in which None is the built-in step.
     measure : dict, optional
         What to record of each run.
 
@@ -163,6 +193,8 @@ class Spec(Section, metaclass=_PlainHelp):
         control : bool, default False
             Whether to subtract a control variate from the weak error. It divides the variance by
             thousands, splits the error into the parts due to h and to N, and changes no run.
+        observables : dict of callables, default none
+            Up to 32 named functions from the sorted (runs, N) positions to one number for each run.
     target : dict, optional
         Add batches to each cell until its error is known to a precision. Each cell starts with
         `runs` runs, which must then lie between 10 and `max_runs`.
@@ -199,7 +231,9 @@ class Spec(Section, metaclass=_PlainHelp):
 
     _variants: list["Spec"] = []  # for a sweep with lists: the plain sweep of each combination
     _dimensions: list[str] = []
-    _flux_labels: dict[str, str] = {}  # each flux as it was typed, by its canonical value
+    _labels: dict[
+        str, str
+    ] = {}  # each listed flux or step as the user named it, by its canonical value
 
     def __init__(self, /, **data: object) -> None:
         listed = lists.listed_settings(data)
@@ -232,7 +266,10 @@ class Spec(Section, metaclass=_PlainHelp):
             ):
                 labels.setdefault(str(lists.setting(settings, "flux")), " ".join(label.split()))
         self._variants, self._dimensions = list(distinct.values()), list(listed)
-        self._flux_labels = labels
+        steps = lists.entries(lists.entry(data, "scheme", "step"))
+        for name in (name for name, step in steps.items() if step is None):
+            labels[BUILT_IN] = name
+        self._labels = labels
         for name in listed:
             section, *path = lists.path_of(name)
             taken = tuple(dict.fromkeys(lists.entry(v, section, *path) for v in self._variants))
@@ -272,6 +309,11 @@ class Spec(Section, metaclass=_PlainHelp):
             raise BadSetting(
                 "target.error", self.target.error, f"needs {key} = true under [measure]."
             )
+        for key in departures(self.scheme):
+            if self.measure.chaos or (self.measure.control and key == "step"):
+                option = "chaos" if self.measure.chaos else "control"
+                reason = f"is defined for the built-in step, and cannot go with this scheme.{key}."
+                raise BadSetting(f"measure.{option}", NO_VALUE, reason)
         if self.measure.chaos and self.scheme.start != "iid":
             raise BadSetting("measure.chaos", NO_VALUE, 'needs start = "iid" under [scheme].')
         for t, h in itertools.product(self.measure.times, self.grid.h):
@@ -305,6 +347,12 @@ def plain_spec(table: lists.Table) -> Spec:
 
 def variants(spec: Spec) -> list[Spec]:
     return spec._variants or [spec]
+
+
+def user_functions(spec: Spec) -> dict[str, UserFunction]:
+    """By the key that holds each."""
+    found = {f"measure.observables[{f.name!r}]": f for f in spec.measure.observables.values()}
+    return found | {f"scheme.step {f.name!r}": f for f in [spec.scheme.step] if f}
 
 
 def runs_at(spec: Spec, N: int) -> int:

@@ -141,6 +141,8 @@ def explain(error: ValidationError) -> str:
 
 
 def _shown(value: object) -> str:
+    if callable(value):
+        return str(getattr(value, "__name__", type(value).__name__))
     short = reprlib.Repr()
     short.maxstring = short.maxother = 80
     return short.repr(values.python_scalar(value))

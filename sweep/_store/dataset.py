@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._arrays import Array
+from sweep._spec.functions import BUILT_IN
 from sweep._spec.lists import path_of, replaced
 from sweep._store import metadata
 from sweep._store.files import PRIVATE, StoreLike
@@ -175,7 +176,11 @@ def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
     )
     settings = settings_of(ds)
     for name in dims:
-        settings = replaced(settings, path_of(name), ds[name].values.tolist())
+        values = ds[name].values.tolist()
+        if name == "step":  # a reader must be able to tell the built-in step, whatever its label
+            built_in = study.catalogue.names.get(BUILT_IN, BUILT_IN)
+            values = [None if label == built_in else label for label in values]
+        settings = replaced(settings, path_of(name), values)
     ds.encoding["source"] = study.files.url
     return with_viscosities(ds.assign_attrs(spec=json.dumps(settings, sort_keys=True)))
 

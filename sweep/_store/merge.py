@@ -56,7 +56,7 @@ def _sorted_into(target: Study, studies: list[Study]) -> tuple[Catalogue, dict[s
         target,
         [_with_flux_of(first, store) for store in stores],
         [name for study in studies for name in study.catalogue.dimensions],
-        {k: v for study in studies[::-1] for k, v in study.catalogue.flux_labels.items()},
+        {k: v for study in studies[::-1] for k, v in study.catalogue.names.items()},
         "A source",
         _REMEDY,
     )

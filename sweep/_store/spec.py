@@ -4,6 +4,7 @@ import numpy as np
 
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._spec.data import Data
+from sweep._spec.functions import behave_alike
 from sweep._spec.schema import Spec, plain_spec
 from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, data_blob, readable
@@ -86,6 +87,9 @@ def check_compatible(store: Store, other: Manifest, whose: str, remedy: str) -> 
 def _differences(stored: object, given: object, path: str = "") -> list[str]:
     """Each setting that differs, by name."""
     if isinstance(stored, dict) and isinstance(given, dict):
+        if isinstance(stored.get("probe"), list) and isinstance(given.get("probe"), list):
+            changed = f"{path[:-1]} ({given['name']}) behaves differently from the store's function"
+            return [] if behave_alike(stored["probe"], given["probe"]) else [changed]
         return [
             line
             for key in stored | given

@@ -23,6 +23,8 @@ from sweep._store.store import Store, read_manifest, readable
 KEY = f"{PRIVATE}/study.json"
 SPARE = f"{VARIANTS}/{ROOT}"
 
+_NAMED = ("flux", "step")  # the dimensions whose labels are the user's own
+
 Labels = dict[str, Label]  # by dimension
 _Folder = Annotated[str, StringConstraints(pattern=rf"^({VARIANTS}/[0-9a-f]{{16}})?$")]
 
@@ -31,12 +33,15 @@ class Catalogue(BaseModel, frozen=True):
     format_version: int = 1
     dimensions: list[str] = []
     variants: dict[_Folder, dict[str, str | int | float]] = {}  # the canonical values of each
-    flux_labels: dict[str, str] = {}  # each flux as it was first typed, by its canonical value
+    names: dict[str, str] = {}  # each flux or step as it was first named, by its canonical value
 
     def labels(self, folder: str) -> Labels:
-        found: Labels = dict(self.variants[folder])
-        flux = str(found.get("flux"))
-        return found | ({"flux": self.flux_labels[flux]} if flux in self.flux_labels else {})
+        named = {
+            dim: self.names.get(str(v), v)
+            for dim, v in self.variants[folder].items()
+            if dim in _NAMED
+        }
+        return self.variants[folder] | named
 
     def files(self) -> dict[str, bytes]:
         """The catalogue, and the Zarr groups that lead to the variants, with a spare copy."""
@@ -123,7 +128,7 @@ def with_variants(
     study: Study,
     manifests: Sequence[Manifest],
     dimensions: Iterable[str],
-    flux_labels: Mapping[str, str],
+    labels: Mapping[str, str],
     whose: str,
     remedy: str,
 ) -> tuple[Catalogue, list[str]]:
@@ -153,8 +158,9 @@ def with_variants(
         new = f"{VARIANTS}/{hashlib.sha256(text.encode()).hexdigest()[:16]}" if dims else ""
         folders.append(folder := by_values.setdefault(tuple(values(manifest).values()), new))
         known[folder] = values(manifest)
-    names = dict(study.catalogue.flux_labels)
-    for flux, label in flux_labels.items():
-        if "flux" in dims and label not in names.values():
-            names.setdefault(flux, label)
-    return Catalogue(dimensions=dims, variants=known, flux_labels=names), folders
+    names = dict(study.catalogue.names)
+    taken = {value for kept in known.values() for value in kept.values()}
+    for value, label in labels.items():
+        if value in taken and label not in {*names.values(), *taken}:
+            names.setdefault(value, label)
+    return Catalogue(dimensions=dims, variants=known, names=names), folders

@@ -54,6 +54,14 @@ def _check_batches(store: Store, index: Index, batches: list[int], damage: Damag
                 damage.batches.setdefault(index, {}).setdefault(batch, []).append(name)
 
 
+def discard(store: Store, damage: Damage) -> None:
+    """Remove the damaged chunks of batches."""
+    for index, batches in damage.batches.items():
+        for batch, names in batches.items():
+            for name in names:
+                store.files.remove(store.manifest.chunk_key(name, index, batch))
+
+
 def damage_lines(labels: Labels, store: Store, damage: Damage) -> list[str]:
     lines = [f"{name} is missing or damaged" for name in damage.files] + [
         f"batch {batch} ({store.manifest.cell(index)}) is missing or damaged in {', '.join(names)}"

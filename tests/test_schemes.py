@@ -1,0 +1,124 @@
+"""Strang's splitting and lattice noise."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import special, stats
+
+import control as control_benchmark
+import sweep
+from support import small
+from sweep._kernel import stream
+from sweep._kernel.lattice import lattice_normals
+from test_conclusions import table
+
+pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+STRANG, LATTICE = {"splitting": "strang"}, {"noise": "lattice"}
+WAVE = {"flux": "cubic", "initial": {"cdf": "(1 + exp(-20*x))^(-1/2)"}}
+
+
+@pytest.mark.parametrize(
+    ("model", "known"), [({}, [2.542e-3, 1.444e-4, 6.8e-6]), (WAVE, [4.518e-2, 4.182e-3, 2.894e-4])]
+)
+def test_strang_with_infinite_N_has_the_values_of_a_separate_prototype(model, known):
+    spec = {"model": model, "scheme": STRANG}
+    found = [sweep.mean_field_error(spec, 1 / n, 0.2**0.5) for n in (4, 16, 64)]
+    np.testing.assert_allclose(found, known, rtol=0.02)
+
+
+@pytest.mark.parametrize("N", [1, 7, 300])
+def test_strang_is_half_the_noise_then_the_drift_then_the_other_half(N):
+    keys, x, b = stream.run_keys(0, N, 0.25, 0.5, [0]), np.zeros(N), 1 - (np.arange(N) + 0.5) / N
+    for move, (drift, variance) in enumerate([(0, 0.5), (b, 1), (b, 1), (b, 1), (b, 0.5)]):
+        x = np.sort(x + 0.25 * drift + 0.25 * variance**0.5 * stream.normals(keys, N, move, 1)[0])
+    np.testing.assert_allclose(sweep.simulate({"scheme": STRANG}, N, 0.25, 0.5)[0], x, atol=1e-6)
+
+
+@pytest.mark.parametrize("scheme", [STRANG, LATTICE, STRANG | LATTICE], ids=str)
+def test_engines_agree_and_a_run_does_not_depend_on_its_company(scheme):
+    for N in 9, 700:
+        together = sweep.simulate({"scheme": scheme}, N, 0.25, 0.5, range(40), "auto")
+        alone = sweep.simulate({"scheme": scheme}, N, 0.25, 0.5, [39, 3], "numpy")
+        np.testing.assert_array_equal(alone, together[[39, 3]])
+
+
+@pytest.mark.slow
+def test_under_strang_earlier_times_equal_sweeps_that_end_there_and_change_no_run(run):
+    spec, measure = small(scheme=STRANG, h=0.25), {"K": 50, "control": True}
+    timed = run(spec | {"measure": measure | {"times": [0.25, 0.5]}})
+    for T in 0.25, 1:
+        ended = run(spec | {"model": {"T": T}, "measure": measure}, f"until {T}")
+        np.testing.assert_allclose(timed.w1_t.sel(t=T), ended.w1, rtol=1e-9)
+        a, b = sweep.errors(timed).sel(t=T), sweep.errors(ended)
+        # The control's grid depends on T, which moves the estimate by a small part of its noise.
+        assert (abs(a.weak_N_error_t - b.weak_N_error) < 0.1 * b.weak_N_precision).all()
+        np.testing.assert_allclose(a.weak_h_error_t, b.weak_h_error, atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", [STRANG | {"start": "iid"}, STRANG | LATTICE], ids=str)
+def test_the_control_follows_the_other_schemes(run, scheme):
+    spec = small(N=50, h=0.25, runs=4000, batch_size=100, model={"initial": {"atoms": [0, 1]}})
+    ds = run(spec | {"scheme": scheme, "measure": {"K": 50, "control": True}})
+    assert control_benchmark.largest_z(ds) < stats.t.isf(0.0005 / 16, 39)
+    assert control_benchmark.variance_ratio(ds) > (1 if "noise" in scheme else 50)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [{}, WAVE], ids=["burgers", "wave"])
+def test_strang_has_order_two_and_no_order_is_claimed_as_proved(run, model):
+    steps = [1 / 4, 1 / 6, 1 / 9] if not model else [1 / 12, 1 / 18, 1 / 27]
+    spec = small(N=100000, h=steps, runs=10, batch_size=1, model=model, scheme=STRANG | LATTICE)
+    errors = sweep.errors(run(spec))
+    fit = sweep.rates(errors, "weak", "h")
+    assert abs(fit.order - 2) < 0.25
+    assert fit.proved.isnull().all()
+    assert not [line for line in sweep.plot.errors(errors, along="h").lines if line.get_ls() == ":"]
+
+
+@pytest.mark.parametrize(("along", "order"), [("h", 2), ("N", 0.8)])
+def test_the_fit_assumes_none_of_eulers_orders(along, order):
+    x = 2.0 ** -np.arange(3, 9)
+    error = np.hypot(x**order * (1 + 0.3 * x), 0.5 * x[-1] ** order)
+    fit = sweep.rates(table(along, x if along == "h" else 1 / x, error, 0.02 * error), along=along)
+    assert 0.9 * order < fit.order_low < order < fit.order_high < 1.1 * order
+
+
+def test_only_the_papers_variant_has_a_proved_order(run):
+    ds = run(small(scheme={"splitting": ["euler", "strang"], "noise": ["iid", "lattice"]}, h=0.5))
+    expected = [[0.5, np.nan], [np.nan, np.nan]]
+    np.testing.assert_array_equal(sweep.rates(ds).proved.squeeze(), expected)
+    assert sweep.rates(ds.sel(splitting="euler", noise="iid")).attrs["proved"] == 0.5
+
+
+def test_the_lattice_is_the_golden_one_at_the_largest_N_and_never_reaches_0_or_1():
+    keys = stream.run_keys(0, 10**8, 1.0, 1.0, [0])
+    u = special.ndtr(lattice_normals(keys, 1000, 3, 1.0)[0].astype(float))
+    np.testing.assert_allclose(np.diff(u) % 1, (5**0.5 - 1) / 2, atol=1e-6)
+    fibonacci = np.array([102334155], np.uint64)  # F₄₀·g falls short of a whole number by g⁴⁰
+    gap = 1 - stream.uniforms(fibonacci * stream.GOLDEN)
+    np.testing.assert_allclose(gap, ((5**0.5 - 1) / 2) ** 40, atol=1e8 * 2.0**-64)
+    assert np.isfinite(special.ndtri(stream.uniforms(np.array([0, 2**64 - 1], np.uint64)))).all()
+
+
+@pytest.mark.slow
+def test_with_lattice_noise_a_linear_flux_has_no_weak_error_and_strong_intervals_cover(run):
+    spec = small(N=50, h=0.125, runs=40000, batch_size=1000, model={"flux": "u"}, scheme=LATTICE)
+    ds = run(spec | {"measure": {}})
+    found = sweep.errors(ds)
+    assert found.weak_low == 0
+    assert found.weak_high < 0.02 * found.w1_error
+    sweeps = ds.psi.values.reshape(400, 100)  # the mean of them all stands for the exact value
+    half = 1.96 * sweeps.std(axis=1, ddof=1) / 10
+    covered = (abs(sweeps.mean(axis=1) - sweeps.mean()) <= half).sum()
+    assert stats.binom.ppf(0.001, 400, 0.95) <= covered <= stats.binom.ppf(0.999, 400, 0.95)
+
+
+def test_cost_draws_each_variants_cheapest_cells(run):
+    errors = sweep.errors(run(small(N=[10, 100, 1000], scheme={"noise": ["iid", "lattice"]})))
+    line = sweep.plot.cost(errors, "w1").lines[0]
+    assert line.get_label() == "noise = iid"
+    assert (np.diff(line.get_xdata()) > 0).all() and (np.diff(line.get_ydata()) < 0).all()
+    xr.testing.assert_equal(
+        errors.w1_error.sel(noise="iid", drop=True).min(), xr.DataArray(line.get_ydata()[-1])
+    )
