@@ -1,30 +1,40 @@
 """The positions themselves, for those who want to look at the particles."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweep._arrays import FloatArray
+from sweep._arrays import Array, FloatArray
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
 from sweep._model.flux import make_problem
 from sweep._spec import values
-from sweep._spec.load import SpecLike, load_at
-from sweep._spec.schema import MAX_RUNS, cells
+from sweep._spec.grid import Cell
+from sweep._spec.lists import entry
+from sweep._spec.load import SpecLike, load, load_at
+from sweep._spec.schema import MAX_RUNS, Spec, cells
+
+if TYPE_CHECKING:
+    from sweep._model.reference import Reference
 
 MAX_POSITIONS = 10**9
+MAX_TIMES = 10**5
 
 
 def simulate(
     spec: SpecLike,
     N: int,
     h: float | str,
-    sigma: float,
+    sigma: float | None = None,
     runs: Iterable[int] = range(1),
     engine: str = "auto",
+    *,
+    sigma2: float | None = None,
+    times: Iterable[float | str] | float | None = None,
 ) -> FloatArray:
-    """The particles at time T, from the same runs that a sweep makes.
+    """The particles at time T, or at several times, from the same runs that a sweep makes.
 
     Parameters
     ----------
@@ -34,17 +44,19 @@ def simulate(
         The number of particles.
     h : float or str
         The step, such as ``0.25`` or ``"1/4"``. It must divide T.
-    sigma : float
-        The noise's amplitude.
+    sigma, sigma2 : float
+        The noise's amplitude, or its square. Give one of the two.
     runs : iterable of int
         The numbers of the runs, such as ``range(10)``. They may hold up to 10⁹ positions in all.
     engine : {"auto", "numpy", "numba"}
         The engine changes the speed, and no bit of the result.
+    times : list of float, optional
+        Times from 0 to T, each a multiple of h.
 
     Returns
     -------
     numpy.ndarray
-        One row of N sorted positions for each run.
+        One row of N sorted positions for each run. With `times` it is (times, runs, N).
 
     Examples
     --------
@@ -53,23 +65,70 @@ def simulate(
     >>> x = sweep.simulate({}, N=1000, h="1/8", sigma=0.5, runs=range(100))
     >>> x.shape, round(float(x.mean()), 2)
     ((100, 1000), 0.5)
+    >>> sweep.simulate({}, N=10, h="1/8", sigma2=0.2, times=[0, 0.5, 1]).shape
+    (3, 1, 10)
     """
-    checked = load_at(spec, N=N, h=h, sigma=sigma)
-    [cell] = cells(checked)
+    if (sigma is None) == (sigma2 is None):
+        raise InputError("Give one of sigma and sigma2.")
+    checked = one_cell_of(spec, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    [cell], T = cells(checked), checked.model.T
+    stops = _steps_at([T] if times is None else times, cell.h, T)
     if not isinstance(runs, Iterable):
         raise InputError(f"runs lists run numbers: write range({runs}) or [{runs}].")
     try:
-        listed = values.as_list(runs, min(MAX_RUNS, MAX_POSITIONS // cell.N))
+        listed = values.as_list(runs, min(MAX_RUNS, MAX_POSITIONS // (cell.N * len(stops))))
         numbers = [values.whole(run, 0, 2**63) for run in listed]
     except ValueError as error:
         raise InputError(f"runs: the list or one of its values {error}") from None
     warn_of_fallback(fallback_reason(engine))
     law = make_problem(checked.model)[1]
     system = ParticleSystem(checked, cell, law.profile, law.origin)
-    positions, row = np.empty((len(numbers), cell.N)), 0
+    positions, row = np.empty((len(stops), len(numbers), cell.N)), 0
     for keys in system.blocks(numbers):
-        [x] = system.evolve(keys, [system.steps], get_engine(engine), lambda work: None)
-        positions[row : row + len(x)] = x
-        row += len(x)
-    positions += law.origin + system.flux.speed * checked.model.T
-    return positions
+        distinct = np.unique(stops).tolist()
+        states = system.evolve(keys, distinct, get_engine(engine), lambda work: None)
+        for stop, x in zip(distinct, states, strict=True):
+            positions[stops == stop, row : row + len(x)] = x
+        row += len(keys)
+    positions += (law.origin + system.flux.speed * (T * (stops / system.steps)))[:, None, None]
+    return positions[0] if times is None else positions
+
+
+def _steps_at(times: object, h: float, T: float) -> Array:
+    """The number of steps up to each time."""
+    try:
+        given = np.array([values.number(t) for t in values.as_list(times, MAX_TIMES)])
+    except ValueError as error:
+        raise InputError(f"times: the list or one of its values {error}") from None
+    if not len(given):
+        raise InputError("times is empty. Give at least one, or leave it out.")
+    steps = np.rint(given / h)
+    for t in given[
+        (given < 0) | (given > T * (1 + 1e-12)) | ~np.isclose(steps * h, given, 1e-9, 0)
+    ]:
+        raise InputError(f"times: {t:g} must be a multiple of h = {h:g} from 0 to T = {T:g}.")
+    return steps.astype(np.int64)
+
+
+def one_cell_of(spec: SpecLike, **given: float | str | None) -> Spec:
+    """The spec at these values of N, h and sigma or sigma2. Its grid supplies the others."""
+    cell = {name: value for name, value in given.items() if value is not None}
+    if missing := [n for n in Cell._fields if n not in cell and f"{n}2" not in cell]:
+        if isinstance(spec, Mapping) and not entry(spec, "grid"):
+            raise InputError(f"Give {' and '.join(missing)}.")
+        whole = load(
+            spec if not isinstance(spec, Mapping) or entry(spec, "runs") else {**spec, "runs": 1}
+        )
+        fitting = [c for c in cells(whole) if cell.get("N") == c.N] or cells(whole)
+        for name in missing:
+            if len(found := sorted({getattr(c, name) for c in fitting})) > 1:
+                raise InputError(f"Choose one cell: give {name}, from {found}.")
+            cell[name] = found[0]
+    return load_at(spec, (), **cell)
+
+
+def exact_solution(spec: Spec) -> "Reference":
+    """For a spec of one cell."""
+    from sweep._model.reference import reference  # SciPy is slow to import
+
+    return reference(spec, spec.grid.sigma[0])

@@ -116,4 +116,4 @@ def test_distances_are_those_of_u_and_equal_a_problem_rescaled_by_hand(run, flux
         xr.testing.assert_allclose(found[name], 3**power * by_hand[name], rtol=1e-3)
     ax = sweep.plot.cdf(ds)
     assert (ax.get_ylabel(), *ax.lines[0].get_ydata()[[0, -1]].round(1)) == ("u(T, x)", 2, -1)
-    assert sweep.plot.errors(ds).get_ylabel().endswith("of u")
+    assert sweep.plot.errors(ds).get_ylabel().endswith("for u")

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 
 import sweep
 from support import cli, small
-from sweep._present.errors import asked_cells, records, render
+from sweep._present.errors import render
 from sweep._present.rates import rate_records, render_rates
-from sweep._store.study import open_study
+from sweep._present.records import records
+from sweep._store.reading import open_contents
 
 NAMES = ["<script>alert(1)</script>", r"100% \input{x} $a_b$ & λ", "=1+1"]
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
@@ -30,7 +31,7 @@ def store(client, tmp_path_factory):
 
 def shown(store, format):
     table = sweep.errors(store)
-    rows, rates = records(table, asked_cells(open_study(store))), sweep.rates(table, "test")
+    rows, rates = records(table, open_contents(store).asked), sweep.rates(table, "test")
     return render(rows, format, brief=False), render_rates(rate_records(rates), format)
 
 

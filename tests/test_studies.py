@@ -190,7 +190,7 @@ def test_lines_are_labelled_by_what_differs_and_successive_calls_look_different(
         sweep.plot.errors(table.sel(a=a), ax=ax, label=f"_{a}$")
     lines = [line for line in ax.lines if line.get_gid()]
     expected = [f"\u200b_{a}\\$, drift = {d}" for a, d in itertools.product((1, 2), DRIFTS)]
-    assert [line.get_label() for line in lines] == expected
+    assert [line.get_label().partition(": order")[0] for line in lines] == expected
     assert len({line.get_color() for line in lines}) == len({n.get_marker() for n in lines}) == 4
     np.testing.assert_array_equal(lines[3].get_ydata(), table.strong_error[1, 1].squeeze())
     assert "drift = average" in sweep.plot.cdf(original, N=5, a=2, drift="average").get_title()
@@ -200,7 +200,7 @@ def test_lines_are_labelled_by_what_differs_and_successive_calls_look_different(
 def test_a_report_of_two_stores_overlays_them(run, tmp_path):
     run(study(1, "average"), "one/s.zarr"), run(study(1, "pointwise"), "two/s.zarr")
     cli("report", "one/s.zarr", "two/s.zarr", cwd=tmp_path)
-    comparison = (tmp_path / "report.html").read_text().split("<h2")[1]
+    comparison = (tmp_path / "report.html").read_text().split("<h2")[-1]
     assert ">Comparison<" in comparison
     assert comparison.count("<img") == 3
 

@@ -15,19 +15,20 @@ from sweep._spec.reported import ERRORS
 def error_records(location: str) -> list[Record]:
     """The errors of each cell that was asked for."""
     from sweep._analysis import errors as analysis
-    from sweep._present.errors import asked_cells, records
-    from sweep._store.dataset import study_dataset
-    from sweep._store.study import open_study
+    from sweep._present.records import records
+    from sweep._store.reading import open_contents
 
-    study = open_study(location)
-    return records(analysis.errors(study_dataset(study)), asked_cells(study))
+    found = open_contents(location)
+    return records(analysis.errors(found.dataset), found.asked)
 
 
 @app.command()
 def errors(
     store: StoreArgument,
     format: FormatOption = Format.table,
-    everything: Annotated[bool, typer.Option("--all", help="Add the other norms.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Add W1 with its tails, and other norms.")
+    ] = False,
 ) -> None:
     """Print the errors of the batches finished so far."""
     from sweep._present.errors import render
@@ -62,6 +63,9 @@ def rates(
     ] = None,
     t: Annotated[str | None, typer.Option("--t", help="One of the sweep's times, or sup.")] = None,
     format: FormatOption = Format.table,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Add lines with no order, and whole notes.")
+    ] = False,
 ) -> None:
     """Print orders of convergence with 95% intervals."""
     from sweep._analysis import errors as analysis
@@ -78,7 +82,7 @@ def rates(
         raise InputError(
             f"{store}: no line of the grid has two points, which an order needs. {advice}"
         )
-    print(render_rates(rows, format.value))
+    print(render_rates(rows, format.value, brief=not everything))
 
 
 @app.command()
@@ -94,11 +98,11 @@ def report(
     """Write one self-contained page of plots, tables, rates and provenance."""
     from sweep._cli.output import begins_with, creating
     from sweep._present import report as page
-    from sweep._store.study import open_study
+    from sweep._store.reading import open_contents
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: a report is a web page. End its name with .html.")
-    opened = [open_study(store) for store in stores]
+    opened = [open_contents(store) for store in stores]
     with creating(output, replace=begins_with(output, page.MARK)) as path:
         path.write_text(page.report(opened), "utf-8")
     print(f"Wrote {output}.")

@@ -17,6 +17,7 @@ class Progress:
     batches_done: int = 0
     work_done: float = 0
     started: float = field(default_factory=time.monotonic)
+    first: tuple[float, float] = (0, 0)  # when the first batch finished, and the work done then
 
     def __post_init__(self) -> None:
         self.show()
@@ -24,6 +25,8 @@ class Progress:
     def advance(self, work: float) -> None:
         self.batches_done += 1
         self.work_done += work
+        if self.batches_done == 1:
+            self.first = time.monotonic(), self.work_done
         if self.batches_done in (1, self.batches) or time.monotonic() > self.drawn + self.interval:
             self.show()
 
@@ -33,9 +36,20 @@ class Progress:
         text = f"{self.batches_done}/{self.batches} batches, {share:.0%} of the work"
         if self.batches_done == self.batches:
             text += f", in {clock(elapsed)}"
-        elif share:
-            text += f", ETA {clock(elapsed * (1 - share) / share)}"
+        elif (remaining := self.remaining(self.drawn)) is not None:
+            text += f", ETA {clock(remaining)}"
         self.draw(share, text)
+
+    def remaining(self, now: float) -> float | None:
+        """Seconds left at the pace since the first batch, or None while that pace means little.
+
+        The first batch also paid for compiling, and the other workers' first ones follow it at
+        once. So the pace is timed over at least as long again.
+        """
+        began, work = self.first
+        if self.batches_done < 5 or now - began < max(3, began - self.started):
+            return None
+        return (now - began) * (self.work - self.work_done) / (self.work_done - work)
 
 
 def clock(seconds: float) -> str:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
-from sweep._present.errors import figure, with_precision
+from sweep._present.numbers import figure, with_precision
 from sweep._present.tables import Record, Table
 from sweep._spec.problem import Model
 from sweep._spec.scheme import Scheme
@@ -59,11 +60,11 @@ def title(table: str) -> str:
     return f"{error.capitalize()} error against {along}"
 
 
-def comparisons(settings: Record, rows: list[Record]) -> Iterator[tuple[str, Table]]:
+def comparisons(settings: Record, rows: list[Record]) -> Iterator[Table]:
     """With each published table of which a sweep of the paper's problem has two rows or more."""
     papers_scheme = settings["scheme"].keys() <= Scheme().model_dump().keys()
     if papers_scheme and settings["model"] == Model().model_dump(mode="json"):
         for table in PAPER_TABLES:
             found = comparison(table, [row for row in rows if row["sigma2"] == 0.2])
             if len(found.rows) > 1:
-                yield f"{title(table)}, beside the published values", found
+                yield replace(found, title=f"{title(table)}, beside the published values")

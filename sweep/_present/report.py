@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,15 +18,17 @@ from sweep._analysis.errors import errors
 from sweep._analysis.rates import default_axes, default_errors, default_rates
 from sweep._analysis.results import cell_dims
 from sweep._analysis.selection import AXES, horizon, states
-from sweep._present import plots
-from sweep._present.errors import asked_cells, error_tables, records
+from sweep._present import cell_plots, error_plots
+from sweep._present.axes import new_axes
+from sweep._present.errors import error_tables
 from sweep._present.paper import DISAGREEMENTS, comparisons
+from sweep._present.problem import meanings, problem
 from sweep._present.rates import rate_records, rates_table
-from sweep._present.tables import Record, Table
+from sweep._present.records import records
+from sweep._present.tables import Record, Table, folded
 from sweep._spec.reported import ERRORS
-from sweep._store.dataset import settings_of, study_dataset
-from sweep._store.provenance import provenance
-from sweep._store.study import Study
+from sweep._store.dataset import settings_of
+from sweep._store.reading import Contents
 from sweep._version import VERSION
 
 MARK = '<meta name="generator" content="rank-sweep'
@@ -33,8 +36,8 @@ MARK = '<meta name="generator" content="rank-sweep'
 
 def _image(draw: Callable[..., object]) -> str:
     """As a data URL: in an <img>, nothing in a figure can act on the page."""
-    figure, buffer = Figure(figsize=(5.2, 3.8), layout="constrained"), io.BytesIO()
-    draw(ax=figure.subplots())
+    figure, buffer = Figure(), io.BytesIO()
+    draw(ax=new_axes(figure))
     figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
@@ -44,12 +47,20 @@ def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[
         return
     for along in default_axes(table):
         for error in default_errors(table, along) + ["chaos"] * ("chaos" in ds):
-            yield _caption(error, along), _image(partial(plots.errors, table, error, along))
-    yield "Strong error against the cost of one run.", _image(partial(plots.cost, table))
-    clearest = max(finished, key=lambda row: (row["weak_low"] or 0, row["runs"]))
+            yield _caption(error, along), _image(partial(error_plots.errors, table, error, along))
+    for error in ("strong", "weak") if "t" in table.dims else ():
+        yield _caption(error, "time"), _image(partial(error_plots.errors, table, error, "t"))
+    yield "The strong error against the cost of one run.", _image(partial(error_plots.cost, table))
+    clearest = max(finished, key=lambda row: (row["weak_low"] or 0, row["runs"], row["N"]))
     cell = {name: clearest[name] for name in cell_dims(table)}
-    yield "The cell with the largest clear bias.", _image(partial(plots.cdf, ds, **cell))
-    yield "That cell's bias along x.", _image(partial(plots.bias, ds, **cell))
+    which = "the cell with the largest clear bias"
+    if not clearest["weak_low"]:
+        which = "one cell. No cell's bias stands clear of the noise"
+    yield (
+        f"The particles and the exact solution, for {which}.",
+        _image(partial(cell_plots.cdf, ds, **cell)),
+    )
+    yield "That cell's bias along x.", _image(partial(cell_plots.bias, ds, **cell))
 
 
 def _caption(error: str, along: str) -> str:
@@ -76,9 +87,12 @@ def _overlays(tables: dict[str, xr.Dataset]) -> Iterator[tuple[str, str]]:
                 and error in default_errors(tables[name], along)
             ]
             if len(having) > 1:
-                plot = partial(plots.errors, error=error, along=along)
+                plot = partial(error_plots.errors, error=error, along=along)
                 yield _caption(error, along), _image(partial(draw, plot, having))
-        yield "Strong error against the cost of one run.", _image(partial(draw, plots.cost, names))
+        yield (
+            "The strong error against the cost of one run.",
+            _image(partial(draw, error_plots.cost, names)),
+        )
 
 
 def _settings(value: object, path: str = "") -> Iterator[list[str]]:
@@ -89,8 +103,8 @@ def _settings(value: object, path: str = "") -> Iterator[list[str]]:
         yield [path, f"{value if isinstance(value, str) else json.dumps(value):.400}"]
 
 
-def _provenance(study: Study) -> Table:
-    found = provenance(study.files.url).compute()
+def _provenance(contents: Contents) -> Table:
+    found = contents.provenance().compute()
     engines = ", ".join(sorted(set(found.engine.values.ravel()) - {""})) or "none"
     rows = [
         [
@@ -100,31 +114,33 @@ def _provenance(study: Study) -> Table:
         ]
         for entry in json.loads(found.attrs["history"])
     ]
-    asked = sum(sum(store.manifest.wanted().values()) for store in study.stores.values())
     total = (
-        f"{int(found.duration.count())} of {asked} batches, "
+        f"{int(found.duration.count())} of {sum(contents.asked.values())} batches, "
         f"computed in {float(found.duration.sum()):.1f} s of workers' time. Engines: {engines}."
     )
-    return Table(["started", "asked for", "versions"], rows, [total])
+    return Table(["started", "asked for", "versions"], rows, [total], "Provenance")
 
 
-def _section(name: str, study: Study, ds: xr.Dataset, table: xr.Dataset) -> Record:
-    rows = records(table, asked_cells(study))
-    tables = list(error_tables(rows))
+def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
+    ds, rows = contents.dataset, records(table, contents.asked)
+    tables, settings = list(error_tables(rows)), settings_of(ds)
     if orders := [row for rates in default_rates(table) for row in rate_records(rates)]:
-        tables.insert(1, ("Orders of convergence", rates_table(orders)))
-    published = [] if study.catalogue.dimensions else list(comparisons(settings_of(ds), rows))
-    settings = settings_of(ds) | {"batch_size": int(ds.attrs["batch_size"])}
+        tables.insert(0, rates_table(orders))
+    published = [] if cell_dims(table)[:-3] else list(comparisons(settings, rows))
+    spec = list(_settings(settings | {"batch_size": int(ds.attrs["batch_size"])}))
     return {
         "name": name,
+        "problem": problem(settings),
+        "meanings": meanings(ds.data_vars),
         "figures": list(_figures(ds, table, rows)),
-        "tables": tables + published,
+        "tables": [folded(_in_symbols(one)) for one in tables + published],
         "disagreements": DISAGREEMENTS if published else "",
-        "details": [
-            ("Spec", Table(["setting", "value"], list(_settings(settings)))),
-            ("Provenance", _provenance(study)),
-        ],
+        "details": [Table(["setting", "value"], spec, title="Spec"), _provenance(contents)],
     }
+
+
+def _in_symbols(table: Table) -> Table:
+    return replace(table, header=[{"sigma2": "σ²", "nu": "ν"}.get(n, n) for n in table.header])
 
 
 def _names(urls: list[str]) -> list[str]:
@@ -136,14 +152,12 @@ def _names(urls: list[str]) -> list[str]:
     return names
 
 
-def report(studies: Sequence[Study]) -> str:
-    named = dict(zip(_names([study.files.url for study in studies]), studies, strict=True))
-    datasets = {name: study_dataset(study) for name, study in named.items()}
-    tables = {name: errors(ds) for name, ds in datasets.items()}
-    sections = [_section(name, named[name], datasets[name], tables[name]) for name in named]
+def report(sources: Sequence[Contents]) -> str:
+    named = dict(zip(_names([source.url for source in sources]), sources, strict=True))
+    tables = {name: errors(contents.dataset) for name, contents in named.items()}
+    sections = [_section(name, named[name], tables[name]) for name in named]
     if figures := list(_overlays(tables)):
-        blank: Record = {"tables": [], "disagreements": "", "details": []}
-        sections.insert(0, {"name": "Comparison", "figures": figures} | blank)
+        sections.append(dict.fromkeys(sections[0], ()) | {"name": "Comparison", "figures": figures})
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     return template.render(sections=sections, version=VERSION)

@@ -7,20 +7,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sweep._present.errors import shown
+from sweep._present.axes import COLOURS, as_text
+from sweep._present.records import shown
 
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00"]  # Okabe and Ito's
 _MARKERS = list("os^DvPX")
 _DASHES = ["-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 _CHANNELS: dict[str, list[Any]] = {"color": COLOURS, "marker": _MARKERS, "ls": _DASHES}
 _SERIES = "series"  # marks our lines, so that a later call on the same axes can count them
 
 Style = dict[str, Any]  # Matplotlib's keyword arguments
-
-
-def as_text(label: object) -> str:
-    """So that Matplotlib neither reads it as mathematics nor hides it from the legend."""
-    return str(label).replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
 
 
 def _name(data: xr.Dataset, dim: str, i: int) -> str:

@@ -2,9 +2,11 @@
 
 import csv
 import io
+import itertools
 import re
+import shutil
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 Record = dict[str, Any]  # one row of results, as JSON would hold it
@@ -15,6 +17,8 @@ class Table:
     header: list[str]
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
+    title: str = ""
+    keys: int = 0  # how many of the first columns say what a row is about
 
 
 def _padded(lines: list[list[str]]) -> list[list[str]]:
@@ -24,9 +28,56 @@ def _padded(lines: list[list[str]]) -> list[list[str]]:
 
 def as_text(table: Table) -> str:
     header, *rows = _padded([table.header, *table.rows])
-    lines = [header, ["-" * len(cell) for cell in header], *rows]
-    notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in table.notes]
-    return "\n".join(["  ".join(line).rstrip() for line in lines] + notes)
+    lines = ["  ".join(line).rstrip() for line in [header, ["-" * len(c) for c in header], *rows]]
+    width = min(terminal_width(), 100)
+    title, *notes = (
+        textwrap.wrap(text, width, subsequent_indent="  ") for text in [table.title, *table.notes]
+    )
+    return "\n".join([*title, *lines, *itertools.chain(*notes)])
+
+
+def terminal_width() -> int:
+    return shutil.get_terminal_size().columns or 80
+
+
+def _with_columns(table: Table, kept: list[int]) -> Table:
+    header, *rows = ([line[n] for n in kept] for line in [table.header, *table.rows])
+    return replace(table, header=header, rows=rows, keys=sum(n < table.keys for n in kept))
+
+
+def folded(table: Table) -> Table:
+    """With the key columns that have one value throughout moved into the title."""
+    constant = [n for n in range(table.keys) if len({row[n] for row in table.rows}) == 1]
+    pairs = [(table.header[n], table.rows[0][n]) for n in constant]
+    stated = [
+        f"{name}{' ' if name in ('along', 'at') else ' = '}{value}"
+        for name, value in pairs
+        if value != "-"
+    ]
+    joint = ", " if ": " in table.title else ": "
+    title = joint.join(filter(None, [table.title, ", ".join(stated)]))
+    kept = [n for n in range(len(table.header)) if n not in constant]
+    return replace(_with_columns(table, kept), title=title)
+
+
+def _width(table: Table) -> int:
+    return sum(len(cell) + 2 for cell in _padded([table.header, *table.rows])[0]) - 2
+
+
+def fitted(table: Table, width: int) -> list[Table]:
+    """Tables that fit the width and lose nothing: split by their leading keys, then by columns."""
+    table = folded(table)
+    values = list(range(table.keys, len(table.header)))
+    if _width(table) <= width or (table.keys < 2 and len(values) < 2):
+        return [table]
+    if table.keys > 1:
+        groups = dict.fromkeys(row[0] for row in table.rows)
+        parts = [replace(table, rows=[r for r in table.rows if r[0] == key]) for key in groups]
+    else:
+        halves = values[: len(values) // 2], values[len(values) // 2 :]
+        parts = [_with_columns(table, [*range(table.keys), *half]) for half in halves]
+    *first, last = (t for part in parts for t in fitted(replace(part, notes=[]), width))
+    return [*first, replace(last, notes=table.notes)]
 
 
 def _markdown(text: str) -> str:
@@ -52,18 +103,37 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
     "σ": r"$\sigma$",
+    "Ψ": r"$\Psi$",
+    "∞": r"$\infty$",
     "²": r"$^2$",
 }
 
 
+_LATEX_HEADERS = {
+    "N": "$N$",
+    "h": "$h$",
+    "t": "$t$",
+    "sigma2": r"$\sigma^2$",
+    "nu": r"$\nu$",
+    "mean W1": "mean $W_1$",
+    "mean squared L2": "mean squared $L^2$",
+    "sup of mean |F^N - F|": r"$\sup_x E|F^N - F|$",
+}
+
+
 def _latex(text: str) -> str:
+    if number := re.fullmatch(r"(\(-?[\d.]+ ± [\d.]+\)|-?[\d.]+)e([-+]\d+)", text):
+        mantissa = number[1].replace("±", r"\pm")
+        return rf"${mantissa} \times 10^{{{int(number[2])}}}$"
     # pdfLaTeX stops at characters it has no glyph for, so those go by their code point.
     return "".join(_LATEX.get(c) or (c if c.isascii() else f"U+{ord(c):04X}") for c in text)
 
 
 def as_latex(table: Table) -> str:
     """A `tabular` that needs no package."""
-    header, *rows = (" & ".join(map(_latex, line)) + r" \\" for line in [table.header, *table.rows])
+    titles = [_LATEX_HEADERS.get(name) or _latex(name) for name in table.header]
+    lines = [titles, *(list(map(_latex, row)) for row in table.rows)]
+    header, *rows = (" & ".join(line) + r" \\" for line in lines)
     begin = rf"\begin{{tabular}}{{{'r' * len(table.header)}}}"
     grid = "\n".join([begin, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"])
     return "\n\n".join([grid, *map(_latex, table.notes)])
@@ -83,4 +153,10 @@ def as_csv(records: list[Record]) -> str:
     return buffer.getvalue().rstrip("\n")
 
 
-RENDERERS = {"table": as_text, "markdown": as_markdown, "latex": as_latex}
+def rendered(tables: list[Table], format: str) -> str:
+    """Plain text is fitted to the terminal. A document gets whole tables, the later ones titled."""
+    if format == "table":
+        return "\n\n".join(as_text(t) for table in tables for t in fitted(table, terminal_width()))
+    show, escape = (as_latex, _latex) if format == "latex" else (as_markdown, _markdown)
+    later = (f"{escape(table.title)}\n\n{show(table)}" for table in tables[1:])
+    return "\n\n".join([show(tables[0]), *later])

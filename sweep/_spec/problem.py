@@ -5,7 +5,13 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Self, cast
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    BeforeValidator,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from sweep._arrays import FloatArray
 from sweep._spec import values
@@ -176,7 +182,7 @@ class Model(Section):
     """The problem to solve. `Spec` describes the keys."""
 
     parameters: Annotated[dict[str, float], PlainValidator(checked_parameters)] = {}
-    states: Annotated[tuple[float, ...], PlainValidator(_states)] = (0.0, 1.0)
+    states: Annotated[tuple[float, ...], BeforeValidator(_states)] = (0.0, 1.0)
     flux: Annotated[str | Data, PlainValidator(_flux), _AS_JSON] = "burgers"
     initial: Annotated[Initial, PlainValidator(_initial_with_parameters), _AS_JSON] = "dirac"
     T: Annotated[float, PlainValidator(_horizon)] = 1.0

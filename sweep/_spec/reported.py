@@ -46,9 +46,9 @@ _LARGEST = "mean over particles of the largest"
 ERRORS = {error.name: error for error in [
     ReportedError("strong", "psi", "strong error", (0.5, 1), "quadrature",
                   "the paper's estimate of W1, without the tails", is_w1=True),
-    ReportedError("w1", "w1", "exact W1", (0.5, 1), "quadrature",
+    ReportedError("w1", "w1", "mean W1", (0.5, 1), "quadrature",
                   "exact W1 distance to the reference", is_w1=True),
-    ReportedError("l2", "l2_squared", "squared L2", (1, 1), "linear",
+    ReportedError("l2", "l2_squared", "mean squared L2", (1, 1), "linear",
                   "squared L2 distance between the CDFs", degree=2),
     ReportedError("weak", "cdf_count", "weak error", (1, 1), "linear", is_w1=True,
                   has_interval=True),

@@ -1,0 +1,56 @@
+"""What all the plots share: new axes, a legend that covers no data, and text that stays text."""
+
+import math
+from contextlib import suppress
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweep._exceptions import InputError
+
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00"]  # Okabe and Ito's
+
+_OURS = "rank-sweep"  # marks a figure whose height may be changed to make room for the legend
+_WIDTH, _HEIGHT = 6.0, 4.0  # inches, without the legend
+
+
+def new_axes(figure: Figure) -> Axes:
+    figure.set(gid=_OURS, size_inches=(_WIDTH, _HEIGHT), layout_engine="constrained")
+    return figure.subplots()
+
+
+def checked_axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = new_axes(plt.figure())
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    ax.grid(color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def legend_below(ax: Axes) -> None:
+    """Under the label of the x axis, in as many columns as fit."""
+    labels, figure = ax.get_legend_handles_labels()[1], ax.figure.figure
+    if not labels or not isinstance(figure, Figure):
+        return
+    inches = ax.get_position().width * figure.get_figwidth()
+    columns = max(1, min(len(labels), int(inches / (0.55 + 0.06 * max(map(len, labels))))))
+    style = {"fontsize": "small", "handlelength": 3, "ncols": columns, "frameon": False}
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.4, **style)
+    if figure.get_gid() == _OURS:
+        figure.set_figheight(_HEIGHT + 0.18 * math.ceil(len(labels) / columns))
+    elif figure.get_layout_engine() is None:  # or the legend would fall off the figure
+        with suppress(RuntimeError):  # which a figure with a colour bar raises
+            figure.set_layout_engine("constrained")
+
+
+def as_text(label: object) -> str:
+    """So that Matplotlib neither reads it as mathematics nor hides it from the legend."""
+    return str(label).replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
+
+
+def title(cell: object) -> str:
+    return as_text(str(cell).replace("sigma2", "σ²"))

@@ -1,0 +1,66 @@
+"""The result of `sweep.errors` as one plain dict for each cell, which JSON and the tables read."""
+
+from collections.abc import Collection, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sweep._arrays import Array
+from sweep._present.tables import Record
+from sweep._spec.values import show_step
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _plain(values: Array, labels: list[list[object]]) -> object:
+    """Nested dicts by label, with None for NaN, which JSON lacks."""
+    if labels:
+        return {str(key): _plain(v, labels[1:]) for key, v in zip(labels[0], values, strict=True)}
+    return values.item() if np.isfinite(values) else None
+
+
+def records(errors: "xr.Dataset", cells: Collection[tuple[object, ...]]) -> list[Record]:
+    """One dict for each of these cells, with N varying fastest and h falling."""
+    dims = [str(dim) for dim in errors.runs.dims]
+    axes = [errors[dim].values.tolist() for dim in dims]
+    others = {
+        name: errors[name].values.tolist() for name in ("sigma2", "nu") if name in errors.coords
+    }
+    columns = {
+        str(name): (v.values, [errors[dim].values.tolist() for dim in v.dims[len(dims) :]])
+        for name, v in errors.data_vars.items()
+    }
+    rows = []
+    for at in sorted(
+        np.ndindex(errors.runs.shape), key=lambda at: (*at[:-3], at[-1], -at[-2], at[-3])
+    ):
+        cell = {dim: axis[i] for dim, axis, i in zip(dims, axes, at, strict=True)}
+        if tuple(cell.values()) in cells:
+            cell |= {name: values[at[-1]] for name, values in others.items()}
+            rows.append(cell | {k: _plain(v[at], labels) for k, (v, labels) in columns.items()})
+    return rows
+
+
+def cell_header(record: Record) -> list[str]:
+    """The settings that were lists, which stand first in a record, and then the grid."""
+    keys = list(record)
+    return [*keys[: keys.index("N")], "N", "h", "nu" if "nu" in record else "sigma2"]
+
+
+def shown(name: str, value: object) -> str:
+    """A setting or a value of the grid."""
+    if isinstance(value, float):
+        return show_step(value) if name == "h" else f"{value:.10g}"
+    return str(value)
+
+
+def cell_columns(record: Record) -> list[str]:
+    return [shown(name, record[name]) for name in cell_header(record)]
+
+
+def flat(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Nested values under keys such as `test_bias[mean]`, for CSV."""
+    for key, value in record.items():
+        name = f"{prefix}[{key}]" if prefix else key
+        yield from flat(value, name) if isinstance(value, dict) else [(name, value)]
