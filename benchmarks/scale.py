@@ -1,20 +1,14 @@
 """Sweeps of very many tiny batches, against bare Dask tasks on the same kind of cluster.
 
-    python benchmarks/scale.py [FEW MANY]     (default 10000 100000; about 4 GB of disk)
-
-The contenders take turns, so that a drift in the machine's speed falls on them all. The large
-sweep is suspended in the middle of each of its four cells, while a small sweep runs between two
-timings of bare tasks.
+python benchmarks/scale.py [BATCHES...]     (default 2000 20000; about 40 kB of disk for each)
 """
 
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
-from statistics import mean
 
 import dask
 import psutil
@@ -24,12 +18,7 @@ from sweep._execution.local import local_client
 SIZES = [10, 20, 30, 40]
 
 
-def stolen() -> float:
-    """Seconds for which other guests have taken each core."""
-    return getattr(psutil.cpu_times(), "steal", 0.0) / len(psutil.cpu_times(percpu=True))
-
-
-def bare_task_seconds(tasks: int = 2500) -> float:
+def bare_task_seconds(tasks=2500):
     with local_client(2) as client:
         client.gather(client.compute([dask.delayed(abs)(i) for i in range(200)]))
         began = time.time()
@@ -37,81 +26,34 @@ def bare_task_seconds(tasks: int = 2500) -> float:
         return (time.time() - began) / tasks
 
 
-@contextmanager
-def suspended(process: psutil.Process) -> Iterator[None]:
-    with ExitStack() as stack:
-        for member in process, *process.children(recursive=True):
-            member.suspend()
-            stack.callback(member.resume)
-        yield
-
-
-def command(
-    *arguments: str, meanwhile: Callable[[psutil.Process], None] | None = None
-) -> tuple[float, float]:
+def command(*arguments):
     """Its seconds, and the peak memory of its own process in MB."""
     began, peak, quiet = time.time(), 0, subprocess.DEVNULL
     process = psutil.Popen([sys.executable, "-m", "sweep", *arguments], stdout=quiet, stderr=quiet)
     while process.poll() is None:
         with suppress(psutil.Error):
             peak = max(peak, process.memory_info().rss)
-        if meanwhile:
-            meanwhile(process)
         time.sleep(0.05)
     assert process.returncode == 0
     return time.time() - began, peak / 1e6
 
 
-def measure(batches: int, store: Path, turn: Callable[[], None] | None = None) -> float:
-    """Seconds for each batch. `turn` is called off the clock, halfway through each cell."""
-    runs, file = batches // len(SIZES), store.with_suffix(".toml")
-    grid = f"N = {SIZES}\nh = 0.5\nsigma = 1"
+def measure(batches, store):
+    file, grid = store.with_suffix(".toml"), f"N = {SIZES}\nh = 0.5\nsigma = 1"
+    runs = batches // len(SIZES)
     file.write_text(f"runs = {runs}\nbatch_size = 1\n[grid]\n{grid}\n[measure]\nK = 100")
-    cues = [store / f"done/c.{i}.0.0.{runs // 2}" for i in range(len(SIZES))]
-    began, taken, paused = time.time(), -stolen(), 0.0
-
-    def give_way(process: psutil.Process) -> None:
-        nonlocal taken, paused
-        if turn and (cue := next(filter(Path.exists, cues), None)):
-            cues.remove(cue)
-            with suspended(process):
-                since, before = time.time(), stolen()
-                turn()
-                paused, taken = paused + time.time() - since, taken + before - stolen()
-
-    arguments = "run", str(file), "--store", str(store), "--workers", "2"
-    running, memory = command(*arguments, meanwhile=give_way)
-    share = (taken + stolen()) / (running - paused)
+    bare = bare_task_seconds()
+    _, memory = command("run", file, "--store", store, "--workers", "2")
     times = [path.stat().st_mtime for path in store.glob("done/c.*")]
-    assert len(times) == batches
-    status, (seconds, reducing) = command("status", str(store))[0], command("errors", str(store))
-    each = (max(times) - min(times) - paused) / batches
-    print(
-        f"{batches} batches: {each * 1e3:.2f} ms each, first after {min(times) - began:.1f} s,"
-        f" coordinator {memory:.0f} MB, status {status:.1f} s,"
-        f" errors {seconds:.1f} s in {reducing:.0f} MB, stolen CPU time {share:.0%}",
-        flush=True,
-    )
-    return each
-
-
-def compare(few: int, many: int, folder: Path) -> None:
-    smalls: list[float] = []
-    bares: list[float] = []
-
-    def turn() -> None:
-        before = bare_task_seconds()
-        smalls.append(measure(few, folder / f"small-{len(smalls)}"))
-        bares.append(mean([before, bare_task_seconds()]))
-        print(f"  {smalls[-1] / bares[-1]:.2f} times a bare task's {bares[-1] * 1e3:.2f} ms")
-
-    large, small, bare = measure(many, folder / "large", turn), mean(smalls), mean(bares)
-    print(f"times a bare task: {small / bare:.2f} and {large / bare:.2f}")
-    print(f"large over small: {large / small:.2f}")
+    each = (max(times) - min(times)) / len(times)
+    (status, _), (errors, reducing) = command("status", store), command("errors", store)
+    figures = 1e3 * each, each / bare, memory, status, errors, reducing
+    print(f"| {batches:,} | {' | '.join(f'{figure:.3g}' for figure in figures)} |", flush=True)
 
 
 if __name__ == "__main__":
-    few, many = list(map(int, sys.argv[1:])) or [10**4, 10**5]
+    print("| Batches | Each, ms | Over a bare task | `run`, MB | `status`, s | `errors`, s | MB |")
     # The stores are removed only at the end, since a file system is slow for a while after that.
-    with tempfile.TemporaryDirectory() as name:
-        compare(few, many, Path(name))
+    with tempfile.TemporaryDirectory() as folder:
+        for count in map(int, sys.argv[1:] or [2000, 20000]):
+            measure(count, Path(folder, str(count)))

@@ -9,6 +9,8 @@ from scipy.special import erfc
 
 import sweep
 from support import ROOT, cli, small, write_toml
+from sweep._present.status import render_plan
+from sweep._present.tables import terminal_width
 from sweep._spec.schema import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
@@ -81,6 +83,7 @@ def test_plan_lists_the_cells_of_a_tied_study_and_counts_its_files(run, tmp_path
     plan = json.loads(cli("plan", "s.toml", "--json", "--workers", 1, cwd=tmp_path).stdout)
     found = [(c["ties"], c["N"], c["h"], c["runs"]) for c in plan["cells"]]
     assert found == [(t, *c) for t in ("max", "ordinal") for c in ((4, 0.5, 6), (16, 0.25, 2))]
+    assert max(map(len, render_plan(plan).splitlines())) <= terminal_width()
     run(spec)
     assert plan["store_files"] == pytest.approx(len(list(tmp_path.glob("store/**/*"))), abs=12)
 

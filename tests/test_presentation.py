@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import sweep
-from support import cli, small
+from support import cli, small, write_toml
 from sweep._present.errors import render
 from sweep._present.rates import rate_records, render_rates
 from sweep._present.records import records
@@ -45,6 +45,7 @@ def test_names_stay_text_in_csv(store):
 def test_latex_tables_compile_as_they_are_and_names_stay_text(store, tmp_path):
     body = "\n\n".join(shown(store, "latex"))
     assert r"100\% \textbackslash{}input\{x\} \$a\_b\$ \&" in body
+    assert r"$N$ & $h$ & $\sigma^2$" in body
     assert r"\textless{}script\textgreater{}" in body
     (tmp_path / "t.tex").write_text(
         rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
@@ -73,9 +74,12 @@ def test_the_report_is_self_contained_and_names_stay_text(store, tmp_path):
     cli("report", store, "-o", tmp_path / "r.html")
     page = Page((tmp_path / "r.html").read_text())
     assert not page.tags & {"script", "b", "link"}
-    assert {*NAMES, "<b>&.zarr", "Orders of convergence", "Spec", "Provenance"} <= set(page.text)
+    assert {*NAMES, "<b>&.zarr", "Spec", "Provenance"} <= set(page.text)
+    opening = "".join(page.text).partition("The strong error against N")[0]
+    for words in "∂ₜF + ∂ₓΛ(F)", "Λ(u) = -(1 - u)^2 / 2", "point mass at 0", "W₁(E μᴺ, μ)":
+        assert words in opening
     assert "0.03312 ± 0.0029" in page.text  # the published value for N = 250
-    assert len(page.links) == 7
+    assert len(page.links) == 9
     assert all(link.startswith("data:image/svg+xml") for link in page.links)
     (tmp_path / "thesis.html").write_text("mine")
     assert "exists" in cli("report", store, "-o", tmp_path / "thesis.html", code=2).stderr
@@ -84,13 +88,17 @@ def test_the_report_is_self_contained_and_names_stay_text(store, tmp_path):
 def test_the_error_plot_shows_the_errors_marks_noise_and_differs_in_more_than_colour(store):
     given, table = Figure().subplots(), sweep.errors(store)
     assert sweep.plot.errors(table, "weak", "N", given) is given
-    lines = {line.get_label(): line for line in given.lines}
+    lines = {line.get_label().partition(":")[0]: line for line in given.lines}
     coarse, fine = lines["h = 1/4"], lines["h = 1/500"]
     np.testing.assert_allclose(coarse.get_ydata(), table.weak_binned.sel(h=0.25).squeeze())
     assert coarse.get_marker() != fine.get_marker()
     assert coarse.get_linestyle() != fine.get_linestyle()
-    assert "noise dominates" in lines
-    assert np.polyfit(*np.log(lines["order 1"].get_data()), 1)[0] == pytest.approx(-1)
+    assert (table.weak_low.sel(h=0.002) == 0).all()  # so these are upper limits, with no line
+    assert np.isnan(fine.get_ydata()).all()
+    limits = table.weak_high.sel(h=0.002).squeeze().values.tolist()
+    assert limits in [list(line.get_ydata()) for line in given.lines if line.get_ls() == "None"]
+    assert "95% upper limit" in lines
+    assert np.polyfit(*np.log(lines["proved order 1"].get_data()), 1)[0] == pytest.approx(-1)
     assert (given.get_xscale(), given.get_yscale()) == ("log", "log")
     sweep.plot.errors(table, "test").figure.canvas.draw()  # names are not read as mathtext
 
@@ -109,3 +117,90 @@ def test_the_other_plots_show_what_they_say(store):
     assert sweep.plot.cost(store).lines[0].get_xdata().tolist() == [125000, 500000]
     with pytest.raises(sweep.InputError, match=re.escape("give N, from [250, 1000]")):
         sweep.plot.cdf(store, h=0.25)
+
+
+def test_the_legend_gives_the_measured_order_and_covers_no_data(store):
+    table = sweep.errors(store)
+    fit = sweep.rates(table).sel(h=0.002).squeeze()
+    plot, cell = sweep.plot, {"N": 250, "h": 0.25}
+    ax = plot.errors(table, ax=Figure().subplots())
+    assert f"h = 1/500: order {fit.order:.2f} [{fit.order_low:.2f}, " in ax.lines[0].get_label()
+    for one in ax, plot.cost(table), plot.bias(store, **cell), plot.solution({}, **cell, sigma=1):
+        one.figure.draw_without_rendering()
+        box = one.get_legend().get_window_extent()
+        assert 0 <= box.y0 < box.y1 < one.xaxis.label.get_window_extent().y0
+
+
+def test_errors_are_drawn_against_time(store):
+    table = sweep.errors(store).sel(N=250, h=0.25)
+    line = sweep.plot.errors(table, "w1", "t").lines[0]
+    assert (line.get_xdata()[-1], line.get_ydata()[-1]) == (1, table.w1_error.item())
+
+
+def test_simulate_gives_each_time_as_a_sweep_that_ends_there():
+    model = {"initial": {"atoms": [3, 4]}}
+    found = sweep.simulate({"model": model}, 4, 0.25, sigma2=0.25, runs=[2, 5], times=[1, "1/2", 0])
+    for x, T in zip(found, (1, 0.5), strict=False):
+        ended = sweep.simulate({"model": model | {"T": T}}, 4, 0.25, 0.5, [2, 5])
+        np.testing.assert_array_equal(x, ended)
+    assert found[2].tolist() == [[3, 3, 4, 4]] * 2
+    for options, message in ({"times": [0.3], "sigma": 1}, "multiple of h"), ({}, "one of sigma"):
+        with pytest.raises(sweep.InputError, match=message):
+            sweep.simulate({}, 4, 0.25, **options)
+
+
+def test_the_particles_plots_show_the_simulated_run_between_the_states():
+    spec = small(N=9, h=0.25, model={"flux": "u^2/2", "states": [2, -1]})
+    x = sweep.simulate(spec, 9, 0.25, sigma2=0.2, runs=[3], times=np.arange(5) / 4)[:, 0]
+    exact, stairs = sweep.plot.solution(spec, times=[0.5], run=3).lines[:2]
+    np.testing.assert_array_equal(stairs.get_xdata()[1:-1], x[2])
+    np.testing.assert_allclose(stairs.get_ydata()[:-1], 2 - np.arange(10) / 3)
+    u = sweep.reference(spec, 0.2**0.5).solution(0.5, exact.get_xdata())
+    np.testing.assert_allclose(exact.get_ydata(), u)
+    paths = sweep.plot.paths(spec, run=3).lines
+    np.testing.assert_array_equal([line.get_xdata() for line in paths], x.T)
+
+
+@given(st.integers(40, 120), st.integers(1, 4), st.integers(1, 8))
+def test_a_fitted_table_fits_and_loses_no_value(width, keys, values):
+    rows = [
+        [
+            *(f"key {n >> k & 1}" for k in range(keys)),
+            *(f"value {n} of {v}." for v in range(values)),
+        ]
+        for n in range(2**keys)
+    ]
+    header = [f"column {n}" for n in range(keys + values)]
+    parts = fitted(Table(header, rows, keys=keys), width)
+    assert max(len(as_text(part).splitlines()[-1]) for part in parts) <= width
+    kept = sorted(cell for part in parts for row in part.rows for cell in row[part.keys :])
+    assert kept == sorted(cell for row in rows for cell in row[keys:])
+
+
+@given(st.floats(1e-12, 1e9), st.floats(1e-4, 10), st.sampled_from([-1, 1]))
+def test_an_estimate_is_written_to_a_twentieth_of_its_precision(size, share, sign):
+    text = plus_minus(sign * size, share * size)
+    value, half, power = re.fullmatch(r"\(?(\S+) ± ([\d.]+)\)?(e.*)?", text).groups("")
+    assert abs(float(value + power) - sign * size) <= 0.051 * share * size
+    assert float(half + power) == pytest.approx(share * size, rel=0.051)
+
+
+@pytest.mark.slow
+def test_the_commands_fit_80_columns_on_a_study(client, tmp_path):
+    lists = {"drift": ["average", "pointwise"], "splitting": ["euler", "strang"]}
+    spec = small(N=[50, 5000], runs=8, scheme=lists, measure={"K": 50, "control": True})
+    write_toml(tmp_path / "s.toml", spec)
+    env = {"DASK_SCHEDULER_ADDRESS": client.scheduler.address, "COLUMNS": "80"}
+    for command in "run s.toml", "errors s.zarr --all", "rates s.zarr", "status s.zarr":
+        printed = cli(*command.split(), cwd=tmp_path, env=env).stdout
+        assert "strang" in printed
+        assert max(map(len, printed.splitlines())) <= 80
+
+
+def test_the_eta_waits_for_a_pace_and_leaves_out_the_start():
+    progress = Progress(100, 100.0, lambda share, text: None, 1e9)
+    for _ in range(11):
+        progress.advance(1.0)
+    progress.started, progress.first = 0, (8, 1.0)  # the first batch spent 8 s compiling
+    assert progress.remaining(9) is None
+    assert progress.remaining(18) == pytest.approx(89)

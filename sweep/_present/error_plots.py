@@ -74,7 +74,10 @@ def _with_orders(ax: Axes, styles: list[Style], fits: list[xr.Dataset]) -> None:
         if fit.order.notnull():
             limits = order_interval(fit.order_low.item(), fit.order_high.item())
             lead = f"{style['label']}: " * bool(style["label"])
-            style["label"] = f"{lead}order {fit.order.item():.2f} {limits}".replace("inf]", "∞]")
+            floor = ", above a floor" * ("Allowed for" in fit.note.item())
+            style["label"] = (
+                f"{lead}order {fit.order.item():.2f} {limits.replace('inf', '∞')}{floor}"
+            )
     if known and styles[0]["label"].startswith("_"):
         _explain(ax, f"orders {min(known):.2f} to {max(known):.2f}")
 
@@ -213,9 +216,9 @@ def cost(
 
 
 def _cheapest(data: xr.Dataset) -> xr.Dataset:
-    """Along `cell`, by cost: only the pairs (N, h) that beat every cheaper pair."""
+    """Along `cell`, by cost: only the pairs (N, h) that no pair beats at the same cost or less."""
     cells = data.stack(cell=("N", "h"), create_index=False)
     cells = cells.isel(cell=np.argsort(cells.cost.values, kind="stable"))
-    value = cells.value.fillna(np.inf)
-    best = np.minimum.accumulate(value.values, axis=value.get_axis_num("cell"))
+    value, cost = cells.value.fillna(np.inf).transpose(..., "cell"), cells.cost.values
+    best = np.minimum.accumulate(value.values, axis=-1)[..., cost.searchsorted(cost, "right") - 1]
     return cells.assign(value=cells.value.where(value <= best))
