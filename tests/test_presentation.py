@@ -7,13 +7,18 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import sweep
 from support import cli, small, write_toml
+from sweep._execution.progress import Progress
 from sweep._present.errors import render
+from sweep._present.numbers import plus_minus
 from sweep._present.rates import rate_records, render_rates
 from sweep._present.records import records
+from sweep._present.tables import Table, as_text, fitted
 from sweep._store.reading import open_contents
 
 NAMES = ["<script>alert(1)</script>", r"100% \input{x} $a_b$ & λ", "=1+1"]

@@ -42,9 +42,15 @@ def test_a_sweep_in_a_bucket_equals_a_local_one_and_holds_no_credentials(run, tm
         assert "3/3 batches" in command("run", "s.toml", "--store", url, "--workers", 1)
         assert json.loads(command("status", url, "--json"))["batches_done"] == 4
         command("merge", url, "--into", "fetched")
+        listed = "--set", "ties=ordinal,max", "--workers", 1  # which makes the store a study
+        assert "4/4 batches" in command("run", "s.toml", "--store", url, *listed)
+        command("merge", url, "--into", "study")
         for item in s3.list_objects_v2(Bucket="results")["Contents"]:
             body = s3.get_object(Bucket="results", Key=item["Key"])["Body"].read()
             output.append(body.decode("latin-1"))
         command("run", "s.toml", "--store", f"s3://{KEY}:{SECRET}@results/x", code=2)
     assert not any(KEY in text or SECRET in text for text in output)
     assert_same(sweep.open(tmp_path / "fetched"), run(spec))
+    assert_same(
+        sweep.open(tmp_path / "study"), run(spec | {"scheme": {"ties": ["max", "ordinal"]}})
+    )

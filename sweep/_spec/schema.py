@@ -1,86 +1,27 @@
 """What a sweep computes: validated, canonical and serialisable."""
 
 import inspect
-import itertools
 import math
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self
 
 import pydantic
 from pydantic import (
     BeforeValidator,
-    Field,
-    PlainSerializer,
-    PlainValidator,
     field_validator,
     model_validator,
 )
 
 from sweep._exceptions import InputError
 from sweep._spec import lists, values
-from sweep._spec.axes import axis
-from sweep._spec.functions import BUILT_IN, UserFunction, checked_name, user_function
+from sweep._spec.functions import BUILT_IN, UserFunction
 from sweep._spec.grid import Cell, Grid, at_N, formula_in_N, grid_cells, with_steps_dividing
-from sweep._spec.problem import Model, data_in, formula, names_used
+from sweep._spec.measure import Measure, check_measure
+from sweep._spec.problem import Model, data_in, names_used
 from sweep._spec.reported import ERRORS
-from sweep._spec.scheme import Scheme, departures, serialise_function
+from sweep._spec.scheme import Scheme
 from sweep._spec.section import NO_VALUE, BadSetting, Section, explain, fold, one_of, whole_in
 
 MAX_RUNS = 10**7
-MAX_K = 10**6
-MAX_TIMES = 64
-MAX_FUNCTIONS = 32
-
-T = TypeVar("T")
-
-
-def _time(value: object) -> float:
-    if (t := values.number(value)) < 0:
-        raise ValueError("is negative.")
-    return values.canonical(t)
-
-
-def _named(given: object, read: Callable[[str, object], T], example: str) -> dict[str, T]:
-    """A table of functions, sorted by their names."""
-    if not isinstance(given, Mapping) or len(given) > MAX_FUNCTIONS:
-        raise ValueError(f"must be a table of up to {MAX_FUNCTIONS}, like {example}.")
-    functions = {}
-    for name in sorted(given, key=str):
-        try:
-            functions[name] = read(checked_name(name), given[name])
-        except ValueError as error:
-            raise BadSetting(str(name)[:80], given[name], str(error)) from None
-    return functions
-
-
-def _observables(given: object) -> dict[str, UserFunction]:
-    example = '{"variance": lambda x: x.var(axis=1)}'
-    return _named(given, lambda name, value: user_function(value, False, name), example)
-
-
-_PROBES = PlainSerializer(lambda v, info: {k: serialise_function(f, info) for k, f in v.items()})
-
-
-class Measure(Section):
-    """What to record of each run."""
-
-    K: Annotated[int, whole_in(2, MAX_K)] = 5000
-    times: tuple[float, ...] = ()
-    test_functions: dict[str, str] = Field(default_factory=dict)
-    chaos: bool = False
-    control: bool = False
-    observables: Annotated[dict[str, UserFunction], PlainValidator(_observables), _PROBES] = {}
-
-    _newer_keys = ("control", "observables")
-
-    @classmethod
-    def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
-        return data | {"times": axis("times", data.get("times", ()), _time, MAX_TIMES)}
-
-    @field_validator("test_functions", mode="before")
-    @classmethod
-    def _formulas(cls, given: object) -> dict[str, str]:
-        return _named(given, lambda name, text: formula(text, "x"), '{ mean = "x" }')
 
 
 class Target(Section):
@@ -231,9 +172,7 @@ class Spec(Section, metaclass=_PlainHelp):
 
     _variants: list["Spec"] = []  # for a sweep with lists: the plain sweep of each combination
     _dimensions: list[str] = []
-    _labels: dict[
-        str, str
-    ] = {}  # each listed flux or step as the user named it, by its canonical value
+    _labels: dict[str, str] = {}  # the user's name for each flux or step, by canonical value
 
     def __init__(self, /, **data: object) -> None:
         listed = lists.listed_settings(data)
@@ -261,9 +200,8 @@ class Spec(Section, metaclass=_PlainHelp):
             settings = identity(variant := plain_spec(table))
             distinct[tuple(lists.setting(settings, name) for name in listed)] = variant
             given = lists.entry(table, "model", "flux")
-            if (label := getattr(given, "__name__", given)) != "<lambda>" and isinstance(
-                label, str
-            ):
+            label = getattr(given, "__name__", given)
+            if isinstance(label, str) and label != "<lambda>":
                 labels.setdefault(str(lists.setting(settings, "flux")), " ".join(label.split()))
         self._variants, self._dimensions = list(distinct.values()), list(listed)
         steps = lists.entries(lists.entry(data, "scheme", "step"))
@@ -298,30 +236,10 @@ class Spec(Section, metaclass=_PlainHelp):
         if self.target and not 10 <= min(runs) <= max(runs) <= self.target.max_runs:
             reason = "is where a [target] starts, and must lie between 10 and max_runs."
             raise BadSetting("runs", self.runs, reason)
-        if self.measure.K * len(all_times(self)) > MAX_K:
-            reason = f"times the number of times, T included, is past the limit of {MAX_K:,}."
-            raise BadSetting("measure.K", self.measure.K, reason)
-        if (
-            self.target
-            and (key := ERRORS[self.target.error].option)
-            and not getattr(self.measure, key)
-        ):
-            raise BadSetting(
-                "target.error", self.target.error, f"needs {key} = true under [measure]."
-            )
-        for key in departures(self.scheme):
-            if self.measure.chaos or (self.measure.control and key == "step"):
-                option = "chaos" if self.measure.chaos else "control"
-                reason = f"is defined for the built-in step, and cannot go with this scheme.{key}."
-                raise BadSetting(f"measure.{option}", NO_VALUE, reason)
-        if self.measure.chaos and self.scheme.start != "iid":
-            raise BadSetting("measure.chaos", NO_VALUE, 'needs start = "iid" under [scheme].')
-        for t, h in itertools.product(self.measure.times, self.grid.h):
-            if t > self.model.T:
-                raise BadSetting("measure.times", t, f"is after T = {self.model.T:g}.")
-            if not math.isclose(round(t / h) * h, t, rel_tol=1e-9):
-                reason = f"is not a multiple of the step h = {values.show_step(h)}. Change either."
-                raise BadSetting("measure.times", t, reason)
+        option = ERRORS[self.target.error].option if self.target else ""
+        if option and not getattr(self.measure, option):
+            raise BadSetting("target.error", NO_VALUE, f"needs {option} = true under [measure].")
+        check_measure(self.measure, self.scheme, self.model.T, self.grid.h)
         return self
 
 
@@ -346,7 +264,9 @@ def plain_spec(table: lists.Table) -> Spec:
 
 
 def variants(spec: Spec) -> list[Spec]:
-    return spec._variants or [spec]
+    """The plain sweeps. They take from `spec` what they share, in case it is an altered copy."""
+    shared = {key: value for key, value in spec if key not in ("model", "scheme")}
+    return [variant.model_copy(update=shared) for variant in spec._variants] or [spec]
 
 
 def user_functions(spec: Spec) -> dict[str, UserFunction]:
@@ -375,11 +295,13 @@ def all_times(spec: Spec) -> list[float]:
 
 
 def default_batch_size(runs: int, exact: bool = True) -> int:
-    """A round size, so that later round totals are multiples of it, leaving 20 batches or more."""
+    """A round size, so that later round totals are multiples of it, leaving 20 batches or more.
+
+    If `exact`, it divides the runs.
+    """
     sizes = (1, 2, 5, 10, 50, 100) + ((1000,) if runs >= 10**5 else ())
-    return max(
-        size for size in sizes if size == 1 or (runs >= 20 * size and not (exact and runs % size))
-    )
+    fitting = [size for size in sizes if runs >= 20 * size and not (exact and runs % size)]
+    return max(fitting, default=1)
 
 
 def identity(spec: Spec) -> dict[str, Any]:

@@ -1,0 +1,90 @@
+"""The [measure] table: what to record of each run."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from typing import Annotated, TypeVar
+
+from pydantic import Field, PlainSerializer, PlainValidator, field_validator
+
+from sweep._spec import values
+from sweep._spec.axes import axis
+from sweep._spec.functions import UserFunction, checked_name, user_function
+from sweep._spec.problem import formula
+from sweep._spec.scheme import Scheme, departures, serialise_function
+from sweep._spec.section import NO_VALUE, BadSetting, Section, whole_in
+
+MAX_K = 10**6
+MAX_TIMES = 64
+MAX_FUNCTIONS = 32
+
+T = TypeVar("T")
+
+
+def _time(value: object) -> float:
+    if (t := values.number(value)) < 0:
+        raise ValueError("is negative.")
+    return values.canonical(t)
+
+
+def _named(given: object, read: Callable[[str, object], T], example: str) -> dict[str, T]:
+    """A table of functions, sorted by their names."""
+    if not isinstance(given, Mapping) or len(given) > MAX_FUNCTIONS:
+        raise ValueError(f"must be a table of up to {MAX_FUNCTIONS}, like {example}.")
+    functions = {}
+    for name in sorted(given, key=str):
+        try:
+            functions[name] = read(checked_name(name), given[name])
+        except ValueError as error:
+            raise BadSetting(str(name)[:80], given[name], str(error)) from None
+    return functions
+
+
+def _observables(given: object) -> dict[str, UserFunction]:
+    example = '{"variance": lambda x: x.var(axis=1)}'
+    return _named(given, lambda name, value: user_function(value, False, name), example)
+
+
+_PROBES = PlainSerializer(lambda v, info: {k: serialise_function(f, info) for k, f in v.items()})
+
+
+class Measure(Section):
+    """What to record of each run."""
+
+    K: Annotated[int, whole_in(2, MAX_K)] = 5000
+    times: tuple[float, ...] = ()
+    test_functions: dict[str, str] = Field(default_factory=dict)
+    chaos: bool = False
+    control: bool = False
+    observables: Annotated[dict[str, UserFunction], PlainValidator(_observables), _PROBES] = {}
+
+    _newer_keys = ("control", "observables")
+
+    @classmethod
+    def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
+        return data | {"times": axis("times", data.get("times", ()), _time, MAX_TIMES)}
+
+    @field_validator("test_functions", mode="before")
+    @classmethod
+    def _formulas(cls, given: object) -> dict[str, str]:
+        return _named(given, lambda name, text: formula(text, "x"), '{ mean = "x" }')
+
+
+def check_measure(measure: Measure, scheme: Scheme, T: float, steps: tuple[float, ...]) -> None:
+    """Raises BadSetting if it cannot be measured on this scheme and these steps h."""
+    if measure.K * len({*measure.times, T}) > MAX_K:
+        reason = f"times the number of times, T included, is past the limit of {MAX_K:,}."
+        raise BadSetting("measure.K", measure.K, reason)
+    for key in departures(scheme):
+        if measure.chaos or (measure.control and key == "step"):
+            option = "chaos" if measure.chaos else "control"
+            reason = f"is defined for the built-in step, and cannot go with this scheme.{key}."
+            raise BadSetting(f"measure.{option}", NO_VALUE, reason)
+    if measure.chaos and scheme.start != "iid":
+        raise BadSetting("measure.chaos", NO_VALUE, 'needs start = "iid" under [scheme].')
+    for t, h in itertools.product(measure.times, steps):
+        if t > T:
+            raise BadSetting("measure.times", t, f"is after T = {T:g}.")
+        if not math.isclose(round(t / h) * h, t, rel_tol=1e-9):
+            reason = f"is not a multiple of the step h = {values.show_step(h)}. Change either."
+            raise BadSetting("measure.times", t, reason)
