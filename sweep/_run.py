@@ -140,7 +140,7 @@ def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = T
     requests(spec, read_study(locate(location)))  # any refusal comes before the first write
     announce(spec, progress)
     with writing(location) as owner:
-        catalogue, wanted = requests(spec, owner.study)
+        catalogue, wanted = requests(spec, owner.study, warn=False)
         entry, groups, rounds, last = history_entry(asked(spec)), [], [], None
         for folder, variant, manifest, batches in wanted:
             label = describe(catalogue.labels(folder))
@@ -168,7 +168,7 @@ def _fill_in_rounds(
 @contextmanager
 def _reopened(engine: str, location: StoreLike, why: str) -> Iterator[dict[str, Coordinator]]:
     """A coordinator for each variant, by its folder."""
-    open_study(location)
+    open_study(locate(location).url)  # a zip, an export and an empty place are refused first
     with writing(location) as owner:
         catalogue, entry, found = owner.study.catalogue, history_entry({why: True}), {}
         for folder, store in owner.study.stores.items():

@@ -10,6 +10,7 @@ import xarray as xr
 import sweep
 from support import ROOT, contents, markers
 from sweep._store.store import open_store
+from sweep._store.study import open_study
 from sweep._store.verify import find_damage
 
 SETTINGS = {
@@ -49,14 +50,27 @@ DIGESTS = {
 }
 
 
-@pytest.fixture
-def old(tmp_path):
-    with tarfile.open(ROOT / "tests/stores/format-1.tar.xz") as archive:
+STUDY = {
+    "seed": 7,
+    "batch_size": 2,
+    "model": {"flux": "u^2/2", "states": [2, -1]},
+    "scheme": {"drift": ["average", "pointwise"]},
+    "measure": {"K": 10, "control": True},
+}
+
+
+def unpacked(name, folder):
+    with tarfile.open(ROOT / f"tests/stores/{name}.tar.xz") as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
-            path = tmp_path / "old" / member.name
+            path = folder / member.name
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(archive.extractfile(member).read())
-    return tmp_path / "old"
+    return folder
+
+
+@pytest.fixture
+def old(tmp_path):
+    return unpacked("format-1", tmp_path / "old")
 
 
 def test_a_store_of_format_1_opens_whole(old):
@@ -85,3 +99,19 @@ def test_a_grown_store_of_format_1_agrees_with_a_new_sweep(old, run):
     """A new store solves for its own reference, whose last digits depend on the machine."""
     grown, new = run(GROWN, "old").compute(), run(GROWN).compute()
     xr.testing.assert_allclose(grown, new, rtol=0, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_kept_study_with_control_and_states_opens_whole_and_grows(tmp_path, run):
+    study = open_study(kept := unpacked("format-1-study", tmp_path / "kept"))
+    assert not study.stale_files()
+    assert [bool(find_damage(store)) for store in study.stores.values()] == [False, False]
+    errors = sweep.errors(kept)
+    np.testing.assert_allclose(errors.w1_error.squeeze(), [0.8771004481444205, 1.1229075130531616])
+    np.testing.assert_allclose(errors.weak_error.squeeze(), [0.549314051548172, 0.7478080371742435])
+    before = sweep.open(kept).compute()
+    larger = STUDY | {"runs": 4, "grid": {"N": [4, 9], "h": 0.5, "nu": 0.5}}
+    grown = run(larger, "kept").compute()
+    assert grown.done.all()
+    xr.testing.assert_equal(grown.isel(N=[0], run=[0, 1], batch=[0]), before)
+    xr.testing.assert_allclose(grown, run(larger).compute(), rtol=0, atol=1e-7)

@@ -43,10 +43,9 @@ def status(
 ) -> None:
     """Show how far a store has got."""
     from sweep._present.status import render_status
-    from sweep._store import status as reader
-    from sweep._store.study import open_study
+    from sweep._store.status import status_at
 
-    found = reader.status(open_study(store))
+    found = status_at(store)
     print(json.dumps(found, indent=1) if as_json else render_status(found))
     if found["batches_damaged"]:
         raise typer.Exit(1)

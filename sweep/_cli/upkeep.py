@@ -29,9 +29,20 @@ def verify(
     cluster: ClusterOption = None,
 ) -> None:
     """Check every file of a store against its checksum."""
+    from sweep._store.files import ExportFile, locate, locate_to_read
     from sweep._store.study import open_study
     from sweep._store.verify import damage_lines, find_damage
 
+    if isinstance(file := locate(store) if repair else locate_to_read(store), ExportFile):
+        from sweep._store.exported import read_export
+
+        export = read_export(file.url)
+        print(f"All {int(export.results.done.sum())} finished batches are sound.")
+        if not export.has_digest:
+            print(
+                "This export has no digest, so its settings and history were only partly checked."
+            )
+        return
     study = open_study(store)
     damage = {folder: find_damage(one) for folder, one in study.stores.items()}
     lines = [f"{key} is missing or damaged" for key in study.stale_files()]
@@ -57,11 +68,15 @@ def verify(
 def merge(
     stores: Annotated[list[str], typer.Argument(metavar="STORE...", help="These are only read.")],
     into: Annotated[str, typer.Option(metavar="STORE", help="A new store, or a compatible one.")],
+    batch_size: Annotated[
+        int | None,
+        typer.Option(metavar="B", help="Regroup the runs. A multiple of each source's batch_size."),
+    ] = None,
 ) -> None:
     """Gather stores with the same settings into one."""
     from sweep._store import merge as merging
 
-    print(f"Copied {merging.merge(stores, into)} batches into {into}.")
+    print(f"Copied {merging.merge(stores, into, batch_size)} batches into {into}.")
 
 
 @app.command()

@@ -14,7 +14,8 @@ from sweep._arrays import Array
 from sweep._spec.functions import BUILT_IN
 from sweep._spec.lists import path_of, replaced
 from sweep._store import metadata
-from sweep._store.files import PRIVATE, StoreLike
+from sweep._store.exported import read_export
+from sweep._store.files import PRIVATE, ExportFile, StoreLike, locate_to_read
 from sweep._store.manifest import GRID, PROVENANCE, Index, JsonObject
 from sweep._store.store import Store, readable
 from sweep._store.study import Labels, Study, open_study
@@ -191,7 +192,8 @@ def open(store: StoreLike) -> xr.Dataset:
     Parameters
     ----------
     store : str or path
-        The store's folder, or a URL such as ``s3://bucket/name``.
+        The store's folder, its zip, its exported ``.nc`` file, or a URL such as
+        ``s3://bucket/name``.
 
     Returns
     -------
@@ -207,4 +209,6 @@ def open(store: StoreLike) -> xr.Dataset:
     >>> sweep.open("opened.zarr").done.sel(N=10, h=0.5, sigma=1).values.tolist()
     [True, True]
     """
+    if isinstance(file := locate_to_read(store), ExportFile):
+        return with_viscosities(read_export(file.url).results)
     return study_dataset(open_study(store))

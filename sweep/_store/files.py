@@ -14,6 +14,7 @@ from urllib.parse import unquote
 
 from sweep._exceptions import InputError
 from sweep._store import disk
+from sweep._store.archive import Archive
 from sweep._store.bucket import Bucket
 
 StoreLike = str | os.PathLike[str]
@@ -84,10 +85,19 @@ class Folder:
         disk.remove(f"{self.url}/{key}")
 
 
-Files = Folder | Bucket
+Files = Folder | Bucket | Archive
+
+
+@dataclass(frozen=True)
+class ExportFile:
+    """A NetCDF file, which holds a store's results but not its files."""
+
+    url: str
 
 
 def inside(files: Files, folder: str) -> Files:
+    if isinstance(files, Archive):
+        return Archive(files.path, folder or files.folder)
     return type(files)(f"{files.url}/{folder}") if folder else files
 
 
@@ -130,8 +140,38 @@ def _folder(text: str) -> Path:
     return Path(text).expanduser().resolve()
 
 
-def locate(store: StoreLike) -> Files:
-    """A store's files. A path is made absolute, since workers have their own working directory."""
+def locate(store: StoreLike) -> Folder | Bucket:
+    """The files of a store that may be written."""
+    found = locate_to_read(store)
+    if isinstance(found, Archive):
+        found.refuse_to_write()
+    if isinstance(found, ExportFile):
+        raise InputError(
+            f"{found.url} is a file, an export, which is only ever read. Give the store that it "
+            "came from, or a new folder."
+        )
+    return found
+
+
+def _single_file(path: Path, start: bytes) -> Archive | ExportFile:
+    """Known by its first bytes, or else by its name, so that a damaged one is called damaged."""
+    if start.startswith(b"\x89HDF"):
+        return ExportFile(str(path))
+    if start.startswith(b"PK") or path.suffix.lower() == ".zip":
+        return Archive(str(path))
+    if path.suffix.lower() == ".nc":
+        raise InputError(
+            f"{path} is a file that `sweep export` did not write, or its start is damaged. "
+            "Give a store, its zip, or its export."
+        )
+    raise InputError(
+        f"{path} is a file, but a store is a folder, and this is neither a zip nor an export of "
+        "one. Check the path."
+    )
+
+
+def locate_to_read(store: StoreLike) -> Files | ExportFile:
+    """A path is made absolute, since workers have their own working directory."""
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
         raise InputError(f"A store is a path or a URL, not {store!r:.20}.")
     text = os.fspath(store)
@@ -147,10 +187,8 @@ def locate(store: StoreLike) -> Files:
         return Bucket(text.rstrip("/"))
     try:
         path = _folder(text)
-        found = disk.file_type(path)
+        start = disk.read(path, 4) if disk.file_type(path) == stat.S_IFREG else None
     except (OSError, ValueError, RuntimeError) as error:  # also a null byte, or an unknown ~user
         reason = getattr(error, "strerror", None) or str(error).rstrip(".")
         raise InputError(f"{text} cannot be read: {reason}. Check the path and access.") from None
-    if found == stat.S_IFREG:
-        raise InputError(f"{path} is a file, but a store is a folder. Check the path.")
-    return Folder(str(path))
+    return Folder(str(path)) if start is None else _single_file(path, start)

@@ -1,16 +1,16 @@
 """The union of compatible stores. A batch is named by its cell and number, so none counts twice."""
 
+import math
+import warnings
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
 from sweep._arrays import Array
-from sweep._exceptions import DamagedStoreError
+from sweep._exceptions import DamagedStoreError, InputError, SweepWarning
 from sweep._spec.data import Data
-from sweep._spec.schema import Cell
 from sweep._store.files import StoreLike, locate
-from sweep._store.manifest import GRID, Index, JsonObject, Manifest
+from sweep._store.manifest import GRID, JsonObject, Manifest
+from sweep._store.regroup import as_if_regrouped, copy_batches, merge_command
 from sweep._store.spec import (
     agree_to_rounding,
     check_compatible,
@@ -18,23 +18,25 @@ from sweep._store.spec import (
     read_data,
     sampled_flux_of,
 )
-from sweep._store.store import Batch, Store, readable, reference_blob
+from sweep._store.store import Store, readable, reference_blob
 from sweep._store.study import Catalogue, Study, open_study, read_study, with_variants
 from sweep._store.writer import grown, writing
 
-_REMEDY = (
-    "Only stores with the same settings can be merged. "
-    "That includes batch_size, whose default depends on runs."
-)
+_REMEDY = "Only stores with the same settings can be merged."
 
 
-def merge(sources: Sequence[StoreLike], into: StoreLike) -> int:
-    """Copy into `into` what it lacks, creating it if need be. Returns the batches copied."""
-    studies = [open_study(source) for source in sources]
-    _sorted_into(read_study(locate(into)), studies)  # any refusal comes before the first write
+def merge(sources: Sequence[StoreLike], into: StoreLike, batch_size: int | None = None) -> int:
+    """Copy into `into` what it lacks, creating it if need be. Returns the batches written.
+
+    With `batch_size`, the sources' batches are joined into batches of that many runs.
+    """
+    studies, target = [open_study(source) for source in sources], read_study(locate(into))
+    size = _common_size(studies, target) if batch_size is None else batch_size
+    _sorted_into(target, studies, size)  # any refusal comes before the first write
     with writing(into) as owner:
-        catalogue, by_folder = _sorted_into(owner.study, studies)
-        for folder, stores in by_folder.items():
+        catalogue, by_folder = _sorted_into(owner.study, studies, size)
+        for folder, originals in by_folder.items():
+            stores = [as_if_regrouped(store, size) for store in originals]
             writer = owner.variant(folder)
             manifest = _union(stores, writer.store if writer.manifest else None)
             writer.put_data(manifest, (item for s in stores for item in _data(s, manifest)))
@@ -42,19 +44,43 @@ def merge(sources: Sequence[StoreLike], into: StoreLike) -> int:
             writer.commit(manifest)
         owner.commit(catalogue)
         lost: list[DamagedStoreError] = []
-        copied = sum(_copy(s, owner.variant(folder).store, lost) for folder, s in by_folder.items())
+        counts = [copy_batches(s, owner.variant(f).store, lost) for f, s in by_folder.items()]
     if lost:
         raise lost[0]
+    copied, left_out = map(sum, zip(*counts, strict=True))
+    if left_out:
+        warnings.warn(
+            f"{left_out:,} finished runs do not fill a batch of {size}, and were left out. The "
+            "sources still have them. `sweep resume` on the new store computes those batches.",
+            SweepWarning,
+            stacklevel=2,
+        )
     return copied
 
 
-def _sorted_into(target: Study, studies: list[Study]) -> tuple[Catalogue, dict[str, list[Store]]]:
+def _common_size(studies: list[Study], target: Study) -> int:
+    """The batch size of all these stores. If they have several, the refusal names the remedy."""
+    holders = [study for study in (target, *studies) if study.stores]
+    first, *others = (next(iter(study.stores.values())).manifest.batch_size for study in holders)
+    for study, size in zip(holders[1:], others, strict=True):
+        if size != first:
+            command = merge_command([s.files.url for s in holders], math.lcm(first, *others))
+            raise InputError(
+                f"{study.files.url} does not fit the store {holders[0].files.url}: batch_size = "
+                f"{size} differs from the store's {first}. Regroup them all with `{command}`."
+            )
+    return first
+
+
+def _sorted_into(
+    target: Study, studies: list[Study], size: int
+) -> tuple[Catalogue, dict[str, list[Store]]]:
     """The target's catalogue after the merge, and the sources of each of its variants."""
     stores = [store for study in studies for store in study.stores.values()]
     first = next(iter(target.stores.values()), stores[0])
     catalogue, folders = with_variants(
         target,
-        [_with_flux_of(first, store) for store in stores],
+        [_with_flux_of(first, as_if_regrouped(store, size)) for store in stores],
         [name for study in studies for name in study.catalogue.dimensions],
         {k: v for study in studies[::-1] for k, v in study.catalogue.names.items()},
         "A source",
@@ -64,7 +90,7 @@ def _sorted_into(target: Study, studies: list[Study]) -> tuple[Catalogue, dict[s
     for folder, store in zip(folders, stores, strict=True):
         by_folder.setdefault(folder, []).append(store)
     for folder, sources in by_folder.items():
-        _union(sources, target.stores.get(folder))
+        _union([as_if_regrouped(store, size) for store in sources], target.stores.get(folder))
     return catalogue, by_folder
 
 
@@ -108,34 +134,3 @@ def _reference(stores: list[Store], sigma: float) -> dict[str, Array]:
             if tables := store.read_blob(reference_blob(sigma)):
                 return tables
     raise holders[0].damage(f"the reference for sigma = {sigma:g}")
-
-
-def _read_batch(store: Store, index: Index, batch: int) -> dict[str, Array] | None:
-    """The batch's arrays, or None if any of them is missing or damaged."""
-    names = store.manifest.variables.keys() - {"done"}
-    with readable(store.files):
-        arrays = {n: a for n in names if (a := store.read_chunks(n, index, [batch])[0]) is not None}
-    return arrays if len(arrays) == len(names) else None
-
-
-def _copy(stores: list[Store], target: Store, failures: list[DamagedStoreError]) -> int:
-    """A batch that is damaged in one source is taken from another."""
-    present = target.complete(target.present("done"))
-    places, copied = target.manifest.indices(), 0
-    lost: dict[tuple[Cell, int], Store] = {}
-    for store in stores:
-        with readable(store.files):
-            finished = store.finished()
-        for cell, index in store.manifest.indices().items():
-            for batch in np.flatnonzero(finished[index]).tolist():
-                if present[places[cell]][batch]:
-                    continue
-                if arrays := _read_batch(store, index, batch):
-                    target.write_batches([Batch(places[cell], batch, arrays)])
-                    present[places[cell]][batch], copied = True, copied + 1
-                    lost.pop((cell, batch), None)
-                else:
-                    lost[cell, batch] = store
-    for (cell, batch), store in lost.items():
-        failures.append(store.damage(f"all else was merged, but batch {batch} ({cell})"))
-    return copied

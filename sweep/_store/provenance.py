@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from sweep._store.dataset import study_dataset
-from sweep._store.files import StoreLike
+from sweep._store.dataset import study_dataset, with_viscosities
+from sweep._store.exported import ASKED, read_export
+from sweep._store.files import ExportFile, StoreLike, locate_to_read
 from sweep._store.manifest import ENGINES, PROVENANCE, PROVENANCE_FIELDS, JsonObject
 from sweep._store.netcdf import write_netcdf
+from sweep._store.seal import seal
 from sweep._store.study import Study, open_study
 
 _NOTES = {
@@ -44,7 +46,8 @@ def provenance(store: StoreLike) -> xr.Dataset:
     Parameters
     ----------
     store : str or path
-        The store's folder, or a URL such as ``s3://bucket/name``.
+        The store's folder, its zip, its exported ``.nc`` file, or a URL such as
+        ``s3://bucket/name``.
 
     Returns
     -------
@@ -61,20 +64,24 @@ def provenance(store: StoreLike) -> xr.Dataset:
     >>> sweep.provenance("traced.zarr").engine.sel(N=10).values.ravel().tolist()
     ['numpy', 'numpy']
     """
+    if isinstance(file := locate_to_read(store), ExportFile):
+        return with_viscosities(read_export(file.url).provenance)
     opened = open_study(store)
     ds = study_dataset(opened, private=True)
     return _provenance(opened, ds[PROVENANCE]).assign_attrs(ds.attrs)
 
 
 def export(study: Study, path: Path) -> None:
-    """One NetCDF-4 file, written a chunk at a time."""
+    """One NetCDF-4 file, written a chunk at a time, and ended with its digest."""
     ds = study_dataset(study, private=True)
     extra = _provenance(study, ds[PROVENANCE])
     ds = ds.drop_vars(PROVENANCE).assign(extra.data_vars).assign_attrs(extra.attrs)
     ds["engine"] = ds.engine.compute()
+    ds.attrs[ASKED] = json.dumps([[*cell, batches] for cell, batches in study.asked().items()])
     encoding = {
         name: {"zlib": True, "fletcher32": True, "chunksizes": variable.data.chunksize}
         for name, variable in ds.data_vars.items()
         if variable.chunks
     }
     write_netcdf(ds, path, encoding)
+    seal(path)

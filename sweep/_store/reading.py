@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from sweep._store.dataset import study_dataset
-from sweep._store.files import StoreLike
+from sweep._store.dataset import study_dataset, with_viscosities
+from sweep._store.exported import read_export
+from sweep._store.files import ExportFile, StoreLike, locate_to_read
 from sweep._store.provenance import provenance
 from sweep._store.study import open_study
 
@@ -20,10 +21,9 @@ class Contents(NamedTuple):
 
 
 def open_contents(location: StoreLike) -> Contents:
+    """From a store, its zip or its export."""
+    if isinstance(file := locate_to_read(location), ExportFile):
+        export = read_export(file.url)
+        return Contents(file.url, with_viscosities(export.results), export.asked)
     study = open_study(location)
-    asked = {
-        (*labels.values(), *cell): batches
-        for labels, store in study.labelled()
-        for cell, batches in store.manifest.wanted().items()
-    }
-    return Contents(study.files.url, study_dataset(study), asked)
+    return Contents(study.files.url, study_dataset(study), study.asked())

@@ -1,12 +1,15 @@
 """How far a store has got, from listings alone."""
 
+import json
 from collections import Counter
 
+from sweep._exceptions import InputError
 from sweep._spec.grid import Cell
+from sweep._store.files import ExportFile, StoreLike, locate_to_read
 from sweep._store.manifest import JsonObject
 from sweep._store.metadata import viscosities
 from sweep._store.store import readable
-from sweep._store.study import Labels, Study
+from sweep._store.study import Labels, Study, open_study
 
 
 def cell_record(labels: Labels, cell: Cell, identity: JsonObject) -> JsonObject:
@@ -33,3 +36,26 @@ def status(study: Study) -> JsonObject:
             for cell, index in sorted(store.manifest.indices().items())
         ]
     return {**counts, "batch_size": size, "cells": cells}
+
+
+def _export_status(path: str) -> JsonObject:
+    from sweep._store.exported import read_export, runs_done
+
+    ds, _, asked, _ = read_export(path)
+    size, done, settings = ds.attrs["batch_size"], runs_done(ds), json.loads(ds.attrs["spec"])
+    dims, cells = list(map(str, ds.done.dims[:-4])), []
+    for key, batches in sorted(asked.items()):
+        labels = dict(zip(dims, key, strict=False))
+        runs = {"runs_done": done.get(key, 0), "runs_total": batches * size}
+        cells.append(cell_record(labels, Cell(*key[-3:]), settings) | runs)
+    if not cells:
+        raise InputError(f"{path} holds no finished run. Finish the sweep, and export it again.")
+    counts = {"batches_done": sum(done.values()) // size, "batches_total": sum(asked.values())}
+    return {**counts, "batches_damaged": 0, "batch_size": size, "cells": cells}
+
+
+def status_at(location: StoreLike) -> JsonObject:
+    """The status of a store, its zip or its export."""
+    if isinstance(file := locate_to_read(location), ExportFile):
+        return _export_status(file.url)
+    return status(open_study(location))

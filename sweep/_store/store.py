@@ -12,6 +12,7 @@ import numpy as np
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._store import codec, metadata
+from sweep._store.archive import Archive
 from sweep._store.files import PRIVATE, Files, StoreLike, locate
 from sweep._store.manifest import KEY, VARIANTS, Index, Manifest, parse
 
@@ -45,6 +46,11 @@ class Store:
 
     def damage(self, what: str) -> DamagedStoreError:
         url = self.files.url
+        if isinstance(self.files, Archive):
+            return DamagedStoreError(
+                f"{url}: {what} is missing or damaged. Unzip it, and run "
+                "`sweep verify FOLDER --repair` to recompute that."
+            )
         root = re.sub(rf"/{VARIANTS}/[0-9a-f]{{16}}$", "", url)
         return DamagedStoreError(
             f"{url}: {what} is missing or damaged. "

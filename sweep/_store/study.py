@@ -14,7 +14,7 @@ from pydantic import BaseModel, StringConstraints
 
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._spec.lists import Label, in_order, path_of, replaced, setting
-from sweep._store.files import PRIVATE, Files, StoreLike, inside, locate
+from sweep._store.files import PRIVATE, ExportFile, Files, StoreLike, inside, locate_to_read
 from sweep._store.manifest import VARIANTS, Manifest, parse_as, serialise
 from sweep._store.metadata import ROOT
 from sweep._store.spec import check_compatible
@@ -64,6 +64,14 @@ class Study:
         found = [(self.catalogue.labels(folder), store) for folder, store in self.stores.items()]
         return sorted(found, key=lambda variant: list(variant[0].values()))
 
+    def asked(self) -> dict[tuple[object, ...], int]:
+        """The batches asked for, by each cell's labels, N, h and sigma."""
+        return {
+            (*labels.values(), *cell): batches
+            for labels, store in self.labelled()
+            for cell, batches in store.manifest.wanted().items()
+        }
+
     def stale_files(self) -> dict[str, bytes]:
         """The right contents of the catalogue's files, where they are missing or differ."""
         right = self.catalogue.files()
@@ -106,7 +114,12 @@ def read_study(files: Files) -> Study:
 
 
 def open_study(location: StoreLike) -> Study:
-    study = read_study(locate(location))
+    if isinstance(files := locate_to_read(location), ExportFile):
+        raise InputError(
+            f"{files.url} is an export. It has the results, but not the reference solution and "
+            "the data that a store needs to go on. Give the store that it came from, or its zip."
+        )
+    study = read_study(files)
     for folder in study.catalogue.variants.keys() - study.stores.keys():
         raise DamagedStoreError(
             f"{study.files.url}: all of the variant with {describe(study.catalogue.labels(folder))}"
