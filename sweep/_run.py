@@ -6,10 +6,11 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 import xarray as xr
 
-from sweep._exceptions import SweepWarning
+from sweep._exceptions import InputError, SweepWarning
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.dispatch import CellBatches
 from sweep._execution.layout import asked, check_stream, history_entry, requests
@@ -17,6 +18,7 @@ from sweep._execution.shipping import packed, require_functions, try_functions
 from sweep._execution.workers import Workers
 from sweep._model.control_tables import control_cautions
 from sweep._model.hypotheses import failed_hypotheses
+from sweep._spec.cluster import ClusterSpec, load_cluster
 from sweep._spec.load import SpecLike, load
 from sweep._spec.problem import data_in
 from sweep._spec.schema import Spec, user_functions, variants
@@ -37,6 +39,7 @@ def run(
     *,
     workers: int | None = None,
     progress: bool = True,
+    cluster: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Compute the batches of a sweep that the store lacks.
 
@@ -59,6 +62,8 @@ def run(
         for each core by default.
     progress : bool
         Whether to show the progress.
+    cluster : path, optional
+        A cluster file, to get workers from a batch queue in place of a client.
 
     Returns
     -------
@@ -75,7 +80,7 @@ def run(
     6
     """
     checked = load(spec)
-    with Workers(engine, client, workers) as pool:
+    with Workers(engine, client, workers, cluster=_queue(cluster)) as pool:
         run_on(pool, checked, store, progress)
     return dataset.open(store)
 
@@ -87,6 +92,7 @@ def resume(
     *,
     workers: int | None = None,
     progress: bool = True,
+    cluster: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Finish everything that has ever been asked of a store. The sweep file is not needed.
 
@@ -104,6 +110,8 @@ def resume(
         for each core by default.
     progress : bool
         Whether to show the progress.
+    cluster : path, optional
+        A cluster file, to get workers from a batch queue in place of a client.
 
     Returns
     -------
@@ -117,9 +125,15 @@ def resume(
     >>> bool(sweep.resume("resumed.zarr", progress=False).done.all())
     True
     """
-    with Workers(engine, client, workers) as pool:
+    with Workers(engine, client, workers, cluster=_queue(cluster)) as pool:
         resume_on(pool, store, progress)
     return dataset.open(store)
+
+
+def _queue(file: str | os.PathLike[str] | None) -> ClusterSpec | None:
+    if file is not None and not isinstance(file, str | os.PathLike):
+        raise InputError("cluster is a cluster file's path. For a Dask cluster, give its client.")
+    return None if file is None else load_cluster(Path(file).expanduser())
 
 
 def announce(spec: Spec, progress: bool = True) -> None:

@@ -134,3 +134,13 @@ def test_jobs_that_cannot_start_are_reported_and_not_resubmitted_for_ever(tmp_pa
     assert "3 jobs in a row ended without finishing a batch" in result.stderr
     result = cli(*arguments(tmp_path, small(), queue="absent"), cwd=tmp_path, code=2)
     assert "invalid partition" in result.stderr
+
+
+@slurm
+@pytest.mark.slow
+def test_a_study_with_a_users_step_runs_on_queued_workers(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    steps = {"paper": None, "no drift": lambda x, drift, h, sigma, normals: x + h * normals()}
+    spec, cluster = small(scheme={"step": steps}), write_toml(tmp_path / "c.toml", CLUSTER)
+    assert_same(sweep.run(spec, "queued", engine="numpy", cluster=cluster), run(spec))
+    assert not jobs(tmp_path)
