@@ -1,13 +1,34 @@
+import re
+
 import pytest
 
 from support import ROOT, family, markers, small, wait_for
 
 nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
 
+each_notebook = pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem
+)
+# An absolute path, a Windows path, an address with a scheme, or an IP address.
+OF_A_MACHINE = re.compile(r"(?<![\w<.])/[\w.-]+/|\b[A-Z]:\\\\|\w://|localhost|\b\d+(\.\d+){3}\b")
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+
+@each_notebook
+def test_a_notebook_is_committed_executed_small_and_with_no_trace_of_a_machine(path):
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    counts = [cell.execution_count for cell in cells]
+    assert counts == list(range(1, len(cells) + 1)), "Run `make notebooks`."
+    outputs = [output for cell in cells for output in cell.outputs]
+    pictures = [output.get("data", {}).pop("image/png", None) for output in outputs]
+    assert any(pictures)
+    assert not OF_A_MACHINE.search(str(outputs))
+    assert path.stat().st_size < 200_000
+
+
+@each_notebook
 @pytest.mark.slow
-def test_a_notebook_runs_and_shows_progress(path, tmp_path, monkeypatch):
+def test_a_notebook_runs_and_shows_progress(path, client, tmp_path, monkeypatch):
+    monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", client.scheduler.address)
     monkeypatch.delenv("MPLBACKEND")
     book = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(book, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
