@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run quick test lint bench
+.PHONY: run quick test lint docs notebooks bench
 
 run: $(VENV)/.fast  ## Set everything up and run the quickstart
 	$(BIN)/sweep run workflows/quickstart.toml --store results/two-theorems.zarr
@@ -18,6 +18,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev  ## Build the manual in build/site; a warning fails it
+	$(BIN)/mkdocs build
+
+notebooks: $(VENV)/.dev  ## Execute the notebooks in place, ready to commit
+	$(BIN)/python tools/execute_notebooks.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py

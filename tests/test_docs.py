@@ -4,11 +4,12 @@ import re
 import shlex
 
 import dask
+import matplotlib.pyplot as plt
 import pytest
 
 from support import ROOT, cli
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(toml|sh|python|output)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -33,6 +34,7 @@ def test_a_pages_examples_run(page, client, tmp_path, monkeypatch):
         else:
             with dask.config.set({"scheduler-address": address}):
                 exec(text, names)
+    plt.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -23,4 +23,5 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: make lint
+      - run: make docs
       - run: make test
