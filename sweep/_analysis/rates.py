@@ -80,7 +80,7 @@ class _Line:
         if not fit.adequate:
             notes.append("The errors do not follow a power law, so the interval was widened.")
         other, order = "h" if self.along == "N" else "N", fit.order
-        if fit.high == np.inf and fit.low < 0.1:
+        if fit.low < 0.1 and fit.high > 1:
             order = np.nan
             notes.append(f"No order: the errors are on the floor that {other} sets, or too noisy.")
         elif self.along == "N" and known_floor[use[-1]] > 0.25 * value[use].min():
