@@ -36,10 +36,8 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "s.toml").write_text(text)
             plan = json.loads(timed(folder, "plan", "s.toml", "--json")[0])
-            seconds, files = (
-                timed(folder, "run", "s.toml")[1],
-                list(Path(folder, "s.zarr").rglob("*")),
-            )
+            seconds = timed(folder, "run", "s.toml")[1]
+            files = list(Path(folder, "s.zarr").rglob("*"))
             size = sum(path.stat().st_size for path in files if path.is_file())
         ratios = (
             plan["seconds"] / seconds,

@@ -210,11 +210,8 @@ def repair_on(
 ) -> None:
     """`damage` is by the variant's folder."""
     with _reopened(workers.engine, location, "repair") as coordinators:
-        stuck = [
-            f
-            for f, found in damage.items()
-            if found.batches and user_functions(coordinators[f].spec)
-        ]
+        damaged = [folder for folder, found in damage.items() if found.batches]
+        stuck = [folder for folder in damaged if user_functions(coordinators[folder].spec)]
         for folder in stuck:  # `sweep.run` notices missing chunks, but not altered ones
             discard(coordinators[folder].writer.store, damage[folder])
         for folder in stuck:

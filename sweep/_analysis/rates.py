@@ -1,12 +1,11 @@
 """Orders of convergence, with intervals that floors and noise cannot bend silently."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.power_law import PowerLaw
+from sweep._analysis.line import Line
 from sweep._analysis.results import Results
 from sweep._analysis.selection import (
     AXES,
@@ -18,90 +17,8 @@ from sweep._analysis.selection import (
     measured,
     on_path,
 )
-from sweep._analysis.summary import Z95
-from sweep._arrays import Array
 from sweep._exceptions import SweepWarning
 from sweep._spec.reported import ERRORS, ReportedError
-from sweep._spec.values import show_step
-
-
-@dataclass(frozen=True)
-class _Line:
-    """One error along one axis."""
-
-    error: ReportedError
-    along: str
-    axis: Array  # N, or h
-    steps: Array  # along a path, the h of each N
-    T: float
-    proved: float
-    advice: str  # for points that are lost in noise
-
-    def _names(self, which: Array) -> str:
-        shown = map(show_step if self.along == "h" else str, self.axis[which].tolist())
-        return f"{self.along.replace('path', 'N')} = {', '.join(shown)}"
-
-    def rate(
-        self, value: Array, low: Array, high: Array, noisy: Array, *others: Array
-    ) -> tuple[float, float, float, int, float, str]:
-        """The order, its interval, the number of points used, the floor, and a note."""
-        max_floor, known_floor, tails, covered = others
-        x = self.axis if self.along == "h" else 1 / self.axis
-        known, notes = np.isfinite(high), []
-        if (points := int(np.isfinite(value).sum())) < 2:
-            note = f"No order: there is only one {self.along.replace('path', 'N')}."
-            if len(x) > 1:
-                note = f"No order: this line of the grid has {('no', 'one')[points]} point."
-            return np.nan, np.nan, np.nan, points, np.nan, note
-        if (zero := value == 0).any():
-            notes.append(f"Left out {self._names(zero)}: the error is exactly 0.")
-        if (lost := known & noisy & ~zero).any():
-            notes.append(f"Left out {self._names(lost)}: on the noise floor.")
-            notes += [self.advice] if self.advice else []
-        if (lone := np.isfinite(value) & ~known).any():
-            notes.append(f"Left out {self._names(lone)}: too few batches for an error bar.")
-        use = first = np.flatnonzero(known & ~noisy)[np.argsort(-x[known & ~noisy])]
-        if len(use) < 2:
-            notes.append("No order: it takes two points that stand clear of the noise.")
-            return np.nan, np.nan, np.nan, len(use), np.nan, " ".join(notes)
-        floor = np.nanmin(np.r_[max_floor[use], np.inf])
-        floor = {"N": floor, "h": np.inf if floor else 0, "path": 0}[self.along]
-        while True:
-            # The next term's share at the coarsest point: N^-1/2 or a few h/T, and at most half.
-            of_N = np.sqrt(x[use[0]]) * (self.along != "h")
-            bend = min(0.5, of_N + 3 * self.steps[use[0]] / self.T * (self.along != "N"))
-            spread, q = (high - low)[use] / 2 / Z95, 1 if self.error.floor == "linear" else 2
-            fit = PowerLaw(x[use], value[use], spread, floor, bend, q).fit()
-            if fit.adequate or len(use) <= 3:
-                break
-            use = use[1:]
-        if len(use) < len(first):
-            notes.append(f"Left out {self._names(first[: -len(use)])}: not yet asymptotic.")
-        if not fit.adequate:
-            notes.append("The errors do not follow a power law, so the interval was widened.")
-        other, order = "h" if self.along == "N" else "N", fit.order
-        if fit.low < 0.1 and fit.high > 1:
-            order = np.nan
-            notes.append(f"No order: the errors are on the floor that {other} sets, or too noisy.")
-        elif self.along == "N" and known_floor[use[-1]] > 0.25 * value[use].min():
-            notes.append(f"Allowed for the floor of {known_floor[use[-1]]:.2g} that h sets.")
-        elif fit.floor > 0.25 * value[use].min():
-            notes.append(
-                f"Allowed for a floor, as {other} may set one. The fit puts it near "
-                f"{fit.floor:.2g}, which is no measurement and can be several times off."
-            )
-        elif fit.high == np.inf:
-            notes.append("Too few points to rule out a floor, so there is no upper limit.")
-        if (share := np.nanmax(np.r_[tails[use], 0])) > 0.03:
-            notes.append(
-                f"Ψ leaves out the tails, which hold up to {share:.0%} of W1 here. Fit w1."
-            )
-        elif covered.all() and fit.high < self.proved:
-            notes.append(
-                f"Below the proved order, {self.proved:g}: the grid may not be asymptotic yet, "
-                "or a hypothesis may fail."
-            )
-        return order, fit.low, fit.high, len(use), fit.floor, " ".join(notes)
 
 
 def proved_order(table: xr.Dataset, error: ReportedError, along: str) -> float:
@@ -122,7 +39,7 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     table, dim = (on_path(table), "N") if along == "path" else (table, along)
     steps = table.h.values if along != "N" else np.zeros(table.sizes["N"])
     advice = "" if kind.name != "weak" or "weak_N_error" in table else "Turn on measure.control."
-    line = _Line(kind, along, table[dim].values, steps, horizon(table), proved, advice)
+    line = Line(kind, along, table[dim].values, steps, horizon(table), proved, advice)
     data = measured(table, kind, t).assign(tails=0.0)
     if kind.name == "strong" and "w1_error" in table:
         data["tails"] = 1 - data.value / measured(table, ERRORS["w1"], t).value

@@ -91,11 +91,9 @@ def reduce_cells(
     [done], tasks = _compute(ds.done.astype(bool).data, optimize=True), {}
     for index in map(tuple, np.argwhere(done.any(axis=-1)).tolist()):
         finished, N = done[index], int(ds.N.values[index[-3]])
-        table, groups, level = (
-            tables((*index[:-3], index[-1])),
-            (np.cumsum(finished) - 1) % GROUPS,
-            [],
-        )
+        table = tables((*index[:-3], index[-1]))
+        groups = (np.cumsum(finished) - 1) % GROUPS
+        level = []
         for n in np.unique(np.flatnonzero(finished) // slab):
             part = slice(n * slab, (n + 1) * slab)
             task = partial(_summarise, names, len(dims), finished[part], groups[part], N)

@@ -100,11 +100,9 @@ def _variables(name: str, found: Interval, ceiling: float, runs: int) -> dict[st
 
 def weak_estimates(summary: Summary, tables: dict[str, Array], at_start: bool) -> dict[str, float]:
     """Every variable of the weak errors, for one cell at one time."""
-    w1, runs, reference = (
-        summary.moments["w1"],
-        summary.sums["runs"],
-        float(tables["reference_error"]),
-    )
+    w1 = summary.moments["w1"]
+    runs = summary.sums["runs"]
+    reference = float(tables["reference_error"])
     bias = GroupedMean.of(summary.sums["cdf_profile"][:, 0], runs)
     paper = float(phi(summary.sums["cdf_count"] / summary.sums["particles"], tables["weak_weight"]))
     precision = float(summary.moments["phi"].precision)

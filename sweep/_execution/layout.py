@@ -13,6 +13,7 @@ from sweep._execution.job import fingerprint
 from sweep._kernel import stream
 from sweep._kernel.batch import labels, public_tables, quantities
 from sweep._spec.schema import (
+    MAX_BATCH_SIZE,
     Cell,
     Spec,
     default_batch_size,
@@ -23,7 +24,7 @@ from sweep._spec.schema import (
 )
 from sweep._store.files import inside
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
-from sweep._store.regroup import MAX_BATCH_SIZE, merge_command
+from sweep._store.regroup import merge_command
 from sweep._store.spec import check_compatible, with_stored_flux
 from sweep._store.store import Store, find_store
 from sweep._store.study import Catalogue, Study, with_variants

@@ -64,9 +64,8 @@ class Control:
         `area` is the plain sum of ∫(Fᴺ − F). Within the grid, R takes the place of Fᴺ in it.
         """
         limit_area, limit_distance, error = len(x) * self.tables.limit[time]
-        if (
-            self.latest is None
-        ):  # at time 0, an iid start has no bias and an optimal one has no noise
+        if self.latest is None:
+            # At time 0, an iid start has no bias and an optimal one has no noise.
             known = area * (self.iid_start is None)
             return np.array([known, limit_area, limit_distance, error, np.zeros_like(area)])
         nodes = self.x[self.inner.start : self.inner.stop + 1]

@@ -134,13 +134,15 @@ class ParticleSystem:
         advance = partial(self._advance, keys=keys, engine=engine, before_step=before_step)
         for stop in filter(None, stops):
             if step == 0 and strang:
-                advance(x, range(step := 1), drifting=False, variance=0.5)
+                advance(x, range(1), drifting=False, variance=0.5)
+                step = 1
             elif step == 0 and self.spec.scheme.ties == "max":
                 displacement = self.first_displacement(x, self.displacement)
                 if before_step:
                     before_step(0, x, displacement, 1.0)
                 x += displacement
-                advance(x, range(step := 1), drifting=False, before_step=None)
+                advance(x, range(1), drifting=False, before_step=None)
+                step = 1
             while step < stop:
                 stretch = 1 if before_step else max(1, _BETWEEN_TICKS // x.size)
                 advance(x, steps := range(step, min(stop, step + stretch)))

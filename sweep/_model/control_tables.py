@@ -96,10 +96,8 @@ def control_tables(
     grid = control_grid(spec, h, sigma)
     centres = grid.low + grid.dx * (np.arange(grid.nodes) + 0.5)
     stops = {round(t / h): n for n, t in enumerate(all_times(spec))}
-    moves, limit = (
-        np.zeros((fine.steps + fine.strang, grid.nodes), np.float32),
-        np.zeros((len(stops), 3, BINS)),
-    )
+    moves = np.zeros((fine.steps + fine.strang, grid.nodes), np.float32)
+    limit = np.zeros((len(stops), 3, BINS))
     F = start.cdf(centres)
     both = zip(fine.evolve(), coarse.evolve(), strict=True)
     for move, ((ahead, law), (_, rough)) in enumerate(both):

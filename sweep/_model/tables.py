@@ -79,10 +79,8 @@ def reference_tables(spec: Spec, sigma: float) -> ReferenceTables:
         F = solution.profile
         Q = _polished_quantiles(F, solution.cdf, np.arange(1, 2 * K) / (2 * K))
         means = _expectations(spec, F, shift)
-        weights, error = (
-            amplitude(spec.model) * weak_weights(Q),
-            amplitude(spec.model) * solution.error,
-        )
+        weights = amplitude(spec.model) * weak_weights(Q)
+        error = amplitude(spec.model) * solution.error
         by_time.append(ReferenceTable(F, shift, Q[::2], weights, _bin_edges(F), error, means))
     if spec.measure.chaos:
         from sweep._model import pde

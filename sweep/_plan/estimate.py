@@ -5,19 +5,18 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import psutil
 
 from sweep._execution.coordinator import Coordinator, missing_batches
 from sweep._execution.layout import blank_manifest, requests
 from sweep._execution.workers import Workers
-from sweep._kernel.cost import batch_memory, batch_work, control_nodes
+from sweep._kernel.cost import batch_memory, batch_work
 from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import Pending, Rehearsal, folder_beside, stand_in, total_over
+from sweep._plan.size import Size, store_size
 from sweep._spec.schema import Spec
-from sweep._store import codec
 from sweep._store.files import StoreLike, inside, locate
-from sweep._store.manifest import JsonObject, Manifest
+from sweep._store.manifest import JsonObject
 from sweep._store.status import cell_record
 from sweep._store.store import Store
 from sweep._store.study import read_study
@@ -43,8 +42,7 @@ class _Workload(NamedTuple):
 class _Measured(NamedTuple):
     seconds: float
     pace: float  # a worker's seconds for each unit of work
-    table_bytes: int
-    other_files: int
+    empty: Size  # of a store with one reference solution and no batches
 
 
 def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> JsonObject:
@@ -60,7 +58,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
         store = Store(inside(files, request.folder), manifest)
         for cell, numbers, _ in missing_batches(store, request.most):
             work = batch_work(request.spec, cell, size)
-            groups.append(Pending(request.folder, request.spec, cell, len(numbers), work))
+            groups.append(Pending(request.folder, cell, len(numbers), work))
         new = manifest.sigma[len(request.manifest.sigma) :]
         unsolved |= {(json.dumps(manifest.identity["model"]), sigma): sigma for sigma in new}
         labels = catalogue.labels(request.folder)
@@ -70,7 +68,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
         ]
     stored = [item for manifest in manifests for item in manifest.wanted().items()]
     batches, total = sum(group.batches for group in groups), sum(n for _, n in stored)
-    longest, first, manifest = max((g.work for g in groups), default=0), asked[0].spec, manifests[0]
+    longest = max((group.work for group in groups), default=0)
     workload = _Workload(
         groups,
         size,
@@ -81,32 +79,19 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     )
     with folder_beside(files) as folder:
         with Workers(engine, count=min(count, CPU_COUNT)) as pool:
-            found = _rehearse(first, workload, pool, folder)
+            found = _rehearse(asked[0].spec, workload, pool, folder)
             rehearsed = time.time()
         closing = time.time() - rehearsed
-    by_N = {N: _batch_bytes(manifest, N) for N in {cell.N for cell, _ in stored}}
-    sigmas = sum(len(m.sigma) for m in manifests)
-    solved = [
-        c
-        for m in manifests
-        for c in {c[1:]: c for c in m.wanted()}.values()
-        if first.measure.control
-    ]
-    moves = sum(control_nodes(first, cell) * first.model.T / cell.h for cell in solved)
+    sizes = [store_size(r.spec, m, found.empty) for r, m in zip(asked, manifests, strict=True)]
     return {
         "batches": batches,
         "batch_size": size,
         "workers": count,
         "seconds": found.seconds + closing if batches else 0.0,
         "longest_batch_seconds": found.pace * longest,
-        "worker_memory_bytes": max(batch_memory(first, cell, size) for cell in asked[0].wanted),
-        "store_bytes": found.table_bytes * sigmas
-        + round(4 * moves)
-        + sum(by_N[cell.N] * n for cell, n in stored),
-        "store_files": total * len(manifest.variables)
-        + found.other_files * len(manifests)
-        + len(solved)
-        + (sigmas - len(manifests)) * (len(manifest.tables) + 1),
+        "worker_memory_bytes": max(batch_memory(r.spec, c, size) for r in asked for c in r.wanted),
+        "store_bytes": sum(one.bytes for one in sizes),
+        "store_files": sum(one.files for one in sizes),
         "cells": cells,
     }
 
@@ -120,7 +105,7 @@ def _rehearse(spec: Spec, workload: _Workload, pool: Workers, folder: Path) -> _
         began = time.time()
         coordinator.grow(blank_manifest(cheap, 1), {tiny: 1})
         first, files = time.time() - began, list(folder.rglob("*"))
-        table_bytes = sum(path.stat().st_size for path in files if path.is_file())
+        empty = Size(sum(path.stat().st_size for path in files if path.is_file()), len(files))
         compiling = time_compiling(pool.connect(), pool.engine)
         rehearsal = Rehearsal(coordinator, pool, tiny, pool.count)
         rehearsal.add_batches([tiny], 2 * pool.count)
@@ -128,8 +113,8 @@ def _rehearse(spec: Spec, workload: _Workload, pool: Workers, folder: Path) -> _
         # The time so far covers what every sweep pays once: imports, workers and one reference.
         seconds = time.time() - psutil.Process().create_time() - compiling()
         seconds += total_over(unsolved[:-1], rehearsal.time_reference) if unsolved else -first
-        if further := len({group.folder for group in workload.groups[1:]} - {""}):
-            seconds += (further - 1) * rehearsal.time_variant()
+        if (variants := len({group.folder for group in workload.groups})) > 1:
+            seconds += (variants - 1) * rehearsal.time_variant()
         if spec.measure.control:
             pairs = {(group.folder, *group.cell[1:]) for group in workload.groups}
             steps = sorted(spec.model.T / h for _, h, _ in pairs)
@@ -137,7 +122,7 @@ def _rehearse(spec: Spec, workload: _Workload, pool: Workers, folder: Path) -> _
                 pool.count, len(steps) or 1
             )
         growing, pace = _growing_costs(rehearsal, workload)
-    return _Measured(seconds + growing, pace, table_bytes, len(files))
+    return _Measured(seconds + growing, pace, empty)
 
 
 def _growing_costs(rehearsal: Rehearsal, workload: _Workload) -> tuple[float, float]:
@@ -154,15 +139,3 @@ def _growing_costs(rehearsal: Rehearsal, workload: _Workload) -> tuple[float, fl
     set_up = max(0.0, cell - 2 * rehearsal.interval)
     by_cell = set_up * len(workload.groups) + row * (workload.rows - 1)
     return by_cell + pace * workload.work + overhead * workload.handled, pace
-
-
-def _batch_bytes(manifest: Manifest, N: int) -> int:
-    """The size of one batch's files, from made-up chunks that compress like real ones."""
-    rng, total = np.random.default_rng(0), 0
-    for name, variable in manifest.variables.items():
-        shape = manifest.chunk_shape(name)
-        values = rng.random(shape)
-        if variable.dtype == "int64":
-            values = rng.poisson(N * manifest.batch_size / shape[-1], shape).cumsum(axis=-1) * 1.0
-        total += len(codec.encode(values, variable.dtype))
-    return total

@@ -33,7 +33,6 @@ class Pending(NamedTuple):
     """The batches that one cell of one variant lacks."""
 
     folder: str
-    spec: Spec
     cell: Cell
     batches: int
     work: float  # of each

@@ -96,9 +96,8 @@ def _against_time(table: xr.Dataset, kind: ReportedError, ax: Axes, label: str |
     if "t" not in table.dims:
         raise InputError('along = "t" needs measure.times, which this store does not have.')
     by_time = [measured(table, kind, t) for t in table.t.values]
-    data = xr.concat(by_time, table.t, coords="minimal", compat="override").assign_attrs(
-        table.attrs
-    )
+    data = xr.concat(by_time, table.t, coords="minimal", compat="override")
+    data = data.assign_attrs(table.attrs)
     ax.set(yscale="log")
     for line, style in series(ax, data, "t", label):
         _draw(ax, line.t.values, line, style)
@@ -160,11 +159,10 @@ def errors(
     for line, style in lines:
         _draw(ax, line[dim].values, line, style)
     _proved_slope(ax, data, dim, proved_order(table, kind, along))
-    along = dim
     if len(axis) <= 8:
-        ax.set_xticks(axis, [str(v) if along == "N" else show_step(v) for v in axis.tolist()])
+        ax.set_xticks(axis, [str(v) if dim == "N" else show_step(v) for v in axis.tolist()])
         ax.xaxis.set_minor_locator(NullLocator())
-    return _finish(ax, data, kind, "particles N" if along == "N" else "step h")
+    return _finish(ax, data, kind, "particles N" if dim == "N" else "step h")
 
 
 def cost(
@@ -195,19 +193,16 @@ def cost(
     >>> ds = sweep.run(spec, "study.zarr", progress=False)
     >>> sweep.plot.cost(ds, "w1").figure.savefig("cost.png")
     """
-    kind, table, ax = (
-        ERRORS[checked_choice("error", error, ERRORS)],
-        as_errors(ds),
-        checked_axes(ax),
-    )
+    kind = ERRORS[checked_choice("error", error, ERRORS)]
+    table = as_errors(ds)
+    ax = checked_axes(ax)
     table = on_path(table) if is_tied(table) else table
     data = measured(table, kind).assign_attrs(table.attrs)
     ax.set(xscale="log", yscale="log")
     along = "N" if data.sizes["N"] >= data.sizes.get("h", 1) else "h"
     data = data.assign(cost=data.N * horizon(table) / data.h)
-    if data.sizes.get("h", 1) > 1 and (
-        label or any(data.sizes[d] > 1 for d in cell_dims(table)[:-3])
-    ):
+    compares = label or any(data.sizes[dim] > 1 for dim in cell_dims(table)[:-3])
+    if compares and data.sizes.get("h", 1) > 1:
         data, along = _cheapest(data), "cell"
     for line, style in series(ax, data, along, label):
         _draw(ax, line.cost.values, line, style)

@@ -22,6 +22,7 @@ from sweep._spec.scheme import Scheme
 from sweep._spec.section import NO_VALUE, BadSetting, Section, explain, fold, one_of, whole_in
 
 MAX_RUNS = 10**7
+MAX_BATCH_SIZE = 10**5
 
 
 class Target(Section):
@@ -163,7 +164,7 @@ class Spec(Section, metaclass=_PlainHelp):
 
     seed: Annotated[int, whole_in(0, 2**128)] = 0
     runs: Annotated[int | str, BeforeValidator(_runs)]
-    batch_size: Annotated[int, whole_in(1, 10**5)] | None = None
+    batch_size: Annotated[int, whole_in(1, MAX_BATCH_SIZE)] | None = None
     model: Model = Model()
     grid: Grid
     scheme: Scheme = Scheme()

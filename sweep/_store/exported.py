@@ -62,7 +62,7 @@ class _FileArray:
         return len(self.shape)
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
-        import h5py  # type: ignore[import-untyped]
+        import h5py
 
         with _intact(self.path):
             if stamp(self.path)[1:3] != self.version:

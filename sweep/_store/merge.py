@@ -103,11 +103,9 @@ def _data(store: Store, manifest: Manifest) -> list[Data]:
 
 def _with_flux_of(target: Store, source: Store) -> Manifest:
     """The source's manifest, naming the target's samples of the flux if its own agree with them."""
-    kept, given, identity = (
-        sampled_flux_of(target),
-        sampled_flux_of(source),
-        source.manifest.identity,
-    )
+    kept = sampled_flux_of(target)
+    given = sampled_flux_of(source)
+    identity = source.manifest.identity
     if kept and given and agree_to_rounding(kept, given):
         identity = identity | {"model": identity["model"] | {"flux": {"data": kept.digest}}}
     return source.manifest.model_copy(update={"identity": identity})

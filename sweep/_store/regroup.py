@@ -8,11 +8,9 @@ import numpy as np
 
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError, InputError
-from sweep._spec.schema import Cell
+from sweep._spec.schema import MAX_BATCH_SIZE, Cell
 from sweep._store.manifest import PROVENANCE, CellRecord, Index, JsonObject
 from sweep._store.store import Batch, Store, readable
-
-MAX_BATCH_SIZE = 10**5
 
 
 def merge_command(sources: Sequence[str], size: int) -> str:

@@ -9,7 +9,7 @@ import json
 import mmap
 import re
 
-import h5py  # type: ignore[import-untyped]
+import h5py
 import numpy as np
 import xarray as xr
 

@@ -37,12 +37,10 @@ def _flush(cells: Any, sums: Any) -> None:
 @compiled
 def deposit(x: Any, displacement: Any, low: float, dx: float, nodes: int) -> Any:
     sums, cells = np.zeros((2, nodes), np.int64), np.zeros((2, 4, nodes), np.int64)
-    of_X, of_Y, before, after = (
-        cells[0],
-        cells[1],
-        np.empty(_CHUNK, np.int64),
-        np.empty(_CHUNK, np.int64),
-    )
+    of_X = cells[0]
+    of_Y = cells[1]
+    before = np.empty(_CHUNK, np.int64)
+    after = np.empty(_CHUNK, np.int64)
     scale, top, pending = UNIT / dx, nodes * UNIT - 1.0, 0
     for run in range(len(x)):
         y, d = x[run], displacement[run % len(displacement)]
