@@ -124,6 +124,12 @@ def test_the_other_plots_show_what_they_say(store):
         sweep.plot.cdf(store, h=0.25)
 
 
+@pytest.mark.filterwarnings("error:Attempting to set identical")
+def test_one_cell_whose_cost_is_a_power_of_ten_is_drawn_without_a_warning(run):
+    low, high = sweep.plot.cost(run(small(N=5, h=0.5))).get_xlim()
+    assert 1 < low < 10 < high < 100
+
+
 def test_the_legend_gives_the_measured_order_and_covers_no_data(store):
     table = sweep.errors(store)
     fit = sweep.rates(table).sel(h=0.002).squeeze()

@@ -207,6 +207,8 @@ def cost(
     for line, style in series(ax, data, along, label):
         _draw(ax, line.cost.values, line, style)
     ax.xaxis.set_minor_formatter(NullFormatter())
+    if (low := ax.dataLim.x0) > 0 and np.isclose(low, ax.dataLim.x1):
+        ax.update_datalim([(low / 2, 1), (2 * low, 1)], updatey=False)  # or Matplotlib warns
     return _finish(ax, data, kind, "cost of a run, N·T/h particle-steps")
 
 
