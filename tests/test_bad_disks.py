@@ -153,6 +153,7 @@ def test_the_loser_of_a_race_to_create_a_store_is_told_of_the_winner(tmp_path, m
     winner.__exit__(None, None, None)
 
 
+@pytest.mark.slow
 def test_a_store_created_while_it_is_looked_at_is_not_called_damaged(run, tmp_path, monkeypatch):
     names = Folder.names
 

@@ -176,6 +176,7 @@ def test_a_weak_study_with_20_runs_gives_a_warning_and_no_confident_order(run, t
     assert "Before adding runs, set control = true" in printed
 
 
+@pytest.mark.slow
 def test_the_advised_runs_resolve_a_noisy_cell(run):
     spec = small(N=20, h=0.125, runs=100, batch_size=5, measure={})
     before = sweep.errors(run(spec))
@@ -203,6 +204,7 @@ TARGET = small(
 )
 
 
+@pytest.mark.slow
 def test_each_cell_stops_at_the_target_or_the_cap(run):
     found = sweep.errors(run(TARGET)).squeeze()
     assert (found.strong_precision <= 0.06 * found.strong_error).all()

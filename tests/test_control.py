@@ -24,6 +24,7 @@ EVERYTHING = small(
 )
 
 
+@pytest.mark.slow
 @given(st.sampled_from([1, 63, 200, 70000]), st.sampled_from([np.float32, np.float64]))
 def test_the_deposit_is_each_cells_mean_count_in_either_engine(N, dtype):
     rng = np.random.default_rng(N)
@@ -111,6 +112,7 @@ def test_the_controlled_intervals_cover_the_exact_answers(client, case):
     assert min(benchmark.covered(case, 20, client).values()) >= stats.binom.ppf(0.001, 20, 0.95)
 
 
+@pytest.mark.slow
 def test_at_an_earlier_time_the_control_estimates_a_sweep_that_ends_there(run):
     spec = EVERYTHING | {"runs": 400, "batch_size": 20}
     timed = sweep.errors(run(spec | {"measure": ON | {"times": [0, 0.5]}}))
@@ -120,6 +122,7 @@ def test_at_an_earlier_time_the_control_estimates_a_sweep_that_ends_there(run):
         assert (timed[f"{name}_t"].sel(t=0) == 0).all()  # an iid start has no bias
 
 
+@pytest.mark.slow
 def test_a_target_can_be_the_part_due_to_N(run):
     target = {"precision": 0.1, "max_runs": 2000, "error": "weak_N"}
     spec = small(N=50, h=0.25, runs=20, batch_size=5, target=target)

@@ -246,6 +246,7 @@ def write_at_random(path, rng):
     return form, expected
 
 
+@pytest.mark.slow
 def test_a_file_in_any_dialect_is_read_rightly_or_draws_a_message(tmp_path):
     rng, path, right = np.random.default_rng(0), tmp_path / "data.csv", 0
     for _ in range(600):

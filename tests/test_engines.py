@@ -101,6 +101,7 @@ def test_vector_sort_of_awkward_values(x):
     check_vector_sort(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_vector_sort_of_every_short_length(dtype):
     for n in range(1, 1100):

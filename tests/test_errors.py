@@ -35,6 +35,7 @@ def test_estimators_follow_the_papers_formulas(run):
     assert found.weak_precision == pytest.approx(1.96 * np.std(batches, ddof=1) / 2)
 
 
+@pytest.mark.slow
 def test_one_step_has_the_exact_weak_errors(run):
     found = sweep.errors(run(small(N=[1, 2, 10], h=1, runs=40000, batch_size=2000, measure={})))
     gap = abs(found.weak_error.squeeze() - [0.136088, 0.190434, 0.205548])

@@ -40,6 +40,7 @@ def test_a_failing_batch_is_reported_with_its_cell_and_the_others_go_on(run, cli
     assert_same(run(small()), run(small(), "clean"))
 
 
+@pytest.mark.slow
 def test_a_run_stops_early_when_everything_fails(run, tmp_path, capsys):
     run(small(runs=2))
     for name in [f"c.{i}.{j}.0.{b}" for i in (0, 1) for j in (0, 1) for b in range(1, 20)]:
@@ -49,6 +50,7 @@ def test_a_run_stops_early_when_everything_fails(run, tmp_path, capsys):
     assert capsys.readouterr().err.count("failed") == 10
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_a_clear_message_and_a_store_that_resumes(run, tmp_path):
     disk, spec = tmp_path / "disk", small(runs=60)
     disk.mkdir()
@@ -65,6 +67,7 @@ def test_a_full_disk_gives_a_clear_message_and_a_store_that_resumes(run, tmp_pat
         subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused_while_readers_work(run, client, tmp_path):
     spec, store = small(N=50000, h=0.01, runs=20000), tmp_path / "store"
     command = "run", write_toml(tmp_path / "s.toml", spec), "--store", store

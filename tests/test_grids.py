@@ -105,6 +105,7 @@ def test_the_rarefaction_is_cole_and_hopfs():
     np.testing.assert_allclose(found, (2 * right - left) / (left + right), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flux", ["u^2/2", lambda u: u * u / 2], ids=["formula", "function"])
 def test_distances_are_those_of_u_and_equal_a_problem_rescaled_by_hand(run, flux):
     measure = {"K": 50, "control": True, "test_functions": {"size": "abs(x)"}}

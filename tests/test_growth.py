@@ -23,6 +23,7 @@ def test_growth_in_any_order_computes_only_new_batches_and_equals_one_sweep(run,
     assert_same(plain, sweep.open(tmp_path / "once"))
 
 
+@pytest.mark.slow
 def test_cells_that_nobody_asked_for_are_not_computed_or_listed(run, tmp_path):
     run(small(N=5, h=0.5))
     runs = sweep.errors(run(small(N=9, h=0.25, runs=2))).runs.squeeze()
@@ -39,6 +40,7 @@ def test_asking_for_less_or_for_nearly_the_same_changes_nothing(run, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_merge_counts_a_shared_run_once_and_leaves_its_sources_alone(run, tmp_path):
     run(small(N=40, runs=8), "a")
     run(small(runs=4), "b")

@@ -15,6 +15,7 @@ def start(initial):
     return sweep.simulate({"model": {"flux": "0", "initial": initial}}, 4, 1, 1e-6)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cdf", "said"),
     [
@@ -54,6 +55,7 @@ def test_data_that_do_not_rise_are_told_so(cdf):
     assert "moment" not in str(refusal.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shapes"),
     [

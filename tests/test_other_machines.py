@@ -32,6 +32,7 @@ def test_rounding_is_told_from_another_flux_at_any_scale(shape, size):
     assert not agree_to_rounding(stored, sampled_flux(lambda u: size * (shape(u) + 1e-11 * u)))
 
 
+@pytest.mark.slow
 def test_a_callable_flux_from_another_machine_grows_and_merges(run, tmp_path):
     def spec(flux, runs):
         return small(N=5, h=0.5, runs=runs, model={"flux": flux})

@@ -24,6 +24,7 @@ def scaled(factor):
     return lambda x, drift, h, sigma, normals: euler(x, factor * drift, h, sigma, normals)
 
 
+@pytest.mark.slow
 def test_euler_as_a_users_step_gives_the_built_in_errors(run):
     model = {"flux": "u^3", "initial": {"law": "uniform", "loc": 5}}
     ds = run(small(model=model, scheme={"step": {"mine": euler, "paper": None}}))
@@ -43,6 +44,7 @@ def test_a_step_sees_the_problems_own_positions_and_fresh_normals():
     assert stats.kstest(x.ravel(), stats.norm(2 + 3).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_observables_are_measured_on_the_runs_positions_at_each_time(run, tmp_path):
     observables = VARIANCE["observables"] | {"<b>": lambda x: x[:, -1]}
     ds = run(small(N=40, h=0.25, measure={"K": 50, "times": 0, "observables": observables}))

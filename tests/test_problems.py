@@ -83,6 +83,7 @@ def test_the_optimal_start_has_its_exact_initial_error(run):
         np.testing.assert_allclose(found[name], 2 / (4 * found.N), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_results_at_a_time_equal_a_sweep_that_ends_there(run):
     measure = {"K": 50, "test_functions": {"wave": "sin(x)"}}
     timed = sweep.errors(run(small(measure=measure | {"times": [0, 0.5]})))
@@ -98,6 +99,7 @@ def test_results_at_a_time_equal_a_sweep_that_ends_there(run):
     np.testing.assert_array_equal(timed.w1_error_sup, timed.w1_error_t.max("t"))
 
 
+@pytest.mark.slow
 def test_a_test_functions_bias_has_its_exact_value(run):
     """After one step, Var X is σ² + Var b, and the exact variance comes from the quantiles."""
     functions = {"mean": "x", "spread": "(x - 0.5)^2"}

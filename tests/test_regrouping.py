@@ -21,6 +21,7 @@ def one_cell(**changes):
     return small(N=5, h=0.5, **changes)
 
 
+@pytest.mark.slow
 def test_a_regrouped_study_keeps_its_runs_and_adds_its_sums(run, tmp_path):
     measure = {"K": 10, "times": [0.5], "control": True}
     old = run(one_cell(runs=8, measure=measure, scheme={"start": ["iid", "optimal"]})).compute()

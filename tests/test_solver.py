@@ -17,6 +17,7 @@ def cdf(flux, initial, sigma2, t, x):
     return sweep.reference({"model": {"flux": flux, "initial": initial}}, sigma2**0.5).cdf(t, x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [benchmark.burgers, benchmark.travelling_wave])
 @pytest.mark.parametrize("sigma2", [0.002, 0.02, 20])
 def test_the_solver_meets_closed_forms_and_knows_its_error(problem, sigma2):
@@ -42,6 +43,7 @@ def test_a_linear_flux_gives_the_heat_kernel():
     np.testing.assert_allclose(found, 0.3 * special.ndtr(2 * X) + 0.7 * special.ndtr(2 * X - 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "initial",
     [{"atoms": [0, 1, 100], "weights": [0.3, 0.6, 0.1]}, {"law": "t", "df": 3}, {"law": "expon"}],
@@ -77,6 +79,7 @@ def test_mean_field_errors_have_their_known_values(steps):
     assert found == pytest.approx(MEAN_FIELD[steps], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_mean_field_error_follows_the_ties_and_vanishes_for_a_linear_flux():
     tied = sweep.mean_field_error({"scheme": {"ties": "max"}}, h=0.5, sigma=0.2**0.5)
     assert tied == pytest.approx(0.25, abs=1e-6)  # the first step loses its mean drift, h/2

@@ -52,6 +52,7 @@ def store(original, tmp_path):
     return shutil.copytree(original, tmp_path / "store")
 
 
+@pytest.mark.slow
 def test_each_combination_is_the_plain_sweep_with_its_value_written_out(run, original):
     ds, errors = sweep.open(original), sweep.errors(original)
     assert ds.psi.dims == ("a", "drift", "N", "h", "sigma", "run")
@@ -65,6 +66,7 @@ def test_each_combination_is_the_plain_sweep_with_its_value_written_out(run, ori
     assert len(tree["variants"].children) == 4
 
 
+@pytest.mark.slow
 def test_a_plain_store_gains_dimensions_and_values_and_computes_only_what_is_new(
     run, original, tmp_path
 ):
@@ -81,6 +83,7 @@ def test_a_plain_store_gains_dimensions_and_values_and_computes_only_what_is_new
     assert_same(sweep.open(tmp_path / "store"), sweep.open(original))
 
 
+@pytest.mark.slow
 def test_a_combination_that_nobody_asked_for_is_unfinished_and_is_not_listed(run, store):
     runs = sweep.errors(run(study(3, "average", N=7))).runs.squeeze()
     assert runs.sel(a=3).values.tolist() == [[0, 4, 0], [0, 0, 0]]
@@ -118,6 +121,7 @@ def test_a_lost_variant_is_named_and_its_file_restores_it(run, original, store):
     assert_same(run(study()), sweep.open(original))
 
 
+@pytest.mark.slow
 def test_merge_gathers_studies_and_plain_stores(run, original, tmp_path):
     run(study([1]), "a"), run(study([2], ["average"]), "b"), run(study(2, "pointwise"), "c")
     assert merge([tmp_path / name for name in "abc"], tmp_path / "all") == 16

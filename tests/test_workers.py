@@ -79,6 +79,7 @@ def fast_clock(monkeypatch):
     monkeypatch.setattr(stalls, "time", SimpleNamespace(monotonic=lambda: next(minutes)))
 
 
+@pytest.mark.slow
 def test_stalls_are_reported_and_paused_workers_end_the_run(fast_clock, tmp_path, capsys):
     def pause(dask_worker):
         dask_worker.memory_manager.memory_pause_fraction = 0.001
@@ -123,6 +124,7 @@ def test_local_workers_run_past_dasks_threshold_and_a_low_limit_on_open_files(tm
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
+@pytest.mark.slow
 def test_too_low_a_hard_limit_on_open_files_is_refused_by_name(tmp_path):
     limited = ["sh", "-c", 'ulimit -n 56 && exec "$@"', "sh", sys.executable, "-m", "sweep"]
     command = [*limited, "run", write_toml(tmp_path / "s.toml", small()), "--workers", "4"]
