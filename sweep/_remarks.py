@@ -1,0 +1,44 @@
+"""Remarks on a result. Tables, plots, the report and warnings all read their kind, not their text."""
+
+import warnings
+from collections.abc import Iterable
+from enum import Enum, auto
+from typing import NamedTuple
+
+from sweep._exceptions import SweepWarning
+
+
+class Kind(Enum):
+    # On a problem or its store.
+    HYPOTHESIS = auto()  # the paper's theorems do not cover the problem
+    LIMITATION = auto()  # a measurement is less reliable than usual on this problem
+    OLD_FAULT = auto()  # the store holds numbers that a fault of an earlier release spoilt
+
+    # On a table of errors.
+    COARSE_REFERENCE = auto()
+    PSI_IS_OFF = auto()  # the paper's strong estimator is far from the exact W1
+    PHI_IS_OFF = auto()  # the paper's weak estimator is far from the weak error
+    WIDE_BINS = auto()  # much of the weak error's interval is bias that the bins cannot see
+    INCONSISTENT = auto()  # a row failed a check against the other errors, and was widened
+    NO_SCATTER = auto()  # all runs gave one value, which says nothing of the variance
+
+    # On the order along one line of the grid.
+    NO_ORDER = auto()
+    NOT_SETTLED = auto()
+    WIDENED = auto()
+    FLOOR = auto()
+    LOST_IN_NOISE = auto()
+    LEFT_OUT = auto()
+    TRY_CONTROL = auto()
+    BELOW_PROVED = auto()
+
+
+class Remark(NamedTuple):
+    kind: Kind
+    sentence: str
+
+
+def warn(remarks: Iterable[Remark], stacklevel: int) -> None:
+    """Raise each distinct remark as a warning. `stacklevel` counts from the caller."""
+    for remark in dict.fromkeys(remarks):
+        warnings.warn(remark.sentence, SweepWarning, stacklevel=stacklevel + 1)
