@@ -13,6 +13,7 @@ from sweep._version import VERSION as __version__
 if TYPE_CHECKING:
     from sweep import plot
     from sweep._analysis.errors import errors
+    from sweep._analysis.local_orders import local_orders
     from sweep._analysis.rates import rates
     from sweep._model.mean_field import mean_field_error
     from sweep._model.reference import reference
@@ -31,6 +32,7 @@ __all__ = [
     "SweepWarning",
     "__version__",
     "errors",
+    "local_orders",
     "mean_field_error",
     "open",
     "plot",
@@ -45,6 +47,7 @@ __all__ = [
 _HOMES = {
     "Spec": "_spec.schema",
     "errors": "_analysis.errors",
+    "local_orders": "_analysis.local_orders",
     "mean_field_error": "_model.mean_field",
     "open": "_store.dataset",
     "provenance": "_store.provenance",

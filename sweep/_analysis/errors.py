@@ -1,17 +1,20 @@
-"""Errors and their precisions for every cell."""
+"""Errors and their intervals for every cell."""
 
-import warnings
 from functools import partial
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import special
 
-from sweep._analysis.reduce import Tables, reduce_cells
-from sweep._analysis.results import Results, cell_dims, results
-from sweep._analysis.summary import Summary
-from sweep._analysis.weak import GroupedMean, weak_estimates
-from sweep._exceptions import SweepWarning
+from sweep._analysis import intervals
+from sweep._analysis.checks import error_remarks
+from sweep._analysis.reduce import Index, Tables, reduce_cells
+from sweep._analysis.results import Results, cell_dims, horizon, results, states
+from sweep._analysis.summary import Z95, Place, Summary
+from sweep._analysis.weak import weak_estimates
+from sweep._cautions import old_faults
+from sweep._remarks import warn
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._store.dataset import with_viscosities
 from sweep._time_axis import stack_times, supremum, timed
@@ -19,45 +22,76 @@ from sweep._time_axis import stack_times, supremum, timed
 _ALWAYS = [error for error in ERRORS.values() if not error.option]
 
 
-def _at_one_time(summary: Summary, tables: Tables, t: float) -> Tables:
-    result: dict[str, ArrayLike] = {"reference_error": tables["reference_error"]}
+def cell_estimates(summary: Summary, tables: Tables, place: Place) -> Tables:
+    """Every error of one cell at one time, with its precision and its interval."""
+    reference = tables["reference_error"]
+    result: dict[str, ArrayLike] = {"reference_error": reference}
     for error in ERRORS.values():
         if moments := summary.moments.get(error.source):
+            low, high = intervals.of_mean(moments, error)
+            if error.is_w1:
+                low, high = np.maximum(low - reference, 0), high + reference
             result |= {error.variable: moments.mean, error.precision: moments.precision}
-    gap = GroupedMean.of(summary.sums["cdf_profile"][:, 1], summary.sums["runs"])
-    worst = gap.mean.argmax()
+            result |= {error.low: low, error.high: high}
+    gap = intervals.GroupedMean.of(summary.sums["cdf_profile"][:, 1], summary.sums["runs"])
+    worst, (low, high) = gap.mean.argmax(), intervals.of_largest(gap)
     result |= {"cdf_error": gap.mean[worst], "cdf_precision": gap.margin()[worst]}
-    result |= weak_estimates(summary, tables, at_start=t == 0)
+    result |= {"cdf_low": low, "cdf_high": high} | weak_estimates(summary, tables, place)
     return {name: np.asarray(value) for name, value in result.items()}
 
 
-def _estimates(times: list[float], summaries: list[Summary], tables: list[Tables]) -> Tables:
-    by_time = list(map(_at_one_time, summaries, tables, times or [np.nan]))
+def _names(error: ReportedError) -> list[str]:
+    """The variables that describe one error."""
+    unseen = [f"{error.name}_unseen"] if error.has_interval else []
+    limits = error.interval or [error.low, error.high]
+    return [error.variable, error.precision, *limits, *unseen]
+
+
+def _supremum(error: ReportedError, by_time: list[Tables]) -> Tables:
+    """An error at the time at which it is largest, with an interval for that largest value."""
+    estimate = error.interval[3] if error.has_interval else error.variable
+    values, lows, highs = np.transpose(
+        [[at[name] for name in (estimate, error.low, error.high)] for at in by_time]
+    )
+    # The largest of several lower limits is too high, unless they all hold at once.
+    stretch = special.ndtri(1 - 0.025 / len(by_time)) / Z95
+    lows = values * np.divide(lows, values, out=np.zeros_like(lows), where=values > 0) ** stretch
+    worst = max(by_time, key=lambda at: float(at[error.variable]))
+    found = {name: worst[name] for name in _names(error)}
+    found |= {estimate: values.max(), error.low: lows.max(), error.high: highs.max()}
+    return {supremum(name): value for name, value in found.items()}
+
+
+def _estimates(
+    axes: tuple[list[int], list[float], list[float], float],
+    index: Index,
+    summaries: list[Summary],
+    tables: list[Tables],
+) -> Tables:
+    N, sigma, times, amplitude = axes
+    places = [Place(N[index[-3]], sigma[index[-1]], t, amplitude) for t in times]
+    by_time = list(map(cell_estimates, summaries, tables, places))
     result = by_time[-1] | stack_times(by_time, 0)
     for error in ERRORS.values():
         if timed(error.variable) in result and not error.dims:
-            worst = by_time[result[timed(error.variable)].argmax()]
-            names = [error.variable, error.precision, *error.interval]
-            result |= {supremum(name): worst[name] for name in names}
-            # A supremum's interval runs between the suprema of the limits.
-            result |= {supremum(name): result[timed(name)].max() for name in error.interval[:2]}
+            result |= _supremum(error, by_time)
     return result | {"runs": np.array(summaries[0].moments["psi"].count)}
 
 
 def _blank(ds: xr.Dataset) -> xr.Dataset:
     """The variables that `errors` gives for this dataset, before any cell is filled in."""
 
-    def pairs(errors: list[ReportedError]) -> dict[str, tuple[str, ...]]:
-        found = {name: e.dims for e in errors for name in (e.variable, e.precision)}
-        return found | {name: () for error in errors for name in error.interval}
+    def dims_of(errors: list[ReportedError]) -> dict[str, tuple[str, ...]]:
+        return {name: error.dims for error in errors for name in _names(error)}
 
     asked = [error for error in ERRORS.values() if error.option and error.source in ds]
-    distances = pairs(_ALWAYS) | pairs([error for error in asked if error.option == "control"])
-    dims = distances | {"reference_error": ()} | pairs([e for e in asked if e.option != "chaos"])
+    distances = dims_of(_ALWAYS + [error for error in asked if error.option == "control"])
+    dims = distances | {"weak_widened": (), "reference_error": ()}
+    dims |= dims_of([error for error in asked if error.option != "chaos"])
     if "t" in ds.dims:
         dims |= {timed(name): ("t", *rest) for name, rest in dims.items()}
         dims |= dict.fromkeys(map(supremum, distances), ())
-    dims |= pairs([ERRORS["chaos"], *asked])
+    dims |= dims_of([ERRORS["chaos"], *asked])
     cell = tuple(cell_dims(ds))
     variables = {"runs": (cell, np.zeros([ds.sizes[dim] for dim in cell], np.int64))} | {
         name: (cell + rest, np.full([ds.sizes[dim] for dim in cell + rest], np.nan))
@@ -72,56 +106,17 @@ def _blank(ds: xr.Dataset) -> xr.Dataset:
 
 def error_table(ds: xr.Dataset) -> xr.Dataset:
     """`errors` of a dataset from `results`, without the warnings."""
-    table, times = _blank(ds), ds.t.values.tolist() if "t" in ds.dims else []
-    for index, estimates in reduce_cells(ds, partial(_estimates, times)).items():
+    table, times = _blank(ds), ds.t.values.tolist() if "t" in ds.dims else [horizon(ds)]
+    left, right = states(ds) or (0, 1)
+    axes = ds.N.values.tolist(), ds.sigma.values.tolist(), times, abs(right - left)
+    for index, estimates in reduce_cells(ds, partial(_estimates, axes)).items():
         for name in estimates.keys() & table.variables.keys():
             table.variables[name].values[index] = estimates[name]
     return with_viscosities(table)
 
 
-def _warn_of_coarse_reference(table: xr.Dataset) -> None:
-    names = "w1_error", "weak_error", "reference_error"
-    w1, weak, theirs = (table.get(timed(name), table[name]).values for name in names)
-    smallest = np.fmin(w1, weak)
-    if len(doubtful := np.argwhere(theirs > smallest / 10)):
-        at = tuple(doubtful[0])
-        place = dict(zip(cell_dims(table), at, strict=False))
-        warnings.warn(
-            f"The reference solution's own error, {theirs[at]:.1e}, is over a tenth of a reported "
-            f"error, {smallest[at]:.1e}, at N = {table.N.values[place['N']]} and sigma2 = "
-            f"{table.sigma2.values[place['sigma']]:g}. Compare each error with `reference_error`.",
-            SweepWarning,
-            stacklevel=3,
-        )
-
-
-def _warn_of_gaps(table: xr.Dataset) -> None:
-    """The paper's estimators sample F at points, which fails across a stretch with no mass."""
-    if (table.strong_error > 1.1 * table.w1_error + table.w1_precision).any():
-        message = (
-            "The paper's strong estimator is over 10% above the exact W1, as happens when the law "
-            "has a gap. Use w1_error, and `w1` for rates and plots."
-        )
-        warnings.warn(message, SweepWarning, stacklevel=3)
-    if (table.strong_error < 0.9 * table.w1_error).any():
-        message = (
-            "The paper's strong estimator is over 10% below W1, because it leaves out the tails "
-            "beyond the outer particles. That matters at small N and for heavy tails. Use "
-            "w1_error, and `w1` for rates and plots."
-        )
-        warnings.warn(message, SweepWarning, stacklevel=3)
-    # With the control, weak_noise is far below the noise in the paper's estimate.
-    apart = abs(table.weak_error - table.weak_binned)
-    if "weak_N_error" not in table and (apart > table.weak_binned / 4 + 2 * table.weak_noise).any():
-        message = (
-            "The paper's weak estimator is over 25% from weak_binned, as happens when the law has "
-            "a gap or K is small. Use weak_binned, as rates and plots do."
-        )
-        warnings.warn(message, SweepWarning, stacklevel=3)
-
-
 def errors(ds: Results) -> xr.Dataset:
-    """The strong and weak errors of every cell, with their 95% precisions.
+    """The strong and weak errors of every cell, with their 95% intervals.
 
     Only finished batches count. The reduction runs on the current Dask client if there is one,
     and in threads otherwise.
@@ -135,8 +130,8 @@ def errors(ds: Results) -> xr.Dataset:
     -------
     xarray.Dataset
         Over (N, h, sigma): `strong_error`, `weak_error` and the others of the manual, each with a
-        precision that is half its 95% interval. `runs` counts each cell's runs, and a cell with
-        none is NaN.
+        95% interval such as `strong_low` to `strong_high`, and with the paper's precision. `runs`
+        counts each cell's runs, and a cell with none is NaN.
 
     Examples
     --------
@@ -146,6 +141,5 @@ def errors(ds: Results) -> xr.Dataset:
     0.08
     """
     table = error_table(results(ds))
-    _warn_of_coarse_reference(table)
-    _warn_of_gaps(table)
+    warn(old_faults(table) + error_remarks(table), stacklevel=2)
     return table

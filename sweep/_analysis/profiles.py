@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from sweep._analysis.intervals import GroupedMean
 from sweep._analysis.reduce import reduce_cells
 from sweep._analysis.results import Results, cell_dims, results
-from sweep._analysis.weak import GroupedMean
 from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.schema import Cell
@@ -44,7 +44,7 @@ def one_cell(source: Results, **given: float | str | None) -> tuple[xr.Dataset, 
 
 def profiles(ds: xr.Dataset) -> xr.Dataset:
     """For the dataset of `one_cell`: CDFs along `k`, and the bias with its margin along `bin`."""
-    [summary] = reduce_cells(ds, lambda by_time, tables: by_time[-1]).values()
+    [summary] = reduce_cells(ds, lambda index, by_time, tables: by_time[-1]).values()
     N, size, ds = ds.N.item(), int(ds.attrs["batch_size"]), ds.squeeze(cell_dims(ds))
     runs, K, ends = summary.moments["psi"].count, ds.sizes["k"], ds.bin_end.values[:-1]
     areas = summary.sums.get("control", summary.sums["cdf_profile"])[:, 0, 1:-1]

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.line import Line
+from sweep._analysis.checks import psi_share
+from sweep._analysis.line import PSI_OFF, Line, Rate
 from sweep._analysis.results import Results
 from sweep._analysis.selection import (
     AXES,
@@ -38,24 +39,24 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     proved = proved_order(table, kind, along)
     table, dim = (on_path(table), "N") if along == "path" else (table, along)
     steps = table.h.values if along != "N" else np.zeros(table.sizes["N"])
-    advice = "" if kind.name != "weak" or "weak_N_error" in table else "Turn on measure.control."
-    line = Line(kind, along, table[dim].values, steps, horizon(table), proved, advice)
-    data = measured(table, kind, t).assign(tails=0.0)
+    line = Line(
+        kind, along, table[dim].values, steps, horizon(table), proved, "weak_N_error" in table
+    )
+    data = measured(table, kind, t).assign(psi_share=0.0)
     if kind.name == "strong" and "w1_error" in table:
-        data["tails"] = 1 - data.value / measured(table, ERRORS["w1"], t).value
+        data["psi_share"] = data.value / measured(table, ERRORS["w1"], t).value - 1
     covered = is_covered(table)
     arrays = xr.broadcast(*data.data_vars.values(), covered)
     outputs = xr.apply_ufunc(
         line.rate,
         *arrays,
         input_core_dims=[[dim]] * len(arrays),
-        output_core_dims=[[]] * 6,
-        output_dtypes=[float, float, float, int, float, object],
+        output_core_dims=[[]] * len(Rate._fields),
+        output_dtypes=[float, float, float, bool, int, float, object, object],
         vectorize=True,
     )
-    names = "order", "order_low", "order_high", "points", "floor", "note"
     attrs = {"error": kind.name, "along": along, "proved": line.proved}
-    result = xr.Dataset(dict(zip(names, outputs, strict=True)), attrs=attrs)
+    result = xr.Dataset(dict(zip(Rate._fields, outputs, strict=True)), attrs=attrs)
     if covered.all():
         return result
     by_line = xr.full_like(result.order, proved).where(covered)
@@ -70,9 +71,10 @@ def default_axes(table: xr.Dataset) -> list[str]:
 
 
 def default_errors(table: xr.Dataset, along: str) -> list[str]:
-    """With the control, the weak error's own part along this axis comes before the whole."""
+    """The exact W1 follows a Ψ that is off, and the control's part precedes the weak error."""
+    exact = ["w1"] if (abs(psi_share(table)) > PSI_OFF).any() else []
     part = "weak_h" if along == "h" else "weak_N"
-    return ["strong", *[part] * (f"{part}_error" in table), "weak"]
+    return ["strong", *exact, *([part] if f"{part}_error" in table else []), "weak"]
 
 
 def default_rates(
@@ -107,8 +109,9 @@ def rates(
     -------
     xarray.Dataset
         `order`, which is positive when the error converges and NaN where the data give none,
-        between `order_low` and `order_high`. `note` says which points were left out and whether
-        a floor was modelled, and is raised as a warning too.
+        between `order_low` and `order_high`. `settled` is False where the grid does not yet show
+        the asymptotic order, which may then lie outside the interval. `note` says why, which points
+        were left out and whether a floor was modelled. It is raised as a warning too.
 
     Examples
     --------
@@ -117,7 +120,7 @@ def rates(
     >>> fit.order_low.item() < 0.5 < fit.order_high.item()
     True
     """
-    result = rate_table(table := as_errors(ds), error, along, t)
+    result = rate_table(table := as_errors(ds), error, along, t).drop_vars("remarks")
     if result.along != "path" and is_tied(table) and (result.points < 2).all():
         message = 'No line of the grid has two points, because h follows N. Use along="path".'
         warnings.warn(message, SweepWarning, stacklevel=2)

@@ -21,6 +21,7 @@ T = TypeVar("T")
 Index = tuple[int, ...]
 Tables = dict[str, Array]
 
+_TABLES = ["weak_x", "weak_weight", "bin_end", "reference_error"]
 _FAN_IN = 8  # summaries that one task merges
 
 
@@ -62,9 +63,12 @@ def _merge(*parts: list[Summary]) -> list[Summary]:
 
 
 def reduce_cells(
-    ds: xr.Dataset, finish: Callable[[list[Summary], list[Tables]], T]
+    ds: xr.Dataset, finish: Callable[[Index, list[Summary], list[Tables]], T]
 ) -> dict[Index, T]:
-    """For each cell with a finished batch, `finish` of its summaries and tables at each time."""
+    """For each cell with a finished batch, `finish` of its index, summaries and tables.
+
+    The last two have an entry for each time.
+    """
 
     def over_time(names: list[str]) -> list[str]:
         return [timed(name) if timed(name) in ds else name for name in names if name in ds]
@@ -82,7 +86,7 @@ def reduce_cells(
         return delayed.reshape(delayed.shape[:leading])
 
     data, depth = [blocks(name, len(dims) + 1) for name in names], len(dims) - 2
-    by_sigma = {name: blocks(name, depth) for name in over_time(["weak_weight", "reference_error"])}
+    by_sigma = {name: blocks(name, depth) for name in over_time(_TABLES)}
 
     @cache
     def tables(at: Index) -> object:
@@ -101,5 +105,5 @@ def reduce_cells(
         while len(level) > 1:
             starts = range(0, len(level), _FAN_IN)
             level = [dask.delayed(_merge)(*level[n : n + _FAN_IN]) for n in starts]
-        tasks[index] = dask.delayed(finish)(level[0], table)
+        tasks[index] = dask.delayed(partial(finish, index), "finish")(level[0], table)
     return dict(zip(tasks, _compute(*tasks.values(), optimize=False), strict=True))

@@ -9,6 +9,7 @@ import xarray as xr
 from sweep._exceptions import InputError
 from sweep._spec.reported import BINS, CONTROL_TERMS
 from sweep._store import dataset
+from sweep._store.dataset import settings_of
 from sweep._store.files import StoreLike
 from sweep._store.manifest import GRID
 
@@ -25,6 +26,15 @@ def cell_dims(ds: xr.Dataset) -> list[str]:
     ]
 
 
+def horizon(ds: xr.Dataset) -> float:
+    return settings_of(ds).get("model", {}).get("T", 1.0)
+
+
+def states(ds: xr.Dataset) -> list[float] | None:
+    """u_L and u_R, if the model has its own. The distances are then those of u."""
+    return settings_of(ds).get("model", {}).get("states")
+
+
 def with_grid(ds: xr.Dataset, per_sigma: list[str]) -> xr.Dataset:
     """Sorted, with the dimensions that selecting a single N, h or sigma took away."""
     if lost := [dim for dim in GRID if dim not in ds.coords]:
@@ -39,7 +49,7 @@ def with_grid(ds: xr.Dataset, per_sigma: list[str]) -> xr.Dataset:
 
 
 def _check(ds: object) -> None:
-    needed = {"psi", "w1", "cdf_count", "cdf_profile", "done", "weak_weight", "bin_end"}
+    needed = {"psi", "w1", "cdf_count", "cdf_profile", "done", "weak_x", "weak_weight", "bin_end"}
     if not isinstance(ds, xr.Dataset) or needed - set(ds) or "spec" not in ds.attrs:
         raise InputError("Give a store, or a dataset from sweep.open with all its variables.")
     if not {"run", "batch"} <= set(ds.dims):

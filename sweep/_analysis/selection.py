@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from sweep._analysis.checks import is_vague
 from sweep._analysis.errors import errors
 from sweep._analysis.results import Results, with_grid
+from sweep._analysis.results import horizon as horizon
+from sweep._analysis.results import states as states
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._exceptions import InputError
@@ -26,15 +29,6 @@ def as_errors(source: Results) -> xr.Dataset:
     if not (isinstance(source, xr.Dataset) and "runs" in source):
         return errors(source)
     return with_grid(source, [])
-
-
-def horizon(ds: xr.Dataset) -> float:
-    return settings_of(ds).get("model", {}).get("T", 1.0)
-
-
-def states(ds: xr.Dataset) -> list[float] | None:
-    """u_L and u_R, if the model has its own. The distances are then those of u."""
-    return settings_of(ds).get("model", {}).get("states")
 
 
 def is_covered(table: xr.Dataset) -> xr.DataArray:
@@ -102,9 +96,11 @@ def _at_time(table: xr.Dataset, t: float | str | None) -> xr.Dataset:
 
 
 def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = None) -> xr.Dataset:
-    """One error as `value`, `low`, `high`, and whether it is `noisy`: lost in its own noise.
+    """The size of one error as `value`, between `low` and `high`.
 
-    Its limit as N grows is at most `max_floor`, and is `known_floor` unless that is NaN.
+    It is `noisy` where its interval is too wide for the value to mean much, and `vague` too if the
+    bins are the cause of that. Its limit as N grows is at most `max_floor`, and is `known_floor`
+    unless that is NaN.
     """
     table = _at_time(table, t)
     name = error.variable
@@ -112,13 +108,20 @@ def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = No
         raise InputError(
             f"This store has no {name} there. Ask for {error.option or 'it'} under [measure]."
         )
-    value, half = abs(table[name]), table[error.precision]
-    # Student's t in place of the precision's 1.96, which matters with few runs.
-    half = half * (special.stdtrit(np.maximum(table.runs - 1, 1), 0.975) / Z95)
-    low, high, noisy = value - half, value + half, value <= (1.5 * half if error.dims else 0)
+    value = table[name]
+    if error.low in table:
+        low, high = table[error.low], table[error.high]
+    else:  # the table is from an earlier release, or is the user's own
+        half = table[error.precision] * special.stdtrit(np.maximum(table.runs - 1, 1), 0.975) / Z95
+        low, high = value - half, value + half
+    low, high = low.where(value >= 0, -high), high.where(value >= 0, -low)
+    value, vague = abs(value), xr.zeros_like(value, bool)
+    noisy = low <= value / 3 if error.dims else value <= 0
     if error.has_interval:
-        low, high, _, value, needed = (table[name] for name in error.interval)
-        noisy = (needed > table.runs) | (value <= 0)
+        *_, value, needed = (table[name] for name in error.interval)
+        if f"{error.name}_unseen" in table:
+            vague = is_vague(table, error.name)
+        noisy = (needed > table.runs) | (value <= 0) | vague
     if error.is_w1 and not error.option and "reference_error" in table:
         noisy |= value < 10 * table.reference_error
     # As N grows, a W1 distance can only settle on the bias that is due to h.
@@ -129,5 +132,5 @@ def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = No
         floor, known = table.weak_h_error + table.weak_h_precision, table.weak_h_error
     elif error.is_w1 and error.per_run and "weak_high" in table:
         floor = table.weak_high
-    found = {"value": value, "low": low, "high": high, "noisy": noisy}
+    found = {"value": value, "low": low, "high": high, "noisy": noisy, "vague": vague}
     return xr.Dataset(found | {"max_floor": floor, "known_floor": known})

@@ -1,6 +1,7 @@
 """Sufficient statistics of some of a cell's batches, at one time. Any two merge into one."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from sweep._spec.reported import ERRORS
 GROUPS = 64  # batches are pooled into this many independent groups for the noise's covariance
 Z95 = 1.96
 PER_RUN = {error.source for error in ERRORS.values() if error.per_run}
+
+
+class Place(NamedTuple):
+    """The cell and the time that a summary is of."""
+
+    N: int
+    sigma: float
+    t: float
+    amplitude: float  # |u_R − u_L|, the factor between distances for F and for u
 
 
 @dataclass(frozen=True)
@@ -31,11 +41,20 @@ class Moments:
         return Moments(count, mean, self.sum_of_squares + other.sum_of_squares + between)
 
     @property
-    def precision(self) -> FloatArray:
-        """Half the width of the paper's 95% interval for the mean."""
+    def standard_error(self) -> FloatArray:
         if self.count < 2:
             return np.full_like(self.mean, np.nan)
-        return Z95 * np.sqrt(self.sum_of_squares / (self.count - 1) / self.count)
+        return np.sqrt(self.sum_of_squares / (self.count - 1) / self.count)
+
+    @property
+    def precision(self) -> FloatArray:
+        """Half the width of the paper's 95% interval for the mean."""
+        return Z95 * self.standard_error
+
+    @property
+    def is_constant(self) -> Array:
+        """Whether all the values are equal, but for rounding."""
+        return self.sum_of_squares <= 1e-24 * self.count * self.mean**2
 
 
 @dataclass(frozen=True)

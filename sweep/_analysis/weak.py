@@ -4,47 +4,30 @@ The runs' mean m estimates the bias μ, integrated over each bin, and the weak e
 With ε = m − μ, the estimate's own error is Σ sign(μ) ε over the bins where the bias stands clear
 of the noise, and at most Σ|ε| over the others. That bound's 97.5% point is simulated, with ε drawn
 from the covariance between groups of batches and with Student's allowance for their number.
+
+The upper limit then grows by what the bins cannot see, and the limits are checked against E W1 and,
+with the control, against the triangle inequalities.
 """
 
-from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from sweep._analysis.summary import Z95, Summary
+from sweep._analysis import intervals
+from sweep._analysis.bins import Bins
+from sweep._analysis.intervals import GroupedMean
+from sweep._analysis.summary import Place, Summary
 from sweep._arrays import Array, FloatArray
 from sweep._kernel.estimators import phi
 from sweep._spec.reported import ERRORS
 
 _DRAWS = 1000
 _SIGN_CONFIDENCE = 0.9995  # one-sided confidence at which a bin's sign is taken as known
+_CONTROL_SKEWNESS = 2.8  # what the control leaves is quadratic in the noise, like χ² with 1 degree
 RESOLVED = 3  # a weak error counts as resolved when it is this many times the noise
 _ADVISED = 5  # the ratio to the noise that the advice on runs aims for
-
-
-@dataclass(frozen=True)
-class GroupedMean:
-    """A mean over runs, and deviations whose outer products sum to its covariance."""
-
-    mean: FloatArray
-    deviations: FloatArray
-
-    @staticmethod
-    def of(sums: FloatArray, runs: Array) -> "GroupedMean":
-        """From each group's sum over its runs."""
-        sums, runs = sums[runs > 0], runs[runs > 0]
-        mean, G = sums.sum(axis=0) / runs.sum(), len(runs)
-        unbiased = np.sqrt(G / (G - 1)) if G > 1 else np.nan
-        return GroupedMean(mean, (sums - runs[:, None] * mean) * (unbiased / runs.sum()))
-
-    @property
-    def standard_error(self) -> FloatArray:
-        return np.sqrt((self.deviations**2).sum(axis=0))
-
-    def margin(self, confidence: float = 0.975) -> FloatArray:
-        return special.stdtrit(len(self.deviations) - 1, confidence) * self.standard_error
 
 
 @cache
@@ -64,19 +47,24 @@ class Interval(NamedTuple):
     binned: float  # the estimate
 
 
-def weak_interval(bias: GroupedMean, known_error: float) -> Interval:
-    """For Σ|μ|. `known_error` bounds what the reference and the grids add."""
+def weak_interval(bias: GroupedMean, known_error: float, stretch: float = 1.0) -> Interval:
+    """The interval for Σ|μ|.
+
+    `known_error` bounds what the reference and the grids add, and `stretch` moves the upper limit
+    out, to allow for skewness.
+    """
     estimate, G = float(np.abs(bias.mean).sum()), len(bias.deviations)
     if G < 2:
-        return Interval(np.nan, np.nan, np.nan, estimate)
+        return Interval(0.0, np.inf, np.nan, estimate)
     noise = np.einsum("dg,gb->db", _multipliers(G), bias.deviations)
     clear = np.abs(bias.mean) > bias.margin(_SIGN_CONFIDENCE)
     bound = np.where(clear, np.sign(bias.mean) * noise, np.abs(noise)).sum(axis=1)
-    half = float(np.quantile(bound, 0.975)) + known_error
+    half = float(np.quantile(bound, 0.975))
     # E|ε| = sd √(2/π), and a sample's sd is low by the factor c4.
     c4 = np.sqrt(2 / (G - 1)) * special.poch((G - 1) / 2, 0.5)
     mean_noise = float(bias.standard_error.sum() * np.sqrt(2 / np.pi) / c4)
-    return Interval(max(0.0, estimate - half), estimate + half, mean_noise, estimate)
+    low, high = estimate - half - known_error, estimate + stretch * half + known_error
+    return Interval(max(0.0, low), high, mean_noise, estimate)
 
 
 def runs_needed(runs: int, estimate: float, low: float, noise: float) -> float:
@@ -90,46 +78,93 @@ def runs_needed(runs: int, estimate: float, low: float, noise: float) -> float:
     return float(f"{runs * np.maximum((_ADVISED * noise / bias) ** 2, 2):.2g}")
 
 
-def _variables(name: str, found: Interval, ceiling: float, runs: int) -> dict[str, float]:
-    """An interval's variables by name, once it is cut at a `ceiling` that is known another way."""
-    ceiling = max(found.binned, ceiling)
-    found = found._replace(high=ceiling) if found.high > ceiling else found
+def _variables(name: str, found: Interval, unseen: float, runs: int) -> dict[str, float]:
     needed = runs_needed(runs, found.binned, found.low, found.noise)
-    return dict(zip(ERRORS[name].interval, (*found, needed), strict=True))
+    return dict(zip(ERRORS[name].interval, (*found, needed), strict=True)) | {
+        f"{name}_unseen": min(unseen, found.high - found.binned)
+    }
 
 
-def weak_estimates(summary: Summary, tables: dict[str, Array], at_start: bool) -> dict[str, float]:
+def _with_unseen(found: Interval, unseen: float, ceiling: float) -> Interval:
+    """Raise the upper limit by `unseen`, but not past a ceiling that is known another way."""
+    return found._replace(high=float(np.minimum(found.high + unseen, max(ceiling, found.binned))))
+
+
+def _reaching(found: Interval, low: float, high: float) -> Interval:
+    """Widen an interval over another that should hold the same error, if the two do not meet."""
+    if high < found.low or found.high < low:
+        return found._replace(low=max(0.0, min(found.low, low)), high=max(found.high, high))
+    return found
+
+
+def _controlled(bins: Bins, reference: float, ceiling: float) -> tuple[Interval, dict[str, float]]:
+    """The weak error's interval, and the variables of its parts that are due to h and to N."""
+    sums, runs = bins.summary.sums, int(bins.summary.sums["runs"].sum())
+    area, limit = sums["control"].swapaxes(0, 1)[:2]
+    _, limit_area, distance, grid_error, uncontrolled = sums["control"].sum(axis=0) / runs
+    due_to_h, grids = float(distance.sum()), float(grid_error.sum())
+    # So few particles lie outside the grid that their scatter says little. All that they add to
+    # the estimate may be noise.
+    known = grids + float(np.abs(uncontrolled).sum())
+    stretch = intervals.quantile(runs, _CONTROL_SKEWNESS) / intervals.quantile(runs)
+    whole = weak_interval(GroupedMean.of(area, sums["runs"]), reference + known, stretch)
+    part = weak_interval(GroupedMean.of(area - limit, sums["runs"]), known, stretch)
+    # What cancels in the bins for N = ∞ is known. It cancels as much at any N, unless the part due
+    # to N is large enough to change the sign.
+    cancelled = max(0.0, due_to_h - float(np.abs(limit_area).sum()))
+    whole = whole._replace(
+        low=max(whole.low, whole.low + cancelled - 2 * part.high),
+        high=whole.high + cancelled,
+        binned=whole.binned + cancelled,
+    )
+    unseen = bins.unseen(cancelled) + bins.unseen_in_overshoot(distance) if bins.place.t else 0.0
+    whole = whole._replace(low=max(0.0, whole.low - min(unseen, cancelled)))
+    whole, part = (
+        _with_unseen(whole, unseen, ceiling),
+        _with_unseen(part, unseen, ceiling + due_to_h),
+    )
+
+    slack = grids + reference
+    low_h, high_h = max(0.0, due_to_h - slack), due_to_h + slack
+    checked = _reaching(whole, max(low_h - part.high, part.low - high_h), high_h + part.high)
+    least = max(whole.low - high_h, low_h - whole.high)
+    checked_part = _reaching(part, least, whole.high + high_h)
+    return checked, _variables("weak_N", checked_part, unseen, runs) | {
+        "weak_N_error": part.binned,
+        "weak_N_precision": part.high - part.binned,
+        "weak_h_error": due_to_h,
+        "weak_h_precision": slack,
+        "weak_h_low": low_h,
+        "weak_h_high": high_h,
+        "weak_unseen": unseen,
+        "weak_widened": float(checked != whole or checked_part != part),
+    }
+
+
+def weak_estimates(summary: Summary, tables: dict[str, Array], place: Place) -> dict[str, float]:
     """Every variable of the weak errors, for one cell at one time."""
-    w1 = summary.moments["w1"]
-    runs = summary.sums["runs"]
+    w1, bins = summary.moments["w1"], Bins(summary, tables, place)
     reference = float(tables["reference_error"])
-    bias = GroupedMean.of(summary.sums["cdf_profile"][:, 0], runs)
     paper = float(phi(summary.sums["cdf_count"] / summary.sums["particles"], tables["weak_weight"]))
     precision = float(summary.moments["phi"].precision)
-    if at_start:  # φ assumes a continuous F, which an initial law need not have
-        paper, precision = float(np.abs(bias.mean).sum()), float(bias.margin().sum())
+    if place.t == 0:  # φ assumes a continuous F, which an initial law need not have
+        paper, precision = float(np.abs(bins.bias.mean).sum()), float(bins.bias.margin().sum())
     # The weak error is at most E W1, which is known from every run however few the batches are.
-    sure = special.stdtrit(w1.count - 1, _SIGN_CONFIDENCE) / Z95
-    ceiling, split = float(w1.mean + sure * w1.precision) + reference, {}
+    sure = special.stdtrit(w1.count - 1, _SIGN_CONFIDENCE)
+    ceiling = float(w1.mean + sure * w1.standard_error) + reference
     if "control" in summary.sums:
-        area, limit, distance, error, uncontrolled = summary.sums["control"].swapaxes(0, 1)
-        due_to_h, grids = float(distance.sum() / w1.count), float(error.sum() / w1.count)
-        # So few particles lie outside the grid that their scatter says little. All that they
-        # add to the estimate may be noise.
-        known = grids + float(np.abs(uncontrolled.sum(axis=0)).sum() / w1.count)
-        found = weak_interval(GroupedMean.of(area, runs), reference + known)
-        due_to_N = weak_interval(GroupedMean.of(area - limit, runs), known)
-        split = _variables("weak_N", due_to_N, ceiling + due_to_h, w1.count) | {
-            "weak_N_error": due_to_N.binned,
-            "weak_N_precision": due_to_N.high - due_to_N.binned,
-            "weak_h_error": due_to_h,
-            "weak_h_precision": grids + reference,
-        }
+        found, parts = _controlled(bins, reference, ceiling)
+        unseen, widened = parts.pop("weak_unseen"), parts.pop("weak_widened")
     else:  # the interval also spans the paper's estimate, whose grid has an error of its own
-        found = weak_interval(bias, reference)
-        found = found._replace(low=min(found.low, paper), high=max(found.high, paper))
-    if at_start and w1.sum_of_squares <= 1e-24 * w1.count * w1.mean**2:  # all runs start alike
-        paper, precision = float(w1.mean), 0.0
-        found = Interval(paper, paper, 0.0, paper)
+        found, parts, widened = weak_interval(bins.bias, reference), {}, 0.0
+        unseen = max(bins.unseen() if place.t else 0.0, paper - found.high)
+        found = _with_unseen(found._replace(low=min(found.low, paper)), unseen, ceiling)
+    checked = _reaching(found, 0.0, ceiling)
+    if place.t == 0 and w1.is_constant:  # all runs start alike
+        paper, precision, unseen = float(w1.mean), 0.0, 0.0
+        found = checked = Interval(paper, paper, 0.0, paper)
+    if w1.count < 2 and place.t:
+        found = checked = found._replace(low=np.nan, high=np.nan)
     estimates = {"weak_error": paper, "weak_precision": precision}
-    return estimates | _variables("weak", found, ceiling, w1.count) | split
+    estimates["weak_widened"] = float(widened or checked is not found)
+    return estimates | _variables("weak", checked, unseen, w1.count) | parts

@@ -20,7 +20,7 @@ class ReportedError(NamedTuple):
     option: str = ""  # the key of [measure] that asks for it; by default it is always measured
     is_w1: bool = False  # then it is compared with the reference's own error, and can be a target
     dims: tuple[str, ...] = ()  # besides those of the grid
-    has_interval: bool = False  # as a norm of a noisy vector does, in place of a plain precision
+    has_interval: bool = False  # whether it is the norm of a noisy vector, as the weak errors are
     degree: int = 1  # the power of |u_R − u_L| that turns its source for F into that for u
     suffix: str = "error"
 
@@ -34,8 +34,16 @@ class ReportedError(NamedTuple):
         return f"{self.name}_precision"
 
     @property
+    def low(self) -> str:
+        return f"{self.name}_low"
+
+    @property
+    def high(self) -> str:
+        return f"{self.name}_high"
+
+    @property
     def interval(self) -> list[str]:
-        """The names of the further variables of an error that has an interval."""
+        """The names of a weak error's limits, noise, estimate from the bins, and runs needed."""
         parts = "low", "high", "noise", "binned", "runs_needed"
         return [f"{self.name}_{part}" for part in parts if self.has_interval]
 

@@ -1,0 +1,167 @@
+"""Intervals and orders away from the paper's problem: few runs, wide bins, floors and drift."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import sweep
+from support import small
+from sweep._analysis import intervals
+from sweep._analysis.checks import error_remarks
+from sweep._analysis.summary import Moments
+from sweep._remarks import Kind
+from sweep._spec.reported import ERRORS
+
+pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+CONTROL = {"control": True}
+
+
+def kinds(table):
+    return {remark.kind for remark in error_remarks(table)}
+
+
+def exact_line(name, along, axis, errors, width=1e-4):
+    """A table of errors that have next to no noise, with one value on the other axes."""
+    errors = np.array(errors)
+    found = {"error": errors, "low": errors * (1 - width), "high": errors * (1 + width)}
+    variables = {f"{name}_{key}": (along, v) for key, v in found.items()}
+    others = {"N": 1000, "h": 0.001, "sigma": 1.0}
+    return xr.Dataset(variables | {"runs": (along, [99] * len(axis))}, others | {along: axis})
+
+
+@pytest.mark.parametrize("runs", [2, 3, 5, 10, 40])
+@pytest.mark.parametrize(
+    ("name", "law"), [("w1", stats.halfnorm()), ("l2", stats.chi2(1)), ("test", stats.gamma(4))]
+)
+def test_a_skewed_mean_is_covered_from_two_runs_up(name, law, runs):
+    """These are the most skewed laws that each error has: a shock that is one normal off."""
+    sample = law.rvs((runs, 4000), random_state=np.random.default_rng(0))
+    with np.errstate(over="ignore"):
+        low, high = intervals.of_mean(Moments.of(sample), ERRORS[name])
+    assert 0.9 < np.mean((low <= law.mean()) & (law.mean() <= high)) < 0.99
+
+
+def test_the_largest_of_many_equal_means_is_covered():
+    sums = np.abs(np.random.default_rng(0).standard_normal((200, 40, 255)))
+    found = [intervals.of_largest(intervals.GroupedMean.of(s, np.ones(40))) for s in sums]
+    covered = sum(low <= np.sqrt(2 / np.pi) <= high for low, high in found)
+    assert covered >= stats.binom.ppf(0.001, 200, 0.95)
+
+
+def test_every_error_has_an_interval_at_every_time(run):
+    measure = {"K": 50, "times": [0.5], "chaos": True, "test_functions": {"a": "x", "b": "x > 99"}}
+    found = sweep.errors(run(small(scheme={"start": "iid"}, measure=measure | CONTROL)))
+    for error in (error for error in ERRORS.values() if error.variable in found):
+        value = error.interval[3] if error.has_interval else error.variable
+        for twin in (twin for twin in ("", "_t", "_sup") if value + twin in found):
+            low, middle, high = (
+                found.sel(function="a")[name + twin] for name in (error.low, value, error.high)
+            )
+            assert ((low <= middle) & (middle <= high) & (low < high)).all(), value + twin
+    assert found.test_low.sel(function="b").isnull().all()
+    assert Kind.NO_SCATTER in kinds(found)
+
+
+def one_step_cdf(x, atoms, N, sigma):
+    """E Fᴺ after one step of the paper's flux, from equal atoms."""
+    u = (np.arange(N) + 0.5) / N
+    centres = np.array(atoms)[(u * len(atoms)).astype(int)] + 1 - u
+    return np.concatenate(
+        [stats.norm.cdf(p[:, None], centres, sigma).mean(axis=1) for p in np.array_split(x, 40)]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("control", [False, True])
+def test_bias_that_cancels_between_many_atoms_is_inside_the_interval(run, control):
+    atoms, sigma = (0.2 * np.arange(100)).tolist(), 2e-4**0.5
+    spec = {"runs": 200, "grid": {"N": 1000, "h": 1, "sigma": sigma}}
+    spec |= {"model": {"initial": {"atoms": atoms}}, "measure": {"control": control}}
+    found, x = sweep.errors(run(spec)).squeeze(), np.linspace(0.5, 20.5, 8001)
+    gap = one_step_cdf(x, atoms, 1000, sigma) - sweep.reference(spec, sigma).cdf(1, x)
+    assert found.weak_low < np.trapezoid(abs(gap), x) < found.weak_high < 1.01 * found.w1_high
+    assert Kind.WIDE_BINS in kinds(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("N", [2, 4, 8])
+def test_the_part_due_to_N_is_bounded_where_the_step_overshoots_the_bins(run, N):
+    sigma, x = 0.002**0.5, np.linspace(-0.3, 1.3, 1601)
+    found = sweep.errors(run(small(N=N, h=1, sigma2=0.002, runs=40, measure=CONTROL))).squeeze()
+    gap = one_step_cdf(x, [0], N, sigma) - one_step_cdf(x, [0], 1000, sigma)
+    assert found.weak_N_low < np.trapezoid(abs(gap), x) < found.weak_N_high
+
+
+@pytest.mark.slow
+def test_a_staircase_that_all_runs_share_is_inside_the_interval(run):
+    """With N = 10,000, each of φ's points falls where the staircase crosses the rarefaction."""
+    model = {"flux": "u^2/2", "states": [-1, 2]}
+    spec = small(N=[800, 10000], h=1 / 16, sigma2=1e-12, model=model, measure={})
+    found = sweep.errors(run(spec)).squeeze()
+    exact = 3 * 3 / (4 * found.N)
+    assert ((found.weak_low < exact) & (exact < 1.001 * found.weak_high)).all()
+    assert Kind.WIDE_BINS in kinds(found)
+    assert Kind.PHI_IS_OFF not in kinds(found)
+    assert sweep.rates(found, "weak").order.isnull().all()
+
+
+def test_a_row_that_breaks_the_triangle_inequality_is_widened_and_says_so(run):
+    ds = run(small(N=40, h=0.5, runs=40, measure={"K": 50} | CONTROL)).load()
+    sound = sweep.errors(ds)
+    assert not sound.weak_widened.any()
+    ds["w1"] = ds.w1 / 10
+    found = sweep.errors(ds)
+    assert found.weak_low < found.w1_high < sound.weak_low
+    assert Kind.INCONSISTENT in kinds(found)
+
+
+@pytest.mark.slow
+def test_a_line_on_its_floor_has_no_order(run):
+    ds = run(small(N=[25, 100, 400, 1600], h=1 / 4, runs=200, batch_size=10, measure=CONTROL))
+    found = sweep.rates(ds, "weak")
+    assert found.order.isnull().all()
+    assert "proved" not in found.note.item()
+    assert sweep.rates(ds, "weak_N").settled.all()
+
+
+@pytest.mark.parametrize("slope", [-0.02, 0, 0.02])
+def test_errors_that_do_not_fall_have_no_order_however_precise(slope):
+    h = 2.0 ** -np.arange(2, 6)
+    assert sweep.rates(exact_line("w1", "h", h, h**slope), "w1", "h").order.isnull().all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("h", "order"), [("1/sqrt(N)", 0.5), ("N^-0.25", 0.25)])
+def test_a_tied_grids_interval_holds_the_asymptotic_order(run, h, order):
+    spec = small(N=[16, 64, 256, 1024, 4096], h=h, runs=200, batch_size=10, measure=CONTROL)
+    found = sweep.rates(run(spec), "weak", "path")
+    assert found.order_low < order < found.order_high
+
+
+@pytest.mark.parametrize("last", [4, 5, 6, 7])
+def test_strangs_order_from_a_jump_does_not_settle_on_a_false_value(last):
+    """The local orders are those of the paper's problem, whose asymptotic order is 3/2."""
+    local = [2.03, 2.10, 2.18, 2.24, 2.22, 1.94, 1.39][last - 4 : last]
+    h, errors = 2.0 ** -np.arange(2, 7), 2.0 ** -np.cumsum([0, *local])
+    assert not sweep.rates(exact_line("weak_h", "h", h, errors), "weak_h", "h").settled
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize("k", [0.3, 0.5, 1])
+def test_a_slowly_fading_term_widens_the_interval_to_the_true_order(k, sign):
+    h = 2.0 ** -np.arange(4, 10)
+    line = exact_line("weak_h", "h", h, h * (1 + sign * 0.5 * h**k))
+    found = sweep.rates(line, "weak_h", "h")
+    assert found.settled
+    assert 0.85 < found.order_low < 1 < found.order_high < 1.15
+
+
+def test_local_orders_compare_each_point_with_the_next_coarser_one():
+    N = np.array([10, 40, 80, 800])
+    found = sweep.local_orders(exact_line("w1", "N", N, [1, 0.5, np.nan, 0.025], 0.01), "w1")
+    np.testing.assert_allclose(found.order.squeeze(), [np.nan, 0.5, np.nan, 1])
+    half = (found.order_high - found.order_low).squeeze()[1] / 2
+    assert half == pytest.approx(0.01 * np.sqrt(2) / np.log(4), rel=1e-3)
+    along_h = sweep.local_orders(exact_line("w1", "h", [0.1, 0.2], [1, 4]), "w1", "h")
+    np.testing.assert_allclose(along_h.order.squeeze(), [2, np.nan])
