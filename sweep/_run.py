@@ -3,27 +3,29 @@
 import itertools
 import os
 import sys
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import xarray as xr
 
-from sweep._exceptions import InputError, SweepWarning
+from sweep._exceptions import InputError
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.dispatch import CellBatches
-from sweep._execution.layout import asked, check_stream, history_entry, requests
+from sweep._execution.layout import Request, asked, check_stream, history_entry, requests
 from sweep._execution.shipping import packed, require_functions, try_functions
 from sweep._execution.workers import Workers
+from sweep._kernel.corrections import as_begun, faults_held
 from sweep._model.control_tables import control_cautions
 from sweep._model.hypotheses import failed_hypotheses
+from sweep._remarks import Remark, warn
 from sweep._spec.cluster import ClusterSpec, load_cluster
 from sweep._spec.load import SpecLike, load
 from sweep._spec.problem import data_in
 from sweep._spec.schema import Spec, user_functions, variants
 from sweep._store import dataset
 from sweep._store.files import StoreLike, locate
+from sweep._store.manifest import Manifest
 from sweep._store.spec import stored_spec
 from sweep._store.study import describe, open_study, read_study
 from sweep._store.verify import Damage, discard
@@ -136,23 +138,31 @@ def _queue(file: str | os.PathLike[str] | None) -> ClusterSpec | None:
     return None if file is None else load_cluster(Path(file).expanduser())
 
 
-def announce(spec: Spec, progress: bool = True) -> None:
-    """Say what data files held, try the user's functions, and warn of what falls short."""
+def announce(spec: Spec, progress: bool = True, found: Sequence[Request] = ()) -> None:
+    """Say what data files held, try the user's functions, and warn of what falls short.
+
+    `found` is what the sweep asks of its store, which may hold a fault of an earlier release.
+    """
     for data in data_in(variants(spec)[0].model) if progress else ():
         if data.note:
             print(data.note, file=sys.stderr)
-    for variant in variants(spec):
+    begun = [as_begun(one.spec, one.manifest.corrections) for one in found] or variants(spec)
+    for variant in begun:
         require_functions(variant, "This sweep")
         try_functions(variant)
         packed(variant)
-    notes = (failed_hypotheses(v) + control_cautions(v) for v in variants(spec))
-    for note in dict.fromkeys(itertools.chain(*notes)):
-        warnings.warn(note, SweepWarning, stacklevel=4)
+    notes = (failed_hypotheses(v) + control_cautions(v) for v in begun)
+    faults = (_faults_of(one.spec, one.manifest) for one in found)
+    warn(itertools.chain(*notes, *faults), stacklevel=4)
+
+
+def _faults_of(spec: Spec, manifest: Manifest) -> list[Remark]:
+    return faults_held(spec, manifest.corrections, manifest.wanted())
 
 
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
-    requests(spec, read_study(locate(location)))  # any refusal comes before the first write
-    announce(spec, progress)
+    found = requests(spec, read_study(locate(location)))[1]  # refusals come before any write
+    announce(spec, progress, found)
     with writing(location) as owner:
         catalogue, wanted = requests(spec, owner.study, warn=False)
         entry, groups, rounds, last = history_entry(asked(spec)), [], [], None
@@ -189,6 +199,8 @@ def _reopened(engine: str, location: StoreLike, why: str) -> Iterator[dict[str, 
             check_stream(store, spec := stored_spec(store))
             label = describe(catalogue.labels(folder))
             found[folder] = Coordinator(owner.variant(folder), spec, engine, entry, label)
+        faults = (_faults_of(one.spec, one.writer.store.manifest) for one in found.values())
+        warn(itertools.chain(*faults), stacklevel=5)
         owner.commit(catalogue)
         yield found
 

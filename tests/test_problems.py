@@ -228,7 +228,7 @@ def test_impossible_problems_are_refused_and_the_path_stays_usable(run, change, 
 def test_failed_hypotheses_are_named(model, scheme, said):
     notes = failed_hypotheses(sweep.Spec(**small(model=model, scheme=scheme)))
     assert len(notes) == (1 if said else 0)
-    assert all(said in note for note in notes)
+    assert all(said in note.sentence for note in notes)
 
 
 def test_a_run_warns_of_failed_hypotheses_and_errors_of_a_coarse_reference(run):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from sweep._execution.job import TaskContext, fingerprint
 from sweep._execution.shipping import packed
 from sweep._execution.task import solve_mean_field
 from sweep._execution.workers import Workers
+from sweep._kernel.corrections import as_begun, with_cell_marks
 from sweep._kernel.cost import batch_work
 from sweep._model.tables import reference_tables
+from sweep._spec.marks import Marks
 from sweep._spec.problem import data_in
 from sweep._spec.schema import Cell, Spec
 from sweep._store.manifest import JsonObject, Manifest
@@ -58,7 +60,9 @@ class Coordinator:
 
     def grow(self, manifest: Manifest, wanted: Mapping[Cell, int]) -> list[CellBatches]:
         """Grow the store from this manifest. Returns what it then lacks of `wanted`."""
-        manifest = grown(manifest, wanted)
+        new = sorted(wanted.keys() - manifest.wanted().keys())
+        marks = with_cell_marks(manifest.corrections, self.spec, new)
+        manifest = grown(manifest, wanted).model_copy(update={"corrections": marks})
         missing = missing_batches(Store(self.writer.files, manifest), wanted)
         return self._commit(manifest, list(missing))
 
@@ -71,13 +75,16 @@ class Coordinator:
 
     def solve_references(self, manifest: Manifest) -> None:
         """Store the reference's tables for each sigma that lacks them."""
-        self.writer.put_tables(manifest, self._reference)
+        self.writer.put_tables(manifest, partial(self._reference, manifest.corrections))
 
-    def _reference(self, sigma: float) -> dict[str, Array]:
-        other, tables = self.neighbour, None
-        if other and other.spec.model == self.spec.model:
+    def _reference(self, marks: Marks, sigma: float) -> dict[str, Array]:
+        spec, other, tables = as_begun(self.spec, marks), self.neighbour, None
+        if (
+            other
+            and as_begun(other.spec, other.writer.store.manifest.corrections).model == spec.model
+        ):
             tables = other.writer.store.read_blob(reference_blob(sigma))
-        return tables or reference_tables(self.spec, sigma).to_arrays()
+        return tables or reference_tables(spec, sigma).to_arrays()
 
     def _commit(
         self, manifest: Manifest, missing: list[tuple[Cell, list[int], bool]]

@@ -12,6 +12,7 @@ from sweep._exceptions import InputError, SweepWarning
 from sweep._execution.job import fingerprint
 from sweep._kernel import stream
 from sweep._kernel.batch import labels, public_tables, quantities
+from sweep._kernel.corrections import store_marks
 from sweep._spec.schema import (
     MAX_BATCH_SIZE,
     Cell,
@@ -47,6 +48,7 @@ def blank_manifest(spec: Spec, batch_size: int) -> Manifest:
         variables=variables,
         tables=public_tables(spec),
         labels=labels(spec) | {"field": PROVENANCE_FIELDS},
+        corrections=store_marks(spec),
     )
 
 

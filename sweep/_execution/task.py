@@ -13,6 +13,7 @@ from sweep._execution.job import TaskContext, why_not_ready
 from sweep._execution.shipping import with_functions
 from sweep._execution.write_queue import WriteQueue
 from sweep._kernel.batch import Experiment
+from sweep._kernel.corrections import as_begun
 from sweep._kernel.cost import batch_memory
 from sweep._model.control_tables import ControlTables, control_tables
 from sweep._model.tables import ReferenceTables
@@ -37,7 +38,7 @@ def _opened(context: TaskContext) -> tuple[Store, Spec]:
     if reason := why_not_ready(context):
         raise SweepCannotContinue(f"A worker on {socket.gethostname()} {reason}")
     store = open_store(inside(locate(context.root), context.folder).url)
-    spec = stored_spec(store)
+    spec = as_begun(stored_spec(store), store.manifest.corrections)
     try:
         return store, with_functions(spec, context.functions)
     except Exception as error:
@@ -57,7 +58,8 @@ def _tables(context: TaskContext, sigma: float) -> ReferenceTables:
 
 @lru_cache(maxsize=1)  # one is enough, since a cell's batches arrive together
 def experiment(context: TaskContext, cell: Cell) -> Experiment:
-    spec = _opened(context)[1]
+    store, spec = _opened(context)
+    spec = as_begun(spec, store.manifest.corrections, cell)
     control = _control(context, cell.h, cell.sigma) if spec.measure.control else None
     return Experiment(spec, cell, _tables(context, cell.sigma), control)
 

@@ -15,7 +15,7 @@ from sweep._kernel import stream
 from sweep._kernel.engine import Engine
 from sweep._kernel.lattice import lattice_normals
 from sweep._kernel.scheme import euler_step, with_highest_rank
-from sweep._model.flux import DRIFTS, Flux, make_flux
+from sweep._model.flux import DRIFTS, Flux, flux_of
 from sweep._model.profile import Profile
 from sweep._spec.functions import FunctionFailed, UserFunction
 from sweep._spec.schema import Cell, Spec
@@ -36,8 +36,7 @@ class ParticleSystem:
 
     @cached_property
     def flux(self) -> Flux:
-        model = self.spec.model
-        return make_flux(model.flux, tuple(model.parameters.items()), model.states)
+        return flux_of(self.spec.model)
 
     @property
     def steps(self) -> int:
@@ -49,7 +48,25 @@ class ParticleSystem:
 
     @cached_property
     def dtype(self) -> type[np.float32 | np.float64]:
-        """float32 if its rounding is far below one step's noise and drift, wherever mass goes.
+        """float32 where its rounding can be seen neither in a step nor in the result."""
+        unseen = "float32" in self.spec.model._faults or self.error_hides_float32
+        return np.float32 if unseen and self.noise_hides_float32 else np.float64
+
+    @property
+    def error_hides_float32(self) -> bool:
+        """Whether a typical particle's rounding is far below the least W1 that a run can have.
+
+        That W1 comes from the noise, and from the spacing of the particles in the initial law.
+        """
+        N, diffusion = self.cell.N, self.cell.sigma * math.sqrt(self.spec.model.T)
+        x = self.start.quantile((np.arange(1024) + 0.5) / 1024)
+        rounding = (np.abs(x).mean() + diffusion) * 2.0**-24
+        of_noise = diffusion * (5 / N if self.spec.scheme.noise == "lattice" else N**-0.5)
+        return bool(rounding <= (of_noise + 256 * np.median(np.diff(x)) / N) / 4)
+
+    @property
+    def noise_hides_float32(self) -> bool:
+        """Whether float32's rounding is far below one step's noise and drift, wherever mass goes.
 
         The noise then dithers the rounding, which adds no bias and 1e-7 of a step's variance.
         """
@@ -61,7 +78,7 @@ class ParticleSystem:
         harmless = rounding <= 1e-3 * self.noise_scale and (
             speed < 1e-12 * sigma or rounding <= 1e-2 * h * speed
         )
-        return np.float32 if harmless and not self.spec.scheme.step else np.float64
+        return bool(harmless) and not self.spec.scheme.step
 
     def _by_rank(self, function: Callable[[FloatArray], FloatArray], dtype: DTypeLike) -> Array:
         """function(i) for i = 1..N, in pieces so that temporaries do not grow with N."""
@@ -186,9 +203,12 @@ class ParticleSystem:
     ) -> FloatArray:
         """The user sees the problem's own x and b, and not those of the moving frame."""
         (N, h, sigma), speed, calls = self.cell, self.flux.speed, itertools.count()
+        new_lattices = noise is lattice_normals and "lattice_draws" not in self.spec.model._faults
 
         def normals(scale: float = 1.0) -> FloatArray:
-            return scale * noise(stream.substream(keys, next(calls)), N, step, 1.0).astype(float)
+            draw = next(calls)
+            source = partial(noise, draw=draw) if new_lattices else noise
+            return scale * source(stream.substream(keys, draw), N, step, 1.0).astype(float)
 
         before, after = (self.origin + speed * h * n for n in (step, step + 1))
         try:

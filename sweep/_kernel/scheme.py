@@ -3,9 +3,9 @@
 Particles are exchangeable, so each run is kept sorted. Column i then holds the particle of rank
 i + 1, the drift b is one fixed vector, and the noise is dealt out by rank.
 
-Strang's splitting, of order 2 in h, takes half of the noise's variance, the drift, and the other
-half. Neighbouring halves merge, so it is the same loop with a first step of noise alone and a last
-one of half the variance. `ParticleSystem.evolve` takes those.
+Strang's splitting takes half of the noise's variance, the drift, and the other half. Its order in h
+is 2 from smooth data, and 3/2 from a jump. Neighbouring halves merge, so it is the same loop with a
+first step of noise alone and a last one of half the variance. `ParticleSystem.evolve` takes those.
 """
 
 import math

@@ -10,6 +10,7 @@ from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
 from sweep._model.flux import make_problem
 from sweep._model.tables import ReferenceTable
+from sweep._remarks import Kind, Remark
 from sweep._spec.reported import BINS
 from sweep._spec.schema import Spec, all_times
 from sweep._spec.values import show_step, sigma_squared
@@ -68,7 +69,7 @@ def control_grid(spec: Spec, h: float, sigma: float) -> ControlGrid:
     )
 
 
-def control_cautions(spec: Spec) -> list[str]:
+def control_cautions(spec: Spec) -> list[Remark]:
     """Where the control will help less than usual. Raises InputError where it cannot be used."""
     if not spec.measure.control:
         return []
@@ -79,10 +80,11 @@ def control_cautions(spec: Spec) -> list[str]:
     MeanField(spec, h, sigma)
     if tail == _TAILS[0]:
         return []
-    return [
+    sentence = (
         f"The control's grid cannot cover the initial law's tails, and leaves out {tail:g} of the "
         "mass on each side. The weak error stays unbiased, but keeps the noise of those tails."
-    ]
+    )
+    return [Remark(Kind.LIMITATION, sentence)]
 
 
 def control_tables(
@@ -110,6 +112,8 @@ def control_tables(
             x, gap = fine.gap(law, table.profile)
             area, distance = (_over_bins(x, f, table.edges) for f in (gap, np.abs(gap)))
             error = np.abs(area - _over_bins(*coarse.gap(rough, table.profile), table.edges))
+            if len(fine.knots):  # the error then varies with where the jump falls between nodes
+                error *= 3
             if not fine.law.compact:  # the tails that the solver left out hold about their share
                 error[[0, -1]] += 2 * fine.tail * distance.sum()
             limit[stops[step]] = area, distance, error

@@ -1,12 +1,13 @@
 """The flux Λ, seen from the frame that moves with the mean particle."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
+from sweep._model.corners import corner_knots, has_corner
 from sweep._model.initial import InitialLaw, make_initial
 from sweep._model.limits import NEAR_ZERO, Function, continued
 from sweep._model.regularity import check_flux, check_samples
@@ -25,9 +26,10 @@ class Flux:
     raw: Function  # Λ as the user gave it
     raw_derivative: Function  # λ = Λ′
     speed: float  # Λ(1) − Λ(0)
+    integrated: Function | None = None  # ∫(λ − speed), for a flux whose own values cancel
 
     def __call__(self, u: FloatArray) -> FloatArray:
-        return self.raw(u) - self.speed * u
+        return self.integrated(u) if self.integrated else self.raw(u) - self.speed * u
 
     def derivative(self, u: FloatArray) -> FloatArray:
         """λ − speed. The ends are approached from inside, where 0·∞ cannot arise."""
@@ -44,13 +46,71 @@ class Flux:
         u = (np.arange(1021) + 0.5) / 1021
         slope = self.derivative(u)
         a = float(np.diff(self.derivative(np.array([0.25, 0.75])))[0])
-        tolerance = 1e-9 * (abs(a) + abs(self.speed))
+        tolerance = 1e-9 * (abs(a) + abs(self.speed) * (1e-5 if self.integrated else 1))
         return a if np.abs(slope - a * (2 * u - 1)).max() <= tolerance else None
+
+    @cached_property
+    def has_corner(self) -> bool:
+        return has_corner(self.derivative, 1e-4 * self.max_speed + 1e-8 * abs(self.speed))
+
+    @cached_property
+    def knots(self) -> FloatArray:
+        """Levels at which to split a quadrature, so that λ is smooth on each piece."""
+        return corner_knots(self.derivative, 1e-5 * self.max_speed + 1e-14 * abs(self.speed))
+
+    @cached_property
+    def cancels(self) -> bool:
+        """Whether rounding in Λ's values, which the drift multiplies by N, is large beside λ.
+
+        The rounding is the part of Λ's rise over short steps that λ does not explain.
+        """
+        u, step = (np.arange(257) + 0.3) / 257, 1e-6
+        unexplained = self.raw(u + step) - self.raw(u) - step * self.raw_derivative(u + step / 2)
+        spread, largest = np.ptp(self.derivative(u)), np.abs(self.raw_derivative(u)).max()
+        scale = spread if spread > 1e-10 * largest else largest  # a linear flux has no spread
+        return bool(scale and np.quantile(np.abs(unexplained), 0.9) > max(5e-10 * scale, 1e-13))
 
 
 def make_problem(model: Model) -> tuple[Flux, InitialLaw]:
-    flux = make_flux(model.flux, tuple(model.parameters.items()), model.states)
-    return flux, make_initial(initial_law(model))
+    return flux_of(model), make_initial(initial_law(model))
+
+
+def flux_as_written(model: Model) -> Flux:
+    return make_flux(model.flux, tuple(model.parameters.items()), model.states)
+
+
+def flux_of(model: Model) -> Flux:
+    """The model's flux, rebuilt from its derivative if its own values cancel."""
+    flux = flux_as_written(model)
+    if "cancellation" in model._faults or not flux.cancels:
+        return flux
+    if isinstance(model.flux, Data):
+        raise InputError(
+            "model.flux: the function's values are so large beside their differences that rounding "
+            "spoils its slope. Give it as a formula, or shift u so that the states lie near 0."
+        )
+    return _from_derivative(flux)
+
+
+@lru_cache(maxsize=64)
+def _from_derivative(flux: Flux) -> Flux:
+    """The same flux up to a constant, as the integral of λ by Gauss's three-point rule."""
+    points, weights = (1 + np.sqrt(0.6) * np.array([-1, 0, 1])) / 2, np.array([5, 8, 5]) / 18
+
+    def rise(low: FloatArray, high: FloatArray, speed: float) -> FloatArray:
+        levels = (np.where(high == low, 0.5, low + p * (high - low)) for p in points)
+        slopes = (flux.raw_derivative(u) - speed for u in levels)
+        return (high - low) * sum(w * slope for w, slope in zip(weights, slopes, strict=True))
+
+    knots = np.union1d(np.linspace(0, 1, 2**14 + 1), flux.knots)
+    speed = flux.speed + float(rise(knots[:-1], knots[1:], flux.speed).sum())
+    at_knots = np.r_[0, rise(knots[:-1], knots[1:], speed).cumsum()]
+
+    def integrated(u: FloatArray) -> FloatArray:
+        below = np.maximum(knots.searchsorted(u, "right") - 1, 0)
+        return at_knots[below] + rise(knots[below], u, speed)
+
+    return Flux(flux.raw, flux.raw_derivative, speed, integrated)
 
 
 @lru_cache(maxsize=64)  # every batch asks, and the checks take milliseconds

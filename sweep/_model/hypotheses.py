@@ -3,6 +3,7 @@
 import numpy as np
 
 from sweep._model.flux import Flux, make_problem
+from sweep._remarks import Kind, Remark
 from sweep._spec.schema import Spec
 
 
@@ -11,8 +12,8 @@ def _largest_rise(flux: Flux, cells: int) -> float:
     return float(np.abs(np.diff(flux.derivative(np.linspace(0, 1, cells + 1)))).max())
 
 
-def failed_hypotheses(spec: Spec) -> list[str]:
-    """A sentence for each hypothesis that fails. Raises InputError if the problem cannot run.
+def failed_hypotheses(spec: Spec) -> list[Remark]:
+    """A remark for each hypothesis that fails. Raises InputError if the problem cannot run.
 
     λ is judged on two grids, one 2⁷ times finer. Its largest change between neighbours shrinks
     by that factor if λ is Lipschitz, and hardly at all if λ jumps.
@@ -37,4 +38,4 @@ def failed_hypotheses(spec: Spec) -> list[str]:
             "The initial law is unbounded, so the optimal start's own error, which falls more "
             'slowly than 1/N, adds to the weak error. start = "iid" has none.'
         )
-    return notes
+    return [Remark(Kind.HYPOTHESIS, note) for note in notes]

@@ -2,6 +2,9 @@
 
 The moved masses are spread onto a periodic grid by cubic B-splines. In Fourier space the splines
 are divided out and the heat kernel is applied, which gives the density and F to high order.
+
+Where λ jumps, the mass of a grid point that straddles the jump is split, and each part takes its
+own side's speed. That is of second order in the spacing, so the masses come from a finer grid.
 """
 
 import math
@@ -66,6 +69,17 @@ def _first_move(
     return y + h * flux.derivative(start.cdf(y) if ties == "max" else u), np.r_[width, width] / 2
 
 
+def _split_at(
+    knots: FloatArray, x: FloatArray, mass: FloatArray, below: float
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Positions, masses and levels, once the grid's masses are split at the levels `knots`."""
+    ends = below + np.r_[0, np.maximum(mass, 0).cumsum()]
+    cuts = np.union1d(ends, knots.clip(ends[0], ends[-1]))
+    point, levels = ends.searchsorted(cuts[:-1], "right") - 1, (cuts[1:] + cuts[:-1]) / 2
+    offset = (levels - ends[point]) / np.diff(ends)[point] - 0.5
+    return x[point] + offset * (x[1] - x[0]), np.diff(cuts), levels
+
+
 class MeanField:
     """The scheme with N = ∞ for one h and σ. Raises InputError if its grid would be too large.
 
@@ -98,7 +112,11 @@ class MeanField:
         length = fft.next_fast_len(points)
         self.grid = _FourierGrid(low - 2 * reach, high + 2 * reach, length, s, kept[0])
         count = min(2**16 + int(30 * h * self.flux.max_speed / s), _MAX_POINTS) // coarsening
-        levels = np.r_[kept, start.F, np.linspace(0, 1, count)]
+        splits = self.flux.has_corner and "corner" not in spec.model._faults
+        self.knots = self.flux.knots if splits else np.empty(0)
+        # This is the same at both resolutions, so that halving the one halves the other.
+        self.least_refine = min(max(2**16 // (points * coarsening), 4), 32) if splits else 1
+        levels = np.r_[kept, start.F, np.linspace(0, 1, count), self.knots]
         self.levels = np.unique(levels.clip(kept[0], kept[-1]))
 
     def evolve(self) -> Iterator[tuple[Array, Array]]:
@@ -117,8 +135,11 @@ class MeanField:
             x, mass, F = grid.sample(law, 1)
             move = h * self.flux.derivative(F)
             # Neighbours must land within a fraction of the kernel's width of each other.
-            if (refine := math.ceil(np.abs(np.diff(move)).max() / (2 * self.spacing))) > 1:
+            needed = math.ceil(np.abs(np.diff(move)).max() / (2 * self.spacing))
+            if (refine := max(needed, self.least_refine)) > 1:
                 x, mass, F = grid.sample(law, min(refine, 4 * _MAX_POINTS // grid.n))
+                if len(self.knots):
+                    x, mass, F = _split_at(self.knots, x, mass, grid.below)
                 move = h * self.flux.derivative(F)
             law, half = grid.smooth(x + move, mass)
             yield law, half if self.strang else law

@@ -1,6 +1,5 @@
 """The reference for one σ as tables: computed once, stored, and read back by the workers."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
-from sweep._exceptions import InputError, SweepWarning
+from sweep._model.expectation import expectations
 from sweep._model.flux import make_problem
 from sweep._model.profile import Cdf, Profile, QuantilePath
-from sweep._spec.expression import Expression
+from sweep._remarks import Remark, warn
 from sweep._spec.problem import amplitude
 from sweep._spec.reported import BINS
 from sweep._spec.schema import Spec, all_times
@@ -78,7 +77,8 @@ def reference_tables(spec: Spec, sigma: float) -> ReferenceTables:
         solution, shift = reference.solve(flux, law, sigma, t), law.origin + flux.speed * t
         F = solution.profile
         Q = _polished_quantiles(F, solution.cdf, np.arange(1, 2 * K) / (2 * K))
-        means = _expectations(spec, F, shift)
+        means, remarks = expectations(spec, F, shift)
+        warn(remarks, stacklevel=1)
         weights = amplitude(spec.model) * weak_weights(Q)
         error = amplitude(spec.model) * solution.error
         by_time.append(ReferenceTable(F, shift, Q[::2], weights, _bin_edges(F), error, means))
@@ -87,6 +87,19 @@ def reference_tables(spec: Spec, sigma: float) -> ReferenceTables:
 
         path = pde.path(flux, law.profile, sigma, spec.model.T)
     return ReferenceTables(law.profile, by_time, path)
+
+
+def doubtful_means(spec: Spec, sigma: float) -> list[Remark]:
+    """A remark for each test function whose mean may not exist at the first or the last time."""
+    if not spec.measure.test_functions:
+        return []
+    from sweep._model import reference
+
+    (flux, law), remarks = make_problem(spec.model), []
+    for t in sorted({all_times(spec)[0], spec.model.T}):
+        profile = reference.solve(flux, law, sigma, t).profile
+        remarks += expectations(spec, profile, law.origin + flux.speed * t)[1]
+    return remarks
 
 
 def weak_weights(Q: FloatArray) -> FloatArray:
@@ -109,29 +122,3 @@ def _polished_quantiles(table: Profile, cdf: Cdf, u: FloatArray) -> FloatArray:
     x, j = table.quantile(u), table.F.searchsorted(u)
     run = (table.x[j] - table.x[j - 1]) / (table.F[j] - table.F[j - 1])
     return np.maximum.accumulate(np.clip(x + (u - cdf(x)) * run, table.x[j - 1], table.x[j]))
-
-
-def _expectations(spec: Spec, profile: Profile, shift: float) -> FloatArray:
-    """Of each test function, by Gauss's two-point rule on every piece of the table."""
-    mass = np.diff(profile.F)
-    held = mass > 0
-    mass, level = mass[held], profile.F[1:][held]
-    middle, width = (profile.x[1:] + profile.x[:-1])[held] / 2, np.diff(profile.x)[held]
-    x, result = shift + middle + np.array([[-1], [1]]) * width / np.sqrt(12), []
-    for name, text in spec.measure.test_functions.items():
-        values = Expression.parse(text, "x")(x)
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"measure.test_functions: {name!r} is not finite at "
-                f"x = {x[~np.isfinite(values)][0]:.4g}, where particles can be."
-            )
-        size = np.abs(values).sum(axis=0) * mass
-        far, light = size[abs(level - 0.5) > 0.5 - 1e-9], size[mass < 1e-3]
-        if width.any() and max(far[:-1].sum(), light.max(initial=0)) > 0.02 * size.sum() > 0:
-            message = (
-                f"The mean of the test function {name!r} rests on a far tail or a single point. "
-                "It may not exist, so do not trust its bias."
-            )
-            warnings.warn(message, SweepWarning, stacklevel=1)
-        result.append(np.sum(values * mass) / 2)
-    return np.array(result)

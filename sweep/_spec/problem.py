@@ -188,6 +188,7 @@ class Model(Section):
     T: Annotated[float, PlainValidator(_horizon)] = 1.0
 
     _newer_keys = ("parameters", "states")
+    _faults: frozenset[str] = frozenset()  # corrections to leave out, for a store that began so
 
     @model_validator(mode="after")
     def _burgers_keeps_its_states(self) -> Self:

@@ -113,7 +113,8 @@ class Spec(Section, metaclass=_PlainHelp):
         rank_base : {1, 0}, default 1
             The rank of the leftmost particle.
         splitting : {"euler", "strang"}, default "euler"
-            Strang's puts half of the noise's variance on each side of the drift, for order 2 in h.
+            Strang's puts half of the noise's variance on each side of the drift. Its order in h is
+            2 from smooth data, and 3/2 from a jump such as the point mass.
         noise : {"iid", "lattice"}, default "iid"
             Independent normals, or a randomly shifted lattice over the ranks.
         step : callable or dict of callables, optional

@@ -182,6 +182,7 @@ def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
             built_in = study.catalogue.names.get(BUILT_IN, BUILT_IN)
             values = [None if label == built_in else label for label in values]
         settings = replaced(settings, path_of(name), values)
+    ds.attrs |= metadata.corrections([(own, store.manifest) for own, store in study.labelled()])
     ds.encoding["source"] = study.files.url
     return with_viscosities(ds.assign_attrs(spec=json.dumps(settings, sort_keys=True)))
 

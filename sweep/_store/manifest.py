@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 from pydantic import BaseModel, NonNegativeInt, PositiveInt, StringConstraints
 
 from sweep._exceptions import InputError
+from sweep._spec.marks import Marks
 from sweep._spec.schema import Cell
 from sweep._store.codec import checksum
 from sweep._store.files import PRIVATE
@@ -55,6 +56,7 @@ class Manifest(BaseModel, frozen=True):
     claims: list[CellRecord] = []  # one for each cell that was asked for
     targets: list[JsonObject] = []  # the runs, grid and target of each request to a precision
     history: list[JsonObject] = []
+    corrections: Marks = {}  # written only if there are any
     metadata: dict[str, str] = {}  # digests of the derived Zarr files
 
     @property
@@ -97,6 +99,8 @@ def _checksum(content: object) -> int:
 
 def serialise(manifest: BaseModel) -> str:
     content = manifest.model_dump(mode="json")
+    if not content.get("corrections"):
+        content.pop("corrections", None)
     return json.dumps({"crc32c": _checksum(content), "manifest": content})
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError, InputError, SweepWarning
 from sweep._spec.data import Data
+from sweep._spec.marks import Marks, is_marked
 from sweep._store.files import StoreLike, locate
 from sweep._store.manifest import GRID, JsonObject, Manifest
 from sweep._store.regroup import as_if_regrouped, copy_batches, merge_command
@@ -113,16 +114,31 @@ def _with_flux_of(target: Store, source: Store) -> Manifest:
 
 def _union(stores: list[Store], target: Store | None) -> Manifest:
     blank: JsonObject = {key: [] for key in (*GRID, "claims", "history")} | {"metadata": {}}
+    blank["corrections"] = {n: [] for n, own in stores[0].manifest.corrections.items() if not own}
     manifest = target.manifest if target else stores[0].manifest.model_copy(update=blank)
     for store in stores:
         source = _with_flux_of(target or stores[0], store)
         check_compatible(target or stores[0], source, store.files.url, _REMEDY)
-        manifest = grown(manifest, source.wanted())
+        marks = _joint_marks(manifest, source, store.files.url)
+        manifest = grown(manifest, source.wanted()).model_copy(update={"corrections": marks})
         for name in "history", "targets":
             ours = getattr(manifest, name)
             union = ours + [entry for entry in getattr(source, name) if entry not in ours]
             manifest = manifest.model_copy(update={name: union})
     return manifest
+
+
+def _joint_marks(ours: Manifest, theirs: Manifest, url: str) -> Marks:
+    """The marks of the union. Raises InputError if runs with and without a fault would be mixed."""
+    a, b, shared = ours.corrections, theirs.corrections, ours.wanted().keys() & theirs.wanted()
+    for name in a | b:
+        if any(is_marked(a, name, cell) != is_marked(b, name, cell) for cell in (None, *shared)):
+            raise InputError(
+                f"{url} cannot be merged with the other stores: some have the correction "
+                f"{name!r}, and others hold an earlier release's fault. Leave out the older "
+                "stores, and run their sweeps into the new one."
+            )
+    return {name: list(dict.fromkeys(a.get(name, []) + b.get(name, []))) for name in a | b}
 
 
 def _reference(stores: list[Store], sigma: float) -> dict[str, Array]:

@@ -50,7 +50,13 @@ def attributes(manifest: Manifest) -> JsonObject:
         "stream_version": manifest.stream_version,
         "batch_size": manifest.batch_size,
         "spec": json.dumps(manifest.identity, sort_keys=True),
-    }
+    } | corrections([({}, manifest)])
+
+
+def corrections(variants: list[tuple[JsonObject, Manifest]]) -> JsonObject:
+    """The attribute that lists the labels and the marks of each variant that has any marks."""
+    marked = [[labels, m.corrections] for labels, m in variants if m.corrections]
+    return {"corrections": json.dumps(marked, sort_keys=True)} if marked else {}
 
 
 def derived_files(manifest: Manifest) -> dict[str, bytes]:

@@ -22,12 +22,12 @@ def read_data(store: Store, digest: str) -> Data | None:
     return Data.of(blob["values"]) if blob else None
 
 
-def _with_data(store: Store, value: object) -> object:
+def with_data(store: Store, value: object) -> object:
     """These settings, with each digest replaced by the data that the store keeps under it."""
     if not isinstance(value, dict):
         return value
     if set(value) != {"data"}:
-        return {key: _with_data(store, item) for key, item in value.items()}
+        return {key: with_data(store, item) for key, item in value.items()}
     if data := read_data(store, value["data"]):
         return data
     raise DamagedStoreError(
@@ -39,7 +39,7 @@ def _with_data(store: Store, value: object) -> object:
 def stored_spec(store: Store, **request: object) -> Spec:
     """The settings that the store's runs share, by default on a grid of its first cell."""
     manifest = store.manifest
-    settings = manifest.identity | {"model": _with_data(store, manifest.identity["model"])}
+    settings = manifest.identity | {"model": with_data(store, manifest.identity["model"])}
     grid = manifest.cell(manifest.claims[0].place)._asdict()
     size = manifest.batch_size
     return plain_spec(settings | {"runs": size, "batch_size": size, "grid": grid} | request)

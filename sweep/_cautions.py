@@ -1,0 +1,113 @@
+"""Remarks on a problem and on its store, found from the settings that a dataset carries."""
+
+import itertools
+import json
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import xarray as xr
+
+from sweep._exceptions import InputError
+from sweep._kernel.corrections import faults_held
+from sweep._model.control_tables import control_cautions
+from sweep._model.hypotheses import failed_hypotheses
+from sweep._model.tables import doubtful_means
+from sweep._remarks import Remark
+from sweep._spec.lists import entry, path_of, replaced
+from sweep._spec.schema import Cell, Spec, plain_spec
+from sweep._spec.scheme import Scheme
+from sweep._store.manifest import GRID
+from sweep._store.spec import data_digests, with_data
+from sweep._store.study import Labels, open_study
+
+_Cells = tuple[Cell, ...]
+_Finder = Callable[[str, str, str, _Cells], tuple[Remark, ...]]
+
+
+def store_remarks(ds: xr.Dataset) -> list[Remark]:
+    """Failed hypotheses, limitations and old faults, for a store's dataset or its table of errors.
+
+    It never raises. What the dataset's settings do not show is left out.
+    """
+    return _collect(ds, _of_problem) + old_faults(ds)
+
+
+def old_faults(ds: xr.Dataset) -> list[Remark]:
+    """The faults of earlier releases that a store's dataset, or its table of errors, holds."""
+    # Finding which cells have runs reads the store, so it is done only if a fault is possible.
+    return _collect(ds, _of_faults) and _collect(ds, _of_faults, with_runs=True)
+
+
+def _collect(ds: xr.Dataset, find: _Finder, with_runs: bool = False) -> list[Remark]:
+    found: list[Remark] = []
+    with suppress(Exception), warnings.catch_warnings():  # a user may have altered the dataset
+        warnings.simplefilter("ignore")
+        recorded = json.loads(ds.attrs.get("corrections", "[]"))
+        for labels, settings in _variants(ds):
+            marks = next((marks for own, marks in recorded if own == labels), {})
+            with suppress(Exception):
+                if cells := _cells(ds, labels, with_runs):
+                    source = ds.encoding.get("source", "")
+                    found += find(json.dumps(settings), source, json.dumps(marks), cells)
+    return list(dict.fromkeys(found))
+
+
+def _variants(ds: xr.Dataset) -> Iterator[tuple[Labels, dict[str, Any]]]:
+    """The labels and the settings of each variant that the dataset still has."""
+    shared = json.loads(ds.attrs["spec"])
+    names = ["flux", *shared["model"].get("parameters", ()), *Scheme.model_fields]
+    listed = {n: v for n in names if isinstance(v := entry(shared, *path_of(n)), list)}
+    axes = [ds[n].values.ravel().tolist() if n in ds.coords else v for n, v in listed.items()]
+    for values in itertools.product(*axes):
+        settings, labels = shared, dict(zip(listed, values, strict=True))
+        for name, value in labels.items():
+            if name == "step":  # the list has None in place of the built-in step's label
+                value = {"name": value, "probe": []} if value and value in listed[name] else None
+            settings = replaced(settings, path_of(name), value)
+        yield labels, settings
+
+
+def _cells(ds: xr.Dataset, labels: Labels, with_runs: bool) -> _Cells:
+    axes = [ds[name].values.ravel().tolist() for name in GRID]
+    if not with_runs or not (name := next((n for n in ("done", "runs") if n in ds), None)):
+        return tuple(itertools.starmap(Cell, itertools.product(*axes)))
+    counts = ds[name].sel({dim: label for dim, label in labels.items() if dim in ds[name].dims})
+    held = (counts > 0).any([dim for dim in counts.dims if dim not in GRID])
+    held, *grid = xr.broadcast(held.compute(scheduler="synchronous"), *(ds[n] for n in GRID))
+    return tuple(map(Cell, *(axis.values[held.values].tolist() for axis in grid)))
+
+
+def _spec(text: str, source: str, cell: Cell) -> Spec:
+    """The variant at one cell. Data that cannot be read is replaced by what raises no remark."""
+    settings = json.loads(text)
+    model = settings["model"]
+    for key, harmless in ("flux", "linear"), ("initial", "dirac"):
+        if data_digests({"model": {"flux": "", "initial": "", key: model[key]}}):
+            given, model[key] = model[key], harmless
+            with suppress(Exception):
+                store = next(iter(open_study(source).stores.values())) if source else None
+                model[key] = with_data(store, given) if store else harmless
+    table = settings | {"runs": 1, "grid": cell._asdict()}
+    try:
+        return plain_spec(table)
+    except InputError:  # in a study, a flux that was a Python function has only its name here
+        return plain_spec(replaced(table, ("model", "flux"), "linear"))
+
+
+@lru_cache(maxsize=1024)
+def _of_problem(settings: str, source: str, marks: str, cells: _Cells) -> tuple[Remark, ...]:
+    N, h, sigma = zip(*cells, strict=True)
+    spec, found = _spec(settings, source, Cell(min(N), min(h), min(sigma))), []
+    for find in failed_hypotheses, control_cautions, lambda s: doubtful_means(s, max(sigma)):
+        with suppress(InputError):
+            found += find(spec)
+    return tuple(found)
+
+
+@lru_cache(maxsize=1024)
+def _of_faults(settings: str, source: str, marks: str, cells: _Cells) -> tuple[Remark, ...]:
+    known = {name: [Cell(*cell) for cell in own] for name, own in json.loads(marks).items()}
+    return tuple(faults_held(_spec(settings, source, cells[0]), known, cells))

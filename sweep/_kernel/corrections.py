@@ -1,0 +1,102 @@
+"""Faults of earlier releases whose correction changes what a store would hold.
+
+A store that a correction affects is marked with its name when it is created, or a cell when it is
+added. An affected store or cell without the mark began with the fault. It goes on with it, so that
+its runs stay alike, and is warned of. Everything else computes the same bits either way.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from sweep._kernel.particles import ParticleSystem
+from sweep._model.expectation import needs_splitting
+from sweep._model.flux import flux_as_written, flux_of, make_problem
+from sweep._remarks import Kind, Remark
+from sweep._spec.marks import Marks, is_marked
+from sweep._spec.schema import Cell, Spec
+
+
+class Correction(NamedTuple):
+    fault: str  # completes "An earlier release began this store, and ..."
+    affects_store: Callable[[Spec], bool] | None = None
+    affects_cell: Callable[[Spec, Cell], bool] | None = None
+
+
+def _float32_shows(spec: Spec, cell: Cell) -> bool:
+    if (1000 if spec.scheme.noise == "lattice" else 60_000) >= cell.N:
+        return False  # rounding that is far below a step's noise is then far below the error too
+    system = ParticleSystem(spec, cell, make_problem(spec.model)[1].profile)
+    return system.noise_hides_float32 and not system.error_hides_float32
+
+
+CORRECTIONS = {
+    "cancellation": Correction(
+        "its drift is spoilt by rounding, as the flux's values are huge beside their differences. "
+        "Its errors may be too large, the more so at large N",
+        lambda spec: flux_as_written(spec.model).cancels,
+    ),
+    "corner": Correction(
+        "its scheme with N = ∞ stepped over the jump in the flux's derivative. The split into "
+        "weak_h and weak_N is off by more than their intervals allow",
+        lambda spec: spec.measure.control and flux_of(spec.model).has_corner,
+    ),
+    "test_functions": Correction(
+        "the exact mean of a test function that jumps, or of any at time 0 from a table, came "
+        "from too coarse a rule. Its bias is off by that rule's error",
+        needs_splitting,
+    ),
+    "lattice_draws": Correction(
+        "every call of normals() within a step got the same lattice, shifted. If your step calls "
+        "it only once, the results are right. Otherwise they do not converge",
+        lambda spec: bool(spec.scheme.step) and spec.scheme.noise == "lattice",
+    ),
+    "float32": Correction(
+        "its positions are in float32, whose rounding adds to the errors",
+        affects_cell=_float32_shows,
+    ),
+}
+
+
+def store_marks(spec: Spec) -> Marks:
+    """The marks of a new store, before it has any cell."""
+    return {n: [] for n, c in CORRECTIONS.items() if c.affects_store and c.affects_store(spec)}
+
+
+def with_cell_marks(marks: Marks, spec: Spec, new: list[Cell]) -> Marks:
+    """A store's marks once it has these further cells."""
+    spec = as_begun(spec, marks)
+    for name, correction in CORRECTIONS.items():
+        if found := [
+            c for c in new if correction.affects_cell and correction.affects_cell(spec, c)
+        ]:
+            marks = marks | {name: [*marks.get(name, []), *found]}
+    return marks
+
+
+def as_begun(spec: Spec, marks: Marks, cell: Cell | None = None) -> Spec:
+    """The spec that computes as the store with these marks, or this cell of it, began."""
+    model = spec.model.model_copy()
+    model._faults = frozenset(name for name in CORRECTIONS if not is_marked(marks, name, cell))
+    return spec.model_copy(update={"model": model})
+
+
+def faults_held(spec: Spec, marks: Marks, cells: Iterable[Cell]) -> list[Remark]:
+    """A remark for each fault in these cells of a store."""
+    spec, remarks = as_begun(spec, marks), []
+    for name, (fault, affects_store, affects_cell) in CORRECTIONS.items():
+        if affects_store and name not in marks and affects_store(spec):
+            remarks.append(_remark(fault))
+        elif affects_cell:
+            spoilt = [c for c in cells if not is_marked(marks, name, c) and affects_cell(spec, c)]
+            if spoilt:
+                others = f" and {len(spoilt) - 1} more cells" if spoilt[1:] else ""
+                remarks.append(_remark(f"{fault} at {min(spoilt)}{others}"))
+    return remarks
+
+
+def _remark(fault: str) -> Remark:
+    return Remark(
+        Kind.OLD_FAULT,
+        f"An earlier release began this store, and {fault}. Further runs keep this fault, so that "
+        "old and new are not mixed. Run the sweep into a new store to correct it.",
+    )

@@ -1,0 +1,9 @@
+"""A store's record of the corrections that it computes with. `_kernel/corrections.py` has them."""
+
+from sweep._spec.grid import Cell
+
+Marks = dict[str, list[Cell]]  # the cells that have each correction; an empty list means all
+
+
+def is_marked(marks: Marks, name: str, cell: Cell | None) -> bool:
+    return name in marks and (not marks[name] or cell in marks[name])

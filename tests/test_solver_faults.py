@@ -1,0 +1,225 @@
+"""Errors of the solvers must not pass for results, and stores that hold one must say so."""
+
+import json
+import math
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import integrate, optimize, stats
+
+import sweep
+from support import cli, small
+from sweep._cautions import old_faults, store_remarks
+from sweep._execution import coordinator, layout
+from sweep._kernel.corrections import store_marks, with_cell_marks
+from sweep._model.control_tables import control_tables
+from sweep._model.tables import reference_tables
+from sweep._remarks import Kind
+from sweep._spec.schema import cells
+from sweep._store.merge import merge
+
+SIGMA = math.sqrt(0.2)
+FAR_STATES = {"flux": "u^2/2", "states": [1e6 + 1, 1e6]}
+FAR_ATOMS = {"flux": "linear", "initial": {"atoms": [0, 5000]}}
+LATTICE = {"noise": "lattice"}
+
+
+def two_draws(x, drift, h, sigma, normals):
+    return x + h * drift + sigma * (h / 2) ** 0.5 * (normals() + normals())
+
+
+def two_steps_with_a_corner(x, level, left, right):
+    """F after two steps of h = 1/2 from the point mass, if λ jumps at this level, by quadrature."""
+    s = SIGMA * math.sqrt(0.5)
+    parts = (level, left / 2), (1 - level, right / 2)
+    jump = optimize.brentq(
+        lambda y: sum(w * stats.norm.cdf(y, m, s) for w, m in parts) - level, -5, 5, xtol=1e-14
+    )
+
+    def integrand(y, speed):
+        density = sum(w * stats.norm.pdf(y, m, s) for w, m in parts)
+        return density * stats.norm.cdf(x[:, None], y + speed / 2, s)
+
+    sides = (-4, jump, left), (jump, 4, right)
+    return sum(integrate.fixed_quad(integrand, a, b, (speed,), n=80)[0] for a, b, speed in sides)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("flux", "level", "left", "right"),
+    [("abs(u-0.3)", 0.3, -1, 1), ("-abs(u-0.3)", 0.3, 1, -1), ("max(u-0.5, 0)", 0.5, 0, 1)],
+)
+def test_the_limit_of_a_flux_with_a_corner_lies_within_its_own_estimate(flux, level, left, right):
+    spec = sweep.Spec(**small(N=1, h=0.5, model={"flux": flux}, measure={"control": True}))
+    [table] = references = reference_tables(spec, SIGMA).by_time
+    area, _, estimate = control_tables(spec, 0.5, SIGMA, references).limit[0]
+    points, weights = np.polynomial.legendre.leggauss(4)
+    width = np.diff(table.edges)[:, None]
+    x = table.edges[:-1, None] + width * (points + 1) / 2 + table.shift
+    F = two_steps_with_a_corner(x.ravel(), level, left, right).reshape(x.shape)
+    true_area = (F * weights * width / 2).sum(axis=1) - np.diff(table.at_edges[1])
+    assert np.abs(area[1:-1] - true_area).sum() < estimate.sum() < 1e-5
+
+
+@pytest.mark.parametrize("scheme", [{}, {"rank_base": 0}, {"drift": "pointwise"}])
+@pytest.mark.parametrize(
+    ("far", "near", "speed"),
+    [
+        (FAR_STATES, {"flux": "u^2/2", "states": [1, 0]}, 1e6),
+        (FAR_STATES | {"states": [-1e6, 1 - 1e6]}, {"flux": "u^2/2"}, -1e6),
+        ({"flux": "abs(u - 0.3) + 1e12"}, {"flux": "abs(u - 0.3)"}, 0),
+    ],
+)
+def test_a_constant_in_the_states_or_the_flux_only_moves_the_particles(far, near, speed, scheme):
+    moved, plain = (
+        sweep.simulate({"model": model, "scheme": scheme}, N=20_000, h=1, sigma=SIGMA)
+        for model in (far, near)
+    )
+    assert np.abs(moved - speed - plain).max() < 1e-6  # float32's rounding
+
+
+def test_a_sampled_flux_whose_values_cancel_is_refused():
+    with pytest.raises(sweep.InputError, match="Give it as a formula"):
+        sweep.reference({"model": FAR_STATES | {"flux": lambda u: u * u / 2}}, sigma=1)
+
+
+def test_distant_atoms_are_as_accurate_as_one():
+    N = 100_000
+    [x] = sweep.simulate({"model": FAR_ATOMS, "scheme": LATTICE}, N=2 * N, h=1, sigma=SIGMA)
+    quantiles = stats.norm.ppf((np.arange(N) + 0.5) / N, 1, SIGMA)
+    near, far = np.abs(x.reshape(2, N) - [[0], [5000]] - quantiles).mean(axis=1)
+    assert far < 2 * near
+    assert len(np.unique(x)) == 2 * N
+
+
+@pytest.mark.parametrize(
+    ("formula", "exact"),
+    [
+        ("x > 0.8", stats.norm.sf(0.8, 1, SIGMA)),
+        ("sign(0.3 - x)", 2 * stats.norm.cdf(0.3, 1, SIGMA) - 1),
+        ("0.8 < x < 0.8001", np.diff(stats.norm.cdf([0.8, 0.8001], 1, SIGMA))[0]),
+        ("tanh(1e6 * (x - 0.8))", 2 * stats.norm.sf(0.8, 1, SIGMA) - 1),
+        ("max(x - 1, 0)", SIGMA / math.sqrt(2 * math.pi)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The mean of the test function")
+def test_the_exact_mean_of_a_rough_test_function(formula, exact):
+    spec = sweep.Spec(**small(model={"flux": "linear"}, measure={"test_functions": {"f": formula}}))
+    assert reference_tables(spec, SIGMA).by_time[0].test_exact == pytest.approx([exact], abs=2e-8)
+
+
+def test_exact_means_at_time_zero_under_a_table_of_two_rows(tmp_path):
+    (tmp_path / "uniform.csv").write_text("x,F\n0,0\n1,1\n")
+    measure = {"times": [0], "test_functions": {"a": "abs(x - 0.3)", "b": "sin(9 * x)"}}
+    model = {"flux": "linear", "initial": {"table": str(tmp_path / "uniform.csv")}}
+    start = reference_tables(sweep.Spec(**small(model=model, measure=measure)), SIGMA).by_time[0]
+    assert start.test_exact == pytest.approx([0.29, (1 - math.cos(9)) / 9], abs=1e-9)
+
+
+@pytest.mark.parametrize("draws", [2, 5])
+def test_several_lattice_draws_add_up_to_a_normal(draws):
+    def step(x, drift, h, sigma, normals):
+        return x + sigma * (h / draws) ** 0.5 * sum(normals() for _ in range(draws))
+
+    N = 2**14
+    x = sweep.simulate({"scheme": LATTICE | {"step": step}}, N=N, h=1, sigma=1, runs=range(4))
+    distances = np.abs(x - stats.norm.ppf((np.arange(N) + 0.5) / N)).mean(axis=1)
+    assert distances.mean() < 1.28 / math.sqrt(N)  # the mean W1 of independent normals
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"model": {"flux": "u^2/2", "states": [-1, 2]}},
+        {"model": {"flux": "buckley-leverett"}, "measure": {"control": True}},
+        {"model": {"flux": "u^1.5"}, "measure": {"control": True}},
+        {"model": {"flux": lambda u: 3 * u + 7}, "measure": {"control": True}},
+        {"model": {"flux": "abs(u - 0.3)"}},
+        {"measure": {"test_functions": {"f": "abs(x)"}}},
+        {"scheme": LATTICE, "N": 10**6},
+        {"scheme": {"step": two_draws}},
+    ],
+)
+def test_sweeps_that_were_right_get_no_mark(changes):
+    spec = sweep.Spec(**small(**changes))
+    assert with_cell_marks(store_marks(spec), spec, cells(spec)) == {}
+
+
+@contextmanager
+def earlier_release():
+    """It marked nothing, and workers compute an unmarked store as that release did."""
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", sweep.SweepWarning)
+        patch.setattr(layout, "store_marks", lambda spec: {})
+        patch.setattr(coordinator, "with_cell_marks", lambda marks, spec, new: marks)
+        yield
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The flux's derivative jumps")
+@pytest.mark.parametrize(
+    ("changes", "variable", "named"),
+    [
+        ({"model": FAR_STATES}, "w1", "drift is spoilt"),
+        ({"model": {"flux": "abs(u-0.3)"}, "measure": {"control": True}}, "control", "weak_N"),
+        ({"measure": {"test_functions": {"f": "x > 0.8"}}}, "test_bias", "test function"),
+        ({"scheme": LATTICE | {"step": two_draws}}, "w1", "same lattice"),
+        ({"model": FAR_ATOMS, "scheme": LATTICE, "N": 10**4}, "w1", "float32"),
+    ],
+)
+def test_an_old_store_keeps_its_fault_and_says_so(run, tmp_path, changes, variable, named):
+    spec = small(**{"N": 40, "h": 0.5, "runs": 4} | changes)
+    with earlier_release():
+        whole = run(spec, "whole")
+        run(spec | {"runs": 2}, "old")
+    with pytest.warns(sweep.SweepWarning, match=f"{named}.*new store"):
+        old = run(spec, "old")
+    new = run(spec, "new")
+    xr.testing.assert_identical(old, whole)
+    assert not np.array_equal(old[variable], new[variable])
+    [remark] = old_faults(old)
+    assert remark.kind is Kind.OLD_FAULT
+    assert named in remark.sentence
+    assert old_faults(new) == []
+    for pair in ("old", "new"), ("new", "old"):
+        with pytest.raises(sweep.InputError, match="earlier release's fault"):
+            merge([tmp_path / name for name in pair], tmp_path / "both")
+    merge([tmp_path / "new"], tmp_path / "copy")
+    assert sweep.open(tmp_path / "copy").attrs == new.attrs
+
+
+@pytest.mark.slow
+def test_a_new_cell_of_an_old_store_has_the_precision_that_it_needs(run):
+    spec = small(N=10**4, h=1, runs=2, model=FAR_ATOMS, scheme=LATTICE)
+    larger = spec | {"grid": spec["grid"] | {"N": 20_000}}
+    with earlier_release():
+        run(spec)
+    with pytest.warns(sweep.SweepWarning, match="float32"):
+        grown = run(larger)
+    assert np.array_equal(grown.w1.sel(N=[20_000]), run(larger, "new").w1)
+    assert len(old_faults(grown)) == 1
+    assert old_faults(grown.sel(N=20_000)) == []
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+def test_remarks_follow_a_study_into_its_export_and_its_errors(run, tmp_path):
+    measure = {"K": 50, "control": True, "test_functions": {"pole": "1 / (x - 0.1)^2"}}
+    spec = small(N=5, h=0.5, runs=2, measure=measure)
+    with earlier_release():
+        run(spec | {"model": {"flux": "abs(u-0.3)"}})
+    ds = run(spec | {"model": {"flux": ["burgers", "abs(u-0.5)"]}})
+    cli("export", tmp_path / "store", tmp_path / "study.nc")
+    for found in ds, sweep.open(tmp_path / "study.nc"), sweep.errors(ds):
+        kinds = {remark.kind for remark in store_remarks(found)}
+        assert kinds == {Kind.HYPOTHESIS, Kind.LIMITATION, Kind.OLD_FAULT}
+        assert [len(old_faults(found.sel(flux=f))) for f in found.flux.values] == [1, 0, 0]
+        assert [r.kind for r in store_remarks(found.sel(flux="burgers"))] == [Kind.LIMITATION]
+
+
+@pytest.mark.parametrize("attrs", [{}, {"spec": "["}, {"spec": json.dumps({"model": {}})}])
+def test_a_dataset_without_settings_has_no_remarks(attrs):
+    assert store_remarks(xr.Dataset(attrs=attrs)) == []
