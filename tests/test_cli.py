@@ -8,7 +8,9 @@ import pytest
 
 import sweep
 from support import SWEEP, cli, small, write_toml
+from sweep._cautions import store_remarks
 from sweep._present.paper import comparison
+from sweep._remarks import Kind
 
 
 @pytest.mark.slow
@@ -36,6 +38,18 @@ def test_status_resume_and_formats_agree_with_the_store(run, tmp_path):
     assert first["weak_error"] == expected.weak_error
     row = next(csv.DictReader(io.StringIO(cli("errors", store, "--format", "csv").stdout)))
     assert float(row["strong_error"]) == expected.strong_error
+
+
+@pytest.mark.slow
+def test_a_failed_hypothesis_is_said_once_by_run_and_again_by_errors(tmp_path, client):
+    write_toml(tmp_path / "s.toml", small(N=40, h=0.5, model={"flux": "abs(u-0.3)"}))
+    ran = cli("run", "s.toml", "--scheduler", client.scheduler.address, cwd=tmp_path)
+    remarks = store_remarks(sweep.open(tmp_path / "s.zarr"))
+    sentence = next(remark.sentence for remark in remarks if remark.kind is Kind.HYPOTHESIS)
+    for result in ran, cli("errors", "s.zarr", cwd=tmp_path):
+        assert (
+            "".join((result.stdout + result.stderr).split()).count(sentence.replace(" ", "")) == 1
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 import re
 import shutil
 import subprocess
@@ -13,12 +14,18 @@ from matplotlib.figure import Figure
 
 import sweep
 from support import cli, small, write_toml
+from sweep._analysis.local_orders import local_table
+from sweep._analysis.rates import rate_table
 from sweep._execution.progress import Progress
 from sweep._present.errors import render
-from sweep._present.numbers import plus_minus
+from sweep._present.local_orders import local_records, render_local
+from sweep._present.numbers import estimates, plus_minus
 from sweep._present.rates import rate_records, render_rates
 from sweep._present.records import records
+from sweep._present.remarks import IN_BRIEF, all_remarks
+from sweep._present.report import report
 from sweep._present.tables import Table, as_text, fitted
+from sweep._remarks import Kind, Remark
 from sweep._store.reading import open_contents
 
 NAMES = ["<script>alert(1)</script>", r"100% \input{x} $a_b$ & λ", "=1+1"]
@@ -36,14 +43,20 @@ def store(client, tmp_path_factory):
 
 def shown(store, format):
     table = sweep.errors(store)
-    rows, rates = records(table, open_contents(store).asked), sweep.rates(table, "test")
-    return render(rows, format, brief=False), render_rates(rate_records(rates), format)
+    rows, rates = records(table, open_contents(store).asked), rate_table(table, "test", "N", None)
+    local = local_records(local_table(table, "test", "N", None))
+    return (
+        render(rows, format, brief=False),
+        render_rates(rate_records(rates), format),
+        render_local([local], format),
+    )
 
 
 def test_names_stay_text_in_csv(store):
-    errors, rates = (list(csv.DictReader(io.StringIO(text))) for text in shown(store, "csv"))
+    errors, *orders = (list(csv.DictReader(io.StringIO(text))) for text in shown(store, "csv"))
     assert all(f"test_bias[{name}]" in errors[0] for name in NAMES)
-    assert {row["function"] for row in rates} == {*NAMES[:2], "'=1+1"}
+    for rows in orders:
+        assert {row["function"] for row in rows} == {*NAMES[:2], "'=1+1"}
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="no pdflatex")
@@ -196,13 +209,113 @@ def test_an_estimate_is_written_to_a_twentieth_of_its_precision(size, share, sig
     assert float(half + power) == pytest.approx(share * size, rel=0.051)
 
 
+@given(st.floats(1e-12, 1e9), st.floats(1e-4, 1), st.floats(1.5, 10))
+def test_a_lopsided_interval_is_written_by_ends_that_hold_it(value, share, ratio):
+    low, high = value * (1 - share), value * (1 + ratio * share)
+    [text] = estimates([(value, low, high)])
+    *numbers, power = re.fullmatch(r"\(?(\S+) \[(\S+), (\S+)\]\)?(e.*)?", text).groups("")
+    written, slack = [float(number + power) for number in numbers], 1e-6 * (high - low)
+    assert written == pytest.approx([value, low, high], abs=0.1 * (high - low))
+    assert written[1] <= low + slack < high - slack <= written[2]
+
+
+def test_a_column_has_plus_or_minus_only_if_every_interval_is_even():
+    even, lopsided, lone = (0.5, 0.4, 0.61), (0.5, 0.4, 0.9), (0.5, None, None)
+    assert estimates([even, lone]) == ["0.50 ± 0.11", "0.5000"]
+    assert estimates([even, lopsided]) == ["0.50 [0.40, 0.61]", "0.50 [0.40, 0.90]"]
+    assert estimates([(0.5, 0.4, None)]) == ["0.500 [0.400, inf]"]
+
+
+def test_the_table_gives_the_interval_and_not_the_papers_precision(store):
+    rows = records(sweep.errors(store), open_contents(store).asked)
+    rows[0] |= {"strong_error": 0.5, "strong_low": 0.4, "strong_high": 0.9}
+    assert "0.50 [0.40, 0.90]" in render(rows, "table")
+
+
+def test_orders_are_marked_by_kind_whatever_their_sentences_say(store):
+    row = rate_records(rate_table(sweep.errors(store), "w1", "N", None))[0]
+    row |= {"order": 0.5, "settled": False, "remarks": [Remark(Kind.FLOOR, "Below the proved.")]}
+    text = render_rates([row], "table")
+    assert text.splitlines()[3].split()[-4:] == ["no", "0.5", "2", "f"]
+    assert "Below the proved." in render_rates([row], "table", brief=False)
+    [record] = json.loads(render_rates([row], "json"))
+    assert record.keys() == row.keys() - {"remarks"}
+
+
+@pytest.fixture(scope="module")
+def few_particles(client, tmp_path_factory):
+    """With so few particles, the tails that Ψ leaves out hold much of W1."""
+    path = tmp_path_factory.mktemp("few") / "s.zarr"
+    sweep.run(small(N=[3, 6, 12], h=0.125, runs=40, batch_size=10), path, client, progress=False)
+    table = sweep.errors(path)
+    assert (table.strong_error < 0.8 * table.w1_error).any()
+    return path, next(r.sentence for r in all_remarks(table) if r.kind is Kind.PSI_IS_OFF)
+
+
+def test_a_plot_carries_only_the_cautions_on_its_error_and_marks_unsettled_orders(few_particles):
+    table = sweep.errors(few_particles[0])
+    for plot in sweep.plot.errors, sweep.plot.cost:
+        for error in "strong", "w1":
+            labels = plot(table, error, ax=Figure().subplots()).get_legend_handles_labels()[1]
+            assert (IN_BRIEF[Kind.PSI_IS_OFF] in labels) == (error == "strong")
+    pair = table.isel(N=[0, 2])  # two points cannot show that an order has settled
+    assert sweep.plot.errors(pair, "w1").lines[0].get_label().endswith("not settled")
+
+
+@pytest.mark.slow
+def test_the_report_has_the_cautions_and_a_w1_order_where_psi_is_off(few_particles):
+    path, caution = few_particles
+    text = Page(report([open_contents(path)])).text
+    assert text.index(caution) < text.index("The strong error against N, with 95% intervals.")
+    assert {"w1", "The mean W1 against N, with 95% intervals."} <= set(text)
+
+
+@pytest.mark.slow
+def test_the_report_calls_no_bias_clear_that_its_table_marks_as_noise(run, tmp_path):
+    model = {"flux": "traffic", "initial": {"law": "uniform", "loc": -1, "scale": 2}, "T": 2}
+    grid = {"N": 50, "h": 0.01, "sigma2": 0.05}
+    table = sweep.errors(run({"runs": 40, "grid": grid, "model": model}))
+    assert table.weak_low > 0
+    assert table.weak_runs_needed > table.runs
+    assert "largest clear bias" not in report([open_contents(tmp_path / "store")])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["errors", "rates", "rates --local"])
+def test_a_caution_is_given_once_below_a_table_and_on_stderr_beside_data(few_particles, command):
+    path, caution = few_particles
+    table, data = (cli(*command.split(), path, "--format", format) for format in ("table", "csv"))
+    assert " ".join(table.stdout.split()).count(caution) == data.stderr.count(caution) == 1
+    assert caution not in table.stderr + data.stdout
+
+
+@pytest.mark.slow
+def test_local_orders_are_the_slopes_between_successive_errors(store):
+    for along, ratio, ends in ("N", 4, [250, 1000]), ("h", 125, [0.25, 0.002]):
+        options = "--local", "--error", "w1", "--along", along, "--format", "json"
+        coarse, fine, *_ = json.loads(cli("rates", store, *options).stdout)
+        assert [coarse[along], fine[along]] == ends
+        assert coarse["order"] is None
+        w1 = [sweep.errors(store).w1_error.sel(N=r["N"], h=r["h"]).item() for r in (coarse, fine)]
+        assert [coarse["value"], fine["value"]] == w1
+        assert fine["order"] == pytest.approx(np.log(w1[0] / w1[1]) / np.log(ratio))
+        assert fine["order_low"] < fine["order"] < fine["order_high"]
+
+
 @pytest.mark.slow
 def test_the_commands_fit_80_columns_on_a_study(client, tmp_path):
     lists = {"drift": ["average", "pointwise"], "splitting": ["euler", "strang"]}
     spec = small(N=[50, 5000], runs=8, scheme=lists, measure={"K": 50, "control": True})
     write_toml(tmp_path / "s.toml", spec)
     env = {"DASK_SCHEDULER_ADDRESS": client.scheduler.address, "COLUMNS": "80"}
-    for command in "run s.toml", "errors s.zarr --all", "rates s.zarr", "status s.zarr":
+    commands = (
+        "run s.toml",
+        "errors s.zarr --all",
+        "rates s.zarr",
+        "rates s.zarr --local",
+        "status s.zarr",
+    )
+    for command in commands:
         printed = cli(*command.split(), cwd=tmp_path, env=env).stdout
         assert "strang" in printed
         assert max(map(len, printed.splitlines())) <= 80

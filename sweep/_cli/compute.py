@@ -2,10 +2,11 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -25,7 +26,7 @@ from sweep._cli.app import (
     app,
     default_store,
 )
-from sweep._cli.show import error_records, errors
+from sweep._cli.show import error_records, print_errors
 
 if TYPE_CHECKING:
     from sweep._execution.workers import Workers
@@ -57,6 +58,23 @@ def open_workers(
         raise typer.Exit(130) from None
 
 
+@contextmanager
+def _noting_warnings() -> Iterator[set[str]]:
+    """Yields the set of warnings shown meanwhile, so that a table need not repeat them."""
+    shown: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, *where: Any, **more: Any) -> None:
+        shown.add(str(message))
+        usual(message, *where, **more)
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    try:
+        yield shown
+    finally:
+        warnings.showwarning = usual
+
+
 def _run_into(store: str, workers: "Workers", spec: "Spec") -> None:
     from sweep._run import run_on
     from sweep._store.files import locate
@@ -80,9 +98,9 @@ def run(
     from sweep._spec.load import load
 
     spec, store = load(file, overrides or ()), default_store(file, store)
-    with open_workers(engine, workers, scheduler, cluster) as started:
+    with open_workers(engine, workers, scheduler, cluster) as started, _noting_warnings() as warned:
         _run_into(store, started, spec)
-    errors(store, format)
+    print_errors(store, format, warned=warned)
 
 
 @app.command()
@@ -95,11 +113,11 @@ def resume(
     format: FormatOption = Format.table,
 ) -> None:
     """Finish everything that was ever asked of a store."""
-    with open_workers(engine, workers, scheduler, cluster) as started:
+    with open_workers(engine, workers, scheduler, cluster) as started, _noting_warnings() as warned:
         from sweep._run import resume_on
 
         resume_on(started, store)
-    errors(store, format)
+    print_errors(store, format, warned=warned)
 
 
 @app.command()

@@ -1,15 +1,28 @@
 """The commands that read a store and show what is in it."""
 
 import json
+from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sweep._cli.app import Format, FormatOption, JsonOption, StoreArgument, app
 from sweep._exceptions import InputError
 from sweep._present.tables import Record
+from sweep._remarks import Remark, warn
 from sweep._spec.reported import ERRORS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _as_notes(remarks: list[Remark], format: Format) -> list[str]:
+    """The notes under a table. JSON and CSV have no place for them, so there they go to stderr."""
+    if format in (Format.json, Format.csv):
+        warn(remarks, stacklevel=1)
+        return []
+    return [f"Caution: {remark.sentence}" for remark in remarks]
 
 
 def error_records(location: str) -> list[Record]:
@@ -22,6 +35,25 @@ def error_records(location: str) -> list[Record]:
     return records(analysis.errors(found.dataset), found.asked)
 
 
+def print_errors(
+    store: str, format: Format, brief: bool = True, warned: Collection[str] = ()
+) -> None:
+    """`warned` holds the warnings that this command has already put on stderr."""
+    from sweep._analysis.errors import error_table
+    from sweep._analysis.results import results
+    from sweep._present.errors import render
+    from sweep._present.records import records
+    from sweep._present.remarks import all_remarks
+    from sweep._store.reading import open_contents
+
+    found = open_contents(store)
+    table = error_table(results(found.dataset))
+    remarks = all_remarks(table)
+    if format not in (Format.markdown, Format.latex):  # which are read away from the terminal
+        remarks = [remark for remark in remarks if remark.sentence not in warned]
+    print(render(records(table, found.asked), format.value, brief, _as_notes(remarks, format)))
+
+
 @app.command()
 def errors(
     store: StoreArgument,
@@ -31,9 +63,7 @@ def errors(
     ] = False,
 ) -> None:
     """Print the errors of the batches finished so far."""
-    from sweep._present.errors import render
-
-    print(render(error_records(store), format.value, brief=not everything))
+    print_errors(store, format, brief=not everything)
 
 
 @app.command()
@@ -51,6 +81,15 @@ def status(
         raise typer.Exit(1)
 
 
+def _no_line(store: str, table: "xr.Dataset") -> InputError:
+    from sweep._analysis.selection import is_tied
+
+    advice = "Use --along path." if is_tied(table) else "Add values of N or h, or finish the sweep."
+    return InputError(
+        f"{store}: no line of the grid has two points, which an order needs. {advice}"
+    )
+
+
 @app.command()
 def rates(
     store: StoreArgument,
@@ -65,23 +104,29 @@ def rates(
     everything: Annotated[
         bool, typer.Option("--all", help="Add lines with no order, and whole notes.")
     ] = False,
+    local: Annotated[
+        bool, typer.Option("--local", help="Print each error, and its order from the one before.")
+    ] = False,
 ) -> None:
     """Print orders of convergence with 95% intervals."""
-    from sweep._analysis import errors as analysis
+    from sweep._analysis.errors import error_table
+    from sweep._analysis.local_orders import local_table
     from sweep._analysis.rates import default_rates
-    from sweep._analysis.selection import is_tied
-    from sweep._present.rates import rate_records, render_rates
+    from sweep._analysis.results import results
+    from sweep._present.local_orders import local_records, render_local
+    from sweep._present.rates import has_left_out_points, rate_records, render_rates
+    from sweep._present.remarks import remarks_on
 
-    found = default_rates(table := analysis.errors(store), error, along, t)
-    rows = [row for rates in found for row in rate_records(rates)]
-    if not any(row["points"] > 1 or "Left out" in row["note"] for row in rows):
-        advice = (
-            "Use --along path." if is_tied(table) else "Add values of N or h, or finish the sweep."
-        )
-        raise InputError(
-            f"{store}: no line of the grid has two points, which an order needs. {advice}"
-        )
-    print(render_rates(rows, format.value, brief=not everything))
+    fits = default_rates(table := error_table(results(store)), error, along, t)
+    rows = [row for fit in fits for row in rate_records(fit)]
+    if not any(row["points"] > 1 or has_left_out_points(row) for row in rows):
+        raise _no_line(store, table)
+    notes = _as_notes(remarks_on(table, [fit.error for fit in fits]), format)
+    if local:
+        groups = [local_records(local_table(table, fit.error, fit.along, t)) for fit in fits]
+        print(render_local(groups, format.value, t, notes))
+    else:
+        print(render_rates(rows, format.value, not everything, notes))
 
 
 @app.command()

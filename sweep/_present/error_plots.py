@@ -23,9 +23,11 @@ from sweep._analysis.selection import (
 )
 from sweep._arrays import Array
 from sweep._exceptions import InputError
-from sweep._present.axes import checked_axes, legend_below
-from sweep._present.rates import order_interval
+from sweep._present.axes import as_text, checked_axes, legend_below
+from sweep._present.numbers import order_interval
+from sweep._present.remarks import IN_BRIEF, remarks_on
 from sweep._present.series import Style, series
+from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.values import show_step
 
@@ -38,7 +40,7 @@ _MAX_FITS = 64  # lines whose orders are fitted for a legend
 
 
 def _draw(ax: Axes, x: Array, line: xr.Dataset, style: Style) -> None:
-    """A point lost in the noise is hollow. One whose interval reaches 0 is an upper limit."""
+    """A point that is not resolved is hollow. One whose interval reaches 0 is an upper limit."""
     value, low, high = line.value.values, line.low.values, line.high.values
     limit, colour = low <= 0, style["color"]
     hollow = line.noisy.values & ~limit
@@ -54,9 +56,19 @@ def _explain(ax: Axes, label: str, **style: Any) -> None:
         ax.plot([], [], ls="none", color="0.3", label=label, **style)
 
 
+def _caution(ax: Axes, remarks: list[Remark], label: str | None) -> None:
+    """Put each kind of remark in the legend, in brief."""
+    lead = f"{label}: " if label else ""
+    for remark in remarks:
+        if remark.kind in IN_BRIEF:
+            _explain(ax, as_text(lead + IN_BRIEF[remark.kind]), marker="$!$")
+
+
 def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Axes:
-    if (data.noisy & (data.low > 0)).any():
-        _explain(ax, "noise dominates", marker="o", mfc="white")
+    hollow = data.noisy & (data.low > 0)
+    causes = {"noise": hollow & ~data.vague, "the bins' width": hollow & data.vague}
+    if found := [cause for cause, points in causes.items() if points.any()]:
+        _explain(ax, f"{' or '.join(found)} dominates", marker="o", mfc="white")
     if ((data.low <= 0) & (data.value > 0)).any():
         _explain(ax, "95% upper limit", marker=_UPPER_LIMIT, ms=14, mfc="none")
     ax.set(xlabel=xlabel, ylabel=error.label + ", for u" * bool(states(data) and error.degree))
@@ -74,12 +86,16 @@ def _with_orders(ax: Axes, styles: list[Style], fits: list[xr.Dataset]) -> None:
         if fit.order.notnull():
             limits = order_interval(fit.order_low.item(), fit.order_high.item())
             lead = f"{style['label']}: " * bool(style["label"])
-            floor = ", above a floor" * ("Allowed for" in fit.note.item())
-            style["label"] = (
-                f"{lead}order {fit.order.item():.2f} {limits.replace('inf', '∞')}{floor}"
-            )
+            words = [f"{lead}order {fit.order.item():.2f} {limits.replace('inf', '∞')}"]
+            if any(remark.kind is Kind.FLOOR for remark in fit.remarks.item().items):
+                words.append("above a floor")
+            if not fit.settled:
+                words.append("not settled")
+            style["label"] = ", ".join(words)
     if known and styles[0]["label"].startswith("_"):
-        _explain(ax, f"orders {min(known):.2f} to {max(known):.2f}")
+        unsettled = sum(bool(fit.order.notnull() & ~fit.settled) for fit in fits)
+        share = f", {unsettled} of {len(known)} not settled" if unsettled else ""
+        _explain(ax, f"orders {min(known):.2f} to {max(known):.2f}{share}")
 
 
 def _proved_slope(ax: Axes, data: xr.Dataset, along: str, order: float) -> None:
@@ -101,6 +117,7 @@ def _against_time(table: xr.Dataset, kind: ReportedError, ax: Axes, label: str |
     ax.set(yscale="log")
     for line, style in series(ax, data, "t", label):
         _draw(ax, line.t.values, line, style)
+    _caution(ax, remarks_on(table, [kind.name]), label)
     return _finish(ax, data, kind, "time t")
 
 
@@ -115,7 +132,8 @@ def errors(
 ) -> Axes:
     """An error against N, h or time, with 95% intervals, the measured orders and the proved one.
 
-    A point whose interval reaches zero is drawn as an upper limit.
+    A point whose interval reaches zero is drawn as an upper limit. The legend marks an order that
+    has not settled, and gives the cautions that concern this error.
 
     Parameters
     ----------
@@ -151,17 +169,19 @@ def errors(
     data = measured(on_path(table) if along == "path" else table, kind, t).assign_attrs(table.attrs)
     ax, axis = checked_axes(ax), data[dim].values
     ax.set(xscale="log", yscale="log")
-    lines = list(series(ax, data, dim, label))
+    lines, remarks = list(series(ax, data, dim, label)), remarks_on(table, [kind.name])
     if 0 < len(lines) <= _MAX_FITS and len(axis) > 1:
         rates = rate_table(table, kind.name, along, t)
         fits = [rates.sel({d: line[d].item() for d in rates.order.dims}) for line, _ in lines]
         _with_orders(ax, [style for _, style in lines], fits)
+        remarks += [remark for fit in fits for remark in fit.remarks.item().items]
     for line, style in lines:
         _draw(ax, line[dim].values, line, style)
     _proved_slope(ax, data, dim, proved_order(table, kind, along))
     if len(axis) <= 8:
         ax.set_xticks(axis, [str(v) if dim == "N" else show_step(v) for v in axis.tolist()])
         ax.xaxis.set_minor_locator(NullLocator())
+    _caution(ax, remarks, label)
     return _finish(ax, data, kind, "particles N" if dim == "N" else "step h")
 
 
@@ -196,8 +216,7 @@ def cost(
     kind = ERRORS[checked_choice("error", error, ERRORS)]
     table = as_errors(ds)
     ax = checked_axes(ax)
-    table = on_path(table) if is_tied(table) else table
-    data = measured(table, kind).assign_attrs(table.attrs)
+    data = measured(on_path(table) if is_tied(table) else table, kind).assign_attrs(table.attrs)
     ax.set(xscale="log", yscale="log")
     along = "N" if data.sizes["N"] >= data.sizes.get("h", 1) else "h"
     data = data.assign(cost=data.N * horizon(table) / data.h)
@@ -209,6 +228,7 @@ def cost(
     ax.xaxis.set_minor_formatter(NullFormatter())
     if (low := ax.dataLim.x0) > 0 and np.isclose(low, ax.dataLim.x1):
         ax.update_datalim([(low / 2, 1), (2 * low, 1)], updatey=False)  # or Matplotlib warns
+    _caution(ax, remarks_on(table, [kind.name]), label)
     return _finish(ax, data, kind, "cost of a run, N·T/h particle-steps")
 
 

@@ -1,5 +1,6 @@
-"""The result of `sweep.errors` as one plain dict for each cell, which JSON and the tables read."""
+"""Results as one plain dict for each cell, line or point, which JSON and the tables read."""
 
+import math
 from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,10 @@ from sweep._spec.values import show_step
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_NOT_SETTINGS = {"error", "along", "proved", "N", "h", "sigma", "sigma2", "nu", "t"}
+_NOT_SETTINGS |= {"function", "observable", "order", "order_low", "order_high", "settled"}
+_NOT_SETTINGS |= {"points", "floor", "note", "remarks", "value", "value_low", "value_high"}
 
 
 def _plain(values: Array, labels: list[list[object]]) -> object:
@@ -40,6 +45,23 @@ def records(errors: "xr.Dataset", cells: Collection[tuple[object, ...]]) -> list
             cell |= {name: values[at[-1]] for name, values in others.items()}
             rows.append(cell | {k: _plain(v[at], labels) for k, (v, labels) in columns.items()})
     return rows
+
+
+def point_records(orders: "xr.Dataset") -> list[Record]:
+    """One dict for each order in a dataset of them. None stands for NaN and for no limit."""
+    rows = []
+    for at in np.ndindex(orders.order.shape):
+        point = orders.isel(dict(zip(orders.order.dims, at, strict=True)))
+        row = orders.attrs | {str(k): point[k].item() for k in (*point.coords, *point.data_vars)}
+        unknown = [k for k, v in row.items() if isinstance(v, float) and not math.isfinite(v)]
+        rows.append(row | dict.fromkeys(unknown))
+    return rows
+
+
+def setting_keys(record: Record) -> list[str]:
+    """The keys of an order's record that name the settings of a study, and then the viscosity."""
+    settings = [key for key in record if key not in _NOT_SETTINGS]
+    return [*settings, "nu" if "nu" in record else "sigma2"]
 
 
 def cell_header(record: Record) -> list[str]:

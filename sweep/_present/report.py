@@ -17,21 +17,24 @@ from matplotlib.figure import Figure
 from sweep._analysis.errors import errors
 from sweep._analysis.rates import default_axes, default_errors, default_rates
 from sweep._analysis.results import cell_dims
-from sweep._analysis.selection import AXES, horizon, states
+from sweep._analysis.selection import AXES, horizon, measured, states
 from sweep._present import cell_plots, error_plots
 from sweep._present.axes import new_axes
-from sweep._present.errors import error_tables
+from sweep._present.errors import error_tables, runs_needed
 from sweep._present.paper import DISAGREEMENTS, comparisons
 from sweep._present.problem import meanings, problem
 from sweep._present.rates import rate_records, rates_table
 from sweep._present.records import records
-from sweep._present.tables import Record, Table, folded
+from sweep._present.remarks import all_remarks
+from sweep._present.tables import Record, Table, folded, with_notes
+from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS
 from sweep._store.dataset import settings_of
 from sweep._store.reading import Contents
 from sweep._version import VERSION
 
 MARK = '<meta name="generator" content="rank-sweep'
+_PAPERS_PRECISION = "In this table, each ± is the precision as the paper defines it."
 
 
 def _image(draw: Callable[..., object]) -> str:
@@ -42,20 +45,40 @@ def _image(draw: Callable[..., object]) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[tuple[str, str]]:
+def _clear_biases(table: xr.Dataset, rows: list[Record]) -> list[Record]:
+    """The cells whose bias neither a table nor a plot marks as unresolved."""
+    noisy = measured(table, ERRORS["weak"]).noisy
+    return [
+        row
+        for row in rows
+        if row["weak_low"] and not runs_needed(row) and not noisy.loc[_cell(table, row)]
+    ]
+
+
+def _cell(table: xr.Dataset, row: Record) -> Record:
+    return {name: row[name] for name in cell_dims(table)}
+
+
+def _figures(
+    ds: xr.Dataset, table: xr.Dataset, rows: list[Record], remarks: list[Remark]
+) -> Iterator[tuple[str, str]]:
     if not (finished := [row for row in rows if row["runs"]]):
         return
     for along in default_axes(table):
         for error in default_errors(table, along) + ["chaos"] * ("chaos" in ds):
             yield _caption(error, along), _image(partial(error_plots.errors, table, error, along))
-    for error in ("strong", "weak") if "t" in table.dims else ():
+    distance = "w1" if any(remark.kind is Kind.PSI_IS_OFF for remark in remarks) else "strong"
+    for error in (distance, "weak") if "t" in table.dims else ():
         yield _caption(error, "time"), _image(partial(error_plots.errors, table, error, "t"))
-    yield "The strong error against the cost of one run.", _image(partial(error_plots.cost, table))
-    clearest = max(finished, key=lambda row: (row["weak_low"] or 0, row["runs"], row["N"]))
-    cell = {name: clearest[name] for name in cell_dims(table)}
-    which = "the cell with the largest clear bias"
-    if not clearest["weak_low"]:
-        which = "one cell. No cell's bias stands clear of the noise"
+    yield (
+        f"The {ERRORS[distance].label} against the cost of one run.",
+        _image(partial(error_plots.cost, table, distance)),
+    )
+    clear = _clear_biases(table, finished)
+    chosen = max(clear or finished, key=lambda row: (row["weak_low"] or 0, row["runs"], row["N"]))
+    cell, which = _cell(table, chosen), "the cell with the largest clear bias"
+    if not clear:
+        which = "one cell. No cell's bias is fully resolved"
     yield (
         f"The particles and the exact solution, for {which}.",
         _image(partial(cell_plots.cdf, ds, **cell)),
@@ -123,16 +146,18 @@ def _provenance(contents: Contents) -> Table:
 
 def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
     ds, rows = contents.dataset, records(table, contents.asked)
-    tables, settings = list(error_tables(rows)), settings_of(ds)
+    tables, settings, remarks = list(error_tables(rows)), settings_of(ds), all_remarks(table)
     if orders := [row for rates in default_rates(table) for row in rate_records(rates)]:
         tables.insert(0, rates_table(orders))
     published = [] if cell_dims(table)[:-3] else list(comparisons(settings, rows))
+    published = [with_notes(one, [_PAPERS_PRECISION]) for one in published]
     spec = list(_settings(settings | {"batch_size": int(ds.attrs["batch_size"])}))
     return {
         "name": name,
         "problem": problem(settings),
+        "cautions": [remark.sentence for remark in remarks],
         "meanings": meanings(ds.data_vars),
-        "figures": list(_figures(ds, table, rows)),
+        "figures": list(_figures(ds, table, rows, remarks)),
         "tables": [folded(_in_symbols(one)) for one in tables + published],
         "disagreements": DISAGREEMENTS if published else "",
         "details": [Table(["setting", "value"], spec, title="Spec"), _provenance(contents)],

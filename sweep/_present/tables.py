@@ -6,6 +6,7 @@ import itertools
 import re
 import shutil
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +20,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     title: str = ""
     keys: int = 0  # how many of the first columns say what a row is about
+
+
+def with_notes(table: Table, notes: Iterable[str]) -> Table:
+    return replace(table, notes=[*table.notes, *notes])
 
 
 def _padded(lines: list[list[str]]) -> list[list[str]]:
@@ -104,6 +109,11 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "±": r"$\pm$",
     "σ": r"$\sigma$",
     "Ψ": r"$\Psi$",
+    "φ": r"$\varphi$",
+    "Λ": r"$\Lambda$",
+    "λ": r"$\lambda$",
+    "ν": r"$\nu$",
+    "−": "$-$",
     "∞": r"$\infty$",
     "²": r"$^2$",
 }
@@ -122,8 +132,8 @@ _LATEX_HEADERS = {
 
 
 def _latex(text: str) -> str:
-    if number := re.fullmatch(r"(\(-?[\d.]+ ± [\d.]+\)|-?[\d.]+)e([-+]\d+)", text):
-        mantissa = number[1].replace("±", r"\pm")
+    if number := re.fullmatch(r"(\([-\d., ±\[\]]+\)|-?[\d.]+)e([-+]\d+)", text):
+        mantissa = number[1].replace("±", r"\pm").replace(" [", r"\ [")
         return rf"${mantissa} \times 10^{{{int(number[2])}}}$"
     # pdfLaTeX stops at characters it has no glyph for, so those go by their code point.
     return "".join(_LATEX.get(c) or (c if c.isascii() else f"U+{ord(c):04X}") for c in text)
