@@ -29,7 +29,7 @@ def cell_estimates(summary: Summary, tables: Tables, place: Place) -> Tables:
     for error in ERRORS.values():
         if moments := summary.moments.get(error.source):
             low, high = intervals.of_mean(moments, error)
-            if error.is_w1:
+            if error.is_w1 and moments.mean > 0:  # with one particle, Ψ is 0 whatever F is
                 low, high = np.maximum(low - reference, 0), high + reference
             result |= {error.variable: moments.mean, error.precision: moments.precision}
             result |= {error.low: low, error.high: high}

@@ -93,6 +93,13 @@ class Line:
     def _other(self) -> str:
         return "h" if self.along == "N" else "N"
 
+    def _spread(self, points: _Points, use: Array) -> Array:
+        """The points' own spread, and along a path the effect of rounding h to a divisor of T."""
+        h = self.steps[use] / self.T
+        if self.along != "path" or np.ptp(np.diff(np.log(h)) / np.diff(np.log(self.x[use]))) < 1e-6:
+            return points.spread(use)
+        return np.hypot(points.spread(use), h / 2)
+
     def _names(self, which: Array) -> str:
         shown = map(show_step if self.along == "h" else str, self.axis[which].tolist())
         return f"{self.along.replace('path', 'N')} = {', '.join(shown)}"
@@ -170,7 +177,9 @@ class Line:
             of_N = np.sqrt(self.x[use[0]]) * (self.along != "h")
             bend = min(0.5, of_N + 3 * self.steps[use[0]] / self.T * (self.along != "N"))
             value = points.value[use]
-            law = PowerLaw(self.x[use], value, value * points.spread(use), floor, bend, self._power)
+            law = PowerLaw(
+                self.x[use], value, value * self._spread(points, use), floor, bend, self._power
+            )
             if (fit := law.fit()).adequate or len(use) <= 3:
                 return fit, use
             use = use[1:]
@@ -192,7 +201,7 @@ class Line:
         """The fit with an interval that allows for what its model lacks, and remarks on that."""
         remarks, value, q = [], points.value[usable], self._power
         above = np.maximum(1 - (fit.floor / value) ** q, 0.01)  # the share above the floor
-        spread = points.spread(usable) / above
+        spread = self._spread(points, usable) / above
         drift = find_drift(self.x[usable], value * above ** (1 / q), spread)
         if drift:
             before, fit = fit, _spanning(fit, drift.local, drift.local + drift.left)
