@@ -201,6 +201,12 @@ def test_a_fitted_table_fits_and_loses_no_value(width, keys, values):
     assert kept == sorted(cell for row in rows for cell in row[keys:])
 
 
+def test_a_wide_table_on_a_tied_grid_is_split_by_columns_and_not_into_single_rows():
+    rows = [[str(4**n), f"1/{2**n}", *["x" * 24] * 4] for n in range(1, 5)]
+    parts = fitted(Table(["N", "h", *"abcd"], rows, keys=2), 80)
+    assert [part.header for part in parts] == [[*"Nhab"], [*"Nhcd"]]
+
+
 @given(st.floats(1e-12, 1e9), st.floats(1e-4, 10), st.sampled_from([-1, 1]))
 def test_an_estimate_is_written_to_a_twentieth_of_its_precision(size, share, sign):
     text = plus_minus(sign * size, share * size)
@@ -257,7 +263,7 @@ def test_a_plot_carries_only_the_cautions_on_its_error_and_marks_unsettled_order
     for plot in sweep.plot.errors, sweep.plot.cost:
         for error in "strong", "w1":
             labels = plot(table, error, ax=Figure().subplots()).get_legend_handles_labels()[1]
-            assert (IN_BRIEF[Kind.PSI_IS_OFF] in labels) == (error == "strong")
+            assert (f"caution: {IN_BRIEF[Kind.PSI_IS_OFF]}" in labels) == (error == "strong")
     pair = table.isel(N=[0, 2])  # two points cannot show that an order has settled
     assert sweep.plot.errors(pair, "w1").lines[0].get_label().endswith("not settled")
 

@@ -68,7 +68,7 @@ def _noting_warnings() -> Iterator[set[str]]:
         shown.add(str(message))
         usual(message, *where, **more)
 
-    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.showwarning = show
     try:
         yield shown
     finally:

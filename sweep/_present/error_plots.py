@@ -58,10 +58,10 @@ def _explain(ax: Axes, label: str, **style: Any) -> None:
 
 def _caution(ax: Axes, remarks: list[Remark], label: str | None) -> None:
     """Put each kind of remark in the legend, in brief."""
-    lead = f"{label}: " if label else ""
+    lead = f"caution on {label}: " if label else "caution: "
     for remark in remarks:
         if remark.kind in IN_BRIEF:
-            _explain(ax, as_text(lead + IN_BRIEF[remark.kind]), marker="$!$")
+            _explain(ax, as_text(lead + IN_BRIEF[remark.kind]))
 
 
 def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Axes:

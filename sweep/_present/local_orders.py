@@ -51,7 +51,8 @@ def _table(rows: list[Record], t: str | None) -> Table:
         for row, value in zip(rows, values, strict=True)
     ]
     title = f"Local orders of {error.name} along {along}" + (f" at t = {t}" if t else "")
-    return Table([*labels, error.label, "order", "95% interval"], lines, [], title, len(keys))
+    heading = f"|{error.label}|" if error.dims else error.label  # only these can be negative
+    return Table([*labels, heading, "order", "95% interval"], lines, [], title, len(keys))
 
 
 def render_local(

@@ -27,6 +27,7 @@ _CONCERNS = {
     Kind.PHI_IS_OFF: set(),
     Kind.WIDE_BINS: {"weak", "weak_N"},
     Kind.INCONSISTENT: {"weak", "weak_N"},
+    Kind.NO_SCATTER: {name for name, error in ERRORS.items() if error.dims},
 }
 
 

@@ -69,13 +69,19 @@ def _width(table: Table) -> int:
     return sum(len(cell) + 2 for cell in _padded([table.header, *table.rows])[0]) - 2
 
 
+def _splits_well_by_key(table: Table, width: int) -> bool:
+    """Whether parts with one value of the leading key would keep several rows, and could fit."""
+    narrowest = _with_columns(table, list(range(table.keys - 1, len(table.header))))
+    return len({row[0] for row in table.rows}) < len(table.rows) and _width(narrowest) <= width
+
+
 def fitted(table: Table, width: int) -> list[Table]:
-    """Tables that fit the width and lose nothing: split by their leading keys, then by columns."""
+    """Tables that fit the width and lose nothing: split by their leading keys, or by columns."""
     table = folded(table)
     values = list(range(table.keys, len(table.header)))
     if _width(table) <= width or (table.keys < 2 and len(values) < 2):
         return [table]
-    if table.keys > 1:
+    if table.keys > 1 and (len(values) < 2 or _splits_well_by_key(table, width)):
         groups = dict.fromkeys(row[0] for row in table.rows)
         parts = [replace(table, rows=[r for r in table.rows if r[0] == key]) for key in groups]
     else:
