@@ -274,6 +274,7 @@ def test_the_report_has_the_cautions_and_a_w1_order_where_psi_is_off(few_particl
     text = Page(report([open_contents(path)])).text
     assert text.index(caution) < text.index("The strong error against N, with 95% intervals.")
     assert {"w1", "The mean W1 against N, with 95% intervals."} <= set(text)
+    assert "The mean W1 against the cost of one run." in text
 
 
 @pytest.mark.slow

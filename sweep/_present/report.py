@@ -27,7 +27,6 @@ from sweep._present.rates import rate_records, rates_table
 from sweep._present.records import records
 from sweep._present.remarks import all_remarks
 from sweep._present.tables import Record, Table, folded, with_notes
-from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS
 from sweep._store.dataset import settings_of
 from sweep._store.reading import Contents
@@ -59,15 +58,14 @@ def _cell(table: xr.Dataset, row: Record) -> Record:
     return {name: row[name] for name in cell_dims(table)}
 
 
-def _figures(
-    ds: xr.Dataset, table: xr.Dataset, rows: list[Record], remarks: list[Remark]
-) -> Iterator[tuple[str, str]]:
+def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[tuple[str, str]]:
     if not (finished := [row for row in rows if row["runs"]]):
         return
     for along in default_axes(table):
         for error in default_errors(table, along) + ["chaos"] * ("chaos" in ds):
             yield _caption(error, along), _image(partial(error_plots.errors, table, error, along))
-    distance = "w1" if any(remark.kind is Kind.PSI_IS_OFF for remark in remarks) else "strong"
+    # The default errors include w1 only where Ψ is off, and it then takes the place of Ψ.
+    distance = "w1" if "w1" in default_errors(table, "N") else "strong"
     for error in (distance, "weak") if "t" in table.dims else ():
         yield _caption(error, "time"), _image(partial(error_plots.errors, table, error, "t"))
     yield (
@@ -157,7 +155,7 @@ def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
         "problem": problem(settings),
         "cautions": [remark.sentence for remark in remarks],
         "meanings": meanings(ds.data_vars),
-        "figures": list(_figures(ds, table, rows, remarks)),
+        "figures": list(_figures(ds, table, rows)),
         "tables": [folded(_in_symbols(one)) for one in tables + published],
         "disagreements": DISAGREEMENTS if published else "",
         "details": [Table(["setting", "value"], spec, title="Spec"), _provenance(contents)],
