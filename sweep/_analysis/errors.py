@@ -112,6 +112,7 @@ def error_table(ds: xr.Dataset) -> xr.Dataset:
     for index, estimates in reduce_cells(ds, partial(_estimates, axes)).items():
         for name in estimates.keys() & table.variables.keys():
             table.variables[name].values[index] = estimates[name]
+    table.encoding = dict(ds.encoding)  # its source leads to the data that remarks may need
     return with_viscosities(table)
 
 
