@@ -47,7 +47,7 @@ def _collect(ds: xr.Dataset, find: _Finder, with_runs: bool = False) -> list[Rem
         warnings.simplefilter("ignore")
         recorded = json.loads(ds.attrs.get("corrections", "[]"))
         for labels, settings in _variants(ds):
-            marks = next((marks for own, marks in recorded if own == labels), {})
+            marks: object = next((marks for own, marks in recorded if own == labels), {})
             with suppress(Exception):
                 if cells := _cells(ds, labels, with_runs):
                     source = ds.encoding.get("source", "")

@@ -54,7 +54,7 @@ def expectations(spec: Spec, profile: Profile, shift: float) -> tuple[FloatArray
                 "It may not exist, so do not trust its bias."
             )
             remarks.append(Remark(Kind.LIMITATION, sentence))
-        mean = np.sum(values * mass) / 2
+        mean = float(np.sum(values * mass) / 2)
         if split:
             better = _adaptive_mean(function, shift + middle, width, mass, 1e-12 * size.sum())
             mean = better if abs(better - mean) > 5e-8 * size.sum() else mean
