@@ -1,18 +1,29 @@
-"""How often the weak error's two intervals hold the exact answer, over independent sweeps.
+"""How often each kind of interval holds the truth, and how often a fitted order does.
 
-    python benchmarks/coverage_study.py [SWEEPS]     (default 400)
+    python benchmarks/coverage_study.py [--cache FOLDER] [intervals | orders]
+    python benchmarks/coverage_study.py regimes
 
-Each regime is one store, cut into disjoint sets of 20 batches. With a linear flux the weak error
-is 0. After one step from a point mass, E Fᴺ is a mean of normal CDFs, which gives it exactly.
+The first runs the catalogue in `calibration_cases.py`, and prints the manual's table and the cases
+that fare worst. The cache keeps the runs and the truths, so that a change to the analysis can be
+judged without computing them again. Empty it when the kernel or the truths change.
+
+The second compares the weak error's interval with the paper's. Each regime is one store, cut into
+400 disjoint sets of 20 batches. With a linear flux the weak error is 0. After one step from a
+point mass, E Fᴺ is a mean of normal CDFs, which gives it exactly.
 """
 
-import sys
+import argparse
+import hashlib
+import pickle
 import tempfile
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
 import sweep
+from calibration import SWEEPS, computed, coverage, doubtful, orders, share_held
+from calibration_cases import CASES, GRIDS
 
 SIGMA, BATCHES = 0.2**0.5, 20
 REGIMES = {  # flux, T, h, N, runs in a batch
@@ -53,7 +64,55 @@ def study(regime, sweeps, client=None):
     }
 
 
-if __name__ == "__main__":
+def cached_in(folder):
+    """Like `computed`, but each result is kept in a file of the folder."""
+
+    def cached(function, *arguments):
+        file = folder / hashlib.sha256(f"{function.__name__}{arguments}".encode()).hexdigest()
+        if not file.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            file.write_bytes(pickle.dumps(function(*arguments)))
+        return pickle.loads(file.read_bytes())
+
+    return cached
+
+
+def print_coverage(counts):
+    shares, sums = share_held(counts, ["kind", "runs"]), counts.groupby("kind").sum()
+    columns = [f"{runs} runs" for runs in SWEEPS] + ["Judged", "Not judged", "Not given"]
+    print("| Interval |", " | ".join(columns), "|\n|---|" + "--:|" * len(columns))
+    for kind in counts.index.unique("kind"):
+        cells = [f"{shares[kind, runs]:.1%}" for runs in SWEEPS]
+        cells += [f"{sums.loc[kind, name.lower()]:,}" for name in columns[-3:]]
+        print(f"| `{kind}` |", " | ".join(cells), "|")
+    print(f"\nOf {len(CASES)} cases, these are clearly under 90%:")
+    print(doubtful(counts, 0.01).to_string())
+
+
+def print_orders(lines):
+    print(lines.round(3).to_string())
+    print(
+        f"\nOf {len(lines)} lines, {lines.honest.sum()} hold the true order or are not settled, "
+        f"{lines.settled.sum()} are settled, and {lines.useful.sum()} are settled with a "
+        "half-width under 0.25."
+    )
+
+
+def print_regimes():
     for regime in REGIMES:
-        found = study(regime, int(sys.argv[1]) if sys.argv[1:] else 400)
+        found = study(regime, 400)
         print(f"{regime}:", ", ".join(f"{k} {v:.3f}" for k, v in found.items()), flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", nargs="?", choices=["intervals", "orders", "regimes"])
+    parser.add_argument("--cache", type=Path, metavar="FOLDER")
+    options = parser.parse_args()
+    compute = cached_in(options.cache) if options.cache else computed
+    if options.part in (None, "intervals"):
+        print_coverage(coverage(CASES, SWEEPS, compute=compute))
+    if options.part in (None, "orders"):
+        print_orders(orders(GRIDS, compute=compute))
+    if options.part == "regimes":
+        print_regimes()

@@ -12,6 +12,7 @@ from scipy import stats
 import coverage_study
 import sweep
 from support import MEAN_FIELD, assert_same, cli, interrupted, own_client, small
+from sweep._analysis.power_law import PowerLaw
 from sweep._analysis.weak import GroupedMean, weak_interval
 from sweep._spec.workflows import published
 
@@ -78,7 +79,7 @@ def test_at_small_N_the_tails_that_psi_leaves_out_are_named_and_not_blamed_on_th
     with pytest.warns(sweep.SweepWarning, match="over 10% below W1"):
         table = sweep.errors(ds)
     fit = sweep.rates(table, "strong")
-    assert fit.order_high < 0.5
+    assert fit.order < 0.5 < fit.order_high
     assert "Fit w1" in fit.note.item()
     assert "Below the proved order" not in fit.note.item()
 
@@ -150,8 +151,8 @@ def test_the_orders_interval_ends_at_1_96_standard_errors(tilt, covered):
     h = np.array([1 / 2, 1 / 5, 1 / 16, 1 / 64])
     steeper = np.log(h) - np.log(h).mean()
     error = h * (1 + h) * np.exp(0.03 * tilt * steeper / np.linalg.norm(steeper))
-    found = sweep.rates(table("h", h, error, 1.96 * 0.03 * error), along="h")
-    assert (found.order_low.item() < 1 < found.order_high.item()) == covered
+    fit = PowerLaw(h, error, 0.03 * error, max_floor=np.inf, max_bend=0.5, q=2).fit()
+    assert (fit.low < 1 < fit.high) == covered
 
 
 @pytest.mark.parametrize(("name", "order"), [("strong-N", 0.5), ("strong-h", 1)])
@@ -159,7 +160,8 @@ def test_the_published_strong_tables_give_the_proved_orders(name, order):
     along, rows = name[-1], published(name)
     axis = [cell[along == "h"] for cell in rows]
     found = sweep.rates(table(along, axis, *np.transpose(list(rows.values()))), along=along)
-    assert 0.8 * order < found.order_low < order < found.order_high < 1.4 * order
+    assert found.order_low < order < found.order_high < found.order_low + 0.5
+    assert found.settled
 
 
 @pytest.mark.slow
@@ -168,7 +170,8 @@ def test_a_weak_study_with_20_runs_gives_a_warning_and_no_confident_order(run, t
     with pytest.warns(sweep.SweepWarning, match="noise floor"):
         assert sweep.rates(ds, "weak", "N").order.isnull().all()
     strong, weak = json.loads(cli("rates", tmp_path / "store", "--format", "json").stdout)
-    assert 0 < strong["order_low"] < 0.5 < (strong["order_high"] or np.inf)
+    assert strong["order_low"] < 0.5 < (strong["order_high"] or np.inf)
+    assert not strong["settled"]
     assert weak["order"] is None
     assert "Turn on measure.control" in weak["note"]
     printed = cli("errors", tmp_path / "store").stdout

@@ -246,7 +246,9 @@ def test_the_papers_estimators_are_flagged_across_a_gap(run):
     ds = run(small(N=100, h=1, runs=40, model=model))
     with pytest.warns(sweep.SweepWarning) as caught:
         sweep.errors(ds)
-    assert ["has a gap" in str(warning.message) for warning in caught] == [True, True]
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "The paper's strong estimator is over 10% above" in said
+    assert "The paper's weak estimator" in said
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,8 @@ def cell_estimates(summary: Summary, tables: Tables, place: Place) -> Tables:
             result |= {error.variable: moments.mean, error.precision: moments.precision}
             result |= {error.low: low, error.high: high}
     gap = intervals.GroupedMean.of(summary.sums["cdf_profile"][:, 1], summary.sums["runs"])
-    worst, (low, high) = gap.mean.argmax(), intervals.of_largest(gap)
+    grain = place.amplitude / (place.N * float(summary.sums["runs"].sum()))
+    worst, (low, high) = gap.mean.argmax(), intervals.of_largest(gap, grain)
     result |= {"cdf_error": gap.mean[worst], "cdf_precision": gap.margin()[worst]}
     result |= {"cdf_low": low, "cdf_high": high} | weak_estimates(summary, tables, place)
     return {name: np.asarray(value) for name, value in result.items()}

@@ -62,11 +62,13 @@ class GroupedMean:
         return special.stdtrit(len(self.deviations) - 1, confidence) * self.standard_error
 
 
-def of_largest(means: GroupedMean) -> tuple[FloatArray, FloatArray]:
+def of_largest(means: GroupedMean, grain: float = 0.0) -> tuple[FloatArray, FloatArray]:
     """The interval for the largest of many positive means.
 
     The largest estimate is too high on average, since it picks the point with the luckiest noise.
     The largest standard error stands for all, since a few runs can agree at one point by chance.
+    They can even agree everywhere, as Fᴺ moves in steps. `grain` is what one step in one run adds
+    to a mean, and by the rule of three a sample can lack three such steps.
     """
-    largest, half = means.mean.max(), means.margin().max()
+    largest, half = means.mean.max(), np.hypot(means.margin().max(), 3 * grain)
     return _on_log_scale(largest, -_SIMULTANEOUS * half), _on_log_scale(largest, half)

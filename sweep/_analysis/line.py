@@ -218,7 +218,9 @@ class Line:
             "the errors do not follow a power law": not fit.adequate,
             "two points cannot show whether the order drifts": len(used) < 3,
             "too few points rule out a floor, so there is no upper limit": fit.high == np.inf,
-            "the interval is too wide to show the order": fit.high - fit.low > _WIDE,
+            "the interval is too wide to show the order": (
+                fit.high - fit.low > _WIDE or fit.low < 0
+            ),
         }
         if why := next((why for why, holds in doubts.items() if holds), None):
             remarks.append(Remark(Kind.NOT_SETTLED, f"Not settled: {why}."))

@@ -124,7 +124,9 @@ def _controlled(bins: Bins, reference: float, ceiling: float) -> tuple[Interval,
         _with_unseen(part, unseen, ceiling + due_to_h),
     )
 
-    slack = grids + reference
+    # Both solutions are read from tables, whose interpolation leaves a gap that no halving shows.
+    place = bins.place
+    slack = grids + reference + 1e-6 * place.amplitude * place.sigma * place.t**0.5
     low_h, high_h = max(0.0, due_to_h - slack), due_to_h + slack
     checked = _reaching(whole, max(low_h - part.high, part.low - high_h), high_h + part.high)
     least = max(whole.low - high_h, low_h - whole.high)

@@ -1,0 +1,240 @@
+"""The calibration's catalogue: cells whose errors are known, and grids whose orders are known.
+
+Each flux and law is written twice: as a sweep file gives it, and as Python for the independent
+implementation in `calibration_truths.py`. To add a case, add a row.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+
+class Law(NamedTuple):
+    initial: str | dict
+    quantile: Callable
+
+
+def atoms(positions, weights=None):
+    weights = weights or [1 / len(positions)] * len(positions)
+    ends = np.cumsum(weights)[:-1]
+    return Law(
+        {"atoms": positions, "weights": weights},
+        lambda u: np.array(positions, float)[ends.searchsorted(u)],
+    )
+
+
+FLUXES = {
+    "burgers": lambda u: -((1 - u) ** 2) / 2,
+    "traffic": lambda u: u * (1 - u),
+    "buckley-leverett": lambda u: u**2 / (u**2 + (1 - u) ** 2),
+    "cubic": lambda u: -(u**3),
+    "linear": lambda u: u,
+    "u^2/2": lambda u: u**2 / 2,
+    "abs(u - 0.3)": lambda u: abs(u - 0.3),
+    "min(u, 1 - u)": lambda u: np.minimum(u, 1 - u),
+    "sin(6*u)/6": lambda u: np.sin(6 * u) / 6,
+}
+LAWS = {
+    "point": Law("dirac", np.zeros_like),
+    "two atoms": atoms([0, 1], [0.3, 0.7]),
+    "distant atoms": atoms([0, 20]),
+    "30 atoms": atoms([k / 2 for k in range(30)]),
+    "100 atoms": atoms([k / 5 for k in range(100)]),
+    "uniform": Law({"law": "uniform"}, lambda u: u),
+    "normal": Law({"law": "norm", "scale": 0.5}, stats.norm(scale=0.5).ppf),
+    "exponential": Law({"law": "expon"}, lambda u: -np.log1p(-u)),
+    "gap": Law({"cdf": "(clip(x, 0, 1) + clip(x - 3, 0, 1)) / 2"}, lambda u: 2 * u + 2 * (u > 0.5)),
+    "Student 4": Law({"law": "t", "df": 4}, stats.t(4).ppf),
+    "Pareto 4": Law({"law": "pareto", "b": 4}, lambda u: (1 - u) ** -0.25),
+}
+TEST_FUNCTIONS = {"abs(x - 0.3)": lambda x: abs(x - 0.3), "x > 0.8": lambda x: 1.0 * (x > 0.8)}
+OBSERVABLES = {"width": lambda x: x[:, -1] - x[:, 0]}
+OPTIONS = {
+    "strang": ("scheme", "splitting", "strang"),
+    "lattice": ("scheme", "noise", "lattice"),
+    "iid": ("scheme", "start", "iid"),
+    "pointwise": ("scheme", "drift", "pointwise"),
+    "base0": ("scheme", "rank_base", 0),
+    "control": ("measure", "control", True),
+    "chaos": ("measure", "chaos", True),
+}
+
+
+class Case(NamedTuple):
+    """One cell, with T = 1. `options` are names from OPTIONS, separated by spaces."""
+
+    flux: str
+    law: str
+    sigma2: float
+    N: int
+    steps: int
+    options: str = ""
+    states: tuple[float, float] = (0, 1)
+
+    def has(self, option):
+        return option in self.options.split()
+
+    @property
+    def amplitude(self):
+        return abs(self.states[1] - self.states[0])
+
+    def spec(self, runs=1):
+        """The sweep of this cell alone."""
+        initial, functions = LAWS[self.law].initial, list(TEST_FUNCTIONS)
+        tables = {
+            "grid": {"N": self.N, "h": f"1/{self.steps}", "sigma2": self.sigma2},
+            "model": {"flux": self.flux, "initial": initial, "states": list(self.states)},
+            "scheme": {},
+            "measure": {
+                "test_functions": {f"f{n}": text for n, text in enumerate(functions)},
+                "observables": OBSERVABLES,
+            },
+        }
+        for table, key, value in map(OPTIONS.get, self.options.split()):
+            tables[table][key] = value
+        return tables | {"runs": runs}
+
+    def __str__(self):
+        states = f" on {list(self.states)}" if self.states != (0, 1) else ""
+        cell = f"σ² = {self.sigma2:g}, N = {self.N}, h = 1/{self.steps}"
+        return f"{self.flux}{states}, {self.law}, {cell} {self.options}".strip()
+
+
+# Two rows that differ only in N, or only in the steps, also test the local order between them.
+CASES = [
+    # The paper's problem, under each scheme.
+    Case("burgers", "point", 0.2, 16, 8),
+    Case("burgers", "point", 0.2, 64, 8),
+    Case("burgers", "point", 0.2, 64, 2),
+    Case("burgers", "point", 0.2, 2, 4),
+    Case("burgers", "point", 0.2, 4, 4, "control"),
+    Case("burgers", "point", 0.2, 8, 4, "control"),
+    Case("burgers", "point", 0.2, 8, 2, "control"),
+    Case("burgers", "point", 0.2, 64, 8, "strang lattice"),
+    Case("burgers", "point", 0.2, 256, 8, "strang lattice"),
+    Case("burgers", "point", 0.2, 8, 4, "strang control"),
+    Case("burgers", "point", 0.2, 32, 4, "pointwise"),
+    Case("burgers", "point", 0.2, 16, 4, "base0 lattice control"),
+    Case("burgers", "point", 20, 32, 4),
+    Case("burgers", "point", 0.002, 32, 16),
+    # One step, where E Fᴺ has a closed form. With little noise the bias changes sign within bins.
+    Case("burgers", "point", 0.2, 25, 1, "control"),
+    Case("burgers", "point", 0.2, 100, 1, "control"),
+    Case("burgers", "point", 0.002, 4, 1, "control"),
+    Case("burgers", "point", 0.002, 16, 1, "control"),
+    Case("burgers", "point", 1e-4, 10, 1, "control"),
+    Case("burgers", "100 atoms", 2e-4, 1000, 1, "control"),
+    Case("burgers", "100 atoms", 2e-4, 300, 1),
+    Case("traffic", "30 atoms", 1e-3, 90, 1, "control"),
+    Case("u^2/2", "point", 1e-12, 800, 16, states=(-1, 2)),
+    Case("u^2/2", "point", 1e-6, 200, 4, states=(-1, 2)),
+    Case("u^2/2", "uniform", 1e-6, 100, 1),
+    # A linear flux, whose only bias is that of its start.
+    Case("linear", "point", 0.2, 50, 4),
+    Case("linear", "point", 0.2, 50, 2, "control"),
+    Case("linear", "point", 0.2, 500, 2, "lattice"),
+    Case("linear", "uniform", 1e-6, 150, 2),
+    Case("linear", "distant atoms", 0.2, 40, 2, "iid"),
+    # Other fluxes and states.
+    Case("abs(u - 0.3)", "point", 0.2, 16, 8),
+    Case("abs(u - 0.3)", "point", 0.2, 64, 8),
+    Case("abs(u - 0.3)", "point", 0.2, 8, 4, "control"),
+    Case("abs(u - 0.3)", "uniform", 0.2, 256, 1, "control"),
+    Case("min(u, 1 - u)", "normal", 0.05, 32, 4, "strang"),
+    Case("buckley-leverett", "uniform", 0.2, 8, 4, "control"),
+    Case("buckley-leverett", "uniform", 0.02, 64, 8, "lattice"),
+    Case("cubic", "two atoms", 0.05, 20, 4, "pointwise"),
+    Case("sin(6*u)/6", "exponential", 0.2, 32, 4, "iid"),
+    Case("u^2/2", "point", 0.2, 32, 8, states=(2, -1)),
+    Case("u^2/2", "normal", 0.2, 8, 2, "strang control", states=(3, 1)),
+    Case("traffic", "point", 1e-6, 32, 8),
+    # Gaps and heavy tails.
+    Case("burgers", "distant atoms", 0.2, 31, 4),
+    Case("traffic", "gap", 0.01, 40, 4, "iid"),
+    Case("burgers", "Student 4", 0.2, 16, 2, "iid"),
+    Case("burgers", "Student 4", 0.2, 64, 2, "iid"),
+    Case("burgers", "Student 4", 0.2, 32, 1, "control"),
+    Case("traffic", "Pareto 4", 0.2, 32, 2, "iid"),
+    # Propagation of chaos.
+    Case("burgers", "uniform", 0.2, 16, 4, "iid chaos"),
+    Case("burgers", "uniform", 0.2, 64, 4, "iid chaos"),
+    Case("buckley-leverett", "normal", 0.2, 32, 4, "iid chaos"),
+]
+
+
+class Grid(NamedTuple):
+    """A sweep along one axis, and the asymptotic order of each error along it."""
+
+    flux: str
+    law: str
+    sigma2: float
+    N: list[int]
+    steps: list[int]
+    options: str
+    runs: int
+    orders: dict[str, float]
+    states: tuple[float, float] = (0, 1)
+
+    @property
+    def along(self):
+        return "h" if len(self.N) == 1 else "N" if len(self.steps) == 1 else "path"
+
+    @property
+    def cases(self):
+        cells = np.transpose(np.broadcast_arrays(self.N, self.steps)).tolist()
+        return [Case(*self[:3], *cell, self.options, self.states) for cell in cells]
+
+    def __str__(self):
+        return str(Case(*self[:3], self.N, self.steps, self.options, self.states))
+
+
+def powers(first, last, factor=2):
+    return [first * factor**k for k in range(round(np.log(last / first) / np.log(factor)) + 1)]
+
+
+# The orders are the paper's, which are sharp for these problems. The squared L² error has twice
+# the order of W1. Strang's splitting has order 2 from smooth data, and 3/2 from a jump.
+IN_N = {"strong": 0.5, "w1": 0.5, "l2": 1}
+IN_H = {"strong": 1, "w1": 1, "l2": 2, "weak": 1}
+
+# fmt: off
+QUICKSTART = Grid("burgers", "point", 0.2, powers(100, 6400, 4), [128], "control", 200,
+                  IN_N | {"weak_N": 1, "weak": 1})
+GRIDS = [
+    # Along N.
+    QUICKSTART,
+    Grid("burgers", "point", 0.2, powers(25, 1600, 4), [4], "control", 200,
+         {"weak": 1, "weak_N": 1, "w1": 0.5}),
+    Grid("burgers", "point", 0.2, powers(50, 3200), [16], "strang", 100, IN_N),
+    Grid("buckley-leverett", "uniform", 0.2, powers(50, 1600), [128], "", 100, IN_N),
+    Grid("traffic", "normal", 0.5, powers(64, 4096, 4), [64], "iid", 100, IN_N),
+    Grid("cubic", "two atoms", 0.2, powers(20, 640), [16], "pointwise control", 200,
+         {"weak_N": 1}),
+    Grid("burgers", "point", 0.2, powers(10, 160), [16], "base0 strang control", 400,
+         {"weak": 1, "weak_N": 1}),
+    Grid("linear", "point", 1, powers(10, 10000, 10), [1], "", 40, IN_N),
+    Grid("abs(u - 0.3)", "point", 0.2, powers(100, 1600), [256], "", 40, {"w1": 0.5, "l2": 1}),
+    # Along h.
+    Grid("burgers", "point", 0.2, [50000], powers(2, 32), "", 20, IN_H),
+    Grid("buckley-leverett", "uniform", 0.2, [20000], powers(4, 64), "control", 20,
+         IN_H | {"weak_h": 1}),
+    Grid("u^2/2", "normal", 0.1, [4000], powers(2, 32), "lattice", 20, IN_H, (1, -1)),
+    Grid("burgers", "point", 0.2, [100], powers(4, 64), "control", 20, {"weak_h": 1}),
+    Grid("cubic", "two atoms", 0.05, [100], powers(8, 128), "control", 20, {"weak_h": 1}),
+    Grid("burgers", "point", 0.2, [100], powers(4, 64), "strang control", 20, {"weak_h": 1.5}),
+    Grid("u^2/2", "point", 0.2, [100], powers(4, 128), "strang control", 20, {"weak_h": 1.5},
+         (-1, 1)),
+    Grid("burgers", "normal", 0.2, [100], powers(2, 32), "strang control", 20, {"weak_h": 2}),
+    Grid("traffic", "normal", 0.1, [4000], powers(1, 8), "strang control", 20,
+         {"weak_h": 2, "weak": 2}),
+    # Along paths on which h follows N.
+    Grid("burgers", "point", 0.2, powers(16, 4096, 4), powers(4, 64), "control", 200,
+         IN_N | {"weak": 0.5, "weak_N": 1, "weak_h": 0.5}),
+    Grid("burgers", "point", 0.2, [16, 81, 256, 1296, 4096], [2, 3, 4, 6, 8], "control", 200,
+         {"w1": 0.25, "weak": 0.25, "weak_N": 1}),
+    Grid("traffic", "uniform", 0.2, powers(8, 128), powers(8, 128), "control", 200,
+         {"w1": 0.5, "l2": 1, "weak": 1}),
+]
+# fmt: on

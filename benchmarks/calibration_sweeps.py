@@ -1,0 +1,78 @@
+"""Many small sweeps of one cell, in this process and without a store.
+
+This is the calibration's only use of the package's private code. A test checks that it gives the
+same intervals as `sweep.errors` on a store.
+"""
+
+import json
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import sweep
+from calibration_cases import Case
+from sweep._engines import get_engine
+from sweep._kernel.batch import Experiment
+from sweep._model.control_tables import control_tables
+from sweep._model.tables import reference_tables
+from sweep._spec.schema import cells, default_batch_size
+
+
+class Pool(NamedTuple):
+    """A cell's batches by their size, and the reference's tables."""
+
+    case: Case
+    batches: dict[int, list[dict]]
+    tables: dict
+
+
+@lru_cache(maxsize=1)  # cells of one problem follow one another
+def _tables(case):
+    spec = sweep.Spec(**case.spec())
+    return reference_tables(spec, cells(spec)[0].sigma)
+
+
+def pool_of(case, sweeps, engine="auto"):
+    """Enough batches, of the default sizes, for `sweeps[runs]` disjoint sweeps of `runs` runs."""
+    spec, engine = sweep.Spec(**case.spec()), get_engine(engine)
+    [cell] = cells(spec)
+    tables = _tables(case._replace(N=1, steps=1))
+    control = case.has("control") and control_tables(spec, cell.h, cell.sigma, tables.by_time)
+    run, batches = Experiment(spec, cell, tables, control or None).run, {}
+    for runs, count in sweeps.items():
+        found = batches.setdefault(size := default_batch_size(runs), [])
+        for first in range(len(found) * size, count * runs, size):
+            found.append(run(range(first, first + size), engine, lambda work: None))
+    return Pool(case, batches, tables.to_arrays())
+
+
+def estimates_of(pool, runs, number):
+    """What `sweep.errors` gives for the pool's sweep of this number, which counts from 0."""
+    from sweep._analysis.errors import cell_estimates
+    from sweep._analysis.summary import GROUPS, Place, summarise
+
+    case, count = pool.case, runs // (size := default_batch_size(runs))
+    own = pool.batches[size][number * count : (number + 1) * count]
+    arrays = {name: np.concatenate([batch[name] for batch in own]) for name in own[0]}
+    done, groups = np.ones(count, bool), np.arange(count) % GROUPS
+    summary = summarise(arrays, done, groups, case.N, pool.tables["weak_weight"])
+    place = Place(case.N, case.sigma2**0.5, 1.0, case.amplitude)
+    return cell_estimates(summary, pool.tables, place) | {"runs": runs}
+
+
+def errors_table(estimates):
+    """A dataset like that of `sweep.errors`, along `sweep`, from each case's list of estimates."""
+    parts = []
+    for case, sweeps in estimates.items():
+        names = [name for name, value in sweeps[0].items() if np.ndim(value) == 0]
+        cell = {"N": [case.N], "h": [1 / case.steps], "sigma": [case.sigma2**0.5]}
+        columns = {name: np.reshape([s[name] for s in sweeps], (-1, 1, 1, 1)) for name in names}
+        parts.append(xr.Dataset({k: (("sweep", *cell), v) for k, v in columns.items()}, cell))
+    table = xr.merge(parts, join="outer", compat="no_conflicts")
+    table["runs"] = table.runs.fillna(0).astype(int)
+    settings = {key: case.spec()[key] for key in ("model", "scheme")}
+    if case.states == (0, 1):
+        del settings["model"]["states"]
+    return table.assign_attrs(spec=json.dumps(settings))
