@@ -1,4 +1,4 @@
-"""Remarks on a result. Tables, plots, the report and warnings all read their kind, not their text."""
+"""Remarks on a result. Tables, plots, the report and warnings read their kind, not their text."""
 
 import warnings
 from collections.abc import Iterable
