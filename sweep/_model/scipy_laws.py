@@ -16,7 +16,7 @@ class Watch:
     """Calls a law's functions a few points at a time, and warns once if that is taking long."""
 
     def __init__(self, law: str) -> None:
-        self.law, self.deadline = law, time.monotonic() + PATIENCE
+        self.law, self.seconds_left = law, PATIENCE
 
     def over(self, function: Cdf) -> Cdf:
         """The same function, which computes no point twice."""
@@ -30,15 +30,17 @@ class Watch:
                 part, new, began = new[:size], new[size:], time.monotonic()
                 with warnings.catch_warnings(action="ignore"):
                     known.update(zip(part, function(np.array(part)).tolist(), strict=True))
-                size *= 2 if time.monotonic() - began < 0.1 else 1
-                self._warn_if_late()
+                seconds = time.monotonic() - began
+                size *= 2 if seconds < 0.1 else 1
+                self._spend(seconds)
             return np.array([known[point] for point in points]).reshape(x.shape)
 
         return watched
 
-    def _warn_if_late(self) -> None:
-        if time.monotonic() >= self.deadline:
-            self.deadline = np.inf
+    def _spend(self, seconds: float) -> None:
+        self.seconds_left -= seconds
+        if self.seconds_left <= 0:
+            self.seconds_left = np.inf
             message = (
                 f"Still tabulating the law {self.law}, which SciPy computes slowly. This can "
                 "take minutes. A table of x and F would be read at once."
