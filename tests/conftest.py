@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 import sweep
 from support import own_client
+from sweep._engines import get_engine
 
 settings.register_profile(
     "seeded",
@@ -24,6 +25,13 @@ def client():
     """Two real worker processes, shared by the tests that leave them unharmed."""
     with own_client(workers=2) as client:
         yield client
+
+
+@pytest.fixture(params=["numpy", "numba"])
+def engine(request):
+    """Each engine in turn. Without Numba its turn is skipped, and never falls back to NumPy."""
+    pytest.importorskip(request.param)
+    return get_engine(request.param)
 
 
 @pytest.fixture

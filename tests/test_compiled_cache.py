@@ -62,7 +62,8 @@ def test_both_engines_follow_an_edit_of_the_kernel_and_the_cache_follows_the_cpu
 
 
 def test_concurrently_written_and_then_emptied_caches_are_survived_and_mended(copy):
-    assert not all(found["cached"] for found in map(finish, [start(copy) for _ in "abc"]))
+    finished = [finish(process) for process in [start(copy) for _ in "abc"]]
+    assert not all(found["cached"] for found in finished)
     [entry] = entries(copy)
     entry.write_bytes(b"")  # what a crash leaves of a file that was never synced
     assert [finish(start(copy))["cached"] for _ in "ab"] == [False, True]

@@ -88,8 +88,8 @@ def test_at_small_N_the_tails_that_psi_leaves_out_are_named_and_not_blamed_on_th
 @pytest.mark.slow
 def test_real_sweeps_have_weak_intervals_around_the_exact_answer(client, regime):
     """These few sweeps notice a misplaced interval. The simulated ones measure its coverage."""
-    found = coverage_study.study(regime, 6, client)
-    assert 6 * found["our coverage"] >= stats.binom.ppf(0.001, 6, 0.95)
+    found = coverage_study.study(regime, 25, client)
+    assert 25 * found["our coverage"] >= stats.binom.ppf(0.001, 25, 0.95) == 19
     if regime == "bias far above the noise":
         assert found["our width / the paper's"] < 2.5
 

@@ -10,7 +10,6 @@ from scipy import stats
 import control as benchmark
 import sweep
 from support import MEAN_FIELD, assert_same, interrupted, own_client, small
-from sweep._engines import get_engine
 from sweep._kernel import grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
@@ -26,28 +25,28 @@ EVERYTHING = small(
 
 @pytest.mark.slow
 @given(st.sampled_from([1, 63, 200, 70000]), st.sampled_from([np.float32, np.float64]))
-def test_the_deposit_is_each_cells_mean_count_in_either_engine(N, dtype):
+def test_the_deposit_is_each_cells_mean_count_in_either_engine(engine, N, dtype):
     rng = np.random.default_rng(N)
     x, moves = np.sort(rng.standard_normal((2, N))).astype(dtype), rng.random((1, N)).astype(dtype)
     sums = grid.deposit(x, moves, -2.0, 0.25, 16)
-    np.testing.assert_array_equal(get_engine("auto").deposit(x, moves, -2.0, 0.25, 16), sums)
+    np.testing.assert_array_equal(engine.deposit(x, moves, -2.0, 0.25, 16), sums)
     for found, y in zip(sums, (x.astype(float), x.astype(float) + moves), strict=True):
         ramps = np.clip((np.arange(1, 16)[:, None] * 0.25 - 2 - y.ravel()) / 0.25, 0, 1)
         np.testing.assert_allclose(found[:-1] / grid.UNIT / x.size, ramps.mean(axis=1), atol=1e-6)
 
 
-def test_millions_of_particles_in_one_cell_do_not_overflow_the_deposit():
+def test_millions_of_particles_in_one_cell_do_not_overflow_the_deposit(engine):
     x = np.full((1, 5 * 2**20), 0.96875, np.float32)
-    sums = get_engine("auto").deposit(x, x, 0.0, 1.0, 3) / grid.UNIT / x.size
+    sums = engine.deposit(x, x, 0.0, 1.0, 3) / grid.UNIT / x.size
     np.testing.assert_array_equal(sums, [[0.03125, 1, 1], [0, 0.0625, 1]])
 
 
 @given(st.integers(0, 99))
-def test_transport_keeps_three_moments_in_either_engine(seed):
+def test_transport_keeps_three_moments_in_either_engine(engine, seed):
     rng = np.random.default_rng(seed)
     mass, moves = rng.standard_normal(20), rng.uniform(-8, 8, 20).astype(np.float32)
     moved, to = grid.transport(mass, moves, 10, 40), np.arange(10.0, 30) + moves
-    np.testing.assert_array_equal(get_engine("auto").transport(mass, moves, 10, 40), moved)
+    np.testing.assert_array_equal(engine.transport(mass, moves, 10, 40), moved)
     for power in range(3):
         assert moved @ np.arange(40) ** power == pytest.approx(mass @ to**power)
 

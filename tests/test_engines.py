@@ -12,12 +12,6 @@ from sweep._kernel.engine import Engine
 from test_kernel import experiment
 
 
-@pytest.fixture(params=["numpy", "numba"])
-def engine(request):
-    pytest.importorskip(request.param)
-    return get_engine(request.param)
-
-
 def check_against_the_plain_kernel(engine, one, runs):
     def results(engine):
         keys, stops = next(one.system.blocks(runs)), [one.system.steps]

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from support import ROOT, family, markers, small, wait_for
+from support import ROOT, alive, family, markers, small, wait_for
 
 nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
 
@@ -41,17 +41,23 @@ def test_a_notebook_runs_and_shows_progress(path, client, tmp_path, monkeypatch)
 def test_in_jupyter_a_run_survives_an_interrupt_and_leaves_no_cluster(tmp_path):
     from jupyter_client.manager import start_new_kernel
 
-    manager, kernel = start_new_kernel(cwd=str(tmp_path))
+    manager, kernel = start_new_kernel(startup_timeout=300, cwd=str(tmp_path))
     try:
         first = f"import sweep; sweep.run({small(N=50000, h=0.01, runs=20000)}, 'long')"
-        kernel.execute(first, stop_on_error=False)  # or a cell sent just after it may be dropped
+        # With stop_on_error, a cell that is sent just after the interrupt may be dropped.
+        request = kernel.execute(first, stop_on_error=False)
         wait_for(lambda: markers(tmp_path / "long"))
+        children = family(manager.provisioner.pid)[1:]
+        workers = [p for p in children if "resource_tracker" not in " ".join(p.cmdline())]
+        assert workers
         manager.interrupt_kernel()
-        assert kernel.get_shell_msg(timeout=60)["content"]["ename"] == "KeyboardInterrupt"
-        left = [" ".join(process.cmdline()) for process in family(manager.provisioner.pid)[1:]]
-        assert all("resource_tracker" in command for command in left)
+        # A kernel that was slow to start still owes replies to the client's greetings.
+        replies = iter(kernel.get_shell_msg, None)
+        reply = next(r for r in replies if r["parent_header"]["msg_id"] == request)
+        assert reply["content"]["ename"] == "KeyboardInterrupt"
+        wait_for(lambda: not alive(workers))
         again = f"assert sweep.run({small(N=5, h=0.01)}, 'long').done.sel(N=5).sum() == 3"
-        reply = kernel.execute(again, reply=True, timeout=120)
+        reply = kernel.execute(again, reply=True)
         assert reply["content"]["status"] == "ok", reply
     finally:
         kernel.stop_channels()

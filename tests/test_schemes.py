@@ -108,10 +108,13 @@ def test_with_lattice_noise_a_linear_flux_has_no_weak_error_and_strong_intervals
     found = sweep.errors(ds)
     assert found.weak_low == 0
     assert found.weak_high < 0.02 * found.w1_error
-    sweeps = ds.psi.values.reshape(400, 100)  # the mean of them all stands for the exact value
-    half = 1.96 * sweeps.std(axis=1, ddof=1) / 10
-    covered = (abs(sweeps.mean(axis=1) - sweeps.mean()) <= half).sum()
-    assert stats.binom.ppf(0.001, 400, 0.95) <= covered <= stats.binom.ppf(0.999, 400, 0.95)
+    # The mean of all the runs stands for the exact value, in 40 sweeps of one batch each.
+    exact, ds = found.strong_error.item(), ds.load()
+    parts = [sweep.errors(ds.isel(run=slice(n, n + 1000))) for n in range(0, 40000, 1000)]
+    covered = sum(part.strong_low.item() <= exact <= part.strong_high.item() for part in parts)
+    assert covered >= stats.binom.ppf(0.001, 40, 0.95)
+    widths = [(part.strong_high - part.strong_low).item() for part in parts]
+    assert np.mean(widths) < 5 * ds.psi.std() / 1000**0.5
 
 
 def test_cost_draws_each_variants_cheapest_cells(run):
