@@ -10,9 +10,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-from pydantic import BaseModel, StringConstraints
+from pydantic import BaseModel, StringConstraints, ValidationInfo, field_validator
 
 from sweep._exceptions import DamagedStoreError, InputError
+from sweep._spec.functions import BUILT_IN
 from sweep._spec.lists import Label, in_order, path_of, replaced, setting
 from sweep._store.files import PRIVATE, ExportFile, Files, StoreLike, inside, locate_to_read
 from sweep._store.manifest import VARIANTS, Manifest, parse_as, serialise
@@ -34,6 +35,13 @@ class Catalogue(BaseModel, frozen=True):
     dimensions: list[str] = []
     variants: dict[_Folder, dict[str, str | int | float]] = {}  # the canonical values of each
     names: dict[str, str] = {}  # each flux or step as it was first named, by its canonical value
+
+    @field_validator("names")
+    @classmethod
+    def _unambiguous(cls, names: dict[str, str], info: ValidationInfo) -> dict[str, str]:
+        """An earlier release let a user's step take the name that the built-in step had."""
+        steps = {kept.get("step") for kept in info.data.get("variants", {}).values()}
+        return {k: name for k, name in names.items() if k != BUILT_IN or name not in steps}
 
     def labels(self, folder: str) -> Labels:
         named = {
@@ -151,10 +159,11 @@ def with_variants(
     """
     dims = in_order([*study.catalogue.dimensions, *dimensions])
 
-    def shared(manifest: Manifest) -> Manifest:
+    def shared(manifest: Manifest, other: Manifest) -> Manifest:
+        """The manifest with one placeholder for the value of each dimension that both have."""
         identity = manifest.identity
         for name in dims:
-            if setting(identity, name) is not None:
+            if None not in (setting(identity, name), setting(other.identity, name)):
                 identity = replaced(identity, path_of(name), "any")
         return manifest.model_copy(update={"identity": identity})
 
@@ -165,13 +174,20 @@ def with_variants(
     known = {f: values(first) | kept for f, kept in study.catalogue.variants.items()}
     by_values, folders = {tuple(kept.values()): folder for folder, kept in known.items()}, []
     for manifest in manifests:
-        check_compatible(Store(study.files, shared(first)), shared(manifest), whose, remedy)
+        stored = Store(study.files, shared(first, manifest))
+        check_compatible(stored, shared(manifest, first), whose, remedy)
         # A digest names the folder, so users' labels never become paths.
         text = json.dumps([manifest.identity, manifest.batch_size], sort_keys=True)
         new = f"{VARIANTS}/{hashlib.sha256(text.encode()).hexdigest()[:16]}" if dims else ""
         folders.append(folder := by_values.setdefault(tuple(values(manifest).values()), new))
         known[folder] = values(manifest)
     names = dict(study.catalogue.names)
+    own_steps = {kept.get("step") for kept in known.values()} - {BUILT_IN, None}
+    for name in own_steps & {names.get(BUILT_IN), labels.get(BUILT_IN)}:
+        raise InputError(
+            f"{whose} does not fit the store {study.files.url}: scheme.step {name!r} would name "
+            "both the built-in step and a function of yours. Give the new step another name."
+        )
     taken = {value for kept in known.values() for value in kept.values()}
     for value, label in labels.items():
         if value in taken and label not in {*names.values(), *taken}:
