@@ -20,6 +20,8 @@ services:
     depends_on: [scheduler]
     restart: on-failure
     environment:
+      # On Python 3.11, Dask's profiler can deadlock a worker.
+      DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False"
       # Dask's default makes glibc return every temporary array to the system.
       DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_: "268435456"
       DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_MMAP_THRESHOLD_: "33554432"

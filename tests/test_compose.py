@@ -11,6 +11,7 @@ import urllib.request
 from contextlib import ExitStack
 from pathlib import Path
 
+import dask
 import pytest
 import yaml
 
@@ -43,6 +44,8 @@ def test_services_share_a_volume_avoid_root_and_publish_on_loopback_only():
     assert {service["user"] for service in found.values()} == {"1000:1000"}
     assert len({str(service["volumes"]) for service in found.values()}) == 1
     assert found["worker"]["volumes"]
+    settings = dask.config.collect_env(found["worker"]["environment"])
+    assert settings["distributed"]["worker"]["profile"]["enabled"] is False
     [published] = [port for service in found.values() for port in service.get("ports", [])]
     assert "127.0.0.1" in str(published)
 

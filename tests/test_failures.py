@@ -5,7 +5,7 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
@@ -22,6 +22,7 @@ from support import (
     wait_for,
     write_toml,
 )
+from sweep._kernel.batch import Experiment
 from sweep._store import lease
 from sweep._store.status import status
 from sweep._store.study import open_study
@@ -68,53 +69,72 @@ def test_a_full_disk_gives_a_clear_message_and_a_store_that_resumes(run, tmp_pat
 
 
 @pytest.mark.slow
-def test_a_second_writer_is_refused_while_readers_work(run, client, tmp_path):
-    spec, store = small(N=50000, h=0.01, runs=20000), tmp_path / "store"
-    command = "run", write_toml(tmp_path / "s.toml", spec), "--store", store
-    on_workers = "--scheduler", client.scheduler.address
-    with running([*SWEEP, *command, *on_workers], tmp_path / "log") as writer:
-        wait_for(lambda: markers(store))
-        with pytest.raises(sweep.InputError, match=f"being written by process {writer.pid} on"):
-            run(spec)
-        assert 0 < status(open_study(store))["batches_done"] < 10000
-        assert sweep.errors(store).strong_error.notnull().all()
+def test_a_second_writer_is_refused_while_readers_work(run, tmp_path, monkeypatch):
+    spec, store = small(N=10, h=0.5), tmp_path / "store"
+    compute, checked = Experiment.run, threading.Event()
+    begun = []
 
+    def hold_the_third_batch(*arguments):
+        begun.append(None)
+        if len(begun) == 3:
+            checked.wait()
+        return compute(*arguments)
 
-@contextmanager
-def writer_elsewhere(store, beating):
-    path, stop = store / lease.FOLDER / "other", threading.Event()
-    owner = {"machine": "node7", "pid": 1, "birth": 0, "since": "2000-01-01T00:00:00"}
-
-    def beat():
-        (store / "next").write_text(json.dumps(owner | {"beat": time.time()}))
-        (store / "next").replace(path)
-
-    def keep_beating():
-        while beating and not stop.wait(0.05):
-            beat()
-
-    beat()
-    heart = threading.Thread(target=keep_beating)
-    heart.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        heart.join()
+    monkeypatch.setattr(Experiment, "run", hold_the_third_batch)
+    command = [*SWEEP, "run", write_toml(tmp_path / "s.toml", spec), "--store", store]
+    with (
+        own_client(processes=False, protocol="tcp://") as held,
+        running([*command, "--scheduler", held.scheduler.address], tmp_path / "log") as writer,
+    ):
+        try:
+            wait_for(lambda: len(markers(store)) == 2 or writer.poll() is not None)
+            assert writer.poll() is None, (tmp_path / "log").read_text()
+            with pytest.raises(sweep.InputError, match=f"being written by process {writer.pid} on"):
+                run(spec)
+            assert status(open_study(store))["batches_done"] == 2
+            assert sweep.errors(store).strong_error.notnull().all()
+        finally:
+            checked.set()
+        assert writer.wait() == 0
+    assert len(markers(store)) == 3
 
 
 def test_a_writer_on_another_machine_holds_the_store_only_while_alive(run, tmp_path, monkeypatch):
+    owner = {"machine": "node7", "pid": 1, "birth": 0, "since": "2000-01-01T00:00:00"}
+    now, alive = 0.0, True
+
+    def sleep(seconds):
+        """Time passes only here, and the other writer beats every two seconds while it lives."""
+        nonlocal now
+        now += seconds
+        if alive:
+            beat = json.dumps(owner | {"beat": now // 2})
+            (tmp_path / "store" / lease.FOLDER / "other").write_text(beat)
+
     run(small(runs=2))
-    with writer_elsewhere(tmp_path / "store", True), pytest.raises(sweep.InputError, match="node7"):
+    clock = SimpleNamespace(monotonic=lambda: now, sleep=sleep, time=time.time)
+    monkeypatch.setattr(lease, "time", clock)
+    sleep(0)
+    with pytest.raises(sweep.InputError, match="node7"):
         run(small())
-    monkeypatch.setattr(lease, "_DEAD_AFTER_SECONDS", 0.5)
-    with writer_elsewhere(tmp_path / "store", False):
-        assert run(small()).done.all()
+    alive = False
+    assert run(small()).done.all()
 
 
 @pytest.mark.slow
 def test_batches_that_cannot_fit_the_memory_or_the_lifetime_are_reported(tmp_path, capsys):
     def shorten(dask_worker):
+        """The worker lives 2 s, on a clock by which each particle-step takes a microsecond."""
+        from sweep._execution import task
+
+        watch, done = task._BatchWatchdog.__call__, []
+
+        def timed(watchdog, work):
+            done.append(work)
+            watch(watchdog, work)
+
+        task._BatchWatchdog.__call__ = timed
+        task.time = SimpleNamespace(**vars(time) | {"monotonic": lambda: 1e-6 * sum(done)})
         dask_worker.lifetime = 2
 
     with own_client(memory_limit="1GB") as client:

@@ -66,7 +66,7 @@ def test_a_bad_batch_fails_alone_and_none_returns_before_it_is_written():
 
     def write(group):
         groups.append(group)
-        assert free.wait(60)
+        free.wait()
         if 3 in group:
             raise OSError("the third")
         written.update(group)
@@ -77,11 +77,13 @@ def test_a_bad_batch_fails_alone_and_none_returns_before_it_is_written():
 
     queue = WriteQueue(write, threads=1)
     with ThreadPoolExecutor(6) as pool:
-        tasks = [pool.submit(task, 0)]
-        wait_for(lambda: groups)
-        tasks += [pool.submit(task, number) for number in range(1, 6)]
-        wait_for(lambda: len(admitted) == 6)
-        free.set()
+        try:
+            tasks = [pool.submit(task, 0)]
+            wait_for(lambda: groups)
+            tasks += [pool.submit(task, number) for number in range(1, 6)]
+            wait_for(lambda: len(admitted) == 6)
+        finally:
+            free.set()
     assert sorted(groups[1]) == [1, 2, 3, 4, 5]
     assert str(tasks.pop(3).exception()) == "the third"
     assert [task.result() for task in tasks] == [True] * 5
@@ -90,27 +92,34 @@ def test_a_bad_batch_fails_alone_and_none_returns_before_it_is_written():
 @pytest.mark.slow
 def test_a_worker_computes_ahead_of_a_stalled_disk_but_only_so_far(run, tmp_path):
     def stall(dask_worker):
+        from sweep._execution.write_queue import WriteQueue
         from sweep._kernel.batch import Experiment
         from sweep._store.store import Store
 
-        compute, write = Experiment.run, Store.write_batches
+        compute, write, enqueue = Experiment.run, Store.write_batches, WriteQueue.write
         computed, full, written = [], threading.Event(), []
         dask_worker.ahead, dask_worker.groups = [], []
 
         def counted(*arguments):
             computed.append(None)
             dask_worker.ahead.append(len(computed) - len(written))
-            if len(computed) == 17:
-                threading.Timer(0.5, full.set).start()
             return compute(*arguments)
 
+        def noticing_a_full_queue(queue, batch, admitted):
+            if len(computed) < 40 and queue._free_places.acquire(blocking=False):
+                queue._free_places.release()
+            else:
+                full.set()
+            enqueue(queue, batch, admitted)
+
         def stalled(store, batches):
-            assert full.wait(30)
+            full.wait()
             write(store, batches)
             written.extend(batches)
             dask_worker.groups.append(len(batches))
 
         Experiment.run, Store.write_batches = counted, stalled
+        WriteQueue.write = noticing_a_full_queue
 
     spec = small(N=10, h=0.5, runs=80)
     with own_client(workers=1) as alone:

@@ -3,7 +3,7 @@
 import socket
 import time
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,6 +11,11 @@ from sweep._engines import get_engine
 from sweep._exceptions import RunError
 from sweep._execution.job import TaskContext, why_not_ready
 from sweep._execution.shipping import with_functions
+from sweep._execution.worker_threads import (
+    current_worker,
+    let_next_task_start,
+    stop_unsafe_profiler,
+)
 from sweep._execution.write_queue import WriteQueue
 from sweep._kernel.batch import Experiment
 from sweep._kernel.corrections import as_begun
@@ -78,6 +83,7 @@ def _control(context: TaskContext, h: float, sigma: float) -> ControlTables:
 
 def solve_mean_field(context: TaskContext, cell: Cell, *batch: object) -> None:
     """A task that runs before the batches with this h and σ, so that they share one solution."""
+    stop_unsafe_profiler()
     _control(context, cell.h, cell.sigma)
 
 
@@ -130,23 +136,26 @@ class _BatchWatchdog:
 
 def run_batch(context: TaskContext, cell: Cell, index: Index, redo: bool, batch: int) -> None:
     """Compute one batch and write it. Running it twice, even at once, is harmless."""
-    from distributed import get_worker, secede
-
-    (store, spec), worker = _opened(context), get_worker()
+    stop_unsafe_profiler()
+    (store, spec), worker = _opened(context), current_worker()
     if not redo and store.files.exists(store.manifest.chunk_key("done", index, batch)):
         return  # Dask reruns a task whose worker died between finishing and reporting
-    size, limit = store.manifest.batch_size, worker.memory_manager.memory_limit
+    size, limit = store.manifest.batch_size, worker.memory_manager.memory_limit if worker else None
     if limit and (needed := batch_memory(spec, cell, size)) > limit:
         raise CellTooBig(
             f"it needs about {needed / 1e9:.2f} GB of memory, and a worker has "
             f"{limit / 1e9:.2f} GB. Give each worker more, or use fewer workers."
         )
     one, engine, start = experiment(context, cell), get_engine(context.engine), time.perf_counter()
-    watchdog = _BatchWatchdog(context, size * cell.N * one.system.steps, worker.lifetime)
+    lifetime = worker.lifetime if worker else None
+    watchdog = _BatchWatchdog(context, size * cell.N * one.system.steps, lifetime)
     arrays = one.run(range(batch * size, (batch + 1) * size), engine, watchdog)
     provenance = [time.perf_counter() - start, ENGINES.index(engine.name), time.time()]
     # A store from an earlier release may have fewer variables than are measured now.
     kept = {name: values for name, values in arrays.items() if name in store.manifest.variables}
     computed = Batch(index, batch, kept | {PROVENANCE: np.array([provenance])})
-    # Seceding frees the worker's thread for the next batch. This task ends once it is written.
-    _queue(context.lease, worker.state.nthreads).write((context, computed), admitted=secede)
+    if worker is None:
+        _write([(context, computed)])
+    else:  # The worker goes on to the next batch, and this task ends once its own is written.
+        queue = _queue(context.lease, worker.state.nthreads)
+        queue.write((context, computed), admitted=partial(let_next_task_start, worker))

@@ -33,6 +33,20 @@ def current_client() -> "Client | None":
     return None
 
 
+def check_python(client: "Client") -> None:
+    """Refuse a cluster with another Python, which a function sent as bytecode could crash."""
+    found = client.get_versions()
+    assert isinstance(found, dict)  # an asynchronous client would give a coroutine
+    workers = {f"Worker {address}": one for address, one in found["workers"].items()}
+    ours = f"{sys.version_info.major}.{sys.version_info.minor}"
+    for name, versions in ({"The scheduler": found["scheduler"]} | workers).items():
+        if (theirs := ".".join(versions["host"]["python"].split(".")[:2])) != ours:
+            raise InputError(
+                f"{name} runs Python {theirs}, and this process runs Python {ours}. "
+                "Use the same version for this process, the scheduler and every worker."
+            )
+
+
 @dataclass
 class Workers(AbstractContextManager["Workers"]):
     """A client, a scheduler's address, a batch queue, or else `count` local processes."""
@@ -70,17 +84,19 @@ class Workers(AbstractContextManager["Workers"]):
         self._stack.close()
 
     def connect(self) -> "Client":
-        """The client, once it has a worker."""
+        """The client, once it has a worker and it is safe to send functions to its cluster."""
         if self.client is None:
             self.client = self._start()
         advice = "They may be short of memory." if self._local else "Start some on the scheduler."
         self._stalls = StallWatch(self.client, self._queue.advice if self._queue else advice)
         self.supervise(0)
         if not self.client.nthreads():
+            check_python(self.client)  # a wrong scheduler is refused without the wait
             say("Waiting for workers.")
         while not self.client.nthreads():
             time.sleep(0.25)
             self.supervise(0)
+        check_python(self.client)
         return self.client
 
     def supervise(self, batches_done: int) -> None:
