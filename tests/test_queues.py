@@ -3,6 +3,7 @@ import re
 import shlex
 import signal
 import subprocess
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -15,13 +16,15 @@ from support import (
     cli,
     listening_hosts,
     markers,
+    own_client,
     running,
     small,
     wait_for,
     write_toml,
 )
+from sweep._execution import batch_queue
 from sweep._execution.queue_job import make_job
-from sweep._spec.cluster import load_cluster
+from sweep._spec.cluster import ClusterSpec, load_cluster
 
 slurm = pytest.mark.skipif(
     "SWEEP_TEST_SLURM" not in os.environ, reason="no test SLURM: run under .ci/with-slurm"
@@ -50,6 +53,24 @@ def test_job_scripts_retire_workers_early_and_quote_paths(tmp_path, monkeypatch,
     assert command[0] == command[command.index("--tls-key") + 1] == odd
     assert command[command.index("--lifetime") + 1] == "6900s"
     assert command[command.index("--nthreads") + 1] == "1"
+
+
+@pytest.mark.parametrize(
+    ("change", "requests"),
+    [
+        ({}, ["-pe smp 8", "-l mem_free=2048M"]),
+        ({"cores": 1, "memory": "1GB"}, ["-l mem_free=954M"]),
+        ({"resource_spec": "arch=x,h_vmem=4G"}, ["-l arch=x,h_vmem=4G", "-pe smp 8"]),
+        ({"job_extra_directives": ["-pe shared 8"]}, ["-l mem_free=2048M", "-pe shared 8"]),
+        ({"job_extra_directives": ["-l h_rss=2G"]}, ["-pe smp 8", "-l h_rss=2G"]),
+    ],
+)
+def test_grid_engine_is_asked_once_for_slots_and_memory(tmp_path, monkeypatch, change, requests):
+    monkeypatch.chdir(tmp_path)
+    cluster = ClusterSpec(**CLUSTER | {"kind": "sge", "cores": 8, "memory": "16GiB"} | change)
+    script = make_job(cluster, "tcp://127.0.0.1:1", "job0", {}).job_script()
+    assert re.findall(r"#\$ (-pe .*|-l (?!h_rt).*)", script) == requests
+    assert "#$ -S /bin/bash\n" in script
 
 
 @pytest.mark.parametrize(
@@ -115,6 +136,52 @@ def test_slurm_finishes_a_sweep_through_a_cancelled_job_and_a_retired_one(run, t
     assert not jobs(tmp_path)
     assert not list(tmp_path.glob("sweep-logs/keys-*"))
     assert_same(sweep.open(store), expected)
+
+
+@pytest.fixture
+def held_jobs(tmp_path, monkeypatch):
+    """A driver of one held SLURM job, whose clock jumps so that it asks at every turn."""
+    monkeypatch.chdir(tmp_path)
+    ticks = iter(range(0, 10**9, 200))
+    clock = SimpleNamespace(monotonic=lambda: next(ticks), sleep=lambda seconds: None)
+    monkeypatch.setattr(batch_queue, "time", clock)
+    with own_client(workers=0) as client:
+        cluster = ClusterSpec(**CLUSTER, job_extra_directives=["--hold"])
+        yield batch_queue.BatchQueue(cluster, client, {})
+
+
+@slurm
+@pytest.mark.parametrize(
+    "setting",
+    ["SQUEUE_PARTITION=other", "SQUEUE_STATES=R", "SQUEUE_NAMES=x", "SCANCEL_STATE=RUNNING"],
+)
+def test_the_users_filters_neither_hide_nor_spare_a_job(held_jobs, tmp_path, monkeypatch, setting):
+    held_jobs.supervise(0)
+    [first] = jobs(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setenv(*setting.split("="))
+        held_jobs.supervise(0)
+        held_jobs.close()
+    assert not jobs(tmp_path)
+    assert jobs(tmp_path, "all") == [first]
+
+
+@slurm
+@pytest.mark.slow
+def test_a_job_whose_dependency_has_failed_is_cancelled(held_jobs, tmp_path, capsys):
+    held_jobs.supervise(0)
+    [job] = jobs(tmp_path)
+    other = subprocess.check_output(
+        ["sbatch", "--parsable", "-H", "--wrap=true"], text=True
+    ).strip()
+    subprocess.run(["scontrol", "update", f"job={job}", f"dependency=afterok:{other}"], check=True)
+    subprocess.run(["scancel", other], check=True)
+    subprocess.run(["scontrol", "release", job], check=True)
+    wait_for(lambda: "NeverSatisfied" in subprocess.getoutput(f"squeue -o %r -j {job}"))
+    held_jobs.supervise(0)
+    assert job not in jobs(tmp_path)
+    assert f"Job {job} cannot run (DependencyNeverSatisfied)" in capsys.readouterr().err
+    held_jobs.close()
 
 
 @slurm

@@ -20,7 +20,7 @@ from sweep._exceptions import InputError, RunError
 from sweep._execution.address import scheduler_host
 from sweep._execution.local import interrupts_deferred, raise_open_file_limit, start_cluster
 from sweep._execution.progress import clock, say
-from sweep._execution.queue_commands import COMMANDS, QueueBusy, QueueRefused
+from sweep._execution.queue_commands import QueueBusy, QueueRefused, commands_for
 from sweep._execution.queue_job import make_job
 from sweep._spec.cluster import ClusterSpec
 
@@ -50,7 +50,7 @@ class BatchQueue:
     def __init__(self, cluster: ClusterSpec, client: "Client", keys: dict[str, str]) -> None:
         self.cluster, self.client, self._keys = cluster, client, keys
         self._address: str = client.scheduler.address  # type: ignore[union-attr, assignment]
-        self._commands = COMMANDS[cluster.kind]
+        self._commands = commands_for(cluster)
         self._jobs: list[_Job] = []
         self._to_cancel: deque[_Job] = deque()
         self._serial = itertools.count()
@@ -101,26 +101,25 @@ class BatchQueue:
             if job.worker_name in present:
                 job.connected, job.last_seen = True, now
         for job in [job for job in self._jobs if job.worker_name not in present]:
-            given_up = job.connected and now - job.last_seen > _RESTART_SECONDS
-            if given_up or self._has_ended(job, now):
-                say(f"Job {job} has ended, and is being replaced.")
-                if given_up or job.in_doubt:
-                    self._to_cancel.append(job)
+            silent = job.connected and now - job.last_seen > _RESTART_SECONDS
+            if reason := "has ended" if silent else self._why_lost(job, now):
+                say(f"Job {job} {reason}, and is being replaced.")
+                self._to_cancel.append(job)  # even if it seems to have ended, as we may be wrong
                 self._jobs.remove(job)
                 self._failed_jobs += 1
 
-    def _has_ended(self, job: _Job, now: float) -> bool:
-        """Whether the queue says so. The longer a job waits, the less often we ask."""
+    def _why_lost(self, job: _Job, now: float) -> str | None:
+        """The queue's reason to give the job up. The longer a job waits, the less often we ask."""
         if not job.id or now - job.asked < min(2 + (now - job.last_seen) / 4, 120):
-            return False
+            return None
         job.asked = now
         try:
-            ended = self._commands.has_ended(job.id)
+            reason = self._commands.why_lost(job.id)
         except QueueRefused as error:
             say(f"{error}\nJob {job} is assumed to be still in the queue.")
-            return False
+            return None
         self._delay = 0
-        return ended
+        return reason
 
     def _submit_missing_jobs(self) -> None:
         now = time.monotonic()
@@ -132,7 +131,13 @@ class BatchQueue:
             except QueueRefused as error:
                 message = f"The queue did not take the job. {error}"
                 if not self._accepted_any:
-                    raise InputError(f"{message}\nCheck the cluster file.") from None
+                    remedy = "Check the cluster file."
+                    if "parallel environment" in message:
+                        remedy = (
+                            "Choose one from `qconf -spl` that keeps a job on one node, and add "
+                            f'"-pe NAME {self.cluster.cores}" to job_extra_directives.'
+                        )
+                    raise InputError(f"{message}\n{remedy}") from None
                 say(f"{message}\nTrying again in a minute.")
                 self._next_submission = time.monotonic() + 60
                 self._failed_jobs += not any(other.id for other in self._jobs)
@@ -195,8 +200,8 @@ class BatchQueue:
                 self._cancel_jobs()
         finally:
             commands = self._commands
-            if ids := " ".join(sorted(job.id for job in self._to_cancel if job.id)):
-                say(f"Some jobs could not be cancelled. Run `{commands.cancel_command} {ids}`.")
+            if command := commands.cancel_by_hand(job.id for job in self._to_cancel if job.id):
+                say(f"Some jobs could not be cancelled. Run `{command}`.")
             for name in (job.name for job in self._to_cancel if job.in_doubt):
                 say(
                     f"A job named {name} may be in the queue, and could not be cancelled. "

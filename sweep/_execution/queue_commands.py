@@ -9,10 +9,12 @@ import re
 import signal
 import subprocess
 import tempfile
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
 from sweep._exceptions import RunError
+from sweep._spec.cluster import ClusterSpec
 
 _COMMAND_SECONDS = 30.0  # after which a command is killed
 
@@ -36,9 +38,16 @@ _BUSY = re.compile(
     re.IGNORECASE,
 )
 _JOB_ID = re.compile(
-    r"^(?:(?:.*Submitted batch job|Your job|job_number:) +|Job <)?(\d+)(?=[.;>]| *$| \(| on )",
+    r"^(?:(?:.*Submitted batch job|Your job|job_number:) +|Job <)?"
+    r"(\d+(?:\.[\w.:@-]+)?)"  # PBS appends the server, without which it asks only the default one
+    r"(?:(?:;| on cluster )([\w.-]+)|(?=[.;>]| *$| \(| on ))",
     re.MULTILINE,
 )
+_ON_CLUSTER = " on cluster "  # joins a SLURM job's number and its cluster, in the job's id
+_CLUSTER_HEADING = re.compile(r"^CLUSTER: (\S+)\n?", re.MULTILINE)
+_ENDED = "has ended"
+# These variables of the user's would hide our jobs, spare them, rename them or make sbatch block.
+_IGNORED_VARIABLES = re.compile(r"SQUEUE_\w+|SCANCEL_\w+|SBATCH_(JOB_NAME|WAIT|ARRAY_INX)")
 
 
 class QueueCommands(NamedTuple):
@@ -46,7 +55,8 @@ class QueueCommands(NamedTuple):
     state_command: str  # takes a job's id
     find_command: str  # takes a job's name, and prints the ids of the jobs that have it
     cancel_command: str  # takes a job's id
-    ended_states: str  # the words by which the state command says that a job has ended
+    ended: str  # matches the state command's output for a job that has ended
+    stuck: str  # matches its line on a job that stays in the queue but will never run
     gone: str  # matches what a command says of a job that has ended, or has been forgotten
 
     def submit(self, script: str) -> str:
@@ -58,64 +68,130 @@ class QueueCommands(NamedTuple):
                 file.write(script)
                 file.flush()
                 output = _call([self.submit_command, file.name])
-        ids = _JOB_ID.findall(output)
+        ids = _job_ids(output)
         return ids[-1] if ids else ""
 
-    def has_ended(self, job_id: str) -> bool:
-        words = self._ask(self.state_command, job_id).split()
-        return not words or not set(words).isdisjoint(self.ended_states.split())
+    def why_lost(self, job_id: str) -> str | None:
+        """Why no worker will come from this job, or None if one still may."""
+        state = self._ask(self.state_command, job_id)
+        if not state.strip() or re.search(self.ended, state, re.MULTILINE):
+            return _ENDED
+        if found := re.search(self.stuck, state, re.MULTILINE):
+            return f"cannot run ({' '.join(found[0].split())})"
+        return None
 
     def find(self, name: str) -> list[str]:
-        return _JOB_ID.findall(self._ask(self.find_command, name))
+        # squeue heads each cluster's jobs with the cluster's name, if it was told where to look.
+        output = _CLUSTER_HEADING.split(self._output([*self.find_command.split(), name]))
+        lists = zip(["", *output[1::2]], output[::2], strict=True)
+        return [job_id for cluster, text in lists for job_id in _job_ids(text, cluster)]
 
     def cancel(self, job_id: str) -> None:
         try:
             self._ask(self.cancel_command, job_id)
         except QueueRefused:
-            if not self.has_ended(job_id):
+            if self.why_lost(job_id) != _ENDED:
                 raise
 
-    def _ask(self, command: str, job: str) -> str:
+    def cancel_by_hand(self, job_ids: Iterable[str]) -> str:
+        """The shell command that cancels these jobs."""
+        numbers: dict[str, list[str]] = {}
+        for job_id in sorted(job_ids):
+            *command, number = _words(self.cancel_command, job_id)
+            numbers.setdefault(" ".join(command), []).append(number)
+        return "; ".join(" ".join([command, *jobs]) for command, jobs in numbers.items())
+
+    def _ask(self, command: str, job_id: str) -> str:
+        return _CLUSTER_HEADING.sub("", self._output(_words(command, job_id)))
+
+    def _output(self, command: list[str]) -> str:
         """The command's output, which is empty if the job has gone."""
         try:
-            return _call([*command.split(), job])
+            return _call(command)
         except QueueRefused as error:
             if re.search(self.gone, str(error), re.IGNORECASE):
                 return ""
             raise
 
 
-COMMANDS = {
+_COMMANDS = {
     "slurm": QueueCommands(
         "sbatch",
-        "squeue -h -o %T -j",
-        "squeue -h -o %i -n",
+        "squeue -h -o %T,%r -j",
+        "squeue -a -o %i -n",
         "scancel",
-        "BOOT_FAIL CANCELLED COMPLETED DEADLINE FAILED NODE_FAIL OUT_OF_MEMORY TIMEOUT",
-        "invalid job id|already completing or completed",
+        ended="^(BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED"
+        "|TIMEOUT)",
+        stuck="^SPECIAL_EXIT|BadConstraints|DependencyNeverSatisfied|JobHoldMaxRequeue"
+        "|(launch|env.retrieval).failed.requeued.held",
+        gone="invalid job id|already completing or completed",
     ),
     "pbs": QueueCommands(
-        "qsub", "qstat", "qselect -N", "qdel", "C F", "unknown job id|job has finished"
+        "qsub",
+        "qstat -f",
+        "qselect -N",
+        "qdel",
+        ended=r"^ *job_state = [CFX]\b",
+        stuck="^ *comment = (job held, too many failed attempts|Can Never Run).*",
+        gone="unknown job id|job has finished",
     ),
-    "sge": QueueCommands("qsub", "qstat -j", "qstat -j", "qdel", "", "do(es)? not exist"),
+    "sge": QueueCommands(
+        "qsub",
+        "qstat -j",
+        "qstat -j",
+        "qdel",
+        ended="^Following jobs do not exist",
+        stuck="^error reason.*|Job is in error state",  # plain qstat shows this state as Eqw
+        gone="do(es)? not exist",
+    ),
     "lsf": QueueCommands(
         "bsub",
         "bjobs -noheader -o stat",
         "bjobs -noheader -o jobid -J",
         "bkill",
-        "DONE EXIT",
-        "> is not found|no (matching |unfinished )?job found|already finished",
+        ended=r"\b(DONE|EXIT)\b",
+        stuck=r"\bZOMBI\b",
+        gone="> is not found|no (matching |unfinished )?job found|already finished",
     ),
 }
+
+
+def commands_for(cluster: ClusterSpec) -> QueueCommands:
+    """The queue's commands, which look for a job by name where the cluster file sends it."""
+    commands, where = _COMMANDS[cluster.kind], ""
+    if cluster.kind == "slurm":
+        given = re.findall(r"(?:^|\s)(?:-M|--clusters?\b)[= ]*['\"]?([\w.,-]+)", cluster.directives)
+        names = os.getenv("SLURM_CLUSTERS") or os.getenv("SBATCH_CLUSTERS") or "".join(given[-1:])
+        where = f"-M {names} " if names else ""
+    elif cluster.kind == "pbs":
+        given = re.findall(
+            r"(?:^|\s)-q *\S*(@[\w.:-]+)", f"-q {cluster.queue}\n{cluster.directives}"
+        )
+        where = f"-q {given[-1]} " if given else ""
+    program, options = commands.find_command.split(" ", 1)
+    return commands._replace(find_command=f"{program} {where}{options}")
+
+
+def _job_ids(output: str, cluster: str = "") -> list[str]:
+    found = ((number, named or cluster) for number, named in _JOB_ID.findall(output))
+    return [f"{number}{_ON_CLUSTER}{where}" if where else number for number, where in found]
+
+
+def _words(command: str, job_id: str) -> list[str]:
+    """The command for one job. Each of SLURM's clusters numbers its own jobs, so it is named."""
+    number, _, cluster = job_id.partition(_ON_CLUSTER)
+    program, *options = command.split()
+    return [program, *(["-M", cluster] if cluster else []), *options, number]
 
 
 def _call(command: list[str], script: str = "") -> str:
     """The command's output. Raises QueueBusy or QueueRefused, with the command's own words."""
     name, pipe = command[0], subprocess.PIPE
+    env = {key: text for key, text in os.environ.items() if not _IGNORED_VARIABLES.fullmatch(key)}
     try:
         # Many sites wrap these commands in scripts. A process group lets us kill their children.
         process = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
+            command, stdin=pipe, stdout=pipe, stderr=pipe, env=env, start_new_session=True
         )
     except OSError as error:
         failure = (

@@ -1,6 +1,7 @@
 """The script of one job of a batch queue, which dask-jobqueue writes."""
 
 import math
+import re
 import shlex
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -21,6 +22,21 @@ _SYSTEMS = {
     "sge": _QueueSystem("SGEJob", "project"),
     "lsf": _QueueSystem("LSFJob", "project"),
 }
+
+
+def _grid_engine_directives(cluster: ClusterSpec) -> list[str]:
+    """The shell, slots and memory, which dask-jobqueue leaves out, unless the user gives them."""
+    from dask.utils import parse_bytes
+
+    given, directives = f"-l {cluster.resource_spec}\n{cluster.directives}", []
+    if not re.search(r"\s-S\s", given):  # By default the queue's shell is used, which may be csh.
+        directives.append("-S /bin/bash")
+    if cluster.cores > 1 and not re.search(r"\s-pe\s", given):
+        directives.append(f"-pe smp {cluster.cores}")
+    if not re.search(r"(mem|rss|h_data|\bmf)\w*=", given):  # A request counts once for each slot.
+        mebibytes = math.ceil(parse_bytes(cluster.memory) / cluster.cores / 2**20)
+        directives.append(f"-l mem_free={mebibytes}M")
+    return directives
 
 
 def make_job(
@@ -46,6 +62,7 @@ def make_job(
         options["resource_spec"] = cluster.resource_spec
     if cluster.kind == "lsf":
         options["use_stdin"] = True
+    directives = _grid_engine_directives(cluster) if cluster.kind == "sge" else []
     export = "export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__"
     environment = [f"{export}{variable}={value}" for variable, value in MALLOC.items()]
     environment.append("export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False")  # as in local.py
@@ -63,7 +80,7 @@ def make_job(
         death_timeout=60,
         python=shlex.quote(cluster.python),
         log_directory=cluster.log_directory,
-        job_extra_directives=list(cluster.job_extra_directives),
+        job_extra_directives=[*directives, *cluster.job_extra_directives],
         job_script_prologue=[*environment, *cluster.job_script_prologue],
         worker_extra_args=[
             "--no-dashboard",

@@ -82,6 +82,11 @@ class ClusterSpec(Section):
         return self
 
     @property
+    def directives(self) -> str:
+        """The user's own options for the queue, one directive on each line."""
+        return "\n".join(self.job_extra_directives)
+
+    @property
     def is_on_loopback(self) -> bool:
         """Whether the file says that the jobs run on the coordinator's own machine."""
         return self.host in ("127.0.0.1", "localhost")
