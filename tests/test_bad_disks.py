@@ -13,9 +13,10 @@ import xarray as xr
 
 import sweep
 from support import ROOT, small, wait_for
+from sweep import _retry
 from sweep._cli import compute, show, upkeep
 from sweep._cli.output import creating
-from sweep._store import bucket, disk, lease
+from sweep._store import bucket, lease
 from sweep._store.files import SCRATCH, Folder
 from sweep._store.merge import merge
 from sweep._store.store import read_manifest
@@ -69,7 +70,7 @@ def test_every_call_to_a_disk_outlasts_a_passing_error(folder, monkeypatch, name
 
 
 def test_a_lasting_error_is_reported_and_never_taken_for_absence(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(disk, "_PATIENCE_SECONDS", 0.02)
+    monkeypatch.setattr(_retry, "_PATIENCE_SECONDS", 0.02)
     with monkeypatch.context() as patch:
         for name in "stat", "lstat":
             patch.setattr(os, name, failing(None, OSError(errno.ESTALE, "Stale"), 1000))
@@ -115,13 +116,13 @@ def test_any_failure_of_a_bucket_is_retried_and_then_raised_as_an_os_error(monke
     for error in aiohttp.ClientPayloadError("cut"), TimeoutError(), KeyError("Contents"):
         for name, answer, succeeds in calls:
             setattr(s3, name, failing(lambda *_, answer=answer, **__: answer, error, 1))
-            monkeypatch.setattr(disk, "_PATIENCE_SECONDS", 10)
+            monkeypatch.setattr(_retry, "_PATIENCE_SECONDS", 10)
             assert succeeds()
             getattr(s3, name).left = 1
-            monkeypatch.setattr(disk, "_PATIENCE_SECONDS", 0)
+            monkeypatch.setattr(_retry, "_PATIENCE_SECONDS", 0)
             with pytest.raises(OSError, match=type(error).__name__):
                 succeeds()
-    monkeypatch.setattr(disk, "_PATIENCE_SECONDS", 10)
+    monkeypatch.setattr(_retry, "_PATIENCE_SECONDS", 10)
     answers = iter([[aiohttp.ClientPayloadError("cut")], [b"1"], [boto.NoCredentialsError()]])
     s3.cat_ranges = lambda *_: next(answers)
     assert files.exists("k")

@@ -116,7 +116,7 @@ def test_repair_rebuilds_what_a_purge_took(original, store, client, lost):
 
 def test_a_lost_variant_is_named_and_its_file_restores_it(run, original, store):
     shutil.rmtree(next(store.glob("variants/*/done")).parent)
-    with pytest.raises(sweep.DamagedStoreError, match=r"variant with a = \d, drift = "):
+    with pytest.warns(sweep.SweepWarning, match=r"variant with a = \d, drift = "):
         sweep.errors(store)
     assert_same(run(study()), sweep.open(original))
 

@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 
 from sweep._exceptions import InputError
+from sweep._retry import may_clear, retrying
 
 MAX_TOML_BYTES = 2**20
 
@@ -14,9 +15,13 @@ _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\x1a"
 
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text with LF line ends, whatever its encoding."""
-    try:
+
+    def read() -> bytes:
         with path.open("rb") as file:
-            raw = file.read(max_bytes + 1)
+            return file.read(max_bytes + 1)
+
+    try:
+        raw = retrying(read, may_clear)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
     if len(raw) > max_bytes:

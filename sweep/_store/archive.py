@@ -15,6 +15,7 @@ from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 from sweep._exceptions import DamagedStoreError, InputError
+from sweep._retry import may_clear, retrying
 
 _HEADER = struct.Struct("<4s2xH18xHH")  # signature, flags, and the lengths of name and extra field
 _MAX_DESCRIPTOR = 24  # bytes that may follow a member's data
@@ -26,7 +27,7 @@ _LOCK = threading.Lock()  # a ZipFile counts its open members without one
 
 def stamp(path: str) -> tuple[int, ...]:
     """This changes whenever the file does, so it can be the key of a cache."""
-    found = os.stat(path)
+    found = retrying(lambda: os.stat(path), may_clear)
     return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
 
@@ -46,8 +47,9 @@ def _intact(path: str) -> Iterator[None]:
             "Unzip it, and give the folder."
         ) from None
     except (*_FAULTS, OSError) as error:
-        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise  # the disk failed, and the zip may be sound
+        for cause in error, error.__context__:  # zipfile calls a file that it cannot read a bad zip
+            if isinstance(cause, OSError) and cause.errno not in (None, errno.EINVAL):
+                raise cause from None
         raise DamagedStoreError(
             f"{path} is a damaged or truncated zip ({error!s:.100}). Copy or zip the store again."
         ) from None
@@ -123,12 +125,23 @@ class Archive:
 
     def _open(self) -> _Listing:
         with _LOCK:
-            return _listing(self.path, stamp(self.path), os.getpid())
+            version = stamp(self.path)
+            return retrying(lambda: _listing(self.path, version, os.getpid()), may_clear)
 
     def _key(self, key: str) -> str:
         return f"{self.folder}/{key}".strip("/")
 
     def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        def once() -> list[bytes | None]:
+            try:
+                return self._read(keys)
+            except OSError:
+                _listing.cache_clear()  # a stale handle stays stale, so the zip is opened again
+                raise
+
+        return retrying(once, may_clear)
+
+    def _read(self, keys: Sequence[str]) -> list[bytes | None]:
         archive, members, _ = self._open()
         found = [members.get(self._key(key)) for key in keys]
         with _LOCK, _intact(self.path):

@@ -7,7 +7,8 @@ from functools import cache
 from typing import Any
 
 from sweep._exceptions import InputError
-from sweep._store.disk import T, is_disk_full, retrying
+from sweep._retry import T, retrying
+from sweep._store.disk import is_disk_full
 
 
 @cache

@@ -1,66 +1,24 @@
-"""Calls to a disk that may be having a bad moment.
-
-A network file system answers ESTALE or EIO while its server fails over. That says nothing about
-the file, so it is never taken for absence: the call is repeated, and at last the error is raised.
-"""
+"""Calls to a disk that outlast a passing error, and never take one for a file's absence."""
 
 import errno
 import os
 import stat
 import sys
-import time
-from collections.abc import Callable
-from typing import TypeVar
 
-T = TypeVar("T")
-
-_PATIENCE_SECONDS = 10.0
-_TRANSIENT = {
-    *("ESTALE", "EIO", "EREMOTEIO", "EAGAIN", "EBUSY", "EINTR", "ETIMEDOUT", "ENOLCK"),
-    *("ENOTCONN", "ESHUTDOWN", "ECONNABORTED", "ECONNREFUSED", "ECONNRESET", "ECOMM", "ENOLINK"),
-    *("EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETRESET", "ENETUNREACH"),
-}  # by name, since not every system has them all
-_TRANSIENT_ON_WINDOWS = {32, 33, 59, 64, 121}  # a file in use, or a share that was dropped
+from sweep._retry import is_denied as is_denied
+from sweep._retry import is_transient as is_transient
+from sweep._retry import may_clear
+from sweep._retry import retrying as retrying
 
 
 def is_disk_full(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def is_transient(error: OSError) -> bool:
-    return (
-        errno.errorcode.get(error.errno or 0, "").removeprefix("WSA") in _TRANSIENT
-        or getattr(error, "winerror", None) in _TRANSIENT_ON_WINDOWS
-    )
-
-
-def is_denied(error: OSError) -> bool:
-    """Windows and its shares deny access to a file that is open elsewhere, or being replaced."""
-    return isinstance(error, PermissionError)
-
-
-def retrying(call: Callable[[], T], when: Callable[[OSError], bool] = is_transient) -> T:
-    """The call's result. After such an error it is repeated, for up to _PATIENCE_SECONDS."""
-    pause, deadline = 0.01, None
-    while True:
-        try:
-            return call()
-        except OSError as error:
-            deadline = deadline or time.monotonic() + _PATIENCE_SECONDS
-            if not when(error) or time.monotonic() >= deadline:
-                raise
-        time.sleep(pause)
-        pause = min(2 * pause, 1.0)
-
-
-def _may_clear(error: OSError) -> bool:
-    return is_transient(error) or (sys.platform == "win32" and is_denied(error))
-
-
 def file_type(path: str | os.PathLike[str], follow_links: bool = True) -> int | None:
     """Such as stat.S_IFREG or stat.S_IFDIR. None only if the disk says that nothing is there."""
     try:
-        found = retrying(lambda: os.stat(path) if follow_links else os.lstat(path), _may_clear)
+        found = retrying(lambda: os.stat(path) if follow_links else os.lstat(path), may_clear)
     except (FileNotFoundError, NotADirectoryError):
         return None
     return stat.S_IFMT(found.st_mode)
@@ -74,14 +32,14 @@ def read(path: str | os.PathLike[str], limit: int = -1) -> bytes | None:
             return file.read(limit)
 
     try:
-        return retrying(once, _may_clear)
+        return retrying(once, may_clear)
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
         return None
 
 
 def remove(path: str | os.PathLike[str]) -> None:
     try:
-        retrying(lambda: os.unlink(path), _may_clear)
+        retrying(lambda: os.unlink(path), may_clear)
     except FileNotFoundError:
         return
 

@@ -14,8 +14,8 @@ import xarray as xr
 
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError, InputError, SweepError
+from sweep._retry import is_transient, may_clear, retrying
 from sweep._store.archive import stamp
-from sweep._store.disk import retrying
 from sweep._store.manifest import FORMAT_VERSION, PROVENANCE_FIELDS
 from sweep._store.seal import is_sealed
 
@@ -41,6 +41,12 @@ def _intact(path: str) -> Iterator[None]:
     except SweepError:
         raise
     except Exception as error:  # h5py, h5netcdf and xarray raise all kinds for a malformed file
+        if isinstance(error, OSError) and (
+            is_transient(error) or isinstance(error, FileNotFoundError | PermissionError)
+        ):
+            raise InputError(
+                f"{path} cannot be read: {error.strerror}. Check the path and access."
+            ) from None
         raise DamagedStoreError(
             f"{path} is damaged, truncated or altered ({error!s:.150}). "
             "Copy it again, or export the store again."
@@ -64,11 +70,14 @@ class _FileArray:
     def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
         import h5py
 
-        with _intact(self.path):
+        def read() -> Array:
             if stamp(self.path)[1:3] != self.version:
                 raise InputError(f"{self.path} has changed since it was opened. Open it again.")
             with h5py.File(self.path, "r", locking=False) as file:
                 return np.asarray(file[self.name][key], self.dtype)
+
+        with _intact(self.path):
+            return retrying(read, may_clear)
 
 
 def _lazy(path: str, version: tuple[int, ...], name: str, variable: xr.Variable) -> xr.Variable:
@@ -112,7 +121,7 @@ def _read(path: str, version: tuple[int, ...]) -> xr.Dataset:
 def _checked(path: str, version: tuple[int, ...]) -> xr.Dataset:
     from sweep._store import unsealed
 
-    if retrying(lambda: is_sealed(path)):
+    if is_sealed(path):
         return _read(path, version)
     unsealed.check_heaps(path)
     ds = _read(path, version)
@@ -137,7 +146,8 @@ def runs_done(ds: xr.Dataset) -> Asked:
 def read_export(path: str) -> Export:
     """An export that does not record what was asked is taken to have asked for what it has."""
     with _intact(path):
-        ds = _checked(path, stamp(path)).copy(deep=True)
+        version = stamp(path)
+        ds = retrying(lambda: _checked(path, version), may_clear).copy(deep=True)
         if has_digest := ASKED in ds.attrs:
             asked = {tuple(cell): batches for *cell, batches in json.loads(ds.attrs.pop(ASKED))}
         else:

@@ -18,7 +18,7 @@ from datetime import UTC, datetime
 import psutil
 
 from sweep._exceptions import InputError
-from sweep._store.disk import is_transient, retrying
+from sweep._retry import is_transient, retrying
 from sweep._store.files import PRIVATE, SCRATCH, Files
 from sweep._store.manifest import JsonObject
 

@@ -19,7 +19,7 @@ from sweep._store.spec import (
     read_data,
     sampled_flux_of,
 )
-from sweep._store.store import Store, readable, reference_blob
+from sweep._store.store import Store, control_blob, readable, reference_blob
 from sweep._store.study import Catalogue, Study, open_study, read_study, with_variants
 from sweep._store.writer import grown, writing
 
@@ -42,6 +42,7 @@ def merge(sources: Sequence[StoreLike], into: StoreLike, batch_size: int | None 
             manifest = _union(stores, writer.store if writer.manifest else None)
             writer.put_data(manifest, (item for s in stores for item in _data(s, manifest)))
             writer.put_tables(manifest, partial(_reference, stores))
+            _copy_control_tables(stores, Store(writer.files, manifest))
             writer.commit(manifest)
         owner.commit(catalogue)
         lost: list[DamagedStoreError] = []
@@ -100,6 +101,15 @@ def _data(store: Store, manifest: Manifest) -> list[Data]:
     with readable(store.files):
         found = [read_data(store, digest) for digest in data_digests(manifest.identity)]
     return list(filter(None, found))
+
+
+def _copy_control_tables(sources: list[Store], target: Store) -> None:
+    for source in sources if target.manifest.identity["measure"].get("control") else ():
+        for name in {control_blob(cell.h, cell.sigma) for cell in source.manifest.wanted()}:
+            with readable(source.files):
+                tables = source.read_blob(name)
+            if tables and target.read_blob(name) is None:
+                target.write_blob(name, tables)
 
 
 def _with_flux_of(target: Store, source: Store) -> Manifest:

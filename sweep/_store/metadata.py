@@ -59,8 +59,11 @@ def corrections(variants: list[tuple[JsonObject, Manifest]]) -> JsonObject:
     return {"corrections": json.dumps(marked, sort_keys=True)} if marked else {}
 
 
-def derived_files(manifest: Manifest) -> dict[str, bytes]:
-    """Zarr's metadata and coordinate files, by key. Readers see a change once ROOT is written."""
+def derived_files(manifest: Manifest, has_variants: bool = False) -> dict[str, bytes]:
+    """Zarr's metadata and coordinate files, by key. Readers see a change once ROOT is written.
+
+    A store that has variants inside it is not consolidated, since that would hide them.
+    """
     import zarr
     from zarr.codecs import BytesCodec, Crc32cCodec, ZstdCodec
     from zarr.storage import MemoryStore
@@ -101,16 +104,21 @@ def derived_files(manifest: Manifest) -> dict[str, bytes]:
     for name, dims in manifest.tables.items():
         lengths = manifest.lengths(dims)
         create(name, ("sigma", *dims), (len(manifest.sigma), *lengths), (1, *lengths), "float64")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(store)
+    if has_variants:
+        root.attrs["spare_manifest"] = spare
+    else:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+            zarr.consolidate_metadata(store)
     return {key: buffer.to_bytes() for key, buffer in buffers.items()}
 
 
 def spare_manifest(root: bytes | None) -> str | None:
     """The copy of the manifest inside the root's metadata."""
     try:
-        members = json.loads(root or "")["consolidated_metadata"]["metadata"]
-        return str(members[PRIVATE]["attributes"]["spare_manifest"])
+        group = json.loads(root or "")
+        if "spare_manifest" not in group["attributes"]:
+            group = group["consolidated_metadata"]["metadata"][PRIVATE]
+        return str(group["attributes"]["spare_manifest"])
     except (ValueError, KeyError, TypeError, RecursionError):
         return None

@@ -14,7 +14,7 @@ import dask
 import xarray as xr
 from dask.callbacks import Callback
 
-from sweep._store.disk import retrying
+from sweep._retry import retrying
 
 
 class _SpillingFile(io.RawIOBase):

@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 from typing import BinaryIO
 
-from sweep._store.disk import retrying
+from sweep._retry import retrying
 
 _MARK = b"\nrank-sweep sha256 "
 _LENGTH = len(_MARK) + 64

@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from sweep._store.manifest import KEY, VARIANTS, Index, Manifest, parse
 
 BLOBS = f"{PRIVATE}/tables"
 
+_VARIANT = re.compile(rf"/{VARIANTS}/[0-9a-f]{{16}}$")
 _CHUNK = re.compile(r"^c\.((?:[0-9]{1,9}\.){3}[0-9]{1,9})(?:\.0)*$", re.MULTILINE)
 
 
@@ -51,7 +52,7 @@ class Store:
                 f"{url}: {what} is missing or damaged. Unzip it, and run "
                 "`sweep verify FOLDER --repair` to recompute that."
             )
-        root = re.sub(rf"/{VARIANTS}/[0-9a-f]{{16}}$", "", url)
+        root = _VARIANT.sub("", url)
         return DamagedStoreError(
             f"{url}: {what} is missing or damaged. "
             f"Run `sweep verify {shlex.quote(root)} --repair` to recompute it."
@@ -122,7 +123,31 @@ class Store:
         if not recorded:  # the spare copy was read, so the manifest itself is damaged
             return [KEY]
         found = zip(recorded, self.files.read(list(recorded)), strict=True)
-        return [key for key, data in found if not data or codec.digest(data) != recorded[key]]
+        return [key for key, data in found if not data or _digest(key, data) != recorded[key]]
+
+
+def _digest(key: str, data: bytes) -> str:
+    """Git may turn the line ends of JSON into CRLF, which changes nothing that it says."""
+    return codec.digest(data.replace(b"\r\n", b"\n") if key.endswith(".json") else data)
+
+
+def variant_folders(files: Files) -> list[str]:
+    """The folders with a variant's kind of name, whether or not the catalogue lists them."""
+    folders = (f"{VARIANTS}/{name}" for name in files.names(VARIANTS))
+    return sorted(folder for folder in folders if _VARIANT.search(f"/{folder}"))
+
+
+def _is_ours(files: Files, names: list[str]) -> bool:
+    """Whether a place that holds these names and no manifest is part of a store."""
+    if PRIVATE in names or _VARIANT.search(files.url):
+        return True
+    if VARIANTS not in names:
+        return False
+    with suppress(NotADirectoryError):
+        return files.exists(f"{VARIANTS}/{metadata.ROOT}") or any(
+            PRIVATE in files.names(folder) for folder in variant_folders(files)
+        )
+    return False
 
 
 def read_manifest(files: Files) -> Manifest | None:
@@ -132,7 +157,7 @@ def read_manifest(files: Files) -> Manifest | None:
     if manifest := parse(metadata.spare_manifest(*files.read([metadata.ROOT])), files.url):
         return manifest
     names = files.names("")
-    if names and PRIVATE not in names and not files.exists(f"{VARIANTS}/{metadata.ROOT}"):
+    if names and not _is_ours(files, names):
         raise InputError(
             f"{files.url} holds {min(names)} and is not a rank-sweep store, so it was left alone. "
             "Give another path."

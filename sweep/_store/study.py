@@ -6,20 +6,23 @@ special case with no catalogue, no dimension, and one variant in the root itself
 
 import hashlib
 import json
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated
 
 from pydantic import BaseModel, StringConstraints, ValidationInfo, field_validator
 
-from sweep._exceptions import DamagedStoreError, InputError
+from sweep._exceptions import DamagedStoreError, InputError, SweepWarning
 from sweep._spec.functions import BUILT_IN
 from sweep._spec.lists import Label, in_order, path_of, replaced, setting
+from sweep._spec.scheme import Scheme
 from sweep._store.files import PRIVATE, ExportFile, Files, StoreLike, inside, locate_to_read
 from sweep._store.manifest import VARIANTS, Manifest, parse_as, serialise
 from sweep._store.metadata import ROOT
 from sweep._store.spec import check_compatible
-from sweep._store.store import Store, read_manifest, readable
+from sweep._store.store import Store, read_manifest, readable, variant_folders
 
 KEY = f"{PRIVATE}/study.json"
 SPARE = f"{VARIANTS}/{ROOT}"
@@ -53,7 +56,7 @@ class Catalogue(BaseModel, frozen=True):
 
     def files(self) -> dict[str, bytes]:
         """The catalogue, and the Zarr groups that lead to the variants, with a spare copy."""
-        if not self.dimensions:
+        if not self.dimensions and not any(self.variants):
             return {}
         text, group = serialise(self), {"zarr_format": 3, "node_type": "group"}
         spare = json.dumps(group | {"attributes": {"study": text}})
@@ -66,6 +69,22 @@ class Study:
     files: Files
     catalogue: Catalogue
     stores: dict[str, Store]  # by folder
+    rebuilt: bool = False  # whether the catalogue was lost, and was inferred from the variants
+
+    def lost(self) -> list[str]:
+        """The folders of the variants that the catalogue lists, and that have no manifest."""
+        return [folder for folder in self.catalogue.variants if folder not in self.stores]
+
+    def loss(self) -> DamagedStoreError:
+        """The error that names the first lost variant, and the remedy."""
+        first, *others = self.lost()
+        more = f", like {len(others)} more" if others else ""
+        return DamagedStoreError(
+            f"{self.files.url}: the variant with {describe(self.catalogue.labels(first))} is "
+            f"missing from {first or 'the root'}{more}. Delete any remains of it. `sweep resume` "
+            "then computes it from the other variants' settings, unless it needs a Python "
+            "function. Running the sweep from its file or script always does."
+        )
 
     def labelled(self) -> list[tuple[Labels, Store]]:
         """The variants, sorted by their labels."""
@@ -99,26 +118,58 @@ def _read_catalogue(files: Files) -> Catalogue | None:
     if found := parse_as(Catalogue, text, files.url):
         return found
     try:
-        found = parse_as(Catalogue, json.loads(spare or "")["attributes"]["study"], files.url)
+        return parse_as(Catalogue, json.loads(spare or "")["attributes"]["study"], files.url)
     except (ValueError, KeyError, TypeError, RecursionError):
-        found = None
-    if text and not found:
-        raise DamagedStoreError(
-            f"{files.url}: {KEY} and its copy in {SPARE} are both damaged. Delete both, and run "
-            "the sweep's file again, which finds the variants that it lists."
-        )
-    return found
+        return None
+
+
+def _inferred(files: Files) -> Study | None:
+    """The study that the folders make, if its catalogue is lost.
+
+    No batch is written before the catalogue lists its variant, so a variant without one is only a
+    creation that was cut short.
+    """
+    places = {f: inside(files, f) for f in variant_folders(files)}
+    stores = _stores({f: at for f, at in places.items() if at.names("done")})
+    if not stores:
+        return None
+    stores = _stores({"": files}) | stores
+    identities = {folder: store.manifest.identity for folder, store in stores.items()}
+    parameters = [
+        name for one in identities.values() for name in one["model"].get("parameters", ())
+    ]
+    dims = [
+        name
+        for name in in_order(["flux", *parameters, *Scheme.model_fields])
+        if len({setting(one, name) for one in identities.values()}) > 1
+    ]
+    variants = {f: {name: setting(one, name) for name in dims} for f, one in identities.items()}
+    study = Study(files, Catalogue(dimensions=dims, variants=variants), stores, rebuilt=True)
+    remedy = f"{KEY} is lost, so move the folders of other sweeps out of {VARIANTS}."
+    with_variants(study, [store.manifest for store in stores.values()], [], {}, "A variant", remedy)
+    return study
+
+
+def _stores(places: Mapping[str, Files]) -> dict[str, Store]:
+    """The variants that still have a manifest, by folder."""
+    stores = {}
+    for folder, files in places.items():
+        with suppress(DamagedStoreError):
+            if manifest := read_manifest(files):
+                stores[folder] = Store(files, manifest)
+    return stores
 
 
 def read_study(files: Files) -> Study:
     """What is there, which may be nothing. A variant that has been lost is not among the stores."""
     with readable(files):
-        catalogue = _read_catalogue(files)
-        places = {
-            folder: inside(files, folder) for folder in (catalogue.variants if catalogue else [""])
-        }
-        stores = {f: Store(at, m) for f, at in places.items() if (m := read_manifest(at))}
-    return Study(files, catalogue or Catalogue(variants={folder: {} for folder in stores}), stores)
+        if catalogue := _read_catalogue(files):
+            places = {folder: inside(files, folder) for folder in catalogue.variants}
+            return Study(files, catalogue, _stores(places))
+        manifest = read_manifest(files)  # which refuses a foreign folder
+        stores = {"": Store(files, manifest)} if manifest else {}
+        plain = Study(files, Catalogue(variants={folder: {} for folder in stores}), stores)
+        return _inferred(files) or plain
 
 
 def open_study(location: StoreLike) -> Study:
@@ -128,10 +179,17 @@ def open_study(location: StoreLike) -> Study:
             "the data that a store needs to go on. Give the store that it came from, or its zip."
         )
     study = read_study(files)
-    for folder in study.catalogue.variants.keys() - study.stores.keys():
-        raise DamagedStoreError(
-            f"{study.files.url}: all of the variant with {describe(study.catalogue.labels(folder))}"
-            " is missing. Run the sweep from its file or script again, which computes it."
+    if (lost := study.lost()) and not study.stores:
+        raise study.loss()
+    if lost:
+        warnings.warn(f"{study.loss()} Until then it is left out.", SweepWarning, stacklevel=3)
+    if study.rebuilt:
+        warnings.warn(
+            f"{study.files.url}: {KEY} and its copy are missing or damaged, so the variants were "
+            "found by their folders. `sweep verify --repair` records them. Running the sweep from "
+            "its file also brings back the names of fluxes, and lists of one value.",
+            SweepWarning,
+            stacklevel=3,
         )
     if not study.stores:
         raise InputError(f"There is no store at {study.files.url}. `sweep run FILE` creates one.")

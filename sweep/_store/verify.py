@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sweep._arrays import Array
 from sweep._store.manifest import Index
 from sweep._store.spec import data_digests, read_data
-from sweep._store.store import Store, readable, reference_blob
+from sweep._store.store import BLOBS, Store, control_blob, readable, reference_blob
 from sweep._store.study import Labels, describe
 
 _CHUNKS_PER_READ = 128
@@ -18,14 +19,17 @@ class Damage:
 
     `checked` counts the finished batches that were read. `batches` names the damaged variables, by
     cell and batch number. `files` names whatever else is damaged, such as metadata and tables.
+    A cell with no batch is there because its control's table is to be solved again. `absent` names
+    such tables that are only missing, which is no damage, as a worker solves one when it needs it.
     """
 
     checked: int = 0
     files: list[str] = field(default_factory=list)
     batches: dict[Index, dict[int, list[str]]] = field(default_factory=dict)
+    absent: list[str] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return bool(self.files or self.batches)
+        return bool(self.files or any(self.batches.values()))
 
 
 def find_damage(store: Store) -> Damage:
@@ -44,7 +48,24 @@ def find_damage(store: Store) -> Damage:
             damage.checked += len(batches)
             for start in range(0, len(batches), _CHUNKS_PER_READ):
                 _check_batches(store, index, batches[start : start + _CHUNKS_PER_READ], damage)
+        if manifest.identity["measure"].get("control"):
+            _check_control(store, finished, damage)
     return damage
+
+
+def _check_control(store: Store, finished: Array, damage: Damage) -> None:
+    indices = store.manifest.indices().items()
+    for (h, sigma), index in {(c.h, c.sigma): at for c, at in indices}.items():
+        name, what = control_blob(h, sigma), f"the control's table for h = {h:g}, sigma = {sigma:g}"
+        if store.read_blob(name) is not None:
+            continue
+        if store.files.exists(f"{BLOBS}/{name}.npz"):
+            damage.files.append(what)
+        elif finished[:, index[1], index[2]].any():
+            damage.absent.append(what)
+        else:
+            continue
+        damage.batches.setdefault(index, {})
 
 
 def _check_batches(store: Store, index: Index, batches: list[int], damage: Damage) -> None:
@@ -55,8 +76,11 @@ def _check_batches(store: Store, index: Index, batches: list[int], damage: Damag
 
 
 def discard(store: Store, damage: Damage) -> None:
-    """Remove the damaged chunks of batches."""
+    """Remove the damaged chunks of batches, and the control's damaged tables."""
     for index, batches in damage.batches.items():
+        cell = store.manifest.cell(index)
+        if store.read_blob(table := control_blob(cell.h, cell.sigma)) is None:
+            store.files.remove(f"{BLOBS}/{table}.npz")
         for batch, names in batches.items():
             for name in names:
                 store.files.remove(store.manifest.chunk_key(name, index, batch))

@@ -10,20 +10,25 @@ import numpy as np
 
 from sweep._arrays import Array
 from sweep._exceptions import InputError, RunError, SweepError
+from sweep._retry import retrying
 from sweep._spec.data import Data
 from sweep._spec.schema import Cell
 from sweep._store import codec, metadata
-from sweep._store.disk import is_disk_full, retrying
-from sweep._store.files import SCRATCH, Files, StoreLike, inside, locate
+from sweep._store.bucket import Bucket
+from sweep._store.disk import is_disk_full
+from sweep._store.files import PRIVATE, SCRATCH, Files, StoreLike, inside, locate
 from sweep._store.lease import lease
 from sweep._store.manifest import GRID, KEY, VARIANTS, CellRecord, Manifest, serialise
 from sweep._store.spec import read_data
 from sweep._store.store import BLOBS, Store, data_blob, read_manifest, readable, reference_blob
-from sweep._store.study import Catalogue, Study, read_study, refuse_to_write_a_variant
+from sweep._store.study import SPARE, Catalogue, Study, read_study, refuse_to_write_a_variant
 
 MAX_BATCHES = 10**6
 MAX_GRID_CELLS = 10**5  # cells in the product of the axes
 MAX_SLOTS = 2 * 10**7  # cells in that product × the most batches of any cell
+
+# A bucket has no empty folders, so this file marks the place as ours until a store is complete.
+_BEGUN = f"{PRIVATE}/begun"
 
 
 def write_failure(url: str, error: OSError) -> SweepError:
@@ -105,12 +110,16 @@ class Writer:
     def commit(self, manifest: Manifest) -> None:
         """Replace the manifest, then Zarr's metadata. The root goes last, since readers use it."""
         self.files.make_folders(list(manifest.variables))
-        if manifest == self.manifest and not self.store.stale_metadata():
+        has_variants = self.files.exists(SPARE)
+        if manifest == self.manifest and not has_variants and not self.store.stale_metadata():
             return
-        derived = metadata.derived_files(manifest)
+        derived = metadata.derived_files(manifest, has_variants)
         self.files.make_folders(sorted({os.path.dirname(key) for key in derived}))
         digests = {key: codec.digest(data) for key, data in derived.items()}
-        self._save(manifest.model_copy(update={"metadata": digests}))
+        manifest = manifest.model_copy(update={"metadata": digests})
+        if manifest == self.manifest and not self.store.stale_metadata():
+            return
+        self._save(manifest)
         stale = self.store.stale_metadata()
         self.files.write({key: derived[key] for key in stale if key != metadata.ROOT})
         self.files.write({metadata.ROOT: derived[metadata.ROOT]})
@@ -161,6 +170,11 @@ class StudyWriter:
                 raise RunError(f"{files.url} was moved, or taken over by another writer.")
             files.make_folders([VARIANTS])
             files.write({key: data})
+        if catalogue.files() and "" in self.study.stores:  # Zarr's root must now show the variants
+            root = self.variant()
+            root.commit(root.store.manifest)
+        if isinstance(files, Bucket) and files.exists(_BEGUN):
+            files.remove(_BEGUN)
 
 
 @contextmanager
@@ -173,6 +187,8 @@ def writing(location: StoreLike) -> Iterator[StudyWriter]:
     try:
         with lease(files) as key:
             owner = StudyWriter(read_study(files), key)
+            if isinstance(files, Bucket) and not owner.study.stores:
+                files.write({_BEGUN: b"A store is being created here.\n"})
             try:
                 yield owner
             finally:
