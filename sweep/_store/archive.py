@@ -16,10 +16,10 @@ from typing import NamedTuple, NoReturn
 
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._retry import may_clear, retrying
+from sweep._store.inflating import read_member
 
 _HEADER = struct.Struct("<4s2xH18xHH")  # signature, flags, and the lengths of name and extra field
 _MAX_DESCRIPTOR = 24  # bytes that may follow a member's data
-_MAX_MEMBER_BYTES = 2**31
 _UTF8, _ENCRYPTED = 0x800, 0x1
 _FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError, ValueError)
 _LOCK = threading.Lock()  # a ZipFile counts its open members without one
@@ -145,9 +145,7 @@ class Archive:
         archive, members, _ = self._open()
         found = [members.get(self._key(key)) for key in keys]
         with _LOCK, _intact(self.path):
-            if any(member and member.file_size > _MAX_MEMBER_BYTES for member in found):
-                raise zipfile.BadZipFile("a member is larger than any file of a store")
-            return [archive.read(member) if member else None for member in found]
+            return [read_member(archive, member) if member else None for member in found]
 
     def exists(self, key: str) -> bool:
         return self._key(key) in self._open().members
