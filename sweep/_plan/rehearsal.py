@@ -19,6 +19,7 @@ from sweep._execution.job import TaskContext
 from sweep._execution.task import experiment, solve_mean_field
 from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_work
+from sweep._kernel.particles import BLOCK
 from sweep._spec.schema import Cell, Spec, all_times
 from sweep._store.files import Files, Folder
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS
@@ -171,8 +172,14 @@ def _seconds_per_run(context: TaskContext, cell: Cell, size: int, limit: float) 
             if ticks[-1][0] - ticks[0][0] > limit:
                 raise TimeoutError
 
+    if (
+        one.system.spec.scheme.ties == "max"
+    ):  # its first step does not tick, so batches must be short
+        size = min(size, 4 * max(1, BLOCK // cell.N))
     with suppress(TimeoutError):
         while True:
+            before = len(ticks)
             one.run(range(size), engine, tick)
+            tick(max(0, size * cell.N * one.system.steps - sum(w for _, w in ticks[before:])))
     seconds, work = ticks[-1][0] - ticks[0][0], sum(work for _, work in ticks[1:])
     return seconds / work * cell.N * one.system.steps

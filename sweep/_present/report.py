@@ -77,11 +77,13 @@ def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[
     cell, which = _cell(table, chosen), "the cell with the largest clear bias"
     if not clear:
         which = "one cell. No cell's bias is fully resolved"
+    # A setting is not passed as a keyword, since a parameter may be named like an argument.
+    one = ds.sel({name: [value] for name, value in cell.items()})
     yield (
         f"The particles and the exact solution, for {which}.",
-        _image(partial(cell_plots.cdf, ds, **cell)),
+        _image(partial(cell_plots.cdf, one)),
     )
-    yield "That cell's bias along x.", _image(partial(cell_plots.bias, ds, **cell))
+    yield "That cell's bias along x.", _image(partial(cell_plots.bias, one))
 
 
 def _caption(error: str, along: str) -> str:

@@ -6,6 +6,7 @@ import itertools
 import re
 import shutil
 import textwrap
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -113,16 +114,23 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
     "±": r"$\pm$",
-    "σ": r"$\sigma$",
-    "Ψ": r"$\Psi$",
-    "φ": r"$\varphi$",
-    "Λ": r"$\Lambda$",
-    "λ": r"$\lambda$",
-    "ν": r"$\nu$",
     "−": "$-$",
     "∞": r"$\infty$",
-    "²": r"$^2$",
+    "ß": r"\ss{}",
 }
+_GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
+    tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega
+    mu varsigma epsilon vartheta phi varrho ell"""
+_LATEX |= {
+    letter: f"$\\{name}$"
+    for letter, name in zip(
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩµςϵϑϕϱℓ", _GREEK.split(), strict=True
+    )
+}
+_LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+_LATEX |= {c: f"$^{n}$" for n, c in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
+_LATEX |= {c: f"$_{n}$" for n, c in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
 _LATEX_HEADERS = {
@@ -141,8 +149,15 @@ def _latex(text: str) -> str:
     if number := re.fullmatch(r"(\([-\d., ±\[\]]+\)|-?[\d.]+)e([-+]\d+)", text):
         mantissa = number[1].replace("±", r"\pm").replace(" [", r"\ [")
         return rf"${mantissa} \times 10^{{{int(number[2])}}}$"
-    # pdfLaTeX stops at characters it has no glyph for, so those go by their code point.
-    return "".join(_LATEX.get(c) or (c if c.isascii() else f"U+{ord(c):04X}") for c in text)
+    return "".join(_LATEX.get(c) or _latex_letter(c) for c in unicodedata.normalize("NFC", text))
+
+
+def _latex_letter(character: str) -> str:
+    """pdfLaTeX stops at characters that it has no glyph for, so those go by their code point."""
+    base, *marks = unicodedata.normalize("NFD", character)
+    if base.isascii() and base.isalpha() and (accent := _ACCENTS.get("".join(marks))):
+        return f"\\{accent}{{{base}}}"
+    return character if character.isascii() else f"U+{ord(character):04X}"
 
 
 def as_latex(table: Table) -> str:

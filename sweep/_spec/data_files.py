@@ -7,10 +7,12 @@ that settle it, or is refused with its line. Only the numbers enter the canonica
 import csv
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +55,9 @@ def read_table(file: str | os.PathLike[str], keys: FileKeys) -> Data:
     with _reading(file, ("x", "F"), keys) as sheet:
         first, second = table_columns(sheet, keys)
         x, F = _numbers(sheet, keys, [first, second])
+        in_percent = re.search("(?i)%|per ?cent|pct|prozent", f"{second.name} {sheet.preamble}")
+        if in_percent and F.max() > 1 + _NOISE and not any("%" in cell for cell in second.cells):
+            F = np.array([float(Decimal(repr(value)) / 100) for value in F.tolist()])
         lines = second.lines
         if _may_start_with_header(sheet, keys) and first.kind == "column":
             if _fault(x, F, lines) and not _fault(x[1:], F[1:], lines[1:]):
@@ -172,6 +177,6 @@ def _fault(x: FloatArray, F: FloatArray, lines: list[int]) -> str:
     if F.min() < -_NOISE or not 0.999 <= F.max() <= 1 + _NOISE:
         return (
             f"lines {lines[order[0]]} and {lines[order[-1]]} have F going from {F[0]:.8g} to "
-            f"{F[-1]:.8g}. It must rise from 0 to 1."
+            f"{F[-1]:.8g}. It must rise from 0 to 1, or to 100 under a header such as F (%)."
         )
     return ""

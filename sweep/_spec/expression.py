@@ -16,9 +16,10 @@ from numpy.typing import ArrayLike
 
 from sweep._arrays import FloatArray
 from sweep._spec.grammar import ALIASES, CONSTANTS, REWRITTEN, Grammar
-from sweep._spec.notation import to_python
+from sweep._spec.notation import KEYWORDS, spelling, to_python
 
 MAX_LENGTH = 500
+MAX_SLOW_PARTS = 64  # powers and functions, which are computed in long double
 
 _Function = Callable[..., FloatArray]
 _Slope = FloatArray | float | None  # None for a constant, or if no derivative is wanted
@@ -33,6 +34,11 @@ def _erf(x: FloatArray) -> FloatArray:
     from scipy.special import erf
 
     return erf(x)
+
+
+def _floor(x: FloatArray) -> FloatArray:
+    """A value just below a whole number counts as that number, so floor(1000^(1/3)) is 10."""
+    return np.floor(x + 1e-14 * np.abs(x))
 
 
 _exp, _log, _power = map(_via_long_double, (np.exp, np.log, np.power))
@@ -57,7 +63,16 @@ _FUNCTIONS: dict[str, tuple[_Function, _Function]] = {  # each with its derivati
 }
 _MIN_MAX = {"min": np.less_equal, "max": np.greater_equal}
 _ARGUMENTS = dict.fromkeys(_FUNCTIONS, 1) | dict.fromkeys(_MIN_MAX, 2)
-RESERVED = {*_ARGUMENTS, *CONSTANTS, *ALIASES, *REWRITTEN}  # no parameter may have these names
+# No parameter may have these names.
+RESERVED = {*_ARGUMENTS, *CONSTANTS, *ALIASES, *REWRITTEN, *KEYWORDS}
+# These are for plain numbers and formulas in N, which need no derivative.
+_COUNTING: dict[str, _Function] = {
+    "floor": _floor,
+    "ceil": lambda x: -_floor(-x),
+    "round": lambda x: _floor(x + 0.5),
+    "log2": _via_long_double(np.log2),
+    "log10": _via_long_double(np.log10),
+}
 _COMPARISONS: dict[type[ast.cmpop], np.ufunc] = {
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
@@ -80,13 +95,19 @@ class Expression:
         # Canonical text adds spaces and writes ^ as **, and must stay within the limit.
         if len(text.replace(" ", "").replace("**", "^")) > MAX_LENGTH or len(text) > 4 * MAX_LENGTH:
             raise ValueError(f"is longer than the limit of {MAX_LENGTH} characters.")
-        names = [name.lower() for name in parameters]
+        names = [spelling(name) for name in parameters]
+        known = _ARGUMENTS | dict.fromkeys(_COUNTING if variable in ("", "n") else (), 1)
         source = to_python(text, [variable, *CONSTANTS, *names] if variable or names else [])
         try:
-            tree = Grammar(variable, _ARGUMENTS, names).checked(ast.parse(source, mode="eval").body)
+            tree = Grammar(variable, known, names).checked(ast.parse(source, mode="eval").body)
             ast.unparse(tree)  # fails here, and not later, if nested too deeply
         except (SyntaxError, RecursionError, MemoryError):
             raise ValueError(f"cannot be read as a formula. {_syntax_advice(source)}") from None
+        if sum(map(_slow_parts, ast.walk(tree))) > MAX_SLOW_PARTS:
+            raise ValueError(
+                f"has more than the limit of {MAX_SLOW_PARTS} powers and functions, and would take "
+                "too long to compute. Shorten it."
+            )
         return Expression(tree)
 
     def __str__(self) -> str:
@@ -105,7 +126,7 @@ class Expression:
 
     def substitute(self, values: Mapping[str, "float | Expression"]) -> "Expression":
         """The formula with numbers or other formulas in place of these names."""
-        trees = {name.lower(): ast.parse(str(v), mode="eval").body for name, v in values.items()}
+        trees = {spelling(name): ast.parse(str(v), mode="eval").body for name, v in values.items()}
 
         class Substitution(ast.NodeTransformer):
             def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -130,6 +151,20 @@ class Expression:
         with np.errstate(all="ignore"):
             value, slope = _evaluate(self.tree, (x, dx))
         return value + np.zeros(x.shape), np.zeros(x.shape) + _or_zero(slope)
+
+
+def _slow_parts(node: ast.AST) -> int:
+    """How many powers and functions this node counts as. A small whole power is only a product."""
+    match node:
+        case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=exponent)):
+            return int(exponent not in range(17))
+        case ast.BinOp(op=ast.Pow(), right=ast.BinOp(op=ast.Pow())):
+            return 4  # a tower of powers is the slowest of all
+        case ast.Call(func=ast.Name(id=name)):
+            return int(name not in ("abs", "sign", "sqrt", *_MIN_MAX))
+        case ast.BinOp(op=ast.Pow()):
+            return 1
+    return 0
 
 
 def _syntax_advice(source: str) -> str:
@@ -183,6 +218,8 @@ def _evaluate(node: ast.expr, x: _Pair) -> _Pair:
             return (a, da) if isinstance(op, ast.UAdd) else (-a, _chain((da, lambda: -1)))
         case ast.BinOp():
             return _arithmetic(node.op, *_evaluate(node.left, x), *_evaluate(node.right, x))
+        case ast.Call(func=ast.Name(id=name), args=[argument]) if name in _COUNTING:
+            return _COUNTING[name](_evaluate(argument, x)[0]), None
         case ast.Call(func=ast.Name(id=name), args=[argument]):
             a, da = _evaluate(argument, x)
             function, derivative = _FUNCTIONS[name]

@@ -58,6 +58,8 @@ class Grammar:
         )
 
     def _name(self, name: str) -> ast.expr:
+        if name.removeprefix("_") in self.parameters:  # such as lambda, which Python reserves
+            name = name.removeprefix("_")
         if name not in (self.variable, *CONSTANTS, *self.parameters):
             known = f"The variable is {self.variable}" if self.variable else "There is no variable"
             named = f" The parameters are {', '.join(self.parameters)}." if self.parameters else ""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pydantic import Field, field_serializer
 
 from sweep._spec import values
-from sweep._spec.axes import axis
+from sweep._spec.axes import MAX_AXIS, axis
 from sweep._spec.expression import Expression
 from sweep._spec.section import NO_VALUE, BadSetting, Section
 
@@ -48,6 +48,15 @@ def formula_in_N(given: object) -> str | None:
     return str(formula) if "n" in formula.names else None
 
 
+def _step_formula(given: object) -> str | None:
+    """The formula in N that h is given as, alone or as a list of one. Else None."""
+    steps = given if isinstance(given, list | tuple) else [given]
+    tied = next(filter(None, map(formula_in_N, steps[: MAX_AXIS + 1])), None)
+    if tied and len(steps) > 1:
+        raise ValueError("has a formula in N beside other steps. Give one formula, or numbers.")
+    return tied
+
+
 def at_N(formula: str, N: int) -> float:
     """Raises ValueError unless the formula's value is a positive number."""
     if not 0 < (value := float(Expression.parse(formula, "n")(N))) < math.inf:
@@ -76,7 +85,7 @@ class Grid(Section):
         if len(noise) > 1:
             raise BadSetting(noise[0], NO_VALUE, f"and grid.{noise[1]} are both given. Keep one.")
         try:
-            tied = formula_in_N(data.get("h"))
+            tied = _step_formula(data.get("h"))
         except ValueError as error:
             raise BadSetting("h", data["h"], str(error)) from None
         axes: dict[str, tuple[float, ...]] = {}

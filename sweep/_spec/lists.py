@@ -9,6 +9,7 @@ from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.axes import MAX_AXIS, geometric_range
 from sweep._spec.functions import BUILT_IN, UserFunction, checked_name, user_function
+from sweep._spec.parameters import MAX_PARAMETERS, TABLE_WANTED
 from sweep._spec.scheme import Scheme
 from sweep._spec.section import Section, fold
 
@@ -65,7 +66,9 @@ def _named_steps(given: Mapping[object, object] | Iterable[object]) -> list[User
 
 def listed_settings(table: Table) -> dict[str, list[object]]:
     """The values of each setting that is a list or a range, by the name of its dimension."""
-    names = ["flux", *map(str, entries(entry(table, "model", "parameters"))), *Scheme.model_fields]
+    if len(parameters := entries(entry(table, "model", "parameters"))) > MAX_PARAMETERS:
+        raise InputError(f"model.parameters {TABLE_WANTED}")
+    names = ["flux", *map(str, parameters), *Scheme.model_fields]
     found = {}
     for name in in_order(names):
         given, where = entry(table, *path_of(name)), ".".join(path_of(name))
@@ -81,12 +84,23 @@ def listed_settings(table: Table) -> dict[str, list[object]]:
                     raise ValueError("is empty. Give at least one value.")
         except ValueError as error:
             raise InputError(f"{where} {error}") from None
+    if "k" in found:
+        raise InputError(
+            "model.parameters.k cannot be a list, as the results already have a dimension k. "
+            "Name it K. The formulas need no change, since they do not tell cases apart."
+        )
     if (count := math.prod(map(len, found.values()))) > MAX_VARIANTS:
         raise InputError(
             f"The lists of {', '.join(found)} make {count:,} combinations, and the limit is "
             f"{MAX_VARIANTS:,}. Shorten them, or use several stores."
         )
     return found
+
+
+def has_lists(table: Table) -> bool:
+    """Whether the checked model or scheme in this table is a study's, which has tuples as lists."""
+    names = ["flux", *entries(entry(table, "model", "parameters")), *Scheme.model_fields]
+    return any(isinstance(entry(table, *path_of(name)), tuple) for name in names)
 
 
 def combinations(table: Table, lists: Mapping[str, list[object]]) -> Iterator[Table]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sweep._exceptions import InputError
 from sweep._spec.grid import NOISE_KEYS
-from sweep._spec.lists import entry, path_of
+from sweep._spec.lists import entries, entry, path_of
 from sweep._spec.problem import FILE_FORMS
 from sweep._spec.schema import Spec, variants
 from sweep._spec.section import Section, fold
@@ -75,7 +75,10 @@ def _override(table: dict[str, object], override: str) -> None:
     if not equals:
         raise InputError(f"--set {override}: write it as key=value, like --set runs=200.")
     *sections, last = key.strip().split(".")
-    if not sections and (home := Section._table_of.get(fold(last))):
+    is_parameter = last in entries(entry(table, "model", "parameters"))
+    if not sections and is_parameter and last == "K":
+        raise InputError(f"--set {override}: write parameters.K or measure.K, as both exist.")
+    if not sections and not is_parameter and (home := Section._table_of.get(fold(last))):
         sections = [home]
     if sections == ["parameters"] or (
         not sections and entry(table, "model", "parameters", last) is not None

@@ -1,5 +1,6 @@
 """From a formula as people type or paste it to Python's syntax, without guessing."""
 
+import keyword
 import re
 import unicodedata
 from collections.abc import Collection
@@ -22,7 +23,13 @@ _TOKEN = re.compile(
     r"|(?:(?:np|numpy|math|scipy\.special)\.)?"
     rf"(?P<name>[^\W\d{_RAISED}¼-¾⅐-⅟][^\W{_RAISED}¼-¾⅐-⅟]*)|(?P<sign>\*\*|//|[<>=!]=|\S)"
 )
-_KEYWORDS = {"if", "else", "and", "or", "not", "for", "in", "is", "lambda"}
+KEYWORDS = {"if", "else", "and", "or", "not"}
+_FOREIGN_KEYWORDS = {"for", "in", "is", "lambda"}  # refused, unless a parameter has the name
+
+
+def spelling(name: str) -> str:
+    """A name as formulas hold it: in lower case, and with the micro sign as the Greek letter."""
+    return unicodedata.normalize("NFKC", name).lower()
 
 
 def _plain(text: str) -> str:
@@ -40,17 +47,18 @@ def to_python(text: str, factors: Collection[str]) -> str:
     """The formula in Python's syntax. Raises ValueError if it could be read in two ways.
 
     `factors` are the names that stand for numbers, so that u(1 - u) is a product and no call.
-    If there are none, no product may leave out its *.
+    If there are none, no product may leave out its *. A factor that Python would take for a keyword
+    gets a leading underscore.
     """
     parts: list[str] = []
     last, after_operand = "", False
     binding = [""]  # at each depth of brackets, the / or ^ that claims the current factor
     for match in _TOKEN.finditer(_plain(text)):
         kind = str(match.lastgroup)
-        token = match[kind]
+        token = spelling(match[kind]) if kind == "name" else match[kind]
         if kind == "sign" and not token.isascii():
             raise ValueError(f"holds the symbol {token!r}, which has no meaning in a formula.")
-        operand = kind != "sign" and token not in _KEYWORDS
+        operand = kind != "sign" and (token in factors or token not in KEYWORDS | _FOREIGN_KEYWORDS)
         if after_operand and kind != "power" and (operand or token == "("):
             if not last.isidentifier() or last in factors:
                 _check_product(last, token, binding[-1], bool(factors) and kind != "number")
@@ -65,7 +73,10 @@ def to_python(text: str, factors: Collection[str]) -> str:
             binding = binding[:-1] or [""]
         elif not operand and after_operand:
             binding[-1] = {"/": "/", "**": "^"}.get(token, "")
-        parts.append(f"**{token.translate(_LOWERED)}" if kind == "power" else token)
+        if token in factors and keyword.iskeyword(token):
+            parts.append(f"_{token}")
+        else:
+            parts.append(f"**{token.translate(_LOWERED)}" if kind == "power" else token)
         last, after_operand = token, operand or token == ")"
     return " ".join(parts)
 

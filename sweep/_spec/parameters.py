@@ -1,16 +1,17 @@
 """Named numbers that the model's formulas may use."""
 
-import keyword
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 
 from sweep._spec import values
 from sweep._spec.expression import RESERVED, Expression
+from sweep._spec.notation import spelling
 from sweep._spec.reported import ERRORS
 from sweep._spec.section import NO_VALUE, BadSetting, Section
 
 MAX_PARAMETERS = 16
+TABLE_WANTED = f"must be a table of up to {MAX_PARAMETERS}, like {{ M = 2 }}."
 
 # A parameter becomes a dimension of the results and a column of their tables.
 _RESULTS = """run batch k bin statistic term t function observable field psi done weak_x weak_weight
@@ -19,9 +20,12 @@ _RESULTS = """run batch k bin statistic term t function observable field psi don
     runs_done runs_total centre bias margin exact pooled"""
 
 
-def _clash(name: str) -> str:
-    """What else this lower-case name stands for, if anything."""
-    if name in ("u", "x") or name in RESERVED or keyword.iskeyword(name):
+def _clash(given: str) -> str:
+    """What else this name stands for, if anything."""
+    name = spelling(given)
+    if given in ("n", "k", "K"):  # N and measure.K are in no formula of the model
+        return ""
+    if name in ("u", "x") or name in RESERVED:
         return "a variable, constant or function of the formulas"
     results = [n for e in ERRORS.values() for n in (e.source, e.variable, e.precision, *e.interval)]
     if re.sub("_(t|sup)$", "", name) in {*_RESULTS.split(), *map(str.lower, results)}:
@@ -31,15 +35,15 @@ def _clash(name: str) -> str:
 
 def checked_parameters(given: object) -> dict[str, float]:
     if not isinstance(given, Mapping) or len(given) > MAX_PARAMETERS:
-        raise ValueError(f"must be a table of up to {MAX_PARAMETERS}, like {{ M = 2 }}.")
+        raise ValueError(TABLE_WANTED)
     found: dict[str, float] = {}
     for name in sorted(given, key=str):
         if not (isinstance(name, str) and re.fullmatch(r"[^\W\d_]\w{0,31}", name)):
             reason = "needs a name of up to 32 letters, digits and _ that begins with a letter."
             raise BadSetting(f"{name!r:.40}", NO_VALUE, reason)
-        if clash := _clash(name.lower()):
+        if clash := _clash(name):
             raise BadSetting(name, NO_VALUE, f"is named like {clash}. Choose another name.")
-        if name.lower() in map(str.lower, found):
+        if spelling(name) in map(spelling, found):
             raise BadSetting(name, NO_VALUE, "is given twice: formulas do not tell cases apart.")
         try:
             found[name] = values.canonical(values.number(given[name]))
@@ -59,7 +63,7 @@ def map_formulas(
         if isinstance(value, str) and key != "law":
             with suppress(ValueError):  # the law's own reader gives the message
                 formula = Expression.parse(value, "x" if key == "cdf" else "", names)
-                if formula.names & set(map(str.lower, names)):
+                if formula.names & set(map(spelling, names)):
                     return change(formula)
         return value
 

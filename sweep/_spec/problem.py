@@ -1,6 +1,7 @@
 """The [model] table: the flux, the initial law and the horizon."""
 
 import os
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Self, cast
 
@@ -85,8 +86,9 @@ def _atoms(atoms: object, weights: object = None) -> _Form:
 
 def _shape(value: object) -> float | str:
     """A law's shape parameter. An infinite one is kept as text, since JSON has no infinity."""
-    text = fold(str(value)).removeprefix("+").replace("infinity", "inf").replace("∞", "inf")
-    return text if text in ("inf", "-inf") else values.number(value)
+    if infinite := re.fullmatch(r"(?:\+|([-−–]))? *(?:inf|infinity|∞)", str(value).strip().lower()):
+        return "-inf" if infinite[1] else "inf"
+    return values.number(value)
 
 
 def _law(law: object, **parameters: object) -> _Form:

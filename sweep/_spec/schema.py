@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import pydantic
@@ -15,7 +16,9 @@ from sweep._exceptions import InputError
 from sweep._spec import lists, values
 from sweep._spec.functions import BUILT_IN, UserFunction
 from sweep._spec.grid import Cell, Grid, at_N, formula_in_N, grid_cells, with_steps_dividing
+from sweep._spec.grid_formulas import horizon_filled_in, warn_of_parameter_n
 from sweep._spec.measure import Measure, check_measure
+from sweep._spec.notation import spelling
 from sweep._spec.problem import Model, data_in, names_used
 from sweep._spec.reported import ERRORS
 from sweep._spec.scheme import Scheme
@@ -23,6 +26,7 @@ from sweep._spec.section import NO_VALUE, BadSetting, Section, explain, fold, on
 
 MAX_RUNS = 10**7
 MAX_BATCH_SIZE = 10**5
+MAX_STUDY_CELLS = 10**5
 
 
 class Target(Section):
@@ -96,8 +100,8 @@ class Spec(Section, metaclass=_PlainHelp):
         N : list of int
             Numbers of particles, from 1 to 10^8.
         h : list of float, or str
-            Time steps. Each must divide T, into at most 10^7 steps. A formula in N gives one h
-            for each N: the largest step up to its value that divides T.
+            Time steps. Each must divide T, into at most 10^7 steps. A formula in N, such as
+            ``"T/N"``, gives one h for each N: the largest step up to its value that divides T.
         sigma, sigma2, nu : list of float
             The noise's amplitude σ, from 10^-6 to 10^6, its square, or the viscosity ν = σ²/2.
             Give one of the three.
@@ -177,13 +181,14 @@ class Spec(Section, metaclass=_PlainHelp):
     _labels: dict[str, str] = {}  # the user's name for each flux or step, by canonical value
 
     def __init__(self, /, **data: object) -> None:
-        listed = lists.listed_settings(data)
+        listed, data = lists.listed_settings(data), horizon_filled_in(data)
         self._validate(next(lists.combinations(data, listed)))
+        warn_of_parameter_n(data)
         if listed:
             self._expand(data, listed)
         used = {name for variant in variants(self) for name in names_used(variant.model)}
         for name in self.model.parameters:
-            if name.lower() not in used:
+            if spelling(name) not in used:
                 raise InputError(f"model.parameters.{name} is in no formula. Use it or remove it.")
 
     def _validate(self, data: lists.Table) -> None:
@@ -194,6 +199,11 @@ class Spec(Section, metaclass=_PlainHelp):
 
     def _expand(self, data: lists.Table, listed: dict[str, list[object]]) -> None:
         """Make the variants, and put their distinct values in place of each listed setting."""
+        if (count := len(cells(self)) * math.prod(map(len, listed.values()))) > MAX_STUDY_CELLS:
+            raise InputError(
+                f"The variants have {count:,} cells, and the limit is {MAX_STUDY_CELLS:,}. "
+                "Shorten the lists or the grid, or use several stores."
+            )
         if data_in(self.model):  # so that a data file is read only once
             data = lists.replaced(data, ("model", "initial"), self.model.initial)
         distinct = {}
@@ -215,6 +225,18 @@ class Spec(Section, metaclass=_PlainHelp):
             taken = tuple(dict.fromkeys(lists.entry(v, section, *path) for v in self._variants))
             update = lists.replaced(vars(self)[section], tuple(path), taken)
             vars(self)[section] = vars(self)[section].model_copy(update=update)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy with these keys replaced. A new model or scheme gives the copy its variants."""
+        changed = {key: update[key] for key in ("model", "scheme") if update and key in update}
+        plain = all(isinstance(table, Section) for table in changed.values())
+        if not changed or (plain and not self._variants and not lists.has_lists(changed)):
+            return super().model_copy(update=update, deep=deep)
+        copy = type(self)(**{**dict(self), **(update or {})})
+        for key, label in self._labels.items():
+            if ("scheme" if key == BUILT_IN else "model") not in changed:
+                copy._labels[key] = label
+        return copy
 
     def model_dump(self, **options: Any) -> dict[str, Any]:
         """pydantic would warn of a list in place of a setting."""

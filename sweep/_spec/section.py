@@ -18,6 +18,7 @@ from pydantic import (
 
 from sweep._exceptions import reduce_exception, survives_pickling
 from sweep._spec import values
+from sweep._spec.notation import spelling
 
 
 class BadSetting(ValueError):
@@ -44,7 +45,7 @@ NO_VALUE: object = _Missing.VALUE  # the value of a BadSetting whose message sho
 
 def fold(key: object) -> str:
     """A key without its differences of case, surrounding space, and - for _."""
-    return str(key).strip().lower().replace("-", "_")
+    return spelling(str(key).strip()).replace("-", "_")
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:

@@ -29,6 +29,7 @@ class Sheet:
     rows: list[list[str]]
     delimiter: str = ""  # empty for an array
     doubts: list[str] = field(default_factory=list)  # each becomes a warning
+    preamble: str = ""  # the header, with the titles and units around it
 
 
 def read_sheet(path: Path, roles: tuple[str, ...], keys: FileKeys) -> Sheet:
@@ -47,6 +48,7 @@ def read_sheet(path: Path, roles: tuple[str, ...], keys: FileKeys) -> Sheet:
         heading = _commented_header(above, body[0][1], roles, keys)
     delimiter = keys.delimiter or find_delimiter(heading, body, len(roles), keys, doubts)
     sheet = Sheet(split_header(heading, delimiter), *split_rows(body, delimiter), delimiter, doubts)
+    sheet.preamble = " ".join([heading, *(s for n, s in lines[:60] if n < body[0][0])])
     if keys.header is not False:
         _place_header(sheet, quoted=body[0][1].startswith('"'))
     if keys.footer is None:
