@@ -13,9 +13,11 @@ from sweep._exceptions import InputError
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.dispatch import CellBatches
 from sweep._execution.layout import Request, asked, check_stream, history_entry, requests
-from sweep._execution.shipping import packed, require_functions, try_functions
+from sweep._execution.replay import confirm_stored_runs
+from sweep._execution.shipping import packed, require_functions
 from sweep._execution.workers import Workers
 from sweep._kernel.corrections import as_begun, faults_held
+from sweep._kernel.trials import try_functions
 from sweep._model.control_tables import control_cautions
 from sweep._model.hypotheses import failed_hypotheses
 from sweep._remarks import Remark, warn
@@ -165,12 +167,17 @@ def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = T
     announce(spec, progress, found)
     with writing(location) as owner:
         catalogue, wanted = requests(spec, owner.study, warn=False)
-        entry, groups, rounds, last = history_entry(asked(spec)), [], [], None
-        for folder, variant, manifest, batches in wanted:
+        entry, coordinators, last = history_entry(asked(spec)), [], None
+        for folder, variant, *_ in wanted:
             label = describe(catalogue.labels(folder))
             last = Coordinator(owner.variant(folder), variant, workers.engine, entry, label, last)
-            groups += last.grow(manifest, batches)
-            rounds += [rounds_to_precision(last, variant)] if spec.target else []
+            coordinators.append(last)
+        most = [(one, request.most) for one, request in zip(coordinators, wanted, strict=True)]
+        confirm_stored_runs(owner.study, most, "step" in catalogue.dimensions, workers)
+        groups, rounds = [], []
+        for one, request in zip(coordinators, wanted, strict=True):
+            groups += one.grow(request.manifest, request.wanted)
+            rounds += [rounds_to_precision(one, one.spec)] if spec.target else []
         owner.commit(catalogue)
         _fill_in_rounds(groups, rounds, spec, workers, progress)
 

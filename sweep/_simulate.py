@@ -9,6 +9,7 @@ from sweep._arrays import Array, FloatArray
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
+from sweep._kernel.trials import try_functions
 from sweep._model.flux import make_problem
 from sweep._spec import values
 from sweep._spec.grid import Cell
@@ -80,6 +81,7 @@ def simulate(
         numbers = [values.whole(run, 0, 2**63) for run in listed]
     except ValueError as error:
         raise InputError(f"runs: the list or one of its values {error}") from None
+    try_functions(checked)
     warn_of_fallback(fallback_reason(engine))
     law = make_problem(checked.model)[1]
     system = ParticleSystem(checked, cell, law.profile, law.origin)

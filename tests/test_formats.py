@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import sweep
+from kept_functions import KEPT, LARGER, OBSERVABLES
 from support import ROOT, contents, markers
 from sweep._store.store import open_store
 from sweep._store.study import open_study
@@ -115,3 +116,40 @@ def test_a_kept_study_with_control_and_states_opens_whole_and_grows(tmp_path, ru
     assert grown.done.all()
     xr.testing.assert_equal(grown.isel(N=[0], run=[0, 1], batch=[0]), before)
     xr.testing.assert_allclose(grown, run(larger).compute(), rtol=0, atol=1e-7)
+
+
+# Digests of the arrays after the release that wrote each store had grown it to LARGER.
+FUNCTION_DIGESTS = {
+    "format-1-functions": {
+        "cdf_count": "e986df71021a8053",
+        "observed": "5105f6c7d6b753de",
+        "observed_t": "527e0ea710e08ccd",
+        "psi": "372ff6dbc35319f9",
+        "w1": "05ed8207a025cae5",
+    },
+    "format-1-controlled": {
+        "cdf_count": "e7a41274af64ff1a",
+        "control": "d52b81ae077ae28d",
+        "observed": "f9a813bbef9c5ada",
+        "psi": "73b656631efec6f1",
+        "w1": "82adb0ccd4846225",
+    },
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+@pytest.mark.parametrize("engine", ["numpy", "auto"])
+@pytest.mark.parametrize("name", KEPT)
+def test_a_kept_store_grows_to_the_same_bits_with_its_own_functions_only(
+    tmp_path, run, name, engine
+):
+    study, spec = open_study(kept := unpacked(name, tmp_path / "kept")), KEPT[name] | LARGER
+    assert not study.stale_files()
+    assert not any(find_damage(store) for store in study.stores.values())
+    assert sweep.errors(kept).observed_mean.notnull().all()
+    changed = OBSERVABLES | {"beyond": lambda x: (x > 5).mean(axis=1)}
+    with pytest.raises(sweep.InputError, match=r"\['beyond'\] behaves differently"):
+        run(spec | {"measure": spec["measure"] | {"observables": changed}}, "kept", engine=engine)
+    ds, digests = run(spec, "kept", engine=engine), FUNCTION_DIGESTS[name]
+    assert {n: hashlib.sha256(ds[n].values.tobytes()).hexdigest()[:16] for n in digests} == digests

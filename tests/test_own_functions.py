@@ -68,7 +68,7 @@ def test_a_store_holds_no_code_and_grows_only_with_functions_that_behave_alike(
         sweep.resume(tmp_path / "store", client)
     with pytest.raises(sweep.InputError, match=r"scheme\.step .* behaves differently"):
         run(spec(1 + 1e-7))
-    with pytest.raises(sweep.InputError, match=r"observables\.variance .* behaves differently"):
+    with pytest.raises(sweep.InputError, match=r"observables\['variance'\] behaves differently"):
         run(spec(1, measure={"K": 50, "observables": {"variance": lambda x: x.var(1, ddof=1)}}))
     whole = run(spec(1), "whole").compute()
     assert_same(run(spec(1, scheme={"step": euler})), whole)
@@ -85,8 +85,8 @@ LOCK = threading.Lock()
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"step": lambda x, *_: 1 / 0}, "scheme.step = <lambda> raised ZeroDivisionError"),
-        ({"step": {"cut": lambda x, *_: x[:, 1:]}}, r"'cut' returned the shape \(3, 15\)"),
+        ({"step": lambda x, *_: 1 / 0}, "scheme.step '<lambda>' raised ZeroDivisionError"),
+        ({"step": {"cut": lambda x, *_: x[:, 1:]}}, r"'cut' returned the shape \(1, 4\)"),
         ({"step": lambda x, *_: x * np.inf}, "not finite"),
         ({"step": lambda x, *_: None}, "not an array of real numbers"),
         ({"step": lambda x, *_: x + np.random.random()}, "two results for one input"),
@@ -97,7 +97,7 @@ LOCK = threading.Lock()
         ({"step": euler, "splitting": "strang"}, "splitting = 'strang' cannot go with scheme.step"),
         ({"step": euler, "control": True}, "measure.control .* cannot go with this scheme.step"),
         ({"noise": "lattice", "chaos": True}, "measure.chaos .* cannot go with this scheme.noise"),
-        ({"observables": {"all": lambda x: x}}, r"observables.all .* where \(3,\) is needed"),
+        ({"observables": {"all": lambda x: x}}, r"observables\['all'\] .* where \(1,\) is needed"),
         ({"observables": {"far": lambda x: x[:, 30]}}, r"N = 5, .*observables\['far'\] raised"),
     ],
 )

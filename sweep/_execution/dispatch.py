@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from dask.delayed import delayed
 
-from sweep._exceptions import RunError
+from sweep._exceptions import InputError, RunError
 from sweep._execution.failures import Failures
 from sweep._execution.job import TaskContext, check_cluster
 from sweep._execution.progress import Progress, showing
+from sweep._execution.shipping import FunctionDiffers, once_confirmed
 from sweep._execution.task import run_batch
 from sweep._execution.workers import SCHEDULER_LOST, Workers
 from sweep._spec.schema import Cell
@@ -93,7 +94,8 @@ class _Dispatch:
             if len(group.batches) > room:
                 self.waiting.appendleft(group._replace(batches=group.batches[room:]))
             batches = group.batches[:room]
-            task = delayed(partial(group.task, group.context, group.cell, group.place, group.redo))
+            work = partial(once_confirmed, group.task) if group.context.functions else group.task
+            task = delayed(partial(work, group.context, group.cell, group.place, group.redo))
             tasks = [task(b, dask_key_name=f"batch-{uuid.uuid4().hex}") for b in batches]
             futures = self.workers.client.compute(tasks, optimize_graph=False, priority=group.work)
             for future, batch in zip(futures, batches, strict=True):
@@ -109,6 +111,8 @@ class _Dispatch:
         # "pending" also means success: the worker died after it had written the batch.
         error = future.exception() if future.status == "error" else None
         future.release()
+        if isinstance(error, FunctionDiffers):
+            raise InputError(str(error))
         if error is None:
             self.failures.succeeded()
             self.progress.advance(group.work + _BATCH_OVERHEAD)

@@ -1,23 +1,29 @@
 """Taking a user's own functions to the workers, with the tasks and never through the store."""
 
+import functools
+import io
 import pickle
+import socket
 import sys
 import sysconfig
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from types import ModuleType
+from typing import Any
 
 import cloudpickle
-import numpy as np
 
-from sweep._exceptions import InputError, RunError
-from sweep._kernel.engine import Engine
-from sweep._kernel.measure import observe
-from sweep._kernel.particles import ParticleSystem
-from sweep._model.flux import make_problem
-from sweep._spec.functions import NotFinite
-from sweep._spec.schema import Spec, cells, user_functions
+from sweep._exceptions import InputError
+from sweep._execution.job import TaskContext
+from sweep._kernel.trials import response, trials
+from sweep._spec.functions import FunctionFailed
+from sweep._spec.schema import Spec, user_functions
 
-_TRIAL_PARTICLES = 10**6  # in all the cells that are tried before a cluster starts
+_CACHED = type(functools.cache(len))
+
+
+class FunctionDiffers(InputError):
+    """A user's function does not behave as it did elsewhere, so the sweep must stop."""
 
 
 def require_functions(spec: Spec, url: str) -> None:
@@ -27,25 +33,6 @@ def require_functions(spec: Spec, url: str) -> None:
             f"{url} was made with Python functions ({', '.join(lacking)}), which a store does not "
             "keep. Call sweep.run again from the script or notebook that has them."
         )
-
-
-def try_functions(spec: Spec) -> None:
-    """Take the first step of a run in the smallest cells, so that most faults show at once."""
-    if not user_functions(spec):
-        return
-    (flux, law), budget = make_problem(spec.model), _TRIAL_PARTICLES
-    for cell in cells(spec):
-        if (budget := budget - cell.N - 1000) < 0:
-            break
-        system = ParticleSystem(spec, cell, law.profile, law.origin)
-        try:
-            with np.errstate(all="ignore"):
-                [x] = system.evolve(next(system.blocks([0])), [1], Engine(), lambda work: None)
-                observe(x, law.origin + flux.speed * cell.h, spec.measure.observables)
-        except RunError as error:
-            # An observable may well be finite at T, though it is not after one step.
-            if not (isinstance(error.__cause__, NotFinite) and "observables" in str(error)):
-                raise InputError(f"{cell}: {error}") from error.__cause__
 
 
 def _own_modules() -> list[ModuleType]:
@@ -64,29 +51,92 @@ def _own_modules() -> list[ModuleType]:
     return found
 
 
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    return functools.lru_cache(**options)(function)
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """It also sends what functools caches, with an empty cache."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, functools.cached_property):  # it holds a lock in Python 3.11
+            return functools.cached_property, (obj.func,), {"attrname": obj.attrname}
+        if isinstance(obj, _CACHED):
+            module, name = obj.__module__, getattr(obj, "__qualname__", "")
+            own = module in ("__main__", *cloudpickle.list_registry_pickle_by_value())
+            if own or getattr(sys.modules.get(module), name, None) is not obj:
+                return _cached, (obj.__wrapped__, obj.cache_parameters())
+        return super().reducer_override(obj)
+
+
+def _pickled(value: object) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(value)
+    return file.getvalue()
+
+
 def packed(spec: Spec) -> bytes:
-    """The spec's step and observables, for `with_functions`."""
+    """The spec's step and observables, and how they respond to some trials in this process."""
     if not (functions := user_functions(spec)):
         return b""
-    both = spec.scheme.step, spec.measure.observables
+    responses = []
+    for trial in trials(spec):
+        for key, function in functions.items():
+            with suppress(FunctionFailed):
+                responses.append((key, function, trial, response(function, trial)))
+    parcel = spec.scheme.step, spec.measure.observables, responses
     with suppress(Exception), ExitStack() as stack:
         for module in _own_modules():
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(both)
-    try:
-        return cloudpickle.dumps(both)  # then the workers must be able to import those modules
-    except Exception as error:
-        names = " or ".join(functions)
-        raise InputError(f"{names} cannot be sent to the workers: {error}.") from None
+        return _pickled(parcel)
+    for key, function in functions.items():
+        try:
+            _pickled(function)
+        except Exception as error:
+            raise InputError(f"{key} cannot be sent to the workers: {error}.") from None
+    return _pickled(parcel)  # then the workers must be able to import those modules
 
 
 def with_functions(spec: Spec, functions: bytes) -> Spec:
     """On a worker: the store's spec, with the functions that came with the task."""
     if not functions:
         return spec
-    step, observables = pickle.loads(functions)
-    scheme = spec.scheme.model_copy(update={"step": step})
+    step, observables, _ = pickle.loads(functions)
+    scheme = spec.scheme.model_copy(update={"step": spec.scheme.step and step})
     measure = spec.measure.model_copy(update={"observables": observables})
     return spec.model_copy(update={"scheme": scheme, "measure": measure})
+
+
+def once_confirmed(task: Callable[..., None], context: TaskContext, *arguments: object) -> None:
+    """On a worker: do the task, if the user's functions behave here as where they were sent from.
+
+    Each worker checks for itself, since one may join late, or have an old module in its memory.
+    """
+    _confirm(context.functions, context.lease)
+    task(context, *arguments)
+
+
+@functools.lru_cache(maxsize=64)
+def _confirm(functions: bytes, lease: str) -> None:
+    """The lease is only a key of the cache, so that each sweep is checked afresh."""
+    worker = f"a worker on {socket.gethostname()}"
+    try:
+        responses = pickle.loads(functions)[2]
+    except Exception as error:
+        raise FunctionDiffers(
+            f"Your functions cannot be loaded by {worker}: {error!r}. It needs the same version "
+            "of Python, and the packages that they import."
+        ) from None
+    for key, function, trial, (expected, rounding) in responses:
+        try:
+            if not abs(response(function, trial).weighted_sum - expected) > rounding:
+                continue
+            fault = "gives other results"
+        except FunctionFailed as error:
+            fault = str(error)
+        raise FunctionDiffers(
+            f"{key} behaves differently on {worker} than in this process: at {trial.cell} it "
+            f"{fault}. One of them may hold an old module, or compiled or cached values from "
+            "before a change. Restart both, with the same modules on each."
+        )

@@ -1,6 +1,7 @@
 """One Monte Carlo batch: its runs, and the arrays that they leave in the store."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -104,7 +105,7 @@ class Experiment:
     def _functions(self) -> list[Expression]:
         return [Expression.parse(text, "x") for text in self.spec.measure.test_functions.values()]
 
-    def run(self, runs: range, engine: Engine, tick: Tick) -> dict[str, Array]:
+    def run(self, runs: Sequence[int], engine: Engine, tick: Tick) -> dict[str, Array]:
         """Each of the `quantities`, with its first dimension: all the runs, or the one batch."""
         kinds = quantities(self.spec)
         parts: dict[str, list[Array]] = defaultdict(list)

@@ -1,11 +1,10 @@
 """A user's own Python functions: a step, and observables.
 
-A store never holds their code. It holds a probe: what each returned on a few fixed inputs. That
-notices a changed constant or closure, which a digest of the source would not.
+A store holds their names, and never their code. Whether a function is the one that made a store is
+found by making stored runs again, in `_execution/replay.py`.
 """
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,10 +15,8 @@ from sweep._arrays import FloatArray
 
 BUILT_IN = "built-in"  # stands for the package's own step, in a list of steps
 
-# N, the centre and the width of the positions, h and σ. A function need not work on them all.
-_PROBES = (16, 0.0, 3.0, 0.125, 0.75), (100, 0.6, 0.5, 1 / 64, 0.3), (4096, 0.5, 2.0, 0.5, 1.5)
-
-Probe = tuple[tuple[float, float] | None, ...]  # for each input: a weighted sum, and its scale
+# Earlier releases stored a weighted sum, and its scale, of the results on each of three inputs.
+Probe = tuple[tuple[float, float] | None, ...]
 
 
 class FunctionFailed(ValueError):
@@ -33,6 +30,7 @@ class NotFinite(FunctionFailed):
 @dataclass(frozen=True)
 class UserFunction:
     name: str
+    is_step: bool  # or else an observable
     probe: Probe
     function: Callable[..., Any] | None = field(default=None, compare=False)  # None in a store
 
@@ -52,63 +50,25 @@ class UserFunction:
         return result.astype(np.float64)
 
 
-def _scattered(shape: tuple[int, ...], seed: int) -> FloatArray:
-    """Fixed irregular numbers in (−1, 1), from integers alone, so every machine has the same."""
-    n = np.arange(math.prod(shape)).reshape(shape) + 7919 * (seed + 1)
-    return (n * n % 1000003 * n % 1000003 + 0.5) / 500001.5 - 1
-
-
-def _on_probe(function: UserFunction, is_step: bool, case: int, rows: slice) -> FloatArray:
-    N, centre, width, h, sigma = _PROBES[case]
-    x = np.sort(centre + width * _scattered((3, N), 0))[rows]
-    if not is_step:
-        return function((len(x),), x)
-    draws: Iterator[FloatArray] = (2 * _scattered((3, N), n)[rows] for n in range(2, 10**6))
-    return function(x.shape, x, _scattered((N,), 1), h, sigma, lambda scale=1: scale * next(draws))
-
-
-def _probed(function: UserFunction, is_step: bool) -> Probe:
-    found: list[tuple[float, float] | None] = []
-    failures = []
-    for case, (N, *_) in enumerate(_PROBES):
-        try:
-            with np.errstate(all="ignore"):
-                whole, again = (_on_probe(function, is_step, case, slice(3)) for _ in range(2))
-                alone = _on_probe(function, is_step, case, slice(1, 2))
-        except FunctionFailed as error:
-            failures.append(f"{error}, on a trial with 3 runs of N = {N}.")
-            found.append(None)
-            continue
-        if not np.array_equal(whole, again):
-            raise ValueError("gave two results for one input. Take any noise from normals().")
-        if np.abs(whole[1:2] - alone).max() > 1e-6 * np.abs(whole).max():
-            raise ValueError("mixes the runs. Each is a row of x, so work along axis=1.")
-        terms = whole * _scattered(whole.shape, 1)
-        found.append((float(terms.sum()), float(np.abs(terms).mean())))
-    if not any(found):
-        raise ValueError(failures[0])
-    return tuple(found)
-
-
 def user_function(given: object, is_step: bool, name: str | None = None) -> UserFunction:
-    """From a callable, or from what a store keeps of one. Raises ValueError if it fails."""
+    """From a callable, or from what a store keeps of one. Raises ValueError if it is neither."""
     if isinstance(given, UserFunction):
-        return UserFunction(name or given.name, given.probe, given.function)
+        return UserFunction(name or given.name, is_step, given.probe, given.function)
     if isinstance(given, Mapping) and set(given) == {"name", "probe"}:
         with suppress(TypeError):
             probe = tuple(part and (part[0], part[1]) for part in given["probe"])
-            return UserFunction(str(given["name"]), probe)
+            return UserFunction(str(given["name"]), is_step, probe)
     if not callable(given):
         raise ValueError("must be a Python function. A sweep file cannot hold one.")
     name = name or str(getattr(given, "__name__", type(given).__name__))
-    return UserFunction(name, _probed(UserFunction(name, (), given), is_step), given)
+    return UserFunction(name, is_step, (), given)
 
 
 def behave_alike(a: Sequence[Sequence[float] | None], b: Sequence[Sequence[float] | None]) -> bool:
-    """Whether two probes differ by no more than one function's do on two machines."""
+    """Whether two probes differ only by rounding. An empty probe is like any other."""
     return all(
         max(abs(p[0] - q[0]), abs(p[1] - q[1])) <= 1e-10 * p[1] if p and q else p == q
-        for p, q in zip(a, b, strict=True)
+        for p, q in zip(a, b, strict=False)
     )
 
 

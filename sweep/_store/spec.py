@@ -1,5 +1,7 @@
 """The spec inside a store, and whether another may write there."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sweep._exceptions import DamagedStoreError, InputError
@@ -64,13 +66,20 @@ def sampled_flux_of(store: Store) -> Data | None:
         return read_data(store, flux["data"]) if isinstance(flux, dict) else None
 
 
-def with_stored_flux(spec: Spec, store: Store | None) -> Spec:
-    """The spec with the store's samples of its callable flux, if its own agree with them."""
-    given = spec.model.flux
-    stored = sampled_flux_of(store) if store and isinstance(given, Data) else None
-    if stored and isinstance(given, Data) and agree_to_rounding(stored, given):
+def with_stored_flux(spec: Spec, *stores: Store | None) -> Spec:
+    """The spec with a store's samples of its callable flux, if its own agree with them."""
+    if isinstance(given := spec.model.flux, Data) and (stored := stored_like(given, stores)):
         return spec.model_copy(update={"model": spec.model.model_copy(update={"flux": stored})})
     return spec
+
+
+def stored_like(given: Data, stores: Iterable[Store | None]) -> Data | None:
+    """The samples of a flux in these stores that are the given ones, or else agree to rounding."""
+    by_flux = {str(s.manifest.identity["model"]["flux"]): s for s in stores if s}
+    if str({"data": given.digest}) in by_flux:
+        return given
+    found = map(sampled_flux_of, by_flux.values())
+    return next((stored for stored in found if stored and agree_to_rounding(stored, given)), None)
 
 
 def check_compatible(store: Store, other: Manifest, whose: str, remedy: str) -> None:
@@ -95,6 +104,14 @@ def _differences(stored: object, given: object, path: str = "") -> list[str]:
             for key in stored | given
             for line in _differences(stored.get(key), given.get(key), f"{path}{key}.")
         ]
-    ours, theirs = ("default" if value is None else f"{value!r:.80}" for value in (given, stored))
-    difference = f"{path[:-1]} = {ours} differs from the store's {theirs}"
+    difference = f"{path[:-1]} = {_shown(given):.80} differs from the store's {_shown(stored):.80}"
     return [] if stored == given else [difference]
+
+
+def _shown(value: object) -> str:
+    """A setting as a message gives it. A function goes by its name."""
+    if not isinstance(value, dict):
+        return "default" if value is None else repr(value)
+    if isinstance(value.get("probe"), list):
+        return f"function {value['name']!r}"
+    return "{" + ", ".join(f"{key!r}: {_shown(item)}" for key, item in value.items()) + "}"
