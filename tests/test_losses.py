@@ -212,7 +212,7 @@ def stale_once(patch, owner, name, path=None, after=0):
         (".nc", builtins, "open", 2),
         (".nc", h5py.File, "__init__", 0),
         (".nc", h5py.File, "__init__", 3),
-        (".zip", os, "stat", 3),
+        (".zip", os, "stat", 6),
         (".zip", io, "open", 0),
         (".zip", zipfile, "_EndRecData", 0),
         (".zip", zipfile._SharedFile, "read", 5),
