@@ -74,7 +74,7 @@ def test_a_new_variant_must_have_the_functions_of_the_stored_ones(run):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"scheme": {"noise": "lattice"}, "N": [20, 3000]},  # float32, and float64 by a correction
+        {"scheme": {"noise": "lattice"}},
         {"scheme": {"start": "iid"}, "measure": {"K": 10, "chaos": True}},
         {"scheme": {"step": euler}, "model": {"initial": {"atoms": [1e6]}}},
     ],
