@@ -53,7 +53,8 @@ def confirm_stored_runs(
     `asked` has each variant of the sweep, and the batches that it wants. `by_name` says that the
     steps are a dimension, so that a step with another name is another variant.
     """
-    found, unchecked = [], False
+    found: list[_StoredCell] = []
+    unchecked = False
     by_url = {one.writer.files.url: (one, wanted) for one, wanted in asked}
     stores = {s.files.url: s for s in study.stores.values()}
     stores |= {url: one.writer.store for url, (one, _) in by_url.items() if one.writer.manifest}
