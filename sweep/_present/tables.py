@@ -154,8 +154,9 @@ def _latex(text: str) -> str:
 
 def _latex_letter(character: str) -> str:
     """pdfLaTeX stops at characters that it has no glyph for, so those go by their code point."""
-    base, *marks = unicodedata.normalize("NFD", character)
-    if base.isascii() and base.isalpha() and (accent := _ACCENTS.get("".join(marks))):
+    parts = unicodedata.normalize("NFD", character)
+    base, marks = parts[0], parts[1:]
+    if base.isascii() and base.isalpha() and (accent := _ACCENTS.get(marks)):
         return f"\\{accent}{{{base}}}"
     return character if character.isascii() else f"U+{ord(character):04X}"
 
