@@ -236,7 +236,7 @@ def test_a_parameter_may_shape_the_initial_law(run):
         ({"flux": "b * u"}, "other names go in model.parameters"),
         ({"flux": "u", "parameters": {"a": [1, 2]}}, "parameters.a is in no formula"),
         ({"flux": "h * u", "parameters": {"h": 1}}, "named like a key of the sweep file"),
-        ({"flux": "k * u", "parameters": {"k": 1}}, "named like a dimension"),
+        ({"flux": "k * u", "parameters": {"k": [1, 2]}}, "already have a dimension k"),
         ({"flux": "u", "parameters": {"sin": 1}}, "named like a variable, constant or function"),
         ({"flux": "u", "parameters": {"../x": 1}}, "needs a name"),
         ({"flux": "a * u", "parameters": {"a": 1, "A": 2}}, "given twice"),
