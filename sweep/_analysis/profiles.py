@@ -12,7 +12,7 @@ from sweep._spec.schema import Cell
 from sweep._store.manifest import GRID
 
 
-def one_cell(source: Results, **given: float | str | None) -> tuple[xr.Dataset, Cell]:
+def one_cell(source: Results, /, **given: float | str | None) -> tuple[xr.Dataset, Cell]:
     """The cell with these values. An axis may be left out if it has only one."""
     ds = results(source)
     for name, value in given.items():

@@ -4,6 +4,7 @@ Workers of any release are asked for `fingerprint` at this module's path, so it 
 """
 
 import hashlib
+import sys
 import time
 from dataclasses import dataclass, field
 from functools import cache
@@ -29,12 +30,15 @@ class TaskContext:
     engine: str
     fingerprint: str
     functions: bytes = field(default=b"", repr=False)  # the user's own, pickled
+    python: str = sys.implementation.cache_tag  # the coordinator's, whose bytecode that is
 
 
 def why_not_ready(context: TaskContext) -> str | None:
     """Why this worker cannot take part, with the remedy. None if it can."""
     if fingerprint() != context.fingerprint:
         return f"runs rank-sweep {fingerprint()}, not {context.fingerprint}. Install the same code."
+    if (python := sys.implementation.cache_tag) != context.python:
+        return f"runs {python}, not {context.python}. Use the same version of Python."
     try:
         get_engine(context.engine)
         for _ in range(5):  # a network file system takes a moment to show a new file

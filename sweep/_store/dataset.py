@@ -5,6 +5,7 @@ import json
 import math
 import uuid
 from dataclasses import dataclass
+from functools import partial
 
 import dask.array
 import numpy as np
@@ -96,19 +97,19 @@ def _variable(snapshot: _Snapshot, name: str) -> xr.Variable:
     return xr.Variable(GRID + variable.dims, lazy, {"long_name": variable.description})
 
 
+def _read_table(store: Store, name: str, positions: Array) -> Array:
+    position = int(positions.item())
+    with readable(store.files):
+        values = store.read_table(name, position)
+    if values is None:
+        raise store.damage(f"{name} for sigma = {store.manifest.sigma[position]:g}")
+    return values[None]
+
+
 def _table(snapshot: _Snapshot, name: str) -> xr.Variable:
-    store, dims = snapshot.store, snapshot.store.manifest.tables[name]
-
-    def read(positions: Array) -> Array:
-        position = int(positions.item())
-        with readable(store.files):
-            values = store.read_table(name, position)
-        if values is None:
-            raise store.damage(f"{name} for sigma = {store.manifest.sigma[position]:g}")
-        return values[None]
-
+    dims = snapshot.store.manifest.tables[name]
     lazy = dask.array.from_array(snapshot.order[2], chunks=1).map_blocks(
-        read,
+        partial(_read_table, snapshot.store, name),
         name=f"read-{uuid.uuid4().hex}",
         chunks=(1, *snapshot.store.manifest.lengths(dims)),
         new_axis=list(range(1, len(dims) + 1)),
