@@ -14,6 +14,7 @@ from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.dispatch import CellBatches
 from sweep._execution.layout import Request, asked, check_stream, history_entry, requests
 from sweep._execution.replay import confirm_stored_runs
+from sweep._execution.restore import restore_variants
 from sweep._execution.shipping import packed, require_functions
 from sweep._execution.workers import Workers
 from sweep._kernel.corrections import as_begun, faults_held
@@ -213,6 +214,7 @@ def _reopened(engine: str, location: StoreLike, why: str) -> Iterator[dict[str, 
 
 
 def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> None:
+    restore_variants(location, workers.engine)
     with _reopened(workers.engine, location, "resume") as coordinators:
         groups, rounds = [], []
         for one in coordinators.values():

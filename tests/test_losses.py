@@ -79,6 +79,11 @@ def test_a_lost_variant_is_left_out_with_a_warning_and_repaired(original, store,
     assert_same(sweep.open(store), sweep.open(original))
 
 
+def test_resume_restores_a_lost_variant(original, store, client):
+    shutil.rmtree(folder_of(store, a=3))
+    assert_same(sweep.resume(store, client, progress=False), sweep.open(original))
+
+
 def test_a_variant_without_manifests_is_left_out_and_left_alone(store, verify):
     folder = folder_of(store, a=2)
     shutil.rmtree(folder / "_sweep")
