@@ -11,6 +11,7 @@ import pytest
 
 import sweep
 from support import HARMS, assert_same, contents, small
+from sweep._store.merge import merge
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 
@@ -200,3 +201,17 @@ def test_refusals_show_neither_probes_nor_placeholders(run):
             run(other)
         assert "probe" not in str(refusal.value).rpartition("store:")[2]
         assert "'any'" not in str(refusal.value)
+
+
+def test_stores_merge_only_if_their_shared_runs_agree(run, tmp_path):
+    run(spec(euler, beyond(3)), "a")
+    run(spec(euler, beyond(3), runs=6), "more")
+    run(spec(euler, beyond(3), N=30), "apart")
+    run(spec(euler, beyond(5)), "observable")
+    run(spec(clipped(-4, 4), beyond(3)), "step")
+    for name in "observable", "step":
+        with pytest.raises(sweep.InputError, match=f"{name}.* behaves differently"):
+            merge([tmp_path / name], tmp_path / "a")
+    assert merge([tmp_path / "more"], tmp_path / "a") == 1
+    with pytest.warns(sweep.SweepWarning, match="shares no run"):
+        merge([tmp_path / "apart"], tmp_path / "a")

@@ -96,3 +96,17 @@ def test_make_run_does_without_numba_where_it_has_no_wheel(tmp_path, has_wheel):
     assert "--only-binary numba,llvmlite" in first
     assert [line.split()[-1] for line in others] == ([] if has_wheel else ["."])
     assert ("NumPy engine" in result.stderr) != has_wheel
+
+
+@pytest.mark.slow
+def test_every_callable_flux_of_a_study_may_round_otherwise(run, tmp_path):
+    def spec(second, runs):
+        return small(N=5, h=0.5, sigma2=4, runs=runs, model={"flux": [np.square, second]})
+
+    run(spec(sampled_elsewhere(traffic), 2))
+    grown = run(spec(traffic, 4))
+    assert grown.sizes["flux"] == 2
+    assert grown.done.all()
+    run(spec(traffic, 2), "ours")
+    merge([tmp_path / "store", tmp_path / "ours"], tmp_path / "both")
+    assert sweep.open(tmp_path / "both").sizes["flux"] == 2

@@ -135,7 +135,7 @@ def requests(spec: Spec, study: Study, warn: bool = True) -> tuple[Catalogue, li
     """
     first = next(iter(study.stores.values()), None)
     size, found = _batch_size(spec, first), []
-    specs = [with_stored_flux(variant, first) for variant in variants(spec)]
+    specs = [with_stored_flux(variant, *study.stores.values()) for variant in variants(spec)]
     blanks = [blank_manifest(variant, size) for variant in specs]
     dims, labels = spec._dimensions, spec._labels
     remedy = _remedy(study, size)

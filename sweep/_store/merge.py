@@ -10,14 +10,15 @@ from sweep._exceptions import DamagedStoreError, InputError, SweepWarning
 from sweep._spec.data import Data
 from sweep._spec.marks import Marks, is_marked
 from sweep._store.files import StoreLike, locate
+from sweep._store.function_results import check_same_functions
 from sweep._store.manifest import GRID, JsonObject, Manifest
 from sweep._store.regroup import as_if_regrouped, copy_batches, merge_command
 from sweep._store.spec import (
-    agree_to_rounding,
     check_compatible,
     data_digests,
     read_data,
     sampled_flux_of,
+    stored_like,
 )
 from sweep._store.store import Store, control_blob, readable, reference_blob
 from sweep._store.study import Catalogue, Study, open_study, read_study, with_variants
@@ -33,7 +34,8 @@ def merge(sources: Sequence[StoreLike], into: StoreLike, batch_size: int | None 
     """
     studies, target = [open_study(source) for source in sources], read_study(locate(into))
     size = _common_size(studies, target) if batch_size is None else batch_size
-    _sorted_into(target, studies, size)  # any refusal comes before the first write
+    for folder, stores in _sorted_into(target, studies, size)[1].items():  # before any write
+        check_same_functions([*filter(None, [target.stores.get(folder)]), *stores], _REMEDY)
     with writing(into) as owner:
         catalogue, by_folder = _sorted_into(owner.study, studies, size)
         for folder, originals in by_folder.items():
@@ -79,10 +81,13 @@ def _sorted_into(
 ) -> tuple[Catalogue, dict[str, list[Store]]]:
     """The target's catalogue after the merge, and the sources of each of its variants."""
     stores = [store for study in studies for store in study.stores.values()]
-    first = next(iter(target.stores.values()), stores[0])
+    known, manifests = list(target.stores.values()), []
+    for store in stores:
+        manifests.append(_with_flux_of(known, as_if_regrouped(store, size)))
+        known += [store] if manifests[-1].identity == store.manifest.identity else []
     catalogue, folders = with_variants(
         target,
-        [_with_flux_of(first, as_if_regrouped(store, size)) for store in stores],
+        manifests,
         [name for study in studies for name in study.catalogue.dimensions],
         {k: v for study in studies[::-1] for k, v in study.catalogue.names.items()},
         "A source",
@@ -112,12 +117,11 @@ def _copy_control_tables(sources: list[Store], target: Store) -> None:
                 target.write_blob(name, tables)
 
 
-def _with_flux_of(target: Store, source: Store) -> Manifest:
-    """The source's manifest, naming the target's samples of the flux if its own agree with them."""
-    kept = sampled_flux_of(target)
+def _with_flux_of(known: list[Store], source: Store) -> Manifest:
+    """The source's manifest, naming known samples of the flux if its own agree with them."""
     given = sampled_flux_of(source)
     identity = source.manifest.identity
-    if kept and given and agree_to_rounding(kept, given):
+    if given and (kept := stored_like(given, known)):
         identity = identity | {"model": identity["model"] | {"flux": {"data": kept.digest}}}
     return source.manifest.model_copy(update={"identity": identity})
 
@@ -127,7 +131,7 @@ def _union(stores: list[Store], target: Store | None) -> Manifest:
     blank["corrections"] = {n: [] for n, own in stores[0].manifest.corrections.items() if not own}
     manifest = target.manifest if target else stores[0].manifest.model_copy(update=blank)
     for store in stores:
-        source = _with_flux_of(target or stores[0], store)
+        source = _with_flux_of([target or stores[0]], store)
         check_compatible(target or stores[0], source, store.files.url, _REMEDY)
         marks = _joint_marks(manifest, source, store.files.url)
         manifest = grown(manifest, source.wanted()).model_copy(update={"corrections": marks})
