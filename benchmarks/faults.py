@@ -35,7 +35,7 @@ STAGES = [
         (16, [300, 4000], [0.5, 1]),
     ]
 ]
-PRELOAD = ["distributed", "zarr", "sweep._run", "sweep._model.reference"]
+PRELOAD = ["distributed", "zarr", "sweep._run", "sweep._model.reference.solve"]
 
 
 def markers(store):

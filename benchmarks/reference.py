@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 import sweep
-from sweep._model import pde
-from sweep._model.flux import make_flux
-from sweep._model.initial import make_initial
+from sweep._model.reference import quantiles as pde
+from sweep._model.flux.flux import make_flux
+from sweep._model.initial.law import make_initial
 
 
 def burgers(sigma2):

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from sweep._analysis.local_orders import local_orders
     from sweep._analysis.rates import rates
     from sweep._model.mean_field import mean_field_error
-    from sweep._model.reference import reference
+    from sweep._model.reference.solve import reference
     from sweep._run import resume, run
-    from sweep._simulate import simulate
+    from sweep._direct.simulate import simulate
     from sweep._spec.schema import Spec
     from sweep._store.dataset import open
     from sweep._store.provenance import provenance
@@ -52,10 +52,10 @@ _HOMES = {
     "open": "_store.dataset",
     "provenance": "_store.provenance",
     "rates": "_analysis.rates",
-    "reference": "_model.reference",
+    "reference": "_model.reference.solve",
     "resume": "_run",
     "run": "_run",
-    "simulate": "_simulate",
+    "simulate": "_direct.simulate",
 }
 
 

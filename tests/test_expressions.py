@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sweep
 from support import small
-from sweep._model.flux import make_flux
+from sweep._model.flux.flux import make_flux
 from sweep._spec.expression import Expression
 
 PAIRS = [

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import sweep
-from sweep._model import scipy_laws
-from sweep._model.initial import make_initial
+from sweep._model.initial import scipy_laws
+from sweep._model.initial.law import make_initial
 
 
 def start(initial):

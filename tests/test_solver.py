@@ -5,9 +5,9 @@ from scipy import special, stats
 import reference as benchmark
 import sweep
 from support import MEAN_FIELD
-from sweep._model import pde
-from sweep._model.flux import make_flux
-from sweep._model.initial import make_initial
+from sweep._model.reference import quantiles as pde
+from sweep._model.flux.flux import make_flux
+from sweep._model.initial.law import make_initial
 from sweep._spec.problem import Model
 
 X = np.linspace(-3, 3, 61)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from sweep._kernel.particles import ParticleSystem
 from sweep._model.expectation import needs_splitting
-from sweep._model.flux import flux_as_written, flux_of, make_problem
+from sweep._model.flux.flux import flux_as_written, flux_of, make_problem
 from sweep._remarks import Kind, Remark
 from sweep._spec.marks import Marks, is_marked
 from sweep._spec.schema import Cell, Spec

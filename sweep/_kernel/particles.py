@@ -15,7 +15,7 @@ from sweep._kernel import stream
 from sweep._kernel.engine import Engine
 from sweep._kernel.lattice import lattice_normals
 from sweep._kernel.scheme import euler_step, with_highest_rank
-from sweep._model.flux import DRIFTS, Flux, flux_of
+from sweep._model.flux.flux import DRIFTS, Flux, flux_of
 from sweep._model.profile import Profile
 from sweep._spec.functions import FunctionFailed, UserFunction
 from sweep._spec.schema import Cell, Spec

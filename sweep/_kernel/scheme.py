@@ -21,7 +21,7 @@ Normals = Callable[[float], Array]  # one for each particle, with this standard 
 def euler_step(x: Array, drift: FloatArray, h: float, sigma: float, normals: Normals) -> Array:
     """Equation (1.8) over one step: the particle of rank i moves by h·b(i) + σ√h·Z.
 
-    `x` is (runs, N), and keeps its precision. The drifts b are in `sweep._model.flux`.
+    `x` is (runs, N), and keeps its precision. The drifts b are in `sweep._model.flux.flux`.
     """
     return np.sort(x + ((h * drift).astype(x.dtype) + normals(sigma * math.sqrt(h))), axis=1)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux import make_problem
+from sweep._model.flux.flux import make_problem
 from sweep._model.tables import ReferenceTable
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import BINS

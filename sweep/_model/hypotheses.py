@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sweep._model.flux import Flux, make_problem
+from sweep._model.flux.flux import Flux, make_problem
 from sweep._remarks import Kind, Remark
 from sweep._spec.schema import Spec
 

@@ -16,9 +16,9 @@ from scipy import fft
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux import Flux, make_problem
+from sweep._model.flux.flux import Flux, make_problem
 from sweep._model.profile import Profile
-from sweep._model.reference import solve
+from sweep._model.reference.solve import solve
 from sweep._spec.load import SpecLike, load_at
 from sweep._spec.problem import amplitude
 from sweep._spec.schema import Spec

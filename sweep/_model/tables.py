@@ -9,7 +9,7 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._model.expectation import expectations
-from sweep._model.flux import make_problem
+from sweep._model.flux.flux import make_problem
 from sweep._model.profile import Cdf, Profile, QuantilePath
 from sweep._remarks import Remark, warn
 from sweep._spec.problem import amplitude
@@ -69,7 +69,7 @@ class ReferenceTables(NamedTuple):
 
 
 def reference_tables(spec: Spec, sigma: float) -> ReferenceTables:
-    from sweep._model import reference  # SciPy is slow to import, and workers do not need it
+    from sweep._model.reference import solve as reference
 
     (flux, law), K = make_problem(spec.model), spec.measure.K
     by_time, path = [], None
@@ -83,7 +83,7 @@ def reference_tables(spec: Spec, sigma: float) -> ReferenceTables:
         error = amplitude(spec.model) * solution.error
         by_time.append(ReferenceTable(F, shift, Q[::2], weights, _bin_edges(F), error, means))
     if spec.measure.chaos:
-        from sweep._model import pde
+        from sweep._model.reference import quantiles as pde
 
         path = pde.path(flux, law.profile, sigma, spec.model.T)
     return ReferenceTables(law.profile, by_time, path)
@@ -93,7 +93,7 @@ def doubtful_means(spec: Spec, sigma: float) -> list[Remark]:
     """A remark for each test function whose mean may not exist at the first or the last time."""
     if not spec.measure.test_functions:
         return []
-    from sweep._model import reference
+    from sweep._model.reference import solve as reference
 
     (flux, law), remarks = make_problem(spec.model), []
     for t in sorted({all_times(spec)[0], spec.model.T}):

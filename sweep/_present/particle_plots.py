@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from sweep._present.axes import COLOURS, checked_axes, legend_below, title
-from sweep._simulate import exact_solution, one_cell_of, simulate
+from sweep._direct.simulate import exact_solution, one_cell_of, simulate
 from sweep._spec import values
 from sweep._spec.load import SpecLike
 from sweep._spec.schema import cells

@@ -10,7 +10,7 @@ from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
 from sweep._kernel.trials import try_functions
-from sweep._model.flux import make_problem
+from sweep._model.flux.flux import make_problem
 from sweep._spec import values
 from sweep._spec.grid import Cell
 from sweep._spec.lists import entry
@@ -18,7 +18,7 @@ from sweep._spec.load import SpecLike, load, load_at
 from sweep._spec.schema import MAX_RUNS, Spec, cells
 
 if TYPE_CHECKING:
-    from sweep._model.reference import Reference
+    from sweep._model.reference.solve import Reference
 
 MAX_POSITIONS = 10**9
 MAX_TIMES = 10**5
@@ -131,6 +131,6 @@ def one_cell_of(spec: SpecLike, **given: float | str | None) -> Spec:
 
 def exact_solution(spec: Spec) -> "Reference":
     """For a spec of one cell."""
-    from sweep._model.reference import reference  # SciPy is slow to import
+    from sweep._model.reference.solve import reference  # SciPy is slow to import
 
     return reference(spec, spec.grid.sigma[0])

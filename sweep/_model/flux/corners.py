@@ -3,7 +3,7 @@
 import numpy as np
 
 from sweep._arrays import FloatArray
-from sweep._model.limits import Function
+from sweep._model.flux.limits import Function
 
 _CUT = 0.381966  # where a cell is cut; a jump exactly in the middle could pass for a straight line
 

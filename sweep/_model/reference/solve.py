@@ -9,9 +9,9 @@ from scipy.special import ndtr
 
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
-from sweep._model import cole_hopf
-from sweep._model.flux import Flux, make_problem
-from sweep._model.initial import InitialLaw
+from sweep._model.reference import cole_hopf
+from sweep._model.flux.flux import Flux, make_problem
+from sweep._model.initial.law import InitialLaw
 from sweep._model.profile import Cdf, Profile, bisect, tabulate
 from sweep._spec.load import SpecLike, load_at
 from sweep._spec.scheme import Scheme
@@ -36,7 +36,7 @@ def solve(flux: Flux, law: InitialLaw, sigma: float, t: float) -> Solution:
     exact = _closed_form(flux, law, sigma, t)
     if exact and exact.error < 1e-6 * exact.profile.gini:
         return exact
-    from sweep._model import pde
+    from sweep._model.reference import quantiles as pde
 
     profile, error = pde.solve(flux, law.profile, sigma, t)
     solved = Solution(profile.cdf, profile, error + law.error)

@@ -20,7 +20,7 @@ from scipy.special import ndtr
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux import Flux
+from sweep._model.flux.flux import Flux
 from sweep._model.profile import Profile, QuantilePath
 
 _Z = 6.2  # the cells' edges in a stretch are the normal CDF of an even grid on [−Z, Z]

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
-from sweep._model.limits import Function
+from sweep._model.flux.limits import Function
 
 
 def check_flux(flux: Function, derivative: Function) -> None:

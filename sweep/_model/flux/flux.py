@@ -7,10 +7,10 @@ import numpy as np
 
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
-from sweep._model.corners import corner_knots, has_corner
-from sweep._model.initial import InitialLaw, make_initial
-from sweep._model.limits import NEAR_ZERO, Function, continued
-from sweep._model.regularity import check_flux, check_samples
+from sweep._model.flux.corners import corner_knots, has_corner
+from sweep._model.initial.law import InitialLaw, make_initial
+from sweep._model.flux.limits import NEAR_ZERO, Function, continued
+from sweep._model.flux.regularity import check_flux, check_samples
 from sweep._spec.data import Data
 from sweep._spec.expression import Expression
 from sweep._spec.problem import Model, flux_formula, initial_law

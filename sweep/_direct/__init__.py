@@ -1,0 +1,1 @@
+"""One problem without a sweep: its particles, its exact solution, and its scheme with N = ∞."""
