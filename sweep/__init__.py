@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from sweep._analysis.errors import errors
     from sweep._analysis.local_orders import local_orders
     from sweep._analysis.rates import rates
-    from sweep._model.mean_field import mean_field_error
-    from sweep._model.reference.solve import reference
+    from sweep._direct.mean_field_error import mean_field_error
+    from sweep._direct.reference import reference
     from sweep._run import resume, run
     from sweep._direct.simulate import simulate
     from sweep._spec.schema import Spec
@@ -48,11 +48,11 @@ _HOMES = {
     "Spec": "_spec.schema",
     "errors": "_analysis.errors",
     "local_orders": "_analysis.local_orders",
-    "mean_field_error": "_model.mean_field",
+    "mean_field_error": "_direct.mean_field_error",
     "open": "_store.dataset",
     "provenance": "_store.provenance",
     "rates": "_analysis.rates",
-    "reference": "_model.reference.solve",
+    "reference": "_direct.reference",
     "resume": "_run",
     "run": "_run",
     "simulate": "_direct.simulate",

@@ -7,7 +7,7 @@ import pytest
 import sweep
 from support import ROOT
 
-FLOW = ["_spec", "_model", "_kernel", "_engines", "_direct.simulate", "_store", "_execution", "_cautions"]
+FLOW = ["_spec", "_model", "_kernel", "_engines", "_store", "_direct", "_execution", "_cautions"]
 FLOW += ["_analysis", "_target", "_run", "_plan", "_present", "plot", "_cli"]
 # A part imports nothing that comes after it in the flow, and nothing that is listed here.
 UNKNOWN = {

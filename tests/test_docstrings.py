@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import sweep
-from sweep._model.reference.solve import Reference
+from sweep._direct.reference import Reference
 
 NAMED = {
     **{name: getattr(sweep, name) for name in sweep.__all__},

@@ -25,7 +25,7 @@ def python_reference():
         f"::: sweep.{name}\n    options: {{members: false, toc_label: {name}}}" for name in names
     ]
     solution = (
-        "## What `reference` returns\n\n::: sweep._model.reference.solve.Reference\n"
+        "## What `reference` returns\n\n::: sweep._direct.reference.Reference\n"
         "    options: {show_root_heading: false, show_root_toc_entry: false, heading_level: 3,"
         " filters: ['!^_']}"
     )

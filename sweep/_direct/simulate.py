@@ -1,7 +1,6 @@
 """The positions themselves, for those who want to look at the particles."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,15 +9,12 @@ from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
 from sweep._kernel.trials import try_functions
-from sweep._model.flux.flux import make_problem
+from sweep._model.problem import Problem
 from sweep._spec import values
 from sweep._spec.grid import Cell
 from sweep._spec.lists import entry
 from sweep._spec.load import SpecLike, load, load_at
 from sweep._spec.schema import MAX_RUNS, Spec, cells
-
-if TYPE_CHECKING:
-    from sweep._model.reference.solve import Reference
 
 MAX_POSITIONS = 10**9
 MAX_TIMES = 10**5
@@ -83,8 +79,7 @@ def simulate(
         raise InputError(f"runs: the list or one of its values {error}") from None
     try_functions(checked)
     warn_of_fallback(fallback_reason(engine))
-    law = make_problem(checked.model)[1]
-    system = ParticleSystem(checked, cell, law.profile, law.origin)
+    system = ParticleSystem(Problem.of(checked.model), checked.scheme, cell, checked.seed)
     positions, row = np.empty((len(stops), len(numbers), cell.N)), 0
     for keys in system.blocks(numbers):
         distinct = np.unique(stops).tolist()
@@ -92,7 +87,7 @@ def simulate(
         for stop, x in zip(distinct, states, strict=True):
             positions[stops == stop, row : row + len(x)] = x
         row += len(keys)
-    positions += (law.origin + system.flux.speed * (T * (stops / system.steps)))[:, None, None]
+    positions += system.problem.shift(T * (stops / system.steps))[:, None, None]
     return positions[0] if times is None else positions
 
 
@@ -127,10 +122,3 @@ def one_cell_of(spec: SpecLike, **given: float | str | None) -> Spec:
                 raise InputError(f"Choose one cell: give {name}, from {found}.")
             cell[name] = found[0]
     return load_at(spec, (), **cell)
-
-
-def exact_solution(spec: Spec) -> "Reference":
-    """For a spec of one cell."""
-    from sweep._model.reference.solve import reference  # SciPy is slow to import
-
-    return reference(spec, spec.grid.sigma[0])

@@ -18,12 +18,12 @@ from sweep._kernel.particles import ParticleSystem, Tick
 from sweep._model.control_tables import ControlTables
 from sweep._model.tables import ReferenceTables
 from sweep._spec.expression import Expression
-from sweep._spec.problem import amplitude
+from sweep._spec.measure import all_times
 from sweep._spec.reported import BINS, CONTROL_TERMS, ERRORS
-from sweep._spec.schema import Cell, Spec, all_times
+from sweep._spec.schema import Cell, Spec
 from sweep._time_axis import stack_times, timed
 
-Labels = dict[str, int | list[str] | list[float]]
+Coordinates = dict[str, int | list[str] | list[float]]
 
 
 class Quantity(NamedTuple):
@@ -71,15 +71,15 @@ def public_tables(spec: Spec) -> dict[str, tuple[str, ...]]:
     return shown | {timed(name): ("t", *shown[name]) for name in shown if spec.measure.times}
 
 
-def labels(spec: Spec) -> Labels:
+def labels(spec: Spec) -> Coordinates:
     """The quantities' other dimensions: a length, or a list of labels."""
-    known: Labels = {
+    known: Coordinates = {
         "k": spec.measure.K,
         "bin": BINS,
         "statistic": ["area", "gap"],
         "observable": list(spec.measure.observables),
         "term": CONTROL_TERMS,
-        "t": all_times(spec),
+        "t": all_times(spec.measure, spec.model.T),
         "function": list(spec.measure.test_functions),
     }
     used = {dim for kind in quantities(spec).values() for dim in kind.dims}
@@ -97,9 +97,8 @@ class Experiment:
 
     @cached_property
     def system(self) -> ParticleSystem:
-        speed = ParticleSystem(self.spec, self.cell, self.tables.start).flux.speed
-        origin = float(self.tables.by_time[-1].shift) - speed * self.spec.model.T
-        return ParticleSystem(self.spec, self.cell, self.tables.start, origin)
+        problem = self.tables.problem(self.spec.model)
+        return ParticleSystem(problem, self.spec.scheme, self.cell, self.spec.seed)
 
     @cached_property
     def _functions(self) -> list[Expression]:
@@ -118,14 +117,15 @@ class Experiment:
         return {name: np.concatenate(values) for name, values in parts.items()}
 
     def _block(self, keys: Array, engine: Engine, tick: Tick) -> dict[str, Array]:
-        path, stops = self.tables.path, [round(t / self.cell.h) for t in all_times(self.spec)]
+        times = all_times(self.spec.measure, self.spec.model.T)
+        path, stops = self.tables.path, [round(t / self.cell.h) for t in times]
         result = coupled_distances(self.system, path, keys, engine, tick) if path else {}
         iid_start = self.tables.start if self.spec.scheme.start == "iid" else None
         control = Control(self.control, keys, iid_start, engine) if self.control else None
         # The coupled paths take nearly all of the time, and have reported these steps already.
         ticks = (lambda _: tick(0)) if path else tick
         states = self.system.evolve(
-            keys, stops, engine, ticks, control.before_step if control else None
+            keys, stops, engine, ticks, control.before_move if control else None
         )
         by_time = []
         for n, (x, table) in enumerate(zip(states, self.tables.by_time, strict=True)):
@@ -136,5 +136,5 @@ class Experiment:
                 found["control"] = control.terms(x, found["cdf_profile"][0, 0], n, table)[None]
             for name, degree in _DEGREES.items():
                 if name in found and found[name].dtype.kind == "f":  # φ's weights scale its counts
-                    found[name] = found[name] * amplitude(self.spec.model) ** degree
+                    found[name] = found[name] * self.system.problem.amplitude ** degree
         return result | by_time[-1] | (stack_times(by_time, 1) if self.spec.measure.times else {})

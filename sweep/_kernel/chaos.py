@@ -18,7 +18,8 @@ def coupled_distances(
     system: ParticleSystem, exact: QuantilePath, keys: Array, engine: Engine, tick: Tick
 ) -> dict[str, Array]:
     """For each run, the mean over its particles of sup |X − Y| and sup |X − Z|, and of squares."""
-    (N, h, _), scheme = system.cell, system.spec.scheme
+    (N, h, _), scheme = system.cell, system.scheme
+    speed_at = system.problem.flux.derivative
     other = "pointwise" if scheme.drift == "average" else "average"
     drift, other_drift = (
         system.displacement_of(name, np.float64) for name in (scheme.drift, other)
@@ -30,11 +31,11 @@ def coupled_distances(
     for step in range(system.steps):
         X, Y, Z = state[:3]
         if step == 0:  # the uniform that drew a particle is its rank within an atom
-            Y += h * system.flux.derivative(u if scheme.ties == "ordinal" else system.start.cdf(Y))
+            Y += h * speed_at(u if scheme.ties == "ordinal" else system.start.cdf(Y))
             Z += system.first_displacement(X, other_drift)
             X += system.first_displacement(X, drift)
         else:
-            Y += h * system.flux.derivative(exact.cdf(step * h, Y))
+            Y += h * speed_at(exact.cdf(step * h, Y))
             Z[rows, Z.argsort(kind="stable")] += other_drift
             X += drift
         state[:3] += engine.normals(keys, N, step, float(system.noise_scale))

@@ -27,6 +27,7 @@ from sweep._kernel.grid import UNIT, integrate_to
 from sweep._model.control_tables import ControlTables
 from sweep._model.profile import Profile
 from sweep._model.tables import ReferenceTable
+from sweep._splittings import Move
 
 
 class Control:
@@ -41,10 +42,10 @@ class Control:
         # Only here can K ∗ Ĝ be trusted. Mass elsewhere is left uncontrolled, so E C stays 0.
         self.inner = slice(margin - 4, nodes - margin + 4)
         self.R: FloatArray | None = None  # for the runs as they go on
-        self.latest: FloatArray | None = None  # differs from R after Strang's closing step
+        self.latest: FloatArray | None = None  # differs from R after a closing move
 
-    def before_step(self, step: int, x: Array, displacement: Array, variance: float) -> None:
-        """Take R from Rₙ to Rₙ₊₁, given Xₙ, h·b, and the step's share of the noise's variance."""
+    def before_move(self, n: int, move: Move, x: Array, displacement: Array) -> None:
+        """Take R from Rₙ to Rₙ₊₁, given Xₙ and the displacement that the move's drift will cause."""
         nodes, inner = len(self.x) - 1, self.inner
         sums = self.engine.deposit(x, displacement, self.x[0], self.dx, nodes)
         of_X, of_Y = sums / (UNIT * x.size)
@@ -52,10 +53,10 @@ class Control:
             law = self.iid_start
             self.R = np.diff(law.cdf_and_integral(self.x)[1]) / self.dx if law else of_X
         C = of_X[inner] - self.R[inner]
-        pushed = self.engine.transport(C, self.tables.moves[step, inner], inner.start, nodes)
-        heat = self.tables.heat if variance == 1 else np.sqrt(self.tables.heat)
+        pushed = self.engine.transport(C, move.drift * self.tables.moves[n, inner], inner.start, nodes)
+        heat = self.tables.heat**move.variance
         self.latest = np.fft.irfft(np.fft.rfft(of_Y - pushed) * heat, nodes)
-        if variance == 1 or step == 0:
+        if not move.on_copy:
             self.R = self.latest
 
     def terms(self, x: Array, area: FloatArray, time: int, table: ReferenceTable) -> FloatArray:

@@ -8,9 +8,10 @@ its runs stay alike, and is warned of. Everything else computes the same bits ei
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from sweep._kernel.particles import ParticleSystem
+from sweep._kernel.precision import error_hides_float32, noise_hides_float32
 from sweep._model.expectation import needs_splitting
-from sweep._model.flux.flux import flux_as_written, flux_of, make_problem
+from sweep._model.flux.flux import flux_as_written, flux_of
+from sweep._model.problem import Problem
 from sweep._remarks import Kind, Remark
 from sweep._spec.marks import Marks, is_marked
 from sweep._spec.schema import Cell, Spec
@@ -25,8 +26,8 @@ class Correction(NamedTuple):
 def _float32_shows(spec: Spec, cell: Cell) -> bool:
     if (1000 if spec.scheme.noise == "lattice" else 60_000) >= cell.N:
         return False  # rounding that is far below a step's noise is then far below the error too
-    system = ParticleSystem(spec, cell, make_problem(spec.model)[1].profile)
-    return system.noise_hides_float32 and not system.error_hides_float32
+    system = Problem.of(spec.model), spec.scheme, cell
+    return noise_hides_float32(*system) and not error_hides_float32(*system)
 
 
 CORRECTIONS = {
@@ -43,7 +44,7 @@ CORRECTIONS = {
     "test_functions": Correction(
         "the exact mean of a test function that jumps, or of any at time 0 from a table, came "
         "from too coarse a rule. Its bias is off by that rule's error",
-        needs_splitting,
+        lambda spec: needs_splitting(spec.model, spec.measure),
     ),
     "lattice_draws": Correction(
         "every call of normals() within a step got the same lattice, shifted. If your step calls "

@@ -3,9 +3,7 @@
 Particles are exchangeable, so each run is kept sorted. Column i then holds the particle of rank
 i + 1, the drift b is one fixed vector, and the noise is dealt out by rank.
 
-Strang's splitting takes half of the noise's variance, the drift, and the other half. Its order in h
-is 2 from smooth data, and 3/2 from a jump. Neighbouring halves merge, so it is the same loop with a
-first step of noise alone and a last one of half the variance. `ParticleSystem.evolve` takes those.
+`sweep._splittings` arranges such steps into a run, with shares of the drift and of the variance.
 """
 
 import math

@@ -8,12 +8,13 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux.flux import make_problem
+from sweep._model.problem import Problem
 from sweep._model.tables import ReferenceTable
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import BINS
-from sweep._spec.schema import Spec, all_times
+from sweep._spec.scheme import Scheme
 from sweep._spec.values import show_step, sigma_squared
+from sweep._splittings import SPLITTINGS
 
 MAX_NODES = 2**17
 MAX_NODE_STEPS = 2**25  # the table of moves then takes 128 MiB
@@ -32,7 +33,7 @@ class ControlGrid(NamedTuple):
 
 class ControlTables(NamedTuple):
     grid: ControlGrid
-    moves: Array  # h·λ(Fₙ) at each step n and in each cell, in units of dx
+    moves: Array  # h·λ(F) before each move and in each cell, in units of dx
     heat: FloatArray  # the Fourier transform of one step's heat kernel
     limit: FloatArray  # by time and bin: ∫(Fₙ − F), ∫|Fₙ − F|, and the error of the first
 
@@ -46,13 +47,12 @@ class ControlTables(NamedTuple):
         return ControlTables(grid, arrays["moves"], arrays["heat"], arrays["limit"])
 
 
-def control_grid(spec: Spec, h: float, sigma: float) -> ControlGrid:
+def control_grid(problem: Problem, scheme: Scheme, h: float, sigma: float) -> ControlGrid:
     """A grid that resolves σ√h wherever the mass goes. Raises InputError if that is too large."""
     from scipy.fft import next_fast_len
 
-    (flux, law), T = make_problem(spec.model), spec.model.T
-    start, finest = law.profile, math.sqrt(0.5) if spec.scheme.splitting == "strang" else 1
-    s, reach = sigma * math.sqrt(h), flux.max_speed * T + 4.5 * sigma * math.sqrt(T)
+    start, finest = problem.data.profile, math.sqrt(SPLITTINGS[scheme.splitting].least_variance)
+    T, s, reach = problem.T, sigma * math.sqrt(h), problem.reach(sigma, problem.T, 4.5)
     limit = min(MAX_NODES, MAX_NODE_STEPS // round(T / h))
     cheap = [(tail, 4, min(limit, 2**14)) for tail in _TAILS]
     for tail, per_s, most in [*cheap, *((tail, 2.5, limit) for tail in _TAILS)]:
@@ -69,15 +69,12 @@ def control_grid(spec: Spec, h: float, sigma: float) -> ControlGrid:
     )
 
 
-def control_cautions(spec: Spec) -> list[Remark]:
+def control_cautions(problem: Problem, scheme: Scheme, h: float, sigma: float) -> list[Remark]:
     """Where the control will help less than usual. Raises InputError where it cannot be used."""
-    if not spec.measure.control:
-        return []
     from sweep._model.mean_field import MeanField
 
-    h, sigma = spec.grid.h[0], spec.grid.sigma[0]  # the smallest, which need the largest grids
-    tail = control_grid(spec, h, sigma).tail
-    MeanField(spec, h, sigma)
+    tail = control_grid(problem, scheme, h, sigma).tail
+    MeanField(problem, scheme, h, sigma)
     if tail == _TAILS[0]:
         return []
     sentence = (
@@ -88,35 +85,35 @@ def control_cautions(spec: Spec) -> list[Remark]:
 
 
 def control_tables(
-    spec: Spec, h: float, sigma: float, references: list[ReferenceTable]
+    problem: Problem, scheme: Scheme, h: float, sigma: float, exact: Mapping[float, ReferenceTable]
 ) -> ControlTables:
-    """Solve the scheme with N = ∞, and again at half the resolution to estimate the error."""
+    """Solve the scheme with N = ∞, and again at half the resolution to estimate the error.
+
+    `exact` has the reference at each time that is measured, in order.
+    """
     from sweep._model.mean_field import MeanField  # SciPy is slow to import
 
-    fine, coarse = MeanField(spec, h, sigma), MeanField(spec, h, sigma, coarsening=2)
-    flux, start = fine.flux, fine.law.profile
-    grid = control_grid(spec, h, sigma)
+    fine, coarse = (MeanField(problem, scheme, h, sigma, coarsening) for coarsening in (1, 2))
+    grid = control_grid(problem, scheme, h, sigma)
     centres = grid.low + grid.dx * (np.arange(grid.nodes) + 0.5)
-    stops = {round(t / h): n for n, t in enumerate(all_times(spec))}
-    moves = np.zeros((fine.steps + fine.strang, grid.nodes), np.float32)
+    stops = {round(t / h): (n, table) for n, (t, table) in enumerate(exact.items())}
+    moves = np.zeros((fine.splitting.moves_in(fine.steps), grid.nodes), np.float32)
     limit = np.zeros((len(stops), 3, BINS))
-    F = start.cdf(centres)
-    both = zip(fine.evolve(), coarse.evolve(), strict=True)
-    for move, ((ahead, law), (_, rough)) in enumerate(both):
-        if step := move + 1 - fine.strang:  # Strang's first move has no drift, and ends at no time
-            moves[move] = h / grid.dx * flux.derivative(F)
-        x, _, levels = fine.grid.sample(ahead, 1)
+    F, steps = problem.data.profile.cdf(centres), 0
+    for n, (law, rough) in enumerate(zip(fine.evolve(), coarse.evolve(), strict=True)):
+        moves[n] = h / grid.dx * problem.flux.derivative(F)
+        x, _, levels = fine.grid.sample(law.going_on, 1)
         F = np.interp(centres, x, levels)
-        if step and step in stops:
-            table = references[stops[step]]
-            x, gap = fine.gap(law, table.profile)
+        if law.measured is not None and rough.measured is not None and (steps := steps + 1) in stops:
+            time, table = stops[steps]
+            x, gap = fine.gap(law.measured, table.profile)
             area, distance = (_over_bins(x, f, table.edges) for f in (gap, np.abs(gap)))
-            error = np.abs(area - _over_bins(*coarse.gap(rough, table.profile), table.edges))
+            error = np.abs(area - _over_bins(*coarse.gap(rough.measured, table.profile), table.edges))
             if len(fine.knots):  # the error then varies with where the jump falls between nodes
                 error *= 3
-            if not fine.law.compact:  # the tails that the solver left out hold about their share
+            if not problem.data.compact:  # the tails that were left out hold about their share
                 error[[0, -1]] += 2 * fine.tail * distance.sum()
-            limit[stops[step]] = area, distance, error
+            limit[time] = area, distance, error
     k = 2 * np.pi * np.fft.rfftfreq(grid.nodes, grid.dx)
     return ControlTables(grid, moves, np.exp(-0.5 * sigma**2 * h * k**2), limit)
 

@@ -6,19 +6,21 @@ import numpy as np
 
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
+from sweep._model.problem import Problem
 from sweep._model.profile import Profile
 from sweep._remarks import Kind, Remark
 from sweep._spec.expression import Expression
-from sweep._spec.schema import Spec
+from sweep._spec.measure import Measure
+from sweep._spec.problem import Model
 
 _GAUSS = np.array([[-1], [1]]) / np.sqrt(12)
 _MOST_PIECES = 2**18
 
 
-def needs_splitting(spec: Spec) -> bool:
+def needs_splitting(model: Model, measure: Measure) -> bool:
     """Whether a test function can jump, or is averaged over the wide pieces of a user's table."""
-    formulas = [Expression.parse(text, "x") for text in spec.measure.test_functions.values()]
-    if formulas and 0 in spec.measure.times and "table" in spec.model.initial:
+    formulas = [Expression.parse(text, "x") for text in measure.test_functions.values()]
+    if formulas and 0 in measure.times and "table" in model.initial:
         return True
     return any(
         "sign" in f.names or any(isinstance(node, ast.Compare) for node in ast.walk(f.tree))
@@ -26,19 +28,19 @@ def needs_splitting(spec: Spec) -> bool:
     )
 
 
-def expectations(spec: Spec, profile: Profile, shift: float) -> tuple[FloatArray, list[Remark]]:
+def expectations(problem: Problem, measure: Measure, profile: Profile, t: float) -> tuple[FloatArray, list[Remark]]:
     """The mean of each test function, and a remark on each mean that may not exist.
 
     Gauss's two-point rule on every piece of the table is kept wherever splitting confirms it.
     """
-    mass = np.diff(profile.F)
+    mass, shift = np.diff(profile.F), problem.shift(t)
     held = mass > 0
     mass, level = mass[held], profile.F[1:][held]
     middle, width = (profile.x[1:] + profile.x[:-1])[held] / 2, np.diff(profile.x)[held]
     x = shift + middle + np.array([[-1], [1]]) * width / np.sqrt(12)
-    split = not ("test_functions" in spec.model._faults and needs_splitting(spec))
+    split = not (problem.keeps("test_functions") and needs_splitting(problem.model, measure))
     means, remarks = [], []
-    for name, text in spec.measure.test_functions.items():
+    for name, text in measure.test_functions.items():
         function = Expression.parse(text, "x")
         values = function(x)
         if not np.isfinite(values).all():

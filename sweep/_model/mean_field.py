@@ -10,18 +10,19 @@ own side's speed. That is of second order in the spacing, so the masses come fro
 import math
 from collections import deque
 from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux.flux import Flux, make_problem
+from sweep._model.flux.flux import Flux
+from sweep._model.problem import Problem
 from sweep._model.profile import Profile
-from sweep._model.reference.solve import solve
-from sweep._spec.load import SpecLike, load_at
-from sweep._spec.problem import amplitude
-from sweep._spec.schema import Spec
+from sweep._spec.scheme import Scheme
+from sweep._splittings import SPLITTINGS, WHOLE, Move
 
 _MAX_POINTS = 2**22
 _MAX_WORK = 2 * 10**9  # grid points × steps
@@ -33,11 +34,12 @@ class _FourierGrid:
     def __init__(self, low: float, high: float, points: int, s: float, below: float) -> None:
         self.low, self.length, self.n, self.below = low, high - low, points, below
         self.k = 2 * np.pi * fft.rfftfreq(points, self.length / points)
-        heat = np.exp(np.array([[-0.5], [-0.25]]) * (s * self.k) ** 2)
-        self.kernels = heat / np.sinc(fft.rfftfreq(points)) ** 4
+        splines = np.sinc(fft.rfftfreq(points)) ** 4
+        # The heat kernel of a share of one step's variance, with the splines divided out.
+        self.kernel = cache(lambda share: np.exp(-0.5 * share * (s * self.k) ** 2) / splines)
 
-    def smooth(self, y: FloatArray, mass: FloatArray) -> Array:
-        """The Fourier coefficients after one step's noise, and after half its variance."""
+    def spread(self, y: FloatArray, mass: FloatArray) -> Array:
+        """The Fourier coefficients of these masses, each smoothed by a spline."""
         r, cell = np.modf((y - self.low) * (self.n / self.length) + self.n)
         q, index = 1 - r, cell.astype(np.int64)
         splines = q * q * q, 4 - r * r * (6 - 3 * r), 4 - q * q * (6 - 3 * q), r * r * r
@@ -45,7 +47,7 @@ class _FourierGrid:
             np.bincount((index + j - 1) % self.n, mass * spline / 6, self.n)
             for j, spline in enumerate(splines)
         )
-        return fft.rfft(masses) * self.kernels
+        return fft.rfft(masses)
 
     def sample(self, coefficients: Array, refine: int) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Points of a grid this much finer, the mass of each, and F there."""
@@ -80,19 +82,27 @@ def _split_at(
     return x[point] + offset * (x[1] - x[0]), np.diff(cuts), levels
 
 
+class Laws(NamedTuple):
+    """Fourier coefficients after one move."""
+
+    going_on: Array  # the law from which the next move starts
+    measured: Array | None  # the law at the end of a step, if the move has completed one
+
+
 class MeanField:
     """The scheme with N = ∞ for one h and σ. Raises InputError if its grid would be too large.
 
     A `coarsening` of 2 halves the resolution, and the change in a result then estimates its error.
     """
 
-    def __init__(self, spec: Spec, h: float, sigma: float, coarsening: int = 1) -> None:
-        self.flux, self.law = make_problem(spec.model)
-        T, s, start = spec.model.T, sigma * math.sqrt(h), self.law.profile
-        self.h, self.steps, self.ties = h, round(T / h), spec.scheme.ties
-        self.coarsening, self.strang = coarsening, spec.scheme.splitting == "strang"
-        spacing = s / (9 if self.strang else 6)
-        reach = self.flux.max_speed * T + 6.5 * sigma * math.sqrt(T)  # of any influence within T
+    def __init__(
+        self, problem: Problem, scheme: Scheme, h: float, sigma: float, coarsening: int = 1
+    ) -> None:
+        self.flux, self.start = problem.flux, problem.data.profile
+        self.h, self.steps, self.ties = h, round(problem.T / h), scheme.ties
+        self.coarsening, self.splitting = coarsening, SPLITTINGS[scheme.splitting]
+        s, start, reach = sigma * math.sqrt(h), self.start, problem.reach(sigma, problem.T, 6.5)
+        spacing = s / math.ceil(6 / math.sqrt(self.splitting.least_variance))
         limit = min(_MAX_POINTS, _MAX_WORK // self.steps)
         # Cut more off the tails until the grid fits. A tail of mass ε holds about ε of the error.
         for self.tail, most in (1e-7, min(limit, 2**17)), (1e-5, limit), (1e-4, limit):
@@ -112,82 +122,45 @@ class MeanField:
         length = fft.next_fast_len(points)
         self.grid = _FourierGrid(low - 2 * reach, high + 2 * reach, length, s, kept[0])
         count = min(2**16 + int(30 * h * self.flux.max_speed / s), _MAX_POINTS) // coarsening
-        splits = self.flux.has_corner and "corner" not in spec.model._faults
+        splits = self.flux.has_corner and not problem.keeps("corner")
         self.knots = self.flux.knots if splits else np.empty(0)
         # This is the same at both resolutions, so that halving the one halves the other.
         self.least_refine = min(max(2**16 // (points * coarsening), 4), 32) if splits else 1
         levels = np.r_[kept, start.F, np.linspace(0, 1, count), self.knots]
         self.levels = np.unique(levels.clip(kept[0], kept[-1]))
 
-    def evolve(self) -> Iterator[tuple[Array, Array]]:
-        """After each move, as Fourier coefficients: the law that goes on, and the law at that time.
+    def evolve(self) -> Iterator[Laws]:
+        """The laws after each of the splitting's moves, up to the one that reaches T."""
+        grid, (first, closing) = self.grid, self.splitting
+        start = _first_move(self.flux, self.start, first.drift * self.h, self.ties, self.levels)
+        law = grid.spread(*start) * grid.kernel(first.variance)
+        yield Laws(law, None if closing else law)
+        for _ in range(1, self.splitting.moves_in(self.steps)):
+            law, *on_copy = self._moved(law, [WHOLE, closing] if closing else [WHOLE])
+            yield Laws(law, on_copy[0] if closing else law)
 
-        The two differ only for Strang's splitting. Its first move is half a step's noise alone,
-        and each later one ends at a whole time with half the variance, but goes on with all.
-        """
-        grid, h = self.grid, self.h
-        start = _first_move(
-            self.flux, self.law.profile, 0 if self.strang else h, self.ties, self.levels
-        )
-        law = grid.smooth(*start)[int(self.strang)]
-        yield law, law
-        for _ in range(self.steps - 1 + self.strang):
-            x, mass, F = grid.sample(law, 1)
-            move = h * self.flux.derivative(F)
-            # Neighbours must land within a fraction of the kernel's width of each other.
-            needed = math.ceil(np.abs(np.diff(move)).max() / (2 * self.spacing))
-            if (refine := max(needed, self.least_refine)) > 1:
-                x, mass, F = grid.sample(law, min(refine, 4 * _MAX_POINTS // grid.n))
-                if len(self.knots):
-                    x, mass, F = _split_at(self.knots, x, mass, grid.below)
-                move = h * self.flux.derivative(F)
-            law, half = grid.smooth(x + move, mass)
-            yield law, half if self.strang else law
+    def at_T(self) -> Array:
+        [last] = deque(self.evolve(), maxlen=1)
+        assert last.measured is not None
+        return last.measured
+
+    def _moved(self, law: Array, moves: list[Move]) -> list[Array]:
+        """The result of each of these moves from the same law."""
+        grid = self.grid
+        x, mass, F = grid.sample(law, 1)
+        drift = self.h * self.flux.derivative(F)
+        # Neighbours must land within a fraction of the kernel's width of each other.
+        needed = math.ceil(np.abs(np.diff(drift)).max() / (2 * self.spacing))
+        if (refine := max(needed, self.least_refine)) > 1:
+            x, mass, F = grid.sample(law, min(refine, 4 * _MAX_POINTS // grid.n))
+            if len(self.knots):
+                x, mass, F = _split_at(self.knots, x, mass, grid.below)
+            drift = self.h * self.flux.derivative(F)
+        drifted = {d: grid.spread(x + d * drift, mass) for d in {move.drift for move in moves}}
+        return [drifted[move.drift] * grid.kernel(move.variance) for move in moves]
 
     def gap(self, law: Array, exact: Profile) -> tuple[FloatArray, FloatArray]:
         """Many points x, and there this law's distribution function less the exact one."""
         x, _, F = self.grid.sample(law, max(2, 2**19 // self.coarsening // self.grid.n))
         nodes = np.unique(np.r_[x, exact.x].clip(*self.span))
         return nodes, np.interp(nodes, x, F) - exact.cdf(nodes)
-
-
-def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
-    """The part of the weak error that the time step causes.
-
-    It is computed without random numbers. What a measured weak error has beyond it is due to N,
-    and to Monte Carlo noise.
-
-    Parameters
-    ----------
-    spec : path, dict or Spec
-        The problem. Its grid and runs are ignored, and a dict may leave them out.
-    h : float or str
-        The time step, such as ``0.25`` or ``"1/4"``. It must divide T.
-    sigma : float
-        The noise's amplitude σ.
-
-    Returns
-    -------
-    float
-        W1 at T between the scheme with infinitely many particles and the exact solution.
-
-    Raises
-    ------
-    InputError
-        If the problem cannot be used, or h and sigma are so small that the grid would need more
-        than 2^22 points, or 2·10^9 points times steps.
-
-    Examples
-    --------
-    >>> round(sweep.mean_field_error({}, h="1/4", sigma=0.2**0.5), 4)
-    0.0355
-    """
-    checked = load_at(spec, ["drift", "start", "rank_base", "noise"], h=h, sigma=sigma)
-    if checked.scheme.step:
-        raise InputError("mean_field_error knows the built-in schemes, and not a scheme.step.")
-    [h], [sigma] = checked.grid.h, checked.grid.sigma
-    scheme = MeanField(checked, h, sigma)
-    [(_, coefficients)] = deque(scheme.evolve(), maxlen=1)
-    exact = solve(scheme.flux, scheme.law, sigma, checked.model.T).profile
-    x, gap = scheme.gap(coefficients, exact)
-    return amplitude(checked.model) * float(np.trapezoid(np.abs(gap), x))

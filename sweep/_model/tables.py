@@ -9,12 +9,14 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._model.expectation import expectations
-from sweep._model.flux.flux import make_problem
+from sweep._model.flux.flux import flux_of
+from sweep._model.initial.law import InitialData
+from sweep._model.problem import Problem
 from sweep._model.profile import Cdf, Profile, QuantilePath
 from sweep._remarks import Remark, warn
-from sweep._spec.problem import amplitude
+from sweep._spec.measure import Measure, all_times
+from sweep._spec.problem import Model
 from sweep._spec.reported import BINS
-from sweep._spec.schema import Spec, all_times
 from sweep._time_axis import split_times, stack_times, timed
 
 
@@ -44,6 +46,11 @@ class ReferenceTables(NamedTuple):
     by_time: list[ReferenceTable]
     path: QuantilePath | None  # for propagation of chaos
 
+    def problem(self, model: Model) -> Problem:
+        """The problem with the stored data, so that every machine starts runs from the same bits."""
+        origin = float(self.by_time[-1].shift) - flux_of(model).speed * model.T
+        return Problem.of(model, InitialData.of_table(self.start, origin))
+
     def to_arrays(self) -> dict[str, Array]:
         """As a store keeps them, with `weak_x` and `bin_end` in the user's x for the dataset."""
         by_time = [
@@ -68,38 +75,32 @@ class ReferenceTables(NamedTuple):
         return ReferenceTables(profile("start"), by_time, path)
 
 
-def reference_tables(spec: Spec, sigma: float) -> ReferenceTables:
-    from sweep._model.reference import solve as reference
+def reference_tables(problem: Problem, measure: Measure, sigma: float) -> ReferenceTables:
+    from sweep._model.reference.solve import solve  # SciPy is slow to import
 
-    (flux, law), K = make_problem(spec.model), spec.measure.K
-    by_time, path = [], None
-    for t in all_times(spec):
-        solution, shift = reference.solve(flux, law, sigma, t), law.origin + flux.speed * t
-        F = solution.profile
+    by_time, path, K = [], None, measure.K
+    for t in all_times(measure, problem.T):
+        solution = solve(problem, sigma, t)
+        F, error = solution.profile, problem.amplitude * solution.error
         Q = _polished_quantiles(F, solution.cdf, np.arange(1, 2 * K) / (2 * K))
-        means, remarks = expectations(spec, F, shift)
+        means, remarks = expectations(problem, measure, F, t)
         warn(remarks, stacklevel=1)
-        weights = amplitude(spec.model) * weak_weights(Q)
-        error = amplitude(spec.model) * solution.error
-        by_time.append(ReferenceTable(F, shift, Q[::2], weights, _bin_edges(F), error, means))
-    if spec.measure.chaos:
-        from sweep._model.reference import quantiles as pde
+        weights, edges = problem.amplitude * weak_weights(Q), _bin_edges(F)
+        by_time.append(ReferenceTable(F, problem.shift(t), Q[::2], weights, edges, error, means))
+    if measure.chaos:
+        from sweep._model.reference import quantiles
 
-        path = pde.path(flux, law.profile, sigma, spec.model.T)
-    return ReferenceTables(law.profile, by_time, path)
+        path = quantiles.path(problem, sigma)
+    return ReferenceTables(problem.data.profile, by_time, path)
 
 
-def doubtful_means(spec: Spec, sigma: float) -> list[Remark]:
+def doubtful_means(problem: Problem, measure: Measure, sigma: float) -> list[Remark]:
     """A remark for each test function whose mean may not exist at the first or the last time."""
-    if not spec.measure.test_functions:
-        return []
-    from sweep._model.reference import solve as reference
+    from sweep._model.reference.solve import solve
 
-    (flux, law), remarks = make_problem(spec.model), []
-    for t in sorted({all_times(spec)[0], spec.model.T}):
-        profile = reference.solve(flux, law, sigma, t).profile
-        remarks += expectations(spec, profile, law.origin + flux.speed * t)[1]
-    return remarks
+    times = {all_times(measure, problem.T)[0], problem.T} if measure.test_functions else ()
+    profiles = {t: solve(problem, sigma, t).profile for t in sorted(times)}
+    return [r for t, F in profiles.items() for r in expectations(problem, measure, F, t)[1]]
 
 
 def weak_weights(Q: FloatArray) -> FloatArray:

@@ -7,7 +7,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from sweep._present.axes import COLOURS, checked_axes, legend_below, title
-from sweep._direct.simulate import exact_solution, one_cell_of, simulate
+from sweep._direct.reference import reference
+from sweep._direct.simulate import one_cell_of, simulate
 from sweep._spec import values
 from sweep._spec.load import SpecLike
 from sweep._spec.schema import cells
@@ -59,7 +60,7 @@ def solution(
     elif isinstance(times, Iterable) and not isinstance(times, str):
         times = list(times)
     positions = simulate(spec, *cell, [run], times=times)[:, 0]
-    exact, ax = exact_solution(spec), checked_axes(ax)
+    exact, ax = reference(spec, cell.sigma), checked_axes(ax)
     ranks = np.unique(np.linspace(0, cell.N - 1, _MAX_STAIRS).astype(int))
     levels = left + (right - left) * np.r_[0, ranks + 1, cell.N] / cell.N
     low, high = np.quantile(positions, [0.001, 0.999]) + np.array([-1, 1]) * cell.sigma / 4

@@ -70,9 +70,14 @@ class Measure(Section):
         return _named(given, lambda name, text: formula(text, "x"), '{ mean = "x" }')
 
 
+def all_times(measure: Measure, T: float) -> list[float]:
+    """The times at which runs are measured. T is the last."""
+    return sorted({*measure.times, T})
+
+
 def check_measure(measure: Measure, scheme: Scheme, T: float, steps: tuple[float, ...]) -> None:
     """Raises BadSetting if it cannot be measured on this scheme and these steps h."""
-    if measure.K * len({*measure.times, T}) > MAX_K:
+    if measure.K * len(all_times(measure, T)) > MAX_K:
         reason = f"times the number of times, T included, is past the limit of {MAX_K:,}."
         raise BadSetting("measure.K", measure.K, reason)
     for key in departures(scheme):

@@ -227,11 +227,6 @@ def names_used(model: Model) -> set[str]:
     return {name for formula in found for name in formula.names}
 
 
-def amplitude(model: Model) -> float:
-    """|u_R − u_L|, which turns a distance between distribution functions into one for u."""
-    return abs(model.states[1] - model.states[0])
-
-
 def data_in(model: Model) -> list[Data]:
     """The arrays that a store must keep in order to resume without the user's files or code."""
     parts = [model.flux, *(model.initial.values() if isinstance(model.initial, dict) else [])]

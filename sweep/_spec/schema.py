@@ -313,11 +313,6 @@ def wanted_batches(spec: Spec, size: int) -> dict[Cell, int]:
     return {cell: by_N[cell.N] for cell in cells(spec)}
 
 
-def all_times(spec: Spec) -> list[float]:
-    """The times at which runs are measured. T is the last."""
-    return sorted({*spec.measure.times, spec.model.T})
-
-
 def default_batch_size(runs: int, exact: bool = True) -> int:
     """A round size, so that later round totals are multiples of it, leaving 20 batches or more.
 

@@ -6,6 +6,7 @@ from pydantic import PlainSerializer, PlainValidator, SerializationInfo, model_v
 
 from sweep._spec.functions import UserFunction, as_json, user_function
 from sweep._spec.section import BadSetting, Section, one_of, whole_in
+from sweep._splittings import SPLITTINGS
 
 
 def _step(value: object) -> UserFunction | None:
@@ -24,7 +25,7 @@ class Scheme(Section):
     start: Annotated[str, one_of("optimal", "iid")] = "optimal"
     ties: Annotated[str, one_of("ordinal", "max")] = "ordinal"
     rank_base: Annotated[int, whole_in(0, 1)] = 1
-    splitting: Annotated[str, one_of("euler", "strang")] = "euler"
+    splitting: Annotated[str, one_of(*SPLITTINGS)] = "euler"
     noise: Annotated[str, one_of("iid", "lattice")] = "iid"
     step: Annotated[
         UserFunction | None, PlainValidator(_step), PlainSerializer(serialise_function)

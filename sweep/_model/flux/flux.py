@@ -8,12 +8,11 @@ import numpy as np
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
 from sweep._model.flux.corners import corner_knots, has_corner
-from sweep._model.initial.law import InitialLaw, make_initial
 from sweep._model.flux.limits import NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import check_flux, check_samples
 from sweep._spec.data import Data
 from sweep._spec.expression import Expression
-from sweep._spec.problem import Model, flux_formula, initial_law
+from sweep._spec.problem import Model, flux_formula
 
 
 @dataclass(frozen=True)
@@ -69,10 +68,6 @@ class Flux:
         spread, largest = np.ptp(self.derivative(u)), np.abs(self.raw_derivative(u)).max()
         scale = spread if spread > 1e-10 * largest else largest  # a linear flux has no spread
         return bool(scale and np.quantile(np.abs(unexplained), 0.9) > max(5e-10 * scale, 1e-13))
-
-
-def make_problem(model: Model) -> tuple[Flux, InitialLaw]:
-    return flux_of(model), make_initial(initial_law(model))
 
 
 def flux_as_written(model: Model) -> Flux:

@@ -22,7 +22,7 @@ _NODES = 32768
 
 
 @dataclass(frozen=True)
-class InitialLaw:
+class InitialData:
     """The law of the initial position less `origin`, both as a table and as a function."""
 
     origin: float  # the median
@@ -33,12 +33,16 @@ class InitialLaw:
     tail_index: float = math.inf  # α if the heavier tail is like |x|^−α
     compact: bool = True  # whether the support is bounded
 
+    @staticmethod
+    def of_table(profile: Profile, origin: float) -> "InitialData":
+        return InitialData(origin, profile, profile.cdf, np.unique(profile.x))
+
     @property
     def is_atomic(self) -> bool:
         return not np.any((np.diff(self.profile.x) > 0) & (np.diff(self.profile.F) > 0))
 
 
-def make_initial(given: Initial) -> InitialLaw:
+def make_initial(given: Initial) -> InitialData:
     """From the canonical value of model.initial."""
     match given:
         case {"atoms": atoms, "weights": weights}:
@@ -60,19 +64,18 @@ def make_initial(given: Initial) -> InitialLaw:
     return _from_atoms(np.zeros(1), np.ones(1))
 
 
-def _from_atoms(x: FloatArray, weights: Array) -> InitialLaw:
+def _from_atoms(x: FloatArray, weights: Array) -> InitialData:
     running = np.cumsum(np.r_[0, weights])
     return _from_table(x.repeat(2), (running / running[-1]).repeat(2)[1:-1])
 
 
-def _from_table(x: FloatArray, F: FloatArray) -> InitialLaw:
+def _from_table(x: FloatArray, F: FloatArray) -> InitialData:
     origin = float(Profile.through(x, F).quantile(np.array(0.5)))
-    profile = Profile.through(x - origin, F)
-    return InitialLaw(origin, profile, profile.cdf, np.unique(profile.x))
+    return InitialData.of_table(Profile.through(x - origin, F), origin)
 
 
 @lru_cache(maxsize=4)  # tabulating is slow, and a sweep asks once for each sigma
-def _from_formula(text: str) -> tuple[InitialLaw, str | None]:
+def _from_formula(text: str) -> tuple[InitialData, str | None]:
     """The law, and a warning if clipping the formula has lost a feature."""
     formula = Expression.parse(text, "x")
     try:
@@ -91,7 +94,7 @@ def _falling(at: float) -> InputError:
 
 
 @lru_cache(maxsize=4)
-def _from_scipy(law: str, loc: float, **parameters: float) -> InitialLaw:
+def _from_scipy(law: str, loc: float, **parameters: float) -> InitialData:
     from scipy import stats
 
     laws = {key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous)}
@@ -121,7 +124,7 @@ def _from_scipy(law: str, loc: float, **parameters: float) -> InitialLaw:
         ) from None
 
 
-def _from_cdf(given: Cdf, shift: float) -> InitialLaw:
+def _from_cdf(given: Cdf, shift: float) -> InitialData:
     """Tabulate a law from its CDF alone, starting from quantiles that are found by bisection."""
     from scipy.special import ndtr
 
@@ -154,7 +157,7 @@ def _from_cdf(given: Cdf, shift: float) -> InitialLaw:
     if (falls := np.diff(centred(profile.x)) < -1e-7).any():
         raise _falling(profile.x[1:][falls][0] + origin)
     beyond = TAIL * -left / (indices[0] - 1), TAIL * right / (indices[1] - 1)
-    return InitialLaw(
+    return InitialData(
         shift + origin,
         Profile(profile.x, profile.F, beyond),
         centred,

@@ -20,7 +20,7 @@ from scipy.special import ndtr
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux.flux import Flux
+from sweep._model.problem import Problem
 from sweep._model.profile import Profile, QuantilePath
 
 _Z = 6.2  # the cells' edges in a stretch are the normal CDF of an even grid on [−Z, Z]
@@ -97,9 +97,10 @@ def _densities(
 
 
 def _time_steps(
-    flux: Flux, start: Profile, sigma: float, edges: FloatArray, times: FloatArray
+    problem: Problem, sigma: float, edges: FloatArray, times: FloatArray
 ) -> Iterator[FloatArray]:
     """Each cell's mean position at each of the times, which begin with 0."""
+    flux, start = problem.flux, problem.data.profile
     mass, middle = np.diff(edges), (edges[1:] + edges[:-1]) / 2
     speed = np.where(mass > 1e-6, np.diff(flux(edges)) / mass, flux.derivative(middle))
     between, stretching = (mass[1:] + mass[:-1]) / 2, np.diff(speed)
@@ -126,14 +127,15 @@ def _times(t: float, steps: int) -> FloatArray:
     return t * np.linspace(0, 1, steps + 1) ** 3
 
 
-def solve(flux: Flux, start: Profile, sigma: float, t: float) -> tuple[Profile, float]:
+def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
     """F(t, ·), and an estimate of its error in L¹."""
+    start = problem.data.profile
     mesh, fine = _Mesh.around_gaps(start, sigma * np.sqrt(t)), 2048
     edges = mesh.edges(2 * fine)
     u, mass = edges[1::2], np.diff(edges[::2])
     by_level: list[FloatArray] = []
     for level in range(_MAX_LEVELS):
-        states = _time_steps(flux, start, sigma, mesh.edges(32 << level), _times(t, 50 << level))
+        states = _time_steps(problem, sigma, mesh.edges(32 << level), _times(t, 50 << level))
         by_level.append(mesh.resample(deque(states, maxlen=1)[0], fine))
         if level >= 2:
             X, before = ((4 * by_level[n] - by_level[n - 1]) / 3 for n in (level, level - 1))
@@ -146,8 +148,9 @@ def solve(flux: Flux, start: Profile, sigma: float, t: float) -> tuple[Profile, 
     return Profile.through(X, u, start.beyond), float(error + interpolation)
 
 
-def path(flux: Flux, start: Profile, sigma: float, T: float) -> QuantilePath:
+def path(problem: Problem, sigma: float) -> QuantilePath:
     """The solution at many times up to T, to about 1e-5 of the width."""
+    start, T = problem.data.profile, problem.T
     edges, times = _Mesh.around_gaps(start, sigma * np.sqrt(T)).edges(128), _times(T, 200)
-    positions = np.array(list(_time_steps(flux, start, sigma, edges, times)))
+    positions = np.array(list(_time_steps(problem, sigma, edges, times)))
     return QuantilePath(times, (edges[1:] + edges[:-1]) / 2, positions)

@@ -1,20 +1,15 @@
 """The solution F of the conservation law, against which errors are measured."""
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from sweep._arrays import FloatArray
-from sweep._exceptions import InputError
+from sweep._model.problem import Problem
+from sweep._model.profile import Cdf, Profile, tabulate
 from sweep._model.reference import cole_hopf
-from sweep._model.flux.flux import Flux, make_problem
-from sweep._model.initial.law import InitialLaw
-from sweep._model.profile import Cdf, Profile, bisect, tabulate
-from sweep._spec.load import SpecLike, load_at
-from sweep._spec.scheme import Scheme
 
 _NODES = 16384
 _MAX_TERMS = 2000  # atoms or panels in a closed form; with more, the PDE solver is faster
@@ -29,23 +24,24 @@ class Solution:
     error: float  # estimated L¹ distance from the profile to the true F
 
 
-def solve(flux: Flux, law: InitialLaw, sigma: float, t: float) -> Solution:
+def solve(problem: Problem, sigma: float, t: float) -> Solution:
     """By a closed form where there is one, and by the PDE solver otherwise."""
+    law = problem.data
     if t == 0:
         return Solution(law.profile.cdf, law.profile, law.error)
-    exact = _closed_form(flux, law, sigma, t)
+    exact = _closed_form(problem, sigma, t)
     if exact and exact.error < 1e-6 * exact.profile.gini:
         return exact
-    from sweep._model.reference import quantiles as pde
+    from sweep._model.reference import quantiles  # SciPy's solvers are slow to import
 
-    profile, error = pde.solve(flux, law.profile, sigma, t)
+    profile, error = quantiles.solve(problem, sigma, t)
     solved = Solution(profile.cdf, profile, error + law.error)
     return exact if exact and exact.error < solved.error else solved
 
 
-def _closed_form(flux: Flux, law: InitialLaw, sigma: float, t: float) -> Solution | None:
+def _closed_form(problem: Problem, sigma: float, t: float) -> Solution | None:
     """The Cole-Hopf solution, or None if Λ is not quadratic or the sums would be too long."""
-    a, first = flux.curvature, _first_nodes(flux, law, sigma, t)
+    a, law, first = problem.flux.curvature, problem.data, _first_nodes(problem, sigma, t)
     if a is None or len(law.knots) > _MAX_TERMS:
         return None
     if law.is_atomic:
@@ -61,200 +57,8 @@ def _closed_form(flux: Flux, law: InitialLaw, sigma: float, t: float) -> Solutio
     return Solution(cdf, Profile(table.x, table.F, law.profile.beyond), error)
 
 
-def _first_nodes(flux: Flux, law: InitialLaw, sigma: float, t: float) -> FloatArray:
-    """First nodes of a table: all the mass lies between the outer ones."""
-    reach = flux.max_speed * t + 8 * sigma * np.sqrt(t)
-    start = law.profile
+def _first_nodes(problem: Problem, sigma: float, t: float) -> FloatArray:
+    """The nodes from which a table is refined. All the mass lies between the outer ones."""
+    start, reach = problem.data.profile, problem.reach(sigma, t, 8)
     inside = start.quantile(ndtr(np.linspace(-7, 7, 57)))
     return (np.r_[start.x[0], inside, start.x[-1]][:, None] + reach * np.linspace(-1, 1, 9)).ravel()
-
-
-class Reference:
-    """The exact solution F(t, x) for one σ, as `sweep.reference` returns it.
-
-    Each time is solved for when it is first asked, and the last 16 are kept.
-
-    Parameters
-    ----------
-    flux : Flux
-        The flux Λ.
-    law : InitialLaw
-        The law at time 0.
-    sigma : float
-        The noise's amplitude σ.
-    states : pair of float
-        u_L and u_R.
-
-    Examples
-    --------
-    >>> exact = sweep.reference({}, sigma=0.5)
-    >>> print(exact.cdf(1, exact.quantile(1, 0.9)).round(6))
-    0.9
-    """
-
-    def __init__(
-        self, flux: Flux, law: InitialLaw, sigma: float, states: tuple[float, ...] = (0, 1)
-    ) -> None:
-        self._flux, self._law, self._sigma = flux, law, sigma
-        self._left, self._rise = states[0], states[1] - states[0]
-        self._at = lru_cache(maxsize=16)(partial(solve, flux, law, sigma))
-
-    def cdf(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
-        """The distribution function F(t, x).
-
-        Parameters
-        ----------
-        t : array_like
-            Times, 0 or more. They may lie past T.
-        x : array_like
-            Positions, which are broadcast against `t`.
-
-        Returns
-        -------
-        ndarray or float
-            The mass at or left of each position.
-
-        Examples
-        --------
-        The paper's solution is symmetric about x = t/2.
-
-        >>> exact = sweep.reference({}, sigma=0.5)
-        >>> exact.cdf(t=[1, 2], x=[0.5, 1]).round(6)
-        array([0.5, 0.5])
-        """
-        t, x = _broadcast(t, x)
-        F = np.where(np.isnan(x), np.nan, x > 0)
-        for time in np.unique(t):
-            here = (t == time) & np.isfinite(x)
-            if here.any():
-                F[here] = self._at(time).cdf(x[here] - self._shift(time))
-        return F[()]
-
-    def solution(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
-        """The solution u(t, x) = u_L + (u_R − u_L)·F(t, x), between the model's states.
-
-        Parameters
-        ----------
-        t : array_like
-            Times, 0 or more. They may lie past T.
-        x : array_like
-            Positions, which are broadcast against `t`.
-
-        Returns
-        -------
-        ndarray or float
-            u. With the default states it equals `cdf`.
-
-        Examples
-        --------
-        A shock from 2 down to −1 moves at speed 1/2.
-
-        >>> shock = sweep.reference({"model": {"flux": "u^2/2", "states": [2, -1]}}, sigma=0.1)
-        >>> shock.solution(1, [0, 0.5, 1]).round(6)
-        array([ 2. ,  0.5, -1. ])
-        """
-        return self._left + self._rise * self.cdf(t, x)
-
-    def quantile(self, t: ArrayLike, u: ArrayLike) -> FloatArray:
-        """The inverse of F(t, ·).
-
-        Parameters
-        ----------
-        t : array_like
-            Times, 0 or more. They may lie past T.
-        u : array_like
-            Levels from 0 to 1, which are broadcast against `t`.
-
-        Returns
-        -------
-        ndarray or float
-            The smallest x with F(t, x) >= u. It is −∞ for u = 0, and +∞ for u = 1 after time 0.
-
-        Examples
-        --------
-        With a linear flux, the law at time 1 is normal with mean 1.
-
-        >>> exact = sweep.reference({"model": {"flux": "linear"}}, sigma=1)
-        >>> exact.quantile(1, [0.025, 0.5, 0.975]).round(2)
-        array([-0.96,  1.  ,  2.96])
-        """
-        t, u = _broadcast(t, u)
-        if not np.all((u >= 0) & (u <= 1)):
-            raise InputError("A quantile's level u must lie between 0 and 1.")
-        x = np.where(u == 0, -np.inf, np.inf)
-        for time in np.unique(t):
-            here = (t == time) & (u > 0) & ((u < 1) | (time == 0))
-            if here.any():
-                x[here] = self._invert(time, u[here]) + self._shift(time)
-        return x[()]
-
-    def error(self, t: float) -> float:
-        """The accuracy of the table of F(t, ·) that sweeps measure against.
-
-        Parameters
-        ----------
-        t : float
-            The time, 0 or more.
-
-        Returns
-        -------
-        float
-            The estimated L¹ distance from the table to the true solution.
-
-        Examples
-        --------
-        >>> exact = sweep.reference({}, sigma=0.5)
-        >>> exact.error(1) < 1e-7
-        True
-        """
-        return abs(self._rise) * self._at(float(_broadcast(t, 0)[0])).error
-
-    def _shift(self, t: float) -> float:
-        """Where the moving frame's origin is at time t."""
-        return self._law.origin + self._flux.speed * t
-
-    def _invert(self, t: float, u: FloatArray) -> FloatArray:
-        """Quantiles in the moving frame: the table's, refined on the closed form if any."""
-        solution = self._at(t)
-        table = solution.profile
-        if solution.cdf == table.cdf:
-            return table.quantile(u)
-        j = table.F.searchsorted(u)
-        low, high = table.x[j - 1], table.x[j]
-        low = np.where(j == 1, low - 32 * self._sigma * np.sqrt(t), low)  # for u below the table
-        return bisect(solution.cdf, u, low, high, 50)
-
-
-def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:
-    t, x = np.broadcast_arrays(np.asarray(t, float), np.asarray(x, float))
-    if not np.all((t >= 0) & np.isfinite(t)):
-        raise InputError("The time t must be a finite number, 0 or more.")
-    return t, x
-
-
-def reference(spec: SpecLike, sigma: float) -> Reference:
-    """The exact solution of a sweep's conservation law.
-
-    It comes from the Cole-Hopf formula where that applies, and from a PDE solver otherwise.
-
-    Parameters
-    ----------
-    spec : path, dict or Spec
-        The problem. Only its model is used, and a dict may leave out `runs` and `grid`.
-    sigma : float
-        The noise's amplitude σ.
-
-    Returns
-    -------
-    Reference
-        The solution, with the methods ``cdf(t, x)``, ``quantile(t, u)`` and ``error(t)``.
-
-    Examples
-    --------
-    >>> exact = sweep.reference({"model": {"flux": "burgers"}}, sigma=0.2**0.5)
-    >>> print(exact.quantile(t=1, u=0.5).round(6))
-    0.5
-    """
-    checked = load_at(spec, Scheme.model_fields, sigma=sigma)
-    model = checked.model
-    return Reference(*make_problem(model), checked.grid.sigma[0], model.states)
