@@ -11,13 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-import sweep
 from calibration_cases import Case
+from experiments import experiment_of
 from sweep._engines import get_engine
-from sweep._kernel.batch import Experiment
-from sweep._model.control_tables import control_tables
-from sweep._model.tables import reference_tables
-from sweep._spec.schema import cells, default_batch_size
+from sweep._spec.variant import default_batch_size
 
 
 class Pool(NamedTuple):
@@ -30,17 +27,14 @@ class Pool(NamedTuple):
 
 @lru_cache(maxsize=1)  # cells of one problem follow one another
 def _tables(case):
-    spec = sweep.Spec(**case.spec())
-    return reference_tables(spec, cells(spec)[0].sigma)
+    spec = case.spec()
+    return experiment_of(spec | {"measure": spec["measure"] | {"control": False}}).tables
 
 
 def pool_of(case, sweeps, engine="auto"):
     """Enough batches, of the default sizes, for `sweeps[runs]` disjoint sweeps of `runs` runs."""
-    spec, engine = sweep.Spec(**case.spec()), get_engine(engine)
-    [cell] = cells(spec)
-    tables = _tables(case._replace(N=1, steps=1))
-    control = case.has("control") and control_tables(spec, cell.h, cell.sigma, tables.by_time)
-    run, batches = Experiment(spec, cell, tables, control or None).run, {}
+    engine, tables = get_engine(engine), _tables(case._replace(N=1, steps=1))
+    run, batches = experiment_of(case.spec(), tables).run, {}
     for runs, count in sweeps.items():
         found = batches.setdefault(size := default_batch_size(runs), [])
         for first in range(len(found) * size, count * runs, size):

@@ -13,12 +13,9 @@ from scipy import stats
 
 import coverage_study
 import sweep
+from experiments import experiment_of
 from sweep._engines import get_engine
-from sweep._execution.local import local_client
-from sweep._kernel.batch import Experiment
-from sweep._model.control_tables import control_tables
-from sweep._model.tables import reference_tables
-from sweep._spec.schema import cells
+from sweep._execution.cluster.local import local_client
 from sweep._spec.workflows import shipped
 
 CONTROL = {"control": True, "K": 50}
@@ -109,11 +106,8 @@ def cost(client):
     """Batches of 20 runs in this process. Time to a precision is the time times the variance."""
     for N in 100, 3200, 100_000:
         grid, engine = {"N": N, "h": 0.002, "sigma2": 0.2}, get_engine("auto")
-        specs = [sweep.Spec(runs=20, grid=grid, measure={"control": c}) for c in (False, True)]
-        [cell] = cells(specs[0])
-        tables = reference_tables(specs[0], cell.sigma)
-        control = control_tables(specs[1], cell.h, cell.sigma, tables.by_time)
-        both = Experiment(specs[0], cell, tables), Experiment(specs[1], cell, tables, control)
+        specs = [{"runs": 20, "grid": grid, "measure": {"control": c}} for c in (False, True)]
+        both = list(map(experiment_of, specs))
         seconds, found = [[], []], []
         for batch in range(8 if N > 10**4 else 40):
             for times, one in zip(seconds, both, strict=True):

@@ -21,8 +21,8 @@ import numpy as np
 import xarray as xr
 
 import sweep
-from sweep._execution.local import local_client
-from sweep._execution.workers import Workers
+from sweep._execution.cluster.local import local_client
+from sweep._execution.cluster.workers import Workers
 from sweep._run import run_on
 from sweep._store.store import find_store
 

@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 import sweep
-from sweep._model.reference import quantiles as pde
-from sweep._model.flux.flux import make_flux
-from sweep._model.initial.law import make_initial
+from sweep._model.problem import Problem
+from sweep._model.reference import quantiles
+from sweep._spec.sections.model import Model
 
 
 def burgers(sigma2):
@@ -23,11 +23,11 @@ def travelling_wave(sigma2):
 def errors(problem, sigma2):
     """The true L¹ error at t = 1, the solver's own estimate, and its seconds."""
     name, initial, exact = problem(sigma2)
-    flux, law, began = make_flux(name), make_initial(initial), time.perf_counter()
-    profile, estimate = pde.solve(flux, law.profile, sigma2**0.5, 1.0)
+    solved, began = Problem.of(Model(flux=name, initial=initial)), time.perf_counter()
+    profile, estimate = quantiles.solve(solved, sigma2**0.5, 1.0)
     seconds = time.perf_counter() - began
     x = np.interp(np.arange(3 * len(profile.x)) / 3, range(len(profile.x)), profile.x)
-    gap = profile.cdf(x) - exact(x + law.origin + flux.speed)
+    gap = profile.cdf(x) - exact(x + solved.shift(1.0))
     return np.trapezoid(np.abs(gap), x), estimate, seconds
 
 

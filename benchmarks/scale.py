@@ -13,7 +13,7 @@ from pathlib import Path
 import dask
 import psutil
 
-from sweep._execution.local import local_client
+from sweep._execution.cluster.local import local_client
 
 SIZES = [10, 20, 30, 40]
 

@@ -17,11 +17,9 @@ import numpy as np
 
 import contenders
 import steps as step_benchmark
+from experiments import experiment_of
 from sweep._engines import get_engine
-from sweep._kernel.batch import Experiment
-from sweep._model.tables import reference_tables
 from sweep._spec.load import load_at
-from sweep._spec.schema import cells
 from sweep._spec.workflows import shipped
 
 
@@ -57,7 +55,7 @@ def paper():
 
 def experiment(problem, N, h):
     spec = load_at(problem, N=N, h=h, sigma=contenders.SIGMA)
-    return Experiment(spec, cells(spec)[0], reference_tables(spec, spec.grid.sigma[0]))
+    return experiment_of(dict(spec))
 
 
 def peak_resident_bytes():

@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 
 import sweep
-from sweep._execution.local import local_client
+from sweep._execution.cluster.local import local_client
 
 GOAL = 1e-3
 PROBLEMS = {

@@ -13,15 +13,15 @@ from sweep._version import VERSION as __version__
 if TYPE_CHECKING:
     from sweep import plot
     from sweep._analysis.errors import errors
-    from sweep._analysis.local_orders import local_orders
-    from sweep._analysis.rates import rates
+    from sweep._analysis.orders.local_orders import local_orders
+    from sweep._analysis.orders.rates import rates
     from sweep._direct.mean_field_error import mean_field_error
     from sweep._direct.reference import reference
-    from sweep._run import resume, run
     from sweep._direct.simulate import simulate
+    from sweep._run import resume, run
     from sweep._spec.schema import Spec
     from sweep._store.dataset import open
-    from sweep._store.provenance import provenance
+    from sweep._store.sharing.provenance import provenance
 
 __all__ = [
     "DamagedStoreError",
@@ -47,11 +47,11 @@ __all__ = [
 _HOMES = {
     "Spec": "_spec.schema",
     "errors": "_analysis.errors",
-    "local_orders": "_analysis.local_orders",
+    "local_orders": "_analysis.orders.local_orders",
     "mean_field_error": "_direct.mean_field_error",
     "open": "_store.dataset",
-    "provenance": "_store.provenance",
-    "rates": "_analysis.rates",
+    "provenance": "_store.sharing.provenance",
+    "rates": "_analysis.orders.rates",
     "reference": "_direct.reference",
     "resume": "_run",
     "run": "_run",

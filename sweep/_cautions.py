@@ -14,17 +14,27 @@ from sweep._exceptions import InputError
 from sweep._kernel.corrections import faults_held
 from sweep._model.control_tables import control_cautions
 from sweep._model.hypotheses import failed_hypotheses
+from sweep._model.problem import Problem
 from sweep._model.tables import doubtful_means
 from sweep._remarks import Remark
 from sweep._spec.lists import entry, path_of, replaced
-from sweep._spec.schema import Cell, Spec, plain_spec
-from sweep._spec.scheme import Scheme
+from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.scheme import Scheme
+from sweep._spec.variant import Variant
 from sweep._store.manifest import GRID
 from sweep._store.spec import data_digests, with_data
 from sweep._store.study import Labels, open_study
 
 _Cells = tuple[Cell, ...]
 _Finder = Callable[[str, str, str, _Cells], tuple[Remark, ...]]
+
+
+def problem_remarks(variant: Variant) -> list[Remark]:
+    """Failed hypotheses, and limits of the control. Raises InputError if the variant cannot run."""
+    problem, scheme = Problem.of(variant.model), variant.scheme
+    h, sigma = variant.grid.h[0], variant.grid.sigma[0]  # the smallest need the largest grids
+    of_control = control_cautions(problem, scheme, h, sigma) if variant.measure.control else []
+    return failed_hypotheses(problem, scheme) + of_control
 
 
 def store_remarks(ds: xr.Dataset) -> list[Remark]:
@@ -80,7 +90,7 @@ def _cells(ds: xr.Dataset, labels: Labels, with_runs: bool) -> _Cells:
     return tuple(map(Cell, *(axis.values[held.values].tolist() for axis in grid)))
 
 
-def _spec(text: str, source: str, cell: Cell) -> Spec:
+def _spec(text: str, source: str, cell: Cell) -> Variant:
     """The variant at one cell. Data that cannot be read is replaced by what raises no remark."""
     settings = json.loads(text)
     model = settings["model"]
@@ -92,18 +102,18 @@ def _spec(text: str, source: str, cell: Cell) -> Spec:
                 model[key] = with_data(store, given) if store else harmless
     table = settings | {"runs": 1, "grid": cell._asdict()}
     try:
-        return plain_spec(table)
+        return Variant.of(table)
     except InputError:  # in a study, a flux that was a Python function has only its name here
-        return plain_spec(replaced(table, ("model", "flux"), "linear"))
+        return Variant.of(replaced(table, ("model", "flux"), "linear"))
 
 
 @lru_cache(maxsize=1024)
 def _of_problem(settings: str, source: str, marks: str, cells: _Cells) -> tuple[Remark, ...]:
     N, h, sigma = zip(*cells, strict=True)
     spec, found = _spec(settings, source, Cell(min(N), min(h), min(sigma))), []
-    for find in failed_hypotheses, control_cautions, lambda s: doubtful_means(s, max(sigma)):
-        with suppress(InputError):
-            found += find(spec)
+    with suppress(InputError):
+        found += problem_remarks(spec)
+        found += doubtful_means(Problem.of(spec.model), spec.measure, max(sigma))
     return tuple(found)
 
 

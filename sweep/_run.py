@@ -9,25 +9,25 @@ from pathlib import Path
 
 import xarray as xr
 
+from sweep._cautions import problem_remarks
 from sweep._exceptions import InputError
+from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.dispatch import CellBatches
 from sweep._execution.layout import Request, asked, check_stream, history_entry, requests
 from sweep._execution.replay import confirm_stored_runs
 from sweep._execution.restore import restore_variants
 from sweep._execution.shipping import packed, require_functions
-from sweep._execution.workers import Workers
 from sweep._kernel.corrections import as_begun, faults_held
 from sweep._kernel.trials import try_functions
-from sweep._model.control_tables import control_cautions
-from sweep._model.hypotheses import failed_hypotheses
 from sweep._remarks import Remark, warn
-from sweep._spec.cluster import ClusterSpec, load_cluster
 from sweep._spec.load import SpecLike, load
-from sweep._spec.problem import data_in
-from sweep._spec.schema import Spec, user_functions, variants
+from sweep._spec.schema import Spec, variants
+from sweep._spec.sections.cluster import ClusterSpec, load_cluster
+from sweep._spec.sections.model import data_in
+from sweep._spec.variant import Variant, user_functions
 from sweep._store import dataset
-from sweep._store.files import StoreLike, locate
+from sweep._store.files.folder import StoreLike, locate
 from sweep._store.manifest import Manifest
 from sweep._store.spec import stored_spec
 from sweep._store.study import describe, open_study, read_study
@@ -154,21 +154,23 @@ def announce(spec: Spec, progress: bool = True, found: Sequence[Request] = ()) -
         require_functions(variant, "This sweep")
         try_functions(variant)
         packed(variant)
-    notes = (failed_hypotheses(v) + control_cautions(v) for v in begun)
+    notes = (problem_remarks(v) for v in begun)
     faults = (_faults_of(one.spec, one.manifest) for one in found)
     warn(itertools.chain(*notes, *faults), stacklevel=4)
 
 
-def _faults_of(spec: Spec, manifest: Manifest) -> list[Remark]:
+def _faults_of(spec: Variant, manifest: Manifest) -> list[Remark]:
     return faults_held(spec, manifest.corrections, manifest.wanted())
 
 
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
-    found = requests(spec, read_study(locate(location)))[1]  # refusals come before any write
+    found = requests(spec._expansion, read_study(locate(location)))[
+        1
+    ]  # refusals come before any write
     announce(spec, progress, found)
     with writing(location) as owner:
-        catalogue, wanted = requests(spec, owner.study, warn=False)
-        entry, coordinators, last = history_entry(asked(spec)), [], None
+        catalogue, wanted = requests(spec._expansion, owner.study, warn=False)
+        entry, coordinators, last = history_entry(asked(variants(spec)[0])), [], None
         for folder, variant, *_ in wanted:
             label = describe(catalogue.labels(folder))
             last = Coordinator(owner.variant(folder), variant, workers.engine, entry, label, last)
@@ -186,7 +188,7 @@ def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = T
 def _fill_in_rounds(
     groups: list[CellBatches],
     rounds: list[Iterator[list[CellBatches]]],
-    spec: Spec,
+    spec: Spec | Variant,
     workers: Workers,
     progress: bool,
 ) -> None:

@@ -18,7 +18,8 @@ from sweep._exceptions import SweepWarning
 from sweep._execution.coordinator import Coordinator
 from sweep._execution.dispatch import CellBatches
 from sweep._spec.reported import ERRORS
-from sweep._spec.schema import Cell, Spec, wanted_batches
+from sweep._spec.sections.grid import Cell
+from sweep._spec.variant import Variant, wanted_batches
 from sweep._store.dataset import as_dataset
 from sweep._store.manifest import GRID
 from sweep._store.store import Store
@@ -39,7 +40,7 @@ def _relative_precisions(store: Store, batches: dict[Cell, int], error: str) -> 
     return {cell: float(relative[place]) for cell, place in places.items()}
 
 
-def rounds_to_precision(coordinator: Coordinator, spec: Spec) -> Iterator[list[CellBatches]]:
+def rounds_to_precision(coordinator: Coordinator, spec: Variant) -> Iterator[list[CellBatches]]:
     """Yields batches to compute until each cell meets the target or has max_runs.
 
     The spec's `runs` must be done already, and so must each round before the next is asked for.

@@ -4,8 +4,8 @@
 Lines of errors differ in marker and dash as well as in colour, so they survive greyscale.
 """
 
-from sweep._present.cell_plots import bias, cdf
-from sweep._present.error_plots import cost, errors
-from sweep._present.particle_plots import paths, solution
+from sweep._present.plots.cell import bias, cdf
+from sweep._present.plots.errors import cost, errors
+from sweep._present.plots.particles import paths, solution
 
 __all__ = ["bias", "cdf", "cost", "errors", "paths", "solution"]

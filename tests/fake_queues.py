@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from support import own_client
-from sweep._execution import batch_queue
-from sweep._spec.cluster import ClusterSpec
+from sweep._execution.queues import batch_queue
+from sweep._spec.sections.cluster import ClusterSpec
 
 # For each queue: its commands, and what they print. $id is a job's id, and $job the last argument.
 QUEUES = {

@@ -14,8 +14,8 @@ import psutil
 import xarray as xr
 
 import sweep
-from sweep._execution.local import start_cluster
-from sweep._execution.workers import Workers
+from sweep._execution.cluster.local import start_cluster
+from sweep._execution.cluster.workers import Workers
 from sweep._run import repair_on
 from sweep._store.study import open_study
 from sweep._store.verify import find_damage

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep._spec.load import load
-from sweep._spec.schema import cells, identity, variants, wanted_batches
+from sweep._spec.schema import variants
+from sweep._spec.variant import cells, identity, wanted_batches
 
 EDGES = [0, 1, -1, 2, 10, 0.5, 0.25, 1 + 1e-15, 5e-324, 1e-300, 1e300, 1.7e308, 2**63, 10**400]
 NUMBERS = st.sampled_from([*EDGES, math.inf, -math.inf, math.nan]) | st.floats()

@@ -16,9 +16,9 @@ from support import ROOT, small, wait_for
 from sweep import _retry
 from sweep._cli import compute, show, upkeep
 from sweep._cli.output import creating
-from sweep._store import bucket, lease
-from sweep._store.files import SCRATCH, Folder
-from sweep._store.merge import merge
+from sweep._store.files import bucket, lease
+from sweep._store.files.folder import SCRATCH, Folder
+from sweep._store.sharing.merge import merge
 from sweep._store.store import read_manifest
 from sweep._store.writer import writing
 

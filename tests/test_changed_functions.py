@@ -11,7 +11,7 @@ import pytest
 
 import sweep
 from support import HARMS, assert_same, contents, small
-from sweep._store.merge import merge
+from sweep._store.sharing.merge import merge
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 

@@ -12,7 +12,7 @@ from scipy import stats
 import coverage_study
 import sweep
 from support import MEAN_FIELD, assert_same, cli, interrupted, own_client, small
-from sweep._analysis.power_law import PowerLaw
+from sweep._analysis.orders.power_law import PowerLaw
 from sweep._analysis.weak import GroupedMean, weak_interval
 from sweep._spec.workflows import published
 

@@ -10,7 +10,7 @@ from scipy import stats
 import control as benchmark
 import sweep
 from support import MEAN_FIELD, assert_same, interrupted, own_client, small
-from sweep._kernel import grid
+from sweep._kernel.measuring import grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 ON = {"K": 50, "control": True}

@@ -12,7 +12,7 @@ import sweep
 from support import ROOT
 from sweep._cli.compute import Engine, plan
 from sweep._model.initial.law import make_initial
-from sweep._spec.data import Data
+from sweep._spec.sections.data import Data
 from sweep._store.spec import stored_spec
 from sweep._store.store import open_store
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import sweep
 from support import small
 from sweep._model.flux.flux import make_flux
-from sweep._spec.expression import Expression
+from sweep._spec.formulas.expression import Expression
 
 PAIRS = [
     ("u^2 / (u^2 + (1-u)^2)", lambda u: u**2 / (u**2 + (1 - u) ** 2)),

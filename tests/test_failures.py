@@ -23,7 +23,7 @@ from support import (
     write_toml,
 )
 from sweep._kernel.batch import Experiment
-from sweep._store import lease
+from sweep._store.files import lease
 from sweep._store.status import status
 from sweep._store.study import open_study
 
@@ -125,7 +125,7 @@ def test_a_writer_on_another_machine_holds_the_store_only_while_alive(run, tmp_p
 def test_batches_that_cannot_fit_the_memory_or_the_lifetime_are_reported(tmp_path, capsys):
     def shorten(dask_worker):
         """The worker lives 2 s, on a clock by which each particle-step takes a microsecond."""
-        from sweep._execution import task
+        from sweep._execution.worker import task
 
         watch, done = task._BatchWatchdog.__call__, []
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 import sweep
 from support import assert_same, cli, contents, markers, small
-from sweep._store.merge import merge
+from sweep._store.sharing.merge import merge
 
 
 @pytest.mark.slow

@@ -5,12 +5,10 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import sweep
+from experiments import experiment_of
 from support import small
 from sweep._kernel import stream
-from sweep._kernel.batch import Experiment
 from sweep._kernel.engine import Engine
-from sweep._model.tables import reference_tables
-from sweep._spec.schema import cells
 
 SIGMA = np.sqrt(0.2)
 
@@ -26,7 +24,7 @@ schemes = st.fixed_dictionaries(
 
 def experiment(spec, **cell):
     spec = sweep.Spec(runs=1, grid=cell, **spec)
-    return Experiment(spec, cells(spec)[0], reference_tables(spec, spec.grid.sigma[0]))
+    return experiment_of(dict(spec))
 
 
 def measured(spec, runs, **cell):

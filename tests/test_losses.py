@@ -16,11 +16,11 @@ import xarray as xr
 import sweep
 from support import HARMS, assert_same, small, write_toml
 from sweep._cli import upkeep
-from sweep._execution.workers import Workers
+from sweep._execution.cluster.workers import Workers
 from sweep._spec.load import load
-from sweep._store import bucket
-from sweep._store.files import locate
-from sweep._store.merge import merge
+from sweep._store.files import bucket
+from sweep._store.files.folder import locate
+from sweep._store.sharing.merge import merge
 from sweep._store.study import read_study
 from sweep._store.writer import Writer
 

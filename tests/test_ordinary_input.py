@@ -15,7 +15,8 @@ from sweep._present.report import report
 from sweep._present.tables import Table, as_latex
 from sweep._spec import schema
 from sweep._spec.load import load
-from sweep._spec.schema import cells, identity, runs_at, variants
+from sweep._spec.schema import variants
+from sweep._spec.variant import cells, identity, runs_at
 from sweep._store.reading import open_contents
 
 

@@ -8,9 +8,9 @@ import pytest
 
 import sweep
 from support import ROOT, assert_same, small
-from sweep._spec.data import Data, sampled_flux
-from sweep._store.files import locate, path_of_url
-from sweep._store.merge import merge
+from sweep._spec.sections.data import Data, sampled_flux
+from sweep._store.files.folder import locate, path_of_url
+from sweep._store.sharing.merge import merge
 from sweep._store.spec import agree_to_rounding
 
 

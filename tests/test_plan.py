@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 import sweep
 from support import cli, contents, small, write_toml
 from sweep import Spec
-from sweep._execution.local import local_client
+from sweep._execution.cluster.local import local_client
 from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import folder_beside, stand_in, total_over
-from sweep._spec.schema import all_times, identity
-from sweep._store.files import locate
+from sweep._spec.sections.measure import all_times
+from sweep._spec.variant import identity
+from sweep._store.files.folder import locate
 
 
 @pytest.mark.slow

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 import sweep
 from support import cli, small, write_toml
-from sweep._analysis.local_orders import local_table
-from sweep._analysis.rates import rate_table
+from sweep._analysis.orders.local_orders import local_table
+from sweep._analysis.orders.rates import rate_table
 from sweep._execution.progress import Progress
 from sweep._present.errors import render
 from sweep._present.local_orders import local_records, render_local

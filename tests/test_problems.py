@@ -10,10 +10,10 @@ import xarray as xr
 from scipy import stats
 
 import sweep
+from experiments import experiment_of
 from support import ROOT, assert_same, small, write_toml
-from sweep._model.hypotheses import failed_hypotheses
-from sweep._model.tables import reference_tables
-from sweep._store.merge import merge
+from sweep._cautions import problem_remarks
+from sweep._store.sharing.merge import merge
 
 UNIFORM = {"law": "uniform", "loc": 0, "scale": 2}
 IID = {"start": "iid"}
@@ -226,7 +226,7 @@ def test_impossible_problems_are_refused_and_the_path_stays_usable(run, change, 
     ],
 )
 def test_failed_hypotheses_are_named(model, scheme, said):
-    notes = failed_hypotheses(sweep.Spec(**small(model=model, scheme=scheme)))
+    notes = problem_remarks(sweep.Spec(**small(model=model, scheme=scheme)))
     assert len(notes) == (1 if said else 0)
     assert all(said in note.sentence for note in notes)
 
@@ -259,5 +259,5 @@ def test_the_papers_estimators_are_flagged_across_a_gap(run):
 def test_a_test_function_with_no_mean_is_flagged(function, doubtful):
     model, measure = {"initial": {"law": "t", "df": 3}}, {"test_functions": {"f": function}}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        reference_tables(sweep.Spec(**small(model=model, measure=measure)), 0.5)
+        experiment_of(small(sigma2=0.25, model=model, measure=measure))
     assert any("may not exist" in str(warning.message) for warning in caught) == doubtful

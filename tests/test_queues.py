@@ -22,9 +22,9 @@ from support import (
     wait_for,
     write_toml,
 )
-from sweep._execution import batch_queue
-from sweep._execution.queue_job import make_job
-from sweep._spec.cluster import ClusterSpec, load_cluster
+from sweep._execution.queues import batch_queue
+from sweep._execution.queues.script import make_job
+from sweep._spec.sections.cluster import ClusterSpec, load_cluster
 
 slurm = pytest.mark.skipif(
     "SWEEP_TEST_SLURM" not in os.environ, reason="no test SLURM: run under .ci/with-slurm"

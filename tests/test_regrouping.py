@@ -12,8 +12,8 @@ import sweep
 from support import small
 from sweep._execution.layout import requests
 from sweep._spec.load import load
-from sweep._store.files import locate
-from sweep._store.merge import merge
+from sweep._store.files.folder import locate
+from sweep._store.sharing.merge import merge
 from sweep._store.study import read_study
 
 

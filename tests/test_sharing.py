@@ -12,8 +12,8 @@ import xarray as xr
 import sweep
 from support import ROOT, assert_same, small
 from sweep._cli import upkeep
-from sweep._store.merge import merge
 from sweep._store.reading import open_contents
+from sweep._store.sharing.merge import merge
 from sweep._store.status import status_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")

@@ -5,10 +5,9 @@ from scipy import special, stats
 import reference as benchmark
 import sweep
 from support import MEAN_FIELD
-from sweep._model.reference import quantiles as pde
-from sweep._model.flux.flux import make_flux
-from sweep._model.initial.law import make_initial
-from sweep._spec.problem import Model
+from sweep._model.problem import Problem
+from sweep._model.reference import quantiles
+from sweep._spec.sections.model import Model
 
 X = np.linspace(-3, 3, 61)
 
@@ -49,10 +48,10 @@ def test_a_linear_flux_gives_the_heat_kernel():
     [{"atoms": [0, 1, 100], "weights": [0.3, 0.6, 0.1]}, {"law": "t", "df": 3}, {"law": "expon"}],
 )
 def test_cole_hopf_and_the_solver_agree(initial):
-    flux, law = make_flux("u^2"), make_initial(Model(initial=initial).initial)
-    profile, _ = pde.solve(flux, law.profile, 0.2**0.5, 1)
+    problem = Problem.of(Model(flux="u^2", initial=initial))
+    profile, _ = quantiles.solve(problem, 0.2**0.5, 1)
     x = profile.x[::8]
-    exact = cdf("u^2", initial, 0.2, 1, x + law.origin + flux.speed)
+    exact = cdf("u^2", initial, 0.2, 1, x + problem.shift(1.0))
     assert np.trapezoid(abs(profile.cdf(x) - exact), x) < 1e-6
 
 

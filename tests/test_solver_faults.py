@@ -11,15 +11,14 @@ import xarray as xr
 from scipy import integrate, optimize, stats
 
 import sweep
+from experiments import experiment_of
 from support import cli, small
 from sweep._cautions import old_faults, store_remarks
 from sweep._execution import coordinator, layout
 from sweep._kernel.corrections import store_marks, with_cell_marks
-from sweep._model.control_tables import control_tables
-from sweep._model.tables import reference_tables
 from sweep._remarks import Kind
-from sweep._spec.schema import cells
-from sweep._store.merge import merge
+from sweep._spec.variant import cells
+from sweep._store.sharing.merge import merge
 
 SIGMA = math.sqrt(0.2)
 FAR_STATES = {"flux": "u^2/2", "states": [1e6 + 1, 1e6]}
@@ -54,8 +53,8 @@ def two_steps_with_a_corner(x, level, left, right):
 )
 def test_the_limit_of_a_flux_with_a_corner_lies_within_its_own_estimate(flux, level, left, right):
     spec = sweep.Spec(**small(N=1, h=0.5, model={"flux": flux}, measure={"control": True}))
-    [table] = references = reference_tables(spec, SIGMA).by_time
-    area, _, estimate = control_tables(spec, 0.5, SIGMA, references).limit[0]
+    solved = experiment_of(dict(spec))
+    [table], (area, _, estimate) = solved.tables.by_time, solved.control.limit[0]
     points, weights = np.polynomial.legendre.leggauss(4)
     width = np.diff(table.edges)[:, None]
     x = table.edges[:-1, None] + width * (points + 1) / 2 + table.shift
@@ -108,14 +107,16 @@ def test_distant_atoms_are_as_accurate_as_one():
 @pytest.mark.filterwarnings("ignore:The mean of the test function")
 def test_the_exact_mean_of_a_rough_test_function(formula, exact):
     spec = sweep.Spec(**small(model={"flux": "linear"}, measure={"test_functions": {"f": formula}}))
-    assert reference_tables(spec, SIGMA).by_time[0].test_exact == pytest.approx([exact], abs=2e-8)
+    assert experiment_of(dict(spec)).tables.by_time[0].test_exact == pytest.approx(
+        [exact], abs=2e-8
+    )
 
 
 def test_exact_means_at_time_zero_under_a_table_of_two_rows(tmp_path):
     (tmp_path / "uniform.csv").write_text("x,F\n0,0\n1,1\n")
     measure = {"times": [0], "test_functions": {"a": "abs(x - 0.3)", "b": "sin(9 * x)"}}
     model = {"flux": "linear", "initial": {"table": str(tmp_path / "uniform.csv")}}
-    start = reference_tables(sweep.Spec(**small(model=model, measure=measure)), SIGMA).by_time[0]
+    start = experiment_of(small(model=model, measure=measure)).tables.by_time[0]
     assert start.test_exact == pytest.approx([0.29, (1 - math.cos(9)) / 9], abs=1e-9)
 
 

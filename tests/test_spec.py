@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import sweep
 from support import ROOT, small
 from sweep._spec.load import load
-from sweep._spec.schema import default_batch_size
-from sweep._spec.section import Section
+from sweep._spec.sections.section import Section
+from sweep._spec.variant import default_batch_size
 
 CLEAN = "# σ²\nruns = 10\n[grid]\nN = [100000]\nh = [0.00390625]\nsigma2 = [0.2]\n"
 

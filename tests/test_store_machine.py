@@ -14,7 +14,7 @@ from hypothesis.stateful import (
 
 import sweep
 from support import HARMS, assert_same, interrupted, markers, repair, small
-from sweep._store.merge import merge
+from sweep._store.sharing.merge import merge
 from sweep._store.store import open_store
 from sweep._store.verify import find_damage
 

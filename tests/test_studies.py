@@ -25,7 +25,7 @@ from support import (
     write_toml,
 )
 from sweep._spec.load import load
-from sweep._store.merge import merge
+from sweep._store.sharing.merge import merge
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 DRIFTS = ["average", "pointwise"]

@@ -93,7 +93,7 @@ def test_another_python_is_refused_before_any_function_is_sent(
         report_python(server, f"{version}.0")
         for method in "run", "run_on_scheduler", "submit", "compute":
             patch.setattr(client, method, fail)
-        patch.setattr("sweep._execution.workers.say", fail)
+        patch.setattr("sweep._execution.cluster.workers.say", fail)
         with pytest.raises(sweep.InputError, match=f"^{name} runs Python {version}, and this"):
             sweep.run(small(), tmp_path / "store", client, engine="numpy", progress=False)
     assert not markers(tmp_path / "store")

@@ -14,10 +14,11 @@ import pytest
 
 import sweep
 from support import own_client, small, wait_for, write_toml
-from sweep._execution import batch_queue, stalls
-from sweep._execution.workers import Workers
-from sweep._spec.cluster import ClusterSpec
-from sweep._spec.section import NO_VALUE, BadSetting
+from sweep._execution.cluster import stalls
+from sweep._execution.cluster.workers import Workers
+from sweep._execution.queues import batch_queue
+from sweep._spec.sections.cluster import ClusterSpec
+from sweep._spec.sections.section import NO_VALUE, BadSetting
 
 LO = {"lo": "127.0.0.1"}
 NODE = LO | {"docker0": "172.17.0.1", "down0": "192.0.2.9", "eno1": "169.254.0.2"}
@@ -63,7 +64,7 @@ def test_the_scheduler_gets_a_routable_address_or_says_that_it_has_none(
     network = SimpleNamespace(
         AF_INET=socket.AF_INET, gethostname=lambda: "login", getaddrinfo=resolve
     )
-    monkeypatch.setattr("sweep._execution.address.socket", network)
+    monkeypatch.setattr("sweep._execution.queues.address.socket", network)
     cluster = ClusterSpec(kind="slurm", cores=1, memory="1GB", walltime="1h", tls=False, **settings)
     with pytest.raises(SystemExit) as stopped, batch_queue.batch_queue(cluster):
         pass

@@ -7,8 +7,8 @@ import pytest
 
 import sweep
 from support import assert_same, markers, own_client, small, wait_for
-from sweep._execution.write_queue import WriteQueue
-from sweep._store.files import SCRATCH
+from sweep._execution.worker.write_queue import WriteQueue
+from sweep._store.files.folder import SCRATCH
 from sweep._store.store import Batch, open_store
 
 
@@ -92,7 +92,7 @@ def test_a_bad_batch_fails_alone_and_none_returns_before_it_is_written():
 @pytest.mark.slow
 def test_a_worker_computes_ahead_of_a_stalled_disk_but_only_so_far(run, tmp_path):
     def stall(dask_worker):
-        from sweep._execution.write_queue import WriteQueue
+        from sweep._execution.worker.write_queue import WriteQueue
         from sweep._kernel.batch import Experiment
         from sweep._store.store import Store
 

@@ -8,7 +8,7 @@ from sweep._analysis.reduce import reduce_cells
 from sweep._analysis.results import Results, cell_dims, results
 from sweep._exceptions import InputError
 from sweep._spec import values
-from sweep._spec.schema import Cell
+from sweep._spec.sections.grid import Cell
 from sweep._store.manifest import GRID
 
 

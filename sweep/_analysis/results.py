@@ -10,7 +10,7 @@ from sweep._exceptions import InputError
 from sweep._spec.reported import BINS, CONTROL_TERMS
 from sweep._store import dataset
 from sweep._store.dataset import settings_of
-from sweep._store.files import StoreLike
+from sweep._store.files.folder import StoreLike
 from sweep._store.manifest import GRID
 
 Results = xr.Dataset | StoreLike

@@ -16,7 +16,7 @@ from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._exceptions import InputError
 from sweep._spec.reported import ReportedError
-from sweep._spec.section import choice
+from sweep._spec.sections.section import choice
 from sweep._spec.values import number
 from sweep._store.dataset import settings_of
 from sweep._time_axis import supremum, timed

@@ -29,7 +29,7 @@ from sweep._cli.app import (
 from sweep._cli.show import error_records, print_errors
 
 if TYPE_CHECKING:
-    from sweep._execution.workers import Workers
+    from sweep._execution.cluster.workers import Workers
     from sweep._spec.schema import Spec
 
 # Each table's first rows, at the published size: a small part of the work, and the same verdicts.
@@ -47,8 +47,8 @@ def open_workers(
 ) -> Iterator["Workers"]:
     """The workers that the options ask for. Ctrl-C closes them and exits with code 130."""
     try:
-        from sweep._execution.workers import Workers
-        from sweep._spec.cluster import load_cluster
+        from sweep._execution.cluster.workers import Workers
+        from sweep._spec.sections.cluster import load_cluster
 
         queue = load_cluster(cluster) if cluster else None
         with Workers(engine.value, None, workers, scheduler, queue) as started:
@@ -77,7 +77,7 @@ def _noting_warnings() -> Iterator[set[str]]:
 
 def _run_into(store: str, workers: "Workers", spec: "Spec") -> None:
     from sweep._run import run_on
-    from sweep._store.files import locate
+    from sweep._store.files.folder import locate
 
     print(f"Store: {locate(store).url}", file=sys.stderr)
     run_on(workers, spec, store)

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sweep._exceptions import InputError
-from sweep._store import disk
+from sweep._store.files import disk
 
 
 @contextmanager

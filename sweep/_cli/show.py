@@ -110,8 +110,8 @@ def rates(
 ) -> None:
     """Print orders of convergence with 95% intervals."""
     from sweep._analysis.errors import error_table
-    from sweep._analysis.local_orders import local_table
-    from sweep._analysis.rates import default_rates
+    from sweep._analysis.orders.local_orders import local_table
+    from sweep._analysis.orders.rates import default_rates
     from sweep._analysis.results import results
     from sweep._present.local_orders import local_records, render_local
     from sweep._present.rates import has_left_out_points, rate_records, render_rates

@@ -32,12 +32,12 @@ def verify(
     cluster: ClusterOption = None,
 ) -> None:
     """Check every file of a store against its checksum."""
-    from sweep._store.files import ExportFile, locate, locate_to_read
+    from sweep._store.files.folder import ExportFile, locate, locate_to_read
     from sweep._store.study import describe, open_study, read_study
     from sweep._store.verify import damage_lines, find_damage
 
     if isinstance(file := locate(store) if repair else locate_to_read(store), ExportFile):
-        from sweep._store.exported import read_export
+        from sweep._store.sharing.exported import read_export
 
         export = read_export(file.url)
         print(f"All {int(export.results.done.sum())} finished batches are sound.")
@@ -87,7 +87,7 @@ def merge(
     ] = None,
 ) -> None:
     """Gather stores with the same settings into one."""
-    from sweep._store import merge as merging
+    from sweep._store.sharing import merge as merging
 
     print(f"Copied {merging.merge(stores, into, batch_size)} batches into {into}.")
 
@@ -99,7 +99,7 @@ def export(
 ) -> None:
     """Write a store's results and provenance as one NetCDF file."""
     from sweep._cli.output import creating
-    from sweep._store import provenance
+    from sweep._store.sharing import provenance
     from sweep._store.study import open_study
 
     if file.suffix.lower() not in _NETCDF_SUFFIXES:

@@ -11,7 +11,7 @@ from sweep._model.problem import Problem
 from sweep._model.profile import bisect
 from sweep._model.reference.solve import solve
 from sweep._spec.load import SpecLike, load_at
-from sweep._spec.scheme import Scheme
+from sweep._spec.sections.scheme import Scheme
 
 
 class Reference:

@@ -11,10 +11,10 @@ from sweep._kernel.particles import ParticleSystem
 from sweep._kernel.trials import try_functions
 from sweep._model.problem import Problem
 from sweep._spec import values
-from sweep._spec.grid import Cell
 from sweep._spec.lists import entry
 from sweep._spec.load import SpecLike, load, load_at
-from sweep._spec.schema import MAX_RUNS, Spec, cells
+from sweep._spec.sections.grid import Cell, grid_cells
+from sweep._spec.variant import MAX_RUNS, Variant, cells
 
 MAX_POSITIONS = 10**9
 MAX_TIMES = 10**5
@@ -107,7 +107,7 @@ def _steps_at(times: object, h: float, T: float) -> Array:
     return steps.astype(np.int64)
 
 
-def one_cell_of(spec: SpecLike, **given: float | str | None) -> Spec:
+def one_cell_of(spec: SpecLike, **given: float | str | None) -> Variant:
     """The spec at these values of N, h and sigma or sigma2. Its grid supplies the others."""
     cell = {name: value for name, value in given.items() if value is not None}
     if missing := [n for n in Cell._fields if n not in cell and f"{n}2" not in cell]:
@@ -116,7 +116,9 @@ def one_cell_of(spec: SpecLike, **given: float | str | None) -> Spec:
         whole = load(
             spec if not isinstance(spec, Mapping) or entry(spec, "runs") else {**spec, "runs": 1}
         )
-        fitting = [c for c in cells(whole) if cell.get("N") == c.N] or cells(whole)
+        fitting = [c for c in grid_cells(whole.grid) if cell.get("N") == c.N] or grid_cells(
+            whole.grid
+        )
         for name in missing:
             if len(found := sorted({getattr(c, name) for c in fitting})) > 1:
                 raise InputError(f"Choose one cell: give {name}, from {found}.")

@@ -7,17 +7,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._execution.cluster.workers import Workers
 from sweep._execution.dispatch import CellBatches, compute
 from sweep._execution.job import TaskContext, fingerprint
 from sweep._execution.shipping import packed
-from sweep._execution.task import solve_mean_field
-from sweep._execution.workers import Workers
+from sweep._execution.worker.task import solve_mean_field
+from sweep._kernel.batch import solve_reference
 from sweep._kernel.corrections import as_begun, with_cell_marks
 from sweep._kernel.cost import batch_work
-from sweep._model.tables import reference_tables
 from sweep._spec.marks import Marks
-from sweep._spec.problem import data_in
-from sweep._spec.schema import Cell, Spec
+from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.model import data_in
+from sweep._spec.variant import Variant
 from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, readable, reference_blob
 from sweep._store.verify import Damage
@@ -44,7 +45,7 @@ class Coordinator:
     """Grows the store of one variant, and says which of its batches are to be computed."""
 
     writer: Writer
-    spec: Spec
+    spec: Variant
     engine: str
     entry: JsonObject | None = None  # for the store's history; None once it is recorded
     label: str = ""  # of the variant
@@ -84,7 +85,7 @@ class Coordinator:
             and as_begun(other.spec, other.writer.store.manifest.corrections).model == spec.model
         ):
             tables = other.writer.store.read_blob(reference_blob(sigma))
-        return tables or reference_tables(spec, sigma).to_arrays()
+        return tables or solve_reference(spec, sigma).to_arrays()
 
     def _commit(
         self, manifest: Manifest, missing: list[tuple[Cell, list[int], bool]]

@@ -16,13 +16,13 @@ from typing import TYPE_CHECKING, NamedTuple
 from dask.delayed import delayed
 
 from sweep._exceptions import InputError, RunError
+from sweep._execution.cluster.workers import SCHEDULER_LOST, Workers
 from sweep._execution.failures import Failures
 from sweep._execution.job import TaskContext, check_cluster
 from sweep._execution.progress import Progress, showing
 from sweep._execution.shipping import FunctionDiffers, once_confirmed
-from sweep._execution.task import run_batch
-from sweep._execution.workers import SCHEDULER_LOST, Workers
-from sweep._spec.schema import Cell
+from sweep._execution.worker.task import run_batch
+from sweep._spec.sections.grid import Cell
 from sweep._store.manifest import Index
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from sweep._exceptions import RunError, SweepError
 from sweep._execution.progress import say
-from sweep._execution.task import CellTooBig, SweepCannotContinue
+from sweep._execution.worker.task import CellTooBig, SweepCannotContinue
 from sweep._store.writer import is_disk_full, write_failure
 
 _TRIES = 3  # attempts at a batch, after lost workers or I/O errors

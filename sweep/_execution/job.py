@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
-from sweep._store.files import locate
+from sweep._store.files.folder import locate
 from sweep._version import VERSION
 
 if TYPE_CHECKING:

@@ -13,19 +13,19 @@ from sweep._execution.job import fingerprint
 from sweep._kernel import stream
 from sweep._kernel.batch import labels, public_tables, quantities
 from sweep._kernel.corrections import store_marks
-from sweep._spec.schema import (
+from sweep._spec.expansion import Expansion
+from sweep._spec.sections.grid import Cell
+from sweep._spec.variant import (
     MAX_BATCH_SIZE,
-    Cell,
-    Spec,
+    Variant,
     default_batch_size,
     identity,
     runs_at,
-    variants,
     wanted_batches,
 )
-from sweep._store.files import inside
+from sweep._store.files.folder import inside
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
-from sweep._store.regroup import merge_command
+from sweep._store.sharing.regroup import merge_command
 from sweep._store.spec import check_compatible, with_stored_flux
 from sweep._store.store import Store, find_store
 from sweep._store.study import Catalogue, Study, with_variants
@@ -35,7 +35,7 @@ _REMEDY = "Restore the setting, or give another store."
 MANY_FILES = 50_000
 
 
-def blank_manifest(spec: Spec, batch_size: int) -> Manifest:
+def blank_manifest(spec: Variant, batch_size: int) -> Manifest:
     variables = {name: Variable(**kind._asdict()) for name, kind in quantities(spec).items()}
     variables["done"] = Variable(dims=("batch",), dtype="bool", description="the batch finished")
     variables[PROVENANCE] = Variable(
@@ -56,7 +56,7 @@ class Request(NamedTuple):
     """What a sweep asks of the store of one variant."""
 
     folder: str
-    spec: Spec
+    spec: Variant
     manifest: Manifest  # to grow from
     wanted: dict[Cell, int]  # batches
 
@@ -67,7 +67,7 @@ class Request(NamedTuple):
         return {c: max(n, target.max_runs // size) if target else n for c, n in self.wanted.items()}
 
 
-def _batch_size(spec: Spec, store: Store | None) -> int:
+def _batch_size(spec: Variant, store: Store | None) -> int:
     if spec.batch_size or not store:
         fewest = min(runs_at(spec, N) for N in spec.grid.N)
         return spec.batch_size or default_batch_size(fewest, exact=isinstance(spec.runs, int))
@@ -101,7 +101,7 @@ def _files_to_write(request: Request, factor: int = 1) -> int:
     return len(manifest.variables) * sum(math.ceil(n / factor) for n in missing)
 
 
-def _warn_of_many_files(spec: Spec, study: Study, found: list[Request]) -> None:
+def _warn_of_many_files(spec: Variant, study: Study, found: list[Request]) -> None:
     def count(factor: int) -> int:
         return sum(_files_to_write(request, factor) for request in found)
 
@@ -127,17 +127,17 @@ def _warn_of_many_files(spec: Spec, study: Study, found: list[Request]) -> None:
     )
 
 
-def requests(spec: Spec, study: Study, warn: bool = True) -> tuple[Catalogue, list[Request]]:
+def requests(sweep: Expansion, study: Study, warn: bool = True) -> tuple[Catalogue, list[Request]]:
     """The study's catalogue once it has this sweep's variants, and what each is asked for.
 
     It writes nothing, and raises InputError if the sweep does not fit the study or the limits.
     With `warn`, it warns if the sweep would write very many files.
     """
-    first = next(iter(study.stores.values()), None)
+    spec, first = sweep.variants[0], next(iter(study.stores.values()), None)
     size, found = _batch_size(spec, first), []
-    specs = [with_stored_flux(variant, *study.stores.values()) for variant in variants(spec)]
+    specs = [with_stored_flux(variant, *study.stores.values()) for variant in sweep.variants]
     blanks = [blank_manifest(variant, size) for variant in specs]
-    dims, labels = spec._dimensions, spec._labels
+    dims, labels = sweep.dimensions, sweep.names
     remedy = _remedy(study, size)
     catalogue, folders = with_variants(study, blanks, dims, labels, "The sweep", remedy)
     for folder, variant, manifest in zip(folders, specs, blanks, strict=True):
@@ -157,14 +157,14 @@ def requests(spec: Spec, study: Study, warn: bool = True) -> tuple[Catalogue, li
     return catalogue, found
 
 
-def check_stream(store: Store, spec: Spec) -> None:
+def check_stream(store: Store, spec: Variant) -> None:
     """Refuse to add to a store that was made with another random stream."""
     check_compatible(
         store, blank_manifest(spec, store.manifest.batch_size), "This release", _REMEDY
     )
 
 
-def asked(spec: Spec) -> JsonObject:
+def asked(spec: Variant) -> JsonObject:
     """The part of a spec that may differ from one run on a store to the next."""
     return spec.model_dump(mode="json", include={"runs", "grid", "target"}, exclude_none=True)
 

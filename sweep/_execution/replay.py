@@ -14,17 +14,17 @@ import numpy as np
 
 from sweep._engines import get_engine
 from sweep._exceptions import RunError, SweepWarning
+from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator
 from sweep._execution.dispatch import CellBatches, compute
 from sweep._execution.job import TaskContext
 from sweep._execution.shipping import FunctionDiffers, with_functions
-from sweep._execution.workers import Workers
 from sweep._kernel.batch import Experiment
 from sweep._kernel.corrections import as_begun
 from sweep._model.tables import ReferenceTables
-from sweep._spec.problem import data_in
-from sweep._spec.schema import Cell
-from sweep._store.files import inside, locate
+from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.model import data_in
+from sweep._store.files.folder import inside, locate
 from sweep._store.function_results import differing_function, function_results, has_functions
 from sweep._store.manifest import Index
 from sweep._store.spec import stored_spec

@@ -7,10 +7,12 @@ from contextlib import suppress
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._execution.coordinator import Coordinator
 from sweep._execution.layout import Request, history_entry, requests
-from sweep._spec.functions import BUILT_IN
+from sweep._spec.expansion import Expansion
 from sweep._spec.lists import path_of, replaced, setting
-from sweep._spec.schema import Cell, user_functions, wanted_batches
-from sweep._store.files import StoreLike, locate
+from sweep._spec.sections.functions import BUILT_IN
+from sweep._spec.sections.grid import Cell
+from sweep._spec.variant import user_functions, wanted_batches
+from sweep._store.files.folder import StoreLike, locate
 from sweep._store.spec import stored_spec
 from sweep._store.store import Store
 from sweep._store.study import Study, read_study
@@ -40,7 +42,7 @@ def _requests_like(study: Study, folder: str) -> Iterator[Request]:
         with suppress(InputError, DamagedStoreError):
             if user_functions(spec := stored_spec(altered)):
                 continue
-            [found] = requests(spec, study, warn=False)[1]
+            [found] = requests(Expansion([spec], [], {}), study, warn=False)[1]
             if found.folder == folder:
                 manifest = found.manifest.model_copy(update={"targets": other.manifest.targets})
                 yield found._replace(manifest=manifest, wanted=_first_asked(other))

@@ -16,8 +16,8 @@ import cloudpickle
 from sweep._exceptions import InputError
 from sweep._execution.job import TaskContext
 from sweep._kernel.trials import response, trials
-from sweep._spec.functions import FunctionFailed
-from sweep._spec.schema import Spec, user_functions
+from sweep._spec.sections.functions import FunctionFailed
+from sweep._spec.variant import Variant, user_functions
 
 _CACHED = type(functools.cache(len))
 
@@ -26,7 +26,7 @@ class FunctionDiffers(InputError):
     """A user's function does not behave as it did elsewhere, so the sweep must stop."""
 
 
-def require_functions(spec: Spec, url: str) -> None:
+def require_functions(spec: Variant, url: str) -> None:
     """Refuse a spec that was read from a store, which keeps no code."""
     if lacking := [key for key, found in user_functions(spec).items() if not found.function]:
         raise InputError(
@@ -74,7 +74,7 @@ def _pickled(value: object) -> bytes:
     return file.getvalue()
 
 
-def packed(spec: Spec) -> bytes:
+def packed(spec: Variant) -> bytes:
     """The spec's step and observables, and how they respond to some trials in this process."""
     if not (functions := user_functions(spec)):
         return b""
@@ -98,7 +98,7 @@ def packed(spec: Spec) -> bytes:
     return _pickled(parcel)  # then the workers must be able to import those modules
 
 
-def with_functions(spec: Spec, functions: bytes) -> Spec:
+def with_functions(spec: Variant, functions: bytes) -> Variant:
     """On a worker: the store's spec, with the functions that came with the task."""
     if not functions:
         return spec

@@ -10,17 +10,19 @@ import numpy as np
 
 from sweep._arrays import Array
 from sweep._exceptions import RunError
-from sweep._kernel.chaos import coupled_distances
-from sweep._kernel.control import Control
 from sweep._kernel.engine import Engine
-from sweep._kernel.measure import measure, observe
+from sweep._kernel.measuring.chaos import coupled_distances
+from sweep._kernel.measuring.control import Control
+from sweep._kernel.measuring.measure import measure, observe
 from sweep._kernel.particles import ParticleSystem, Tick
-from sweep._model.control_tables import ControlTables
-from sweep._model.tables import ReferenceTables
-from sweep._spec.expression import Expression
-from sweep._spec.measure import all_times
+from sweep._model.control_tables import ControlTables, control_tables
+from sweep._model.problem import Problem
+from sweep._model.tables import ReferenceTables, reference_tables
+from sweep._spec.formulas.expression import Expression
 from sweep._spec.reported import BINS, CONTROL_TERMS, ERRORS
-from sweep._spec.schema import Cell, Spec
+from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.measure import all_times
+from sweep._spec.variant import Variant
 from sweep._time_axis import stack_times, timed
 
 Coordinates = dict[str, int | list[str] | list[float]]
@@ -52,61 +54,74 @@ _SUMS = {
 _DEGREES = {error.source: error.degree for error in ERRORS.values()}
 
 
-def quantities(spec: Spec) -> dict[str, Quantity]:
+def quantities(variant: Variant) -> dict[str, Quantity]:
     """What each batch of this sweep stores. Chaos is measured over whole paths, not at a time."""
     found = {}
     for error in ERRORS.values():
-        if not error.option or getattr(spec.measure, error.option):
+        if not error.option or getattr(variant.measure, error.option):
             per_run = Quantity(("run", *error.dims), "float64", error.per_run)
             found[error.source] = kind = _SUMS.get(error.source, per_run)
-            if spec.measure.times and error.option != "chaos":
+            if variant.measure.times and error.option != "chaos":
                 found[timed(error.source)] = kind._replace(dims=(kind.dims[0], "t", *kind.dims[1:]))
     return found
 
 
-def public_tables(spec: Spec) -> dict[str, tuple[str, ...]]:
+def public_tables(variant: Variant) -> dict[str, tuple[str, ...]]:
     """The reference's arrays that the dataset shows, with their dimensions after sigma."""
     shown = {"weak_x": ("k",), "weak_weight": ("k",), "bin_end": ("bin",), "reference_error": ()}
-    shown |= {"test_exact": ("function",)} if spec.measure.test_functions else {}
-    return shown | {timed(name): ("t", *shown[name]) for name in shown if spec.measure.times}
+    shown |= {"test_exact": ("function",)} if variant.measure.test_functions else {}
+    return shown | {timed(name): ("t", *shown[name]) for name in shown if variant.measure.times}
 
 
-def labels(spec: Spec) -> Coordinates:
+def labels(variant: Variant) -> Coordinates:
     """The quantities' other dimensions: a length, or a list of labels."""
     known: Coordinates = {
-        "k": spec.measure.K,
+        "k": variant.measure.K,
         "bin": BINS,
         "statistic": ["area", "gap"],
-        "observable": list(spec.measure.observables),
+        "observable": list(variant.measure.observables),
         "term": CONTROL_TERMS,
-        "t": all_times(spec.measure, spec.model.T),
-        "function": list(spec.measure.test_functions),
+        "t": all_times(variant.measure, variant.model.T),
+        "function": list(variant.measure.test_functions),
     }
-    used = {dim for kind in quantities(spec).values() for dim in kind.dims}
+    used = {dim for kind in quantities(variant).values() for dim in kind.dims}
     return {dim: label for dim, label in known.items() if dim in used}
+
+
+def solve_reference(variant: Variant, sigma: float) -> ReferenceTables:
+    return reference_tables(Problem.of(variant.model), variant.measure, sigma)
+
+
+def solve_control(
+    variant: Variant, tables: ReferenceTables, h: float, sigma: float
+) -> ControlTables:
+    exact = dict(zip(all_times(variant.measure, variant.model.T), tables.by_time, strict=True))
+    return control_tables(Problem.of(variant.model), variant.scheme, h, sigma, exact)
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """One cell of a sweep. Keep it between batches, since it caches what they share."""
 
-    spec: Spec
+    variant: Variant
     cell: Cell
     tables: ReferenceTables
     control: ControlTables | None = None
 
     @cached_property
     def system(self) -> ParticleSystem:
-        problem = self.tables.problem(self.spec.model)
-        return ParticleSystem(problem, self.spec.scheme, self.cell, self.spec.seed)
+        problem = self.tables.problem(self.variant.model)
+        return ParticleSystem(problem, self.variant.scheme, self.cell, self.variant.seed)
 
     @cached_property
     def _functions(self) -> list[Expression]:
-        return [Expression.parse(text, "x") for text in self.spec.measure.test_functions.values()]
+        return [
+            Expression.parse(text, "x") for text in self.variant.measure.test_functions.values()
+        ]
 
     def run(self, runs: Sequence[int], engine: Engine, tick: Tick) -> dict[str, Array]:
         """Each of the `quantities`, with its first dimension: all the runs, or the one batch."""
-        kinds = quantities(self.spec)
+        kinds = quantities(self.variant)
         parts: dict[str, list[Array]] = defaultdict(list)
         for keys in self.system.blocks(runs):
             for name, value in self._block(keys, engine, tick).items():
@@ -117,10 +132,10 @@ class Experiment:
         return {name: np.concatenate(values) for name, values in parts.items()}
 
     def _block(self, keys: Array, engine: Engine, tick: Tick) -> dict[str, Array]:
-        times = all_times(self.spec.measure, self.spec.model.T)
+        times = all_times(self.variant.measure, self.variant.model.T)
         path, stops = self.tables.path, [round(t / self.cell.h) for t in times]
         result = coupled_distances(self.system, path, keys, engine, tick) if path else {}
-        iid_start = self.tables.start if self.spec.scheme.start == "iid" else None
+        iid_start = self.tables.start if self.variant.scheme.start == "iid" else None
         control = Control(self.control, keys, iid_start, engine) if self.control else None
         # The coupled paths take nearly all of the time, and have reported these steps already.
         ticks = (lambda _: tick(0)) if path else tick
@@ -130,11 +145,13 @@ class Experiment:
         by_time = []
         for n, (x, table) in enumerate(zip(states, self.tables.by_time, strict=True)):
             by_time.append(found := measure(x, table, self._functions, engine))
-            if observables := self.spec.measure.observables:
+            if observables := self.variant.measure.observables:
                 found["observed"] = observe(x, float(table.shift), observables)
             if control:
                 found["control"] = control.terms(x, found["cdf_profile"][0, 0], n, table)[None]
             for name, degree in _DEGREES.items():
                 if name in found and found[name].dtype.kind == "f":  # φ's weights scale its counts
-                    found[name] = found[name] * self.system.problem.amplitude ** degree
-        return result | by_time[-1] | (stack_times(by_time, 1) if self.spec.measure.times else {})
+                    found[name] = found[name] * self.system.problem.amplitude**degree
+        return (
+            result | by_time[-1] | (stack_times(by_time, 1) if self.variant.measure.times else {})
+        )

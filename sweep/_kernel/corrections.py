@@ -14,19 +14,20 @@ from sweep._model.flux.flux import flux_as_written, flux_of
 from sweep._model.problem import Problem
 from sweep._remarks import Kind, Remark
 from sweep._spec.marks import Marks, is_marked
-from sweep._spec.schema import Cell, Spec
+from sweep._spec.sections.grid import Cell
+from sweep._spec.variant import Variant
 
 
 class Correction(NamedTuple):
     fault: str  # completes "An earlier release began this store, and ..."
-    affects_store: Callable[[Spec], bool] | None = None
-    affects_cell: Callable[[Spec, Cell], bool] | None = None
+    affects_store: Callable[[Variant], bool] | None = None
+    affects_cell: Callable[[Variant, Cell], bool] | None = None
 
 
-def _float32_shows(spec: Spec, cell: Cell) -> bool:
-    if (1000 if spec.scheme.noise == "lattice" else 60_000) >= cell.N:
+def _float32_shows(variant: Variant, cell: Cell) -> bool:
+    if (1000 if variant.scheme.noise == "lattice" else 60_000) >= cell.N:
         return False  # rounding that is far below a step's noise is then far below the error too
-    system = Problem.of(spec.model), spec.scheme, cell
+    system = Problem.of(variant.model), variant.scheme, cell
     return noise_hides_float32(*system) and not error_hides_float32(*system)
 
 
@@ -34,22 +35,22 @@ CORRECTIONS = {
     "cancellation": Correction(
         "its drift is spoilt by rounding, as the flux's values are huge beside their differences. "
         "Its errors may be too large, the more so at large N",
-        lambda spec: flux_as_written(spec.model).cancels,
+        lambda variant: flux_as_written(variant.model).cancels,
     ),
     "corner": Correction(
         "its scheme with N = ∞ stepped over the jump in the flux's derivative. The split into "
         "weak_h and weak_N is off by more than their intervals allow",
-        lambda spec: spec.measure.control and flux_of(spec.model).has_corner,
+        lambda variant: variant.measure.control and flux_of(variant.model).has_corner,
     ),
     "test_functions": Correction(
         "the exact mean of a test function that jumps, or of any at time 0 from a table, came "
         "from too coarse a rule. Its bias is off by that rule's error",
-        lambda spec: needs_splitting(spec.model, spec.measure),
+        lambda variant: needs_splitting(variant.model, variant.measure),
     ),
     "lattice_draws": Correction(
         "every call of normals() within a step got the same lattice, shifted. If your step calls "
         "it only once, the results are right. Otherwise they do not converge",
-        lambda spec: bool(spec.scheme.step) and spec.scheme.noise == "lattice",
+        lambda variant: bool(variant.scheme.step) and variant.scheme.noise == "lattice",
     ),
     "float32": Correction(
         "its positions are in float32, whose rounding adds to the errors",
@@ -58,37 +59,39 @@ CORRECTIONS = {
 }
 
 
-def store_marks(spec: Spec) -> Marks:
+def store_marks(variant: Variant) -> Marks:
     """The marks of a new store, before it has any cell."""
-    return {n: [] for n, c in CORRECTIONS.items() if c.affects_store and c.affects_store(spec)}
+    return {n: [] for n, c in CORRECTIONS.items() if c.affects_store and c.affects_store(variant)}
 
 
-def with_cell_marks(marks: Marks, spec: Spec, new: list[Cell]) -> Marks:
+def with_cell_marks(marks: Marks, variant: Variant, new: list[Cell]) -> Marks:
     """A store's marks once it has these further cells."""
-    spec = as_begun(spec, marks)
+    variant = as_begun(variant, marks)
     for name, correction in CORRECTIONS.items():
         if found := [
-            c for c in new if correction.affects_cell and correction.affects_cell(spec, c)
+            c for c in new if correction.affects_cell and correction.affects_cell(variant, c)
         ]:
             marks = marks | {name: [*marks.get(name, []), *found]}
     return marks
 
 
-def as_begun(spec: Spec, marks: Marks, cell: Cell | None = None) -> Spec:
+def as_begun(variant: Variant, marks: Marks, cell: Cell | None = None) -> Variant:
     """The spec that computes as the store with these marks, or this cell of it, began."""
-    model = spec.model.model_copy()
+    model = variant.model.model_copy()
     model._faults = frozenset(name for name in CORRECTIONS if not is_marked(marks, name, cell))
-    return spec.model_copy(update={"model": model})
+    return variant.model_copy(update={"model": model})
 
 
-def faults_held(spec: Spec, marks: Marks, cells: Iterable[Cell]) -> list[Remark]:
+def faults_held(variant: Variant, marks: Marks, cells: Iterable[Cell]) -> list[Remark]:
     """A remark for each fault in these cells of a store."""
-    spec, remarks = as_begun(spec, marks), []
+    variant, remarks = as_begun(variant, marks), []
     for name, (fault, affects_store, affects_cell) in CORRECTIONS.items():
-        if affects_store and name not in marks and affects_store(spec):
+        if affects_store and name not in marks and affects_store(variant):
             remarks.append(_remark(fault))
         elif affects_cell:
-            spoilt = [c for c in cells if not is_marked(marks, name, c) and affects_cell(spec, c)]
+            spoilt = [
+                c for c in cells if not is_marked(marks, name, c) and affects_cell(variant, c)
+            ]
             if spoilt:
                 others = f" and {len(spoilt) - 1} more cells" if spoilt[1:] else ""
                 remarks.append(_remark(f"{fault} at {min(spoilt)}{others}"))

@@ -4,34 +4,41 @@ import math
 
 from sweep._kernel.particles import BLOCK
 from sweep._model.control_tables import MAX_NODE_STEPS
-from sweep._spec.measure import all_times
-from sweep._spec.schema import Cell, Spec
-from sweep._spec.scheme import departures
+from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.measure import all_times
+from sweep._spec.sections.scheme import departures
+from sweep._spec.variant import Variant
 from sweep._splittings import SPLITTINGS
 
 
-def control_nodes(spec: Spec, cell: Cell) -> float:
+def control_nodes(variant: Variant, cell: Cell) -> float:
     """The size of the control's grid, for a flux and an initial law of unit scale."""
-    T, s = spec.model.T, cell.sigma * math.sqrt(cell.h)
-    return min(max(4 * (T + 9 * cell.sigma * T**0.5) / s, 1000), 2**15) if spec.measure.control else 0
+    T, s = variant.model.T, cell.sigma * math.sqrt(cell.h)
+    return (
+        min(max(4 * (T + 9 * cell.sigma * T**0.5) / s, 1000), 2**15)
+        if variant.measure.control
+        else 0
+    )
 
 
-def batch_work(spec: Spec, cell: Cell, runs: int) -> float:
+def batch_work(variant: Variant, cell: Cell, runs: int) -> float:
     """The work in particle-steps, weighted for the sort's log N. A measurement is six steps."""
-    T, scheme, measure = spec.model.T, spec.scheme, spec.measure
+    T, scheme, measure = variant.model.T, variant.scheme, variant.measure
     moves = SPLITTINGS[scheme.splitting].moves_in(round(T / cell.h))
     plain = scheme.noise != "iid" or scheme.step is not None  # no engine speeds it up
     extras = (7, plain), (29, measure.chaos), (1, measure.control)
-    passes = moves * (1 + sum(cost for cost, used in extras if used)) + 6 * len(all_times(measure, T))
-    grids = math.ceil(runs / max(1, BLOCK // cell.N)) * moves * 20 * control_nodes(spec, cell)
+    passes = moves * (1 + sum(cost for cost, used in extras if used)) + 6 * len(
+        all_times(measure, T)
+    )
+    grids = math.ceil(runs / max(1, BLOCK // cell.N)) * moves * 20 * control_nodes(variant, cell)
     return runs * (cell.N + 30) * passes * (0.25 + math.log2(cell.N + 30) / 16) + grids
 
 
-def batch_memory(spec: Spec, cell: Cell, runs: int) -> int:
+def batch_memory(variant: Variant, cell: Cell, runs: int) -> int:
     """Bytes that a worker needs at most: its libraries, and float64 particles in either engine."""
-    T, scheme, measure = spec.model.T, spec.scheme, spec.measure
+    T, scheme, measure = variant.model.T, variant.scheme, variant.measure
     particle = 200 if measure.chaos or scheme.step else 80 if departures(scheme) else 40
     results = 100 * measure.K + 30 * runs * (3 + len(measure.test_functions)) + 2**22
-    moves = min(control_nodes(spec, cell) * T / cell.h, MAX_NODE_STEPS)
+    moves = min(control_nodes(variant, cell) * T / cell.h, MAX_NODE_STEPS)
     control = 2**26 + 16 * int(moves) if measure.control else 0  # to solve for, and to store
     return 300 * 2**20 + particle * cell.N + results * len(all_times(measure, T)) + control

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
-from sweep._kernel import grid, stream
+from sweep._kernel import stream
+from sweep._kernel.measuring import grid
 from sweep._model.profile import Profile
 
 

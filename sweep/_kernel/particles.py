@@ -18,9 +18,9 @@ from sweep._kernel.scheme import euler_step, with_highest_rank
 from sweep._model.flux.flux import DRIFTS
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
-from sweep._spec.functions import FunctionFailed, UserFunction
-from sweep._spec.grid import Cell
-from sweep._spec.scheme import Scheme
+from sweep._spec.sections.functions import FunctionFailed, UserFunction
+from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.scheme import Scheme
 from sweep._splittings import SPLITTINGS, WHOLE, Move
 
 BLOCK = 65536  # particles stepped together, so that they stay in cache
@@ -134,7 +134,13 @@ class ParticleSystem:
             yield measured
 
     def _take(
-        self, move: Move, numbers: range, x: Array, keys: Array, engine: Engine, watcher: Watcher | None
+        self,
+        move: Move,
+        numbers: range,
+        x: Array,
+        keys: Array,
+        engine: Engine,
+        watcher: Watcher | None,
     ) -> None:
         """Take this move in place, once with the noise of each of the numbers."""
         (N, h, sigma), scheme, share = self.cell, self.scheme, move.drift

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sweep._model.problem import Problem
-from sweep._spec.grid import Cell
-from sweep._spec.scheme import Scheme
+from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.scheme import Scheme
 
 
 def position_type(problem: Problem, scheme: Scheme, cell: Cell) -> type[np.float32 | np.float64]:

@@ -11,11 +11,12 @@ import numpy as np
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError, RunError
 from sweep._kernel.engine import Engine
-from sweep._kernel.measure import observe
+from sweep._kernel.measuring.measure import observe
 from sweep._kernel.particles import ParticleSystem
-from sweep._model.flux import make_problem
-from sweep._spec.functions import FunctionFailed, NotFinite, UserFunction
-from sweep._spec.schema import Cell, Spec, cells, user_functions
+from sweep._model.problem import Problem
+from sweep._spec.sections.functions import FunctionFailed, NotFinite, UserFunction
+from sweep._spec.sections.grid import Cell
+from sweep._spec.variant import Variant, cells, user_functions
 
 _PARTICLES = 10**6  # in all the cells that are tried
 _MOST_CELLS = 4  # that get made-up positions. The results of those trials travel with each task.
@@ -63,21 +64,24 @@ def response(function: UserFunction, trial: Trial) -> Response:
     return Response(float(total), float(rounding) * math.sqrt(result.size))
 
 
-def _smallest_cells(spec: Spec) -> Iterator[Cell]:
+def _smallest_cells(variant: Variant) -> Iterator[Cell]:
     budget = _PARTICLES
-    for cell in cells(spec):
+    for cell in cells(variant):
         if (budget := budget - cell.N - 1000) < 0:
             return
         yield cell
 
 
-def trials(spec: Spec) -> list[Trial]:
+def trials(variant: Variant) -> list[Trial]:
     """Trials in a few of the smallest cells, well within and far beyond the particles' reach."""
-    (flux, law), T = make_problem(spec.model), spec.model.T
-    low, high = law.profile.quantile(np.array([0.01, 0.99])).tolist()
-    centre = float(law.origin + flux.speed * T / 2 + (low + high) / 2)
+    problem = Problem.of(variant.model)
+    flux, T = problem.flux, problem.T
+    low, high = problem.data.profile.quantile(np.array([0.01, 0.99])).tolist()
+    centre = float(problem.shift(T / 2) + (low + high) / 2)
     reach = float((high - low + abs(flux.speed) * T) / 2 + flux.max_speed * T)
-    small = list(_smallest_cells(spec)) or [c for c in cells(spec)[:1] if c.N <= 10 * _PARTICLES]
+    small = list(_smallest_cells(variant)) or [
+        c for c in cells(variant)[:1] if c.N <= 10 * _PARTICLES
+    ]
     chosen = np.unique(np.linspace(0, len(small) - 1, min(len(small), _MOST_CELLS)).round())
     return [
         Trial(cell, centre, factor * (reach + 3 * cell.sigma * math.sqrt(T)))
@@ -86,23 +90,23 @@ def trials(spec: Spec) -> list[Trial]:
     ]
 
 
-def try_functions(spec: Spec) -> None:
+def try_functions(variant: Variant) -> None:
     """Refuse a function that fails in a run's first step, or whose results depend on the batch."""
-    if not (functions := user_functions(spec)):
+    if not (functions := user_functions(variant)):
         return
-    flux, law = make_problem(spec.model)
-    for cell in _smallest_cells(spec):
-        system = ParticleSystem(spec, cell, law.profile, law.origin)
+    problem = Problem.of(variant.model)
+    for cell in _smallest_cells(variant):
+        system = ParticleSystem(problem, variant.scheme, cell, variant.seed)
         keys = next(system.blocks([0]))
         try:
             with np.errstate(all="ignore"):
                 [x] = system.evolve(keys, [1], Engine(), lambda work: None)
-                observe(x, law.origin + flux.speed * cell.h, spec.measure.observables)
+                observe(x, problem.shift(cell.h), variant.measure.observables)
         except RunError as error:
             # An observable may well be finite at T, though it is not after one step.
             if not (isinstance(error.__cause__, NotFinite) and "observables" in str(error)):
                 raise InputError(f"{cell}: {error}") from error.__cause__
-    for (key, function), trial in itertools.product(functions.items(), trials(spec)[:3]):
+    for (key, function), trial in itertools.product(functions.items(), trials(variant)[:3]):
         with suppress(FunctionFailed):  # a function need not work on positions that no run has
             _check_rows(key, function, trial)
 

@@ -12,7 +12,7 @@ from sweep._model.problem import Problem
 from sweep._model.tables import ReferenceTable
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import BINS
-from sweep._spec.scheme import Scheme
+from sweep._spec.sections.scheme import Scheme
 from sweep._spec.values import show_step, sigma_squared
 from sweep._splittings import SPLITTINGS
 
@@ -104,11 +104,17 @@ def control_tables(
         moves[n] = h / grid.dx * problem.flux.derivative(F)
         x, _, levels = fine.grid.sample(law.going_on, 1)
         F = np.interp(centres, x, levels)
-        if law.measured is not None and rough.measured is not None and (steps := steps + 1) in stops:
+        if (
+            law.measured is not None
+            and rough.measured is not None
+            and (steps := steps + 1) in stops
+        ):
             time, table = stops[steps]
             x, gap = fine.gap(law.measured, table.profile)
             area, distance = (_over_bins(x, f, table.edges) for f in (gap, np.abs(gap)))
-            error = np.abs(area - _over_bins(*coarse.gap(rough.measured, table.profile), table.edges))
+            error = np.abs(
+                area - _over_bins(*coarse.gap(rough.measured, table.profile), table.edges)
+            )
             if len(fine.knots):  # the error then varies with where the jump falls between nodes
                 error *= 3
             if not problem.data.compact:  # the tails that were left out hold about their share

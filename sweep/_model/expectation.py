@@ -9,9 +9,9 @@ from sweep._exceptions import InputError
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
 from sweep._remarks import Kind, Remark
-from sweep._spec.expression import Expression
-from sweep._spec.measure import Measure
-from sweep._spec.problem import Model
+from sweep._spec.formulas.expression import Expression
+from sweep._spec.sections.measure import Measure
+from sweep._spec.sections.model import Model
 
 _GAUSS = np.array([[-1], [1]]) / np.sqrt(12)
 _MOST_PIECES = 2**18
@@ -28,7 +28,9 @@ def needs_splitting(model: Model, measure: Measure) -> bool:
     )
 
 
-def expectations(problem: Problem, measure: Measure, profile: Profile, t: float) -> tuple[FloatArray, list[Remark]]:
+def expectations(
+    problem: Problem, measure: Measure, profile: Profile, t: float
+) -> tuple[FloatArray, list[Remark]]:
     """The mean of each test function, and a remark on each mean that may not exist.
 
     Gauss's two-point rule on every piece of the table is kept wherever splitting confirms it.

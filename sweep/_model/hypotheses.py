@@ -5,7 +5,7 @@ import numpy as np
 from sweep._model.flux.flux import Flux
 from sweep._model.problem import Problem
 from sweep._remarks import Kind, Remark
-from sweep._scheme import Scheme
+from sweep._spec.sections.scheme import Scheme
 
 
 def _largest_rise(flux: Flux, cells: int) -> float:

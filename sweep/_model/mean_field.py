@@ -21,7 +21,7 @@ from sweep._exceptions import InputError
 from sweep._model.flux.flux import Flux
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
-from sweep._spec.scheme import Scheme
+from sweep._spec.sections.scheme import Scheme
 from sweep._splittings import SPLITTINGS, WHOLE, Move
 
 _MAX_POINTS = 2**22

@@ -11,7 +11,7 @@ from typing import TypeVar
 from sweep._arrays import FloatArray
 from sweep._model.flux.flux import Flux, flux_of
 from sweep._model.initial.law import InitialData, make_initial
-from sweep._spec.problem import Model, initial_law
+from sweep._spec.sections.model import Model, initial_law
 
 Times = TypeVar("Times", float, FloatArray)
 

@@ -14,9 +14,9 @@ from sweep._model.initial.law import InitialData
 from sweep._model.problem import Problem
 from sweep._model.profile import Cdf, Profile, QuantilePath
 from sweep._remarks import Remark, warn
-from sweep._spec.measure import Measure, all_times
-from sweep._spec.problem import Model
 from sweep._spec.reported import BINS
+from sweep._spec.sections.measure import Measure, all_times
+from sweep._spec.sections.model import Model
 from sweep._time_axis import split_times, stack_times, timed
 
 
@@ -47,7 +47,7 @@ class ReferenceTables(NamedTuple):
     path: QuantilePath | None  # for propagation of chaos
 
     def problem(self, model: Model) -> Problem:
-        """The problem with the stored data, so that every machine starts runs from the same bits."""
+        """The problem with the stored data, so that runs start alike on every machine."""
         origin = float(self.by_time[-1].shift) - flux_of(model).speed * model.T
         return Problem.of(model, InitialData.of_table(self.start, origin))
 

@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import psutil
 
+from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, missing_batches
 from sweep._execution.layout import blank_manifest, requests
-from sweep._execution.workers import Workers
 from sweep._kernel.cost import batch_memory, batch_work
 from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import Pending, Rehearsal, folder_beside, stand_in, total_over
 from sweep._plan.size import Size, store_size
 from sweep._spec.schema import Spec
-from sweep._store.files import StoreLike, inside, locate
+from sweep._spec.variant import Variant
+from sweep._store.files.folder import StoreLike, inside, locate
 from sweep._store.manifest import JsonObject
 from sweep._store.status import cell_record
 from sweep._store.store import Store
@@ -50,7 +51,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     from dask.system import CPU_COUNT
 
     files, count = locate(location), CPU_COUNT if workers is None else workers
-    catalogue, asked = requests(spec, read_study(files))
+    catalogue, asked = requests(spec._expansion, read_study(files))
     manifests, size = [grown(r.manifest, r.most) for r in asked], asked[0].manifest.batch_size
     groups, cells = [], []
     unsolved: dict[tuple[str, float], float] = {}
@@ -96,7 +97,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     }
 
 
-def _rehearse(spec: Spec, workload: _Workload, pool: Workers, folder: Path) -> _Measured:
+def _rehearse(spec: Variant, workload: _Workload, pool: Workers, folder: Path) -> _Measured:
     assert pool.count is not None
     unsolved = workload.unsolved
     cheap, tiny = stand_in(spec, max(unsolved or spec.grid.sigma))  # the quickest to solve

@@ -14,14 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._engines import get_engine
+from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.job import TaskContext
-from sweep._execution.task import experiment, solve_mean_field
-from sweep._execution.workers import Workers
+from sweep._execution.worker.task import experiment, solve_mean_field
 from sweep._kernel.cost import batch_work
-from sweep._kernel.particles import BLOCK
-from sweep._spec.schema import Cell, Spec, all_times
-from sweep._store.files import Files, Folder
+from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.measure import all_times
+from sweep._spec.variant import Variant
+from sweep._store.files.folder import Files, Folder
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS
 from sweep._store.writer import grown
 
@@ -52,12 +53,12 @@ def folder_beside(store: Files) -> Iterator[Path]:
         yield Path(name)
 
 
-def stand_in(spec: Spec, sigma: float) -> tuple[Spec, Cell]:
+def stand_in(spec: Variant, sigma: float) -> tuple[Variant, Cell]:
     """A cheap spec with the same measurements and one run in a batch, and its cheapest cell.
 
     Its times are evenly spaced, since the sweep's own could need millions of steps.
     """
-    T, times = spec.model.T, [t for t in all_times(spec) if t > 0]
+    T, times = spec.model.T, [t for t in all_times(spec.measure, spec.model.T) if t > 0]
     even = {0.0: 0.0} | {t: T * (k / len(times)) for k, t in enumerate(times, 1)}
     measure = spec.measure.model_copy(update={"times": tuple(map(even.get, spec.measure.times))})
     tiny = Cell(1, T / len(times), sigma)
@@ -172,14 +173,8 @@ def _seconds_per_run(context: TaskContext, cell: Cell, size: int, limit: float) 
             if ticks[-1][0] - ticks[0][0] > limit:
                 raise TimeoutError
 
-    if (
-        one.system.spec.scheme.ties == "max"
-    ):  # its first step does not tick, so batches must be short
-        size = min(size, 4 * max(1, BLOCK // cell.N))
     with suppress(TimeoutError):
         while True:
-            before = len(ticks)
             one.run(range(size), engine, tick)
-            tick(max(0, size * cell.N * one.system.steps - sum(w for _, w in ticks[before:])))
     seconds, work = ticks[-1][0] - ticks[0][0], sum(work for _, work in ticks[1:])
     return seconds / work * cell.N * one.system.steps

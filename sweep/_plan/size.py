@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._kernel.cost import control_nodes
-from sweep._spec.schema import Spec
-from sweep._store import codec
+from sweep._spec.variant import Variant
+from sweep._store.files import codec
 from sweep._store.manifest import Manifest
 
 
@@ -15,7 +15,7 @@ class Size(NamedTuple):
     files: int
 
 
-def store_size(spec: Spec, manifest: Manifest, empty: Size) -> Size:
+def store_size(spec: Variant, manifest: Manifest, empty: Size) -> Size:
     """`empty` is the size of such a store with one reference solution and no batches."""
     wanted, sigmas = manifest.wanted(), len(manifest.sigma)
     by_N = {N: _batch_bytes(manifest, N) for N in {cell.N for cell in wanted}}

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from sweep._present.numbers import figure, with_precision
 from sweep._present.tables import Record, Table
-from sweep._spec.problem import Model
-from sweep._spec.scheme import Scheme
+from sweep._spec.sections.model import Model
+from sweep._spec.sections.scheme import Scheme
 from sweep._spec.values import show_step
 from sweep._spec.workflows import PAPER_TABLES, Published, published
 

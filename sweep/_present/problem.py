@@ -3,8 +3,8 @@
 from collections.abc import Collection
 
 from sweep._present.tables import Record
-from sweep._spec.problem import FLUXES
 from sweep._spec.reported import ERRORS
+from sweep._spec.sections.model import FLUXES
 
 # By error. One that is not here is described by its row in the table of errors.
 _MEANINGS = {

@@ -15,13 +15,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep._analysis.errors import errors
-from sweep._analysis.rates import default_axes, default_errors, default_rates
+from sweep._analysis.orders.rates import default_axes, default_errors, default_rates
 from sweep._analysis.results import cell_dims
 from sweep._analysis.selection import AXES, horizon, measured, states
-from sweep._present import cell_plots, error_plots
-from sweep._present.axes import new_axes
 from sweep._present.errors import error_tables, runs_needed
 from sweep._present.paper import DISAGREEMENTS, comparisons
+from sweep._present.plots import cell as cell_plots
+from sweep._present.plots import errors as error_plots
+from sweep._present.plots.axes import new_axes
 from sweep._present.problem import meanings, problem
 from sweep._present.rates import rate_records, rates_table
 from sweep._present.records import records

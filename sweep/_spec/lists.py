@@ -5,13 +5,15 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from pydantic import BaseModel
+
 from sweep._exceptions import InputError
 from sweep._spec import values
-from sweep._spec.axes import MAX_AXIS, geometric_range
-from sweep._spec.functions import BUILT_IN, UserFunction, checked_name, user_function
-from sweep._spec.parameters import MAX_PARAMETERS, TABLE_WANTED
-from sweep._spec.scheme import Scheme
-from sweep._spec.section import Section, fold
+from sweep._spec.formulas.parameters import MAX_PARAMETERS, TABLE_WANTED
+from sweep._spec.sections.axes import MAX_AXIS, geometric_range
+from sweep._spec.sections.functions import BUILT_IN, UserFunction, checked_name, user_function
+from sweep._spec.sections.scheme import Scheme
+from sweep._spec.sections.section import Section, fold
 
 MAX_VARIANTS = 1000
 
@@ -34,7 +36,7 @@ def in_order(dimensions: Iterable[str]) -> list[str]:
 
 
 def entries(table: object) -> Table:
-    return dict(table) if isinstance(table, Mapping | Section) else {}
+    return dict(table) if isinstance(table, Mapping | BaseModel) else {}
 
 
 def entry(table: object, *path: str) -> Any:
@@ -46,7 +48,7 @@ def entry(table: object, *path: str) -> Any:
 
 def replaced(table: object, path: tuple[str, ...], value: object) -> Table:
     """A copy of the table with this value at the path."""
-    found, (first, *rest) = entries(table), path
+    found, (first, *rest) = table._given() if isinstance(table, Section) else entries(table), path
     key = next((name for name in found if fold(name) == fold(first)), first)
     return found | {key: replaced(found.get(key), tuple(rest), value) if rest else value}
 
@@ -95,12 +97,6 @@ def listed_settings(table: Table) -> dict[str, list[object]]:
             f"{MAX_VARIANTS:,}. Shorten them, or use several stores."
         )
     return found
-
-
-def has_lists(table: Table) -> bool:
-    """Whether the checked model or scheme in this table is a study's, which has tuples as lists."""
-    names = ["flux", *entries(entry(table, "model", "parameters")), *Scheme.model_fields]
-    return any(isinstance(entry(table, *path_of(name)), tuple) for name in names)
 
 
 def combinations(table: Table, lists: Mapping[str, list[object]]) -> Iterator[Table]:

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep._exceptions import InputError
-from sweep._spec.grid import NOISE_KEYS
 from sweep._spec.lists import entries, entry, path_of
-from sweep._spec.problem import FILE_FORMS
 from sweep._spec.schema import Spec, variants
-from sweep._spec.section import Section, fold
+from sweep._spec.sections.grid import NOISE_KEYS
+from sweep._spec.sections.model import FILE_FORMS
+from sweep._spec.sections.section import Section, fold
 from sweep._spec.text import read_toml
+from sweep._spec.variant import Variant
 
 SpecLike = Spec | Mapping[str, object] | str | os.PathLike[str]
 
@@ -40,7 +41,7 @@ def load(source: SpecLike, overrides: Sequence[str] = ()) -> Spec:
         raise InputError(textwrap.indent(str(error), f"{path}: ")) from None
 
 
-def load_at(source: SpecLike, ignoring: Collection[str] = (), **cell: ArrayLike) -> Spec:
+def load_at(source: SpecLike, ignoring: Collection[str] = (), **cell: ArrayLike) -> Variant:
     """The spec's seed, model and scheme on a grid of one cell.
 
     A dict need not have `runs` or a grid of its own. Unknown keys are still refused by name, and
@@ -55,7 +56,7 @@ def load_at(source: SpecLike, ignoring: Collection[str] = (), **cell: ArrayLike)
     spec = load(
         problem | {"runs": 1, "grid": {"N": 1, "h": entry(table, "model", "T") or 1} | cell}
     )
-    for name in spec._dimensions:
+    for name in spec._expansion.dimensions:
         if name not in ignoring and len(entry(spec, *path_of(name))) > 1:
             raise InputError(f"{'.'.join(path_of(name))} must be a single value here, not a list.")
     return variants(spec)[0]

@@ -1,6 +1,6 @@
 """A store's record of the corrections that it computes with. `_kernel/corrections.py` has them."""
 
-from sweep._spec.grid import Cell
+from sweep._spec.sections.grid import Cell
 
 Marks = dict[str, list[Cell]]  # the cells that have each correction; an empty list means all
 

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from sweep._spec.expression import Expression
+from sweep._spec.formulas.expression import Expression
 
 MAX_STEPS = 10**7
 

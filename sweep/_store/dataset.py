@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from sweep._arrays import Array
-from sweep._spec.functions import BUILT_IN
 from sweep._spec.lists import path_of, replaced
+from sweep._spec.sections.functions import BUILT_IN
 from sweep._store import metadata
-from sweep._store.exported import read_export
-from sweep._store.files import PRIVATE, ExportFile, StoreLike, locate_to_read
+from sweep._store.files.folder import PRIVATE, ExportFile, StoreLike, locate_to_read
 from sweep._store.manifest import GRID, PROVENANCE, Index, JsonObject
+from sweep._store.sharing.exported import read_export
 from sweep._store.store import Store, readable
 from sweep._store.study import Labels, Study, open_study
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from sweep._arrays import Array
 from sweep._exceptions import InputError, SweepWarning
-from sweep._spec.functions import UserFunction
-from sweep._spec.schema import Cell
+from sweep._spec.sections.functions import UserFunction
+from sweep._spec.sections.grid import Cell
 from sweep._store.manifest import Index, Manifest
 from sweep._store.store import Store, readable, reference_blob
 from sweep._time_axis import timed

@@ -8,9 +8,9 @@ from pydantic import BaseModel, NonNegativeInt, PositiveInt, StringConstraints
 
 from sweep._exceptions import InputError
 from sweep._spec.marks import Marks
-from sweep._spec.schema import Cell
-from sweep._store.codec import checksum
-from sweep._store.files import PRIVATE
+from sweep._spec.sections.grid import Cell
+from sweep._store.files.codec import checksum
+from sweep._store.files.folder import PRIVATE
 
 FORMAT_VERSION = 1
 KEY = f"{PRIVATE}/manifest.json"

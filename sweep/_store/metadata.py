@@ -8,8 +8,8 @@ import numpy as np
 
 from sweep._arrays import Array
 from sweep._spec.values import canonical, sigma_squared
-from sweep._store import codec
-from sweep._store.files import PRIVATE
+from sweep._store.files import codec
+from sweep._store.files.folder import PRIVATE
 from sweep._store.manifest import GRID, JsonObject, Manifest, serialise
 
 _Names = tuple[str, ...]

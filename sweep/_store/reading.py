@@ -5,9 +5,9 @@ from typing import NamedTuple
 import xarray as xr
 
 from sweep._store.dataset import study_dataset, with_viscosities
-from sweep._store.exported import read_export
-from sweep._store.files import ExportFile, StoreLike, locate_to_read
-from sweep._store.provenance import provenance
+from sweep._store.files.folder import ExportFile, StoreLike, locate_to_read
+from sweep._store.sharing.exported import read_export
+from sweep._store.sharing.provenance import provenance
 from sweep._store.study import open_study
 
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from sweep._exceptions import DamagedStoreError, InputError
-from sweep._spec.data import Data
-from sweep._spec.functions import behave_alike
-from sweep._spec.schema import Spec, plain_spec
+from sweep._spec.sections.data import Data
+from sweep._spec.sections.functions import behave_alike
+from sweep._spec.variant import Variant
 from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, data_blob, readable
 
@@ -38,13 +38,13 @@ def with_data(store: Store, value: object) -> object:
     )
 
 
-def stored_spec(store: Store, **request: object) -> Spec:
+def stored_spec(store: Store, **request: object) -> Variant:
     """The settings that the store's runs share, by default on a grid of its first cell."""
     manifest = store.manifest
     settings = manifest.identity | {"model": with_data(store, manifest.identity["model"])}
     grid = manifest.cell(manifest.claims[0].place)._asdict()
     size = manifest.batch_size
-    return plain_spec(settings | {"runs": size, "batch_size": size, "grid": grid} | request)
+    return Variant.of(settings | {"runs": size, "batch_size": size, "grid": grid} | request)
 
 
 def agree_to_rounding(stored: Data, given: Data) -> bool:
@@ -66,7 +66,7 @@ def sampled_flux_of(store: Store) -> Data | None:
         return read_data(store, flux["data"]) if isinstance(flux, dict) else None
 
 
-def with_stored_flux(spec: Spec, *stores: Store | None) -> Spec:
+def with_stored_flux(spec: Variant, *stores: Store | None) -> Variant:
     """The spec with a store's samples of its callable flux, if its own agree with them."""
     if isinstance(given := spec.model.flux, Data) and (stored := stored_like(given, stores)):
         return spec.model_copy(update={"model": spec.model.model_copy(update={"flux": stored})})

@@ -4,8 +4,8 @@ import json
 from collections import Counter
 
 from sweep._exceptions import InputError
-from sweep._spec.grid import Cell
-from sweep._store.files import ExportFile, StoreLike, locate_to_read
+from sweep._spec.sections.grid import Cell
+from sweep._store.files.folder import ExportFile, StoreLike, locate_to_read
 from sweep._store.manifest import JsonObject
 from sweep._store.metadata import viscosities
 from sweep._store.store import readable
@@ -39,7 +39,7 @@ def status(study: Study) -> JsonObject:
 
 
 def _export_status(path: str) -> JsonObject:
-    from sweep._store.exported import read_export, runs_done
+    from sweep._store.sharing.exported import read_export, runs_done
 
     ds, _, asked, _ = read_export(path)
     size, done, settings = ds.attrs["batch_size"], runs_done(ds), json.loads(ds.attrs["spec"])

@@ -11,9 +11,10 @@ import numpy as np
 
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError, InputError
-from sweep._store import codec, metadata
-from sweep._store.archive import Archive
-from sweep._store.files import PRIVATE, Files, StoreLike, locate
+from sweep._store import metadata
+from sweep._store.files import codec
+from sweep._store.files.archive import Archive
+from sweep._store.files.folder import PRIVATE, Files, StoreLike, locate
 from sweep._store.manifest import KEY, VARIANTS, Index, Manifest, parse
 
 BLOBS = f"{PRIVATE}/tables"

@@ -15,10 +15,10 @@ from typing import Annotated
 from pydantic import BaseModel, StringConstraints, ValidationInfo, field_validator
 
 from sweep._exceptions import DamagedStoreError, InputError, SweepWarning
-from sweep._spec.functions import BUILT_IN
 from sweep._spec.lists import Label, in_order, path_of, replaced, setting
-from sweep._spec.scheme import Scheme
-from sweep._store.files import PRIVATE, ExportFile, Files, StoreLike, inside, locate_to_read
+from sweep._spec.sections.functions import BUILT_IN
+from sweep._spec.sections.scheme import Scheme
+from sweep._store.files.folder import PRIVATE, ExportFile, Files, StoreLike, inside, locate_to_read
 from sweep._store.manifest import VARIANTS, Manifest, parse_as, serialise
 from sweep._store.metadata import ROOT
 from sweep._store.spec import check_compatible

@@ -11,13 +11,14 @@ import numpy as np
 from sweep._arrays import Array
 from sweep._exceptions import InputError, RunError, SweepError
 from sweep._retry import retrying
-from sweep._spec.data import Data
-from sweep._spec.schema import Cell
-from sweep._store import codec, metadata
-from sweep._store.bucket import Bucket
-from sweep._store.disk import is_disk_full
-from sweep._store.files import PRIVATE, SCRATCH, Files, StoreLike, inside, locate
-from sweep._store.lease import lease
+from sweep._spec.sections.data import Data
+from sweep._spec.sections.grid import Cell
+from sweep._store import metadata
+from sweep._store.files import codec
+from sweep._store.files.bucket import Bucket
+from sweep._store.files.disk import is_disk_full
+from sweep._store.files.folder import PRIVATE, SCRATCH, Files, StoreLike, inside, locate
+from sweep._store.files.lease import lease
 from sweep._store.manifest import GRID, KEY, VARIANTS, CellRecord, Manifest, serialise
 from sweep._store.spec import read_data
 from sweep._store.store import BLOBS, Store, data_blob, read_manifest, readable, reference_blob

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from sweep._engines.numba.cache import compiled
-from sweep._kernel.grid import BITS, UNIT
+from sweep._kernel.measuring.grid import BITS, UNIT
 
 _CHUNK = 64  # particles whose cells are found together, in vectors
 _ONE = 1 << 42  # a cell's count of particles is kept above their summed positions, in one word

@@ -10,9 +10,9 @@ from sweep._exceptions import InputError
 from sweep._model.flux.corners import corner_knots, has_corner
 from sweep._model.flux.limits import NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import check_flux, check_samples
-from sweep._spec.data import Data
-from sweep._spec.expression import Expression
-from sweep._spec.problem import Model, flux_formula
+from sweep._spec.formulas.expression import Expression
+from sweep._spec.sections.data import Data
+from sweep._spec.sections.model import Model, flux_formula
 
 
 @dataclass(frozen=True)

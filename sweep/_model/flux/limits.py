@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from sweep._arrays import FloatArray
-from sweep._spec.expression import Expression
+from sweep._spec.formulas.expression import Expression
 
 Function = Callable[[FloatArray], FloatArray]
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError, SweepWarning
-from sweep._model.profile import TAIL, Cdf, Profile, bisect, tabulate
 from sweep._model.initial.scipy_laws import Watch, integrated
 from sweep._model.initial.shape import MUST_RISE, fall, lost_by_clipping
-from sweep._spec.data import Data
-from sweep._spec.expression import Expression
-from sweep._spec.problem import Initial
-from sweep._spec.section import suggestion
+from sweep._model.profile import TAIL, Cdf, Profile, bisect, tabulate
+from sweep._spec.formulas.expression import Expression
+from sweep._spec.sections.data import Data
+from sweep._spec.sections.model import Initial
+from sweep._spec.sections.section import suggestion
 
 _NODES = 32768
 

@@ -1,0 +1,1 @@
+"""Starting, watching and closing the cluster on which batches run. Start with `workers.py`."""

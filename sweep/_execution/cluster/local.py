@@ -1,0 +1,158 @@
+"""A cluster of processes on this machine, listening on loopback only."""
+
+import logging
+import multiprocessing.resource_tracker
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from typing import TYPE_CHECKING, Any
+
+import dask
+import psutil
+
+from sweep._exceptions import InputError
+from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Dask's own setting makes glibc return every temporary array to the system, and fault it back in.
+MALLOC = {
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_ARENA_MAX": "1",  # batches run on changing threads, which would each keep memory
+}
+
+LOOPBACK = "127.0.0.1:0"
+
+# By default Dask's self-monitoring takes a tenth of a core from two workers, for a dashboard that
+# is off. Memory can be watched slowly too, since each batch's need is checked before it starts.
+_LESS_MONITORING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
+}
+
+
+def raise_open_file_limit(workers: int) -> str | None:
+    """Raise this process's soft limit. If it is still too low for these workers, say why."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY:
+        return None
+    needed = psutil.Process().num_fds() + 32 + 10 * workers
+    # macOS may refuse more than 10240, even where it reports no hard limit.
+    for wanted in max(2**16, 2 * needed), 10240:
+        limit = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        with suppress(ValueError, OSError):
+            if limit > soft:
+                resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+                soft = limit
+    if soft >= needed:
+        return None
+    return (
+        f"{workers} workers need about {needed} open files, and this process may have only {soft}. "
+        "Use fewer workers, or have the hard limit (`ulimit -Hn`) raised."
+    )
+
+
+def start_cluster(stack: ExitStack, **options: Any) -> "Client":
+    """A client of a scheduler in this process, with no dashboard. The stack closes both."""
+    from distributed import Client, LocalCluster
+
+    stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
+    with interrupts_deferred():
+        cluster = LocalCluster(
+            dashboard_address=LOOPBACK,
+            worker_dashboard_address=LOOPBACK,
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            **options,
+        )
+        stack.enter_context(cluster)
+        client = Client(cluster, set_as_default=False)
+        stack.callback(client.close)
+    return client
+
+
+@contextmanager
+def local_client(workers: int) -> Iterator["Client"]:
+    from distributed.system import MEMORY_LIMIT
+
+    if shortage := raise_open_file_limit(workers):
+        raise InputError(shortage)
+    environment = dask.config.get("distributed.nanny.pre-spawn-environ") | MALLOC
+    settings = {
+        "distributed.nanny.pre-spawn-environ": environment,
+        # Otherwise a worker that is slow to restart, or dies again, is dropped for good.
+        "distributed.deploy.lost-worker-timeout": "365d",
+        # Pausing frees nothing, as workers hold no results, so a paused one might never resume.
+        "distributed.worker.memory.pause": False,
+    } | _LESS_MONITORING
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(settings))
+        _restore_on_exit(stack, environment)
+        _hide_main_module(stack)
+        memory = MEMORY_LIMIT // workers
+        client = start_cluster(
+            stack, host="127.0.0.1", n_workers=workers, threads_per_worker=1, memory_limit=memory
+        )
+        client.run(skip_garbage_collection_at_exit, on_error="ignore")
+        yield client
+
+
+def _restore_on_exit(stack: ExitStack, variables: Iterable[str]) -> None:
+    """Dask would leave its workers' environment variables set in this process."""
+    for name in variables:
+        if name in os.environ:
+            stack.callback(os.environ.update, {name: os.environ[name]})
+        else:
+            stack.callback(os.environ.pop, name, None)
+
+
+def _hide_main_module(stack: ExitStack) -> None:
+    """Keep workers from importing the user's script, which then needs no `__main__` guard.
+
+    multiprocessing skips a main module whose spec has this name. Tasks use nothing from it.
+    """
+    main = sys.modules["__main__"]
+    stack.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
+    main.__spec__ = ModuleSpec("__main__", None)
+
+
+@contextmanager
+def interrupts_deferred() -> Iterator[None]:
+    """Deliver Ctrl-C only afterwards, when whatever was started can be closed.
+
+    Workers inherit the blocked signal, so they leave it to the coordinator to stop them.
+    """
+    if threading.current_thread() is not threading.main_thread() or os.name != "posix":
+        yield
+        return
+    multiprocessing.resource_tracker.ensure_running()  # if started later, it would unblock SIGINT
+    caught: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: caught.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if caught:
+        signal.raise_signal(signal.SIGINT)
+
+
+def has_lost_all_workers(client: "Client") -> bool:
+    """Whether a local cluster has given up restarting all of its workers."""
+    nannies = client.cluster.workers.values()  # type: ignore[union-attr]
+    return all(nanny.status.name in ("closed", "failed") for nanny in nannies)

@@ -1,0 +1,130 @@
+"""Where batches run. Nothing is started until there is a batch to run."""
+
+import importlib.util
+import sys
+import time
+from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import dask
+
+from sweep._engines import check_name, get_engine
+from sweep._exceptions import InputError, RunError
+from sweep._execution.cluster.local import has_lost_all_workers, local_client
+from sweep._execution.cluster.stalls import StallWatch
+from sweep._execution.progress import say
+from sweep._execution.queues.batch_queue import BatchQueue, batch_queue
+from sweep._spec import values
+from sweep._spec.sections.cluster import ClusterSpec
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MAX_WORKERS = 1024
+SCHEDULER_LOST = "The scheduler was lost. Finished batches are safe: run it again to go on."
+
+
+def current_client() -> "Client | None":
+    """The Dask client in use, if any. Importing `distributed` just to ask would take a second."""
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].get_client()
+    return None
+
+
+def check_python(client: "Client") -> None:
+    """Refuse a cluster with another Python, which a function sent as bytecode could crash."""
+    found = client.get_versions()
+    assert isinstance(found, dict)  # an asynchronous client would give a coroutine
+    workers = {f"Worker {address}": one for address, one in found["workers"].items()}
+    ours = f"{sys.version_info.major}.{sys.version_info.minor}"
+    for name, versions in ({"The scheduler": found["scheduler"]} | workers).items():
+        if (theirs := ".".join(versions["host"]["python"].split(".")[:2])) != ours:
+            raise InputError(
+                f"{name} runs Python {theirs}, and this process runs Python {ours}. "
+                "Use the same version for this process, the scheduler and every worker."
+            )
+
+
+@dataclass
+class Workers(AbstractContextManager["Workers"]):
+    """A client, a scheduler's address, a batch queue, or else `count` local processes."""
+
+    engine: str = "auto"
+    client: Any = None  # the user's unchecked argument, or the Client that `connect` starts
+    count: int | None = None
+    scheduler: str | None = None
+    cluster: ClusterSpec | None = None
+    _local: bool = False
+    _queue: BatchQueue | None = None
+    _stalls: StallWatch | None = None
+    _stack: ExitStack = field(default_factory=ExitStack)
+
+    def __post_init__(self) -> None:
+        check_name(self.engine)
+        ways = sum(w is not None for w in (self.client, self.count, self.scheduler, self.cluster))
+        if ways > 1:
+            raise InputError("Give only one of a client, workers, scheduler and cluster.")
+        if ways == 0:
+            self.client = current_client()
+            self.scheduler = dask.config.get("scheduler-address", None)
+        if self.client is not None and not hasattr(self.client, "compute"):
+            raise InputError("client must be a distributed.Client. Wrap a cluster in one.")
+        if self.count is not None:
+            try:
+                self.count = values.whole(self.count, 1, MAX_WORKERS)
+            except ValueError as error:
+                raise InputError(f"workers = {self.count} {error}") from None
+        self._local = not (self.client or self.scheduler or self.cluster)
+        if self._local and self.engine == "numba" and not importlib.util.find_spec("numba"):
+            get_engine("numba")  # raises, with the remedy
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def connect(self) -> "Client":
+        """The client, once it has a worker and it is safe to send functions to its cluster."""
+        if self.client is None:
+            self.client = self._start()
+        advice = "They may be short of memory." if self._local else "Start some on the scheduler."
+        self._stalls = StallWatch(self.client, self._queue.advice if self._queue else advice)
+        self.supervise(0)
+        if not self.client.nthreads():
+            check_python(self.client)  # a wrong scheduler is refused without the wait
+            say("Waiting for workers.")
+        while not self.client.nthreads():
+            time.sleep(0.25)
+            self.supervise(0)
+        check_python(self.client)
+        return self.client
+
+    def supervise(self, batches_done: int) -> None:
+        """Replace ended jobs, report stalls, and raise if the cluster is lost. Call it often."""
+        if self.client.status != "running":
+            raise RunError(SCHEDULER_LOST)
+        if self._queue:
+            self._queue.supervise(batches_done)
+        elif self._local and has_lost_all_workers(self.client):
+            raise RunError("The workers cannot restart. Finished batches are safe: run it again.")
+        if self._stalls:
+            self._stalls.check(batches_done)
+
+    def _start(self) -> "Client":
+        from dask.system import CPU_COUNT
+        from distributed import Client
+
+        if self.cluster:
+            self._queue = self._stack.enter_context(batch_queue(self.cluster))
+            return self._queue.client
+        if self.scheduler is None:
+            return self._stack.enter_context(local_client(self.count or CPU_COUNT))
+        try:
+            client = Client(self.scheduler, timeout=10, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"No scheduler answers at {self.scheduler}: {error}. Check the address, "
+                "which looks like tcp://host:8786."
+            ) from None
+        self._stack.callback(client.close)
+        return client

@@ -1,0 +1,1 @@
+"""Workers from SLURM, PBS, SGE or LSF. Start with `batch_queue.py`."""

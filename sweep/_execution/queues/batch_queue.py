@@ -1,0 +1,248 @@
+"""Keeping a number of queue jobs alive for the length of a sweep.
+
+dask-jobqueue's clusters do not notice a job that ends before its workers connect, and do not
+reliably replace expired ones. So its jobs are driven from here, around a plain scheduler.
+"""
+
+import itertools
+import os
+import secrets
+import tempfile
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sweep._exceptions import InputError, RunError
+from sweep._execution.cluster.local import interrupts_deferred, raise_open_file_limit, start_cluster
+from sweep._execution.progress import clock, say
+from sweep._execution.queues.address import scheduler_host
+from sweep._execution.queues.commands import QueueBusy, QueueRefused, commands_for
+from sweep._execution.queues.script import make_job
+from sweep._spec.sections.cluster import ClusterSpec
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
+
+_RESTART_SECONDS = 60  # for a job's workers to come back before the job is given up
+_CANCEL_SECONDS = 120  # for a queue to accept a cancellation, once the sweep is over
+
+
+@dataclass
+class _Job:
+    worker_name: str
+    last_seen: float  # when it last had a worker, or was submitted
+    asked: float  # when we last asked the queue about it
+    # The name finds a job whose id we never learnt. Older PBS allows 15 characters.
+    name: str = field(default_factory=lambda: f"sweep-{secrets.token_hex(4)}")
+    id: str = ""
+    in_doubt: bool = False  # a submission gave no id, so the queue may hold a copy unknown to us
+    connected: bool = False
+
+    def __str__(self) -> str:
+        return self.id or f"named {self.name}"
+
+
+class BatchQueue:
+    def __init__(self, cluster: ClusterSpec, client: "Client", keys: dict[str, str]) -> None:
+        self.cluster, self.client, self._keys = cluster, client, keys
+        self._address: str = client.scheduler.address  # type: ignore[union-attr, assignment]
+        self._commands = commands_for(cluster)
+        self._jobs: list[_Job] = []
+        self._to_cancel: deque[_Job] = deque()
+        self._serial = itertools.count()
+        self._accepted_any = False
+        self._failed_jobs = 0  # jobs that ended since a batch last finished
+        self._batches = 0
+        self._next_check = self._next_submission = self._next_cancellation = 0.0
+        self._delay = 0  # seconds for which a busy controller is left alone
+
+    @property
+    def advice(self) -> str:
+        """Where to look when no worker comes."""
+        return (
+            f"The jobs may be waiting in the queue. If they are running, read their logs in "
+            f"{self.cluster.log_directory}, and check that they can reach {self._address}."
+        )
+
+    def supervise(self, batches_done: int) -> None:
+        """Replace the jobs that have ended."""
+        if batches_done != self._batches:
+            self._batches, self._failed_jobs = batches_done, 0
+        if (now := time.monotonic()) < self._next_check:
+            return
+        self._next_check = now + 1
+        try:
+            self._drop_ended_jobs(now)
+            if self._failed_jobs >= 3 * self.cluster.jobs:
+                raise RunError(
+                    f"{self._failed_jobs} jobs in a row ended without finishing a batch. "
+                    f"Read their logs in {self.cluster.log_directory}. "
+                    "Check `python`, `interface` and `walltime`."
+                )
+            if now >= self._next_submission:
+                self._submit_missing_jobs()
+        except QueueBusy as error:
+            # Stopping at the first such command keeps one that hangs from being run for every job.
+            self._delay = min(2 * self._delay or 2, 120)
+            self._next_check = time.monotonic() + self._delay
+            say(f"{error}\nThe queue is busy. Its jobs are kept, and it will be asked again.")
+            return
+        if now >= self._next_cancellation and self._cancel_jobs():
+            self._next_cancellation = time.monotonic() + 60
+
+    def _drop_ended_jobs(self, now: float) -> None:
+        workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        present = {str(worker["name"]).split("-")[0] for worker in workers}
+        for job in self._jobs:
+            if job.worker_name in present:
+                job.connected, job.last_seen = True, now
+        for job in [job for job in self._jobs if job.worker_name not in present]:
+            silent = job.connected and now - job.last_seen > _RESTART_SECONDS
+            if reason := "has ended" if silent else self._why_lost(job, now):
+                say(f"Job {job} {reason}, and is being replaced.")
+                self._to_cancel.append(job)  # even if it seems to have ended, as we may be wrong
+                self._jobs.remove(job)
+                self._failed_jobs += 1
+
+    def _why_lost(self, job: _Job, now: float) -> str | None:
+        """The queue's reason to give the job up. The longer a job waits, the less often we ask."""
+        if not job.id or now - job.asked < min(2 + (now - job.last_seen) / 4, 120):
+            return None
+        job.asked = now
+        try:
+            reason = self._commands.why_lost(job.id)
+        except QueueRefused as error:
+            say(f"{error}\nJob {job} is assumed to be still in the queue.")
+            return None
+        self._delay = 0
+        return reason
+
+    def _submit_missing_jobs(self) -> None:
+        now = time.monotonic()
+        while len(self._jobs) < self.cluster.jobs:
+            self._jobs.append(_Job(f"job{next(self._serial)}", now, now))
+        for job in [job for job in self._jobs if not job.id]:
+            try:
+                self._submit(job)
+            except QueueRefused as error:
+                message = f"The queue did not take the job. {error}"
+                if not self._accepted_any:
+                    remedy = "Check the cluster file."
+                    if "parallel environment" in message:
+                        remedy = (
+                            "Choose one from `qconf -spl` that keeps a job on one node, and add "
+                            f'"-pe NAME {self.cluster.cores}" to job_extra_directives.'
+                        )
+                    raise InputError(f"{message}\n{remedy}") from None
+                say(f"{message}\nTrying again in a minute.")
+                self._next_submission = time.monotonic() + 60
+                self._failed_jobs += not any(other.id for other in self._jobs)
+                return
+
+    def _submit(self, job: _Job) -> None:
+        """Submit the job, unless an earlier try that got no answer has queued it after all."""
+        if job.in_doubt:
+            with suppress(QueueRefused):
+                job.id = next(iter(self._commands.find(job.name)), "")
+        if not job.id and not job.connected:
+            made = make_job(self.cluster, self._address, job.worker_name, self._keys, job.name)
+            with interrupts_deferred():  # else Ctrl-C could leave a job that we cannot cancel
+                try:
+                    job.id = self._commands.submit(made.job_script())
+                except QueueBusy:
+                    job.in_doubt = True
+                    raise
+                job.in_doubt |= not job.id
+            if not job.id:
+                job.id = next(iter(self._commands.find(job.name)), "")
+            if not job.id:
+                raise QueueRefused(f"`{self._commands.submit_command}` printed no job id.")
+        if job.id:
+            job.last_seen = job.asked = time.monotonic()
+            self._accepted_any, self._delay = True, 0
+        else:  # Its workers are here, but the queue does not know it by this name.
+            self._next_submission = time.monotonic() + 60
+
+    def _cancel_jobs(self) -> RunError | None:
+        """Try each job once, or until the controller is busy. Returns the last failure."""
+        failure: RunError | None = None
+        for job in list(self._to_cancel):
+            self._to_cancel.rotate(-1)  # the next try starts with another job
+            try:
+                if job.id:
+                    self._commands.cancel(job.id)
+                for other in self._commands.find(job.name) if job.in_doubt else []:
+                    self._commands.cancel(other)
+                self._to_cancel.remove(job)
+            except QueueBusy as error:
+                return error
+            except QueueRefused as error:
+                failure = error
+        return failure
+
+    def close(self) -> None:
+        """Cancel every job, waiting for a busy controller, and name those that are left."""
+        self._to_cancel.extend(job for job in self._jobs if job.id or job.in_doubt)
+        self._jobs.clear()
+        try:
+            with interrupts_deferred():
+                failure = self._cancel_jobs()
+            if failure:
+                say(f"{failure}\nTrying to cancel for {clock(_CANCEL_SECONDS)}. Ctrl-C gives up.")
+            deadline, delay = time.monotonic() + _CANCEL_SECONDS, 1
+            while self._to_cancel and time.monotonic() < deadline:
+                time.sleep(delay)
+                delay = min(2 * delay, 10)
+                self._cancel_jobs()
+        finally:
+            commands = self._commands
+            if command := commands.cancel_by_hand(job.id for job in self._to_cancel if job.id):
+                say(f"Some jobs could not be cancelled. Run `{command}`.")
+            for name in (job.name for job in self._to_cancel if job.in_doubt):
+                say(
+                    f"A job named {name} may be in the queue, and could not be cancelled. "
+                    f"Look for it with `{commands.find_command} {name}`."
+                )
+
+
+def _write_keys(security: "Security", folder: str) -> dict[str, str]:
+    """Write the workers' TLS files, and return their paths by command-line flag."""
+    files = {}
+    for role, text in security.get_tls_config_for_role("worker").items():
+        if role != "ciphers":
+            path = Path(folder, role).resolve()
+            path.write_text(text)
+            files[f"--tls-{role.replace('_', '-')}"] = str(path)
+    return files
+
+
+@contextmanager
+def batch_queue(cluster: ClusterSpec) -> Iterator[BatchQueue]:
+    from distributed import Security
+
+    host = scheduler_host(cluster)
+    if shortage := raise_open_file_limit(cluster.jobs * cluster.cores):
+        say(shortage)  # Not a refusal, as the jobs may never all run at once.
+    with ExitStack() as stack:
+        try:
+            os.makedirs(cluster.log_directory, exist_ok=True)
+            security, keys = None, {}
+            if cluster.tls:
+                security = Security.temporary()
+                # Workers read their keys from here. Only the user can enter it.
+                folder = tempfile.TemporaryDirectory(prefix="keys-", dir=cluster.log_directory)
+                keys = _write_keys(security, stack.enter_context(folder))
+            client = start_cluster(stack, n_workers=0, security=security, host=host)
+        except ImportError:
+            raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"The scheduler cannot start: {error}. Check host, interface and log_directory."
+            ) from None
+        queue = BatchQueue(cluster, client, keys)
+        stack.callback(queue.close)
+        yield queue

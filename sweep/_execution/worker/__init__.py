@@ -1,0 +1,1 @@
+"""What runs on a worker. Start with `task.py`."""

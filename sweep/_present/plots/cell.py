@@ -1,0 +1,114 @@
+"""Plots of one cell's distribution function and bias, along x."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sweep._analysis.profiles import one_cell, profiles
+from sweep._analysis.results import Results, cell_dims
+from sweep._analysis.selection import states
+from sweep._present.plots.axes import COLOURS, checked_axes, legend_below, title
+from sweep._store.study import describe
+
+
+def cdf(
+    ds: Results,
+    N: int | None = None,
+    h: float | str | None = None,
+    sigma: float | None = None,
+    ax: Axes | None = None,
+    *,
+    sigma2: float | None = None,
+    **settings: float | str,
+) -> Axes:
+    """One cell's empirical distribution function at T against the exact one.
+
+    Parameters
+    ----------
+    ds : path or xarray.Dataset
+        A store or its dataset.
+    N, h, sigma, sigma2 : float, optional
+        The cell. An axis that has only one value may be left out.
+    **settings
+        Its value along each further dimension, such as ``drift="average"``, or its `nu`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> spec = {"runs": 20, "grid": {"N": [100, 1000], "h": "1/8", "sigma2": 0.2}}
+    >>> ds = sweep.run(spec, "study.zarr", progress=False)
+    >>> sweep.plot.cdf(ds, N=100).get_title()
+    'N = 100, h = 1/8, σ² = 0.2'
+    """
+    selected, cell = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2, **settings)
+    p, ax = profiles(selected), checked_axes(ax)
+    left, right = states(selected) or (0, 1)
+    p = p.assign(left + (right - left) * p[["exact", "pooled", "one_batch"]])
+    ax.plot(p.x, p.exact, color="0.7", linewidth=4, label="exact")
+    ax.plot(p.x, p.pooled, "--", color=COLOURS[0], label=f"all {p.runs} runs")
+    ax.plot(p.x, p.one_batch, color=COLOURS[1], lw=0.8, label=f"one batch of {p.batch_size}")
+    ax.set(xlabel="x", ylabel=_solution(selected), title=_title(selected, cell))
+    legend_below(ax)
+    return ax
+
+
+def bias(
+    ds: Results,
+    N: int | None = None,
+    h: float | str | None = None,
+    sigma: float | None = None,
+    ax: Axes | None = None,
+    *,
+    sigma2: float | None = None,
+    **settings: float | str,
+) -> Axes:
+    """One cell's E Fᴺ − F along x at T, with its pointwise 95% band.
+
+    Parameters
+    ----------
+    ds : path or xarray.Dataset
+        A store or its dataset.
+    N, h, sigma, sigma2 : float, optional
+        The cell. An axis that has only one value may be left out.
+    **settings
+        Its value along each further dimension, such as ``drift="average"``, or its `nu`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> spec = {"runs": 20, "grid": {"N": [100, 1000], "h": "1/8", "sigma2": 0.2}}
+    >>> ds = sweep.run(spec, "study.zarr", progress=False)
+    >>> sweep.plot.bias(ds, N=1000).figure.savefig("bias.png")
+    """
+    selected, cell = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2, **settings)
+    p, ax = profiles(selected), checked_axes(ax)
+    left, right = states(selected) or (0, 1)
+    p = p.assign(np.sign(right - left) * p[["bias", "due_to_h"]])  # their size is that of u already
+    ax.axhline(0, color="0.3", linewidth=0.8, linestyle=":")
+    band = p.bias - p.margin, p.bias + p.margin
+    ax.fill_between(p.centre, *band, fc=COLOURS[0], alpha=0.25, label="pointwise 95% band")
+    ax.plot(p.centre, p.bias, color=COLOURS[0], label=f"mean of {p.runs} runs")
+    if p.due_to_h.notnull().any():
+        ax.plot(p.centre, p.due_to_h, "--", color=COLOURS[1], label="due to h alone (N = ∞)")
+    ax.set(xlabel="x", ylabel=f"bias of {_solution(selected)}", title=_title(selected, cell))
+    legend_below(ax)
+    return ax
+
+
+def _solution(ds: xr.Dataset) -> str:
+    return "u(T, x)" if states(ds) else "F(T, x)"
+
+
+def _title(ds: xr.Dataset, cell: object) -> str:
+    settings = describe({dim: ds[dim].item() for dim in cell_dims(ds)[:-3]})
+    return title(f"{settings}\n" * bool(settings) + str(cell))

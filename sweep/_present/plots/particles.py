@@ -1,0 +1,124 @@
+"""Plots of one run's particles."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from sweep._direct.reference import reference
+from sweep._direct.simulate import one_cell_of, simulate
+from sweep._present.plots.axes import COLOURS, checked_axes, legend_below, title
+from sweep._spec import values
+from sweep._spec.load import SpecLike
+from sweep._spec.variant import cells
+
+_MAX_STAIRS = 4000  # more would not show
+_MAX_PATHS = 41
+_MAX_TIMES = 500  # along a path
+
+
+def solution(
+    spec: SpecLike,
+    N: int | None = None,
+    h: float | str | None = None,
+    sigma: float | None = None,
+    ax: Axes | None = None,
+    *,
+    sigma2: float | None = None,
+    times: Iterable[float | str] | float | None = None,
+    run: int = 0,
+) -> Axes:
+    """One run's staircase on the exact solution, at several times.
+
+    Parameters
+    ----------
+    spec : path, dict or Spec
+        The problem, the scheme and the seed.
+    N, h, sigma, sigma2 : float, optional
+        The cell. An axis may be left out if the spec's grid has only one value on it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    run : int
+        The number of the run, which is the same run as in a sweep.
+    times : list of float, optional
+        Multiples of h. By default 0, T and up to two times between them.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> shock = {"model": {"initial": {"law": "uniform", "loc": -2, "scale": 4}, "T": 6}}
+    >>> sweep.plot.solution(shock, N=50, h=0.1, sigma2=0.02).figure.savefig("solution.png")
+    """
+    variant = one_cell_of(spec, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    [cell], (left, right) = cells(variant), variant.model.states
+    if times is None:
+        times = cell.h * np.unique(np.rint(np.array([0, 0.25, 0.5, 1]) * variant.model.T / cell.h))
+    elif isinstance(times, Iterable) and not isinstance(times, str):
+        times = list(times)
+    positions = simulate(spec, *cell, [run], times=times)[:, 0]
+    exact, ax = reference(spec, cell.sigma), checked_axes(ax)
+    ranks = np.unique(np.linspace(0, cell.N - 1, _MAX_STAIRS).astype(int))
+    levels = left + (right - left) * np.r_[0, ranks + 1, cell.N] / cell.N
+    low, high = np.quantile(positions, [0.001, 0.999]) + np.array([-1, 1]) * cell.sigma / 4
+    x = np.linspace(1.05 * low - 0.05 * high, 1.05 * high - 0.05 * low, 1000)
+    for n, t in enumerate(map(values.number, values.as_list(times, len(positions)))):
+        colour, y = COLOURS[n % len(COLOURS)], positions[n, ranks]
+        ax.plot(x, exact.solution(t, x), color=colour, linewidth=4, alpha=0.25)
+        stairs = np.r_[min(x[0], y[0]), y, max(x[-1], y[-1])]
+        ax.step(stairs, levels, where="post", color=colour, linewidth=1, label=f"t = {t:g}")
+    ax.plot([], [], color="0.3", linewidth=4, alpha=0.25, label="exact")
+    name = "F" if (left, right) == (0, 1) else "u"
+    ax.set(xlabel="x", ylabel=f"{name}(t, x)", xlim=(x[0], x[-1]), title=title(cell))
+    legend_below(ax)
+    return ax
+
+
+def paths(
+    spec: SpecLike,
+    N: int | None = None,
+    h: float | str | None = None,
+    sigma: float | None = None,
+    ax: Axes | None = None,
+    *,
+    sigma2: float | None = None,
+    run: int = 0,
+) -> Axes:
+    """The paths of one run's ranked particles in the (x, t) plane, which meet in a shock.
+
+    At most 41 evenly spaced ranks are drawn, from dark for the leftmost to light.
+
+    Parameters
+    ----------
+    spec : path, dict or Spec
+        The problem, the scheme and the seed.
+    N, h, sigma, sigma2 : float, optional
+        The cell. An axis may be left out if the spec's grid has only one value on it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    run : int
+        The number of the run, which is the same run as in a sweep.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> shock = {"model": {"initial": {"law": "uniform", "loc": -2, "scale": 4}, "T": 6}}
+    >>> sweep.plot.paths(shock, N=30, h=0.05, sigma2=0.02).figure.savefig("paths.png")
+    """
+    variant = one_cell_of(spec, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    [cell], ax = cells(variant), checked_axes(ax)
+    count = max(2, min(_MAX_TIMES, 10**8 // cell.N))
+    times = cell.h * np.unique(np.rint(np.linspace(0, variant.model.T / cell.h, count)))
+    positions = simulate(spec, *cell, [run], times=times)[:, 0]
+    for rank in np.unique(((np.arange(_MAX_PATHS) + 0.5) * cell.N / _MAX_PATHS).astype(int)):
+        colour = colormaps["viridis"](0.9 * (rank + 0.5) / cell.N)
+        ax.plot(positions[:, rank], times, color=colour, linewidth=0.8)
+    ax.set(xlabel="position of each ranked particle", ylabel="time t", ylim=(0, variant.model.T))
+    ax.set_title(title(cell))
+    return ax

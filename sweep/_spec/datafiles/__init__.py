@@ -1,0 +1,1 @@
+"""Numbers from text files, as people and spreadsheets save them. Start with `read.py`."""

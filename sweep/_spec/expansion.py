@@ -1,0 +1,86 @@
+"""From a sweep's table, which may hold lists, to its variants."""
+
+import math
+from typing import NamedTuple
+
+from pydantic import ConfigDict, SerializationInfo, model_serializer
+
+from sweep._exceptions import InputError
+from sweep._spec import lists
+from sweep._spec.formulas.expression import Expression, check_cost
+from sweep._spec.formulas.notation import spelling
+from sweep._spec.sections.functions import BUILT_IN
+from sweep._spec.sections.grid_formulas import horizon_filled_in, warn_of_parameter_n
+from sweep._spec.sections.model import data_in, formulas_in
+from sweep._spec.sections.section import Section, as_json
+from sweep._spec.variant import Variant, cells, identity
+
+MAX_STUDY_CELLS = 10**5
+
+
+class Listed(Section):
+    """A study's [model] or [scheme]. It has the same keys, with a tuple for each listed setting."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @model_serializer
+    def _serialise(self, info: SerializationInfo) -> object:  # type: ignore[override]
+        return as_json(self._given()) if info.mode_is_json() else self._given()
+
+
+class Expansion(NamedTuple):
+    variants: list[Variant]
+    dimensions: list[str]  # the listed settings
+    names: dict[str, str]  # the user's name for each flux or step, by its canonical value
+
+    def tables(self) -> lists.Table:
+        """The checked sweep, with a tuple of distinct values in place of each listed setting."""
+        first = self.variants[0]
+        tables = {key: value for key, value in first if key in first.model_fields_set}
+        for name in self.dimensions:
+            section, key, *inner = path = lists.path_of(name)
+            taken = tuple(dict.fromkeys(lists.entry(variant, *path) for variant in self.variants))
+            table = dict(tables[section])
+            table[key] = table[key] | {inner[0]: taken} if inner else taken
+            tables[section] = Listed.model_construct(**table)
+        return tables
+
+
+def expand(table: lists.Table) -> Expansion:
+    """Raises InputError unless every combination of the listed settings can be used."""
+    listed, table = lists.listed_settings(table), horizon_filled_in(table)
+    first = Variant.of(next(lists.combinations(table, listed)))
+    warn_of_parameter_n(table)
+    if (count := len(cells(first)) * math.prod(map(len, listed.values()))) > MAX_STUDY_CELLS:
+        raise InputError(
+            f"The variants have {count:,} cells, and the limit is {MAX_STUDY_CELLS:,}. "
+            "Shorten the lists or the grid, or use several stores."
+        )
+    if data_in(first.model):  # a data file is read only once
+        table = lists.replaced(table, ("model", "initial"), first.model.initial)
+    distinct, names = {}, dict[str, str]()
+    for combination in lists.combinations(table, listed) if listed else ():
+        settings = identity(variant := Variant.of(combination))
+        distinct[tuple(lists.setting(settings, name) for name in listed)] = variant
+        given = lists.entry(combination, "model", "flux")
+        if isinstance(name := getattr(given, "__name__", given), str) and name != "<lambda>":
+            names.setdefault(str(lists.setting(settings, "flux")), " ".join(name.split()))
+    steps = lists.entries(lists.entry(table, "scheme", "step"))
+    for name in (name for name, step in steps.items() if step is None):
+        names[BUILT_IN] = name
+    variants = list(distinct.values()) or [first]
+    _check_formulas(variants)
+    return Expansion(variants, list(listed), names)
+
+
+def _check_formulas(variants: list[Variant]) -> None:
+    """These checks are for a new sweep. A store's settings are taken as they are."""
+    found = [(key, f) for variant in variants for key, f in formulas_in(variant.model)]
+    used = {name for _, formula in found for name in formula.names}
+    for name in variants[0].model.parameters:
+        if spelling(name) not in used:
+            raise InputError(f"model.parameters.{name} is in no formula. Use it or remove it.")
+    for text in variants[0].measure.test_functions.values():
+        found.append(("measure.test_functions", Expression.parse(text, "x")))
+    for key, formula in found:
+        check_cost(key, formula)

@@ -1,0 +1,55 @@
+"""Numbers that are part of a spec: a sample, a table of F, or a Python flux's values."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweep._arrays import FloatArray
+
+_FLUX_NODES = 4096
+
+
+@dataclass(frozen=True)
+class Data:
+    """An array that is compared by its digest, so a file's name and layout do not matter."""
+
+    digest: str
+    values: FloatArray = field(compare=False, repr=False)
+    note: str = field(default="", compare=False, repr=False)  # what was read, and from which file
+
+    def as_json(self) -> object:
+        return {"data": self.digest}
+
+    @staticmethod
+    def of(values: ArrayLike) -> "Data":
+        array = np.array(values, "<f8", order="C") + 0.0  # adding 0.0 turns -0.0 into 0.0
+        array.flags.writeable = False
+        return Data(hashlib.sha256(array.tobytes()).hexdigest()[:32], array)
+
+
+def sampled_flux(flux: Callable[..., float | FloatArray]) -> Data:
+    """Λ at Chebyshev points, which crowd at the ends where λ is most often rough.
+
+    A store can then keep the flux, and resume with it, without keeping or running any code.
+    """
+    u = np.sin(np.arange(_FLUX_NODES + 1, dtype=np.longdouble) * (np.pi / 2 / _FLUX_NODES)) ** 2
+    u = u.astype(np.float64)
+    try:
+        with np.errstate(all="ignore"):
+            try:
+                values = np.broadcast_to(np.asarray(flux(u.copy()), float), u.shape)
+            except (TypeError, ValueError):  # the function takes only one number at a time
+                values = np.array([float(flux(point)) for point in u.tolist()])
+    except Exception as error:
+        raise ValueError(f"fails on [0, 1]: {type(error).__name__}: {error}") from None
+    values = values.copy()
+    for j in np.flatnonzero(np.isnan(values))[:8]:  # 0/0 at one point, as in (exp(u) − 1)/u
+        near = np.argsort(np.abs(u - u[j]), kind="stable")[1:5]
+        if np.isfinite(values[near]).all():
+            values[j] = np.polynomial.Polynomial.fit(u[near], values[near], 2)(u[j])
+    if not np.isfinite(values).all():
+        raise ValueError(f"is not finite at u = {u[~np.isfinite(values)][0]:.6g}.")
+    return Data.of([u, values])

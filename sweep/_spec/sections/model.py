@@ -1,0 +1,213 @@
+"""The [model] table: the flux, the initial law and the horizon."""
+
+import os
+import re
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from typing import Annotated, cast
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    PlainValidator,
+    ValidationInfo,
+)
+
+from sweep._arrays import FloatArray
+from sweep._spec import values
+from sweep._spec.datafiles.keys import MAX_ROWS, SAMPLE_KEYS, TABLE_KEYS, file_keys
+from sweep._spec.datafiles.read import read_sample, read_table
+from sweep._spec.formulas.expression import Expression
+from sweep._spec.formulas.parameters import checked_parameters, map_formulas
+from sweep._spec.sections.data import Data, sampled_flux
+from sweep._spec.sections.section import AS_JSON, NO_VALUE, BadSetting, Section, fold, suggestion
+
+FLUXES = {
+    "burgers": "-(1 - u)**2 / 2",
+    "traffic": "u * (1 - u)",
+    "buckley-leverett": "u**2 / (u**2 + (1 - u)**2)",
+    "cubic": "-u**3",
+    "linear": "u",
+}
+FILE_FORMS = ("sample", "table")
+
+_Form = dict[str, str | float | list[float] | Data]  # such as {"law": "norm", "loc": 0.0, ...}
+Initial = str | _Form  # the only string is "dirac"
+
+
+def formula(value: object, variable: str, parameters: Collection[str] = ()) -> str:
+    """The canonical text of a formula in `variable`."""
+    if not isinstance(value, str):
+        raise ValueError(f"must be a formula in {variable}, in quotes.")
+    return str(Expression.parse(value, variable, parameters))
+
+
+def _flux(value: object, info: ValidationInfo) -> str | Data:
+    """A flux's name, the canonical text of its formula, or the values of a Python function."""
+    if isinstance(value, Data):
+        return value
+    if callable(value):
+        left, right = info.data.get("states", (0, 1))
+        return sampled_flux(lambda F: value(left * (1 - F) + right * F) / (right - left))
+    if (name := fold(value).replace("_", "-").replace(" ", "-").replace("–", "-")) in FLUXES:
+        return name
+    try:
+        return formula(value, "u", info.data.get("parameters", ()))
+    except ValueError as error:
+        if "parameters" not in info.data:  # they were refused, which is the cause to report
+            return "linear"
+        advice = suggestion(str(value), FLUXES) or (
+            f" The named fluxes are {', '.join(FLUXES)}, and other names go in model.parameters."
+        )
+        raise ValueError(f"{error}{advice}") from None
+
+
+def _numbers(given: object) -> FloatArray:
+    array = np.array([values.number(value) for value in values.as_list(given, MAX_ROWS)])
+    if not len(array):
+        raise ValueError("is empty.")
+    if np.abs(array).max() > 1e100:
+        raise ValueError("holds a value past the limit of 1e100.")
+    return array
+
+
+def _atoms(atoms: object, weights: object = None) -> _Form:
+    x = _numbers(atoms)
+    w = np.full(len(x), 1 / len(x)) if weights is None else _numbers(weights)
+    if len(w) != len(x):
+        raise ValueError(f"has {len(x)} atoms and {len(w)} weights.")
+    if w.min() < 0 or abs(w.sum() - 1) > 1e-6:
+        raise ValueError(f"needs weights of 0 or more that add up to 1, not {w.sum():.7g}.")
+    x, position = np.unique(x, return_inverse=True)
+    w = np.bincount(position, w)
+    return {"atoms": x[w > 0].tolist(), "weights": list(map(values.canonical, w[w > 0].tolist()))}
+
+
+def _shape(value: object) -> float | str:
+    """A law's shape parameter. An infinite one is kept as text, since JSON has no infinity."""
+    if infinite := re.fullmatch(r"(?:\+|([-−–]))? *(?:inf|infinity|∞)", str(value).strip().lower()):
+        return "-inf" if infinite[1] else "inf"
+    return values.number(value)
+
+
+def _law(law: object, **parameters: object) -> _Form:
+    aliases = {"normal": "norm", "gaussian": "norm", "exponential": "expon"}
+    numbers: _Form = {"loc": 0.0, "scale": 1.0}
+    for key, value in parameters.items():
+        numbers[key] = values.number(value) if key in ("loc", "scale") else _shape(value)
+    return {"law": aliases.get(fold(law), fold(law)), **numbers}
+
+
+def _sample(sample: object, **keys: object) -> _Form:
+    if isinstance(sample, str | os.PathLike):
+        return {**read_sample(sample, file_keys(keys))}
+    if isinstance(sample, Data) and isinstance(weights := keys.get("weights"), Data):
+        return {"sample": sample, "weights": weights}
+    for key in keys:
+        raise BadSetting(key, NO_VALUE, "goes only with a file. A list with weights is atoms.")
+    return {"sample": sample if isinstance(sample, Data) else Data.of(np.sort(_numbers(sample)))}
+
+
+def _table(table: object, **keys: object) -> _Form:
+    if isinstance(table, Data) and not keys:
+        return {"table": table}
+    if not isinstance(table, str | os.PathLike):
+        raise ValueError("must name a file with columns x and F.")
+    return {"table": read_table(table, file_keys(keys))}
+
+
+_FORMS: dict[str, Callable[..., _Form]] = {
+    "atoms": _atoms,
+    "law": _law,
+    "cdf": lambda cdf: {"cdf": formula(cdf, "x")},
+    "sample": _sample,
+    "table": _table,
+}
+
+
+def _initial(value: object) -> Initial:
+    """The canonical value of model.initial, from the reader of the one form that it names."""
+    if isinstance(value, str) and fold(value) == "dirac":
+        return "dirac"
+    if not isinstance(value, Mapping):
+        raise ValueError('must be "dirac" or a table, like { law = "norm" }.')
+    given = {fold(key): item for key, item in value.items()}
+    forms = [form for form in _FORMS if form in given]
+    if len(forms) != 1:
+        advice = "".join(suggestion(key, _FORMS) for key in given if not forms)
+        raise ValueError(f"needs exactly one of {', '.join(_FORMS)}.{advice}")
+    [form] = forms
+    beside = {"atoms": {"weights"}, "law": set(given), "sample": SAMPLE_KEYS, "table": TABLE_KEYS}
+    known = {form, *beside.get(form, ())}
+    for key in given.keys() - known:
+        raise BadSetting(key, NO_VALUE, f"does not go with {form}.{suggestion(key, known)}")
+    return _FORMS[form](**given)
+
+
+def _initial_with_parameters(value: object, info: ValidationInfo) -> Initial:
+    """A law that uses parameters keeps their names, once it is checked with their values."""
+    if "parameters" not in info.data:  # they were refused, which is the cause to report
+        return "dirac"
+    if not isinstance(value, Mapping) or not (parameters := info.data["parameters"]):
+        return _initial(value)
+    given = {fold(key): item for key, item in value.items()}
+    filled = map_formulas(given, parameters, lambda f: str(f.substitute(parameters)))
+    checked, kept = _initial(filled), map_formulas(given, parameters, str)
+    return checked if str(kept) == str(filled) else cast(_Form, kept)
+
+
+def _states(value: object) -> tuple[float, ...]:
+    states = tuple(values.canonical(values.number(state)) for state in values.as_list(value, 3))
+    if len(states) != 2:
+        raise ValueError("must be two numbers: [u_L, u_R], the values of u far left and far right.")
+    if not 1e-9 * max(map(abs, states)) < abs(states[1] - states[0]) < 1e100:
+        raise ValueError("must be two different states, or u is constant. Their limit is 1e100.")
+    return states
+
+
+def _horizon(value: object) -> float:
+    return values.canonical(values.positive(value, 1e-9, 1e9))
+
+
+class Model(Section):
+    """The problem to solve. `Spec` describes the keys."""
+
+    parameters: Annotated[dict[str, float], PlainValidator(checked_parameters)] = {}
+    states: Annotated[tuple[float, ...], BeforeValidator(_states)] = (0.0, 1.0)
+    flux: Annotated[str | Data, PlainValidator(_flux), AS_JSON] = "burgers"
+    initial: Annotated[Initial, PlainValidator(_initial_with_parameters), AS_JSON] = "dirac"
+    T: Annotated[float, PlainValidator(_horizon)] = 1.0
+
+    _newer_keys = ("parameters", "states")
+    _faults: frozenset[str] = frozenset()  # corrections to leave out, for a store that began so
+
+
+def initial_law(model: Model) -> Initial:
+    """The canonical initial law, with the parameters' values in place of their names."""
+    if isinstance(model.initial, str) or not model.parameters:
+        return model.initial
+    values = model.parameters
+    return _initial(map_formulas(model.initial, values, lambda f: str(f.substitute(values))))
+
+
+def flux_formula(flux: str, parameters: Mapping[str, float]) -> Expression:
+    return Expression.parse(FLUXES.get(flux, flux), "u", parameters)
+
+
+def formulas_in(model: Model) -> list[tuple[str, Expression]]:
+    """The model's formulas, each with its key."""
+    found = []
+    if isinstance(model.flux, str):
+        found.append(("model.flux", flux_formula(model.flux, model.parameters)))
+    for key, value in model.initial.items() if isinstance(model.initial, dict) else ():
+        texts = [v for v in (value if isinstance(value, list) else [value]) if isinstance(v, str)]
+        for text in texts if key != "law" else ():
+            with suppress(ValueError):  # such as a shape of "inf"
+                found.append(("model.initial", Expression.parse(text, "x", model.parameters)))
+    return found
+
+
+def data_in(model: Model) -> list[Data]:
+    """The arrays that a store must keep in order to resume without the user's files or code."""
+    parts = [model.flux, *(model.initial.values() if isinstance(model.initial, dict) else [])]
+    return [part for part in parts if isinstance(part, Data)]

@@ -1,0 +1,138 @@
+"""One combination of settings: what the runs of one store share, and which of them are wanted."""
+
+import math
+from typing import Annotated, Any, Self
+
+import pydantic
+from pydantic import BeforeValidator, field_validator, model_validator
+
+from sweep._exceptions import InputError
+from sweep._spec import values
+from sweep._spec.compatibility import refuse_conflicts
+from sweep._spec.reported import ERRORS
+from sweep._spec.sections.functions import UserFunction
+from sweep._spec.sections.grid import (
+    Cell,
+    Grid,
+    at_N,
+    formula_in_N,
+    grid_cells,
+    with_steps_dividing,
+)
+from sweep._spec.sections.measure import Measure, check_measure
+from sweep._spec.sections.model import Model
+from sweep._spec.sections.scheme import Scheme
+from sweep._spec.sections.section import (
+    NO_VALUE,
+    BadSetting,
+    Section,
+    explain,
+    fold,
+    one_of,
+    whole_in,
+)
+
+MAX_RUNS = 10**7
+MAX_BATCH_SIZE = 10**5
+
+
+class Target(Section):
+    """When a cell has had enough runs."""
+
+    precision: Annotated[float, BeforeValidator(lambda v: values.positive(v, 1e-6, 1))]
+    max_runs: Annotated[int, whole_in(1, MAX_RUNS)]
+    error: Annotated[str, one_of(*(name for name in ERRORS if ERRORS[name].is_w1))] = "strong"
+
+
+def _runs(value: object) -> int | str:
+    return formula_in_N(value) or values.whole(value, 1, MAX_RUNS)
+
+
+class Variant(Section):
+    """A sweep in which no setting is a list. `Spec` describes the keys."""
+
+    seed: Annotated[int, whole_in(0, 2**128)] = 0
+    runs: Annotated[int | str, BeforeValidator(_runs)]
+    batch_size: Annotated[int, whole_in(1, MAX_BATCH_SIZE)] | None = None
+    model: Model = Model()
+    grid: Grid
+    scheme: Scheme = Scheme()
+    measure: Measure = Measure()
+    target: Target | None = None
+
+    @staticmethod
+    def of(table: dict[str, Any]) -> "Variant":
+        """Raises InputError, naming the key, if a setting cannot be used."""
+        try:
+            return Variant.model_validate(table)
+        except pydantic.ValidationError as error:
+            raise InputError(explain(error)) from None
+
+    @field_validator("grid")
+    @classmethod
+    def _steps_divide_the_horizon(cls, grid: Grid, info: pydantic.ValidationInfo) -> Grid:
+        return with_steps_dividing(grid, info.data["model"].T) if "model" in info.data else grid
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        try:
+            runs = [runs_at(self, N) for N in self.grid.N]
+        except ValueError as error:
+            raise BadSetting("runs", self.runs, str(error)) from None
+        if self.batch_size and isinstance(self.runs, int) and self.runs % self.batch_size:
+            enough = -(-self.runs // self.batch_size) * self.batch_size
+            reason = f"does not divide runs = {self.runs}. Change it, or use runs = {enough}."
+            raise BadSetting("batch_size", self.batch_size, reason)
+        if self.target and not 10 <= min(runs) <= max(runs) <= self.target.max_runs:
+            reason = "is where a [target] starts, and must lie between 10 and max_runs."
+            raise BadSetting("runs", self.runs, reason)
+        option = ERRORS[self.target.error].option if self.target else ""
+        if option and not getattr(self.measure, option):
+            raise BadSetting("target.error", NO_VALUE, f"needs {option} = true under [measure].")
+        refuse_conflicts(self)
+        check_measure(self.measure, self.model.T, self.grid.h)
+        return self
+
+
+_TABLES: list[type[Section]] = [Model, Grid, Scheme, Measure, Target]
+Section._table_of.update({fold(key): fold(t.__name__) for t in _TABLES for key in t._keys()})
+Section._table_of.update(seed="", runs="", batch_size="")
+
+
+def cells(variant: Variant) -> list[Cell]:
+    return grid_cells(variant.grid)
+
+
+def user_functions(variant: Variant) -> dict[str, UserFunction]:
+    """The user's own functions, by the key that holds each."""
+    found = {f"measure.observables[{f.name!r}]": f for f in variant.measure.observables.values()}
+    return found | {f"scheme.step {f.name!r}": f for f in [variant.scheme.step] if f}
+
+
+def runs_at(variant: Variant, N: int) -> int:
+    """The runs asked for with N particles, before they are rounded up to whole batches."""
+    if isinstance(variant.runs, int):
+        return variant.runs
+    if (runs := at_N(variant.runs, N)) > MAX_RUNS:
+        raise ValueError(f"gives {runs:.3g} at N = {N}, and the limit is {MAX_RUNS:,}.")
+    return math.ceil(runs * (1 - 1e-12))
+
+
+def wanted_batches(variant: Variant, size: int) -> dict[Cell, int]:
+    by_N = {N: -(-runs_at(variant, N) // size) for N in variant.grid.N}
+    return {cell: by_N[cell.N] for cell in cells(variant)}
+
+
+def default_batch_size(runs: int, exact: bool = True) -> int:
+    """A round size, so that later round totals are multiples of it, leaving 20 batches or more.
+
+    If `exact`, it divides the runs.
+    """
+    sizes = (1, 2, 5, 10, 50, 100) + ((1000,) if runs >= 10**5 else ())
+    fitting = [size for size in sizes if runs >= 20 * size and not (exact and runs % size)]
+    return max(fitting, default=1)
+
+
+def identity(variant: Variant) -> dict[str, Any]:
+    """Everything that all the runs of one store must share."""
+    return variant.model_dump(mode="json", include={"seed", "model", "scheme", "measure"})

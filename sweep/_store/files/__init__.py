@@ -1,0 +1,1 @@
+"""Whole files in a folder, a bucket or a zip, which know nothing of sweeps. See `folder.py`."""

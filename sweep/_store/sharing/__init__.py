@@ -1,0 +1,1 @@
+"""Merging stores, and writing and reading exports. Start with `merge.py` or `exported.py`."""
