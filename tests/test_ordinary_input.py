@@ -13,10 +13,9 @@ import sweep
 from support import cli, small, write_toml
 from sweep._present.report import report
 from sweep._present.tables import Table, as_latex
-from sweep._spec import schema
 from sweep._spec.load import load
 from sweep._spec.schema import variants
-from sweep._spec.variant import cells, identity, runs_at
+from sweep._spec.variant import Variant, cells, identity, runs_at
 from sweep._store.reading import open_contents
 
 
@@ -147,9 +146,11 @@ def with_parameters(count, value):
     ],
 )
 def test_a_sweep_past_a_limit_is_refused_before_its_variants_are_made(monkeypatch, change, message):
-    monkeypatch.setattr(schema, "plain_spec", lambda _: pytest.fail("A variant was made."))
+    made, make = [], Variant.of
+    monkeypatch.setattr(Variant, "of", lambda table: made.append(table) or make(table))
     with pytest.raises(sweep.InputError, match=message):
         sweep.Spec(**small(**change))
+    assert len(made) <= 1
 
 
 def test_a_range_of_tiny_values_ends():

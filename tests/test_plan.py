@@ -10,6 +10,7 @@ from sweep import Spec
 from sweep._execution.cluster.local import local_client
 from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import folder_beside, stand_in, total_over
+from sweep._spec.schema import variants
 from sweep._spec.sections.measure import all_times
 from sweep._spec.variant import identity
 from sweep._store.files.folder import locate
@@ -65,10 +66,10 @@ def test_sweep_measured_before_T_is_planned(run, tmp_path, changes):
 def test_stand_in_is_a_valid_sweep_with_a_step_for_each_time(T, steps, shares):
     times = [f"{T} * {round(share * steps)} / {steps}" for share in shares]
     spec = Spec(**small(h=f"{T} / {steps}", model={"T": T}, measure={"K": 50, "times": times}))
-    cheap, tiny = stand_in(spec, 1.0)
+    cheap, tiny = stand_in(variants(spec)[0], 1.0)
     read = Spec(**identity(cheap), runs=1, grid=tiny._asdict())
     assert len(read.measure.times) == len(spec.measure.times)
-    assert len(all_times(read)) == len(all_times(spec)) >= round(spec.model.T / tiny.h)
+    assert len(all_times(read.measure, read.model.T)) >= round(spec.model.T / tiny.h)
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 3, 50])

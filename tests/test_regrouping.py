@@ -11,7 +11,7 @@ import xarray as xr
 import sweep
 from support import small
 from sweep._execution.layout import requests
-from sweep._spec.load import load
+from sweep._spec.expansion import expand
 from sweep._store.files.folder import locate
 from sweep._store.sharing.merge import merge
 from sweep._store.study import read_study
@@ -68,4 +68,4 @@ def test_very_many_files_are_warned_of_before_any_is_written(run, tmp_path):
         with pytest.raises(sweep.SweepWarning, match=r"about 140,000 files.*batch_size = 10 "):
             run(small(runs=10_000))  # 4 cells, 5,000 batches, 7 files
         assert not (tmp_path / "store").exists()
-        requests(load(small(runs=10_000, batch_size=10)), read_study(locate(tmp_path / "store")))
+        requests(expand(small(runs=10_000, batch_size=10)), read_study(locate(tmp_path / "store")))
