@@ -14,6 +14,7 @@ import psutil
 import xarray as xr
 
 import sweep
+from experiments import experiment_of
 from sweep._execution.cluster.local import start_cluster
 from sweep._execution.cluster.workers import Workers
 from sweep._run import repair_on
@@ -177,3 +178,8 @@ def interrupted(spec, store, client):
     with suppress(KeyboardInterrupt), redirect_stderr(_CtrlC()):
         sweep.run(spec, store, client)
     wait_for(lambda: not any(client.run(lambda dask_worker: len(dask_worker.state.tasks)).values()))
+
+
+def experiment(spec, **cell):
+    """One cell of a sweep, ready to run in this process."""
+    return experiment_of(dict(sweep.Spec(runs=1, grid=cell, **spec)))

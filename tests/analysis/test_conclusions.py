@@ -233,3 +233,11 @@ def test_a_target_depends_on_neither_workers_nor_interruptions(run, client, tmp_
 def test_an_error_that_is_exactly_zero_meets_any_target(run):
     found = sweep.errors(run(TARGET | {"grid": {"N": 1, "h": 1, "sigma": 1}}))
     assert (found.strong_error.item(), found.runs.item()) == (0, 20)
+
+
+@pytest.mark.parametrize(("along", "order"), [("h", 2), ("N", 0.8)])
+def test_the_fit_assumes_none_of_eulers_orders(along, order):
+    x = 2.0 ** -np.arange(3, 9)
+    error = np.hypot(x**order * (1 + 0.3 * x), 0.5 * x[-1] ** order)
+    fit = sweep.rates(table(along, x if along == "h" else 1 / x, error, 0.02 * error), along=along)
+    assert 0.9 * order < fit.order_low < order < fit.order_high < 1.1 * order

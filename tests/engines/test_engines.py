@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from support import experiment
 from sweep._engines import get_engine
 from sweep._engines.numpy.sort import bucket_sort
 from sweep._kernel import stream
 from sweep._kernel.engine import Engine
-from test_kernel import experiment
 
 
 def check_against_the_plain_kernel(engine, one, runs):

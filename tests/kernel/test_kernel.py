@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import sweep
-from experiments import experiment_of
-from support import small
+from support import experiment, small
 from sweep._kernel import stream
 from sweep._kernel.engine import Engine
 
@@ -20,11 +19,6 @@ schemes = st.fixed_dictionaries(
         "rank_base": st.sampled_from([0, 1]),
     }
 )
-
-
-def experiment(spec, **cell):
-    spec = sweep.Spec(runs=1, grid=cell, **spec)
-    return experiment_of(dict(spec))
 
 
 def measured(spec, runs, **cell):

@@ -10,7 +10,6 @@ import sweep
 from support import small
 from sweep._kernel import stream
 from sweep._kernel.lattice import lattice_normals
-from test_conclusions import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 STRANG, LATTICE = {"splitting": "strang"}, {"noise": "lattice"}
@@ -74,14 +73,6 @@ def test_strang_has_order_two_and_no_order_is_claimed_as_proved(run, model):
     assert abs(fit.order - 2) < 0.25
     assert fit.proved.isnull().all()
     assert not [line for line in sweep.plot.errors(errors, along="h").lines if line.get_ls() == ":"]
-
-
-@pytest.mark.parametrize(("along", "order"), [("h", 2), ("N", 0.8)])
-def test_the_fit_assumes_none_of_eulers_orders(along, order):
-    x = 2.0 ** -np.arange(3, 9)
-    error = np.hypot(x**order * (1 + 0.3 * x), 0.5 * x[-1] ** order)
-    fit = sweep.rates(table(along, x if along == "h" else 1 / x, error, 0.02 * error), along=along)
-    assert 0.9 * order < fit.order_low < order < fit.order_high < 1.1 * order
 
 
 def test_only_the_papers_variant_has_a_proved_order(run):
