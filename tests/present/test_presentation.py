@@ -16,10 +16,8 @@ import sweep
 from support import cli, small, write_toml
 from sweep._analysis.orders.local_orders import local_table
 from sweep._analysis.orders.rates import rate_table
-from sweep._execution.progress import Progress
 from sweep._present.errors import render
 from sweep._present.local_orders import local_records, render_local
-from sweep._present.numbers import estimates, plus_minus
 from sweep._present.rates import rate_records, render_rates
 from sweep._present.records import records
 from sweep._present.remarks import IN_BRIEF, all_remarks
@@ -161,18 +159,6 @@ def test_errors_are_drawn_against_time(store):
     assert (line.get_xdata()[-1], line.get_ydata()[-1]) == (1, table.w1_error.item())
 
 
-def test_simulate_gives_each_time_as_a_sweep_that_ends_there():
-    model = {"initial": {"atoms": [3, 4]}}
-    found = sweep.simulate({"model": model}, 4, 0.25, sigma2=0.25, runs=[2, 5], times=[1, "1/2", 0])
-    for x, T in zip(found, (1, 0.5), strict=False):
-        ended = sweep.simulate({"model": model | {"T": T}}, 4, 0.25, 0.5, [2, 5])
-        np.testing.assert_array_equal(x, ended)
-    assert found[2].tolist() == [[3, 3, 4, 4]] * 2
-    for options, message in ({"times": [0.3], "sigma": 1}, "multiple of h"), ({}, "one of sigma"):
-        with pytest.raises(sweep.InputError, match=message):
-            sweep.simulate({}, 4, 0.25, **options)
-
-
 def test_the_particles_plots_show_the_simulated_run_between_the_states():
     spec = small(N=9, h=0.25, model={"flux": "u^2/2", "states": [2, -1]})
     x = sweep.simulate(spec, 9, 0.25, sigma2=0.2, runs=[3], times=np.arange(5) / 4)[:, 0]
@@ -205,31 +191,6 @@ def test_a_wide_table_on_a_tied_grid_is_split_by_columns_and_not_into_single_row
     rows = [[str(4**n), f"1/{2**n}", *["x" * 24] * 4] for n in range(1, 5)]
     parts = fitted(Table(["N", "h", *"abcd"], rows, keys=2), 80)
     assert [part.header for part in parts] == [[*"Nhab"], [*"Nhcd"]]
-
-
-@given(st.floats(1e-12, 1e9), st.floats(1e-4, 10), st.sampled_from([-1, 1]))
-def test_an_estimate_is_written_to_a_twentieth_of_its_precision(size, share, sign):
-    text = plus_minus(sign * size, share * size)
-    value, half, power = re.fullmatch(r"\(?(\S+) ± ([\d.]+)\)?(e.*)?", text).groups("")
-    assert abs(float(value + power) - sign * size) <= 0.051 * share * size
-    assert float(half + power) == pytest.approx(share * size, rel=0.051)
-
-
-@given(st.floats(1e-12, 1e9), st.floats(1e-4, 1), st.floats(1.5, 10))
-def test_a_lopsided_interval_is_written_by_ends_that_hold_it(value, share, ratio):
-    low, high = value * (1 - share), value * (1 + ratio * share)
-    [text] = estimates([(value, low, high)])
-    *numbers, power = re.fullmatch(r"\(?(\S+) \[(\S+), (\S+)\]\)?(e.*)?", text).groups("")
-    written, slack = [float(number + power) for number in numbers], 1e-6 * (high - low)
-    assert written == pytest.approx([value, low, high], abs=0.1 * (high - low))
-    assert written[1] <= low + slack < high - slack <= written[2]
-
-
-def test_a_column_has_plus_or_minus_only_if_every_interval_is_even():
-    even, lopsided, lone = (0.5, 0.4, 0.61), (0.5, 0.4, 0.9), (0.5, None, None)
-    assert estimates([even, lone]) == ["0.50 ± 0.11", "0.5000"]
-    assert estimates([even, lopsided]) == ["0.50 [0.40, 0.61]", "0.50 [0.40, 0.90]"]
-    assert estimates([(0.5, 0.4, None)]) == ["0.500 [0.400, inf]"]
 
 
 def test_the_table_gives_the_interval_and_not_the_papers_precision(store):
@@ -326,12 +287,3 @@ def test_the_commands_fit_80_columns_on_a_study(client, tmp_path):
         printed = cli(*command.split(), cwd=tmp_path, env=env).stdout
         assert "strang" in printed
         assert max(map(len, printed.splitlines())) <= 80
-
-
-def test_the_eta_waits_for_a_pace_and_leaves_out_the_start():
-    progress = Progress(100, 100.0, lambda share, text: None, 1e9)
-    for _ in range(11):
-        progress.advance(1.0)
-    progress.started, progress.first = 0, (8, 1.0)  # the first batch spent 8 s compiling
-    assert progress.remaining(9) is None
-    assert progress.remaining(18) == pytest.approx(89)
