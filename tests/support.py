@@ -23,6 +23,7 @@ from sweep._store.verify import find_damage
 
 ROOT = Path(__file__).parent.parent
 SWEEP = [sys.executable, "-m", "sweep"]
+AWKWARD_NAMES = ["<script>alert(1)</script>", r"100% \input{x} $a_b$ & λ", "=1+1"]
 # W1 of the scheme with N = ∞ for `burgers` at σ² = 0.2, by number of steps, from another code.
 MEAN_FIELD = {
     2: 0.079634,

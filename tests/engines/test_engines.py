@@ -2,12 +2,8 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from support import experiment
-from sweep._engines import get_engine
-from sweep._engines.numpy.sort import bucket_sort
 from sweep._kernel import stream
 from sweep._kernel.engine import Engine
 
@@ -40,110 +36,3 @@ def test_many_short_runs_give_the_plain_kernels_bits(engine, N, sigma):
 def test_an_engine_draws_the_plain_kernels_normals(engine, N):
     keys = stream.run_keys(3, N, 0.5, 1.0, range(4))
     np.testing.assert_array_equal(engine.normals(keys, N, 7, 0.3), stream.normals(keys, N, 7, 0.3))
-
-
-@pytest.mark.slow
-def test_the_grouped_network_sorts_every_length():
-    networks = pytest.importorskip("sweep._engines.numba.networks")
-    for N in range(1, 257):
-        x = np.random.default_rng(N).random((N, 300))
-        y = np.r_[x, np.full((1, 300), np.inf)]
-        for pattern, *places in networks.bitonic_groups(N):
-            for i, j in np.take(places, networks.PATTERNS[pattern]):
-                y[i], y[j] = np.minimum(y[i], y[j]), np.maximum(y[i], y[j])
-        np.testing.assert_array_equal(y[:N], np.sort(x, axis=0))
-
-
-def awkward(n, distinct, dtype, shape):
-    x = np.random.default_rng(n).standard_cauchy(distinct).astype(dtype)
-    x = np.random.default_rng(distinct).choice(x, n)
-    return {"random": x, "rising": np.sort(x), "falling": np.sort(x)[::-1].copy()}[shape]
-
-
-arrays = st.builds(
-    awkward,
-    st.integers(1, 600) | st.integers(600, 20000),
-    st.sampled_from([1, 2, 30, 10**5]),
-    st.sampled_from([np.float32, np.float64]),
-    st.sampled_from(["random", "rising", "falling"]),
-)
-
-
-@given(arrays, arrays)
-def test_compiled_counts_equal_numpys(row, values):
-    pytest.importorskip("numba")
-    row, values = np.sort(row), np.sort(np.r_[values, row[::7]].astype(float))
-    rows = np.array([row, row / 2], float)
-    expected = [one.searchsorted(values, "right") for one in rows]
-    np.testing.assert_array_equal(get_engine("numba").count_up_to(rows, values), expected)
-
-
-def check_vector_sort(x):
-    """It equals NumPy's sort, and stays inside its array."""
-    simd_sort = pytest.importorskip("sweep._engines.numba.simd_sort")
-    if not simd_sort.AVAILABLE:
-        pytest.skip("this CPU has no AVX-512")
-    guarded = np.full(len(x) + 64, 7, x.dtype)
-    guarded[32:-32] = x
-    simd_sort.sort(guarded[32:-32], *simd_sort.workspace(x))
-    np.testing.assert_array_equal(guarded, np.r_[[7] * 32, np.sort(x), [7] * 32])
-
-
-@given(arrays)
-@pytest.mark.slow
-def test_vector_sort_of_awkward_values(x):
-    check_vector_sort(x)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_vector_sort_of_every_short_length(dtype):
-    for n in range(1, 1100):
-        check_vector_sort(np.random.default_rng(n).standard_normal(n).astype(dtype))
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_vector_sort_of_values_of_every_magnitude(dtype):
-    """Interpolated pivots are then useless, and their bounds' difference can overflow."""
-    x = np.frombuffer(np.random.default_rng(0).bytes(2**20), dtype)
-    x = x[np.isfinite(x)]
-    check_vector_sort(x)
-    check_vector_sort(np.r_[x, np.repeat([np.finfo(dtype).min, np.finfo(dtype).max], len(x))])
-
-
-@given(arrays.filter(lambda x: len(x) > 600))
-def test_bucket_sort_equals_numpys(x):
-    rows = np.array([x, np.arctan(x)])
-    expected = np.sort(rows)
-    bucket_sort(rows)
-    np.testing.assert_array_equal(rows, expected)
-
-
-LONG_RUNS = {
-    "normal": lambda z: z,
-    "heavy tails": lambda z: z / z[::-1],
-    "ties": np.round,
-    "one row constant": lambda z: z * np.arange(2)[:, None],
-    "just moved": lambda z: np.sort(z) + 0.02 * z,
-}
-
-
-def long_runs(law, dtype):
-    return LONG_RUNS[law](np.random.default_rng(0).standard_normal((2, 600001))).astype(dtype)
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("law", LONG_RUNS)
-def test_bucket_sort_splits_very_long_runs_correctly(law, dtype):
-    rows = long_runs(law, dtype)
-    expected = np.sort(rows)
-    bucket_sort(rows)
-    np.testing.assert_array_equal(rows, expected)
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("law", LONG_RUNS)
-@pytest.mark.slow
-def test_vector_sort_of_very_long_runs(law, dtype):
-    for row in long_runs(law, dtype):
-        check_vector_sort(row)

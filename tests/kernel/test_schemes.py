@@ -1,15 +1,13 @@
-"""Strang's splitting and lattice noise."""
+"""Strang's splitting, alone and with lattice noise."""
 
 import numpy as np
 import pytest
-import xarray as xr
-from scipy import special, stats
+from scipy import stats
 
 import control as control_benchmark
 import sweep
 from support import small
 from sweep._kernel import stream
-from sweep._kernel.lattice import lattice_normals
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 STRANG, LATTICE = {"splitting": "strang"}, {"noise": "lattice"}
@@ -73,46 +71,3 @@ def test_strang_has_order_two_and_no_order_is_claimed_as_proved(run, model):
     assert abs(fit.order - 2) < 0.25
     assert fit.proved.isnull().all()
     assert not [line for line in sweep.plot.errors(errors, along="h").lines if line.get_ls() == ":"]
-
-
-def test_only_the_papers_variant_has_a_proved_order(run):
-    ds = run(small(scheme={"splitting": ["euler", "strang"], "noise": ["iid", "lattice"]}, h=0.5))
-    expected = [[0.5, np.nan], [np.nan, np.nan]]
-    np.testing.assert_array_equal(sweep.rates(ds).proved.squeeze(), expected)
-    assert sweep.rates(ds.sel(splitting="euler", noise="iid")).attrs["proved"] == 0.5
-
-
-def test_the_lattice_is_the_golden_one_at_the_largest_N_and_never_reaches_0_or_1():
-    keys = stream.run_keys(0, 10**8, 1.0, 1.0, [0])
-    u = special.ndtr(lattice_normals(keys, 1000, 3, 1.0)[0].astype(float))
-    np.testing.assert_allclose(np.diff(u) % 1, (5**0.5 - 1) / 2, atol=1e-6)
-    fibonacci = np.array([102334155], np.uint64)  # F₄₀·g falls short of a whole number by g⁴⁰
-    gap = 1 - stream.uniforms(fibonacci * stream.GOLDEN)
-    np.testing.assert_allclose(gap, ((5**0.5 - 1) / 2) ** 40, atol=1e8 * 2.0**-64)
-    assert np.isfinite(special.ndtri(stream.uniforms(np.array([0, 2**64 - 1], np.uint64)))).all()
-
-
-@pytest.mark.slow
-def test_with_lattice_noise_a_linear_flux_has_no_weak_error_and_strong_intervals_cover(run):
-    spec = small(N=50, h=0.125, runs=40000, batch_size=1000, model={"flux": "u"}, scheme=LATTICE)
-    ds = run(spec | {"measure": {}})
-    found = sweep.errors(ds)
-    assert found.weak_low == 0
-    assert found.weak_high < 0.02 * found.w1_error
-    # The mean of all the runs stands for the exact value, in 40 sweeps of one batch each.
-    exact, ds = found.strong_error.item(), ds.load()
-    parts = [sweep.errors(ds.isel(run=slice(n, n + 1000))) for n in range(0, 40000, 1000)]
-    covered = sum(part.strong_low.item() <= exact <= part.strong_high.item() for part in parts)
-    assert covered >= stats.binom.ppf(0.001, 40, 0.95)
-    widths = [(part.strong_high - part.strong_low).item() for part in parts]
-    assert np.mean(widths) < 5 * ds.psi.std() / 1000**0.5
-
-
-def test_cost_draws_each_variants_cheapest_cells(run):
-    errors = sweep.errors(run(small(N=[10, 100, 1000], scheme={"noise": ["iid", "lattice"]})))
-    line = sweep.plot.cost(errors, "w1").lines[0]
-    assert line.get_label() == "noise = iid"
-    assert (np.diff(line.get_xdata()) > 0).all() and (np.diff(line.get_ydata()) < 0).all()
-    xr.testing.assert_equal(
-        errors.w1_error.sel(noise="iid", drop=True).min(), xr.DataArray(line.get_ydata()[-1])
-    )

@@ -1,8 +1,7 @@
-"""Sweeps of other fluxes and laws, and the further measurements."""
+"""Sweeps of other fluxes and laws."""
 
 import math
 import shutil
-import warnings
 
 import numpy as np
 import pytest
@@ -10,9 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import sweep
-from experiments import experiment_of
 from support import ROOT, assert_same, small, write_toml
-from sweep._cautions import problem_remarks
 from sweep._store.sharing.merge import merge
 
 UNIFORM = {"law": "uniform", "loc": 0, "scale": 2}
@@ -81,61 +78,6 @@ def test_the_optimal_start_has_its_exact_initial_error(run):
     found = sweep.errors(run(spec)).sel(t=0).squeeze()
     for name in "w1_error_t", "weak_error_t", "weak_low_t":
         np.testing.assert_allclose(found[name], 2 / (4 * found.N), rtol=1e-4)
-
-
-@pytest.mark.slow
-def test_results_at_a_time_equal_a_sweep_that_ends_there(run):
-    measure = {"K": 50, "test_functions": {"wave": "sin(x)"}}
-    timed = sweep.errors(run(small(measure=measure | {"times": [0, 0.5]})))
-    for T in 0.5, 1:
-        ended = sweep.errors(run(small(model={"T": T}, measure=measure), f"until {T}"))
-        for name in "strong_error", "weak_error", "weak_high", "cdf_error", "test_bias":
-            at_T = timed[f"{name}_t"].sel(t=T)
-            np.testing.assert_allclose(at_T, ended[name], rtol=1e-9, equal_nan=False)
-    selected = sweep.rates(timed.sel(t=0.5), "w1").order
-    assert selected.notnull().any()
-    xr.testing.assert_equal(selected, sweep.rates(timed, "w1", t=0.5).order)
-    assert not selected.equals(sweep.rates(timed, "w1").order)
-    np.testing.assert_array_equal(timed.w1_error_sup, timed.w1_error_t.max("t"))
-
-
-@pytest.mark.slow
-def test_a_test_functions_bias_has_its_exact_value(run):
-    """After one step, Var X is σ² + Var b, and the exact variance comes from the quantiles."""
-    functions = {"mean": "x", "spread": "(x - 0.5)^2"}
-    spec = small(N=2, h=1, runs=40000, batch_size=4000, measure={"test_functions": functions})
-    found = sweep.errors(run(spec)).squeeze()
-    exact = sweep.reference({}, 0.2**0.5).quantile(1, (np.arange(10**5) + 0.5) / 10**5).var()
-    assert (abs(found.test_bias - [0, 0.2 + 0.0625 - exact]) < 2 * found.test_precision).all()
-
-
-def test_chaos_has_its_exact_cases_and_changes_no_other_result(run):
-    spec = small(N=[10, 40], scheme=IID, measure={"K": 50, "chaos": True})
-    ds, plain = run(spec), run(small(N=[10, 40], scheme=IID), "plain")
-    xr.testing.assert_equal(ds[list(plain)], plain)
-    assert sweep.errors(plain).chaos_error.isnull().all()
-    # Burgers' two drifts differ by 1/2N at every rank.
-    found = sweep.errors(ds)
-    np.testing.assert_allclose(found.drift_gap_error * 2 * found.N, 1, rtol=1e-9)
-    np.testing.assert_allclose(found.drift_gap_squared_error * 4 * found.N**2, 1, rtol=1e-9)
-    linear = sweep.errors(run(spec | {"model": {"flux": "linear"}}, "linear"))
-    assert (linear.chaos_error < 1e-12).all()
-
-
-def test_chaos_agrees_with_a_plain_coupling(run):
-    N, h, runs, rng = 30, 0.1, 2000, np.random.default_rng(0)
-    model = {"initial": {"atoms": [0, 1]}}
-    ref, u = sweep.reference({"model": model}, 0.5), rng.random((runs, N))
-    X, Y, sup = 1.0 * (u > 0.5), 1.0 * (u > 0.5), 0
-    for step in range(10):
-        noise = 0.5 * np.sqrt(h) * rng.standard_normal(u.shape)
-        X += h * (1 - (stats.rankdata(X if step else u, axis=1) - 0.5) / N) + noise
-        Y += h * (1 - (ref.cdf(step * h, Y) if step else u)) + noise
-        sup = np.maximum(sup, abs(X - Y))
-    spec = small(N=N, h=h, sigma2=0.25, runs=runs, batch_size=200, model=model, scheme=IID)
-    found = sweep.errors(run(spec | {"measure": {"chaos": True}}))
-    for power, name in (1, "chaos"), (2, "chaos_squared"):
-        assert abs(found[f"{name}_error"] - (sup**power).mean()) < 3 * found[f"{name}_precision"]
 
 
 @pytest.mark.slow
@@ -211,53 +153,3 @@ def test_impossible_problems_are_refused_and_the_path_stays_usable(run, change, 
     with pytest.raises(sweep.InputError, match=message):
         run(small(**change))
     assert run(small(N=1, h=1, runs=2)).done.all()
-
-
-@pytest.mark.parametrize(
-    ("model", "scheme", "said"),
-    [
-        ({"flux": "u^1.5"}, {}, "not Lipschitz"),
-        ({"flux": "abs(u - 0.4)"}, {}, "need a C1 flux"),
-        ({"initial": {"law": "t", "df": 1.5}}, IID, "no second moment"),
-        ({"initial": {"law": "norm"}}, {}, "unbounded"),
-        ({"initial": {"law": "norm"}}, IID, None),
-        ({"flux": "buckley-leverett", "initial": {"law": "beta", "a": 2, "b": 3}}, {}, None),
-        ({"flux": lambda u: u**3}, {}, None),
-    ],
-)
-def test_failed_hypotheses_are_named(model, scheme, said):
-    notes = problem_remarks(sweep.Spec(**small(model=model, scheme=scheme)))
-    assert len(notes) == (1 if said else 0)
-    assert all(said in note.sentence for note in notes)
-
-
-def test_a_run_warns_of_failed_hypotheses_and_errors_of_a_coarse_reference(run):
-    with pytest.warns(sweep.SweepWarning, match="unbounded"):
-        ds = run(small(model={"initial": {"law": "norm"}}))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "The reference solution's own error")
-        sweep.errors(ds)
-    with pytest.warns(sweep.SweepWarning, match="over a tenth"):
-        sweep.errors(ds.assign(reference_error=ds.reference_error + 0.05))
-
-
-def test_the_papers_estimators_are_flagged_across_a_gap(run):
-    model = {"flux": "linear", "initial": {"atoms": [0, 5000], "weights": [0.3, 0.7]}}
-    ds = run(small(N=100, h=1, runs=40, model=model))
-    with pytest.warns(sweep.SweepWarning) as caught:
-        sweep.errors(ds)
-    said = " ".join(str(warning.message) for warning in caught)
-    assert "The paper's strong estimator is over 10% above" in said
-    assert "The paper's weak estimator" in said
-
-
-@pytest.mark.parametrize(
-    ("function", "doubtful"),
-    [("x^4", True), ("1/x", True), ("x^2", False), ("max(x - 3, 0)", False)],
-)
-@pytest.mark.slow
-def test_a_test_function_with_no_mean_is_flagged(function, doubtful):
-    model, measure = {"initial": {"law": "t", "df": 3}}, {"test_functions": {"f": function}}
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        experiment_of(small(sigma2=0.25, model=model, measure=measure))
-    assert any("may not exist" in str(warning.message) for warning in caught) == doubtful

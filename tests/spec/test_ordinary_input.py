@@ -2,7 +2,6 @@
 
 import json
 import math
-import zipfile
 
 import numpy as np
 import pytest
@@ -179,11 +178,3 @@ def test_a_copy_of_a_study_takes_a_new_scheme_or_horizon():
         ("cubic", 2, "iid"),
         ("traffic", 2, "iid"),
     ]
-
-
-def test_a_zip_whose_manifest_would_inflate_to_gigabytes_is_refused_unread(tmp_path):
-    with zipfile.ZipFile(tmp_path / "s.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("s.zarr/_sweep/manifest.json", "{}")
-        archive.infolist()[0].file_size = 2 * 10**9  # the directory is written last
-    with pytest.raises(sweep.DamagedStoreError, match="larger than any file of a store"):
-        sweep.open(tmp_path / "s.zip")

@@ -156,3 +156,11 @@ def test_an_export_that_is_replaced_while_open_is_not_read(shared, old):
     shutil.copy(shared / "study.nc", old)
     with pytest.raises(sweep.InputError, match="changed since"):
         ds.psi.compute(scheduler="synchronous")
+
+
+def test_a_zip_whose_manifest_would_inflate_to_gigabytes_is_refused_unread(tmp_path):
+    with zipfile.ZipFile(tmp_path / "s.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("s.zarr/_sweep/manifest.json", "{}")
+        archive.infolist()[0].file_size = 2 * 10**9  # the directory is written last
+    with pytest.raises(sweep.DamagedStoreError, match="larger than any file of a store"):
+        sweep.open(tmp_path / "s.zip")

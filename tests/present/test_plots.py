@@ -1,0 +1,105 @@
+"""The plots show the numbers that they name."""
+
+import re
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+
+import sweep
+from support import small
+from sweep._present.remarks import IN_BRIEF
+from sweep._remarks import Kind
+
+pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+
+
+def test_the_error_plot_shows_the_errors_marks_noise_and_differs_in_more_than_colour(store):
+    given, table = Figure().subplots(), sweep.errors(store)
+    assert sweep.plot.errors(table, "weak", "N", given) is given
+    lines = {line.get_label().partition(":")[0]: line for line in given.lines}
+    coarse, fine = lines["h = 1/4"], lines["h = 1/500"]
+    np.testing.assert_allclose(coarse.get_ydata(), table.weak_binned.sel(h=0.25).squeeze())
+    assert coarse.get_marker() != fine.get_marker()
+    assert coarse.get_linestyle() != fine.get_linestyle()
+    assert (table.weak_low.sel(h=0.002) == 0).all()  # so these are upper limits, with no line
+    assert np.isnan(fine.get_ydata()).all()
+    limits = table.weak_high.sel(h=0.002).squeeze().values.tolist()
+    assert limits in [list(line.get_ydata()) for line in given.lines if line.get_ls() == "None"]
+    assert "95% upper limit" in lines
+    assert np.polyfit(*np.log(lines["proved order 1"].get_data()), 1)[0] == pytest.approx(-1)
+    assert (given.get_xscale(), given.get_yscale()) == ("log", "log")
+    sweep.plot.errors(table, "test").figure.canvas.draw()  # names are not read as mathtext
+
+
+def test_the_other_plots_show_what_they_say(store):
+    ref = sweep.reference({}, 0.2**0.5)
+    x = sweep.simulate({}, 1000, 0.25, 0.2**0.5, range(20)).ravel()
+    exact, pooled, _ = sweep.plot.cdf(store, N=1000, h="1/4", sigma2=0.2).lines
+    for line in exact, pooled:  # an empty line would pass the comparisons below
+        assert np.ptp(line.get_ydata()) > 0.98
+    np.testing.assert_allclose(exact.get_ydata(), ref.cdf(1, exact.get_xdata()), atol=1e-9)
+    np.testing.assert_allclose(pooled.get_ydata(), (x[:, None] <= pooled.get_xdata()).mean(axis=0))
+    at, bias = sweep.plot.bias(store, N=1000, h=0.25).lines[1].get_data()
+    assert abs(bias).max() > 10 * 2e-3
+    np.testing.assert_allclose(bias, (x[:, None] <= at).mean(axis=0) - ref.cdf(1, at), atol=2e-3)
+    assert sweep.plot.cost(store).lines[0].get_xdata().tolist() == [125000, 500000]
+    with pytest.raises(sweep.InputError, match=re.escape("give N, from [250, 1000]")):
+        sweep.plot.cdf(store, h=0.25)
+
+
+@pytest.mark.filterwarnings("error:Attempting to set identical")
+def test_one_cell_whose_cost_is_a_power_of_ten_is_drawn_without_a_warning(run):
+    low, high = sweep.plot.cost(run(small(N=5, h=0.5))).get_xlim()
+    assert 1 < low < 10 < high < 100
+
+
+def test_the_legend_gives_the_measured_order_and_covers_no_data(store):
+    table = sweep.errors(store)
+    fit = sweep.rates(table).sel(h=0.002).squeeze()
+    plot, cell = sweep.plot, {"N": 250, "h": 0.25}
+    ax = plot.errors(table, ax=Figure().subplots())
+    assert f"h = 1/500: order {fit.order:.2f} [{fit.order_low:.2f}, " in ax.lines[0].get_label()
+    for one in ax, plot.cost(table), plot.bias(store, **cell), plot.solution({}, **cell, sigma=1):
+        one.figure.draw_without_rendering()
+        box = one.get_legend().get_window_extent()
+        assert 0 <= box.y0 < box.y1 < one.xaxis.label.get_window_extent().y0
+
+
+def test_errors_are_drawn_against_time(store):
+    table = sweep.errors(store).sel(N=250, h=0.25)
+    line = sweep.plot.errors(table, "w1", "t").lines[0]
+    assert (line.get_xdata()[-1], line.get_ydata()[-1]) == (1, table.w1_error.item())
+
+
+def test_the_particles_plots_show_the_simulated_run_between_the_states():
+    spec = small(N=9, h=0.25, model={"flux": "u^2/2", "states": [2, -1]})
+    x = sweep.simulate(spec, 9, 0.25, sigma2=0.2, runs=[3], times=np.arange(5) / 4)[:, 0]
+    exact, stairs = sweep.plot.solution(spec, times=[0.5], run=3).lines[:2]
+    np.testing.assert_array_equal(stairs.get_xdata()[1:-1], x[2])
+    np.testing.assert_allclose(stairs.get_ydata()[:-1], 2 - np.arange(10) / 3)
+    u = sweep.reference(spec, 0.2**0.5).solution(0.5, exact.get_xdata())
+    np.testing.assert_allclose(exact.get_ydata(), u)
+    paths = sweep.plot.paths(spec, run=3).lines
+    np.testing.assert_array_equal([line.get_xdata() for line in paths], x.T)
+
+
+def test_a_plot_carries_only_the_cautions_on_its_error_and_marks_unsettled_orders(few_particles):
+    table = sweep.errors(few_particles[0])
+    for plot in sweep.plot.errors, sweep.plot.cost:
+        for error in "strong", "w1":
+            labels = plot(table, error, ax=Figure().subplots()).get_legend_handles_labels()[1]
+            assert (f"caution: {IN_BRIEF[Kind.PSI_IS_OFF]}" in labels) == (error == "strong")
+    pair = table.isel(N=[0, 2])  # two points cannot show that an order has settled
+    assert sweep.plot.errors(pair, "w1").lines[0].get_label().endswith("not settled")
+
+
+def test_cost_draws_each_variants_cheapest_cells(run):
+    errors = sweep.errors(run(small(N=[10, 100, 1000], scheme={"noise": ["iid", "lattice"]})))
+    line = sweep.plot.cost(errors, "w1").lines[0]
+    assert line.get_label() == "noise = iid"
+    assert (np.diff(line.get_xdata()) > 0).all() and (np.diff(line.get_ydata()) < 0).all()
+    xr.testing.assert_equal(
+        errors.w1_error.sel(noise="iid", drop=True).min(), xr.DataArray(line.get_ydata()[-1])
+    )

@@ -1,0 +1,61 @@
+"""The report's page."""
+
+from html.parser import HTMLParser
+
+import pytest
+
+import sweep
+from support import AWKWARD_NAMES, cli
+from sweep._present.report import report
+from sweep._store.reading import open_contents
+
+pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text.append(data)
+
+
+@pytest.mark.slow
+def test_the_report_is_self_contained_and_names_stay_text(store, tmp_path):
+    cli("report", store, "-o", tmp_path / "r.html")
+    page = Page((tmp_path / "r.html").read_text())
+    assert not page.tags & {"script", "b", "link"}
+    assert {*AWKWARD_NAMES, "<b>&.zarr", "Spec", "Provenance"} <= set(page.text)
+    opening = "".join(page.text).partition("The strong error against N")[0]
+    for words in "∂ₜF + ∂ₓΛ(F)", "Λ(u) = -(1 - u)^2 / 2", "point mass at 0", "W₁(E μᴺ, μ)":
+        assert words in opening
+    assert "0.03312 ± 0.0029" in page.text  # the published value for N = 250
+    assert len(page.links) == 9
+    assert all(link.startswith("data:image/svg+xml") for link in page.links)
+    (tmp_path / "thesis.html").write_text("mine")
+    assert "exists" in cli("report", store, "-o", tmp_path / "thesis.html", code=2).stderr
+
+
+@pytest.mark.slow
+def test_the_report_has_the_cautions_and_a_w1_order_where_psi_is_off(few_particles):
+    path, caution = few_particles
+    text = Page(report([open_contents(path)])).text
+    assert text.index(caution) < text.index("The strong error against N, with 95% intervals.")
+    assert {"w1", "The mean W1 against N, with 95% intervals."} <= set(text)
+    assert "The mean W1 against the cost of one run." in text
+
+
+@pytest.mark.slow
+def test_the_report_calls_no_bias_clear_that_its_table_marks_as_noise(run, tmp_path):
+    model = {"flux": "traffic", "initial": {"law": "uniform", "loc": -1, "scale": 2}, "T": 2}
+    grid = {"N": 50, "h": 0.01, "sigma2": 0.05}
+    table = sweep.errors(run({"runs": 40, "grid": grid, "model": model}))
+    assert table.weak_low > 0
+    assert table.weak_runs_needed > table.runs
+    assert "largest clear bias" not in report([open_contents(tmp_path / "store")])
