@@ -76,7 +76,7 @@ def with_cell_marks(marks: Marks, variant: Variant, new: list[Cell]) -> Marks:
 
 
 def as_begun(variant: Variant, marks: Marks, cell: Cell | None = None) -> Variant:
-    """The spec that computes as the store with these marks, or this cell of it, began."""
+    """The variant that computes as the store with these marks, or this cell of it, began."""
     model = variant.model.model_copy()
     model._faults = frozenset(name for name in CORRECTIONS if not is_marked(marks, name, cell))
     return variant.model_copy(update={"model": model})

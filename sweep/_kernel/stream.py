@@ -65,7 +65,7 @@ def substream(keys: Array, number: int) -> Array:
 
 
 def uniforms(bits: Array) -> FloatArray:
-    """From 64 bits each. They lie strictly between 0 and 1."""
+    """One uniform from each word of 64 bits. They lie strictly between 0 and 1."""
     return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
@@ -107,7 +107,7 @@ def _odd_polynomial(coefficients: Sequence[Array], x: Lanes) -> Lanes:
 
 
 def first_counter(step: int, N: int) -> int:
-    """Counter of the word whose two normals move the particles of rank 1 and 2 at this step."""
+    """The counter of the word whose two normals move the particles of rank 1 and 2 at this step."""
     return step * ((N + 1) // 2)
 
 

@@ -34,7 +34,7 @@ class ReferenceTable:
 
     @cached_property
     def at_edges(self) -> tuple[FloatArray, FloatArray]:
-        """F and ∫F."""
+        """F and ∫F at the bins' edges."""
         return self.profile.cdf_and_integral(self.edges)
 
 
@@ -52,7 +52,7 @@ class ReferenceTables(NamedTuple):
         return Problem.of(model, InitialData.of_table(self.start, origin))
 
     def to_arrays(self) -> dict[str, Array]:
-        """As a store keeps them, with `weak_x` and `bin_end` in the user's x for the dataset."""
+        """The arrays that a store keeps. `weak_x` and `bin_end` are in the user's x."""
         by_time = [
             {name: np.asarray(getattr(at, name)) for name in _FIELDS}
             | {"weak_x": at.thresholds + at.shift, "bin_end": np.r_[at.edges + at.shift, np.inf]}

@@ -35,7 +35,7 @@ def measure(
 
 
 def observe(x: Array, shift: float, observables: dict[str, UserFunction]) -> FloatArray:
-    """(runs, observables). Each function gets a copy of its own, in the problem's own x."""
+    """The (runs, observables) values. Each function gets its own copy of the user's x."""
     found = []
     for name, function in observables.items():
         try:
@@ -46,7 +46,7 @@ def observe(x: Array, shift: float, observables: dict[str, UserFunction]) -> Flo
 
 
 def _mean(f: Expression, y: FloatArray, shift: float) -> FloatArray:
-    """Of f over each run, taken in pieces so that temporaries do not grow with N."""
+    """The mean of f over each run, taken in pieces so that temporaries do not grow with N."""
     pieces = np.array_split(y, 1 + y.shape[1] // 2**16, axis=1)
     return np.sum([f(piece + shift).sum(axis=1) for piece in pieces], axis=0) / y.shape[1]
 

@@ -122,9 +122,10 @@ def make_flux(
     try:
         return _checked_flux(given, dict(parameters), *states)
     except InputError as error:
-        place = f" Here u goes from 0 at the state {states[0]:g} to 1 at the state {states[1]:g}."
+        scaled = f" Here u goes from 0 at the state {states[0]:g} to 1 at the state {states[1]:g}."
+        place = "" if states == (0, 1) else scaled
         values = "".join(f" {name} is {value:g}." for name, value in parameters)
-        raise InputError(f"{error}{place * (states != (0, 1))}{values}") from None
+        raise InputError(f"{error}{place}{values}") from None
 
 
 def _checked_flux(given: str | Data, values: dict[str, float], left: float, right: float) -> Flux:

@@ -39,7 +39,8 @@ def continued(formula: Expression) -> tuple[Function, Function]:
             join = np.add if isinstance(op, ast.Add) else np.subtract
             return lambda u: join(f(u), g(u)), lambda u: join(df(u), dg(u))
     at_zero, near_zero = formula(np.array([0, NEAR_ZERO]))
-    start = 0.0 if 1e-12 < abs(at_zero - near_zero) < np.inf else NEAR_ZERO  # 0 shows a jump
+    # Values at 0 are taken just beside it, unless that would hide a jump there.
+    start = 0.0 if 1e-12 < abs(at_zero - near_zero) < np.inf else NEAR_ZERO
 
     def value(u: FloatArray) -> FloatArray:
         return _mended(formula, np.where(u == 0, start, u), patches, 0)

@@ -43,7 +43,7 @@ class InitialData:
 
 
 def make_initial(given: Initial) -> InitialData:
-    """From the canonical value of model.initial."""
+    """The data that the canonical value of model.initial describes."""
     match given:
         case {"atoms": atoms, "weights": weights}:
             return _from_atoms(np.array(atoms), np.array(weights))

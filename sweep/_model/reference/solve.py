@@ -25,7 +25,7 @@ class Solution:
 
 
 def solve(problem: Problem, sigma: float, t: float) -> Solution:
-    """By a closed form where there is one, and by the PDE solver otherwise."""
+    """F at time t, from a closed form where there is one and from the PDE solver otherwise."""
     law = problem.data
     if t == 0:
         return Solution(law.profile.cdf, law.profile, law.error)
