@@ -3,10 +3,9 @@
 import itertools
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
 
 import xarray as xr
 
@@ -17,10 +16,10 @@ from sweep._model.hypotheses import failed_hypotheses
 from sweep._model.problem import Problem
 from sweep._model.tables import doubtful_means
 from sweep._remarks import Remark
-from sweep._spec.lists import entry, path_of, replaced
+from sweep._spec.lists import replaced
 from sweep._spec.sections.grid import Cell
-from sweep._spec.sections.scheme import Scheme
 from sweep._spec.variant import Variant
+from sweep._store.dataset import variant_settings
 from sweep._store.manifest import GRID
 from sweep._store.spec import data_digests, with_data
 from sweep._store.study import Labels, open_study
@@ -30,7 +29,7 @@ _Finder = Callable[[str, str, str, _Cells], tuple[Remark, ...]]
 
 
 def problem_remarks(variant: Variant) -> list[Remark]:
-    """Failed hypotheses, and limits of the control. Raises InputError if the variant cannot run."""
+    """The failed hypotheses and the control's limits. A variant that cannot run is refused."""
     problem, scheme = Problem.of(variant.model), variant.scheme
     h, sigma = variant.grid.h[0], variant.grid.sigma[0]  # the smallest need the largest grids
     of_control = control_cautions(problem, scheme, h, sigma) if variant.measure.control else []
@@ -56,28 +55,13 @@ def _collect(ds: xr.Dataset, find: _Finder, with_runs: bool = False) -> list[Rem
     with suppress(Exception), warnings.catch_warnings():  # a user may have altered the dataset
         warnings.simplefilter("ignore")
         recorded = json.loads(ds.attrs.get("corrections", "[]"))
-        for labels, settings in _variants(ds):
+        for labels, settings in variant_settings(ds):
             marks: object = next((marks for own, marks in recorded if own == labels), {})
             with suppress(Exception):
                 if cells := _cells(ds, labels, with_runs):
                     source = ds.encoding.get("source", "")
                     found += find(json.dumps(settings), source, json.dumps(marks), cells)
     return list(dict.fromkeys(found))
-
-
-def _variants(ds: xr.Dataset) -> Iterator[tuple[Labels, dict[str, Any]]]:
-    """The labels and the settings of each variant that the dataset still has."""
-    shared = json.loads(ds.attrs["spec"])
-    names = ["flux", *shared["model"].get("parameters", ()), *Scheme.model_fields]
-    listed = {n: v for n in names if isinstance(v := entry(shared, *path_of(n)), list)}
-    axes = [ds[n].values.ravel().tolist() if n in ds.coords else v for n, v in listed.items()]
-    for values in itertools.product(*axes):
-        settings, labels = shared, dict(zip(listed, values, strict=True))
-        for name, value in labels.items():
-            if name == "step":  # the list has None in place of the built-in step's label
-                value = {"name": value, "probe": []} if value and value in listed[name] else None
-            settings = replaced(settings, path_of(name), value)
-        yield labels, settings
 
 
 def _cells(ds: xr.Dataset, labels: Labels, with_runs: bool) -> _Cells:
@@ -90,7 +74,7 @@ def _cells(ds: xr.Dataset, labels: Labels, with_runs: bool) -> _Cells:
     return tuple(map(Cell, *(axis.values[held.values].tolist() for axis in grid)))
 
 
-def _spec(text: str, source: str, cell: Cell) -> Variant:
+def _variant(text: str, source: str, cell: Cell) -> Variant:
     """The variant at one cell. Data that cannot be read is replaced by what raises no remark."""
     settings = json.loads(text)
     model = settings["model"]
@@ -110,14 +94,14 @@ def _spec(text: str, source: str, cell: Cell) -> Variant:
 @lru_cache(maxsize=1024)
 def _of_problem(settings: str, source: str, marks: str, cells: _Cells) -> tuple[Remark, ...]:
     N, h, sigma = zip(*cells, strict=True)
-    spec, found = _spec(settings, source, Cell(min(N), min(h), min(sigma))), []
+    variant, found = _variant(settings, source, Cell(min(N), min(h), min(sigma))), []
     with suppress(InputError):
-        found += problem_remarks(spec)
-        found += doubtful_means(Problem.of(spec.model), spec.measure, max(sigma))
+        found += problem_remarks(variant)
+        found += doubtful_means(Problem.of(variant.model), variant.measure, max(sigma))
     return tuple(found)
 
 
 @lru_cache(maxsize=1024)
 def _of_faults(settings: str, source: str, marks: str, cells: _Cells) -> tuple[Remark, ...]:
     known = {name: [Cell(*cell) for cell in own] for name, own in json.loads(marks).items()}
-    return tuple(faults_held(_spec(settings, source, cells[0]), known, cells))
+    return tuple(faults_held(_variant(settings, source, cells[0]), known, cells))

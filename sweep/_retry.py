@@ -29,12 +29,12 @@ def is_transient(error: OSError) -> bool:
 
 
 def is_denied(error: OSError) -> bool:
-    """Windows and its shares deny access to a file that is open elsewhere, or being replaced."""
+    """Whether access was denied, as on Windows while a file is open elsewhere or replaced."""
     return isinstance(error, PermissionError)
 
 
 def retrying(call: Callable[[], T], when: Callable[[OSError], bool] = is_transient) -> T:
-    """The call's result. After such an error it is repeated, for up to _PATIENCE_SECONDS."""
+    """The call's result. An error that `when` accepts repeats it, for up to _PATIENCE_SECONDS."""
     pause, deadline = 0.01, None
     while True:
         try:

@@ -2,6 +2,5 @@
 
 Start with `errors.py`. `reduce.py` builds the Dask graph that gives it each cell's `summary.py`
 statistics. `intervals.py`, `weak.py` and `bins.py` make the intervals, and `checks.py` remarks on
-the result. `local_orders.py` compares neighbouring cells. `rates.py` fits orders, one `line.py` of
-the grid at a time, with the model of `power_law.py`, and `drift.py` judges whether they settle.
+the result. `selection.py` picks one error from the table, and `orders/` fits its orders.
 """

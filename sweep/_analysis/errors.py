@@ -106,7 +106,7 @@ def _blank(ds: xr.Dataset) -> xr.Dataset:
 
 
 def error_table(ds: xr.Dataset) -> xr.Dataset:
-    """`errors` of a dataset from `results`, without the warnings."""
+    """The table that `errors` gives for a dataset from `results`, without the warnings."""
     table, times = _blank(ds), ds.t.values.tolist() if "t" in ds.dims else [horizon(ds)]
     left, right = states(ds) or (0, 1)
     axes = ds.N.values.tolist(), ds.sigma.values.tolist(), times, abs(right - left)

@@ -19,12 +19,12 @@ _SIMULTANEOUS = 1.7  # widens a pointwise limit so that it holds at all the bins
 
 
 def quantile(count: int, skewness: float = 0.0) -> float:
-    """The standard errors from a mean of `count` values to its 95% limit on the skewed side."""
+    """How many standard errors lie between a mean and its 95% limit on the skewed side."""
     return float(special.stdtrit(count - 1, 0.975) + _SKEW * skewness / np.sqrt(count))
 
 
 def _on_log_scale(mean: FloatArray, shift: FloatArray) -> FloatArray:
-    """mean + shift to first order, but always positive."""
+    """A value that equals mean + shift to first order, but is always positive."""
     return mean * np.exp(np.divide(shift, mean, out=np.array(0.0 * shift), where=mean > 0))
 
 
@@ -48,7 +48,7 @@ class GroupedMean:
 
     @staticmethod
     def of(sums: FloatArray, runs: Array) -> "GroupedMean":
-        """From each group's sum over its runs."""
+        """The mean and its deviations, from each group's sum over its runs."""
         sums, runs = sums[runs > 0], runs[runs > 0]
         mean, G = sums.sum(axis=0) / runs.sum(), len(runs)
         unbiased = np.sqrt(G / (G - 1)) if G > 1 else np.nan

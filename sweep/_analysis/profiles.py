@@ -12,27 +12,29 @@ from sweep._spec.sections.grid import Cell
 from sweep._store.manifest import GRID
 
 
+def _select(ds: xr.Dataset, name: str, value: float | str) -> xr.Dataset:
+    """The part of the dataset at one value of a coordinate, with its dimension kept."""
+    if name not in ds.coords:
+        choices = ", ".join(cell_dims(ds))
+        raise InputError(f"The results have no {name}. Choose a cell by {choices}.")
+    if ds[name].dtype.kind in "UOT":
+        here = ds[name].values == value
+    else:
+        try:
+            here = np.isclose(ds[name], values.number(value), rtol=1e-9, atol=0)
+        except ValueError as error:
+            raise InputError(f"{name} = {value!r} {error}") from None
+    if not np.any(here):
+        raise InputError(f"{name} = {value} is not among {ds[name].values.tolist()}.")
+    return ds.isel(dict.fromkeys(ds[name].dims, np.flatnonzero(here)))
+
+
 def one_cell(source: Results, /, **given: float | str | None) -> tuple[xr.Dataset, Cell]:
     """The cell with these values. An axis may be left out if it has only one."""
     ds = results(source)
     for name, value in given.items():
         if value is not None:
-            if name not in ds.coords:
-                raise InputError(
-                    f"The results have no {name}. Choose a cell by {', '.join(cell_dims(ds))}."
-                )
-            if ds[name].dtype.kind in "UOT":
-                here = np.flatnonzero(ds[name].values == value)
-            else:
-                try:
-                    here = np.flatnonzero(
-                        np.isclose(ds[name], values.number(value), rtol=1e-9, atol=0)
-                    )
-                except ValueError as error:
-                    raise InputError(f"{name} = {value!r} {error}") from None
-            if not len(here):
-                raise InputError(f"{name} = {value} is not among {ds[name].values.tolist()}.")
-            ds = ds.isel(dict.fromkeys(ds[name].dims, here))
+            ds = _select(ds, name, value)
     for name in cell_dims(ds):
         if ds.sizes[name] > 1:
             raise InputError(f"Choose one cell: give {name}, from {ds[name].values.tolist()}.")
@@ -43,7 +45,7 @@ def one_cell(source: Results, /, **given: float | str | None) -> tuple[xr.Datase
 
 
 def profiles(ds: xr.Dataset) -> xr.Dataset:
-    """For the dataset of `one_cell`: CDFs along `k`, and the bias with its margin along `bin`."""
+    """One cell's CDFs along `k`, and its bias along `bin`. `ds` comes from `one_cell`."""
     [summary] = reduce_cells(ds, lambda index, by_time, tables: by_time[-1]).values()
     N, size, ds = ds.N.item(), int(ds.attrs["batch_size"]), ds.squeeze(cell_dims(ds))
     runs, K, ends = summary.moments["psi"].count, ds.sizes["k"], ds.bin_end.values[:-1]

@@ -32,7 +32,7 @@ def _compute(*lazy: object, optimize: bool) -> tuple[Any, ...]:
 
 
 def _tables_by_time(blocks: Tables, depth: int) -> list[Tables]:
-    """Each block holds one sigma of one variant, along its first `depth` axes."""
+    """The tables of each time. A block has `depth` leading axes of length 1, to be dropped."""
     return split_times({name: block[(0,) * depth] for name, block in blocks.items()}, 0)
 
 

@@ -31,12 +31,12 @@ def horizon(ds: xr.Dataset) -> float:
 
 
 def states(ds: xr.Dataset) -> list[float] | None:
-    """u_L and u_R, if the model has its own. The distances are then those of u."""
+    """The states u_L and u_R, if the model has its own. The distances are then those of u."""
     return settings_of(ds).get("model", {}).get("states")
 
 
 def with_grid(ds: xr.Dataset, per_sigma: list[str]) -> xr.Dataset:
-    """Sorted, with the dimensions that selecting a single N, h or sigma took away."""
+    """The dataset, sorted, and with any dimension back that selecting one N, h or sigma took."""
     if lost := [dim for dim in GRID if dim not in ds.coords]:
         raise InputError(f"The selection has lost its {lost[0]}. Select without drop=True.")
     ds = ds.drop_vars(["sigma2", "nu"], errors="ignore")
@@ -67,7 +67,7 @@ def _check(ds: object) -> None:
 
 
 def results(source: Results) -> xr.Dataset:
-    """With its grid dimensions, and only the batches whose runs are all there."""
+    """The dataset with its grid dimensions, and only the batches whose runs are all there."""
     if isinstance(source, str | os.PathLike):
         return dataset.open(source)
     _check(source)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,12 +11,11 @@ from scipy import special
 from sweep._analysis.checks import is_vague
 from sweep._analysis.errors import errors
 from sweep._analysis.results import Results, with_grid
-from sweep._analysis.results import horizon as horizon
-from sweep._analysis.results import states as states
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._exceptions import InputError
 from sweep._spec.reported import ReportedError
+from sweep._spec.sections.scheme import Scheme, departures
 from sweep._spec.sections.section import choice
 from sweep._spec.values import number
 from sweep._store.dataset import settings_of
@@ -31,20 +31,25 @@ def as_errors(source: Results) -> xr.Dataset:
     return with_grid(source, [])
 
 
+def _departs(scheme: dict[str, Any]) -> bool:
+    """Whether these settings of the scheme, as a store keeps them, depart from the paper's."""
+    return bool(departures(Scheme.model_construct(**scheme)))
+
+
 def is_covered(table: xr.Dataset) -> xr.DataArray:
     """Whether the paper's theorems cover the scheme, along the dimensions on which that depends."""
-    scheme, covered = settings_of(table).get("scheme", {}), xr.DataArray(True)
-    for key, papers in ("splitting", "euler"), ("noise", "iid"):
-        covered = covered & (
-            table[key] == papers if key in table.coords else scheme.get(key, papers) == papers
-        )
-    if "step" in table.coords:
-        return covered & ~table["step"].isin([label for label in scheme["step"] if label])
-    return covered & ("step" not in scheme)
+    scheme = settings_of(table).get("scheme", {})
+    covered = xr.DataArray(not _departs({k: v for k, v in scheme.items() if k not in table.coords}))
+    for key in (key for key in Scheme.model_fields if key in table.coords):
+        # Only the settings tell which label is the built-in step's: they have None in its place.
+        labels = scheme[key] if key == "step" else table[key].values.ravel().tolist()
+        if departing := [label for label in labels if _departs({key: label})]:
+            covered = covered & ~table[key].isin(departing)
+    return covered
 
 
 def _steps_by_N(table: xr.Dataset) -> Array:
-    """For each N and h, whether any cell has runs."""
+    """A mask over N and h, which is true where any cell has runs."""
     has_runs = table.runs > 0
     return has_runs.any(set(has_runs.dims) - {"N", "h"}).transpose("N", "h").values
 

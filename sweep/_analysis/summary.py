@@ -15,7 +15,7 @@ PER_RUN = {error.source for error in ERRORS.values() if error.per_run}
 
 
 class Place(NamedTuple):
-    """The cell and the time that a summary is of."""
+    """The cell and the time that a summary describes."""
 
     N: int
     sigma: float
@@ -72,7 +72,7 @@ class Summary:
 def summarise(
     arrays: dict[str, Array], done: Array, groups: Array, N: int, weak_weight: FloatArray
 ) -> Summary:
-    """`arrays` hold consecutive batches of one cell, with runs or batches on the first axis."""
+    """The summary of consecutive batches of one cell. `arrays` have runs or batches first."""
     size, counts = len(arrays["psi"]) // len(done), arrays["cdf_count"][done]
     moments = {"phi": Moments.of(phi(counts / (N * size), weak_weight))}
     runs = size * np.bincount(groups[done], minlength=GROUPS)

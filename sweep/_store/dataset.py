@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import uuid
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,17 +13,40 @@ import numpy as np
 import xarray as xr
 
 from sweep._arrays import Array
-from sweep._spec.lists import path_of, replaced
+from sweep._spec.lists import entry, path_of, replaced
 from sweep._spec.sections.functions import BUILT_IN
+from sweep._spec.sections.scheme import Scheme
 from sweep._store import metadata
-from sweep._store.files.folder import PRIVATE, ExportFile, StoreLike, locate_to_read
+from sweep._store.files.folder import PRIVATE, StoreLike
 from sweep._store.manifest import GRID, PROVENANCE, Index, JsonObject
-from sweep._store.sharing.exported import read_export
+from sweep._store.reading import open_contents
 from sweep._store.store import Store, readable
-from sweep._store.study import Labels, Study, open_study
+from sweep._store.study import Labels, Study
 
 _SLAB_BYTES = 2**24
 _SLAB_BATCHES = 512
+
+Key = tuple[int | slice, ...]
+
+
+@dataclass(frozen=True)
+class LazyArray:
+    """An array that Dask can slice, and whose slices `read` fetches only when they are needed."""
+
+    read: Callable[[Key], Array]
+    shape: tuple[int, ...]
+    dtype: np.dtype[np.generic]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: Key) -> Array:
+        return self.read(key)
+
+    def chunked(self, chunks: tuple[int, ...]) -> dask.array.Array:
+        name, meta = f"read-{uuid.uuid4().hex}", np.empty((0,) * self.ndim, self.dtype)
+        return dask.array.from_array(self, chunks, name=name, fancy=False, meta=meta)
 
 
 @dataclass(frozen=True)
@@ -47,31 +71,17 @@ class _Snapshot:
             values[row] = chunk
         return values
 
-
-@dataclass(frozen=True)
-class _BatchArray:
-    """One variable as an array that Dask can slice. Only the batches in a slice are read."""
-
-    snapshot: _Snapshot
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype[np.generic]
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
-        key = (*key, *[slice(None)] * (self.ndim - len(key)))
-        picks = [np.atleast_1d(range(n)[k]) for n, k in zip(self.shape[:4], key, strict=False)]
-        result = np.empty([len(p) for p in picks] + list(self.shape[4:]), self.dtype)
+    def read(self, name: str, shape: tuple[int, ...], key: Key) -> Array:
+        """A slice of the variable that has this shape. Only the batches in the slice are read."""
+        manifest, key = self.store.manifest, (*key, *[slice(None)] * (len(shape) - len(key)))
+        picks = [np.atleast_1d(range(n)[k]) for n, k in zip(shape[:4], key, strict=False)]
+        result = np.empty([*map(len, picks), *shape[4:]], manifest.variables[name].dtype)
         if result.size:
-            per_batch = self.snapshot.store.manifest.chunk_shape(self.name)[0]
+            per_batch = manifest.chunk_shape(name)[0]
             batches, rows = np.unique(picks[3] // per_batch, return_inverse=True)
             for at in itertools.product(*map(range, result.shape[:3])):
-                i, j, k = (int(self.snapshot.order[n][picks[n][at[n]]]) for n in range(3))
-                chunks = self.snapshot.batches(self.name, (i, j, k), batches)
-                result[at] = chunks[rows, picks[3] % per_batch]
+                i, j, k = (int(self.order[n][picks[n][at[n]]]) for n in range(3))
+                result[at] = self.batches(name, (i, j, k), batches)[rows, picks[3] % per_batch]
         kept = tuple(slice(None) if isinstance(k, slice) else 0 for k in key[:4])
         return result[kept + key[4:]]
 
@@ -87,13 +97,8 @@ def _variable(snapshot: _Snapshot, name: str) -> xr.Variable:
     shape = (*manifest.shape[:3], first * manifest.batches, *rest)
     results = manifest.variables.keys() - {"done", PROVENANCE}
     batches = slab(sum(math.prod(manifest.chunk_shape(result)) for result in results))
-    lazy = dask.array.from_array(
-        _BatchArray(snapshot, name, shape, np.dtype(variable.dtype)),
-        chunks=(1, 1, 1, first * batches, *rest),
-        name=f"read-{uuid.uuid4().hex}",
-        fancy=False,
-        meta=np.empty((0,) * len(shape), variable.dtype),
-    )
+    array = LazyArray(partial(snapshot.read, name, shape), shape, np.dtype(variable.dtype))
+    lazy = array.chunked((1, 1, 1, first * batches, *rest))
     return xr.Variable(GRID + variable.dims, lazy, {"long_name": variable.description})
 
 
@@ -141,8 +146,26 @@ def settings_of(ds: xr.Dataset) -> JsonObject:
     return json.loads(ds.attrs.get("spec", "{}"))
 
 
+def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
+    """The labels and the settings of each variant that a dataset, or a selection of it, has.
+
+    The dataset may come from a store, a zip or an export. A table of data goes by its digest.
+    """
+    shared = settings_of(ds)
+    names = ["flux", *shared["model"].get("parameters", ()), *Scheme.model_fields]
+    listed = {n: v for n in names if isinstance(v := entry(shared, *path_of(n)), list)}
+    axes = [ds[n].values.ravel().tolist() if n in ds.coords else v for n, v in listed.items()]
+    for values in itertools.product(*axes):
+        settings, labels = shared, dict(zip(listed, values, strict=True))
+        for name, value in labels.items():
+            if name == "step":  # the list has None in place of the built-in step's label
+                value = {"name": value, "probe": []} if value and value in listed[name] else None
+            settings = replaced(settings, path_of(name), value)
+        yield labels, settings
+
+
 def with_viscosities(ds: xr.Dataset) -> xr.Dataset:
-    """With `sigma2`, and `nu` if the model has states, as coordinates to select by."""
+    """The dataset with `sigma2`, and `nu` if the model has states, as coordinates to select by."""
     others = metadata.viscosities(ds.sigma.values.tolist(), settings_of(ds))
     ds = ds.drop_vars(others, errors="ignore").assign_coords(others)
     for name in others:
@@ -151,7 +174,7 @@ def with_viscosities(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _stacked(parts: list[tuple[Labels, xr.Dataset]], dims: list[str]) -> xr.Dataset:
-    """What a variant lacks, or a combination that nobody asked for, reads as unfinished."""
+    """The variants' datasets, joined along `dims`. What none of them has reads as unfinished."""
     if not dims:
         return parts[0][1].drop_vars(["sigma2", "nu"], errors="ignore")
     groups = itertools.groupby(parts, lambda part: part[0][dims[0]])
@@ -169,13 +192,8 @@ def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
     if not (dims := study.catalogue.dimensions):
         return parts[0][1]
     ds = _stacked(parts, dims)
-    ds = ds.sortby(
-        [
-            dim
-            for dim in ds.dims
-            if dim in (*dims, *GRID) and not ds.indexes[dim].is_monotonic_increasing
-        ]
-    )
+    axes = [dim for dim in ds.dims if dim in (*dims, *GRID)]
+    ds = ds.sortby([dim for dim in axes if not ds.indexes[dim].is_monotonic_increasing])
     settings = settings_of(ds)
     for name in dims:
         values = ds[name].values.tolist()
@@ -211,6 +229,4 @@ def open(store: StoreLike) -> xr.Dataset:
     >>> sweep.open("opened.zarr").done.sel(N=10, h=0.5, sigma=1).values.tolist()
     [True, True]
     """
-    if isinstance(file := locate_to_read(store), ExportFile):
-        return with_viscosities(read_export(file.url).results)
-    return study_dataset(open_study(store))
+    return open_contents(store).dataset

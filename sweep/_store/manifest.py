@@ -81,7 +81,7 @@ class Manifest(BaseModel, frozen=True):
         return tuple(label if isinstance(label, int) else len(label) for label in labels)
 
     def chunk_shape(self, name: str) -> tuple[int, ...]:
-        """Shape of what one batch writes, after the three grid dimensions."""
+        """The shape of what one batch writes, after the three grid dimensions."""
         first, *rest = self.variables[name].dims
         return (self.batch_size if first == "run" else 1, *self.lengths(tuple(rest)))
 
@@ -105,7 +105,7 @@ def serialise(manifest: BaseModel) -> str:
 
 
 def parse_as(kind: type[M], text: str | bytes | None, url: str) -> M | None:
-    """None if the text is missing or damaged."""
+    """The manifest or catalogue in this text, or None if the text is missing or damaged."""
     try:
         signed = json.loads(text or "")
         content, known = signed["manifest"], kind.model_fields["format_version"].default

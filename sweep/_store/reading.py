@@ -1,29 +1,73 @@
-"""All that the commands which only read need of a sweep's results."""
+"""One reader for a store, its zip and its export.
 
-from typing import NamedTuple
+Dask and xarray are imported only when a dataset is asked for, so that `sweep status` starts soon.
+"""
 
-import xarray as xr
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
 
-from sweep._store.dataset import study_dataset, with_viscosities
 from sweep._store.files.folder import ExportFile, StoreLike, locate_to_read
-from sweep._store.sharing.exported import read_export
-from sweep._store.sharing.provenance import provenance
-from sweep._store.study import open_study
+from sweep._store.manifest import JsonObject
+from sweep._store.status import study_status
+from sweep._store.study import Asked, Study, open_study
+from sweep._store.verify import Findings, verify_study
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-class Contents(NamedTuple):
+class Contents(Protocol):
+    """What can be read of a sweep, in whichever form it is kept."""
+
     url: str
-    dataset: xr.Dataset
-    asked: dict[tuple[object, ...], int]  # batches, by each cell's labels, N, h and sigma
+    asked: Asked
 
-    def provenance(self) -> xr.Dataset:
-        return provenance(self.url)
+    @property
+    def dataset(self) -> "xr.Dataset":
+        """The lazy results. `variant_settings` gives each variant's settings from them."""
+
+    def provenance(self) -> "xr.Dataset":
+        """How and when each batch was computed."""
+
+    def status(self) -> JsonObject:
+        """How far each cell has got, as `sweep status --json` prints it."""
+
+    def verify(self) -> Findings:
+        """Check everything against its checksum."""
+
+
+@dataclass
+class _StudyContents:
+    """The `Contents` of a store in a folder, a bucket or a zip."""
+
+    study: Study
+    url: str
+    asked: Asked
+
+    @cached_property
+    def dataset(self) -> "xr.Dataset":
+        from sweep._store.dataset import study_dataset
+
+        return study_dataset(self.study)
+
+    def provenance(self) -> "xr.Dataset":
+        from sweep._store.dataset import study_dataset
+        from sweep._store.sharing.provenance import study_provenance
+
+        return study_provenance(self.study, study_dataset(self.study, private=True))
+
+    def status(self) -> JsonObject:
+        return study_status(self.study)
+
+    def verify(self) -> Findings:
+        return verify_study(self.study)
 
 
 def open_contents(location: StoreLike) -> Contents:
-    """From a store, its zip or its export."""
-    if isinstance(file := locate_to_read(location), ExportFile):
-        export = read_export(file.url)
-        return Contents(file.url, with_viscosities(export.results), export.asked)
-    study = open_study(location)
-    return Contents(study.files.url, study_dataset(study), study.asked())
+    if isinstance(found := locate_to_read(location), ExportFile):
+        from sweep._store.sharing.exported import Export
+
+        return Export(found.url)
+    study = open_study(location, stacklevel=4)
+    return _StudyContents(study, found.url, study.asked())

@@ -66,11 +66,12 @@ def sampled_flux_of(store: Store) -> Data | None:
         return read_data(store, flux["data"]) if isinstance(flux, dict) else None
 
 
-def with_stored_flux(spec: Variant, *stores: Store | None) -> Variant:
-    """The spec with a store's samples of its callable flux, if its own agree with them."""
-    if isinstance(given := spec.model.flux, Data) and (stored := stored_like(given, stores)):
-        return spec.model_copy(update={"model": spec.model.model_copy(update={"flux": stored})})
-    return spec
+def with_stored_flux(variant: Variant, *stores: Store | None) -> Variant:
+    """The variant with a store's samples of its callable flux, if its own agree with them."""
+    if isinstance(given := variant.model.flux, Data) and (stored := stored_like(given, stores)):
+        model = variant.model.model_copy(update={"flux": stored})
+        return variant.model_copy(update={"model": model})
+    return variant
 
 
 def stored_like(given: Data, stores: Iterable[Store | None]) -> Data | None:

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BaseModel, StringConstraints, ValidationInfo, field_validator
 
@@ -30,6 +30,7 @@ SPARE = f"{VARIANTS}/{ROOT}"
 _NAMED = ("flux", "step")  # the dimensions whose labels are the user's own
 
 Labels = dict[str, Label]  # by dimension
+Asked = dict[tuple[Any, ...], int]  # numbers of batches, by each cell's labels, N, h and sigma
 _Folder = Annotated[str, StringConstraints(pattern=rf"^({VARIANTS}/[0-9a-f]{{16}})?$")]
 
 
@@ -91,8 +92,7 @@ class Study:
         found = [(self.catalogue.labels(folder), store) for folder, store in self.stores.items()]
         return sorted(found, key=lambda variant: list(variant[0].values()))
 
-    def asked(self) -> dict[tuple[object, ...], int]:
-        """The batches asked for, by each cell's labels, N, h and sigma."""
+    def asked(self) -> Asked:
         return {
             (*labels.values(), *cell): batches
             for labels, store in self.labelled()
@@ -107,7 +107,7 @@ class Study:
 
 
 def describe(labels: Mapping[str, object]) -> str:
-    """Such as `M = 0.5, drift = average`."""
+    """The labels as text, such as `M = 0.5, drift = average`."""
     return ", ".join(
         f"{k} = {f'{v:.10g}' if isinstance(v, float) else v}" for k, v in labels.items()
     )
@@ -161,7 +161,7 @@ def _stores(places: Mapping[str, Files]) -> dict[str, Store]:
 
 
 def read_study(files: Files) -> Study:
-    """What is there, which may be nothing. A variant that has been lost is not among the stores."""
+    """The study at this place, which may be empty. A lost variant is not among its stores."""
     with readable(files):
         if catalogue := _read_catalogue(files):
             places = {folder: inside(files, folder) for folder in catalogue.variants}
@@ -172,7 +172,8 @@ def read_study(files: Files) -> Study:
         return _inferred(files) or plain
 
 
-def open_study(location: StoreLike) -> Study:
+def open_study(location: StoreLike, stacklevel: int = 3) -> Study:
+    """The study in a folder, a bucket or a zip. It warns of whatever the study has lost."""
     if isinstance(files := locate_to_read(location), ExportFile):
         raise InputError(
             f"{files.url} is an export. It has the results, but not the reference solution and "
@@ -182,14 +183,14 @@ def open_study(location: StoreLike) -> Study:
     if (lost := study.lost()) and not study.stores:
         raise study.loss()
     if lost:
-        warnings.warn(f"{study.loss()} Until then it is left out.", SweepWarning, stacklevel=3)
+        warnings.warn(f"{study.loss()} Until then it is left out.", SweepWarning, stacklevel)
     if study.rebuilt:
         warnings.warn(
             f"{study.files.url}: {KEY} and its copy are missing or damaged, so the variants were "
             "found by their folders. `sweep verify --repair` records them. Running the sweep from "
             "its file also brings back the names of fluxes, and lists of one value.",
             SweepWarning,
-            stacklevel=3,
+            stacklevel,
         )
     if not study.stores:
         raise InputError(f"There is no store at {study.files.url}. `sweep run FILE` creates one.")
@@ -197,7 +198,7 @@ def open_study(location: StoreLike) -> Study:
 
 
 def refuse_to_write_a_variant(files: Files) -> None:
-    """Its lease is the study's, so a writer that came straight to it would not see another."""
+    """A variant shares its study's lease, so a writer that came straight to it would miss it."""
     root, found, _ = files.url.replace("\\", "/").rpartition(f"/{VARIANTS}/")
     if found and type(files)(root).exists(KEY):
         raise InputError(f"{files.url} is part of the study {root}. Give that as the store.")

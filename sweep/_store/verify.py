@@ -1,14 +1,17 @@
 """Reading every file of a store against its checksum."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._exceptions import DamagedStoreError
 from sweep._store.manifest import Index
 from sweep._store.spec import data_digests, read_data
 from sweep._store.store import BLOBS, Store, control_blob, readable, reference_blob
-from sweep._store.study import Labels, describe
+from sweep._store.study import Labels, Study, describe
 
 _CHUNKS_PER_READ = 128
 
@@ -30,6 +33,27 @@ class Damage:
 
     def __bool__(self) -> bool:
         return bool(self.files or any(self.batches.values()))
+
+
+class Findings(NamedTuple):
+    """What a check of a whole study or export found."""
+
+    checked: int  # finished batches
+    losses: Sequence[str] = ()  # a line for each thing that is missing or damaged
+    error: DamagedStoreError | None = None  # names the remedy, if there are losses
+    damage: Mapping[str, Damage] = {}  # by each variant's folder
+    caveats: Sequence[str] = ()  # sentences on what could not be checked
+
+
+def verify_study(study: Study) -> Findings:
+    damage = {folder: find_damage(store) for folder, store in study.stores.items()}
+    labels = study.catalogue.labels
+    losses = [f"{key} is missing or damaged" for key in study.stale_files()]
+    losses += [f"the variant with {describe(labels(f))} is missing" for f in study.lost()]
+    for folder, store in study.stores.items():
+        losses += _damage_lines(labels(folder), store, damage[folder])
+    error = next(iter(study.stores.values())).damage("part of it") if losses else None
+    return Findings(sum(found.checked for found in damage.values()), losses, error, damage)
 
 
 def find_damage(store: Store) -> Damage:
@@ -86,7 +110,7 @@ def discard(store: Store, damage: Damage) -> None:
                 store.files.remove(store.manifest.chunk_key(name, index, batch))
 
 
-def damage_lines(labels: Labels, store: Store, damage: Damage) -> list[str]:
+def _damage_lines(labels: Labels, store: Store, damage: Damage) -> list[str]:
     lines = [f"{name} is missing or damaged" for name in damage.files] + [
         f"batch {batch} ({store.manifest.cell(index)}) is missing or damaged in {', '.join(names)}"
         for index, batches in damage.batches.items()

@@ -24,7 +24,7 @@ from support import (
 )
 from sweep._kernel.batch import Experiment
 from sweep._store.files import lease
-from sweep._store.status import status
+from sweep._store.status import study_status
 from sweep._store.study import open_study
 
 
@@ -91,7 +91,7 @@ def test_a_second_writer_is_refused_while_readers_work(run, tmp_path, monkeypatc
             assert writer.poll() is None, (tmp_path / "log").read_text()
             with pytest.raises(sweep.InputError, match=f"being written by process {writer.pid} on"):
                 run(spec)
-            assert status(open_study(store))["batches_done"] == 2
+            assert study_status(open_study(store))["batches_done"] == 2
             assert sweep.errors(store).strong_error.notnull().all()
         finally:
             checked.set()

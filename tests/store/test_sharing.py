@@ -14,7 +14,6 @@ from support import ROOT, assert_same, small
 from sweep._cli import upkeep
 from sweep._store.reading import open_contents
 from sweep._store.sharing.merge import merge
-from sweep._store.status import status_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 
@@ -62,7 +61,7 @@ def test_a_zip_or_export_reads_as_its_store_on_workers_too(shared, client, name,
     assert copy.asked == store.asked
     xr.testing.assert_identical(copy.provenance().compute(), store.provenance().compute())
     xr.testing.assert_identical(sweep.errors(copy.url), sweep.errors(store.url))
-    assert status_at(copy.url) == status_at(store.url)
+    assert copy.status() == store.status()
     upkeep.verify(copy.url)
     assert capsys.readouterr().out == "All 4 finished batches are sound.\n"
 
@@ -71,7 +70,7 @@ def test_an_old_export_gives_the_numbers_of_its_release(old):
     weak = sweep.errors(old).weak_error.values.ravel()
     np.testing.assert_allclose(weak, [0.145604117502619, 0.026440831832515627], rtol=1e-13)
     assert [(N, n) for (N, *_), n in open_contents(old).asked.items()] == [(4, 2), (9, 2)]
-    assert status_at(old)["batches_done"] == 4
+    assert open_contents(old).status()["batches_done"] == 4
 
 
 def test_a_zip_merges_and_an_export_says_why_it_cannot(shared, tmp_path):

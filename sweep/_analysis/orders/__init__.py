@@ -1,1 +1,5 @@
-"""Orders of convergence, from a table of errors. Start with `rates.py` or `local_orders.py`."""
+"""Orders of convergence, from a table of errors.
+
+`local_orders.py` compares neighbouring cells. `rates.py` fits orders, one `line.py` of the grid at
+a time, with the model of `power_law.py`, and `drift.py` judges whether they settle.
+"""

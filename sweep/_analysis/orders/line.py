@@ -20,7 +20,7 @@ PSI_OFF = 0.03  # the share of W1 by which Ψ may be off without a remark
 
 
 class _Points(NamedTuple):
-    """One line of the grid. The first seven are those of `measured`."""
+    """One line of the grid. The first seven fields are the variables of `measured`."""
 
     value: Array
     low: Array
@@ -141,7 +141,7 @@ class Line:
         return found.saying(*remarks, *doubts)
 
     def _left_out(self, points: _Points) -> Iterator[Remark]:
-        """Why some points cannot be fitted."""
+        """The remarks that say why some points cannot be fitted."""
         known, zero = np.isfinite(points.high), points.value == 0
         if zero.any():
             yield Remark(Kind.LEFT_OUT, f"Left out {self._names(zero)}: the error is exactly 0.")
@@ -157,7 +157,7 @@ class Line:
             yield Remark(Kind.LEFT_OUT, f"Left out {self._names(lone)}: {why}.")
 
     def _on_its_floor(self, points: _Points, use: Array) -> str:
-        """Why the errors show only their floor, or nothing if they show more."""
+        """The reason why the errors show only their floor, or "" if they show more."""
         floor, second = points.known_floor[use[-1]], points.value[use[1]]
         if self.along == "N" and floor**self._power > 0.75 * second**self._power:
             advice = ". Fit weak_N" if self.error.name == "weak" else ""

@@ -12,7 +12,7 @@ from sweep._spec.reported import ERRORS
 def _successive(
     x: FloatArray, value: FloatArray, low: FloatArray, high: FloatArray, noisy: Array, power: int
 ) -> tuple[FloatArray, ...]:
-    """Along one line: the order of each point from the coarser one before it, and its limits.
+    """The order of each point of a line from the coarser point before it, with its limits.
 
     The points' margins are combined on the log scale (Zou and Donner's method), in quadrature if
     `power` is 2. Bounds that are not random simply add, with a `power` of 1.
@@ -31,7 +31,7 @@ def _successive(
 
 
 def local_table(table: xr.Dataset, error: str, along: str, t: float | str | None) -> xr.Dataset:
-    """`local_orders` of a table of errors."""
+    """The result of `local_orders` for a table of errors."""
     kind = ERRORS[checked_choice("error", error, ERRORS)]
     along = checked_choice("along", along, AXES)
     table, dim = (on_path(table), "N") if along == "path" else (table, along)

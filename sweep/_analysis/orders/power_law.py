@@ -37,7 +37,7 @@ class PowerLaw:
     q: int  # 1 for a floor that adds, 2 for an independent one
 
     def _residuals(self, p: float, c: float, floor: float, bend: float) -> FloatArray:
-        """C = eᶜ and the floor are in units of the smallest error."""
+        """The model's residuals. C = eᶜ and the floor are in units of the smallest error."""
         x, error = self.x / self.x.max(), self.error / self.error.min()
         model = (np.exp(c) * x**p * (1 + bend * x)) ** self.q + floor**self.q
         spread = np.hypot(self.standard_error / self.error, _MODEL_ERROR)

@@ -7,12 +7,11 @@ import xarray as xr
 
 from sweep._analysis.checks import psi_share
 from sweep._analysis.orders.line import PSI_OFF, Line, Rate
-from sweep._analysis.results import Results
+from sweep._analysis.results import Results, horizon
 from sweep._analysis.selection import (
     AXES,
     as_errors,
     checked_choice,
-    horizon,
     is_covered,
     is_tied,
     measured,
@@ -33,7 +32,7 @@ def proved_order(table: xr.Dataset, error: ReportedError, along: str) -> float:
 
 
 def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None) -> xr.Dataset:
-    """`rates` of a table of errors, without the warnings."""
+    """The result of `rates` for a table of errors, without the warnings."""
     kind = ERRORS[checked_choice("error", error, ERRORS)]
     along = checked_choice("along", along, AXES)
     proved = proved_order(table, kind, along)
@@ -71,7 +70,7 @@ def default_axes(table: xr.Dataset) -> list[str]:
 
 
 def default_errors(table: xr.Dataset, along: str) -> list[str]:
-    """The exact W1 follows a Ψ that is off, and the control's part precedes the weak error."""
+    """The errors to fit: strong and weak, W1 if Ψ is off, and the control's part if any."""
     exact = ["w1"] if (abs(psi_share(table)) > PSI_OFF).any() else []
     part = "weak_h" if along == "h" else "weak_N"
     return ["strong", *exact, *([part] if f"{part}_error" in table else []), "weak"]
@@ -80,7 +79,7 @@ def default_errors(table: xr.Dataset, along: str) -> list[str]:
 def default_rates(
     table: xr.Dataset, error: str | None = None, along: str | None = None, t: str | None = None
 ) -> list[xr.Dataset]:
-    """Unless told otherwise, the strong and weak orders along each axis that has several values."""
+    """The orders asked for, or else those of `default_errors` along `default_axes`."""
     return [
         rate_table(table, kind, axis, t)
         for axis in ([along] if along else default_axes(table))

@@ -26,7 +26,7 @@ _LOCK = threading.Lock()  # a ZipFile counts its open members without one
 
 
 def stamp(path: str) -> tuple[int, ...]:
-    """This changes whenever the file does, so it can be the key of a cache."""
+    """A file's identity, size and times. They change when it does, so they can key a cache."""
     found = retrying(lambda: os.stat(path), may_clear)
     return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
 
@@ -92,7 +92,7 @@ def _top_folder(path: str, names: list[str]) -> str:
 
 @lru_cache(maxsize=8)
 def _listing(path: str, version: tuple[int, ...], process: int) -> _Listing:
-    """It is cached for each process, since forked ones would share the position in the file."""
+    """The open zip. Each process has its own, as forked ones would share a file position."""
     with _intact(path):
         archive = zipfile.ZipFile(path)
         _check_directory(path, archive)

@@ -13,7 +13,7 @@ from sweep._store.files.disk import is_disk_full
 
 @cache
 def _filesystem() -> Any:
-    """Credentials and the endpoint come from each process's own AWS settings, and never travel."""
+    """The S3 file system. Each process uses its own AWS settings, so no credentials travel."""
     try:
         import s3fs
     except ImportError:

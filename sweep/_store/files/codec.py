@@ -41,7 +41,7 @@ def encode(values: Array, dtype: str) -> bytes:
 
 
 def decode(chunk: bytes | None, dtype: str, shape: tuple[int, ...]) -> Array | None:
-    """None if the chunk is missing or damaged."""
+    """A chunk's values, or None if the chunk is missing or damaged."""
     if chunk and _is_intact(chunk):
         with suppress(RuntimeError, ValueError):
             plain = zstd.decompress(chunk[:-4])

@@ -16,7 +16,7 @@ def is_disk_full(error: BaseException) -> bool:
 
 
 def file_type(path: str | os.PathLike[str], follow_links: bool = True) -> int | None:
-    """Such as stat.S_IFREG or stat.S_IFDIR. None only if the disk says that nothing is there."""
+    """A path's type, such as stat.S_IFDIR. It is None only if the disk says nothing is there."""
     try:
         found = retrying(lambda: os.stat(path) if follow_links else os.lstat(path), may_clear)
     except (FileNotFoundError, NotADirectoryError):
@@ -25,7 +25,7 @@ def file_type(path: str | os.PathLike[str], follow_links: bool = True) -> int | 
 
 
 def read(path: str | os.PathLike[str], limit: int = -1) -> bytes | None:
-    """The file's bytes. None only if the disk says that there is no such file."""
+    """The file's bytes. They are None only if the disk says that there is no such file."""
 
     def once() -> bytes:
         with open(path, "rb", buffering=0) as file:

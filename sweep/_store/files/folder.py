@@ -13,6 +13,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from sweep._exceptions import InputError
+from sweep._retry import is_denied, is_transient, retrying
 from sweep._store.files import disk
 from sweep._store.files.archive import Archive
 from sweep._store.files.bucket import Bucket
@@ -36,11 +37,11 @@ class Folder:
         return [disk.read(f"{self.url}/{key}") for key in keys]
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        """On return all are durable. A crash leaves each one either as it was or complete.
+        """Write the files durably. A crash leaves each one either as it was or complete.
 
         Each try starts from new drafts, since a failed sync or rename leaves the old ones in doubt.
         """
-        disk.retrying(lambda: self.write_once(files))
+        retrying(lambda: self.write_once(files))
 
     def write_once(self, files: Mapping[str, bytes]) -> None:
         """One try at `write`, for a caller that must check its lease before each."""
@@ -55,7 +56,7 @@ class Folder:
         try:
             _create_synced(drafts, [data for _, data in items])
             for draft, (key, _) in zip(drafts, items, strict=True):
-                disk.retrying(partial(os.replace, draft, f"{self.url}/{key}"), disk.is_denied)
+                retrying(partial(os.replace, draft, f"{self.url}/{key}"), is_denied)
         except BaseException:
             for draft in drafts:
                 with suppress(OSError):
@@ -67,7 +68,7 @@ class Folder:
 
     def names(self, folder: str) -> list[str]:
         try:
-            return disk.retrying(lambda: os.listdir(f"{self.url}/{folder}"))
+            return retrying(lambda: os.listdir(f"{self.url}/{folder}"))
         except FileNotFoundError:
             return []
 
@@ -78,8 +79,8 @@ class Folder:
                 new = [path, *(p for p in path.parents if disk.file_type(p) is None)]
                 for made in reversed(new):
                     with suppress(FileExistsError):  # another process was quicker
-                        disk.retrying(made.mkdir)
-                    disk.retrying(partial(disk.sync_folder, made.parent))
+                        retrying(made.mkdir)
+                    retrying(partial(disk.sync_folder, made.parent))
 
     def remove(self, key: str) -> None:
         disk.remove(f"{self.url}/{key}")
@@ -135,7 +136,7 @@ def _folder(text: str) -> Path:
             if disk.file_type(Path(literal).expanduser()):
                 text = literal
         except OSError as error:  # the literal text need not be a valid path
-            if disk.is_transient(error):
+            if is_transient(error):
                 raise
     return Path(text).expanduser().resolve()
 
@@ -154,7 +155,7 @@ def locate(store: StoreLike) -> Folder | Bucket:
 
 
 def _single_file(path: Path, start: bytes) -> Archive | ExportFile:
-    """Known by its first bytes, or else by its name, so that a damaged one is called damaged."""
+    """A zip or an export, told by its first bytes, or by its name if those are damaged."""
     if start.startswith(b"\x89HDF"):
         return ExportFile(str(path))
     if start.startswith(b"PK") or path.suffix.lower() == ".zip":
@@ -171,7 +172,7 @@ def _single_file(path: Path, start: bytes) -> Archive | ExportFile:
 
 
 def locate_to_read(store: StoreLike) -> Files | ExportFile:
-    """A path is made absolute, since workers have their own working directory."""
+    """The files at a location. A path is made absolute, as workers have their own directory."""
     if not isinstance(store, str | os.PathLike) or not os.fspath(store):
         raise InputError(f"A store is a path or a URL, not {store!r:.20}.")
     text = os.fspath(store)

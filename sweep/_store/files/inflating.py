@@ -8,7 +8,7 @@ _MAX_RATIO = 20  # chunks are compressed already, so a zip hardly shrinks a larg
 
 
 def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """Raises BadZipFile, before anything is inflated, if the member is too large."""
+    """A member's bytes. One that is too large raises BadZipFile before it is inflated."""
     packed = 0 if member.filename.endswith(".json") else member.compress_size
     if member.file_size > min(_MAX_BYTES, max(_MAX_TEXT_BYTES, _MAX_RATIO * packed)):
         raise zipfile.BadZipFile("a member is larger than any file of a store")

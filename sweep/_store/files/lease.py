@@ -82,7 +82,7 @@ def _remove_dead_writers_or_refuse(files: Files, mine: str, since: str) -> None:
 
 
 def _lost_draft(error: OSError) -> bool:
-    """Only a rename's error names two files."""
+    """Whether an error is that of renaming a lost draft. Only a rename's error names two files."""
     return isinstance(error, FileNotFoundError) and error.filename2 is not None
 
 

@@ -1,37 +1,30 @@
 """An exported NetCDF file as a lazy Dataset, once the whole file has been checked."""
 
 import json
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
 
-import dask.array
 import numpy as np
 import xarray as xr
 
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError, InputError, SweepError
 from sweep._retry import is_transient, may_clear, retrying
+from sweep._spec.sections.grid import Cell
+from sweep._store.dataset import Key, LazyArray, settings_of, with_viscosities
 from sweep._store.files.archive import stamp
-from sweep._store.manifest import FORMAT_VERSION, PROVENANCE_FIELDS
+from sweep._store.manifest import FORMAT_VERSION, PROVENANCE_FIELDS, JsonObject
 from sweep._store.sharing.seal import is_sealed
+from sweep._store.status import CellStatus, cell_record, status_record
+from sweep._store.study import Asked
+from sweep._store.verify import Findings
 
 ASKED = "asked"  # the attribute that lists each cell with its batches; a file with it has a digest
 
 _ATTRIBUTES = {"format_version", "stream_version", "batch_size", "spec", "history"}
 _VARIABLES = {"psi", "w1", "cdf_count", "cdf_profile", "done", *PROVENANCE_FIELDS}
-
-Asked = dict[tuple[Any, ...], int]  # batches, by each cell's labels, N, h and sigma
-
-
-class Export(NamedTuple):
-    results: xr.Dataset
-    provenance: xr.Dataset
-    asked: Asked
-    has_digest: bool
+_NO_DIGEST = "This export has no digest, so its settings and history were only partly checked."
 
 
 @contextmanager
@@ -53,31 +46,18 @@ def _intact(path: str) -> Iterator[None]:
         ) from None
 
 
-@dataclass(frozen=True)
-class _FileArray:
-    """One variable as an array that Dask can slice. The file is open only during a read."""
+def _read_slice(path: str, version: tuple[int, ...], name: str, dtype: str, key: Key) -> Array:
+    """A slice of one variable. The file is open only during the read."""
+    import h5py
 
-    path: str
-    version: tuple[int, ...]  # the size and time of the file that was checked
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype[np.generic]
+    def read() -> Array:
+        if stamp(path)[1:3] != version[1:3]:  # the size and the time of the file that was checked
+            raise InputError(f"{path} has changed since it was opened. Open it again.")
+        with h5py.File(path, "r", locking=False) as file:
+            return np.asarray(file[name][key], dtype)
 
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def __getitem__(self, key: tuple[int | slice, ...]) -> Array:
-        import h5py
-
-        def read() -> Array:
-            if stamp(self.path)[1:3] != self.version:
-                raise InputError(f"{self.path} has changed since it was opened. Open it again.")
-            with h5py.File(self.path, "r", locking=False) as file:
-                return np.asarray(file[self.name][key], self.dtype)
-
-        with _intact(self.path):
-            return retrying(read, may_clear)
+    with _intact(path):
+        return retrying(read, may_clear)
 
 
 def _lazy(path: str, version: tuple[int, ...], name: str, variable: xr.Variable) -> xr.Variable:
@@ -85,13 +65,8 @@ def _lazy(path: str, version: tuple[int, ...], name: str, variable: xr.Variable)
         return xr.Variable(variable.dims, np.array(variable.values.tolist()), variable.attrs)
     if name in (*variable.dims, "sigma2", "nu"):
         return xr.Variable(variable.dims, variable.values)
-    lazy = dask.array.from_array(
-        _FileArray(path, version[1:3], name, variable.shape, variable.dtype),
-        chunks=variable.encoding["chunksizes"],
-        name=f"read-{uuid.uuid4().hex}",
-        fancy=False,
-        meta=np.empty((0,) * variable.ndim, variable.dtype),
-    )
+    read = partial(_read_slice, path, version, name, variable.dtype.str)
+    lazy = LazyArray(read, variable.shape, variable.dtype).chunked(variable.encoding["chunksizes"])
     return xr.Variable(variable.dims, lazy, variable.attrs)
 
 
@@ -132,27 +107,49 @@ def _checked(path: str, version: tuple[int, ...]) -> xr.Dataset:
     return ds
 
 
-def runs_done(ds: xr.Dataset) -> Asked:
-    """The number of finished runs of each cell that has any."""
+def _batches_done(ds: xr.Dataset) -> Asked:
+    """The number of finished batches of each cell that has any."""
     counts = ds.done.compute(scheduler="synchronous").sum("batch")
     axes = [ds[dim].values.tolist() for dim in counts.dims]
     return {
-        tuple(axis[i] for axis, i in zip(axes, index, strict=True)): int(n) * ds.attrs["batch_size"]
+        tuple(axis[i] for axis, i in zip(axes, index, strict=True)): int(n)
         for index, n in np.ndenumerate(counts.values)
         if n
     }
 
 
-def read_export(path: str) -> Export:
-    """An export that does not record what was asked is taken to have asked for what it has."""
-    with _intact(path):
-        version = stamp(path)
-        ds = retrying(lambda: _checked(path, version), may_clear).copy(deep=True)
-        if has_digest := ASKED in ds.attrs:
-            asked = {tuple(cell): batches for *cell, batches in json.loads(ds.attrs.pop(ASKED))}
-        else:
-            asked = {cell: runs // ds.attrs["batch_size"] for cell, runs in runs_done(ds).items()}
-    provenance, results = ds[PROVENANCE_FIELDS], ds.drop_vars(PROVENANCE_FIELDS)
-    results.attrs = {name: value for name, value in ds.attrs.items() if name != "history"}
-    results.encoding["source"] = path
-    return Export(results, provenance, asked, has_digest)
+class Export:
+    """The `Contents` of an export. Opening it checks the whole file."""
+
+    def __init__(self, url: str) -> None:
+        with _intact(url):
+            version = stamp(url)
+            ds = retrying(lambda: _checked(url, version), may_clear).copy(deep=True)
+            self._has_digest = ASKED in ds.attrs
+            if self._has_digest:
+                self.asked = {tuple(cell): n for *cell, n in json.loads(ds.attrs.pop(ASKED))}
+            else:  # an older export is taken to have asked for what it has
+                self.asked = _batches_done(ds)
+        self.url, self._whole = url, ds
+        self.dataset = with_viscosities(ds.drop_vars(PROVENANCE_FIELDS))
+        self.dataset.attrs = {name: value for name, value in ds.attrs.items() if name != "history"}
+        self.dataset.encoding["source"] = url
+
+    def provenance(self) -> xr.Dataset:
+        return with_viscosities(self._whole[PROVENANCE_FIELDS])
+
+    def status(self) -> JsonObject:
+        if not self.asked:
+            raise InputError(
+                f"{self.url} holds no finished run. Finish the sweep, and export it again."
+            )
+        ds, cells = self.dataset, []
+        done, dims, settings = _batches_done(ds), list(map(str, ds.done.dims[:-4])), settings_of(ds)
+        for key, total in sorted(self.asked.items()):
+            record = cell_record(dict(zip(dims, key, strict=False)), Cell(*key[-3:]), settings)
+            cells.append(CellStatus(record, total, done.get(key, 0)))
+        return status_record(cells, ds.attrs["batch_size"])
+
+    def verify(self) -> Findings:
+        caveats = [] if self._has_digest else [_NO_DIGEST]
+        return Findings(int(self.dataset.done.sum()), caveats=caveats)

@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from sweep._store.dataset import study_dataset, with_viscosities
-from sweep._store.files.folder import ExportFile, StoreLike, locate_to_read
-from sweep._store.manifest import ENGINES, PROVENANCE, PROVENANCE_FIELDS, JsonObject
-from sweep._store.sharing.exported import ASKED, read_export
+from sweep._store.dataset import study_dataset
+from sweep._store.files.folder import StoreLike
+from sweep._store.manifest import ENGINES, PROVENANCE, PROVENANCE_FIELDS
+from sweep._store.reading import open_contents
+from sweep._store.sharing.exported import ASKED
 from sweep._store.sharing.netcdf import write_netcdf
 from sweep._store.sharing.seal import seal
-from sweep._store.study import Study, open_study
+from sweep._store.study import Study
 
 _NOTES = {
     "duration": "seconds spent computing the batch",
@@ -21,22 +22,18 @@ _NOTES = {
 }
 
 
-def history(study: Study) -> list[JsonObject]:
-    """Each command that computed something, once, however many variants it worked on."""
-    entries = (entry for store in study.stores.values() for entry in store.manifest.history)
-    distinct = {json.dumps(entry): entry for entry in entries}
-    return sorted(distinct.values(), key=lambda entry: str(entry["started"]))
-
-
-def _provenance(study: Study, record: xr.DataArray) -> xr.Dataset:
-    ds = record.assign_coords(field=PROVENANCE_FIELDS).to_dataset("field")
+def study_provenance(study: Study, whole: xr.Dataset) -> xr.Dataset:
+    """The provenance in a study's private dataset. Its history has each command only once."""
+    ds = whole[PROVENANCE].assign_coords(field=PROVENANCE_FIELDS).to_dataset("field")
     names = np.array(["", *ENGINES])
     ds["engine"] = xr.apply_ufunc(
         names.take, ds.engine.fillna(-1).astype(int) + 1, dask="parallelized", output_dtypes=["U5"]
     )
     for name, variable in ds.data_vars.items():
         variable.attrs = {"long_name": _NOTES[str(name)]}
-    ds.attrs = {"history": json.dumps(history(study))}
+    entries = {json.dumps(e): e for store in study.stores.values() for e in store.manifest.history}
+    history = sorted(entries.values(), key=lambda entry: str(entry["started"]))
+    ds.attrs = {"history": json.dumps(history)} | whole.attrs
     return ds
 
 
@@ -64,17 +61,13 @@ def provenance(store: StoreLike) -> xr.Dataset:
     >>> sweep.provenance("traced.zarr").engine.sel(N=10).values.ravel().tolist()
     ['numpy', 'numpy']
     """
-    if isinstance(file := locate_to_read(store), ExportFile):
-        return with_viscosities(read_export(file.url).provenance)
-    opened = open_study(store)
-    ds = study_dataset(opened, private=True)
-    return _provenance(opened, ds[PROVENANCE]).assign_attrs(ds.attrs)
+    return open_contents(store).provenance()
 
 
 def export(study: Study, path: Path) -> None:
-    """One NetCDF-4 file, written a chunk at a time, and ended with its digest."""
+    """Write the study as one NetCDF-4 file, a chunk at a time, and end it with its digest."""
     ds = study_dataset(study, private=True)
-    extra = _provenance(study, ds[PROVENANCE])
+    extra = study_provenance(study, ds)
     ds = ds.drop_vars(PROVENANCE).assign(extra.data_vars).assign_attrs(extra.attrs)
     ds["engine"] = ds.engine.compute()
     ds.attrs[ASKED] = json.dumps([[*cell, batches] for cell, batches in study.asked().items()])
