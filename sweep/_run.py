@@ -1,9 +1,9 @@
-"""Running and resuming a sweep."""
+"""Running, resuming and repairing a sweep. Each makes a request of every variant for `_drive`."""
 
 import itertools
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,27 +12,25 @@ import xarray as xr
 from sweep._cautions import problem_remarks
 from sweep._exceptions import InputError
 from sweep._execution.cluster.workers import Workers
-from sweep._execution.coordinator import Coordinator, fill
-from sweep._execution.dispatch import CellBatches
-from sweep._execution.layout import Request, asked, check_stream, history_entry, requests
+from sweep._execution.coordinator import Coordinator, Missing, fill
+from sweep._execution.layout import Request, asked, history_entry, requests, warn_of_many_files
 from sweep._execution.replay import confirm_stored_runs
-from sweep._execution.restore import restore_variants
-from sweep._execution.shipping import packed, require_functions
+from sweep._execution.restore import lost_requests, stored_requests
+from sweep._execution.shipping import lacking_functions, packed, require_functions
 from sweep._kernel.corrections import as_begun, faults_held
 from sweep._kernel.trials import try_functions
 from sweep._remarks import Remark, warn
 from sweep._spec.load import SpecLike, load
 from sweep._spec.schema import Spec, variants
 from sweep._spec.sections.cluster import ClusterSpec, load_cluster
+from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import data_in
-from sweep._spec.variant import Variant, user_functions
 from sweep._store import dataset
 from sweep._store.files.folder import StoreLike, locate
-from sweep._store.manifest import Manifest
-from sweep._store.spec import stored_spec
-from sweep._store.study import describe, open_study, read_study
+from sweep._store.manifest import JsonObject
+from sweep._store.study import Catalogue, describe, open_study, read_study
 from sweep._store.verify import Damage, discard
-from sweep._store.writer import writing
+from sweep._store.writer import StudyWriter, writing
 from sweep._target import rounds_to_precision
 
 
@@ -149,95 +147,93 @@ def announce(spec: Spec, progress: bool = True, found: Sequence[Request] = ()) -
     for data in data_in(variants(spec)[0].model) if progress else ():
         if data.note:
             print(data.note, file=sys.stderr)
-    begun = [as_begun(one.spec, one.manifest.corrections) for one in found] or variants(spec)
+    begun = [as_begun(one.variant, one.manifest.corrections) for one in found] or variants(spec)
     for variant in begun:
         require_functions(variant, "This sweep")
         try_functions(variant)
         packed(variant)
-    notes = (problem_remarks(v) for v in begun)
-    faults = (_faults_of(one.spec, one.manifest) for one in found)
-    warn(itertools.chain(*notes, *faults), stacklevel=4)
+    warn(itertools.chain(*map(problem_remarks, begun), _faults(found)), stacklevel=4)
 
 
-def _faults_of(spec: Variant, manifest: Manifest) -> list[Remark]:
-    return faults_held(spec, manifest.corrections, manifest.wanted())
+def _faults(found: Sequence[Request]) -> Iterator[Remark]:
+    for one in found:
+        yield from faults_held(one.variant, one.manifest.corrections, one.manifest.wanted())
 
 
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
-    found = requests(spec._expansion, read_study(locate(location)))[
-        1
-    ]  # refusals come before any write
+    # Taking the lease creates the folder, so the sweep is checked against the store before that.
+    study = read_study(locate(location))
+    _, found = requests(spec._expansion, study)
+    warn_of_many_files(study, found)
     announce(spec, progress, found)
-    with writing(location) as owner:
-        catalogue, wanted = requests(spec._expansion, owner.study, warn=False)
-        entry, coordinators, last = history_entry(asked(variants(spec)[0])), [], None
-        for folder, variant, *_ in wanted:
-            label = describe(catalogue.labels(folder))
-            last = Coordinator(owner.variant(folder), variant, workers.engine, entry, label, last)
-            coordinators.append(last)
-        most = [(one, request.most) for one, request in zip(coordinators, wanted, strict=True)]
-        confirm_stored_runs(owner.study, most, "step" in catalogue.dimensions, workers)
-        groups, rounds = [], []
-        for one, request in zip(coordinators, wanted, strict=True):
-            groups += one.grow(request.manifest, request.wanted)
-            rounds += [rounds_to_precision(one, one.spec)] if spec.target else []
-        owner.commit(catalogue)
-        _fill_in_rounds(groups, rounds, spec, workers, progress)
-
-
-def _fill_in_rounds(
-    groups: list[CellBatches],
-    rounds: list[Iterator[list[CellBatches]]],
-    spec: Spec | Variant,
-    workers: Workers,
-    progress: bool,
-) -> None:
-    """These batches first, and then each round of the targets, for all the variants at once."""
-    fill(groups, spec.measure.control, workers, progress)
-    for parts in itertools.zip_longest(*rounds):
-        groups = [group for part in parts for group in part or ()]
-        fill(groups, spec.measure.control, workers, progress)
-
-
-@contextmanager
-def _reopened(engine: str, location: StoreLike, why: str) -> Iterator[dict[str, Coordinator]]:
-    """A coordinator for each variant, by its folder."""
-    open_study(locate(location).url)  # a zip, an export and an empty place are refused first
-    with writing(location) as owner:
-        catalogue, entry, found = owner.study.catalogue, history_entry({why: True}), {}
-        for folder, store in owner.study.stores.items():
-            check_stream(store, spec := stored_spec(store))
-            label = describe(catalogue.labels(folder))
-            found[folder] = Coordinator(owner.variant(folder), spec, engine, entry, label)
-        faults = (_faults_of(one.spec, one.writer.store.manifest) for one in found.values())
-        warn(itertools.chain(*faults), stacklevel=5)
-        owner.commit(catalogue)
-        yield found
+    with writing(location) as owner:  # Another writer may have changed the store meanwhile.
+        catalogue, found = requests(spec._expansion, owner.study)
+        _drive(owner, catalogue, found, asked(variants(spec)[0]), workers, progress)
 
 
 def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> None:
-    restore_variants(location, workers.engine)
-    with _reopened(workers.engine, location, "resume") as coordinators:
-        groups, rounds = [], []
-        for one in coordinators.values():
-            store = one.writer.store
-            require_functions(one.spec, one.writer.root.url)
-            groups += one.grow(store.manifest, store.manifest.wanted())
-            targets = [stored_spec(store, **target) for target in store.manifest.targets]
-            rounds.append(itertools.chain(*(rounds_to_precision(one, t) for t in targets)))
-        _fill_in_rounds(groups, list(rounds), one.spec, workers, progress)
+    with _reopened(location) as (owner, found):
+        for request in found:
+            require_functions(request.variant, owner.study.files.url)
+        _drive(owner, owner.study.catalogue, found, {"resume": True}, workers, progress)
 
 
 def repair_on(
     workers: Workers, location: StoreLike, damage: Mapping[str, Damage], progress: bool = True
 ) -> None:
-    """`damage` is by the variant's folder."""
-    with _reopened(workers.engine, location, "repair") as coordinators:
-        damaged = [folder for folder, found in damage.items() if found.batches]
-        stuck = [folder for folder in damaged if user_functions(coordinators[folder].spec)]
-        for folder in stuck:  # `sweep.run` notices missing chunks, but not altered ones
-            discard(coordinators[folder].writer.store, damage[folder])
-        for folder in stuck:
-            require_functions(coordinators[folder].spec, os.fspath(location))
-        groups = [group for f, found in damage.items() for group in coordinators[f].repair(found)]
-        _fill_in_rounds(groups, [], next(iter(coordinators.values())).spec, workers, progress)
+    """Compute the damaged batches and the lost variants again. `damage` is keyed by folder."""
+    with _reopened(location) as (owner, found):
+        stores, repairs = owner.study.stores, []
+        for request in found:
+            batches: Mapping[Cell, Iterable[int]] = {c: range(n) for c, n in request.wanted.items()}
+            if store := stores.get(request.folder):
+                damaged = damage.get(request.folder, Damage())
+                batches = {store.manifest.cell(at): bad for at, bad in damaged.batches.items()}
+                if lacking_functions(request.variant):
+                    discard(store, damaged)  # `sweep.run` notices missing chunks, not altered ones
+            only = [Missing(cell, sorted(numbers), redo=True) for cell, numbers in batches.items()]
+            repairs.append(request._replace(targets=(), only=only))
+        for request in repairs:
+            if request.only:
+                require_functions(request.variant, os.fspath(location))
+        _drive(owner, owner.study.catalogue, repairs, {"repair": True}, workers, progress)
+
+
+@contextmanager
+def _reopened(location: StoreLike) -> Iterator[tuple[StudyWriter, list[Request]]]:
+    """Take the lease of an existing study, and read from it what each variant was asked for."""
+    files = locate(location)
+    if not any(lost_requests(read_study(files))):
+        open_study(files.url)  # This refuses an empty place, and warns of what cannot be restored.
+    with writing(location) as owner:
+        found = [*stored_requests(owner.study), *lost_requests(owner.study)]
+        warn(_faults(found), stacklevel=5)
+        owner.commit(owner.study.catalogue)
+        yield owner, found
+
+
+def _drive(
+    owner: StudyWriter,
+    catalogue: Catalogue,
+    found: Sequence[Request],
+    reason: JsonObject,
+    workers: Workers,
+    progress: bool,
+) -> None:
+    """Bring every variant up to its request. `reason` goes into the history of those that grow."""
+    entry, coordinators, last = history_entry(reason), [], None
+    for request in found:
+        writer, label = owner.variant(request.folder), describe(catalogue.labels(request.folder))
+        last = Coordinator(writer, request.variant, workers.engine, entry, label, neighbour=last)
+        coordinators.append(last)
+    pairs = list(zip(coordinators, found, strict=True))
+    most = [(one, request.most) for one, request in pairs]
+    confirm_stored_runs(owner.study, most, "step" in catalogue.dimensions, workers)
+    rounds = []
+    for one, request in pairs:
+        one.grow(request.manifest, request.wanted, request.only)
+        rounds.append(itertools.chain(*(rounds_to_precision(one, t) for t in request.targets)))
+    owner.commit(catalogue)
+    fill(coordinators, workers, progress)
+    for _ in itertools.zip_longest(*rounds):  # All the variants take each round together.
+        fill(coordinators, workers, progress)

@@ -1,4 +1,4 @@
-"""Adding runs to each cell until its error is known to the precision that the spec asks for.
+"""Adding runs to each cell until its error is known to the precision that the sweep asks for.
 
 A cell's precision is checked at certain numbers of batches, and each number is chosen from the
 batches before the previous check alone. So the runs that a cell ends with do not depend on timing,
@@ -16,7 +16,6 @@ from sweep._analysis.results import results
 from sweep._analysis.selection import measured
 from sweep._exceptions import SweepWarning
 from sweep._execution.coordinator import Coordinator
-from sweep._execution.dispatch import CellBatches
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.grid import Cell
 from sweep._spec.variant import Variant, wanted_batches
@@ -40,18 +39,18 @@ def _relative_precisions(store: Store, batches: dict[Cell, int], error: str) -> 
     return {cell: float(relative[place]) for cell, place in places.items()}
 
 
-def rounds_to_precision(coordinator: Coordinator, spec: Variant) -> Iterator[list[CellBatches]]:
-    """Yields batches to compute until each cell meets the target or has max_runs.
+def rounds_to_precision(coordinator: Coordinator, variant: Variant) -> Iterator[None]:
+    """Grow the store, and yield, until each cell meets the target or has max_runs.
 
-    The spec's `runs` must be done already, and so must each round before the next is asked for.
+    The caller must compute the coordinator's pending batches before it asks for the next round.
     """
-    assert spec.target
-    writer, goal = coordinator.writer, spec.target.precision
+    assert variant.target
+    writer, goal = coordinator.writer, variant.target.precision
     size = writer.store.manifest.batch_size
-    active, cap = wanted_batches(spec, size), spec.target.max_runs // size
+    active, cap = wanted_batches(variant, size), variant.target.max_runs // size
     short = []
     while active:
-        precisions = _relative_precisions(writer.store, active, spec.target.error)
+        precisions = _relative_precisions(writer.store, active, variant.target.error)
         for cell, precision in precisions.items():
             count = active.pop(cell)
             if precision > goal and count < cap:
@@ -61,11 +60,12 @@ def rounds_to_precision(coordinator: Coordinator, spec: Variant) -> Iterator[lis
             elif precision > goal:
                 short.append(cell)
         if active:
-            yield coordinator.grow(writer.store.manifest, active)
+            coordinator.grow(writer.store.manifest, active)
+            yield
     if short:
         warnings.warn(
             f"{len(short)} of the cells reached max_runs before the target precision, "
-            f"such as {', '.join(filter(None, [coordinator.label, str(short[0])]))}.",
+            f"such as {coordinator.name(short[0])}.",
             SweepWarning,
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -1,7 +1,9 @@
 """Computing the batches that a store lacks, as Dask tasks. It knows nothing of the formulas.
 
-Start with `coordinator.py`, which finds the missing batches. `dispatch.py` submits them, and
-`task.py` is what a worker does with each. `workers.py` provides the workers: local processes
-(`local.py`), a running scheduler, or the jobs of a batch queue (`batch_queue.py`).
-`stalls.py` says why, when they do not advance.
+A `Request` says what one variant is to hold. It comes from a sweep (`layout.py`) or from the study
+itself (`restore.py`). Start with `coordinator.py`, which grows the store and turns what is missing
+into tasks. `dispatch.py` submits those, and `replay.py` first checks a user's own functions.
+
+`worker/` is what a worker does with a task. `cluster/` provides the workers: local processes, a
+running scheduler, or the jobs of a batch queue, which `queues/` submits.
 """

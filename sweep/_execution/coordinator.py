@@ -3,15 +3,16 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep._arrays import Array
 from sweep._execution.cluster.workers import Workers
-from sweep._execution.dispatch import CellBatches, compute
+from sweep._execution.dispatch import Tasks, compute
 from sweep._execution.job import TaskContext, fingerprint
 from sweep._execution.shipping import packed
-from sweep._execution.worker.task import solve_mean_field
+from sweep._execution.worker.task import run_batch, solve_mean_field
 from sweep._kernel.batch import solve_reference
 from sweep._kernel.corrections import as_begun, with_cell_marks
 from sweep._kernel.cost import batch_work
@@ -21,14 +22,17 @@ from sweep._spec.sections.model import data_in
 from sweep._spec.variant import Variant
 from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, readable, reference_blob
-from sweep._store.verify import Damage
 from sweep._store.writer import Writer, grown
 
 
-def missing_batches(
-    store: Store, wanted: Mapping[Cell, int]
-) -> Iterator[tuple[Cell, list[int], bool]]:
-    """By cell, the wanted batches that never finished, then those that have lost a file since."""
+class Missing(NamedTuple):
+    cell: Cell
+    batches: Sequence[int]
+    redo: bool  # whether to compute them even if they are marked as done
+
+
+def missing_batches(store: Store, wanted: Mapping[Cell, int]) -> Iterator[Missing]:
+    """Yield each cell's wanted batches that never finished, then those that have lost a file."""
     with readable(store.files):
         marked = store.present("done")
         complete = store.complete(marked)
@@ -37,77 +41,81 @@ def missing_batches(
         index = indices[cell]
         for redo, lacking in (False, ~marked[index]), (True, marked[index] & ~complete[index]):
             if len(batches := np.flatnonzero(lacking[:count])):
-                yield cell, batches.tolist(), redo
+                yield Missing(cell, batches.tolist(), redo)
 
 
 @dataclass
 class Coordinator:
-    """Grows the store of one variant, and says which of its batches are to be computed."""
+    """Grows the store of one variant, and holds the batches that `fill` is to compute for it."""
 
     writer: Writer
-    spec: Variant
+    variant: Variant
     engine: str
-    entry: JsonObject | None = None  # for the store's history; None once it is recorded
-    label: str = ""  # of the variant
-    neighbour: "Coordinator | None" = None  # whose reference is reused, if its model is the same
+    entry: JsonObject | None = None  # goes into the store's history, and is None once it has
+    label: str = ""  # names the variant in messages
+    neighbour: "Coordinator | None" = None  # its reference is reused, if its model is the same
+    pending: Sequence[Missing] = ()
 
     @cached_property
     def context(self) -> TaskContext:
         root, url = self.writer.root.url, self.writer.files.url
         folder = url.removeprefix(root).lstrip("/")
         return TaskContext(
-            root, folder, self.writer.lease, self.engine, fingerprint(), packed(self.spec)
+            root, folder, self.writer.lease, self.engine, fingerprint(), packed(self.variant)
         )
 
-    def grow(self, manifest: Manifest, wanted: Mapping[Cell, int]) -> list[CellBatches]:
-        """Grow the store from this manifest. Returns what it then lacks of `wanted`."""
+    def grow(
+        self, manifest: Manifest, wanted: Mapping[Cell, int], only: Sequence[Missing] | None = None
+    ) -> None:
+        """Grow the store from this manifest, and write or repair everything other than batches.
+
+        The batches that it lacks of `wanted` become pending, unless `only` names others.
+        """
         new = sorted(wanted.keys() - manifest.wanted().keys())
-        marks = with_cell_marks(manifest.corrections, self.spec, new)
+        marks = with_cell_marks(manifest.corrections, self.variant, new)
         manifest = grown(manifest, wanted).model_copy(update={"corrections": marks})
-        missing = missing_batches(Store(self.writer.files, manifest), wanted)
-        return self._commit(manifest, list(missing))
+        store = Store(self.writer.files, manifest)
+        self.pending = list(missing_batches(store, wanted)) if only is None else only
+        if self.pending and self.entry is not None:
+            history = [*manifest.history, self.entry]
+            manifest, self.entry = manifest.model_copy(update={"history": history}), None
+        self.put_inputs(manifest)
+        self.writer.commit(manifest)
 
-    def repair(self, damage: Damage) -> list[CellBatches]:
-        manifest = self.writer.store.manifest
-        lost = [
-            (manifest.cell(at), sorted(batches), True) for at, batches in damage.batches.items()
-        ]
-        return self._commit(manifest, lost)
-
-    def solve_references(self, manifest: Manifest) -> None:
-        """Store the reference's tables for each sigma that lacks them."""
+    def put_inputs(self, manifest: Manifest) -> None:
+        """Store the data and the reference solutions that tasks read, where they are lacking."""
+        self.writer.put_data(manifest, data_in(self.variant.model))
         self.writer.put_tables(manifest, partial(self._reference, manifest.corrections))
 
     def _reference(self, marks: Marks, sigma: float) -> dict[str, Array]:
-        spec, other, tables = as_begun(self.spec, marks), self.neighbour, None
-        if (
-            other
-            and as_begun(other.spec, other.writer.store.manifest.corrections).model == spec.model
-        ):
+        variant, other, tables = as_begun(self.variant, marks), self.neighbour, None
+        stored = other.writer.manifest if other else None
+        if other and stored and as_begun(other.variant, stored.corrections).model == variant.model:
             tables = other.writer.store.read_blob(reference_blob(sigma))
-        return tables or solve_reference(spec, sigma).to_arrays()
+        return tables or solve_reference(variant, sigma).to_arrays()
 
-    def _commit(
-        self, manifest: Manifest, missing: list[tuple[Cell, list[int], bool]]
-    ) -> list[CellBatches]:
-        """Write, or repair, everything other than batches."""
-        if missing and self.entry is not None:
-            history = [*manifest.history, self.entry]
-            manifest, self.entry = manifest.model_copy(update={"history": history}), None
-        self.writer.put_data(manifest, data_in(self.spec.model))
-        self.solve_references(manifest)
-        self.writer.commit(manifest)
-        places, groups = manifest.indices(), []
-        for cell, batches, redo in missing:
-            name = f"{self.label}, {cell}" if self.label else str(cell)
-            work = batch_work(self.spec, cell, manifest.batch_size)
-            groups.append(CellBatches(self.context, name, cell, places[cell], batches, work, redo))
-        return groups
+    def name(self, cell: Cell) -> str:
+        return f"{self.label}, {cell}" if self.label else str(cell)
+
+    def mean_field_tasks(self) -> Iterator[Tasks]:
+        """With the control, the pending batches share one solution for each h and σ."""
+        cells = {(cell.h, cell.sigma): cell for cell, _, _ in self.pending}
+        for cell in cells.values() if self.variant.measure.control else ():
+            work, title = batch_work(self.variant, cell, 1), "The scheme with N = ∞"
+            yield Tasks(solve_mean_field, self.context, [cell], work, self.name(cell), title)
+
+    def batch_tasks(self) -> Iterator[Tasks]:
+        manifest = self.writer.store.manifest
+        places = manifest.indices()
+        for cell, batches, redo in self.pending:
+            function = partial(run_batch, cell, places[cell], redo)
+            work = batch_work(self.variant, cell, manifest.batch_size)
+            yield Tasks(function, self.context, batches, work, self.name(cell))
 
 
-def fill(groups: Sequence[CellBatches], control: bool, workers: Workers, progress: bool) -> None:
-    """Compute the batches of all the variants together, so that no worker waits between them."""
-    if control:
-        once = {(g.context, g.cell.h, g.cell.sigma): g for g in groups}.values()
-        compute([g._replace(batches=[0], task=solve_mean_field) for g in once], workers, False)
-    compute(groups, workers, progress)
+def fill(coordinators: Sequence[Coordinator], workers: Workers, progress: bool) -> None:
+    """Compute the pending batches of all the variants together, so that no worker waits."""
+    compute([tasks for one in coordinators for tasks in one.mean_field_tasks()], workers)
+    compute([tasks for one in coordinators for tasks in one.batch_tasks()], workers, progress)
+    for one in coordinators:
+        one.pending = ()

@@ -1,6 +1,6 @@
-"""Submitting batches as `dask.delayed` tasks, and following them until they end.
+"""Submitting `dask.delayed` tasks, and following them until they end.
 
-The longest batches go first, so that no worker is left with a long one at the end. Only a limited
+The longest tasks go first, so that no worker is left with a long one at the end. Only a limited
 number are submitted at a time, so that Dask's memory does not grow with the sweep.
 """
 
@@ -8,12 +8,12 @@ import queue
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from dask.delayed import delayed
+from dask.delayed import Delayed, delayed
 
 from sweep._exceptions import InputError, RunError
 from sweep._execution.cluster.workers import SCHEDULER_LOST, Workers
@@ -21,9 +21,6 @@ from sweep._execution.failures import Failures
 from sweep._execution.job import TaskContext, check_cluster
 from sweep._execution.progress import Progress, showing
 from sweep._execution.shipping import FunctionDiffers, once_confirmed
-from sweep._execution.worker.task import run_batch
-from sweep._spec.sections.grid import Cell
-from sweep._store.manifest import Index
 
 if TYPE_CHECKING:
     from distributed import Future
@@ -32,45 +29,47 @@ _MIN_WINDOW = 256  # the limit on unfinished tasks; a large cluster gets 4 for e
 _BATCH_OVERHEAD = 2e6  # the work that Dask and the files add to a batch
 
 
-class CellBatches(NamedTuple):
-    """Some batches of one cell, which are to be computed."""
+class Tasks(NamedTuple):
+    """A task `function(context, item)` for each item, such as each missing batch of one cell."""
 
+    function: Callable[[TaskContext, Any], None]
     context: TaskContext
-    name: str  # of the variant and the cell, for messages
-    cell: Cell
-    place: Index
-    batches: Sequence[int]
-    work: float  # the estimated cost of one batch
-    redo: bool  # compute them even if they are marked as done
-    task: Callable[..., None] = run_batch
+    items: Sequence[Hashable]
+    work: float  # the estimated cost of one task
+    name: str  # names the variant and the cell; tasks with one name are given up together
+    title: str = "Batch {}"  # names one task in a message, given its item
+
+    def delayed(self) -> list[Delayed]:
+        call = delayed(partial(once_confirmed, self.function, self.context))
+        return [call(item, dask_key_name=f"batch-{uuid.uuid4().hex}") for item in self.items]
 
 
-def compute(groups: Sequence[CellBatches], workers: Workers, show_progress: bool) -> None:
-    """Compute these batches. If some fail, go on with the others and then raise RunError."""
-    total = sum(len(group.batches) for group in groups)
+def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = False) -> None:
+    """Run these tasks. If some fail, go on with the others and then raise RunError."""
+    total = sum(len(group.items) for group in groups)
     if total == 0:
         return
+    work = sum((group.work + _BATCH_OVERHEAD) * len(group.items) for group in groups)
     try:
         check_cluster(workers.connect(), groups[0].context)
+        with showing(total, work, show_progress) as progress:
+            dispatch = _Dispatch(workers, groups[0].context.root, progress)
+            dispatch.run(groups)
     except OSError:
         raise RunError(SCHEDULER_LOST) from None
-    work = sum((group.work + _BATCH_OVERHEAD) * len(group.batches) for group in groups)
-    with showing(total, work, show_progress) as progress:
-        dispatch = _Dispatch(workers, groups[0].context.root, progress)
-        dispatch.run(groups)
     dispatch.failures.raise_any(total - progress.batches_done)
 
 
 class _Dispatch:
     def __init__(self, workers: Workers, url: str, progress: Progress) -> None:
         self.workers, self.progress = workers, progress
-        self.waiting: deque[CellBatches] = deque()
-        self.running: dict[Future[None], tuple[CellBatches, int]] = {}
+        self.waiting: deque[Tasks] = deque()
+        self.running: dict[Future[None], tuple[Tasks, Hashable]] = {}
         self.ended: queue.SimpleQueue[Future[None]] = queue.SimpleQueue()
         self.failures = Failures(url)
         self.window, self.window_updated = _MIN_WINDOW, 0.0
 
-    def run(self, groups: Sequence[CellBatches]) -> None:
+    def run(self, groups: Sequence[Tasks]) -> None:
         self.waiting.extend(sorted(groups, key=lambda group: -group.work))
         try:
             while self.waiting or self.running:
@@ -78,8 +77,6 @@ class _Dispatch:
                 self._submit()
                 with suppress(queue.Empty):
                     self._handle_ended(self.ended.get(timeout=0.5))
-        except OSError:
-            raise RunError(SCHEDULER_LOST) from None
         finally:
             self._cancel(list(self.running))
 
@@ -91,15 +88,13 @@ class _Dispatch:
             return
         while self.waiting and (room := self.window - len(self.running)) > 0:
             group = self.waiting.popleft()
-            if len(group.batches) > room:
-                self.waiting.appendleft(group._replace(batches=group.batches[room:]))
-            batches = group.batches[:room]
-            work = partial(once_confirmed, group.task) if group.context.functions else group.task
-            task = delayed(partial(work, group.context, group.cell, group.place, group.redo))
-            tasks = [task(b, dask_key_name=f"batch-{uuid.uuid4().hex}") for b in batches]
+            if len(group.items) > room:
+                self.waiting.appendleft(group._replace(items=group.items[room:]))
+            items = group.items[:room]
+            tasks = group._replace(items=items).delayed()
             futures = self.workers.client.compute(tasks, optimize_graph=False, priority=group.work)
-            for future, batch in zip(futures, batches, strict=True):
-                self.running[future] = group, batch
+            for future, item in zip(futures, items, strict=True):
+                self.running[future] = group, item
                 future.add_done_callback(self.ended.put)
 
     def _handle_ended(self, future: "Future[None]") -> None:
@@ -107,7 +102,7 @@ class _Dispatch:
             return
         if future.status == "cancelled":
             raise RunError(SCHEDULER_LOST)
-        group, batch = self.running.pop(future)
+        group, item = self.running.pop(future)
         # "pending" also means success: the worker died after it had written the batch.
         error = future.exception() if future.status == "error" else None
         future.release()
@@ -116,8 +111,8 @@ class _Dispatch:
         if error is None:
             self.failures.succeeded()
             self.progress.advance(group.work + _BATCH_OVERHEAD)
-        elif self.failures.worth_retrying(group.name, batch, error):
-            self.waiting.appendleft(group._replace(batches=[batch]))
+        elif self.failures.worth_retrying(group.name, group.title.format(item), error):
+            self.waiting.appendleft(group._replace(items=[item]))
         elif group.name in self.failures.abandoned:
             self.waiting = deque(other for other in self.waiting if other.name != group.name)
             self._cancel([f for f, (other, _) in self.running.items() if other.name == group.name])

@@ -1,4 +1,4 @@
-"""What to do about a batch that failed: try again, give up its cell, or stop the run."""
+"""What to do about a task that failed: try again, give up its cell, or stop the run."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -18,28 +18,28 @@ class Failures:
     url: str
     reports: list[str] = field(default_factory=list)
     abandoned: set[str] = field(default_factory=set)
-    _tries: Counter[tuple[str, int]] = field(default_factory=Counter)
+    _tries: Counter[tuple[str, str]] = field(default_factory=Counter)
     _streaks: Counter[str] = field(default_factory=Counter)
 
     def succeeded(self) -> None:
         self._streaks.clear()
 
-    def worth_retrying(self, cell: str, batch: int, error: BaseException) -> bool:
-        """Whether to run the batch again. If not, report it. Raises if the sweep should stop."""
+    def worth_retrying(self, cell: str, task: str, error: BaseException) -> bool:
+        """Return True to retry the task, or else report it. Raise if the sweep should stop."""
         from distributed import KilledWorker
 
         if isinstance(error, OSError) and is_disk_full(error):
             raise write_failure(self.url, error)
         if isinstance(error, SweepCannotContinue):
             raise RunError(str(error))
-        self._tries[cell, batch] += 1
+        self._tries[cell, task] += 1
         # Dask fails every task that was waiting on a dead worker, so this one may be sound.
-        if isinstance(error, KilledWorker | OSError) and self._tries[cell, batch] < _TRIES:
+        if isinstance(error, KilledWorker | OSError) and self._tries[cell, task] < _TRIES:
             return True
         reason = str(error) if isinstance(error, SweepError) else f"{type(error).__name__}: {error}"
         if isinstance(error, KilledWorker):
             reason = "its workers keep dying. Give them more memory or a longer walltime."
-        self.reports.append(f"Batch {batch} ({cell}) failed: {reason}")
+        self.reports.append(f"{task} ({cell}) failed: {reason}")
         say(self.reports[-1])
         if not isinstance(error, CellTooBig):  # smaller cells may still succeed
             self._streaks[cell] += 1

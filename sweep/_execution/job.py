@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
-from sweep._store.files.folder import locate
+from sweep._store.files.folder import inside, locate
+from sweep._store.store import Store, open_store
 from sweep._version import VERSION
 
 if TYPE_CHECKING:
@@ -25,16 +26,19 @@ class TaskContext:
     """What is sent with every task. A worker reads everything else from the store."""
 
     root: str  # the store or the study, which holds the lease
-    folder: str  # of the variant
+    folder: str  # the variant's folder inside the root
     lease: str
     engine: str
     fingerprint: str
-    functions: bytes = field(default=b"", repr=False)  # the user's own, pickled
-    python: str = sys.implementation.cache_tag  # the coordinator's, whose bytecode that is
+    functions: bytes = field(default=b"", repr=False)  # the user's functions, pickled
+    python: str = sys.implementation.cache_tag  # the Python that pickled those functions
+
+    def open_store(self) -> Store:
+        return open_store(inside(locate(self.root), self.folder).url)
 
 
 def why_not_ready(context: TaskContext) -> str | None:
-    """Why this worker cannot take part, with the remedy. None if it can."""
+    """Say why this worker cannot take part, and the remedy. Return None if it can."""
     if fingerprint() != context.fingerprint:
         return f"runs rank-sweep {fingerprint()}, not {context.fingerprint}. Install the same code."
     if (python := sys.implementation.cache_tag) != context.python:

@@ -16,29 +16,29 @@ from sweep._engines import get_engine
 from sweep._exceptions import RunError, SweepWarning
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator
-from sweep._execution.dispatch import CellBatches, compute
+from sweep._execution.dispatch import Tasks, compute
 from sweep._execution.job import TaskContext
-from sweep._execution.shipping import FunctionDiffers, with_functions
+from sweep._execution.shipping import FunctionDiffers, lacking_functions, with_functions
 from sweep._kernel.batch import Experiment
 from sweep._kernel.corrections import as_begun
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
-from sweep._spec.sections.model import data_in
-from sweep._store.files.folder import inside, locate
 from sweep._store.function_results import differing_function, function_results, has_functions
-from sweep._store.manifest import Index
 from sweep._store.spec import stored_spec
-from sweep._store.store import Store, open_store, readable, reference_blob
+from sweep._store.store import Store, readable, reference_blob
 from sweep._store.study import Study
 
 # Work is counted in particle-steps.
-_BUDGET = 2**22  # for more than the runs that must be replayed. It takes a fraction of a second.
+_BUDGET = 2**22  # the work allowed beyond the required runs; it takes a fraction of a second
 _STEP, _CELL = 1000, 50_000  # the work of calling a step, and of a task
-_MOST_RUNS, _MOST_BATCHES = 256, 16  # of one cell
+_MOST_RUNS, _MOST_BATCHES = 256, 16  # the limits for one cell
 
 
 class _StoredCell(NamedTuple):
-    group: CellBatches  # its first finished batches, and the work of one run
+    work: float  # the cost of one run
+    context: TaskContext
+    cell: Cell
+    batches: Sequence[int]  # the first few that are finished
     required: bool
 
 
@@ -53,6 +53,8 @@ def confirm_stored_runs(
     `asked` has each variant of the sweep, and the batches that it wants. `by_name` says that the
     steps are a dimension, so that a step with another name is another variant.
     """
+    if not (asked := [pair for pair in asked if not lacking_functions(pair[0].variant)]):
+        return
     found: list[_StoredCell] = []
     unchecked = False
     by_url = {one.writer.files.url: (one, wanted) for one, wanted in asked}
@@ -67,18 +69,17 @@ def confirm_stored_runs(
             unchecked = True
             continue
         if wanted:  # a replay reads these, and they may have been lost
-            one.writer.put_data(store.manifest, data_in(one.spec.model))
-            replace(one, neighbour=None).solve_references(store.manifest)
+            one.put_inputs(store.manifest)
         folder = url.removeprefix(one.context.root).lstrip("/")
         found += _stored_cells(store, replace(one.context, folder=folder), wanted)
-    if unchecked and not found and asked[0][0].spec.measure.observables:
+    if unchecked and not found and asked[0][0].variant.measure.observables:
         warnings.warn(
             f"The observables cannot be compared with those that made {study.files.url}, since "
             "this sweep has none of its steps. Include one of them to have that checked.",
             SweepWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
-    compute(list(_within_budget(found)), workers, False)
+    compute(list(_within_budget(found)), workers)
 
 
 def _with_the_functions_of(
@@ -87,7 +88,7 @@ def _with_the_functions_of(
     """A variant of the sweep that has all the functions which made this store."""
     stored = store.manifest.identity["scheme"].get("step")
     for one, _ in asked:
-        step = one.spec.scheme.step
+        step = one.variant.scheme.step
         if not stored or (step and (not by_name or step.name == stored["name"])):
             return one
     return None
@@ -96,7 +97,7 @@ def _with_the_functions_of(
 def _stored_cells(
     store: Store, context: TaskContext, wanted: Mapping[Cell, int]
 ) -> Iterator[_StoredCell]:
-    """The cells that hold runs, from the cheapest.
+    """Yield the cells that hold runs, starting with the cheapest.
 
     A replay is required in the cheapest, in each that is to grow, and in the cheapest that is
     wanted with each h and σ.
@@ -107,40 +108,36 @@ def _stored_cells(
     covered: set[tuple[float, float]] = set()
     for cell in sorted(places, key=lambda cell: (cell.N + _STEP) / cell.h):
         if batches := np.flatnonzero(complete[places[cell]]).tolist():
-            grows = cell in wanted and complete[places[cell]][: wanted[cell]].sum() < wanted[cell]
+            grows = cell in wanted and sum(b < wanted[cell] for b in batches) < wanted[cell]
             required = grows or not covered or (cell in wanted and cell[1:] not in covered)
             if required:
                 covered.add(cell[1:])
-            work, name = cell.N * T / cell.h, f"the replay of {cell}"
-            group = CellBatches(
-                context, name, cell, places[cell], batches[:_MOST_BATCHES], work, False
-            )
-            yield _StoredCell(group, bool(required))
+            yield _StoredCell(cell.N * T / cell.h, context, cell, batches[:_MOST_BATCHES], required)
 
 
-def _within_budget(cells: list[_StoredCell]) -> Iterator[CellBatches]:
-    """A task for each required cell and for the cheapest others, with as many runs as are cheap."""
+def _within_budget(cells: list[_StoredCell]) -> Iterator[Tasks]:
+    """Yield a task for each required cell and the cheapest others, with the runs that are cheap."""
     chosen, left = [], float(_BUDGET)
-    for group, required in sorted(cells, key=lambda cell: cell.group.work):
-        if required or (left := left - _CELL - group.work * (1 + _STEP / group.cell.N)) > 0:
-            chosen.append(group)
-    for group in chosen:
-        runs = int(np.clip(_BUDGET / len(chosen) // group.work, 1, _MOST_RUNS))
-        yield group._replace(batches=group.batches[:1], task=partial(_replay, group.batches, runs))
+    for one in sorted(cells, key=lambda one: one.work):
+        if one.required or (left := left - _CELL - one.work * (1 + _STEP / one.cell.N)) > 0:
+            chosen.append(one)
+    for work, context, cell, batches, _ in chosen:
+        runs = int(np.clip(_BUDGET / len(chosen) // work, 1, _MOST_RUNS))
+        yield Tasks(partial(_replay, batches, runs), context, [cell], work, str(cell), "The replay")
 
 
-def _replay(
-    batches: Sequence[int], runs: int, context: TaskContext, cell: Cell, place: Index, *_: object
-) -> None:
-    """On a worker: make the first runs of these batches again, and compare them with the store."""
-    store = open_store(inside(locate(context.root), context.folder).url)
-    stored = function_results(store, place, batches)
+def _replay(batches: Sequence[int], runs: int, context: TaskContext, cell: Cell) -> None:
+    """On a worker, make the first runs of these batches again, and compare them with the store."""
+    store = context.open_store()
+    stored = function_results(store, store.manifest.indices()[cell], batches)
     if not stored or not (arrays := store.read_blob(reference_blob(cell.sigma))):
         return  # damage is for `sweep verify` to report
-    spec = with_functions(stored_spec(store), context.functions)
-    plain = spec.measure.model_copy(update={"control": False, "chaos": False})  # they alter no run
-    spec = as_begun(spec.model_copy(update={"measure": plain}), store.manifest.corrections, cell)
-    experiment = Experiment(spec, cell, ReferenceTables.from_arrays(arrays)._replace(path=None))
+    variant = with_functions(stored_spec(store), context.functions)
+    # The control and the measure of chaos alter no run, so they are left out.
+    plain = variant.measure.model_copy(update={"control": False, "chaos": False})
+    variant = variant.model_copy(update={"measure": plain})
+    variant = as_begun(variant, store.manifest.corrections, cell)
+    experiment = Experiment(variant, cell, ReferenceTables.from_arrays(arrays)._replace(path=None))
     numbers, again = list(stored)[:runs], "Restore the function, or give another store."
     try:
         made = experiment.run(numbers, get_engine(context.engine), lambda work: None)
@@ -149,7 +146,7 @@ def _replay(
             f"A run that {context.root} holds at {cell} now fails: {error} {again}"
         ) from None
     replayed = {run: {name: made[name][n] for name in stored[run]} for n, run in enumerate(numbers)}
-    if key := differing_function(store, cell, stored, replayed, spec.scheme.step):
+    if key := differing_function(store, cell, stored, replayed, variant.scheme.step):
         raise FunctionDiffers(
             f"{key} behaves differently from the function that made {context.root}: a stored run "
             f"at {cell} came out otherwise when it was made again. {again}"

@@ -26,9 +26,13 @@ class FunctionDiffers(InputError):
     """A user's function does not behave as it did elsewhere, so the sweep must stop."""
 
 
-def require_functions(spec: Variant, url: str) -> None:
-    """Refuse a spec that was read from a store, which keeps no code."""
-    if lacking := [key for key, found in user_functions(spec).items() if not found.function]:
+def lacking_functions(variant: Variant) -> list[str]:
+    """The keys of the functions that are known only by name, since a store keeps no code."""
+    return [key for key, found in user_functions(variant).items() if not found.function]
+
+
+def require_functions(variant: Variant, url: str) -> None:
+    if lacking := lacking_functions(variant):
         raise InputError(
             f"{url} was made with Python functions ({', '.join(lacking)}), which a store does not "
             "keep. Call sweep.run again from the script or notebook that has them."
@@ -36,7 +40,7 @@ def require_functions(spec: Variant, url: str) -> None:
 
 
 def _own_modules() -> list[ModuleType]:
-    """Those that are not installed, such as a file beside the script. Workers may not have them."""
+    """The modules that workers may lack, since they are not installed but lie beside a script."""
     installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     found = []
     for name, module in list(sys.modules.items()):
@@ -56,7 +60,7 @@ def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[.
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """It also sends what functools caches, with an empty cache."""
+    """A pickler that can also send functools' cached functions, each with an empty cache."""
 
     def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, functools.cached_property):  # it holds a lock in Python 3.11
@@ -74,16 +78,16 @@ def _pickled(value: object) -> bytes:
     return file.getvalue()
 
 
-def packed(spec: Variant) -> bytes:
-    """The spec's step and observables, and how they respond to some trials in this process."""
-    if not (functions := user_functions(spec)):
+def packed(variant: Variant) -> bytes:
+    """The variant's step and observables, and how they respond to some trials in this process."""
+    if not (functions := user_functions(variant)):
         return b""
     responses = []
-    for trial in trials(spec):
+    for trial in trials(variant):
         for key, function in functions.items():
             with suppress(FunctionFailed):
                 responses.append((key, function, trial, response(function, trial)))
-    parcel = spec.scheme.step, spec.measure.observables, responses
+    parcel = variant.scheme.step, variant.measure.observables, responses
     with suppress(Exception), ExitStack() as stack:
         for module in _own_modules():
             if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
@@ -98,23 +102,24 @@ def packed(spec: Variant) -> bytes:
     return _pickled(parcel)  # then the workers must be able to import those modules
 
 
-def with_functions(spec: Variant, functions: bytes) -> Variant:
-    """On a worker: the store's spec, with the functions that came with the task."""
+def with_functions(variant: Variant, functions: bytes) -> Variant:
+    """On a worker, return the store's variant with the functions that came with the task."""
     if not functions:
-        return spec
+        return variant
     step, observables, _ = pickle.loads(functions)
-    scheme = spec.scheme.model_copy(update={"step": spec.scheme.step and step})
-    measure = spec.measure.model_copy(update={"observables": observables})
-    return spec.model_copy(update={"scheme": scheme, "measure": measure})
+    scheme = variant.scheme.model_copy(update={"step": variant.scheme.step and step})
+    measure = variant.measure.model_copy(update={"observables": observables})
+    return variant.model_copy(update={"scheme": scheme, "measure": measure})
 
 
-def once_confirmed(task: Callable[..., None], context: TaskContext, *arguments: object) -> None:
-    """On a worker: do the task, if the user's functions behave here as where they were sent from.
+def once_confirmed(task: Callable[..., None], context: TaskContext, item: object) -> None:
+    """On a worker, do the task if the user's functions behave here as where they were sent from.
 
     Each worker checks for itself, since one may join late, or have an old module in its memory.
     """
-    _confirm(context.functions, context.lease)
-    task(context, *arguments)
+    if context.functions:
+        _confirm(context.functions, context.lease)
+    task(context, item)
 
 
 @functools.lru_cache(maxsize=64)

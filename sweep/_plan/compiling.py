@@ -11,7 +11,7 @@ _timers: list[Any] = []  # filled in each worker's own process
 
 
 def time_compiling(client: "Client", engine: str) -> Callable[[], float]:
-    """Returns a function that gives the seconds spent compiling since, on the slowest worker."""
+    """Start timing. The result gives the seconds that the slowest worker has spent compiling."""
     if engine != "numpy":
         client.run(_start)
     return lambda: max(client.run(_read).values())

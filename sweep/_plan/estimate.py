@@ -9,7 +9,7 @@ import psutil
 
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, missing_batches
-from sweep._execution.layout import blank_manifest, requests
+from sweep._execution.layout import blank_manifest, requests, warn_of_many_files
 from sweep._kernel.cost import batch_memory, batch_work
 from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import Pending, Rehearsal, folder_beside, stand_in, total_over
@@ -33,32 +33,33 @@ class _Workload(NamedTuple):
     """What the time of a sweep grows with."""
 
     groups: list[Pending]
-    size: int  # of a batch
+    size: int  # the runs in a batch
     unsolved: list[float]  # sigmas that lack a reference, sorted
-    work: float  # of the busiest worker
+    work: float  # the work of the busiest worker
     handled: float  # batches to compute, plus _READ_SHARE of each batch to read
-    rows: int  # of the table of errors
+    rows: int  # the rows in the table of errors
 
 
 class _Measured(NamedTuple):
     seconds: float
     pace: float  # a worker's seconds for each unit of work
-    empty: Size  # of a store with one reference solution and no batches
+    empty: Size  # the size of a store with one reference solution and no batches
 
 
 def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> JsonObject:
-    """Seconds and batches count only what the store lacks. Bytes and files count it all."""
+    """Estimate the seconds and batches that the store lacks, and its whole size in the end."""
     from dask.system import CPU_COUNT
 
     files, count = locate(location), CPU_COUNT if workers is None else workers
-    catalogue, asked = requests(spec._expansion, read_study(files))
+    catalogue, asked = requests(spec._expansion, study := read_study(files))
+    warn_of_many_files(study, asked)
     manifests, size = [grown(r.manifest, r.most) for r in asked], asked[0].manifest.batch_size
     groups, cells = [], []
     unsolved: dict[tuple[str, float], float] = {}
     for request, manifest in zip(asked, manifests, strict=True):
         store = Store(inside(files, request.folder), manifest)
         for cell, numbers, _ in missing_batches(store, request.most):
-            work = batch_work(request.spec, cell, size)
+            work = batch_work(request.variant, cell, size)
             groups.append(Pending(request.folder, cell, len(numbers), work))
         new = manifest.sigma[len(request.manifest.sigma) :]
         unsolved |= {(json.dumps(manifest.identity["model"]), sigma): sigma for sigma in new}
@@ -80,27 +81,28 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     )
     with folder_beside(files) as folder:
         with Workers(engine, count=min(count, CPU_COUNT)) as pool:
-            found = _rehearse(asked[0].spec, workload, pool, folder)
+            found = _rehearse(asked[0].variant, workload, pool, folder)
             rehearsed = time.time()
         closing = time.time() - rehearsed
-    sizes = [store_size(r.spec, m, found.empty) for r, m in zip(asked, manifests, strict=True)]
+    sizes = [store_size(r.variant, m, found.empty) for r, m in zip(asked, manifests, strict=True)]
+    memory = max(batch_memory(r.variant, cell, size) for r in asked for cell in r.wanted)
     return {
         "batches": batches,
         "batch_size": size,
         "workers": count,
         "seconds": found.seconds + closing if batches else 0.0,
         "longest_batch_seconds": found.pace * longest,
-        "worker_memory_bytes": max(batch_memory(r.spec, c, size) for r in asked for c in r.wanted),
+        "worker_memory_bytes": memory,
         "store_bytes": sum(one.bytes for one in sizes),
         "store_files": sum(one.files for one in sizes),
         "cells": cells,
     }
 
 
-def _rehearse(spec: Variant, workload: _Workload, pool: Workers, folder: Path) -> _Measured:
+def _rehearse(variant: Variant, workload: _Workload, pool: Workers, folder: Path) -> _Measured:
     assert pool.count is not None
     unsolved = workload.unsolved
-    cheap, tiny = stand_in(spec, max(unsolved or spec.grid.sigma))  # the quickest to solve
+    cheap, tiny = stand_in(variant, max(unsolved or variant.grid.sigma))  # the quickest to solve
     with writing(folder) as owner:
         coordinator = Coordinator(owner.variant(), cheap, pool.engine)
         began = time.time()
@@ -116,12 +118,11 @@ def _rehearse(spec: Variant, workload: _Workload, pool: Workers, folder: Path) -
         seconds += total_over(unsolved[:-1], rehearsal.time_reference) if unsolved else -first
         if (variants := len({group.folder for group in workload.groups})) > 1:
             seconds += (variants - 1) * rehearsal.time_variant()
-        if spec.measure.control:
+        if variant.measure.control:
             pairs = {(group.folder, *group.cell[1:]) for group in workload.groups}
-            steps = sorted(spec.model.T / h for _, h, _ in pairs)
-            seconds += total_over(steps, rehearsal.time_mean_field) / min(
-                pool.count, len(steps) or 1
-            )
+            steps = sorted(variant.model.T / h for _, h, _ in pairs)
+            sharing = min(pool.count, len(steps) or 1)
+            seconds += total_over(steps, rehearsal.time_mean_field) / sharing
         growing, pace = _growing_costs(rehearsal, workload)
     return _Measured(seconds + growing, pace, empty)
 

@@ -37,7 +37,7 @@ class Pending(NamedTuple):
     folder: str
     cell: Cell
     batches: int
-    work: float  # of each
+    work: float  # the cost of each batch
 
 
 @contextmanager
@@ -53,23 +53,24 @@ def folder_beside(store: Files) -> Iterator[Path]:
         yield Path(name)
 
 
-def stand_in(spec: Variant, sigma: float) -> tuple[Variant, Cell]:
-    """A cheap spec with the same measurements and one run in a batch, and its cheapest cell.
+def stand_in(variant: Variant, sigma: float) -> tuple[Variant, Cell]:
+    """A cheap variant with the same measurements and one run in a batch, and its cheapest cell.
 
     Its times are evenly spaced, since the sweep's own could need millions of steps.
     """
-    T, times = spec.model.T, [t for t in all_times(spec.measure, spec.model.T) if t > 0]
+    T, measure = variant.model.T, variant.measure
+    times = [t for t in all_times(measure, T) if t > 0]
     even = {0.0: 0.0} | {t: T * (k / len(times)) for k, t in enumerate(times, 1)}
-    measure = spec.measure.model_copy(update={"times": tuple(map(even.get, spec.measure.times))})
+    measure = measure.model_copy(update={"times": tuple(map(even.get, measure.times))})
     tiny = Cell(1, T / len(times), sigma)
-    return spec.model_copy(update={"batch_size": 1, "measure": measure}), tiny
+    return variant.model_copy(update={"batch_size": 1, "measure": measure}), tiny
 
 
 @dataclass
 class Rehearsal:
-    coordinator: Coordinator  # on a temporary store for the `stand_in`
+    coordinator: Coordinator  # writes the `stand_in` to a temporary store
     pool: Workers
-    tiny: Cell  # its first cell
+    tiny: Cell  # the stand-in's cheapest cell
     workers: int
     interval: float = math.inf  # the seconds between two tiny batches, when last timed
 
@@ -80,8 +81,8 @@ class Rehearsal:
         """
         writer = self.coordinator.writer
         before = writer.store.manifest.wanted().get(cells[0], 0)
-        groups = self.coordinator.grow(writer.store.manifest, dict.fromkeys(cells, before + count))
-        fill(groups, self.coordinator.spec.measure.control, self.pool, False)
+        self.coordinator.grow(writer.store.manifest, dict.fromkeys(cells, before + count))
+        fill([self.coordinator], self.pool, progress=False)
         written = time.time()  # the provenance times only the computing, which ends earlier
         places, added = writer.store.manifest.indices(), range(before, before + count)
         read = partial(writer.store.read_chunks, PROVENANCE)
@@ -96,7 +97,7 @@ class Rehearsal:
         return 2 * self.add_batches(cells, 2)[0]
 
     def time_errors(self) -> float:
-        """Seconds to compute the errors of the store as it stands."""
+        """Return the seconds taken to compute the errors of the store as it stands."""
         began = time.perf_counter()  # a sweep waits for these imports too
         from sweep._analysis.errors import error_table
         from sweep._analysis.results import results
@@ -105,20 +106,20 @@ class Rehearsal:
         return time.perf_counter() - began
 
     def time_reference(self, sigma: float) -> float:
-        """Seconds to solve for one more sigma and store its tables."""
+        """Return the seconds taken to solve for one more sigma and store its tables."""
         manifest, began = self.coordinator.writer.store.manifest, time.perf_counter()
-        self.coordinator.solve_references(grown(manifest, {self.tiny._replace(sigma=sigma): 1}))
+        self.coordinator.put_inputs(grown(manifest, {self.tiny._replace(sigma=sigma): 1}))
         return time.perf_counter() - began
 
     def time_variant(self) -> float:
-        """Seconds to write the metadata of one more store."""
+        """Return the seconds taken to write the metadata of one more store."""
         writer, began = self.coordinator.writer, time.perf_counter()
         writer.commit(writer.store.manifest.model_copy(update={"history": [{}]}))
         return time.perf_counter() - began
 
     def time_mean_field(self, steps: float) -> float:
-        """Seconds to solve the scheme with N = ∞ in about this many steps."""
-        cell = self._similar_cell(self.tiny._replace(h=self.coordinator.spec.model.T / steps))
+        """Return the seconds taken to solve the scheme with N = ∞ in about this many steps."""
+        cell = self._similar_cell(self.tiny._replace(h=self.coordinator.variant.model.T / steps))
         began = time.perf_counter()
         self.pool.client.run(solve_mean_field, self.coordinator.context, cell)
         return time.perf_counter() - began
@@ -136,7 +137,7 @@ class Rehearsal:
             similar, share = self._similar_cell(cell), picks / _SAMPLES
             arguments = coordinator.context, similar, size, seconds * share
             found = self.pool.client.run(_seconds_per_run, *arguments)
-            work = batch_work(coordinator.spec, similar, size) / size
+            work = batch_work(coordinator.variant, similar, size) / size
             pace += share * sum(found.values()) / len(found) / work
         return pace
 
@@ -164,7 +165,7 @@ def _sample_by_work(groups: Sequence[Pending]) -> list[Cell]:
 
 
 def _seconds_per_run(context: TaskContext, cell: Cell, size: int, limit: float) -> float:
-    """On a worker: run batches until the time is up, counting from the first tick."""
+    """On a worker, run batches until the time is up, counting from the first tick."""
     one, engine, ticks = experiment(context, cell), get_engine(context.engine), []
 
     def tick(work: int) -> None:

@@ -15,15 +15,15 @@ class Size(NamedTuple):
     files: int
 
 
-def store_size(spec: Variant, manifest: Manifest, empty: Size) -> Size:
+def store_size(variant: Variant, manifest: Manifest, empty: Size) -> Size:
     """`empty` is the size of such a store with one reference solution and no batches."""
     wanted, sigmas = manifest.wanted(), len(manifest.sigma)
     by_N = {N: _batch_bytes(manifest, N) for N in {cell.N for cell in wanted}}
     batch_bytes = sum(by_N[cell.N] * batches for cell, batches in wanted.items())
     batch_files = sum(wanted.values()) * len(manifest.variables)
     # The control keeps one file for each h and sigma, with a float32 for each node and step.
-    controls = {(c.h, c.sigma): c for c in wanted if spec.measure.control}.values()
-    control_bytes = sum(4 * control_nodes(spec, cell) * spec.model.T / cell.h for cell in controls)
+    controls = {(c.h, c.sigma): c for c in wanted if variant.measure.control}.values()
+    control_bytes = sum(4 * control_nodes(variant, c) * variant.model.T / c.h for c in controls)
     return Size(
         empty.bytes * sigmas + round(control_bytes) + batch_bytes,
         empty.files + (sigmas - 1) * (len(manifest.tables) + 1) + len(controls) + batch_files,

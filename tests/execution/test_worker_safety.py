@@ -56,12 +56,7 @@ def test_the_profiler_is_stopped_only_where_it_can_deadlock(inside, tmp_path, mo
 @pytest.mark.slow
 def test_batches_give_the_same_results_without_a_dask_worker(inside, tmp_path, monkeypatch):
     def compute_here(groups, *others):
-        tasks = [
-            dask.delayed(group.task)(group.context, group.cell, group.place, group.redo, batch)
-            for group in groups
-            for batch in group.batches
-        ]
-        dask.compute(tasks, scheduler="synchronous")
+        dask.compute([group.delayed() for group in groups], scheduler="synchronous")
 
     options = {"client": inside, "engine": "numpy", "progress": False}
     on_a_worker = sweep.run(small(), tmp_path / "there", **options)

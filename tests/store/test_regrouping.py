@@ -10,7 +10,7 @@ import xarray as xr
 
 import sweep
 from support import small
-from sweep._execution.layout import requests
+from sweep._execution.layout import requests, warn_of_many_files
 from sweep._spec.expansion import expand
 from sweep._store.files.folder import locate
 from sweep._store.sharing.merge import merge
@@ -68,4 +68,5 @@ def test_very_many_files_are_warned_of_before_any_is_written(run, tmp_path):
         with pytest.raises(sweep.SweepWarning, match=r"about 140,000 files.*batch_size = 10 "):
             run(small(runs=10_000))  # 4 cells, 5,000 batches, 7 files
         assert not (tmp_path / "store").exists()
-        requests(expand(small(runs=10_000, batch_size=10)), read_study(locate(tmp_path / "store")))
+        study = read_study(locate(tmp_path / "store"))
+        warn_of_many_files(study, requests(expand(small(runs=10_000, batch_size=10)), study)[1])

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 # For each kind of stall, the seconds before it is first reported.
 _PATIENCE = {"absent": 10.0, "paused": 5.0, "slow": 600.0}
-_GIVE_UP_SECONDS = 120.0  # with every worker paused and idle, so that no batch will free memory
+_GIVE_UP_SECONDS = 120.0  # the wait once all workers are paused and no batch can free memory
 _MORE_MEMORY = "Give each worker more memory, or set distributed.worker.memory.pause to false."
 
 

@@ -62,7 +62,7 @@ class BatchQueue:
 
     @property
     def advice(self) -> str:
-        """Where to look when no worker comes."""
+        """The advice on where to look when no worker comes."""
         return (
             f"The jobs may be waiting in the queue. If they are running, read their logs in "
             f"{self.cluster.log_directory}, and check that they can reach {self._address}."
@@ -168,7 +168,7 @@ class BatchQueue:
             self._next_submission = time.monotonic() + 60
 
     def _cancel_jobs(self) -> RunError | None:
-        """Try each job once, or until the controller is busy. Returns the last failure."""
+        """Try each job once, or until the controller is busy. Return the last failure."""
         failure: RunError | None = None
         for job in list(self._to_cancel):
             self._to_cancel.rotate(-1)  # the next try starts with another job

@@ -4,24 +4,14 @@ import math
 import re
 import shlex
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from sweep._exceptions import InputError
 from sweep._execution.cluster.local import LOOPBACK, MALLOC, interrupts_deferred
 from sweep._spec.sections.cluster import ClusterSpec
 
-
-class _QueueSystem(NamedTuple):
-    job_class: str  # in the module of dask-jobqueue that has the name of the system
-    account: str  # the name of dask-jobqueue's argument for the account to charge
-
-
-_SYSTEMS = {
-    "slurm": _QueueSystem("SLURMJob", "account"),
-    "pbs": _QueueSystem("PBSJob", "account"),
-    "sge": _QueueSystem("SGEJob", "project"),
-    "lsf": _QueueSystem("LSFJob", "project"),
-}
+# Each of dask-jobqueue's systems has its own name for the account to charge.
+_ACCOUNT = {"slurm": "account", "pbs": "account", "sge": "project", "lsf": "project"}
 
 
 def _grid_engine_directives(cluster: ClusterSpec) -> list[str]:
@@ -52,12 +42,11 @@ def make_job(
             import dask_jobqueue
     except ImportError:
         raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
-    kind = _SYSTEMS[cluster.kind]
     minutes = math.ceil(cluster.walltime / 60)
     flags = {"--lifetime": f"{cluster.worker_lifetime:.0f}s", "--dashboard-address": LOOPBACK}
     if cluster.is_on_loopback:  # otherwise workers listen on all interfaces
         flags["--host"] = "127.0.0.1"
-    options: dict[str, object] = {kind.account: cluster.account}
+    options: dict[str, object] = {_ACCOUNT[cluster.kind]: cluster.account}
     if cluster.resource_spec:
         options["resource_spec"] = cluster.resource_spec
     if cluster.kind == "lsf":
@@ -66,7 +55,7 @@ def make_job(
     export = "export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__"
     environment = [f"{export}{variable}={value}" for variable, value in MALLOC.items()]
     environment.append("export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False")  # as in local.py
-    return getattr(getattr(dask_jobqueue, cluster.kind), kind.job_class)(
+    return getattr(getattr(dask_jobqueue, cluster.kind), f"{cluster.kind.upper()}Job")(
         scheduler,
         name=name,
         job_name=job_name,

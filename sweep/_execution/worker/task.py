@@ -24,10 +24,9 @@ from sweep._model.control_tables import ControlTables
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
 from sweep._spec.variant import Variant
-from sweep._store.files.folder import inside, locate
 from sweep._store.manifest import ENGINES, PROVENANCE, Index
 from sweep._store.spec import stored_spec
-from sweep._store.store import Batch, Store, control_blob, open_store, reference_blob
+from sweep._store.store import Batch, Store, control_blob, reference_blob
 
 
 class SweepCannotContinue(RunError):
@@ -40,18 +39,12 @@ class CellTooBig(RunError):
 
 @lru_cache(maxsize=64)
 def _opened(context: TaskContext) -> tuple[Store, Variant]:
-    """The store and its spec. Caching is safe, as growth changes nothing that a task reads."""
+    """The store and its variant. Caching is safe, as growth changes nothing that a task reads."""
     if reason := why_not_ready(context):
         raise SweepCannotContinue(f"A worker on {socket.gethostname()} {reason}")
-    store = open_store(inside(locate(context.root), context.folder).url)
-    spec = as_begun(stored_spec(store), store.manifest.corrections)
-    try:
-        return store, with_functions(spec, context.functions)
-    except Exception as error:
-        raise SweepCannotContinue(
-            f"A worker on {socket.gethostname()} cannot load your functions: {error!r}. It needs "
-            "the same version of Python, and the packages that they import."
-        ) from None
+    store = context.open_store()
+    variant = as_begun(stored_spec(store), store.manifest.corrections)
+    return store, with_functions(variant, context.functions)
 
 
 @lru_cache(maxsize=8)
@@ -64,26 +57,26 @@ def _tables(context: TaskContext, sigma: float) -> ReferenceTables:
 
 @lru_cache(maxsize=1)  # one is enough, since a cell's batches arrive together
 def experiment(context: TaskContext, cell: Cell) -> Experiment:
-    store, spec = _opened(context)
-    spec = as_begun(spec, store.manifest.corrections, cell)
-    control = _control(context, cell.h, cell.sigma) if spec.measure.control else None
-    return Experiment(spec, cell, _tables(context, cell.sigma), control)
+    store, variant = _opened(context)
+    variant = as_begun(variant, store.manifest.corrections, cell)
+    control = _control(context, cell.h, cell.sigma) if variant.measure.control else None
+    return Experiment(variant, cell, _tables(context, cell.sigma), control)
 
 
 @lru_cache(maxsize=1)
 def _control(context: TaskContext, h: float, sigma: float) -> ControlTables:
-    """From the store. They are solved for, and stored, if they are missing or damaged there."""
-    store, spec = _opened(context)
+    """Read the control's tables. If they are missing or damaged, solve for them and store them."""
+    store, variant = _opened(context)
     if arrays := store.read_blob(control_blob(h, sigma)):
         return ControlTables.from_arrays(arrays)
-    tables = solve_control(spec, _tables(context, sigma), h, sigma)
+    tables = solve_control(variant, _tables(context, sigma), h, sigma)
     _check_lease(context)
     store.write_blob(control_blob(h, sigma), tables.to_arrays())
     return tables
 
 
-def solve_mean_field(context: TaskContext, cell: Cell, *batch: object) -> None:
-    """A task that runs before the batches with this h and σ, so that they share one solution."""
+def solve_mean_field(context: TaskContext, cell: Cell) -> None:
+    """Solve the scheme with N = ∞ for this cell's h and σ, so that the batches can share it."""
     stop_unsafe_profiler()
     _control(context, cell.h, cell.sigma)
 
@@ -101,12 +94,12 @@ def _write(waiting: Sequence[tuple[TaskContext, Batch]]) -> None:
 
 @lru_cache(maxsize=2)
 def _queue(lease: str, threads: int) -> WriteQueue[tuple[TaskContext, Batch]]:
-    """One for all the variants of a sweep."""
+    """All the variants of a sweep share one queue, since they share the lease."""
     return WriteQueue(_write, threads)
 
 
 class _BatchWatchdog:
-    """Called by the kernel as a batch advances, with the particle-steps since the last call.
+    """The kernel calls this as a batch advances, with the particle-steps since the last call.
 
     It stops the batch if the coordinator has gone, or if the worker would retire before the end.
     """
@@ -135,14 +128,14 @@ class _BatchWatchdog:
                 )
 
 
-def run_batch(context: TaskContext, cell: Cell, index: Index, redo: bool, batch: int) -> None:
+def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, batch: int) -> None:
     """Compute one batch and write it. Running it twice, even at once, is harmless."""
     stop_unsafe_profiler()
-    (store, spec), worker = _opened(context), current_worker()
+    (store, variant), worker = _opened(context), current_worker()
     if not redo and store.files.exists(store.manifest.chunk_key("done", index, batch)):
         return  # Dask reruns a task whose worker died between finishing and reporting
     size, limit = store.manifest.batch_size, worker.memory_manager.memory_limit if worker else None
-    if limit and (needed := batch_memory(spec, cell, size)) > limit:
+    if limit and (needed := batch_memory(variant, cell, size)) > limit:
         raise CellTooBig(
             f"it needs about {needed / 1e9:.2f} GB of memory, and a worker has "
             f"{limit / 1e9:.2f} GB. Give each worker more, or use fewer workers."

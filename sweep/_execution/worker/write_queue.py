@@ -23,7 +23,7 @@ class WriteQueue(Generic[Batch]):
         self._waiting: list[tuple[Batch, Future[bool]]] = []
 
     def write(self, batch: Batch, admitted: Callable[[], None]) -> None:
-        """Returns once the batch is written. Calls `admitted` as soon as it has a place."""
+        """Return once the batch is written. Call `admitted` as soon as it has a place."""
         written: Future[bool] = Future()
         with self._free_places:
             with self._lock:
