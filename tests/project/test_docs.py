@@ -1,12 +1,16 @@
 """The examples of each page run in order, in an empty folder, on the shared workers."""
 
+import inspect
 import re
+import runpy
 import shlex
+from operator import attrgetter
 
 import dask
 import matplotlib.pyplot as plt
 import pytest
 
+import sweep
 from support import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -45,3 +49,25 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_table_of_conflicts_is_current():
+    tool = runpy.run_path(ROOT / "tools/conflicts_table.py")
+    page = tool["PAGE"].read_text("utf-8")
+    assert page == tool["with_current_table"](page), "Run python tools/conflicts_table.py."
+
+
+def test_the_manual_gives_each_functions_signature():
+    page = (ROOT / "docs/interface.md").read_text("utf-8")
+    rows = re.findall(r"^\| `([a-z_.]+)\((.*?)\)` \|", page, re.MULTILINE)
+    assert rows
+    for name, parameters in rows:
+        shown = inspect.signature(eval(f"lambda {parameters}: None")).parameters.values()
+        true = inspect.signature(attrgetter(name)(sweep)).parameters.values()
+        assert list(shown) == [one.replace(annotation=one.empty) for one in true], name
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_exist(page):
+    for name in re.findall(r"`(?!_sweep/)(_\w+(?:/[\w/.]*|\.py))`", page.read_text("utf-8")):
+        assert (ROOT / "sweep" / name).exists()
