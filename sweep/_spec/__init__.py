@@ -3,7 +3,10 @@
 Every value is made canonical, so that two ways of typing a sweep lead to the same store. This
 package knows nothing of results.
 
-Start with `schema.py`, which lists the keys, and `problem.py`, which has those of [model].
-`load.py` goes from a file to a `Spec`, and `cluster.py` describes a batch queue. The other modules
-read one kind of input each: numbers, formulas, text or data files.
+Start with `schema.py`, which lists the keys. `load.py` goes from a file to a `Spec`, and
+`expansion.py` from its lists to the frozen variants of `variant.py`. `compatibility.py` says which
+options exclude one another, and `reported.py` which errors are measured.
+
+A reader can skip the folders. `sections/` checks each table of a sweep file or a cluster file,
+`formulas/` parses users' formulas, and `datafiles/` reads samples and tables from files.
 """

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 class Option(NamedTuple):
     key: str
-    is_on: Callable[[Any], object]  # given the key's value
+    is_on: Callable[[Any], object]  # takes the key's value
     shown: str = ""  # what follows the key in the manual
 
     def value(self, variant: "Variant") -> object:

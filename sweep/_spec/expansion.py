@@ -1,4 +1,4 @@
-"""From a sweep's table, which may hold lists, to its variants."""
+"""Expanding a sweep's table, which may hold lists, into its variants."""
 
 import math
 from typing import NamedTuple
@@ -33,7 +33,7 @@ class Expansion(NamedTuple):
     dimensions: list[str]  # the listed settings
     names: dict[str, str]  # the user's name for each flux or step, by its canonical value
 
-    def tables(self) -> lists.Table:
+    def tables(self) -> lists.SweepDict:
         """The checked sweep, with a tuple of distinct values in place of each listed setting."""
         first = self.variants[0]
         tables = {key: value for key, value in first if key in first.model_fields_set}
@@ -46,8 +46,8 @@ class Expansion(NamedTuple):
         return tables
 
 
-def expand(table: lists.Table) -> Expansion:
-    """Raises InputError unless every combination of the listed settings can be used."""
+def expand(table: lists.SweepDict) -> Expansion:
+    """The sweep's variants. Raises InputError unless every one of them can be used."""
     listed, table = lists.listed_settings(table), horizon_filled_in(table)
     first = Variant.of(next(lists.combinations(table, listed)))
     warn_of_parameter_n(table)
@@ -74,7 +74,7 @@ def expand(table: lists.Table) -> Expansion:
 
 
 def _check_formulas(variants: list[Variant]) -> None:
-    """These checks are for a new sweep. A store's settings are taken as they are."""
+    """Refuse unused parameters and slow formulas. A store's own settings are never checked so."""
     found = [(key, f) for variant in variants for key, f in formulas_in(variant.model)]
     used = {name for _, formula in found for name in formula.names}
     for name in variants[0].model.parameters:

@@ -18,7 +18,7 @@ from sweep._spec.sections.section import Section, fold
 MAX_VARIANTS = 1000
 
 Label = str | float
-Table = dict[str, Any]  # as a user gave it, or as a store keeps it
+SweepDict = dict[str, Any]  # a sweep's settings, as a user gave them or as a store keeps them
 
 
 def path_of(dimension: str) -> tuple[str, ...]:
@@ -29,13 +29,13 @@ def path_of(dimension: str) -> tuple[str, ...]:
 
 
 def in_order(dimensions: Iterable[str]) -> list[str]:
-    """The model's come first, so that variants which share a reference solution are neighbours."""
+    """The dimensions, the model's first, so that variants with one reference are neighbours."""
     names = set(dimensions)
     known = [name for name in Scheme.model_fields if name in names]
     return sorted(names - set(known), key=lambda name: (name != "flux", name)) + known
 
 
-def entries(table: object) -> Table:
+def entries(table: object) -> SweepDict:
     return dict(table) if isinstance(table, Mapping | BaseModel) else {}
 
 
@@ -46,7 +46,7 @@ def entry(table: object, *path: str) -> Any:
     return table
 
 
-def replaced(table: object, path: tuple[str, ...], value: object) -> Table:
+def replaced(table: object, path: tuple[str, ...], value: object) -> SweepDict:
     """A copy of the table with this value at the path."""
     found, (first, *rest) = table._given() if isinstance(table, Section) else entries(table), path
     key = next((name for name in found if fold(name) == fold(first)), first)
@@ -66,7 +66,7 @@ def _named_steps(given: Mapping[object, object] | Iterable[object]) -> list[User
     return steps
 
 
-def listed_settings(table: Table) -> dict[str, list[object]]:
+def listed_settings(table: SweepDict) -> dict[str, list[object]]:
     """The values of each setting that is a list or a range, by the name of its dimension."""
     if len(parameters := entries(entry(table, "model", "parameters"))) > MAX_PARAMETERS:
         raise InputError(f"model.parameters {TABLE_WANTED}")
@@ -99,14 +99,14 @@ def listed_settings(table: Table) -> dict[str, list[object]]:
     return found
 
 
-def combinations(table: Table, lists: Mapping[str, list[object]]) -> Iterator[Table]:
+def combinations(table: SweepDict, lists: Mapping[str, list[object]]) -> Iterator[SweepDict]:
     for chosen in itertools.product(*lists.values()):
         for name, value in zip(lists, chosen, strict=True):
             table = replaced(table, path_of(name), value)
         yield table
 
 
-def setting(identity: Table, dimension: str) -> Label:
+def setting(identity: SweepDict, dimension: str) -> Label:
     """The canonical value that a variant has along a dimension. A function goes by its digest."""
     value = entry(identity, *path_of(dimension))
     if dimension == "step":

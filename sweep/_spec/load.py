@@ -1,4 +1,4 @@
-"""From a file, a dict or a Spec, with overrides, to a Spec."""
+"""Loading a `Spec` from a file or a dict, with the command line's overrides."""
 
 import os
 import textwrap
@@ -63,7 +63,7 @@ def load_at(source: SpecLike, ignoring: Collection[str] = (), **cell: ArrayLike)
 
 
 def _resolve_data_paths(table: dict[str, object], folder: Path) -> None:
-    """Data files are named relative to the sweep file, with either kind of slash."""
+    """Take the data files' names as relative to the sweep file, with either kind of slash."""
     if isinstance(initial := entry(table, "model", "initial"), dict):
         for key, value in initial.items():
             if fold(key) in FILE_FORMS and isinstance(value, str):

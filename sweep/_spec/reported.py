@@ -6,7 +6,7 @@ A row whose source is a number for each run needs only a function of that name i
 
 from typing import Literal, NamedTuple
 
-BINS = 256  # that cover the line, for the errors that are functions of x
+BINS = 256  # This many bins cover the line, for the errors that are functions of x.
 CONTROL_TERMS = ["area", "limit_area", "limit_distance", "grid_error", "uncontrolled"]
 
 
@@ -18,8 +18,8 @@ class ReportedError(NamedTuple):
     floor: Literal["linear", "quadrature"]  # how the error due to the other parameter adds
     per_run: str = ""  # describes the source, if the error is its mean over the runs
     option: str = ""  # the key of [measure] that asks for it; by default it is always measured
-    is_w1: bool = False  # then it is compared with the reference's own error, and can be a target
-    dims: tuple[str, ...] = ()  # besides those of the grid
+    is_w1: bool = False  # a W1 is compared with the reference's own error, and can be a target
+    dims: tuple[str, ...] = ()  # its dimensions besides those of the grid
     has_interval: bool = False  # whether it is the norm of a noisy vector, as the weak errors are
     degree: int = 1  # the power of |u_R − u_L| that turns its source for F into that for u
     suffix: str = "error"

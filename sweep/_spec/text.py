@@ -37,7 +37,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 def _encoding(raw: bytes) -> str:
-    """Told by the byte order mark, or else by the zero bytes that ASCII has in UTF-16.
+    """The encoding, from the byte order mark or the zero bytes that ASCII has in UTF-16.
 
     UTF-32 is tried first, because its little-endian mark begins with that of UTF-16.
     """

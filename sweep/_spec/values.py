@@ -59,7 +59,7 @@ def positive(value: object, low: float, high: float) -> float:
 
 
 def as_list(value: object, limit: int) -> list[object]:
-    """A single value stands for a list of one."""
+    """The values as a list. A single value stands for a list of one."""
     value = python_scalar(value)
     if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
         return [value]
@@ -83,7 +83,7 @@ def canonical(x: float) -> float:
 
 
 def canonical_sigma(sigma: float) -> float:
-    """σ such that whichever of σ and σ² was typed can be selected exactly."""
+    """The canonical σ, chosen so that whichever of σ and σ² was typed can be selected exactly."""
     for _ in range(2):
         square = None if _simple_fraction(sigma) else _simple_fraction(sigma * sigma)
         sigma = math.sqrt(square) if square else canonical(sigma)
@@ -113,7 +113,7 @@ def canonical_step(T: float, h: float) -> float:
 
 
 def show_step(h: float) -> str:
-    """1/256 rather than 0.00390625."""
+    """A step as text: 1/256 rather than 0.00390625."""
     if h < 1 and np.isclose(1 / h, round(1 / h), rtol=1e-12):
         return f"1/{round(1 / h)}"
     return f"{h:.10g}"

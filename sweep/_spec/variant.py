@@ -37,7 +37,7 @@ MAX_BATCH_SIZE = 10**5
 
 
 class Target(Section):
-    """When a cell has had enough runs."""
+    """The [target] table, which says when a cell has had enough runs."""
 
     precision: Annotated[float, BeforeValidator(lambda v: values.positive(v, 1e-6, 1))]
     max_runs: Annotated[int, whole_in(1, MAX_RUNS)]
@@ -62,7 +62,7 @@ class Variant(Section):
 
     @staticmethod
     def of(table: dict[str, Any]) -> "Variant":
-        """Raises InputError, naming the key, if a setting cannot be used."""
+        """The checked variant. Raises InputError, naming the key, if a setting cannot be used."""
         try:
             return Variant.model_validate(table)
         except pydantic.ValidationError as error:
@@ -124,9 +124,9 @@ def wanted_batches(variant: Variant, size: int) -> dict[Cell, int]:
 
 
 def default_batch_size(runs: int, exact: bool = True) -> int:
-    """A round size, so that later round totals are multiples of it, leaving 20 batches or more.
+    """The largest round batch size that leaves 20 batches or more.
 
-    If `exact`, it divides the runs.
+    It is round so that later round totals are multiples of it. If `exact`, it divides the runs.
     """
     sizes = (1, 2, 5, 10, 50, 100) + ((1000,) if runs >= 10**5 else ())
     fitting = [size for size in sizes if runs >= 20 * size and not (exact and runs % size)]

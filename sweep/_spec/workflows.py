@@ -15,7 +15,7 @@ class Published(NamedTuple):
 
 
 def shipped(name: str) -> Path:
-    """A wheel has the files inside the package, and a checkout has them beside it."""
+    """A shipped file's path. It is inside the package in a wheel, and beside it in a checkout."""
     inside = _PACKAGE / "_workflows"
     return (inside if inside.is_dir() else _PACKAGE.parent / "workflows") / name
 

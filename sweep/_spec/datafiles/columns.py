@@ -4,6 +4,7 @@ The keys decide first, then the header's names, and then elimination. A choice t
 not force is added to the sheet's doubts, and where no choice is likely the file is refused.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,11 +14,12 @@ from sweep._spec.datafiles.numerals import counts_rows, is_numeral
 from sweep._spec.datafiles.sheet import Sheet
 
 _MAX_COLUMNS = 10**5
+_ROW_NAMES = ("sample", "n", "particle", "run")  # a first column so named may number the rows
 
 
 @dataclass(eq=False)
 class Column:
-    number: int  # from 1, or 0 for all the cells of the sheet
+    number: int  # Columns count from 1, and 0 stands for all the cells of the sheet.
     name: str | None  # None if there is no header
     lines: list[int]
     cells: list[str]
@@ -45,22 +47,17 @@ class Column:
         """Whether it is named like an index, or left unnamed as pandas and R leave theirs."""
         if self.name == "" and self.number == 1:
             return all(map(str.isdigit, self.cells))
-        numbering = (self.name or "").lower() in ("sample", "n", "particle", "run")
-        return bool(self.rank("index")) or (
-            numbering and self.number == 1 and counts_rows(self.cells)
-        )
+        numbering = self.number == 1 and (self.name or "").lower() in _ROW_NAMES
+        return bool(self.rank("index")) or (numbering and counts_rows(self.cells))
 
 
 def sample_columns(sheet: Sheet, keys: FileKeys) -> tuple[Column, Column | None]:
     """The positions, and their weights if they have any."""
-    if keys.columns == ("all",) or (
-        not keys.columns and not keys.weights and _is_list(sheet, keys)
-    ):
+    if keys.columns == ("all",) or (not (keys.columns or keys.weights) and _is_list(sheet, keys)):
         if keys.weights:
             raise ValueError('has no column left for weights, as columns = "all".')
-        return _joined(
-            [([n] * len(row), row) for n, row in zip(sheet.lines, sheet.rows, strict=True)]
-        ), None
+        rows = zip(sheet.lines, sheet.rows, strict=True)
+        return _joined([([n] * len(row), row) for n, row in rows]), None
     columns = _columns(sheet, keys, ("x",))
     weights = None if keys.weights in (None, False) else _find(columns, keys.weights)
     numeric = [c for c in columns if c.is_numeric and c is not weights]
@@ -72,11 +69,9 @@ def sample_columns(sheet: Sheet, keys: FileKeys) -> tuple[Column, Column | None]
         if more:
             return _joined([(c.lines, c.cells) for c in chosen]), None
     else:
-        named = _best(
-            [c for c in columns if c is not weights and (c in free or not c.is_index)], "x"
-        )
+        candidates = [c for c in columns if c is not weights and (c in free or not c.is_index)]
         rest = [c for c in free if keys.weights is not None or not c.rank("weights")] or free
-        x = named or _by_elimination(sheet, rest, columns, 1)[0]
+        x = _best(candidates, "x") or _by_elimination(sheet, rest, columns, 1)[0]
     others = [c for c in free if c is not x and not c.is_index]
     if keys.weights is None and (weights := _best(others, "weights")):
         others.remove(weights)
@@ -98,7 +93,7 @@ def sample_columns(sheet: Sheet, keys: FileKeys) -> tuple[Column, Column | None]
 
 
 def table_columns(sheet: Sheet, keys: FileKeys) -> tuple[Column, Column]:
-    """x and F."""
+    """The columns that hold x and F."""
     columns = _columns(sheet, keys, ("x", "F"))
     if keys.columns is not None:
         chosen = [_find(columns, key) for key in keys.columns]
@@ -116,9 +111,8 @@ def table_columns(sheet: Sheet, keys: FileKeys) -> tuple[Column, Column]:
         # A name that differs only by case, or a vague one such as p, is no rival to an exact one.
         tier, case = used.rank(role) or (9, 0)
         for other in rest:
-            if ((fit := other.rank(role)) and not other.is_index and fit != (tier, case + 1)) and (
-                fit[0] <= max(1, tier)
-            ):
+            fit = other.rank(role)
+            if fit and not other.is_index and fit != (tier, case + 1) and fit[0] <= max(1, tier):
                 sheet.doubts.append(
                     f"{role} was read from {used}, and {other} was left out. "
                     f"Choose with columns = [{x.number}, {F.number}] or the like."
@@ -136,10 +130,9 @@ def _is_list(sheet: Sheet, keys: FileKeys) -> bool:
         return last > 1
     if len(set(full)) > 1 or not last < full[0] > 2:
         return False
-    if (full[0], sheet.delimiter) != (5, " ") or (
-        len(full) > 1 and counts_rows([row[0] for row in sheet.rows])
-    ):
-        sheet.doubts.append(  # R's write puts five numbers on a line
+    is_from_r = (full[0], sheet.delimiter) == (5, " ")  # R's write puts five numbers on a line
+    if not is_from_r or (len(full) > 1 and counts_rows([row[0] for row in sheet.rows])):
+        sheet.doubts.append(
             f"line {sheet.lines[-1]} is short, so every number was read as a position. "
             'Choose with columns = "all", or with one column, like column = 1.'
         )
@@ -185,14 +178,10 @@ def _columns(sheet: Sheet, keys: FileKeys, roles: tuple[str, ...]) -> list[Colum
             for i, (n, row) in enumerate(zip(sheet.lines, padded, strict=True), 1)
         ]
     fits = width <= len(names) and (sheet.delimiter != " " or width == len(names))
+    headings: Sequence[str | None] = names[: width + 5] if fits else [None] * width
     return [
-        Column(
-            i + 1,
-            names[i] if fits else None,
-            sheet.lines,
-            [row[i] if i < width else "" for row in padded],
-        )
-        for i in range(min(len(names), width + 5) if fits else width)
+        Column(i + 1, name, sheet.lines, [row[i] if i < width else "" for row in padded])
+        for i, name in enumerate(headings)
     ]
 
 
@@ -233,12 +222,8 @@ def _by_elimination(
             "With decimal commas, separate the columns with semicolons."
         )
     unused = [c for c in columns if c not in rest and any(c.cells) and not c.rank("F")]
-    if (
-        unused
-        and len(unused) + count == len(columns)
-        and count == 1
-        and (rest[0].is_index or counts_rows(rest[0].cells))
-    ):
+    is_last_left = count == 1 and unused and len(unused) + 1 == len(columns)
+    if is_last_left and (rest[0].is_index or counts_rows(rest[0].cells)):
         sheet.doubts.append(f"{rest[0]} was read, though it looks like a row number. {how}")
     elif count == 1 and rest[0].rank("weights") and any(c.is_numeric for c in unused):
         sheet.doubts.append(f"{rest[0]} was not read as weights. {how}")

@@ -7,7 +7,7 @@ from sweep._spec.datafiles.headings import is_unit, rank
 from sweep._spec.datafiles.keys import FileKeys
 from sweep._spec.datafiles.numerals import counts_rows
 
-Line = tuple[int, str]  # with its number
+Line = tuple[int, str]  # a line's number and its text
 
 _WORD = re.compile(r'"[^"]*"|\S+')
 
@@ -15,17 +15,12 @@ _WORD = re.compile(r'"[^"]*"|\S+')
 def find_delimiter(
     heading: str, body: list[Line], wanted: int, keys: FileKeys, doubts: list[str]
 ) -> str:
-    """A space stands for any run of blanks, and a line end for a single column."""
+    """The mark between cells. A space means any run of blanks, and a line end one column."""
     bare = [(re.sub(r'"[^"]*"', '""', s) if '"' in s else s).strip() for _, s in body]
     for mark in ";\t|":
-        if 2 * sum(mark in line for line in bare) >= len(bare) + (
-            "," in heading and mark not in heading
-        ):
-            if (
-                mark == "\t" and len({line.count("\t") for line in [*bare, heading or bare[0]]}) > 1
-            ) and (len({len(line.split()) for line in [*bare, heading or bare[0]]}) == 1):
-                return " "  # the tabs only align the columns
-            return mark
+        heading_disagrees = "," in heading and mark not in heading
+        if 2 * sum(mark in line for line in bare) >= len(bare) + heading_disagrees:
+            return " " if mark == "\t" and _tabs_only_align([*bare, heading or bare[0]]) else mark
     if not any("," in line for line in bare):
         return " "
     names = _split(heading, ",")
@@ -54,6 +49,11 @@ def find_delimiter(
     return "\n"
 
 
+def _tabs_only_align(lines: list[str]) -> bool:
+    """Whether the lines differ in their number of tabs, but not in their number of words."""
+    return len({s.count("\t") for s in lines}) > 1 and len({len(s.split()) for s in lines}) == 1
+
+
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return [word.strip("\"'") for word in _WORD.findall(line)]
@@ -67,9 +67,8 @@ def split_header(heading: str, delimiter: str) -> list[str]:
     if not heading:
         return []
     if delimiter != "\n" and delimiter not in heading.strip():  # the header has a style of its own
-        delimiter = next(
-            (mark for mark in ";|," if mark in heading and ", " not in heading), delimiter
-        )
+        marks = (mark for mark in ";|," if mark in heading and ", " not in heading)
+        delimiter = next(marks, delimiter)
     if delimiter == " ":  # a unit belongs to the name before it
         heading = re.sub(r"(?<=\S) (\([^()]*\)|\[[^\[\]]*\])", "", heading)
     return _split(heading, delimiter)
@@ -80,9 +79,7 @@ def split_rows(body: list[Line], delimiter: str) -> tuple[list[int], list[list[s
     for number, line in body:
         if '"' not in line and delimiter not in " \n":
             row = [cell.strip(" \t'") for cell in line.split(delimiter)]
-        elif line.count('"') % 2 and any(
-            cell.lstrip().startswith('"') for cell in line.split(delimiter)
-        ):
+        elif line.count('"') % 2 and any(c.lstrip().startswith('"') for c in line.split(delimiter)):
             raise ValueError(
                 f"line {number} has a quote that is not closed. Keep each row on one line."
             )

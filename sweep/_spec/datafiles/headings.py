@@ -2,7 +2,7 @@
 
 import re
 
-# For each role, the names from the most to the least telling.
+# Each role's names are listed from the most to the least telling.
 _NAMES = {
     "x": ("x", "position positions pos x0", "value values", "sample samples"),
     "F": ("F", "F(x) F0 F0(x) cdf ecdf cumulative", "probability prob p level u"),

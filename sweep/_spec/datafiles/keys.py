@@ -1,4 +1,4 @@
-"""The keys beside `sample` or `table` that say how to read the file. None reaches a store."""
+"""The keys beside `sample` or `table` that say how to read the file. No store keeps them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ MAX_BYTES = 2**26
 
 @dataclass(frozen=True)
 class FileKeys:
-    """None leaves the choice to the reader."""
+    """The checked keys. A value of None leaves the choice to the reader."""
 
     columns: tuple[str | int, ...] | None = None
     weights: str | int | None = None  # False for no weights

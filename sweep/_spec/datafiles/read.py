@@ -42,7 +42,7 @@ def read_sample(file: str | os.PathLike[str], keys: FileKeys) -> dict[str, Data]
                 "Leave it out with footer = 1, or confirm with footer = 0."
             )
         w = _checked_weights(sheet, keys, weights, given[0]) if weights else np.ones(len(x))
-    what = f"{len(x):,} position{'s' * (len(x) > 1)} from {column}"
+    what = f"{len(x):,} {'positions' if len(x) > 1 else 'position'} from {column}"
     note = _note(file, sheet, what + (f" with weights from {weights}" if weights else ""))
     x, w = x[w > 0], w[w > 0]
     order = np.lexsort((w, x))
@@ -75,24 +75,20 @@ def read_table(file: str | os.PathLike[str], keys: FileKeys) -> Data:
             advice = f" If F comes first, add {swap}." if swappable else ""
             raise ValueError(f"{fault} x was read from {first}, and F from {second}.{advice}")
         confirm = f"Confirm with columns = [{first.number}, {second.number}]"
-        if (not keys.columns and not first.rank("x") and not second.rank("F")) and (
-            swappable and (x != F).any()
-        ):
+        is_chosen = keys.columns or first.rank("x") or second.rank("F")
+        if not is_chosen and swappable and (x != F).any():
             sheet.doubts.append(
                 f"either column could be F, and {second} was taken. {confirm}, or use {swap}."
             )
         order = np.lexsort((F, x))
         x, F = x[order], F[order]
-        if (
-            not keys.columns
-            and second.name in ("f", "f(x)")
-            and abs(float(np.trapezoid(F, x)) - 1) < 0.01
-        ):
+        named_like_density = not keys.columns and second.name in ("f", "f(x)")
+        if named_like_density and abs(float(np.trapezoid(F, x)) - 1) < 0.01:
             sheet.doubts.append(f"{second} was read as the CDF, but could be a density. {confirm}.")
     # A table that needs no mending keeps its bits, and so its digest.
     if F[0] < 0 or F[-1] > 1 + 1e-9 or (np.diff(F) < 0).any():
         F = np.maximum.accumulate(F).clip(0, 1)
-    what = f"{len(x):,} point{'s' * (len(x) > 1)}, x from {first} and F from {second}"
+    what = f"{len(x):,} {'points' if len(x) > 1 else 'point'}, x from {first} and F from {second}"
     return replace(Data.of([x, F]), note=_note(file, sheet, what))
 
 
@@ -119,9 +115,8 @@ def _note(file: str | os.PathLike[str], sheet: Sheet, what: str) -> str:
 
 def _numbers(sheet: Sheet, keys: FileKeys, columns: list[Column]) -> list[FloatArray]:
     mark = keys.decimal or decimal_mark([(column.lines, column.cells) for column in columns])
-    if (not keys.decimal and mark == "." and sheet.delimiter == ";") and (
-        points_may_mark_thousands([cell for column in columns for cell in column.cells])
-    ):
+    expects_commas = not keys.decimal and mark == "." and sheet.delimiter == ";"
+    if expects_commas and points_may_mark_thousands([c for one in columns for c in one.cells]):
         sheet.doubts.append(
             "the points could mark thousands, and were read as decimals. "
             'Say which mark is for decimals, with decimal = "." or decimal = ",".'

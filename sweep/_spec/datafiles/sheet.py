@@ -13,7 +13,7 @@ from sweep._spec.datafiles.numerals import counts_rows, is_numeral
 from sweep._spec.text import read_text
 
 _MAX_ARRAY_SIZE = 4 * MAX_ROWS
-# A cell that starts a row of data, sound or not. A title such as "2024 runs" does not.
+# This matches a cell that starts a row of data, sound or not, but no title like "2024 runs".
 _DATA = re.compile(
     r"""["'\s]*+([-+–]?[.,]?\d[^\s;|]*|#\S+|n/?an?|none|null|[-+]?inf)["'\s]*+($|[-+.,;|\d])""",
     re.I,
@@ -198,9 +198,8 @@ def _place_header(sheet: Sheet, quoted: bool) -> None:
     """Find the header 0, 1, … that pandas writes beside an index, and allow for R's row names."""
     first, rest = sheet.rows[0], sheet.rows[1:]
     labels = first[1:] if first[0] == "" else first
-    if (not sheet.names and rest and labels == list(map(str, range(len(labels))))) and (
-        all(len(row) == len(labels) + 1 and row[0] for row in rest)
-    ):
+    counts_columns = not sheet.names and labels == list(map(str, range(len(labels))))
+    if counts_columns and rest and all(len(row) == len(labels) + 1 and row[0] for row in rest):
         sheet.names, sheet.lines, sheet.rows = ["", *labels], sheet.lines[1:], rest
     if sheet.names and all(len(row) == len(sheet.names) + 1 for row in sheet.rows):
         cells = [row[0] for row in sheet.rows]
@@ -210,7 +209,7 @@ def _place_header(sheet: Sheet, quoted: bool) -> None:
 
 
 def _drop_unnumbered_rows(sheet: Sheet) -> None:
-    """Where the first column numbers the rows, the last few with no number are a summary."""
+    """If the first column numbers the rows, drop the last few that have no number."""
     end = len(sheet.rows)
     while end and len(sheet.rows[end - 1]) > 1 and not is_numeral(sheet.rows[end - 1][0]):
         end -= 1

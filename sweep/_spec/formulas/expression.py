@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
-from sweep._spec.formulas.grammar import ALIASES, CONSTANTS, REWRITTEN, Grammar
+from sweep._spec.formulas.grammar import ALIASES, COMPARISONS, CONSTANTS, REWRITTEN, Grammar
 from sweep._spec.formulas.notation import KEYWORDS, spelling, to_python
 
 MAX_LENGTH = 500
@@ -38,7 +38,7 @@ def _erf(x: FloatArray) -> FloatArray:
 
 
 def _floor(x: FloatArray) -> FloatArray:
-    """A value just below a whole number counts as that number, so floor(1000^(1/3)) is 10."""
+    """Round down, but forgive a rounding error, so that floor(1000^(1/3)) is 10."""
     return np.floor(x + 1e-14 * np.abs(x))
 
 
@@ -74,14 +74,6 @@ _COUNTING: dict[str, _Function] = {
     "log2": _via_long_double(np.log2),
     "log10": _via_long_double(np.log10),
 }
-_COMPARISONS: dict[type[ast.cmpop], np.ufunc] = {
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-}
 
 
 @dataclass(frozen=True)
@@ -92,7 +84,7 @@ class Expression:
 
     @staticmethod
     def parse(text: str, variable: str = "", parameters: Collection[str] = ()) -> "Expression":
-        """Raises ValueError, saying what in the text is not mathematics."""
+        """The checked formula. Raises ValueError, saying what in the text is not mathematics."""
         # Canonical text adds spaces and writes ^ as **, and must stay within the limit.
         if len(text.replace(" ", "").replace("**", "^")) > MAX_LENGTH or len(text) > 4 * MAX_LENGTH:
             raise ValueError(f"is longer than the limit of {MAX_LENGTH} characters.")
@@ -117,7 +109,7 @@ class Expression:
 
     @property
     def names(self) -> set[str]:
-        """Of the variable, parameters, constants and functions that it uses, in lower case."""
+        """The lower-case names of the variable, parameters, constants and functions in use."""
         return {node.id for node in ast.walk(self.tree) if isinstance(node, ast.Name)}
 
     def substitute(self, values: Mapping[str, "float | Expression"]) -> "Expression":
@@ -197,7 +189,7 @@ def _chain(*terms: tuple[_Slope, Callable[[], FloatArray | float]]) -> _Slope:
 
 
 def _to_the_power(base: FloatArray, exponent: FloatArray) -> FloatArray:
-    """Small whole powers are products, which are fast and the same on every CPU."""
+    """The power. A small whole one is a product, which is fast and the same on every CPU."""
     if np.ndim(exponent) == 0 and exponent in range(17):
         return math.prod([base] * int(exponent), start=np.array(1.0))
     return _power(base, exponent)
@@ -237,13 +229,13 @@ def _evaluate(node: ast.expr, x: _Pair) -> _Pair:
 
 
 def _condition(node: ast.expr, x: _Pair) -> _Pair:
-    """1 where it holds and 0 elsewhere. A point that == or != singles out has no derivative."""
+    """A condition's value, 1 or 0. A point that == or != singles out has no derivative."""
     slope = np.array(0.0)
     if isinstance(node, ast.Compare):
         sides = [_evaluate(side, (x[0], None))[0] for side in [node.left, *node.comparators]]
         holds = np.array(1.0)
         for op, a, b in zip(node.ops, sides, sides[1:], strict=False):
-            holds = holds * _COMPARISONS[type(op)](a, b)
+            holds = holds * COMPARISONS[type(op)](a, b)
             if isinstance(op, ast.Eq | ast.NotEq):
                 slope = np.where(a == b, np.nan, slope)
     elif isinstance(node, ast.BoolOp):

@@ -5,11 +5,15 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 CONSTANTS = {"pi": math.pi, "e": math.e}
 ALIASES = {"ln": "log", "arctan": "atan", "fabs": "abs", "absolute": "abs", "power": "pow"}
 ALIASES |= {"minimum": "min", "maximum": "max", "sgn": "sign"}
 REWRITTEN = {"where": 3, "clip": 3, "pow": 2}  # each with its number of arguments
-_COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
+COMPARISONS: dict[type[ast.cmpop], np.ufunc] = {ast.Eq: np.equal, ast.NotEq: np.not_equal}
+COMPARISONS |= {ast.Lt: np.less, ast.LtE: np.less_equal}
+COMPARISONS |= {ast.Gt: np.greater, ast.GtE: np.greater_equal}
 
 
 @dataclass(frozen=True)
@@ -35,9 +39,7 @@ class Grammar:
                 return ast.BinOp(self.checked(node.left), node.op, self.checked(node.right))
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(ALIASES.get(name, name), node.args)
-            case ast.Compare() if self.variable and all(
-                isinstance(op, _COMPARISONS) for op in node.ops
-            ):
+            case ast.Compare() if self.variable and all(type(op) in COMPARISONS for op in node.ops):
                 left, *others = map(self.checked, [node.left, *node.comparators])
                 return ast.Compare(left, node.ops, others)
             case ast.IfExp():

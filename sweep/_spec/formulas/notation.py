@@ -1,4 +1,4 @@
-"""From a formula as people type or paste it to Python's syntax, without guessing."""
+"""Translating a formula as people type or paste it into Python's syntax, without guessing."""
 
 import keyword
 import re

@@ -10,7 +10,7 @@ MAX_AXIS = 1000
 
 
 def geometric_range(given: Mapping[object, object], limit: int) -> list[float]:
-    """`from`, then its multiples by `factor`, up or down, for as long as they do not pass `to`."""
+    """The values `from` times the powers of `factor`, up or down, that do not pass `to`."""
     table = {fold(key): value for key, value in given.items()}
     if set(table) != {"from", "to", "factor"}:
         raise ValueError("must be a list, or a range like { from = 100, to = 6400, factor = 4 }.")

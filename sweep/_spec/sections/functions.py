@@ -30,7 +30,7 @@ class NotFinite(FunctionFailed):
 @dataclass(frozen=True)
 class UserFunction:
     name: str
-    is_step: bool  # or else an observable
+    is_step: bool  # False for an observable
     probe: Probe
     function: Callable[..., Any] | None = field(default=None, compare=False)  # None in a store
 
@@ -54,7 +54,7 @@ class UserFunction:
 
 
 def user_function(given: object, is_step: bool, name: str | None = None) -> UserFunction:
-    """From a callable, or from what a store keeps of one. Raises ValueError if it is neither."""
+    """Wrap a callable, or what a store keeps of one. Raises ValueError if it is neither."""
     if isinstance(given, UserFunction):
         return UserFunction(name or given.name, is_step, given.probe, given.function)
     if isinstance(given, Mapping) and set(given) == {"name", "probe"}:

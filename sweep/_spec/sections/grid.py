@@ -38,7 +38,7 @@ class Cell(NamedTuple):
 
 
 def formula_in_N(given: object) -> str | None:
-    """The canonical text, if this is text that is not a plain number. Else None."""
+    """The canonical text of a formula in N, or None if the value is not one."""
     if not isinstance(given, str):
         return None
     with suppress(ValueError):
@@ -49,7 +49,7 @@ def formula_in_N(given: object) -> str | None:
 
 
 def _step_formula(given: object) -> str | None:
-    """The formula in N that h is given as, alone or as a list of one. Else None."""
+    """The formula in N that h is given as, alone or as a list of one, or else None."""
     steps = given if isinstance(given, list | tuple) else [given]
     tied = next(filter(None, map(formula_in_N, steps[: MAX_AXIS + 1])), None)
     if tied and len(steps) > 1:
@@ -58,7 +58,7 @@ def _step_formula(given: object) -> str | None:
 
 
 def at_N(formula: str, N: int) -> float:
-    """Raises ValueError unless the formula's value is a positive number."""
+    """The formula's value at N. Raises ValueError unless that is a positive number."""
     if not 0 < (value := float(Expression.parse(formula, "n")(N))) < math.inf:
         raise ValueError(f"gives {value:g} at N = {N}. It must be a positive number.")
     return value
@@ -70,7 +70,7 @@ class Grid(Section):
     N: tuple[int, ...]
     h: tuple[float, ...]
     sigma: tuple[float, ...]
-    # If h is a formula in N: its text, and the step that it gives for each N.
+    # If h is a formula in N, these hold its text and the step that it gives for each N.
     h_formula: str | None = Field(None, exclude=True, repr=False)
     h_by_N: tuple[float, ...] = Field((), exclude=True, repr=False)
 
@@ -103,11 +103,10 @@ class Grid(Section):
 
 
 def with_steps_dividing(grid: Grid, T: float) -> Grid:
-    """Each h as T over its number of steps. A formula's value is rounded down to such a step."""
+    """The grid with each h as T over a whole number. A formula's value is rounded down to one."""
     if not grid.h_formula:
-        return grid.model_copy(
-            update={"h": axis("h", grid.h, lambda h: values.canonical_step(T, h))}
-        )
+        steps = axis("h", grid.h, lambda h: values.canonical_step(T, h))
+        return grid.model_copy(update={"h": steps})
     try:
         counts = [math.ceil(min(T / at_N(grid.h_formula, N), 1e18) * (1 - 1e-12)) for N in grid.N]
         steps = tuple(values.canonical_step(T, T / max(count, 1)) for count in counts)

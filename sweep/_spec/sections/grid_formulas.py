@@ -6,14 +6,14 @@ from contextlib import suppress
 
 from sweep._exceptions import SweepWarning
 from sweep._spec import values
-from sweep._spec.lists import Table, entries, entry, replaced
+from sweep._spec.lists import SweepDict, entries, entry, replaced
 from sweep._spec.sections.grid import formula_in_N
 from sweep._spec.sections.section import Section
 
 _T, _N = (re.compile(rf"(?<![^\W\d]){name}\b") for name in ("[Tt]", "n"))
 
 
-def horizon_filled_in(table: Table) -> Table:
+def horizon_filled_in(table: SweepDict) -> SweepDict:
     """The sweep's table, with the horizon's value in place of each T in these formulas."""
     T = 1.0
     with suppress(ValueError):  # the model's own check gives the message
@@ -35,8 +35,8 @@ def horizon_filled_in(table: Table) -> Table:
     return table
 
 
-def warn_of_parameter_n(table: Table) -> None:
-    """In a formula in N, a small n is N too, even if the model has a parameter of that name."""
+def warn_of_parameter_n(table: SweepDict) -> None:
+    """Warn that a small n in a formula in N means N, and not the model's parameter n."""
     if "n" not in entries(entry(table, "model", "parameters")):
         return
     for path in ("runs",), ("grid", "h"):

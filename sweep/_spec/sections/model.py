@@ -7,11 +7,7 @@ from contextlib import suppress
 from typing import Annotated, cast
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    PlainValidator,
-    ValidationInfo,
-)
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from sweep._arrays import FloatArray
 from sweep._spec import values
@@ -145,7 +141,7 @@ def _initial(value: object) -> Initial:
 
 
 def _initial_with_parameters(value: object, info: ValidationInfo) -> Initial:
-    """A law that uses parameters keeps their names, once it is checked with their values."""
+    """The initial law, which is checked with the parameters' values but keeps their names."""
     if "parameters" not in info.data:  # they were refused, which is the cause to report
         return "dirac"
     if not isinstance(value, Mapping) or not (parameters := info.data["parameters"]):

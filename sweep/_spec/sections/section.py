@@ -95,7 +95,7 @@ class Section(BaseModel):
 
     # Keys that are newer than some stores. Left at their default, they are never written.
     _newer_keys: ClassVar[tuple[str, ...]] = ()
-    _newer_defaults: ClassVar[dict[str, object]] = {}  # of those keys, in all the tables
+    _newer_defaults: ClassVar[dict[str, object]] = {}  # those keys' defaults, for all the tables
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: object) -> None:
@@ -117,7 +117,7 @@ class Section(BaseModel):
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
-        """A subclass's chance to rewrite the table before its fields are checked."""
+        """A subclass overrides this to rewrite the table before its fields are checked."""
         return data
 
     @classmethod
