@@ -16,7 +16,7 @@ NAMES = ("auto", "numpy", "numba")
 
 
 def source_digest() -> str:
-    """Of every source file that can go into compiled code."""
+    """A digest of every source file that can go into compiled code."""
     package = Path(__file__).parent.parent
     files = sorted(f for part in ("_kernel", "_engines") for f in (package / part).rglob("*.py"))
     return hashlib.sha256(b"\0".join(map(Path.read_bytes, files))).hexdigest()[:16]
@@ -56,7 +56,7 @@ def fallback_reason(name: str) -> str | None:
     return found if name == "auto" and isinstance(found := _load_numba(), str) else None
 
 
-@cache  # so that it is said once
+@cache  # Each reason is warned of only once.
 def warn_of_fallback(reason: str | None) -> None:
     if reason:
         message = f"{reason} Using the numpy engine, which is slower and gives the same results."

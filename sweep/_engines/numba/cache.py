@@ -60,7 +60,7 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Like `njit(cache=True)`. Where no folder is writable, each process compiles for itself."""
+    """Compile like `njit(cache=True)`, or for this process alone if no folder is writable."""
     dispatcher = numba.njit(function, nogil=True, error_model="numpy")
     with suppress(Exception):
         dispatcher._cache = _Cache(function)

@@ -8,9 +8,9 @@ from numba import njit
 from sweep._engines.numba.cache import compiled
 from sweep._kernel.measuring.grid import BITS, UNIT
 
-_CHUNK = 64  # particles whose cells are found together, in vectors
+_CHUNK = 64  # The cells of this many particles are found together, in vectors.
 _ONE = 1 << 42  # a cell's count of particles is kept above their summed positions, in one word
-_FLUSH = 2**20  # particles after which that word could overflow
+_FLUSH = 2**20  # After this many particles, that word could overflow.
 
 
 @njit(inline="always")
@@ -18,7 +18,7 @@ def _add(cells: Any, at: Any, n: int) -> None:
     low, high, total = at[0], at[0], 0
     for i in range(n):
         low, high, total = min(low, at[i]), max(high, at[i]), total + (at[i] & (UNIT - 1))
-    if low >> BITS == high >> BITS:  # usual at large N, since the particles are sorted
+    if low >> BITS == high >> BITS:  # this is usual at large N, as the particles are sorted
         cells[0, low >> BITS] += n * _ONE + total
     else:  # neighbours take turns between four rows, so that none waits for the last one's sum
         for i in range(n):

@@ -8,8 +8,8 @@ from numba import njit
 from sweep._arrays import Array
 from sweep._engines.numba.cache import compiled
 
-_CHUNK = 32  # values searched for together
-_FEW = 12  # nodes that are counted sooner than bisected
+_CHUNK = 32  # This many values are searched for together.
+_FEW = 12  # Counting this many nodes is faster than bisecting them.
 
 
 @njit(inline="always")

@@ -69,7 +69,7 @@ def _move_pair(typing: Any, y: Any, at: Any, b0: Any, b1: Any, keys: Any, z: Any
 def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, groups: Any) -> None:
     runs, N = x.shape
     room = np.full((N + 2) * LANES, np.inf, x.dtype)  # row N stays infinite
-    y = room[(64 - np.int64(room.ctypes.data) % 64) // x.itemsize :]  # on a cache line
+    y = room[(64 - np.int64(room.ctypes.data) % 64) // x.itemsize :]  # y starts a cache line
     y[: N * LANES] = 0
     key = np.zeros(2 * LANES, np.uint64)
     for start in range(0, runs, LANES):

@@ -141,7 +141,7 @@ class Memory:
     def of(
         context: Any, builder: Any, kind: Any, array: Any, start: Any, lanes: int = 0
     ) -> "Memory":
-        """Without `lanes`, each vector has 512 bits."""
+        """Each vector has 512 bits, unless `lanes` is given."""
         data = context.make_array(kind)(context, builder, array).data
         lanes = lanes or 512 // kind.dtype.bitwidth
         return Memory(builder, builder.gep(data, [start]), np.dtype(kind.dtype.name), lanes)
@@ -176,7 +176,7 @@ class Memory:
 
     def prefetch(self, i: int) -> None:
         """Start to bring vector i into the cache. It need not lie inside the array."""
-        arguments = [self._at(i), *map(ir.IntType(32), (0, 3, 1))]  # to read, soon, as data
+        arguments = [self._at(i), *map(ir.IntType(32), (0, 3, 1))]  # LLVM's flags: read, soon, data
         _call(self.builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
 
     def _at(self, i: int) -> Any:

@@ -24,7 +24,7 @@ _AHEAD = 8  # blocks fetched early, since reading from two ends defeats the CPU'
 
 
 def _flip(v: Vector) -> Vector:
-    """Floats to integers in the same order, and back. Integers compare in half the time."""
+    """Map floats to integers in the same order, or back. Integers compare in half the time."""
     bits = v.view(f"i{v.dtype.itemsize}")
     return bits ^ ((bits >> (8 * v.dtype.itemsize - 1)) & np.iinfo(bits.dtype).max)
 
@@ -160,7 +160,7 @@ def _partition(x: Any, start: int, stop: int, held: Any, pivot: float) -> int:
 
 @njit(inline="always")
 def _pivot(x: Any, start: int, n: int, floor: float, ceiling: float, held: Any) -> Any:
-    """Interpolated between the bounds if they are finite, or else the median of a sample."""
+    """A pivot, interpolated between finite bounds, or else the median of a sample."""
     lanes = 64 // x.itemsize
     if ceiling - floor < np.inf:
         pieces = (n - 1) // (15 * lanes) + 1
@@ -215,7 +215,7 @@ def sort(x: Any, held: Any, stack: Any) -> None:
                 start = cut = _partition(x, start, stop, held, np.nextafter(pivot, held[0]))
             if min(cut - start, stop - cut) < n // 8:  # far from even: sample both sides next
                 floor, ceiling = -np.inf, np.inf
-            if cut - start < stop - cut:  # the shorter side first bounds the stack
+            if cut - start < stop - cut:  # taking the shorter side first bounds the stack
                 depth = _push(stack, depth, cut, stop, pivot, ceiling)
                 stop, ceiling = cut, pivot
             else:

@@ -14,7 +14,7 @@ from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel import stream
 from sweep._kernel.stream import GOLDEN
 
-_WORDS = 32  # at a time; filling two registers hides the latency of the square roots
+_WORDS = 32  # Taking two registers of words at a time hides the latency of the square roots.
 
 
 def _vector_move(whole: bool) -> Any:

@@ -6,7 +6,7 @@ from sweep._arrays import Array, FloatArray
 from sweep._kernel.estimators import sum_in_order, w1_between, w1_tails
 from sweep._model.profile import Profile
 
-_PIECE = 8192  # particles of a run at a time
+_PIECE = 8192  # This many particles of a run are handled at a time.
 
 
 def distances(x: Array, exact: Profile) -> dict[str, FloatArray]:

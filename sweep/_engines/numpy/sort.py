@@ -14,9 +14,9 @@ import numpy as np
 from sweep._arrays import Array
 
 _WINDOW = 512  # NumPy sorts rows this short with a network alone, without partitioning
-_ONE_BYTE = 10000  # values that 256 buckets spread thinly enough for those windows
-_IN_CACHE = 2**19  # the most values for two passes
-_PIECE = 2**16  # values handled at once, in a longer run
+_ONE_BYTE = 10000  # 256 buckets spread this many values thinly enough for those windows.
+_IN_CACHE = 2**19  # Two passes are used for at most this many values.
+_PIECE = 2**16  # A longer run is handled in pieces of this many values.
 _SHORT = 600  # below this N the plain sort always wins
 
 _winners: dict[tuple[int, int], Callable[[Array], None]] = {}
@@ -96,5 +96,5 @@ def _mend(x: Array, reach: int) -> None:
         stop = start + (N - start) // _WINDOW * _WINDOW
         x[:, start:stop].reshape(runs, -1, _WINDOW)[:, :, :width].sort(axis=2)
         x[:, stop : stop + width].sort(axis=1)
-    if (x[:, 1:] < x[:, :-1]).any():  # a bucket was wider than that
+    if (x[:, 1:] < x[:, :-1]).any():  # a bucket was wider than `reach`
         plain_sort(x)

@@ -6,7 +6,7 @@ from sweep._arrays import Array
 from sweep._engines.numpy.sort import sort_rows
 from sweep._kernel import stream
 
-_WORDS = 2**14  # of random bits in a piece, which move twice as many particles
+_WORDS = 2**14  # A piece takes this many random words, which move twice as many particles.
 
 
 def advance(x: Array, displacement: Array, scale: np.float32, keys: Array, steps: range) -> None:
