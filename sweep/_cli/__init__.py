@@ -44,5 +44,5 @@ def main() -> None:
     except OSError as error:
         if not (isinstance(error, BrokenPipeError) or is_disk_full(error)):
             raise
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exiting fails again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # exit flushes it again
         sys.exit(f"The output was cut short: {error.strerror}." if is_disk_full(error) else 0)

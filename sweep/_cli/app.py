@@ -35,7 +35,7 @@ def _root(
     """
 
 
-class Engine(StrEnum):
+class EngineName(StrEnum):
     auto = "auto"
     numpy = "numpy"
     numba = "numba"
@@ -58,7 +58,7 @@ StoreOption = Annotated[
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of FILE.")
 ]
-EngineOption = Annotated[Engine, typer.Option(help="Both engines give the same numbers.")]
+EngineOption = Annotated[EngineName, typer.Option(help="Both engines give the same numbers.")]
 FormatOption = Annotated[Format, typer.Option(case_sensitive=False, help="How to print results.")]
 WorkersOption = Annotated[
     int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")

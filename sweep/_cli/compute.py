@@ -12,7 +12,7 @@ import typer
 
 from sweep._cli.app import (
     ClusterOption,
-    Engine,
+    EngineName,
     EngineOption,
     FileArgument,
     Format,
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from sweep._execution.cluster.workers import Workers
     from sweep._spec.schema import Spec
 
-# Each table's first rows, at the published size: a small part of the work, and the same verdicts.
+# These keep each table's first rows at the published size, which give the same verdicts sooner.
 _QUICK = {
     "strong-N": "N=[250,1000,4000]",
     "strong-h": "h=[1/2,1/4]",
@@ -43,7 +43,7 @@ _QUICK = {
 
 @contextmanager
 def open_workers(
-    engine: Engine, workers: int | None, scheduler: str | None, cluster: Path | None
+    engine: EngineName, workers: int | None, scheduler: str | None, cluster: Path | None
 ) -> Iterator["Workers"]:
     """The workers that the options ask for. Ctrl-C closes them and exits with code 130."""
     try:
@@ -60,7 +60,7 @@ def open_workers(
 
 @contextmanager
 def _noting_warnings() -> Iterator[set[str]]:
-    """Yields the set of warnings shown meanwhile, so that a table need not repeat them."""
+    """Yield the set of warnings shown meanwhile, so that a table need not repeat them."""
     shown: set[str] = set()
     usual = warnings.showwarning
 
@@ -88,7 +88,7 @@ def run(
     file: FileArgument,
     store: StoreOption = None,
     overrides: SetOption = None,
-    engine: EngineOption = Engine.auto,
+    engine: EngineOption = EngineName.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     cluster: ClusterOption = None,
@@ -106,7 +106,7 @@ def run(
 @app.command()
 def resume(
     store: StoreArgument,
-    engine: EngineOption = Engine.auto,
+    engine: EngineOption = EngineName.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     cluster: ClusterOption = None,
@@ -124,7 +124,7 @@ def resume(
 def paper(
     folder: Annotated[str, typer.Argument(metavar="[DIR]", help="For the four stores.")] = "paper",
     quick: Annotated[bool, typer.Option("--quick", help="Only each table's first rows.")] = False,
-    engine: EngineOption = Engine.auto,
+    engine: EngineOption = EngineName.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     cluster: ClusterOption = None,
@@ -150,7 +150,7 @@ def plan(
     file: FileArgument,
     store: StoreOption = None,
     overrides: SetOption = None,
-    engine: EngineOption = Engine.auto,
+    engine: EngineOption = EngineName.auto,
     workers: WorkersOption = None,
     as_json: JsonOption = False,
 ) -> None:

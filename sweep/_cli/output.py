@@ -11,7 +11,7 @@ from sweep._store.files import disk
 
 @contextmanager
 def creating(path: Path, replace: bool = False) -> Iterator[Path]:
-    """Yields a temporary path, which becomes `path` once it is complete and on the disk."""
+    """Yield a temporary path, which becomes `path` once it is complete and on the disk."""
     try:
         if disk.file_type(path, follow_links=False) and not replace:
             raise InputError(f"{path} exists, and was left alone. Give another name.")

@@ -3,23 +3,20 @@
 import json
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from sweep._cli.app import Format, FormatOption, JsonOption, StoreArgument, app
 from sweep._exceptions import InputError
-from sweep._present.tables import Record
+from sweep._present.tables import DATA_FORMATS, Record
 from sweep._remarks import Remark, warn
 from sweep._spec.reported import ERRORS
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def _as_notes(remarks: list[Remark], format: Format) -> list[str]:
     """The notes under a table. JSON and CSV have no place for them, so there they go to stderr."""
-    if format in (Format.json, Format.csv):
+    if format in DATA_FORMATS:
         warn(remarks, stacklevel=1)
         return []
     return [f"Caution: {remark.sentence}" for remark in remarks]
@@ -38,7 +35,7 @@ def error_records(location: str) -> list[Record]:
 def print_errors(
     store: str, format: Format, brief: bool = True, warned: Collection[str] = ()
 ) -> None:
-    """`warned` holds the warnings that this command has already put on stderr."""
+    """Print a store's errors. `warned` holds the warnings that are already on stderr."""
     from sweep._analysis.errors import error_table
     from sweep._analysis.results import results
     from sweep._present.errors import render
@@ -49,7 +46,7 @@ def print_errors(
     found = open_contents(store)
     table = error_table(results(found.dataset))
     remarks = all_remarks(table)
-    if format not in (Format.markdown, Format.latex):  # which are read away from the terminal
+    if format not in (Format.markdown, Format.latex):  # a document must stand alone
         remarks = [remark for remark in remarks if remark.sentence not in warned]
     print(render(records(table, found.asked), format.value, brief, _as_notes(remarks, format)))
 
@@ -67,27 +64,15 @@ def errors(
 
 
 @app.command()
-def status(
-    store: StoreArgument,
-    as_json: JsonOption = False,
-) -> None:
+def status(store: StoreArgument, as_json: JsonOption = False) -> None:
     """Show how far a store has got."""
     from sweep._present.status import render_status
-    from sweep._store.status import status_at
+    from sweep._store.reading import open_contents
 
-    found = status_at(store)
+    found = open_contents(store).status()
     print(json.dumps(found, indent=1) if as_json else render_status(found))
     if found["batches_damaged"]:
         raise typer.Exit(1)
-
-
-def _no_line(store: str, table: "xr.Dataset") -> InputError:
-    from sweep._analysis.selection import is_tied
-
-    advice = "Use --along path." if is_tied(table) else "Add values of N or h, or finish the sweep."
-    return InputError(
-        f"{store}: no line of the grid has two points, which an order needs. {advice}"
-    )
 
 
 @app.command()
@@ -113,6 +98,7 @@ def rates(
     from sweep._analysis.orders.local_orders import local_table
     from sweep._analysis.orders.rates import default_rates
     from sweep._analysis.results import results
+    from sweep._analysis.selection import is_tied
     from sweep._present.local_orders import local_records, render_local
     from sweep._present.rates import has_left_out_points, rate_records, render_rates
     from sweep._present.remarks import remarks_on
@@ -120,7 +106,9 @@ def rates(
     fits = default_rates(table := error_table(results(store)), error, along, t)
     rows = [row for fit in fits for row in rate_records(fit)]
     if not any(row["points"] > 1 or has_left_out_points(row) for row in rows):
-        raise _no_line(store, table)
+        fault = "no line of the grid has two points, which an order needs"
+        fix = "Use --along path" if is_tied(table) else "Add values of N or h, or finish the sweep"
+        raise InputError(f"{store}: {fault}. {fix}.")
     notes = _as_notes(remarks_on(table, [fit.error for fit in fits]), format)
     if local:
         groups = [local_records(local_table(table, fit.error, fit.along, t)) for fit in fits]

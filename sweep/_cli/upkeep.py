@@ -8,7 +8,7 @@ import typer
 
 from sweep._cli.app import (
     ClusterOption,
-    Engine,
+    EngineName,
     EngineOption,
     SchedulerOption,
     StoreArgument,
@@ -26,53 +26,38 @@ _NETCDF_SUFFIXES = ("", ".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")
 def verify(
     store: StoreArgument,
     repair: Annotated[bool, typer.Option("--repair", help="Recompute what is damaged.")] = False,
-    engine: EngineOption = Engine.auto,
+    engine: EngineOption = EngineName.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     cluster: ClusterOption = None,
 ) -> None:
     """Check every file of a store against its checksum."""
-    from sweep._store.files.folder import ExportFile, locate, locate_to_read
-    from sweep._store.study import describe, open_study, read_study
-    from sweep._store.verify import damage_lines, find_damage
+    from sweep._store.files.folder import locate
+    from sweep._store.reading import open_contents
+    from sweep._store.study import read_study
 
-    if isinstance(file := locate(store) if repair else locate_to_read(store), ExportFile):
-        from sweep._store.sharing.exported import read_export
-
-        export = read_export(file.url)
-        print(f"All {int(export.results.done.sum())} finished batches are sound.")
-        if not export.has_digest:
-            print(
-                "This export has no digest, so its settings and history were only partly checked."
-            )
-        return
+    if repair:
+        locate(store)  # This refuses a zip or an export, which cannot be written.
     with warnings.catch_warnings(action="ignore", category=SweepWarning):  # losses are listed below
-        study = open_study(store)
-    damage = {folder: find_damage(one) for folder, one in study.stores.items()}
-    lines = [f"{key} is missing or damaged" for key in study.stale_files()]
-    lines += [
-        f"the variant with {describe(study.catalogue.labels(f))} is missing" for f in study.lost()
-    ]
-    for folder, found in damage.items():
-        lines += damage_lines(study.catalogue.labels(folder), study.stores[folder], found)
-    for line in lines[:_MAX_DAMAGE_LINES]:
+        contents = open_contents(store)
+    found = contents.verify()
+    for line in found.losses[:_MAX_DAMAGE_LINES]:
         print(line, flush=True)
-    if len(lines) > _MAX_DAMAGE_LINES:
-        print(f"and {len(lines) - _MAX_DAMAGE_LINES} more")
-    absent = [name for found in damage.values() for name in found.absent]
+    if len(found.losses) > _MAX_DAMAGE_LINES:
+        print(f"and {len(found.losses) - _MAX_DAMAGE_LINES} more")
+    absent = [name for damage in found.damage.values() for name in damage.absent]
     for name in absent[:_MAX_DAMAGE_LINES]:
         print(f"{name} is missing; no result is lost, and --repair solves it again")
-    if not lines and not (repair and absent):
-        print(f"All {sum(found.checked for found in damage.values())} finished batches are sound.")
-    elif not repair:
-        raise next(iter(study.stores.values())).damage("part of it")
+    if found.error and not repair:
+        raise found.error
+    if not found.losses and not (repair and absent):
+        print(f"All {found.checked} finished batches are sound.", *found.caveats, sep="\n")
     else:
-        from sweep._execution.restore import restore_variants
         from sweep._run import repair_on
 
         with open_workers(engine, workers, scheduler, cluster) as started:
-            repair_on(started, store, damage | restore_variants(store, started.engine))
-        if (study := read_study(study.files)).lost():
+            repair_on(started, store, found.damage)
+        if (study := read_study(locate(store))).lost():
             raise study.loss()
         print("Repaired.")
 

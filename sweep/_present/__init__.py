@@ -1,5 +1,6 @@
 """Tables, plots and the report, knowing nothing of how anything is computed.
 
-`errors.py`, `rates.py` and `status.py` turn results into the tables of `tables.py`, which renders
-them in each format. The three `*_plots.py` draw the figures, and `report.py` puts both on a page.
+`records.py` turns results into plain dicts. `errors.py`, `rates.py`, `local_orders.py`, `paper.py`
+and `status.py` turn those into the tables of `tables.py`, which renders them in each format.
+`plots/` draws the figures, and `report.py` puts tables and figures on one page.
 """

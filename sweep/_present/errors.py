@@ -1,12 +1,12 @@
 """The tables of errors."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 from sweep._present.numbers import Estimate, estimates, figure, interval, with_precision
-from sweep._present.records import cell_columns, cell_header, flat
-from sweep._present.tables import Record, Table, as_csv, rendered, with_notes
+from sweep._present.records import Columns, cell_header, keyed_table
+from sweep._present.tables import DATA_FORMATS, Record, Table, as_data, rendered
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._time_axis import supremum, timed
 
@@ -21,14 +21,12 @@ _TRY_CONTROL = (
 )
 _WIDENED = "! This row failed a check against its other errors, so its interval was widened."
 
-_Columns = dict[str, list[str]]
-
 
 def _estimate(error: ReportedError, record: Record) -> Estimate:
     return record[error.variable], record[error.low], record[error.high]
 
 
-def _columns(errors: list[ReportedError], rows: list[Record]) -> _Columns:
+def _columns(errors: list[ReportedError], rows: list[Record]) -> Columns:
     return {error.label: estimates([_estimate(error, r) for r in rows]) for error in errors}
 
 
@@ -38,7 +36,7 @@ def _controlled(name: str, rows: list[Record]) -> list[str]:
 
 
 def _due_to_h(rows: list[Record]) -> list[str]:
-    """This error is computed and not sampled, so its interval is shown only where it matters."""
+    """The error due to h is computed and not sampled, so its interval is shown only if wide."""
     column = [_estimate(ERRORS["weak_h"], r) for r in rows]
     if any(value and (high or 0) - (low or 0) > value / 50 for value, low, high in column):
         return estimates(column)
@@ -51,18 +49,13 @@ def runs_needed(record: Record) -> int:
     return round(needed) if needed > record["runs"] else 0
 
 
-def _table(title: str, rows: list[Record], columns: _Columns, *notes: str) -> Table:
-    further = [key for key in ("t", "runs") if key in rows[0]]
-    lines = [
-        [*cell_columns(r), *(str(r[key]) for key in further), *values]
-        for r, *values in zip(rows, *columns.values(), strict=True)
-    ]
-    keys = cell_header(rows[0]) + further
-    return Table([*keys, *columns], lines, list(notes), title, len(keys))
+def _table(title: str, rows: list[Record], columns: Columns, *notes: str) -> Table:
+    keys = cell_header(rows[0]) + [key for key in ("t", "runs") if key in rows[0]]
+    return replace(keyed_table(title, rows, keys, columns), notes=list(notes))
 
 
 def _main_table(title: str, rows: list[Record]) -> Table:
-    columns, notes = _columns([ERRORS["strong"]], rows), [OF_U] * ("nu" in rows[0])
+    columns, notes = _columns([ERRORS["strong"]], rows), [OF_U] if "nu" in rows[0] else []
     if controlled := "weak_N_error" in rows[0]:
         columns["weak error"] = _controlled("weak", rows)
         columns["due to h"] = _due_to_h(rows)
@@ -72,7 +65,7 @@ def _main_table(title: str, rows: list[Record]) -> Table:
         columns["its 95% interval"] = [interval(r["weak_low"], r["weak_high"]) for r in rows]
     if any(needs := list(map(runs_needed, rows))):
         columns["needs"] = [f"* {runs}" if runs else "" for runs in needs]
-        notes += [_NOISE] + [_TRY_CONTROL] * (not controlled)
+        notes += [_NOISE] if controlled else [_NOISE, _TRY_CONTROL]
     if any(r["weak_widened"] for r in rows):
         columns["check"] = ["!" if r["weak_widened"] else "" for r in rows]
         notes.append(_WIDENED)
@@ -98,14 +91,8 @@ def _other_estimates(rows: list[Record]) -> Table:
     return _table("Other estimates at T", rows, columns, note)
 
 
-def _by_name(error: ReportedError, name: str, rows: list[Record]) -> list[str]:
-    return estimates(
-        [(r[error.variable][name], r[error.low][name], r[error.high][name]) for r in rows]
-    )
-
-
 def error_tables(rows: list[Record], brief: bool = False) -> Iterator[Table]:
-    """`brief` leaves out the further errors that the sweep file did not ask for."""
+    """The tables of errors. `brief` leaves out those that the sweep file did not ask for."""
     yield (main := _main_table("Errors at T", rows))
     if not brief:
         yield _other_estimates(rows)
@@ -114,16 +101,14 @@ def error_tables(rows: list[Record], brief: bool = False) -> Iterator[Table]:
         yield replace(each, notes=[note for note in each.notes if note not in main.notes])
     for error in ERRORS.values():
         if error.dims and (names := rows[0].get(error.variable)):
-            columns = {name: _by_name(error, name, rows) for name in names}
+            found: list[tuple[Any, ...]] = [_estimate(error, r) for r in rows]
+            columns = {n: estimates([(v[n], lo[n], hi[n]) for v, lo, hi in found]) for n in names}
             yield _table(f"{error.label.capitalize()} at T", rows, columns)
     if "drift_gap_error" in rows[0]:
         yield _table("Propagation of chaos", rows, _columns(_asked_for("chaos"), rows))
 
 
 def render(rows: list[Record], format: str, brief: bool = True, notes: Sequence[str] = ()) -> str:
-    if format == "json":
-        return json.dumps(rows, indent=1)
-    if format == "csv":
-        return as_csv([dict(flat(row)) for row in rows])
-    *first, last = error_tables(rows, brief)
-    return rendered([*first, with_notes(last, notes)], format)
+    if format in DATA_FORMATS:
+        return as_data(rows, format)
+    return rendered(error_tables(rows, brief), format, notes)

@@ -26,7 +26,7 @@ def _digits(value: float, half: float) -> tuple[int, int]:
 
 
 def plus_minus(value: float | None, half: float | None) -> str:
-    """With the digits that the precision supports: 0.0484 ± 0.0020, or (3.44 ± 0.52)e-07."""
+    """The value, to the digits its precision supports: 0.0484 ± 0.0020, or (3.44 ± 0.52)e-07."""
     if value is None or not half:
         return figure(value)
     decimals, size = _digits(value, half)
@@ -36,7 +36,7 @@ def plus_minus(value: float | None, half: float | None) -> str:
 
 
 def _with_ends(value: float | None, low: float | None, high: float | None) -> str:
-    """As 0.048 [0.039, 0.071], or (3.44 [3.02, 4.10])e-07. The ends are rounded outwards."""
+    """The value and its ends, rounded outwards: 0.048 [0.039, 0.071] or (3.4 [3.0, 4.1])e-07."""
     if value is None or low == high:
         return figure(value)
     if low is None or high is None:

@@ -31,27 +31,23 @@ def _verdict(ours: float | None, precision: float | None, theirs: Published) -> 
     return "agrees" if abs(ours - theirs.estimate) <= allowed else "DIFFERS"
 
 
+def _with_ratio(value: float | None, precision: float | None, last: float | None) -> list[str]:
+    """The cells of an estimate, and of the factor by which it fell from the last row's."""
+    return [with_precision(value, precision), figure(last / value if last and value else None, 3)]
+
+
 def comparison(table: str, rows: list[Record]) -> Table:
-    """`rows` are the records of a sweep of the paper's problem; those it published are shown."""
+    """One of the paper's tables, beside those records of ours that are for the same cells."""
     error, along = table.split("-")
     ours = {(row["N"], row["h"]): row for row in rows}
-    lines, before = [], (None, None)
+    lines, ours_before, theirs_before = [], None, None
     for (N, h), theirs in published(table).items():
         if row := ours.get((N, h)):
             value, precision = row[f"{error}_error"], row[f"{error}_precision"]
-            ratios = [
-                figure(old / new if old and new else None, 3)
-                for old, new in zip(before, (value, theirs.estimate), strict=True)
-            ]
-            lines.append(
-                [
-                    *(str(N) if along == "N" else show_step(h), str(row["runs"])),
-                    *(with_precision(value, precision), ratios[0]),
-                    *(with_precision(*theirs), ratios[1]),
-                    _verdict(value, precision, theirs),
-                ]
-            )
-            before = value, theirs.estimate  # type: ignore[assignment]
+            line = [str(N) if along == "N" else show_step(h), str(row["runs"])]
+            line += _with_ratio(value, precision, ours_before) + _with_ratio(*theirs, theirs_before)
+            lines.append([*line, _verdict(value, precision, theirs)])
+            ours_before, theirs_before = value, theirs.estimate
     return Table([along, "runs", "ours", "ratio", "published", "ratio", "verdict"], lines)
 
 
@@ -61,7 +57,7 @@ def title(table: str) -> str:
 
 
 def comparisons(settings: Record, rows: list[Record]) -> Iterator[Table]:
-    """With each published table of which a sweep of the paper's problem has two rows or more."""
+    """A comparison with each published table of which this sweep has two rows or more."""
     papers_scheme = settings["scheme"].keys() <= Scheme().model_dump().keys()
     if papers_scheme and settings["model"] == Model().model_dump(mode="json"):
         for table in PAPER_TABLES:

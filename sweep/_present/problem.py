@@ -6,7 +6,7 @@ from sweep._present.tables import Record
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.model import FLUXES
 
-# By error. One that is not here is described by its row in the table of errors.
+# An error that has no meaning here is described by its row in the table of errors.
 _MEANINGS = {
     "strong": "E W₁(μᴺ, μ), the mean over runs of ∫|Fᴺ − F| dx. It is estimated by the paper's "
     "trapezoid rule Ψ, which leaves out the tails beyond the outer particles.",
@@ -47,8 +47,8 @@ def _initial(law: str | Record) -> str:
         numbers = ", ".join(f"{k} = {_listed(v)}" for k, v in law.items() if k != "law")
         return f"SciPy's {law['law']}, with {numbers}"
     if "atoms" in law:
-        atoms = ", ".join(map(_listed, law["atoms"][:12])) + ", …" * (len(law["atoms"]) > 12)
-        return f"point masses at {atoms}"
+        atoms = ", ".join(map(_listed, law["atoms"][:12]))
+        return f"point masses at {atoms}" + (", …" if len(law["atoms"]) > 12 else "")
     if "cdf" in law:
         return f"F(0, x) = {_formula(law['cdf'])}"
     return f"a {'sample' if 'sample' in law else 'table of F'}, which the store keeps"
@@ -75,6 +75,6 @@ def problem(settings: Record) -> list[tuple[str, str]]:
 
 
 def meanings(variables: Collection[object]) -> list[tuple[str, str]]:
-    """Of the errors whose sources are among these stored variables."""
+    """The label and the meaning of each error whose source is among these stored variables."""
     shown = (error for error in ERRORS.values() if error.source in variables)
     return [(error.label, _MEANINGS.get(error.name, error.per_run)) for error in shown]

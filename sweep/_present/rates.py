@@ -1,6 +1,5 @@
 """The fitted orders as records and as a table."""
 
-import json
 from collections import Counter
 from collections.abc import Sequence
 
@@ -8,7 +7,7 @@ import xarray as xr
 
 from sweep._present.numbers import order_interval
 from sweep._present.records import point_records, setting_keys, shown
-from sweep._present.tables import Record, Table, as_csv, rendered, with_notes
+from sweep._present.tables import DATA_FORMATS, Record, Table, as_data, rendered
 from sweep._remarks import Kind
 
 # A short table has a letter for each kind of remark.
@@ -29,13 +28,13 @@ def has_left_out_points(row: Record) -> bool:
 
 
 def rate_records(rates: xr.Dataset) -> list[Record]:
-    """One for each line of a `rate_table` that has any point."""
+    """One record for each line of a `rate_table` that has any point."""
     rows = [row | {"remarks": row["remarks"].items} for row in point_records(rates)]
     return [row for row in rows if row["points"] or has_left_out_points(row)]
 
 
 def _missing(rows: list[Record]) -> list[str]:
-    """For each error and axis, why lines of the grid gave no order."""
+    """A note for each error and axis that says why lines of the grid gave no order."""
     lines = Counter((row["error"], row["along"]) for row in rows)
     lacking: Counter[tuple[str, str, str]] = Counter()
     for row in rows:
@@ -58,7 +57,7 @@ def _fit_columns(row: Record) -> list[str]:
 
 
 def rates_table(rows: list[Record], brief: bool = False) -> Table:
-    """Measured orders come first. `brief` keeps only those, and shortens their notes."""
+    """The table of orders, measured ones first. `brief` keeps only those, with short notes."""
     measured = [row for row in rows if row["order"] is not None]
     listed = measured if brief else measured + [row for row in rows if row["order"] is None]
     settings = setting_keys(rows[0])
@@ -89,17 +88,15 @@ def rates_table(rows: list[Record], brief: bool = False) -> Table:
         )
     keys = [*settings, "along", "at"]
     header = [*keys, "error", "order", "95% interval", "settled", "proved", "points", "note"]
-    footnotes = [f"{mark}: {note}" for mark, note in notes.items()] + _missing(rows) * brief
+    footnotes = [f"{mark}: {note}" for mark, note in notes.items()]
+    footnotes += _missing(rows) if brief else []
     return Table(header, lines, footnotes, "Orders of convergence", len(keys))
 
 
 def render_rates(
     rows: list[Record], format: str, brief: bool = True, notes: Sequence[str] = ()
 ) -> str:
-    plain = [{key: value for key, value in row.items() if key != "remarks"} for row in rows]
-    if format == "json":
-        return json.dumps(plain, indent=1)
-    if format == "csv":
-        return as_csv(plain)
+    if format in DATA_FORMATS:
+        return as_data([{k: v for k, v in row.items() if k != "remarks"} for row in rows], format)
     table = rates_table(rows, brief and any(row["order"] is not None for row in rows))
-    return rendered([with_notes(table, notes)], format)
+    return rendered([table], format, notes)

@@ -1,17 +1,19 @@
 """Results as one plain dict for each cell, line or point, which JSON and the tables read."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep._arrays import Array
-from sweep._present.tables import Record
+from sweep._present.tables import Record, Table
 from sweep._spec.values import show_step
 
 if TYPE_CHECKING:
     import xarray as xr
+
+Columns = dict[str, list[str]]  # the cells of each column, by its heading
 
 _NOT_SETTINGS = {"error", "along", "proved", "N", "h", "sigma", "sigma2", "nu", "t"}
 _NOT_SETTINGS |= {"function", "observable", "order", "order_low", "order_high", "settled"}
@@ -19,7 +21,7 @@ _NOT_SETTINGS |= {"points", "floor", "note", "remarks", "value", "value_low", "v
 
 
 def _plain(values: Array, labels: list[list[object]]) -> object:
-    """Nested dicts by label, with None for NaN, which JSON lacks."""
+    """The values as nested dicts by label, with None for NaN, which JSON lacks."""
     if labels:
         return {str(key): _plain(v, labels[1:]) for key, v in zip(labels[0], values, strict=True)}
     return values.item() if np.isfinite(values) else None
@@ -71,18 +73,16 @@ def cell_header(record: Record) -> list[str]:
 
 
 def shown(name: str, value: object) -> str:
-    """A setting or a value of the grid."""
+    """The text that shows a setting or a value of the grid."""
     if isinstance(value, float):
         return show_step(value) if name == "h" else f"{value:.10g}"
     return str(value)
 
 
-def cell_columns(record: Record) -> list[str]:
-    return [shown(name, record[name]) for name in cell_header(record)]
-
-
-def flat(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
-    """Nested values under keys such as `test_bias[mean]`, for CSV."""
-    for key, value in record.items():
-        name = f"{prefix}[{key}]" if prefix else key
-        yield from flat(value, name) if isinstance(value, dict) else [(name, value)]
+def keyed_table(title: str, rows: list[Record], keys: list[str], columns: Columns) -> Table:
+    """A table that shows these keys of each record, and then the columns."""
+    lines = [
+        [*(shown(key, row[key]) for key in keys), *values]
+        for row, *values in zip(rows, *columns.values(), strict=True)
+    ]
+    return Table([*keys, *columns], lines, [], title, len(keys))

@@ -6,7 +6,6 @@ import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import jinja2
@@ -16,8 +15,8 @@ from matplotlib.figure import Figure
 
 from sweep._analysis.errors import errors
 from sweep._analysis.orders.rates import default_axes, default_errors, default_rates
-from sweep._analysis.results import cell_dims
-from sweep._analysis.selection import AXES, horizon, measured, states
+from sweep._analysis.results import cell_dims, horizon, states
+from sweep._analysis.selection import AXES, measured
 from sweep._present.errors import error_tables, runs_needed
 from sweep._present.paper import DISAGREEMENTS, comparisons
 from sweep._present.plots import cell as cell_plots
@@ -27,7 +26,7 @@ from sweep._present.problem import meanings, problem
 from sweep._present.rates import rate_records, rates_table
 from sweep._present.records import records
 from sweep._present.remarks import all_remarks
-from sweep._present.tables import Record, Table, folded, with_notes
+from sweep._present.tables import Record, Table, folded
 from sweep._spec.reported import ERRORS
 from sweep._store.dataset import settings_of
 from sweep._store.reading import Contents
@@ -37,10 +36,10 @@ MARK = '<meta name="generator" content="rank-sweep'
 _PAPERS_PRECISION = "In this table, each ± is the precision as the paper defines it."
 
 
-def _image(draw: Callable[..., object]) -> str:
-    """As a data URL: in an <img>, nothing in a figure can act on the page."""
+def _image(draw: Callable[..., object], *arguments: object) -> str:
+    """The plot as a data URL. Inside an <img>, nothing in a figure can act on the page."""
     figure, buffer = Figure(), io.BytesIO()
-    draw(ax=new_axes(figure))
+    draw(*arguments, ax=new_axes(figure))
     figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
@@ -63,16 +62,13 @@ def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[
     if not (finished := [row for row in rows if row["runs"]]):
         return
     for along in default_axes(table):
-        for error in default_errors(table, along) + ["chaos"] * ("chaos" in ds):
-            yield _caption(error, along), _image(partial(error_plots.errors, table, error, along))
+        for error in default_errors(table, along) + (["chaos"] if "chaos" in ds else []):
+            yield _caption(error, along), _image(error_plots.errors, table, error, along)
     # The default errors include w1 only where Ψ is off, and it then takes the place of Ψ.
     distance = "w1" if "w1" in default_errors(table, "N") else "strong"
     for error in (distance, "weak") if "t" in table.dims else ():
-        yield _caption(error, "time"), _image(partial(error_plots.errors, table, error, "t"))
-    yield (
-        f"The {ERRORS[distance].label} against the cost of one run.",
-        _image(partial(error_plots.cost, table, distance)),
-    )
+        yield _caption(error, "time"), _image(error_plots.errors, table, error, "t")
+    yield _caption(distance, "cost"), _image(error_plots.cost, table, distance)
     clear = _clear_biases(table, finished)
     chosen = max(clear or finished, key=lambda row: (row["weak_low"] or 0, row["runs"], row["N"]))
     cell, which = _cell(table, chosen), "the cell with the largest clear bias"
@@ -80,43 +76,34 @@ def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[
         which = "one cell. No cell's bias is fully resolved"
     # A setting is not passed as a keyword, since a parameter may be named like an argument.
     one = ds.sel({name: [value] for name, value in cell.items()})
-    yield (
-        f"The particles and the exact solution, for {which}.",
-        _image(partial(cell_plots.cdf, one)),
-    )
-    yield "That cell's bias along x.", _image(partial(cell_plots.bias, one))
+    yield f"The particles and the exact solution, for {which}.", _image(cell_plots.cdf, one)
+    yield "That cell's bias along x.", _image(cell_plots.bias, one)
 
 
 def _caption(error: str, along: str) -> str:
+    if along == "cost":
+        return f"The {ERRORS[error].label} against the cost of one run."
     axis = "N, with h tied to it" if along == "path" else along
     return f"The {ERRORS[error].label} against {axis}, with 95% intervals."
 
 
 def _overlays(tables: dict[str, xr.Dataset]) -> Iterator[tuple[str, str]]:
-    """Stores are comparable if they measure at the same T, between the same states."""
+    """Plots that compare the stores which measure at the same T, between the same states."""
 
-    def draw(plot: Callable[..., object], names: list[str], ax: Axes) -> None:
+    def draw(plot: Callable[..., object], names: list[str], *choices: str, ax: Axes) -> None:
         for name in names:
-            plot(tables[name], ax=ax, label=name)
+            plot(tables[name], *choices, ax=ax, label=name)
 
     groups: dict[str, list[str]] = {}
     for name, table in tables.items():
         groups.setdefault(str((horizon(table), states(table))), []).append(name)
     for names in (names for names in groups.values() if len(names) > 1):
         for along, error in itertools.product(AXES, ERRORS):
-            having = [
-                name
-                for name in names
-                if along in default_axes(tables[name])
-                and error in default_errors(tables[name], along)
-            ]
+            varying = [name for name in names if along in default_axes(tables[name])]
+            having = [name for name in varying if error in default_errors(tables[name], along)]
             if len(having) > 1:
-                plot = partial(error_plots.errors, error=error, along=along)
-                yield _caption(error, along), _image(partial(draw, plot, having))
-        yield (
-            "The strong error against the cost of one run.",
-            _image(partial(draw, error_plots.cost, names)),
-        )
+                yield _caption(error, along), _image(draw, error_plots.errors, having, error, along)
+        yield _caption("strong", "cost"), _image(draw, error_plots.cost, names)
 
 
 def _settings(value: object, path: str = "") -> Iterator[list[str]]:
@@ -151,8 +138,8 @@ def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
     if orders := [row for rates in default_rates(table) for row in rate_records(rates)]:
         tables.insert(0, rates_table(orders))
     published = [] if cell_dims(table)[:-3] else list(comparisons(settings, rows))
-    published = [with_notes(one, [_PAPERS_PRECISION]) for one in published]
-    spec = list(_settings(settings | {"batch_size": int(ds.attrs["batch_size"])}))
+    published = [replace(one, notes=[_PAPERS_PRECISION]) for one in published]
+    given = list(_settings(settings | {"batch_size": int(ds.attrs["batch_size"])}))
     return {
         "name": name,
         "problem": problem(settings),
@@ -161,7 +148,7 @@ def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
         "figures": list(_figures(ds, table, rows)),
         "tables": [folded(_in_symbols(one)) for one in tables + published],
         "disagreements": DISAGREEMENTS if published else "",
-        "details": [Table(["setting", "value"], spec, title="Spec"), _provenance(contents)],
+        "details": [Table(["setting", "value"], given, title="Spec"), _provenance(contents)],
     }
 
 

@@ -2,16 +2,14 @@
 
 import textwrap
 
-from sweep._present.records import cell_columns, cell_header
-from sweep._present.tables import Record, Table, rendered, terminal_width
+from sweep._present.records import cell_header, keyed_table
+from sweep._present.tables import Record, rendered, terminal_width
 
-_MAX_CELLS = 60  # that a plan lists; its JSON has them all
+_MAX_CELLS = 60  # A plan's table lists at most this many cells. Its JSON has them all.
 
 
 def _cells(cells: list[Record], runs: list[str], notes: list[str]) -> str:
-    header = cell_header(cells[0])
-    rows = [[*cell_columns(cell), count] for cell, count in zip(cells, runs, strict=True)]
-    return rendered([Table([*header, "runs"], rows, notes, keys=len(header))], "table")
+    return rendered([keyed_table("", cells, cell_header(cells[0]), {"runs": runs})], "table", notes)
 
 
 def render_status(status: Record) -> str:
@@ -38,6 +36,7 @@ def render_plan(plan: Record) -> str:
         f"memory   {format_bytes(plan['worker_memory_bytes'])} for each worker",
         f"store    {format_bytes(plan['store_bytes'])} in {plan['store_files']:,} files",
     ]
-    listed = _cells(cells, [str(c["runs"]) for c in cells], [f"and {more:,} more"] * (more > 0))
+    notes = [f"and {more:,} more"] if more > 0 else []
+    listed = _cells(cells, [str(cell["runs"]) for cell in cells], notes)
     wrapped = (textwrap.fill(line, terminal_width(), subsequent_indent=" " * 9) for line in lines)
     return "\n".join([listed, "", *wrapped])

@@ -3,15 +3,17 @@
 import csv
 import io
 import itertools
+import json
 import re
 import shutil
 import textwrap
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 Record = dict[str, Any]  # one row of results, as JSON would hold it
+DATA_FORMATS = ("json", "csv")  # these hold records, and have no place for titles or notes
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,6 @@ class Table:
     notes: list[str] = field(default_factory=list)
     title: str = ""
     keys: int = 0  # how many of the first columns say what a row is about
-
-
-def with_notes(table: Table, notes: Iterable[str]) -> Table:
-    return replace(table, notes=[*table.notes, *notes])
 
 
 def _padded(lines: list[list[str]]) -> list[list[str]]:
@@ -52,7 +50,7 @@ def _with_columns(table: Table, kept: list[int]) -> Table:
 
 
 def folded(table: Table) -> Table:
-    """With the key columns that have one value throughout moved into the title."""
+    """The table, with the key columns that have one value throughout moved into the title."""
     constant = [n for n in range(table.keys) if len({row[n] for row in table.rows}) == 1]
     pairs = [(table.header[n], table.rows[0][n]) for n in constant]
     stated = [
@@ -131,8 +129,6 @@ _LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True
 _LATEX |= {c: f"$^{n}$" for n, c in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
 _LATEX |= {c: f"$_{n}$" for n, c in enumerate("₀₁₂₃₄₅₆₇₈₉")}
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-
-
 _LATEX_HEADERS = {
     "N": "$N$",
     "h": "$h$",
@@ -162,7 +158,7 @@ def _latex_letter(character: str) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """A `tabular` that needs no package."""
+    """The table as a `tabular` that needs no package."""
     titles = [_LATEX_HEADERS.get(name) or _latex(name) for name in table.header]
     lines = [titles, *(list(map(_latex, row)) for row in table.rows)]
     header, *rows = (" & ".join(line) + r" \\" for line in lines)
@@ -171,13 +167,22 @@ def as_latex(table: Table) -> str:
     return "\n\n".join([grid, *map(_latex, table.notes)])
 
 
-def as_csv(records: list[Record]) -> str:
-    """A spreadsheet would run text that begins like a formula, so that gets an apostrophe."""
+def _flat(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
+    """The record's items, with nested values under keys such as `test_bias[mean]`."""
+    for key, value in record.items():
+        name = f"{prefix}[{key}]" if prefix else key
+        yield from _flat(value, name) if isinstance(value, dict) else [(name, value)]
+
+
+def as_data(records: list[Record], format: str) -> str:
+    """The records as JSON or CSV. Text that a spreadsheet would run gets an apostrophe in CSV."""
+    if format == "json":
+        return json.dumps(records, indent=1)
 
     def inert(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]", value) else value
 
-    buffer = io.StringIO()
+    records, buffer = [dict(_flat(record)) for record in records], io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     keys = list(dict.fromkeys(key for record in records for key in record))
     writer.writerow(map(inert, keys))
@@ -185,8 +190,10 @@ def as_csv(records: list[Record]) -> str:
     return buffer.getvalue().rstrip("\n")
 
 
-def rendered(tables: list[Table], format: str) -> str:
+def rendered(tables: Iterable[Table], format: str, notes: Iterable[str] = ()) -> str:
     """Plain text is fitted to the terminal. A document gets whole tables, the later ones titled."""
+    *first, last = tables
+    tables = [*first, replace(last, notes=[*last.notes, *notes])]
     if format == "table":
         return "\n\n".join(as_text(t) for table in tables for t in fitted(table, terminal_width()))
     show, escape = (as_latex, _latex) if format == "latex" else (as_markdown, _markdown)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import sweep
 from support import ROOT
-from sweep._cli.compute import Engine, plan
+from sweep._cli.compute import EngineName, plan
 from sweep._model.initial.law import make_initial
 from sweep._spec.sections.data import Data
 from sweep._store.spec import stored_spec
@@ -208,7 +208,7 @@ def test_plan_says_what_it_read(tmp_path, capsys):
     sample = json.dumps(str(INPUTS / "sample-numbered.csv"))
     text = f"runs = 2\ngrid = {{N = 10, h = 0.5, sigma = 1}}\nmodel.initial.sample = {sample}"
     (tmp_path / "s.toml").write_text(text)
-    plan(tmp_path / "s.toml", str(tmp_path / "s.zarr"), engine=Engine.numpy, workers=1)
+    plan(tmp_path / "s.toml", str(tmp_path / "s.zarr"), engine=EngineName.numpy, workers=1)
     assert capsys.readouterr().err.count("4 positions from column `value`, lines 2–5") == 1
 
 

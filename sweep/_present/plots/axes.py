@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from sweep._exceptions import InputError
 
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00"]  # Okabe and Ito's
+# Okabe and Ito chose these colours so that colour-blind readers can tell them apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00"]
 
 _OURS = "rank-sweep"  # marks a figure whose height may be changed to make room for the legend
 _WIDTH, _HEIGHT = 6.0, 4.0  # inches, without the legend
@@ -32,7 +33,7 @@ def checked_axes(ax: Axes | None) -> Axes:
 
 
 def legend_below(ax: Axes) -> None:
-    """Under the label of the x axis, in as many columns as fit."""
+    """Put the legend under the label of the x axis, in as many columns as fit."""
     labels, figure = ax.get_legend_handles_labels()[1], ax.figure.figure
     if not labels or not isinstance(figure, Figure):
         return
@@ -42,15 +43,16 @@ def legend_below(ax: Axes) -> None:
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.4, **style)
     if figure.get_gid() == _OURS:
         figure.set_figheight(_HEIGHT + 0.18 * math.ceil(len(labels) / columns))
-    elif figure.get_layout_engine() is None:  # or the legend would fall off the figure
-        with suppress(RuntimeError):  # which a figure with a colour bar raises
+    elif figure.get_layout_engine() is None:  # without one, the legend falls off the figure
+        with suppress(RuntimeError):  # a figure with a colour bar refuses the change
             figure.set_layout_engine("constrained")
 
 
-def as_text(label: object) -> str:
-    """So that Matplotlib neither reads it as mathematics nor hides it from the legend."""
-    return str(label).replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
+def literal(label: object) -> str:
+    """The label, escaped so that Matplotlib neither reads it as mathematics nor hides it."""
+    text = str(label).replace("$", r"\$")
+    return f"\u200b{text}" if text.startswith("_") else text
 
 
 def title(cell: object) -> str:
-    return as_text(str(cell).replace("sigma2", "σ²"))
+    return literal(str(cell).replace("sigma2", "σ²"))

@@ -5,8 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep._analysis.profiles import one_cell, profiles
-from sweep._analysis.results import Results, cell_dims
-from sweep._analysis.selection import states
+from sweep._analysis.results import Results, cell_dims, states
 from sweep._present.plots.axes import COLOURS, checked_axes, legend_below, title
 from sweep._store.study import describe
 
@@ -52,9 +51,7 @@ def cdf(
     ax.plot(p.x, p.exact, color="0.7", linewidth=4, label="exact")
     ax.plot(p.x, p.pooled, "--", color=COLOURS[0], label=f"all {p.runs} runs")
     ax.plot(p.x, p.one_batch, color=COLOURS[1], lw=0.8, label=f"one batch of {p.batch_size}")
-    ax.set(xlabel="x", ylabel=_solution(selected), title=_title(selected, cell))
-    legend_below(ax)
-    return ax
+    return _finish(ax, selected, cell)
 
 
 def bias(
@@ -100,15 +97,13 @@ def bias(
     ax.plot(p.centre, p.bias, color=COLOURS[0], label=f"mean of {p.runs} runs")
     if p.due_to_h.notnull().any():
         ax.plot(p.centre, p.due_to_h, "--", color=COLOURS[1], label="due to h alone (N = ∞)")
-    ax.set(xlabel="x", ylabel=f"bias of {_solution(selected)}", title=_title(selected, cell))
+    return _finish(ax, selected, cell, "bias of ")
+
+
+def _finish(ax: Axes, ds: xr.Dataset, cell: object, quantity: str = "") -> Axes:
+    """Label the axes, name the variant and the cell in the title, and add the legend."""
+    settings = describe({dim: ds[dim].item() for dim in cell_dims(ds)[:-3]})
+    ax.set(xlabel="x", ylabel=quantity + ("u(T, x)" if states(ds) else "F(T, x)"))
+    ax.set_title(title(f"{settings}\n{cell}" if settings else cell))
     legend_below(ax)
     return ax
-
-
-def _solution(ds: xr.Dataset) -> str:
-    return "u(T, x)" if states(ds) else "F(T, x)"
-
-
-def _title(ds: xr.Dataset, cell: object) -> str:
-    settings = describe({dim: ds[dim].item() for dim in cell_dims(ds)[:-3]})
-    return title(f"{settings}\n" * bool(settings) + str(cell))

@@ -9,38 +9,36 @@ from matplotlib.path import Path
 from matplotlib.ticker import NullFormatter, NullLocator
 
 from sweep._analysis.orders.rates import proved_order, rate_table
-from sweep._analysis.results import Results, cell_dims
+from sweep._analysis.results import Results, cell_dims, horizon, states
 from sweep._analysis.selection import (
     AXES,
     as_errors,
     checked_choice,
-    horizon,
     is_covered,
     is_tied,
     measured,
     on_path,
-    states,
 )
 from sweep._arrays import Array
 from sweep._exceptions import InputError
 from sweep._present.numbers import order_interval
-from sweep._present.plots.axes import as_text, checked_axes, legend_below
+from sweep._present.plots.axes import checked_axes, legend_below, literal
 from sweep._present.plots.series import Style, series
 from sweep._present.remarks import IN_BRIEF, remarks_on
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.values import show_step
 
-# A bar at the point, and an arrow down from it.
+# The marker of an upper limit is a bar at the point, and an arrow down from it.
 _UPPER_LIMIT = Path(
     [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.25, -0.65), (0, -1), (0.25, -0.65)],
     [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
 )
-_MAX_FITS = 64  # lines whose orders are fitted for a legend
+_MAX_FITS = 64  # With more lines than this, no orders are fitted for the legend.
 
 
 def _draw(ax: Axes, x: Array, line: xr.Dataset, style: Style) -> None:
-    """A point that is not resolved is hollow. One whose interval reaches 0 is an upper limit."""
+    """Draw a line. Unresolved points are hollow, or upper limits if their interval reaches 0."""
     value, low, high = line.value.values, line.low.values, line.high.values
     limit, colour = low <= 0, style["color"]
     hollow = line.noisy.values & ~limit
@@ -61,7 +59,7 @@ def _caution(ax: Axes, remarks: list[Remark], label: str | None) -> None:
     lead = f"caution on {label}: " if label else "caution: "
     for remark in remarks:
         if remark.kind in IN_BRIEF:
-            _explain(ax, as_text(lead + IN_BRIEF[remark.kind]))
+            _explain(ax, literal(lead + IN_BRIEF[remark.kind]))
 
 
 def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Axes:
@@ -71,7 +69,8 @@ def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Ax
         _explain(ax, f"{' or '.join(found)} dominates", marker="o", mfc="white")
     if ((data.low <= 0) & (data.value > 0)).any():
         _explain(ax, "95% upper limit", marker=_UPPER_LIMIT, ms=14, mfc="none")
-    ax.set(xlabel=xlabel, ylabel=error.label + ", for u" * bool(states(data) and error.degree))
+    is_of_u = states(data) and error.degree
+    ax.set(xlabel=xlabel, ylabel=f"{error.label}, for u" if is_of_u else error.label)
     if not (data.value > 0).any():
         ax.text(0.5, 0.5, "no positive value to show", ha="center", transform=ax.transAxes)
     ax.autoscale_view()
@@ -85,7 +84,7 @@ def _with_orders(ax: Axes, styles: list[Style], fits: list[xr.Dataset]) -> None:
     for style, fit in zip(styles, fits, strict=True):
         if fit.order.notnull():
             limits = order_interval(fit.order_low.item(), fit.order_high.item())
-            lead = f"{style['label']}: " * bool(style["label"])
+            lead = f"{style['label']}: " if style["label"] else ""
             words = [f"{lead}order {fit.order.item():.2f} {limits.replace('inf', '∞')}"]
             if any(remark.kind is Kind.FLOOR for remark in fit.remarks.item().items):
                 words.append("above a floor")
@@ -99,7 +98,7 @@ def _with_orders(ax: Axes, styles: list[Style], fits: list[xr.Dataset]) -> None:
 
 
 def _proved_slope(ax: Axes, data: xr.Dataset, along: str, order: float) -> None:
-    """A guide just under the lines of the schemes that the paper covers."""
+    """Draw the proved order just under the lines of the schemes that the paper covers."""
     shown = data.value.where((data.low > 0) & is_covered(data))
     lowest, label = shown.min(set(shown.dims) - {along}).dropna(along), f"proved order {order:g}"
     if order and lowest.size > 1 and label not in ax.get_legend_handles_labels()[1]:
@@ -227,13 +226,13 @@ def cost(
         _draw(ax, line.cost.values, line, style)
     ax.xaxis.set_minor_formatter(NullFormatter())
     if (low := ax.dataLim.x0) > 0 and np.isclose(low, ax.dataLim.x1):
-        ax.update_datalim([(low / 2, 1), (2 * low, 1)], updatey=False)  # or Matplotlib warns
+        ax.update_datalim([(low / 2, 1), (2 * low, 1)], updatey=False)  # a span of 0 would warn
     _caution(ax, remarks_on(table, [kind.name]), label)
     return _finish(ax, data, kind, "cost of a run, N·T/h particle-steps")
 
 
 def _cheapest(data: xr.Dataset) -> xr.Dataset:
-    """Along `cell`, by cost: only the pairs (N, h) that no pair beats at the same cost or less."""
+    """The pairs (N, h) that none beats at the same cost or less, by cost along `cell`."""
     cells = data.stack(cell=("N", "h"), create_index=False)
     cells = cells.isel(cell=np.argsort(cells.cost.values, kind="stable"))
     value, cost = cells.value.fillna(np.inf).transpose(..., "cell"), cells.cost.values

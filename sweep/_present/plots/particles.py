@@ -13,9 +13,9 @@ from sweep._spec import values
 from sweep._spec.load import SpecLike
 from sweep._spec.variant import cells
 
-_MAX_STAIRS = 4000  # more would not show
+_MAX_STAIRS = 4000  # More steps than this would not be visible.
 _MAX_PATHS = 41
-_MAX_TIMES = 500  # along a path
+_MAX_TIMES = 500  # A path is drawn through at most this many points.
 
 
 def solution(

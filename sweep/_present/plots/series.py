@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sweep._present.plots.axes import COLOURS, as_text
+from sweep._present.plots.axes import COLOURS, literal
 from sweep._present.records import shown
 
 _MARKERS = list("os^DvPX")
@@ -41,31 +41,23 @@ def series(
     ranked = sorted(varying, key=lambda dim: -data.sizes[dim])
     channels = dict(zip(ranked, _CHANNELS, strict=False))
     many = np.prod([data.sizes[dim] for dim in varying]) > len(COLOURS) and not (n or label)
-    by_dimension = (
-        many
-        and len(ranked) > 1
-        and all(
-            dim in channels and data.sizes[dim] <= len(_CHANNELS[channels[dim]]) for dim in ranked
-        )
-    )
+    room = {dim: len(_CHANNELS[key]) for dim, key in channels.items()}
+    by_dimension = many and len(ranked) > 1 and all(data.sizes[d] <= room.get(d, 0) for d in ranked)
     for at in np.ndindex(*(data.sizes[dim] for dim in dims)):
         place = dict(zip(dims, at, strict=True))
         line = data.isel(place)
         line = line.isel({along: line.value.values > 0})
         if line.sizes[along]:
-            words = [label] * bool(label) + [_name(data, dim, place[dim]) for dim in named]
+            words = [_name(data, dim, place[dim]) for dim in named]
+            text = literal(", ".join([str(label), *words] if label else words))
             style: Style = {key: kinds[n % len(kinds)] for key, kinds in _CHANNELS.items()}
             if by_dimension:
-                style = {"marker": "o", "ls": "-"} | {
-                    key: _CHANNELS[key][place[dim]] for dim, key in channels.items()
-                }
-            hidden = "_" * bool(by_dimension)
-            yield (
-                line,
-                style | {"label": hidden + as_text(", ".join(map(str, words))), "gid": _SERIES},
-            )
+                chosen = {key: _CHANNELS[key][place[dim]] for dim, key in channels.items()}
+                style = {"marker": "o", "ls": "-"} | chosen
+                text = f"_{text}"  # the legend leaves out a label that begins so
+            yield line, style | {"label": text, "gid": _SERIES}
             n += 1
     for dim, key in channels.items() if by_dimension else ():
         for i in range(data.sizes[dim]):
             plain: Style = {"color": "0.3", "ls": "none" if key == "marker" else "-"}
-            ax.plot([], [], **plain | {key: _CHANNELS[key][i]}, label=as_text(_name(data, dim, i)))
+            ax.plot([], [], **plain | {key: _CHANNELS[key][i]}, label=literal(_name(data, dim, i)))
