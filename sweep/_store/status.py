@@ -27,14 +27,13 @@ def cell_record(labels: Labels, cell: Cell, identity: JsonObject) -> JsonObject:
 
 def status_record(cells: Sequence[CellStatus], size: int) -> JsonObject:
     """The status of a sweep that has these cells and this batch size."""
+    records = [c.record | {"runs_done": c.done * size, "runs_total": c.total * size} for c in cells]
     return {
         "batches_done": sum(cell.done for cell in cells),
         "batches_total": sum(cell.total for cell in cells),
         "batches_damaged": sum(cell.damaged for cell in cells),
         "batch_size": size,
-        "cells": [
-            c.record | {"runs_done": c.done * size, "runs_total": c.total * size} for c in cells
-        ],
+        "cells": records,
     }
 
 

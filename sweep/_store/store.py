@@ -47,17 +47,11 @@ class Store:
     manifest: Manifest
 
     def damage(self, what: str) -> DamagedStoreError:
-        url = self.files.url
+        root = shlex.quote(_VARIANT.sub("", self.files.url))
+        remedy = f"Run `sweep verify {root} --repair` to recompute it."
         if isinstance(self.files, Archive):
-            return DamagedStoreError(
-                f"{url}: {what} is missing or damaged. Unzip it, and run "
-                "`sweep verify FOLDER --repair` to recompute that."
-            )
-        root = _VARIANT.sub("", url)
-        return DamagedStoreError(
-            f"{url}: {what} is missing or damaged. "
-            f"Run `sweep verify {shlex.quote(root)} --repair` to recompute it."
-        )
+            remedy = "Unzip it, and run `sweep verify FOLDER --repair` to recompute that."
+        return DamagedStoreError(f"{self.files.url}: {what} is missing or damaged. {remedy}")
 
     def present(self, name: str) -> Array:
         """Which batches have a chunk of this variable, from one listing of its folder."""

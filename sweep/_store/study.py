@@ -48,12 +48,8 @@ class Catalogue(BaseModel, frozen=True):
         return {k: name for k, name in names.items() if k != BUILT_IN or name not in steps}
 
     def labels(self, folder: str) -> Labels:
-        named = {
-            dim: self.names.get(str(v), v)
-            for dim, v in self.variants[folder].items()
-            if dim in _NAMED
-        }
-        return self.variants[folder] | named
+        values = self.variants[folder].items()
+        return {dim: self.names.get(str(v), v) if dim in _NAMED else v for dim, v in values}
 
     def files(self) -> dict[str, bytes]:
         """The catalogue, and the Zarr groups that lead to the variants, with a spare copy."""
@@ -135,14 +131,9 @@ def _inferred(files: Files) -> Study | None:
         return None
     stores = _stores({"": files}) | stores
     identities = {folder: store.manifest.identity for folder, store in stores.items()}
-    parameters = [
-        name for one in identities.values() for name in one["model"].get("parameters", ())
-    ]
-    dims = [
-        name
-        for name in in_order(["flux", *parameters, *Scheme.model_fields])
-        if len({setting(one, name) for one in identities.values()}) > 1
-    ]
+    parameters = [p for one in identities.values() for p in one["model"].get("parameters", ())]
+    names = in_order(["flux", *parameters, *Scheme.model_fields])
+    dims = [name for name in names if len({setting(one, name) for one in identities.values()}) > 1]
     variants = {f: {name: setting(one, name) for name in dims} for f, one in identities.items()}
     study = Study(files, Catalogue(dimensions=dims, variants=variants), stores, rebuilt=True)
     remedy = f"{KEY} is lost, so move the folders of other sweeps out of {VARIANTS}."

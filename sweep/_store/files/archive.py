@@ -16,10 +16,12 @@ from typing import NamedTuple, NoReturn
 
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._retry import may_clear, retrying
-from sweep._store.files.inflating import read_member
 
 _HEADER = struct.Struct("<4s2xH18xHH")  # signature, flags, and the lengths of name and extra field
 _MAX_DESCRIPTOR = 24  # bytes that may follow a member's data
+_MAX_BYTES = 2**31
+_MAX_TEXT_BYTES = 2**27  # several times the manifest of the largest grid
+_MAX_RATIO = 20  # chunks are compressed already, so a zip hardly shrinks a large one
 _UTF8, _ENCRYPTED = 0x800, 0x1
 _FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError, ValueError)
 _LOCK = threading.Lock()  # a ZipFile counts its open members without one
@@ -112,6 +114,15 @@ def _listing(path: str, version: tuple[int, ...], process: int) -> _Listing:
     return _Listing(archive, members, dict(folders))
 
 
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    """A member's bytes. One that is too large raises BadZipFile before it is inflated."""
+    packed = 0 if member.filename.endswith(".json") else member.compress_size
+    if member.file_size > min(_MAX_BYTES, max(_MAX_TEXT_BYTES, _MAX_RATIO * packed)):
+        raise zipfile.BadZipFile("a member is larger than any file of a store")
+    with archive.open(member) as file:
+        return file.read(member.file_size + 1)  # without a size, a false header would set no bound
+
+
 @dataclass(frozen=True)
 class Archive:
     """The methods of `Folder`, for a zip. It holds only names, so workers can be sent it."""
@@ -134,18 +145,15 @@ class Archive:
     def read(self, keys: Sequence[str]) -> list[bytes | None]:
         def once() -> list[bytes | None]:
             try:
-                return self._read(keys)
+                archive, members, _ = self._open()
+                found = [members.get(self._key(key)) for key in keys]
+                with _LOCK, _intact(self.path):
+                    return [_read_member(archive, member) if member else None for member in found]
             except OSError:
                 _listing.cache_clear()  # a stale handle stays stale, so the zip is opened again
                 raise
 
         return retrying(once, may_clear)
-
-    def _read(self, keys: Sequence[str]) -> list[bytes | None]:
-        archive, members, _ = self._open()
-        found = [members.get(self._key(key)) for key in keys]
-        with _LOCK, _intact(self.path):
-            return [read_member(archive, member) if member else None for member in found]
 
     def exists(self, key: str) -> bool:
         return self._key(key) in self._open().members
