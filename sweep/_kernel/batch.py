@@ -12,8 +12,9 @@ from sweep._arrays import Array
 from sweep._exceptions import RunError
 from sweep._kernel.engine import Engine
 from sweep._kernel.measuring.chaos import coupled_distances
-from sweep._kernel.measuring.control import Control
+from sweep._kernel.measuring.control import Control, PeriodicControl
 from sweep._kernel.measuring.measure import measure, observe
+from sweep._kernel.measuring.signed import measure_signed
 from sweep._kernel.particles import ParticleSystem, Tick
 from sweep._model.control_tables import ControlTables, control_tables
 from sweep._model.problem import Problem
@@ -22,6 +23,7 @@ from sweep._spec.formulas.expression import Expression
 from sweep._spec.reported import BINS, CONTROL_TERMS, ERRORS
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times
+from sweep._spec.sections.model import u_data
 from sweep._spec.variant import Variant
 from sweep._time_axis import stack_times, timed
 
@@ -49,18 +51,20 @@ _SUMS = {
         "the first that lies outside the control's grid",
     ),
 }
-
+_SUMS_OF_U = {
+    "cdf_count": Quantity(("batch", "k"), "float64", "N times the sum over runs of F^N at weak_x")
+}
 
 _DEGREES = {error.source: error.degree for error in ERRORS.values()}
 
 
 def quantities(variant: Variant) -> dict[str, Quantity]:
     """What each batch of this sweep stores. Chaos is measured over whole paths, not at a time."""
-    found = {}
+    found, sums = {}, _SUMS | (_SUMS_OF_U if u_data(variant.model) else {})
     for error in ERRORS.values():
         if not error.option or getattr(variant.measure, error.option):
             per_run = Quantity(("run", *error.dims), "float64", error.per_run)
-            found[error.source] = kind = _SUMS.get(error.source, per_run)
+            found[error.source] = kind = sums.get(error.source, per_run)
             if variant.measure.times and error.option != "chaos":
                 found[timed(error.source)] = kind._replace(dims=(kind.dims[0], "t", *kind.dims[1:]))
     return found
@@ -70,7 +74,11 @@ def public_tables(variant: Variant) -> dict[str, tuple[str, ...]]:
     """The reference's arrays that the dataset shows, with their dimensions after sigma."""
     shown = {"weak_x": ("k",), "weak_weight": ("k",), "bin_end": ("bin",), "reference_error": ()}
     shown |= {"test_exact": ("function",)} if variant.measure.test_functions else {}
-    return shown | {timed(name): ("t", *shown[name]) for name in shown if variant.measure.times}
+    shown |= {"weak_level": ("k",)} if u_data(variant.model) else {}
+    shown |= {timed(name): ("t", *shown[name]) for name in shown if variant.measure.times}
+    return shown | dict.fromkeys(
+        ["u_offset", "u_scale", "u_variation"] if u_data(variant.model) else [], ()
+    )
 
 
 def labels(variant: Variant) -> Coordinates:
@@ -135,8 +143,8 @@ class Experiment:
         times = all_times(self.variant.measure, self.variant.model.T)
         path, stops = self.tables.path, [round(t / self.cell.h) for t in times]
         result = coupled_distances(self.system, path, keys, engine, tick) if path else {}
-        iid_start = self.tables.start if self.variant.scheme.start == "iid" else None
-        control = Control(self.control, keys, iid_start, engine) if self.control else None
+        follower = PeriodicControl if self.system.problem.period else Control
+        control = follower(self.control, self.system, keys, engine) if self.control else None
         # The coupled paths take nearly all of the time, and have reported these steps already.
         ticks = (lambda _: tick(0)) if path else tick
         states = self.system.evolve(
@@ -144,13 +152,18 @@ class Experiment:
         )
         by_time = []
         for n, (x, table) in enumerate(zip(states, self.tables.by_time, strict=True)):
-            by_time.append(found := measure(x, table, self._functions, engine))
+            if self.system.problem.is_signed:
+                y, levels = self.system.staircase.from_left_to_right(x)
+                found = measure_signed(y, levels, table, self._functions, engine)
+            else:
+                y, found = x, measure(x, table, self._functions, engine)
+            by_time.append(found)
             if observables := self.variant.measure.observables:
-                found["observed"] = observe(x, float(table.shift), observables)
+                found["observed"] = observe(y, float(table.shift), observables)
             if control:
                 found["control"] = control.terms(x, found["cdf_profile"][0, 0], n, table)[None]
             for name, degree in _DEGREES.items():
-                if name in found and found[name].dtype.kind == "f":  # φ's weights scale its counts
+                if name in found and name != "cdf_count":  # φ's weights scale its counts
                     found[name] = found[name] * self.system.problem.amplitude**degree
         return (
             result | by_time[-1] | (stack_times(by_time, 1) if self.variant.measure.times else {})

@@ -16,14 +16,16 @@ def psi(y: FloatArray, exact: Profile) -> FloatArray:
     return sum_in_order(0.5 * np.diff(y) * (np.abs(F[:, 1:] - level) + np.abs(F[:, :-1] - level)))
 
 
-def phi(shares: FloatArray, weights: FloatArray) -> FloatArray:
+def phi(shares: FloatArray, weights: FloatArray, levels: FloatArray | None = None) -> FloatArray:
     """The paper's weak estimator φ = Σ w[k]·|c[k] − u[k]|, where u[k] = (2k + 1) / 2K.
 
     c[k] is the share of all the runs' particles at or below the exact quantile of level u[k]. The
-    weights are the lengths between quantiles, from `sweep._model.tables.weak_weights`.
+    weights are the lengths between quantiles, from `sweep._model.tables.weak_weights`. A signed F
+    has no quantiles, so other points stand in for them, at which it has these `levels`.
     """
     K = shares.shape[-1]
-    return (weights * np.abs(shares - (2 * np.arange(K) + 1) / (2 * K))).sum(axis=-1)
+    levels = (2 * np.arange(K) + 1) / (2 * K) if levels is None else levels
+    return (weights * np.abs(shares - levels)).sum(axis=-1)
 
 
 def w1(y: FloatArray, exact: Profile) -> FloatArray:

@@ -12,16 +12,18 @@ from numpy.typing import DTypeLike
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import RunError
 from sweep._kernel import precision, stream
+from sweep._kernel.coefficients import LevelTable, drift_by_level
 from sweep._kernel.engine import Engine
 from sweep._kernel.lattice import lattice_normals
 from sweep._kernel.scheme import euler_step, with_highest_rank
+from sweep._kernel.signs import Sign, Staircase
 from sweep._model.flux.flux import DRIFTS
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
 from sweep._spec.sections.functions import FunctionFailed, UserFunction
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.scheme import Scheme
-from sweep._splittings import SPLITTINGS, WHOLE, Move
+from sweep._splittings import SPLITTINGS, Move
 
 BLOCK = 65536  # particles stepped together, so that they stay in cache
 _BETWEEN_TICKS = 2**24  # particle-steps
@@ -40,6 +42,10 @@ class ParticleSystem:
     @property
     def start(self) -> Profile:
         return self.problem.data.profile
+
+    @cached_property
+    def staircase(self) -> Staircase:
+        return Staircase.of(self.problem, self.cell.N)
 
     @property
     def steps(self) -> int:
@@ -77,8 +83,39 @@ class ParticleSystem:
         """b(i) for each rank i."""
         return self._by_rank(partial(self._drift, self.scheme.drift), np.float64)
 
+    @cached_property
+    def drift_tables(self) -> list[LevelTable]:
+        """The drift of each sign, by the level on a particle's left."""
+        flux, signs = self.problem.flux, self.staircase.signs
+        return [drift_by_level(self.scheme.drift, flux, sign.height) for sign in signs]
+
+    def drift_at(self, x: Array) -> FloatArray:
+        """Each particle's b, as an array that broadcasts against x."""
+        if not self.problem.is_signed:
+            return self.drift
+        levels, signs = self.staircase.levels_on_left(x), self.staircase.signs
+        return np.hstack(
+            [b(levels[:, s.columns]) for s, b in zip(signs, self.drift_tables, strict=True)]
+        )
+
+    def _placed(
+        self, runs: int, dtype: DTypeLike, uniforms: Callable[[Sign, range], FloatArray]
+    ) -> Array:
+        """Each sign's quantiles at the `uniforms` of its particles, a piece at a time."""
+        x = np.empty((runs, self.cell.N), dtype)
+        for sign in self.staircase.signs:
+            for first in range(sign.columns.start, sign.columns.stop, BLOCK):
+                last = min(first + BLOCK, sign.columns.stop)
+                x[:, first:last] = sign.law.quantile(uniforms(sign, range(first, last)))
+        return x
+
     def _quantiles(self, dtype: DTypeLike) -> Array:
-        return self._by_rank(lambda i: self.start.quantile((2 * i - 1) / (2 * self.cell.N)), dtype)
+        def middles(sign: Sign, columns: range) -> FloatArray:
+            return (2.0 * (np.arange(columns.start, columns.stop) - sign.columns.start) + 1) / (
+                2 * sign.size
+            )
+
+        return self._placed(1, dtype, middles)
 
     @cached_property
     def _optimal_start(self) -> Array:
@@ -94,13 +131,8 @@ class ParticleSystem:
         if self.scheme.start == "optimal":
             start = self._optimal_start if dtype == self.dtype else self._quantiles(dtype)
             return np.tile(start, (len(keys), 1))
-        x = np.empty((len(keys), self.cell.N), dtype)
-        for first in range(0, self.cell.N, BLOCK):
-            piece = x[:, first : first + BLOCK]
-            particles = range(first, first + piece.shape[1])
-            piece[:] = self.start.quantile(stream.start_uniforms(keys, particles))
-        x.sort(axis=1)
-        return x
+        x = self._placed(len(keys), dtype, lambda _, columns: stream.start_uniforms(keys, columns))
+        return self.staircase.arranged(x)
 
     def first_displacement(self, x: Array, drift: Array) -> Array:
         """Each particle's h·b at time 0, the only time at which there can be ties."""
@@ -116,7 +148,7 @@ class ParticleSystem:
         tick: Tick,
         watcher: Watcher | None = None,
     ) -> Iterator[Array]:
-        """The sorted (runs, N) positions after each number of steps in `stops`."""
+        """The (runs, N) positions, in order within each sign, after each number of steps."""
         if stops[0] == 0:  # the initial error can be as small as float32's rounding
             yield self.initial_positions(keys, np.float64)
         splitting, x = SPLITTINGS[self.scheme.splitting], self.initial_positions(keys, self.dtype)
@@ -143,40 +175,71 @@ class ParticleSystem:
         watcher: Watcher | None,
     ) -> None:
         """Take this move in place, once with the noise of each of the numbers."""
-        (N, h, sigma), scheme, share = self.cell, self.scheme, move.drift
+        (_, h, sigma), scheme, share = self.cell, self.scheme, move.drift
         sigma *= math.sqrt(move.variance)
-        displacement = self.displacement if move == WHOLE else share * self.displacement
         tied = numbers.start == 0 and scheme.ties == "max"
-        by_run = with_highest_rank(x, displacement) if tied else displacement[None]
-        if watcher:
-            watcher(numbers.start, move, x, by_run)
-        if tied:  # the runs then differ in their drifts, so those are added before the noise
-            x += by_run
-            share, displacement = 0, np.zeros_like(displacement)
-        if engine.advance and scheme.noise == "iid" and not scheme.step:
+        if watcher or tied:
+            displacement = (
+                self.first_displacement(x, self.displacement) if tied else self._displacement_at(x)
+            )
+            displacement = displacement if share == 1 else share * displacement
+            if watcher:
+                watcher(numbers.start, move, x, displacement)
+            if tied:  # the runs then differ in their drifts, so those are added before the noise
+                x += displacement
+                share = 0
+        if engine.advance and scheme.noise == "iid" and not (scheme.step or self.problem.is_signed):
+            displacement = self.displacement if share == 1 else share * self.displacement
             return engine.advance(x, displacement, np.float32(sigma * math.sqrt(h)), keys, numbers)
-        noise = lattice_normals if scheme.noise == "lattice" else engine.normals
         for n in numbers:
+            normals = partial(self._normals, engine, keys, n)
             if scheme.step:
-                x[:] = self._users_step(scheme.step, x, n, keys, noise)
+                moved = self._users_step(scheme.step, x, n, normals)
             else:
-                x[:] = euler_step(x, share * self.drift, h, sigma, partial(noise, keys, N, n))
+                moved = euler_step(x, share * self.drift_at(x), h, sigma, normals)
+            x[:] = self.staircase.arranged(moved)
+
+    def _displacement_at(self, x: Array) -> Array:
+        """Each particle's h·b, with one row for each run or one for all."""
+        if self.problem.is_signed:
+            return (self.cell.h * self.drift_at(x)).astype(x.dtype)
+        return self.displacement[None]
+
+    def _normals(self, engine: Engine, keys: Array, n: int, scale: float, draw: int = 0) -> Array:
+        """The increments of move n. Only a user's step makes a further `draw`."""
+        keys = stream.substream(keys, draw)
+        if self.scheme.noise == "iid":
+            return engine.normals(keys, self.cell.N, n, scale)
+        draw = 0 if self.problem.keeps("lattice_draws") else draw
+        # Each sign has a lattice and a shift of its own, as one for both balances neither.
+        signs = enumerate(self.staircase.signs)
+        return np.hstack(
+            [
+                lattice_normals(stream.substream(keys, k << 32), s.size, n, scale, draw)
+                for k, s in signs
+            ]
+        )
 
     def _users_step(
-        self, function: UserFunction, x: Array, step: int, keys: Array, noise: Callable[..., Array]
+        self, function: UserFunction, x: Array, n: int, noise: Callable[..., Array]
     ) -> FloatArray:
-        """The user sees the problem's own x and b, and not those of the moving frame."""
-        (N, h, sigma), speed, calls = self.cell, self.problem.flux.speed, itertools.count()
-        new_lattices = noise is lattice_normals and not self.problem.keeps("lattice_draws")
+        """The user sees each run from left to right, in the problem's own x and not the frame's."""
+        (_, h, sigma), speed, draws = self.cell, self.problem.flux.speed, itertools.count()
+        order = x.argsort(axis=1, kind="stable") if self.problem.is_signed else None
+
+        def in_order(values: Array) -> Array:
+            return values if order is None else np.take_along_axis(values, order, axis=1)
 
         def normals(scale: float = 1.0) -> FloatArray:
-            draw = next(calls)
-            source = partial(noise, draw=draw) if new_lattices else noise
-            return scale * source(stream.substream(keys, draw), N, step, 1.0).astype(float)
+            return scale * in_order(noise(1.0, next(draws))).astype(float)
 
-        before, after = (self.problem.data.origin + speed * h * n for n in (step, step + 1))
+        before, after = (self.problem.data.origin + speed * h * k for k in (n, n + 1))
         try:
-            moved = function(x.shape, x + before, self.drift + speed, h, sigma, normals)
+            moved = function(
+                x.shape, in_order(x) + before, in_order(self.drift_at(x)) + speed, h, sigma, normals
+            )
         except FunctionFailed as error:
-            raise RunError(f"scheme.step {function.name!r} {error}, in step {step + 1}.") from error
-        return np.sort(moved - after, axis=1)
+            raise RunError(f"scheme.step {function.name!r} {error}, in step {n + 1}.") from error
+        if order is not None:
+            np.put_along_axis(moved, order, moved.copy(), axis=1)
+        return moved - after

@@ -21,7 +21,7 @@ def error_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
     That W1 comes from the noise, and from the spacing of the particles in the initial law.
     """
     N, diffusion = cell.N, cell.sigma * math.sqrt(problem.T)
-    x = problem.data.profile.quantile((np.arange(1024) + 0.5) / 1024)
+    x = problem.data.profile.variation.quantile((np.arange(1024) + 0.5) / 1024)
     rounding = (np.abs(x).mean() + diffusion) * 2.0**-24
     of_noise = diffusion * (5 / N if scheme.noise == "lattice" else N**-0.5)
     return bool(rounding <= (of_noise + 256 * np.median(np.diff(x)) / N) / 4)
@@ -34,7 +34,7 @@ def noise_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
     """
     (N, h, sigma), speed = cell, problem.flux.max_speed
     tail = 0.5 / N if scheme.start == "optimal" else 1e-3 / N
-    extent = np.abs(problem.data.profile.quantile(np.array([tail, 1 - tail]))).max()
+    extent = np.abs(problem.data.profile.variation.quantile(np.array([tail, 1 - tail]))).max()
     rounding = (extent + problem.reach(sigma, problem.T, 6)) * 2.0**-24
     under_noise = rounding <= 1e-3 * np.float32(sigma * math.sqrt(h))
     under_drift = speed < 1e-12 * sigma or rounding <= 1e-2 * h * speed

@@ -1,7 +1,8 @@
 """The time step of Bencheikh and Jourdain's scheme (arXiv:1910.11237).
 
 Particles are exchangeable, so each run is kept sorted. Column i then holds the particle of rank
-i + 1, the drift b is one fixed vector, and the noise is dealt out by rank.
+i + 1, the drift b is one fixed vector, and the noise is dealt out by rank. For data that is
+not monotone the same holds within each sign, but the drift depends on the run: see `signs.py`.
 
 `sweep._splittings` arranges such steps into a run, with shares of the drift and of the variance.
 """
@@ -17,11 +18,11 @@ Normals = Callable[[float], Array]  # one for each particle, with this standard 
 
 
 def euler_step(x: Array, drift: FloatArray, h: float, sigma: float, normals: Normals) -> Array:
-    """Equation (1.8) over one step: the particle of rank i moves by h·b(i) + σ√h·Z.
+    """Equation (1.8) over one step: each particle moves by h·b + σ√h·Z.
 
-    `x` is (runs, N), and keeps its precision. The drifts b are in `sweep._model.flux.flux`.
+    `x` is (runs, N), and keeps its precision. The paper's drifts b are in `sweep._model.flux`.
     """
-    return np.sort(x + ((h * drift).astype(x.dtype) + normals(sigma * math.sqrt(h))), axis=1)
+    return x + ((h * drift).astype(x.dtype) + normals(sigma * math.sqrt(h)))
 
 
 def with_highest_rank(x: Array, by_rank: Array) -> Array:

@@ -76,7 +76,7 @@ def trials(variant: Variant) -> list[Trial]:
     """Trials in a few of the smallest cells, well within and far beyond the particles' reach."""
     problem = Problem.of(variant.model)
     flux, T = problem.flux, problem.T
-    low, high = problem.data.profile.quantile(np.array([0.01, 0.99])).tolist()
+    low, high = problem.data.profile.variation.quantile(np.array([0.01, 0.99])).tolist()
     centre = float(problem.shift(T / 2) + (low + high) / 2)
     reach = float((high - low + abs(flux.speed) * T) / 2 + flux.max_speed * T)
     small = list(_smallest_cells(variant)) or [
@@ -101,7 +101,7 @@ def try_functions(variant: Variant) -> None:
         try:
             with np.errstate(all="ignore"):
                 [x] = system.evolve(keys, [1], Engine(), lambda work: None)
-                observe(x, problem.shift(cell.h), variant.measure.observables)
+                observe(np.sort(x), problem.shift(cell.h), variant.measure.observables)
         except RunError as error:
             # An observable may well be finite at T, though it is not after one step.
             if not (isinstance(error.__cause__, NotFinite) and "observables" in str(error)):

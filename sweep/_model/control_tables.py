@@ -51,11 +51,20 @@ def control_grid(problem: Problem, scheme: Scheme, h: float, sigma: float) -> Co
     """A grid that resolves σ√h wherever the mass goes. Raises InputError if that is too large."""
     from scipy.fft import next_fast_len
 
-    start, finest = problem.data.profile, math.sqrt(SPLITTINGS[scheme.splitting].least_variance)
+    start, finest = (
+        problem.data.profile.variation,
+        math.sqrt(SPLITTINGS[scheme.splitting].least_variance),
+    )
     T, s, reach = problem.T, sigma * math.sqrt(h), problem.reach(sigma, problem.T, 4.5)
     limit = min(MAX_NODES, MAX_NODE_STEPS // round(T / h))
     cheap = [(tail, 4, min(limit, 2**14)) for tail in _TAILS]
     for tail, per_s, most in [*cheap, *((tail, 2.5, limit) for tail in _TAILS)]:
+        if length := problem.period:  # the grid is the period itself, and needs no margin
+            if (
+                nodes := next_fast_len(max(math.ceil(length * per_s / finest / s), 512), True)
+            ) <= most:
+                return ControlGrid(-length / 2, length / nodes, nodes, 0, _TAILS[0])
+            continue
         low, high = start.quantile(np.array([tail, 1 - tail])) + np.array([-reach, reach])
         dx = min(finest * s / per_s, (high - low) / 512)
         margin = math.ceil(6.7 * s / dx) + 8  # the noise reaches 6.66 s, and a stencil 4 nodes
@@ -103,7 +112,7 @@ def control_tables(
     for n, (law, rough) in enumerate(zip(fine.evolve(), coarse.evolve(), strict=True)):
         moves[n] = h / grid.dx * problem.flux.derivative(F)
         x, _, levels = fine.grid.sample(law.going_on, 1)
-        F = np.interp(centres, x, levels)
+        F = fine.grid.interpolated(centres, x, levels)
         if (
             law.measured is not None
             and rough.measured is not None

@@ -36,8 +36,8 @@ def expectations(
     Gauss's two-point rule on every piece of the table is kept wherever splitting confirms it.
     """
     mass, shift = np.diff(profile.F), problem.shift(t)
-    held = mass > 0
-    mass, level = mass[held], profile.F[1:][held]
+    held = mass != 0
+    mass, level = mass[held], profile.variation.F[1:][held]
     middle, width = (profile.x[1:] + profile.x[:-1])[held] / 2, np.diff(profile.x)[held]
     x = shift + middle + np.array([[-1], [1]]) * width / np.sqrt(12)
     split = not (problem.keeps("test_functions") and needs_splitting(problem.model, measure))
@@ -50,8 +50,8 @@ def expectations(
                 f"measure.test_functions: {name!r} is not finite at "
                 f"x = {x[~np.isfinite(values)][0]:.4g}, where particles can be."
             )
-        size = np.abs(values).sum(axis=0) * mass
-        far, light = size[abs(level - 0.5) > 0.5 - 1e-9], size[mass < 1e-3]
+        size = np.abs(values).sum(axis=0) * abs(mass)
+        far, light = size[abs(level - 0.5) > 0.5 - 1e-9], size[abs(mass) < 1e-3]
         if width.any() and max(far[:-1].sum(), light.max(initial=0)) > 0.02 * size.sum() > 0:
             sentence = (
                 f"The mean of the test function {name!r} rests on a far tail or a single point. "
@@ -78,8 +78,8 @@ def _adaptive_mean(
         gauss = function(middle + _GAUSS * width).mean(axis=0)
         left, centre, right = function(middle + np.array([[-0.5], [0], [0.5]]) * width)
         with np.errstate(invalid="ignore"):
-            doubt = np.abs((left + 4 * centre + right) / 6 - gauss) * mass
-        halved = ((doubt > tolerance) | (mass > 2**-15)) & (width > 0)
+            doubt = np.abs((left + 4 * centre + right) / 6 - gauss) * abs(mass)
+        halved = ((doubt > tolerance) | (abs(mass) > 2**-15)) & (width > 0)
         if not halvings_left or not 0 < halved.sum() < _MOST_PIECES:
             break
         total += np.sum((gauss * mass)[~halved])

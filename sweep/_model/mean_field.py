@@ -29,10 +29,13 @@ _MAX_WORK = 2 * 10**9  # grid points × steps
 
 
 class _FourierGrid:
-    """A smooth measure on [low, high], with the mass `below` lying further left."""
+    """A smooth measure dF on [low, high]. `level` is F at the left end, or on a period its mean."""
 
-    def __init__(self, low: float, high: float, points: int, s: float, below: float) -> None:
-        self.low, self.length, self.n, self.below = low, high - low, points, below
+    def __init__(
+        self, low: float, high: float, points: int, s: float, level: float, periodic: bool = False
+    ) -> None:
+        self.low, self.length, self.n = low, high - low, points
+        self.level, self.periodic = level, periodic
         self.k = 2 * np.pi * fft.rfftfreq(points, self.length / points)
         splines = np.sinc(fft.rfftfreq(points)) ** 4
         # The heat kernel of a share of one step's variance, with the splines divided out.
@@ -40,7 +43,8 @@ class _FourierGrid:
 
     def spread(self, y: FloatArray, mass: FloatArray) -> Array:
         """The Fourier coefficients of these masses, each smoothed by a spline."""
-        r, cell = np.modf((y - self.low) * (self.n / self.length) + self.n)
+        offset = (y - self.low) % self.length if self.periodic else y - self.low
+        r, cell = np.modf(offset * (self.n / self.length) + self.n)
         q, index = 1 - r, cell.astype(np.int64)
         splines = q * q * q, 4 - r * r * (6 - 3 * r), 4 - q * q * (6 - 3 * q), r * r * r
         masses = sum(
@@ -54,32 +58,45 @@ class _FourierGrid:
         n = self.n * refine
         share = np.arange(n) / n
         wave = fft.irfft(np.r_[0, coefficients[1:] / (1j * self.k[1:])], n) * (n / self.length)
-        F = self.below + coefficients[0].real * share + wave - wave[0]
+        F = self.level + coefficients[0].real * share + wave - (0 if self.periodic else wave[0])
         return self.low + self.length * share, fft.irfft(coefficients, n), F
+
+    def interpolated(self, points: FloatArray, x: FloatArray, F: FloatArray) -> FloatArray:
+        """The values of a `sample` at other points."""
+        return np.interp(points, x, F, period=self.length if self.periodic else None)
 
 
 def _first_move(
-    flux: Flux, start: Profile, h: float, ties: str, levels: FloatArray
+    flux: Flux, start: Profile, h: float, ties: str, shares: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The initial law as positions and masses, after the drift of the first step.
 
-    The points are those of Gauss's two-point rule in u, so the parts of an atom get distinct ranks.
+    The points are those of Gauss's two-point rule between these shares of the variation, so the
+    parts of a jump get distinct levels.
     """
-    middle, width = (levels[1:] + levels[:-1]) / 2, np.diff(levels)
+    middle, width, mass = (
+        (shares[1:] + shares[:-1]) / 2,
+        np.diff(shares),
+        np.diff(start.level_at(shares)),
+    )
     u = np.r_[middle - width / math.sqrt(12), middle + width / math.sqrt(12)].clip(1e-300, 1)
-    y = start.quantile(u)
-    return y + h * flux.derivative(start.cdf(y) if ties == "max" else u), np.r_[width, width] / 2
+    y = start.variation.quantile(u)
+    level = start.cdf(y) if ties == "max" else start.level_at(u)
+    return y + h * flux.derivative(level), np.r_[mass, mass] / 2
 
 
 def _split_at(
     knots: FloatArray, x: FloatArray, mass: FloatArray, below: float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Positions, masses and levels, once the grid's masses are split at the levels `knots`."""
-    ends = below + np.r_[0, np.maximum(mass, 0).cumsum()]
-    cuts = np.union1d(ends, knots.clip(ends[0], ends[-1]))
-    point, levels = ends.searchsorted(cuts[:-1], "right") - 1, (cuts[1:] + cuts[:-1]) / 2
-    offset = (levels - ends[point]) / np.diff(ends)[point] - 0.5
-    return x[point] + offset * (x[1] - x[0]), np.diff(cuts), levels
+    ends, edges = below + np.r_[0, mass.cumsum()], np.arange(len(x) + 1.0)
+    first, last = np.sort(knots.searchsorted([ends[:-1], ends[1:]]), axis=0)
+    point = np.arange(len(x)).repeat(last - first)  # once for each knot that it straddles
+    knot = first[point] + np.arange(len(point)) - point.searchsorted(point)
+    cuts = np.union1d(edges, point + (knots[knot] - ends[point]) / np.diff(ends)[point])
+    levels = np.interp(cuts, edges, ends)
+    middles = x[0] + (x[1] - x[0]) * (cuts[1:] + cuts[:-1] - 1) / 2
+    return middles, np.diff(levels), (levels[1:] + levels[:-1]) / 2
 
 
 class Laws(NamedTuple):
@@ -101,12 +118,17 @@ class MeanField:
         self.flux, self.start = problem.flux, problem.data.profile
         self.h, self.steps, self.ties = h, round(problem.T / h), scheme.ties
         self.coarsening, self.splitting = coarsening, SPLITTINGS[scheme.splitting]
-        s, start, reach = sigma * math.sqrt(h), self.start, problem.reach(sigma, problem.T, 6.5)
-        spacing = s / math.ceil(6 / math.sqrt(self.splitting.least_variance))
+        s, law, length = sigma * math.sqrt(h), self.start.variation, problem.period
+        reach = 0.0 if length else problem.reach(sigma, problem.T, 6.5)
+        spacing = min(
+            s / math.ceil(6 / math.sqrt(self.splitting.least_variance)), length / 256 or s
+        )
         limit = min(_MAX_POINTS, _MAX_WORK // self.steps)
         # Cut more off the tails until the grid fits. A tail of mass ε holds about ε of the error.
         for self.tail, most in (1e-7, min(limit, 2**17)), (1e-5, limit), (1e-4, limit):
-            low, high = start.quantile(np.array([self.tail, 1 - self.tail]))
+            low, high = (
+                law.x[[0, -1]] if length else law.quantile(np.array([self.tail, 1 - self.tail]))
+            )
             low, high = low - reach, high + reach
             points = math.ceil((high - low + 4 * reach) / spacing)
             if points <= most:
@@ -118,21 +140,24 @@ class MeanField:
                 "narrower initial law."
             )
         self.span, self.spacing, points = (low, high), spacing * coarsening, points // coarsening
-        kept = start.cdf(np.linspace(low - reach, high + reach, points))
-        length = fft.next_fast_len(points)
-        self.grid = _FourierGrid(low - 2 * reach, high + 2 * reach, length, s, kept[0])
+        kept = law.cdf(np.linspace(low - reach, high + reach, points))
+        kept[0] = 0 if length else kept[0]  # a period begins with the jump at its end, if any
+        level = problem.level if length else float(self.start.level_at(kept[0]))
+        self.grid = _FourierGrid(
+            low - 2 * reach, high + 2 * reach, fft.next_fast_len(points), s, level, bool(length)
+        )
         count = min(2**16 + int(30 * h * self.flux.max_speed / s), _MAX_POINTS) // coarsening
         splits = self.flux.has_corner and not problem.keeps("corner")
         self.knots = self.flux.knots if splits else np.empty(0)
         # This is the same at both resolutions, so that halving the one halves the other.
         self.least_refine = min(max(2**16 // (points * coarsening), 4), 32) if splits else 1
-        levels = np.r_[kept, start.F, np.linspace(0, 1, count), self.knots]
-        self.levels = np.unique(levels.clip(kept[0], kept[-1]))
+        shares = np.r_[kept, law.F, np.linspace(0, 1, count), self.knots]
+        self.shares = np.unique(shares.clip(kept[0], kept[-1]))
 
     def evolve(self) -> Iterator[Laws]:
         """The laws after each of the splitting's moves, up to the one that reaches T."""
         grid, (first, closing) = self.grid, self.splitting
-        start = _first_move(self.flux, self.start, first.drift * self.h, self.ties, self.levels)
+        start = _first_move(self.flux, self.start, first.drift * self.h, self.ties, self.shares)
         law = grid.spread(*start) * grid.kernel(first.variance)
         yield Laws(law, None if closing else law)
         for _ in range(1, self.splitting.moves_in(self.steps)):
@@ -154,7 +179,7 @@ class MeanField:
         if (refine := max(needed, self.least_refine)) > 1:
             x, mass, F = grid.sample(law, min(refine, 4 * _MAX_POINTS // grid.n))
             if len(self.knots):
-                x, mass, F = _split_at(self.knots, x, mass, grid.below)
+                x, mass, F = _split_at(self.knots, x, mass, F[0] - mass[0] / 2)
             drift = self.h * self.flux.derivative(F)
         drifted = {d: grid.spread(x + d * drift, mass) for d in {move.drift for move in moves}}
         return [drifted[move.drift] * grid.kernel(move.variance) for move in moves]
@@ -163,4 +188,4 @@ class MeanField:
         """Many points x, and there this law's distribution function less the exact one."""
         x, _, F = self.grid.sample(law, max(2, 2**19 // self.coarsening // self.grid.n))
         nodes = np.unique(np.r_[x, exact.x].clip(*self.span))
-        return nodes, np.interp(nodes, x, F) - exact.cdf(nodes)
+        return nodes, self.grid.interpolated(nodes, x, F) - exact.cdf(nodes)

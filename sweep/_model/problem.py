@@ -2,16 +2,21 @@
 
 The solution is scaled to F = (u − u_L)/(u_R − u_L). Positions are in a moving frame, which starts
 at the data's median and travels with the mean particle, so that they stay small and keep digits.
+For data that is not monotone, the least and the greatest u take the place of u_L and u_R. On a
+period the frame rests at its centre.
 """
 
 import math
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
+
 from sweep._arrays import FloatArray
 from sweep._model.flux.flux import Flux, flux_of
+from sweep._model.initial.from_u import from_u
 from sweep._model.initial.law import InitialData, make_initial
-from sweep._spec.sections.model import Model, initial_law
+from sweep._spec.sections.model import Model, initial_law, states_of, u_data
 
 Times = TypeVar("Times", float, FloatArray)
 
@@ -23,12 +28,31 @@ class Problem:
     data: InitialData
     states: tuple[float, ...]  # the values of u at which F is 0 and 1
     T: float
+    period: float  # its length, or 0 on the line
 
     @staticmethod
     def of(model: Model, data: InitialData | None = None) -> "Problem":
         """Raises InputError if the flux or the data is unusable. `data` saves tabulating again."""
-        flux, data = flux_of(model), data or make_initial(initial_law(model))
-        return Problem(model, flux, data, model.states, model.T)
+        flux, given = flux_of(model), u_data(model)
+        data = data or (from_u(given, model.period) if given else make_initial(initial_law(model)))
+        length = model.period[1] - model.period[0] if model.period else 0.0
+        return Problem(
+            model, flux.at_rest() if length else flux, data, states_of(model), model.T, length
+        )
+
+    @property
+    def is_signed(self) -> bool:
+        return not self.data.profile.is_monotone
+
+    @property
+    def level(self) -> float:
+        """What the equation conserves: F at −∞, or its mean over a period."""
+        start = self.data.profile
+        return float(np.trapezoid(start.F, start.x) / self.period if self.period else start.F[0])
+
+    def wrapped(self, x: FloatArray) -> FloatArray:
+        """Positions in the frame, brought into the period if there is one."""
+        return x - self.period * np.floor(x / self.period + 0.5) if self.period else x
 
     def keeps(self, fault: str) -> bool:
         """Whether to compute with this fault of an earlier release, as a store began with it."""

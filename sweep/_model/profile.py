@@ -1,6 +1,6 @@
-"""A distribution function as a fine piecewise-linear table.
+"""The data or a solution F as a fine piecewise-linear table.
 
-Every law and every solution is reduced to this form once. After that, measuring a run needs only
+Each is reduced to this form once. After that, measuring a run needs only
 + - * /, which is fast and gives the same bits on every machine.
 """
 
@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep._arrays import FloatArray
+from sweep._spec.sampling.refine import refine
 
 Cdf = Callable[[FloatArray], FloatArray]
 
@@ -19,7 +20,11 @@ TAIL = 1e-13  # tables end where this little mass is left
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """F rises from 0 at x[0] to 1 at x[-1]. A repeated x is an atom, and a repeated F a gap."""
+    """F is linear between the nodes, and constant beyond them. A repeated x is a jump.
+
+    A law's F rises from 0 to 1. A signed F falls too, and leaves quantiles and the like to its
+    `variation`, which is a law.
+    """
 
     x: FloatArray
     F: FloatArray
@@ -39,13 +44,15 @@ class Profile:
         """
         width, rise = np.diff(self.x), np.diff(self.F)
         slope = np.divide(rise, width, out=np.zeros_like(rise), where=width > 0)
-        area = np.cumsum(width * (self.F[:-1] + rise / 2))
-        return np.array(
-            [np.r_[self.x[0], self.x], np.r_[0, self.F], np.r_[0, slope, 0], np.r_[0, 0, area]]
-        )
+        parts = width * (self.F[:-1] + rise / 2)
+        # Unless F starts from 0, a long tail would round the centre away, so the sums begin there.
+        centre = self.x.searchsorted(0) if self.F[0] else 0
+        area = np.r_[-parts[:centre][::-1].cumsum()[::-1], 0, parts[centre:].cumsum()]
+        x, F, area = (np.r_[row[0], row] for row in (self.x, self.F, area))
+        return np.array([x, F, np.r_[0, slope, 0], area])
 
     def cdf_and_integral(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """F(y) and ∫F from −∞ to y."""
+        """F(y), and ∫F up to y: from −∞ if that is finite, and otherwise from the centre."""
         piece = self.x.searchsorted(y, "right")
         x, F, slope, area = (row.take(piece) for row in self.pieces)
         offset = y - x
@@ -60,6 +67,42 @@ class Profile:
         j = self.F.searchsorted(u, "left")
         x, F = self.x[j - 1], self.F[j - 1]
         return x + (self.x[j] - x) * ((u - F) / (self.F[j] - F))
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        return bool((np.diff(self.F) >= 0).all())
+
+    def part(self, sign: int) -> tuple["Profile", float]:
+        """The law of F's rises or, with the sign −1, of its falls, and their total."""
+        running = np.r_[0, np.maximum(sign * np.diff(self.F), 0).cumsum()]
+        return Profile(self.x, running / running[-1]), float(running[-1])
+
+    @cached_property
+    def total_variation(self) -> float:
+        return float(np.abs(np.diff(self.F)).sum())
+
+    @cached_property
+    def variation(self) -> "Profile":
+        """The law |dF| / ∫|dF|, which says where the particles are."""
+        running = np.r_[0, np.abs(np.diff(self.F)).cumsum()]
+        return self if self.is_monotone else Profile(self.x, running / running[-1])
+
+    def level_at(self, share: FloatArray) -> FloatArray:
+        """F where it has made this share of its variation, which may be inside a jump."""
+        return share if self.is_monotone else np.interp(share, self.variation.F, self.F)
+
+    @cached_property
+    def turns(self) -> FloatArray:
+        """The table's ends, and the points at which F turns by more than a solver's rounding."""
+        moving = np.flatnonzero(steps := np.diff(self.F.round(11)))
+        turning = moving[1:][np.diff(np.sign(steps[moving])) != 0]
+        return np.unique(np.r_[self.x[0], self.x[turning], self.x[-1]])
+
+    @cached_property
+    def integral_of_square(self) -> float:
+        """∫F² over the table."""
+        middle, rise = (self.F[1:] + self.F[:-1]) / 2, np.diff(self.F)
+        return float(np.sum(np.diff(self.x) * (middle * middle + rise * rise / 12)))
 
     @cached_property
     def mean(self) -> float:
@@ -96,24 +139,7 @@ def bisect(cdf: Cdf, u: FloatArray, low: FloatArray, high: FloatArray, halvings:
     return high
 
 
-def tabulate(cdf: Cdf, initial: FloatArray, nodes: int) -> tuple[Profile, float]:
-    """A table of about `nodes` points between the outer `initial`, and its distance from cdf in L¹.
-
-    The pieces with the largest error are halved in turn. A front that is symmetric about a
-    piece's middle shows no error there, so pieces that hold much of the mass are halved too.
-    """
-    x = np.unique(initial)
-    F = cdf(x)
-    middle = cdf((x[1:] + x[:-1]) / 2)
-    while True:
-        width, centre = np.diff(x), (x[1:] + x[:-1]) / 2
-        error = np.abs(middle - (F[1:] + F[:-1]) / 2) * width * (2 / 3)
-        steep = np.diff(F) > 16 / nodes
-        wanted = steep | (error > error.mean() if len(x) < nodes else False)
-        j = np.flatnonzero(wanted & (x[:-1] < centre) & (centre < x[1:]))
-        if len(j) == 0 or len(x) > 2 * nodes:
-            return Profile.through(x, F), float(error.sum())
-        left, right = cdf((x[j] + centre[j]) / 2), cdf((centre[j] + x[j + 1]) / 2)
-        x, F = np.insert(x, j + 1, centre[j]), np.insert(F, j + 1, middle[j])
-        middle[j] = left
-        middle = np.insert(middle, j + 1, right)
+def tabulate(cdf: Cdf, first: FloatArray, nodes: int) -> tuple[Profile, float]:
+    """A distribution function as a table of about so many nodes, and that table's L¹ error."""
+    x, F, error = refine(cdf, first, nodes)
+    return Profile.through(x, F), error

@@ -1,7 +1,7 @@
 """The reference for one σ as tables: computed once, stored, and read back by the workers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,14 +9,13 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._model.expectation import expectations
-from sweep._model.flux.flux import flux_of
 from sweep._model.initial.law import InitialData
 from sweep._model.problem import Problem
 from sweep._model.profile import Cdf, Profile, QuantilePath
 from sweep._remarks import Remark, warn
 from sweep._spec.reported import BINS
 from sweep._spec.sections.measure import Measure, all_times
-from sweep._spec.sections.model import Model
+from sweep._spec.sections.model import Model, u_data
 from sweep._time_axis import split_times, stack_times, timed
 
 
@@ -32,6 +31,16 @@ class ReferenceTable:
     reference_error: FloatArray | float
     test_exact: FloatArray  # the mean of each test function
 
+    @property
+    def weak_levels(self) -> FloatArray:
+        """F at the thresholds."""
+        K = len(self.thresholds)
+        return (
+            (np.arange(K) + 0.5) / K
+            if self.profile.is_monotone
+            else self.profile.cdf(self.thresholds)
+        )
+
     @cached_property
     def at_edges(self) -> tuple[FloatArray, FloatArray]:
         """F and ∫F at the bins' edges."""
@@ -45,11 +54,13 @@ class ReferenceTables(NamedTuple):
     start: Profile
     by_time: list[ReferenceTable]
     path: QuantilePath | None  # for propagation of chaos
+    of_u: Mapping[str, Array] = {}  # for data that is given as u₀: what the analysis needs of it
 
     def problem(self, model: Model) -> Problem:
         """The problem with the stored data, so that runs start alike on every machine."""
-        origin = float(self.by_time[-1].shift) - flux_of(model).speed * model.T
-        return Problem.of(model, InitialData.of_table(self.start, origin))
+        problem = Problem.of(model, InitialData.of_table(self.start, 0.0))
+        origin = float(self.by_time[-1].shift) - problem.shift(model.T)
+        return replace(problem, data=replace(problem.data, origin=origin))
 
     def to_arrays(self) -> dict[str, Array]:
         """The arrays that a store keeps. `weak_x` and `bin_end` are in the user's x."""
@@ -58,7 +69,9 @@ class ReferenceTables(NamedTuple):
             | {"weak_x": at.thresholds + at.shift, "bin_end": np.r_[at.edges + at.shift, np.inf]}
             for at in self.by_time
         ]
-        arrays = stack_times(by_time, 0) | by_time[-1]
+        for at, arrays in zip(self.by_time, by_time, strict=True) if self.of_u else ():
+            arrays["weak_level"] = at.weak_levels
+        arrays = stack_times(by_time, 0) | by_time[-1] | dict(self.of_u)
         profiles = {f"profile{n}": at.profile for n, at in enumerate(self.by_time)}
         for name, p in (profiles | {"start": self.start}).items():
             arrays |= {name: np.array([p.x, p.F]), f"{name}_beyond": np.array(p.beyond)}
@@ -82,16 +95,28 @@ def reference_tables(problem: Problem, measure: Measure, sigma: float) -> Refere
     for t in all_times(measure, problem.T):
         solution = solve(problem, sigma, t)
         F, error = solution.profile, problem.amplitude * solution.error
-        Q = _polished_quantiles(F, solution.cdf, np.arange(1, 2 * K) / (2 * K))
+        u = np.arange(1, 2 * K) / (2 * K)
+        Q = (
+            _covering(problem, F).quantile(u)
+            if problem.is_signed
+            else _polished_quantiles(F, solution.cdf, u)
+        )
         means, remarks = expectations(problem, measure, F, t)
         warn(remarks, stacklevel=1)
-        weights, edges = problem.amplitude * weak_weights(Q), _bin_edges(F)
+        weights, edges = problem.amplitude * weak_weights(Q), _bin_edges(problem, F)
         by_time.append(ReferenceTable(F, problem.shift(t), Q[::2], weights, edges, error, means))
     if measure.chaos:
         from sweep._model.reference import quantiles
 
         path = quantiles.path(problem, sigma)
-    return ReferenceTables(problem.data.profile, by_time, path)
+    (left, right), start = problem.states, problem.data.profile
+    of_u = {
+        "u_offset": left,
+        "u_scale": right - left,
+        "u_variation": problem.amplitude * start.total_variation,
+    }
+    shown = {name: np.array(value) for name, value in of_u.items() if u_data(problem.model)}
+    return ReferenceTables(start, by_time, path, shown)
 
 
 def doubtful_means(problem: Problem, measure: Measure, sigma: float) -> list[Remark]:
@@ -108,12 +133,26 @@ def weak_weights(Q: FloatArray) -> FloatArray:
     return np.r_[2 * (Q[1] - Q[0]), np.diff(Q[1::2]), 2 * (Q[-1] - Q[-2])]
 
 
-def _bin_edges(profile: Profile) -> FloatArray:
+def _span(problem: Problem, profile: Profile, tail: float) -> FloatArray:
+    """The period, or else the interval with this share of the variation beyond each end."""
+    if problem.period:
+        return profile.x[[0, -1]]
+    return profile.variation.quantile(np.array([tail, 1 - tail]))
+
+
+def _covering(problem: Problem, profile: Profile) -> Profile:
+    """A law whose quantiles stand in for those of a signed F, and cover its plateaus too."""
+    x = np.sort(np.r_[profile.x, span := _span(problem, profile, 1e-4)])
+    shares = np.interp(x, profile.x, profile.variation.F) + np.interp(x, span, [0, 1])
+    return Profile.through(x, shares / 2)
+
+
+def _bin_edges(problem: Problem, profile: Profile) -> FloatArray:
     """Quantiles that thin out in the tails, and evenly spaced points that cover any gaps."""
     from scipy.special import ndtr
 
-    by_mass = profile.quantile(ndtr(np.linspace(-4, 4, 161)))
-    low, high = profile.quantile(np.array([0.002, 0.998]))
+    by_mass = profile.variation.quantile(ndtr(np.linspace(-4, 4, 161)))
+    low, high = _span(problem, profile, 0.002)
     by_length = np.linspace(low, high, BINS - 1 - len(by_mass))
     return np.sort(np.r_[by_mass, by_length])
 

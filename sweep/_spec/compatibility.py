@@ -1,8 +1,11 @@
 """What goes with what. The refusals, the manual and the test of every pair all read this table."""
 
+import json
 from collections.abc import Callable
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sweep._spec.sections.model import is_signed, states_of
 from sweep._spec.sections.section import NO_VALUE, BadSetting
 from sweep._splittings import SPLITTINGS
 
@@ -12,31 +15,40 @@ if TYPE_CHECKING:
 
 class Option(NamedTuple):
     key: str
-    is_on: Callable[[Any], object]  # takes the key's value
+    is_on: Callable[["Variant"], object]
     shown: str = ""  # what follows the key in the manual
 
-    def value(self, variant: "Variant") -> object:
-        section, key = self.key.split(".")
-        return getattr(getattr(variant, section), key)
+
+def _option(key: str, is_on: Callable[[Any], object] = bool, shown: str = "") -> Option:
+    """The option that is on when this key's value passes a test."""
+    return Option(key, lambda variant: is_on(attrgetter(key)(variant)), shown)
 
 
-def _equal(key: str, value: str) -> Option:
-    return Option(key, lambda given: given == value, f' = "{value}"')
+def _equal(key: str, value: object) -> Option:
+    return _option(key, lambda given: given == value, f" = {json.dumps(value)}")
 
 
 BURGERS = _equal("model.flux", "burgers")
-STATES = Option("model.states", lambda states: states != (0, 1))
+STATES = _option("model.states", lambda states: states != (0, 1))
+OWN_RANGE = Option(
+    "model.initial", lambda v: states_of(v.model) != (0, 1), " with states other than 0 and 1"
+)
+SIGNED = Option("model.initial", lambda v: is_signed(v.model), " that is not monotone")
+ONE_PARTICLE = _option("grid.N", lambda N: 1 in N, " = 1")
 OPTIMAL_START = _equal("scheme.start", "optimal")
 HIGHEST_RANK = _equal("scheme.ties", "max")
-SPLITTING = Option("scheme.splitting", lambda name: SPLITTINGS[name].closing, ' other than "euler"')
+RANK_ZERO = _equal("scheme.rank_base", 0)
+SPLITTING = _option(
+    "scheme.splitting", lambda name: SPLITTINGS[name].closing, ' other than "euler"'
+)
 LATTICE = _equal("scheme.noise", "lattice")
-STEP = Option("scheme.step", bool)
-CHAOS = Option("measure.chaos", bool)
-CONTROL = Option("measure.control", bool)
+STEP = _option("scheme.step")
+CHAOS = _option("measure.chaos")
+CONTROL = _option("measure.control")
 
 # fmt: off
 CONFLICTS = [
-    (STATES, [BURGERS],
+    (BURGERS, [STATES, OWN_RANGE],
      "That flux, the default, is the paper's -(1 - u)^2/2 for states 0 and 1. For Burgers' "
      'equation write flux = "u^2/2".'),
     (SPLITTING, [STEP], "Your function replaces the whole step."),
@@ -44,6 +56,9 @@ CONFLICTS = [
     (CHAOS, [SPLITTING, LATTICE, STEP], "It is defined for the paper's own step and noise."),
     (CHAOS, [OPTIMAL_START], 'It needs start = "iid" under [scheme].'),
     (CONTROL, [STEP], "It is defined for the built-in step."),
+    (SIGNED, [ONE_PARTICLE], "It takes one particle for the rises and one for the falls."),
+    (SIGNED, [HIGHEST_RANK, RANK_ZERO], "Signed particles move by their levels, and not by ranks."),
+    (SIGNED, [CHAOS], "Chaos is measured against the nonlinear process of a probability law."),
 ]
 # fmt: on
 
@@ -52,12 +67,12 @@ def refuse_conflicts(variant: "Variant") -> None:
     """Raise BadSetting for the first two options that are on and exclude each other."""
 
     def named(option: Option) -> str:
-        value = option.value(variant)
-        return f"{option.key} = {value!r}" if isinstance(value, str) else option.key
+        value = attrgetter(option.key)(variant)
+        return f"{option.key} = {value!r}" if isinstance(value, str) else option.key + option.shown
 
     for option, others, reason in CONFLICTS:
         for other in others:
-            if option.is_on(option.value(variant)) and other.is_on(other.value(variant)):
+            if option.is_on(variant) and other.is_on(variant):
                 raise BadSetting(
                     named(option), NO_VALUE, f"cannot go with {named(other)}. {reason}"
                 )

@@ -54,7 +54,7 @@ def load_at(source: SpecLike, ignoring: Collection[str] = (), **cell: ArrayLike)
         if np.ndim(value):
             raise InputError(f"{key} must be a single value here, not a list.")
     spec = load(
-        problem | {"runs": 1, "grid": {"N": 1, "h": entry(table, "model", "T") or 1} | cell}
+        problem | {"runs": 1, "grid": {"N": 2, "h": entry(table, "model", "T") or 1} | cell}
     )
     for name in spec._expansion.dimensions:
         if name not in ignoring and len(entry(spec, *path_of(name))) > 1:

@@ -34,10 +34,12 @@ BASICS = "_arrays _exceptions _retry _remarks _time_axis _splittings"
 KNOWN = {
     "_spec.formulas": "_spec.values _spec.reported _spec.sections.section",
     "_spec.datafiles": "_spec.values _spec.text _spec.sections.section _spec.sections.data",
-    "_spec.sections": "_spec.values _spec.text _spec.lists _spec.formulas _spec.datafiles",
+    "_spec.sampling": "_spec.values _spec.formulas _spec.sections.data",
+    "_spec.sections": "_spec.values _spec.text _spec.lists _spec.formulas _spec.datafiles "
+    "_spec.sampling",
     "_model.flux": "_spec.formulas _spec.sections",
-    "_model.initial": "_spec.formulas _spec.sections _model.profile",
-    "_model.reference": "_model.problem _model.profile",
+    "_model.initial": "_spec.formulas _spec.sections _spec.sampling _model.profile",
+    "_model.reference": "_spec.sampling _model.flux _model.problem _model.profile",
     "_kernel.measuring": "_spec.formulas _spec.sections _spec.reported _model _kernel",
     "_engines.numpy": "_model.profile _kernel",
     "_engines.numba": "_model.profile _kernel _engines",

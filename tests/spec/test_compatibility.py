@@ -27,6 +27,10 @@ EXAMPLES = [
     {"model.flux": "burgers"},
     {"model.states": [2, -1]},
     {"model.initial": {"atoms": [0, 1]}},
+    {"model.initial": {"u": "1 - 2 * (x > 0)"}},
+    {"model.initial": {"u": "exp(-x^2)"}},
+    {"model.initial": {"u": "abs(x)"}, "model.period": [-1, 1]},
+    {"grid.N": 1},
     {"model.parameters": {"a": 2}, "model.flux": "a * u^2"},
     {"model.T": 0.5},
     {"scheme.drift": "pointwise"},
@@ -61,7 +65,7 @@ def key_of(example):
 
 def options_on(*examples):
     [variant] = variants(sweep.Spec(**sweep_with(*examples)))
-    return {option for option in OPTIONS if option.is_on(option.value(variant))}
+    return {option for option in OPTIONS if option.is_on(variant)}
 
 
 def conflict(a, b):
@@ -89,7 +93,7 @@ def test_every_key_of_the_model_the_scheme_and_the_measure_has_an_example():
         for section in ("model", "scheme", "measure")
         for name in type(getattr(variant, section)).model_fields
     }
-    assert not keys - {*BASE, *map(key_of, EXAMPLES)}
+    assert not keys.difference(BASE, *EXAMPLES)
 
 
 @pytest.mark.parametrize(("a", "b"), pairs(conflicting=True))

@@ -12,7 +12,7 @@ from sweep._model.flux.limits import NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import check_flux, check_samples
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.data import Data
-from sweep._spec.sections.model import Model, flux_formula
+from sweep._spec.sections.model import Model, flux_formula, states_of
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,10 @@ class Flux:
     def derivative(self, u: FloatArray) -> FloatArray:
         """λ − speed. The ends are approached from inside, where 0·∞ cannot arise."""
         return self.raw_derivative(np.clip(u, NEAR_ZERO, 1 - 2.0**-53)) - self.speed
+
+    def at_rest(self) -> "Flux":
+        """The same flux in a frame that does not move."""
+        return Flux(self.raw, self.raw_derivative, 0.0, lambda u: self(u) + self.speed * u)
 
     @property
     def max_speed(self) -> float:
@@ -71,7 +75,7 @@ class Flux:
 
 
 def flux_as_written(model: Model) -> Flux:
-    return make_flux(model.flux, tuple(model.parameters.items()), model.states)
+    return make_flux(model.flux, tuple(model.parameters.items()), states_of(model))
 
 
 def flux_of(model: Model) -> Flux:

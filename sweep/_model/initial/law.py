@@ -53,7 +53,7 @@ def make_initial(given: Initial) -> InitialData:
         case {"sample": Data() as data}:
             return _from_atoms(*np.unique(data.values, return_counts=True))
         case {"table": Data() as data}:
-            return _from_table(*data.values)
+            return from_table(*data.values)
         case {"law": str(law), **parameters}:
             return _from_scipy(law, **cast(dict[str, float], parameters))
         case {"cdf": str(text)}:
@@ -66,10 +66,10 @@ def make_initial(given: Initial) -> InitialData:
 
 def _from_atoms(x: FloatArray, weights: Array) -> InitialData:
     running = np.cumsum(np.r_[0, weights])
-    return _from_table(x.repeat(2), (running / running[-1]).repeat(2)[1:-1])
+    return from_table(x.repeat(2), (running / running[-1]).repeat(2)[1:-1])
 
 
-def _from_table(x: FloatArray, F: FloatArray) -> InitialData:
+def from_table(x: FloatArray, F: FloatArray) -> InitialData:
     origin = float(Profile.through(x, F).quantile(np.array(0.5)))
     return InitialData.of_table(Profile.through(x - origin, F), origin)
 
@@ -79,7 +79,7 @@ def _from_formula(text: str) -> tuple[InitialData, str | None]:
     """The law, and a warning if clipping the formula has lost a feature."""
     formula = Expression.parse(text, "x")
     try:
-        law = _from_cdf(formula, 0.0)
+        law = from_cdf(formula, 0.0)
     except InputError:
         if (at := fall(formula)) is None or np.isnan(formula(np.linspace(-1, 1, 20))).any():
             raise
@@ -113,18 +113,18 @@ def _from_scipy(law: str, loc: float, **parameters: float) -> InitialData:
         raise InputError(f"model.initial: {parameters} are outside the range of the law {law}.")
     watch = Watch(law)
     try:
-        return _from_cdf(watch.over(frozen.cdf), loc)
+        return from_cdf(watch.over(frozen.cdf), loc)
     except (InputError, ArithmeticError) as error:
         # SciPy finds some CDFs by a quadrature that fails in the tails, where the density is sound.
         if cdf := integrated(watch.over(frozen.pdf), *frozen.support()):
-            return _from_cdf(cdf, loc)
+            return from_cdf(cdf, loc)
         raise InputError(
             f"{error} Integrating SciPy's density of {law} failed too. If the law has a mean, "
             "give it as a table of x and F."
         ) from None
 
 
-def _from_cdf(given: Cdf, shift: float) -> InitialData:
+def from_cdf(given: Cdf, shift: float) -> InitialData:
     """Tabulate a law from its CDF alone, starting from quantiles that are found by bisection."""
     from scipy.special import ndtr
 

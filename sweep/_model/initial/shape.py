@@ -5,7 +5,7 @@ import numpy as np
 from sweep._arrays import FloatArray
 from sweep._model.profile import Cdf
 
-MUST_RISE = "Initial data must rise from 0 to 1, as the method represents them by a CDF."
+MUST_RISE = 'A CDF must rise from 0 to 1. For any other data, write initial = { u = "…" }.'
 
 
 def _scan(centre: float, width: float) -> FloatArray:

@@ -1,5 +1,6 @@
 """The solution F of the conservation law, against which errors are measured."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,9 +8,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from sweep._arrays import FloatArray
+from sweep._model.flux.flux import flux_of
 from sweep._model.problem import Problem
 from sweep._model.profile import Cdf, Profile, tabulate
 from sweep._model.reference import cole_hopf
+from sweep._spec.sampling.refine import refine
 
 _NODES = 16384
 _MAX_TERMS = 2000  # atoms or panels in a closed form; with more, the PDE solver is faster
@@ -29,8 +32,8 @@ def solve(problem: Problem, sigma: float, t: float) -> Solution:
     law = problem.data
     if t == 0:
         return Solution(law.profile.cdf, law.profile, law.error)
-    exact = _closed_form(problem, sigma, t)
-    if exact and exact.error < 1e-6 * exact.profile.gini:
+    exact = (_signed_closed_form if problem.is_signed else _closed_form)(problem, sigma, t)
+    if exact and exact.error < 1e-6 * exact.profile.variation.gini:
         return exact
     from sweep._model.reference import quantiles  # SciPy's solvers are slow to import
 
@@ -57,8 +60,36 @@ def _closed_form(problem: Problem, sigma: float, t: float) -> Solution | None:
     return Solution(cdf, Profile(table.x, table.F, law.profile.beyond), error)
 
 
+def _signed_closed_form(problem: Problem, sigma: float, t: float) -> Solution | None:
+    """The same for data that is not monotone. On a period the data is repeated along the line."""
+    flux, data, length = flux_of(problem.model), problem.data, problem.period
+    a, travelled = flux.curvature, (flux.speed - problem.flux.speed) * t
+    if a is None:
+        return None
+    copies = math.ceil(3 * (abs(a) * t + 8.5 * sigma * math.sqrt(t)) / length + 1) if length else 0
+    if len(data.knots) * (copies + 1) + cole_hopf.panel_count(a, sigma, t) > _MAX_TERMS:
+        return None
+    knots = np.unique(data.knots + length * np.arange(-copies, copies + 1)[:, None])
+
+    def cdf(x: FloatArray, split: int = 1) -> FloatArray:
+        y = problem.wrapped(x - travelled)
+        return cole_hopf.by_quadrature(
+            lambda z: data.cdf(problem.wrapped(z)), knots, a, sigma, t, y, split
+        )
+
+    first = (
+        np.linspace(-length, length, 513) / 2
+        if length
+        else np.r_[_first_nodes(problem, sigma, t), knots]
+    )
+    x, F, error = refine(cdf, first, _NODES // 2)
+    error += float(np.trapezoid(np.abs(cdf(x[::16], split=2) - F[::16]), x[::16]))
+    F[[0, -1]] = F[0] if length else data.profile.F[[0, -1]]
+    return Solution(cdf, Profile(x, F), error + data.error)
+
+
 def _first_nodes(problem: Problem, sigma: float, t: float) -> FloatArray:
     """The nodes from which a table is refined. All the mass lies between the outer ones."""
-    start, reach = problem.data.profile, problem.reach(sigma, t, 8)
+    start, reach = problem.data.profile.variation, problem.reach(sigma, t, 8)
     inside = start.quantile(ndtr(np.linspace(-7, 7, 57)))
     return (np.r_[start.x[0], inside, start.x[-1]][:, None] + reach * np.linspace(-1, 1, 9)).ravel()

@@ -30,7 +30,8 @@ def _clash(given: str) -> str:
     results = [n for e in ERRORS.values() for n in (e.source, e.variable, e.precision, *e.interval)]
     if re.sub("_(t|sup)$", "", name) in {*_RESULTS.split(), *map(str.lower, results)}:
         return "a dimension or a variable of the results"
-    return "a key of the sweep file" if name in Section._table_of else ""
+    is_key = name in Section._table_of and name != "period"  # older stores may have that parameter
+    return "a key of the sweep file" if is_key else ""
 
 
 def checked_parameters(given: object) -> dict[str, float]:
@@ -62,10 +63,10 @@ def map_formulas(
             return [one(key, item) for item in value]
         if isinstance(value, str) and key != "law":
             with suppress(ValueError):  # the law's own reader gives the message
-                formula = Expression.parse(value, "x" if key == "cdf" else "", names)
+                formula = Expression.parse(value, "x" if key in ("cdf", "u") else "", names)
                 if formula.names & set(map(spelling, names)):
                     return change(formula)
         return value
 
-    has_formulas = names and {"cdf", "law", "atoms"} & set(initial)
+    has_formulas = names and {"cdf", "law", "atoms", "u"} & set(initial)
     return {key: one(key, value) if has_formulas else value for key, value in initial.items()}

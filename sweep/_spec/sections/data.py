@@ -30,6 +30,31 @@ class Data:
         return Data(hashlib.sha256(array.tobytes()).hexdigest()[:32], array)
 
 
+def vectorised(function: Callable[..., float | FloatArray]) -> Callable[[FloatArray], FloatArray]:
+    """A user's function of one number, for arrays. Any failure becomes a ValueError."""
+
+    def at(x: FloatArray) -> FloatArray:
+        try:
+            with np.errstate(all="ignore"):
+                try:
+                    return np.broadcast_to(np.asarray(function(x.copy()), float), x.shape).copy()
+                except (TypeError, ValueError):  # the function takes only one number at a time
+                    return np.array([_one_value(function, point) for point in x.tolist()])
+        except Exception as error:
+            span = f"[{x.min():g}, {x.max():g}]"
+            raise ValueError(f"fails on {span}: {type(error).__name__}: {error}") from None
+
+    return at
+
+
+def _one_value(function: Callable[..., float | FloatArray], x: float) -> float:
+    """Python raises errors where NumPy gives a value that is not finite."""
+    try:
+        return float(function(x))
+    except (OverflowError, ZeroDivisionError):
+        return np.nan
+
+
 def sampled_flux(flux: Callable[..., float | FloatArray]) -> Data:
     """Λ at Chebyshev points, which crowd at the ends where λ is most often rough.
 
@@ -37,15 +62,7 @@ def sampled_flux(flux: Callable[..., float | FloatArray]) -> Data:
     """
     u = np.sin(np.arange(_FLUX_NODES + 1, dtype=np.longdouble) * (np.pi / 2 / _FLUX_NODES)) ** 2
     u = u.astype(np.float64)
-    try:
-        with np.errstate(all="ignore"):
-            try:
-                values = np.broadcast_to(np.asarray(flux(u.copy()), float), u.shape)
-            except (TypeError, ValueError):  # the function takes only one number at a time
-                values = np.array([float(flux(point)) for point in u.tolist()])
-    except Exception as error:
-        raise ValueError(f"fails on [0, 1]: {type(error).__name__}: {error}") from None
-    values = values.copy()
+    values = vectorised(flux)(u)
     for j in np.flatnonzero(np.isnan(values))[:8]:  # 0/0 at one point, as in (exp(u) − 1)/u
         near = np.argsort(np.abs(u - u[j]), kind="stable")[1:5]
         if np.isfinite(values[near]).all():

@@ -4,10 +4,16 @@ import os
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from typing import Annotated, cast
+from typing import Annotated, Self, cast
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator, ValidationInfo
+from pydantic import (
+    BeforeValidator,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from sweep._arrays import FloatArray
 from sweep._spec import values
@@ -15,8 +21,23 @@ from sweep._spec.datafiles.keys import MAX_ROWS, SAMPLE_KEYS, TABLE_KEYS, file_k
 from sweep._spec.datafiles.read import read_sample, read_table
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.formulas.parameters import checked_parameters, map_formulas
+from sweep._spec.sampling.u_data import (
+    U_FORMS,
+    is_monotone,
+    sampled_function,
+    samples_of,
+    states_for,
+)
 from sweep._spec.sections.data import Data, sampled_flux
-from sweep._spec.sections.section import AS_JSON, NO_VALUE, BadSetting, Section, fold, suggestion
+from sweep._spec.sections.section import (
+    AS_JSON,
+    NO_VALUE,
+    BadSetting,
+    Section,
+    blaming,
+    fold,
+    suggestion,
+)
 
 FLUXES = {
     "burgers": "-(1 - u)**2 / 2",
@@ -25,7 +46,7 @@ FLUXES = {
     "cubic": "-u**3",
     "linear": "u",
 }
-FILE_FORMS = ("sample", "table")
+FILE_FORMS = ("sample", "table", "u_table")
 
 _Form = dict[str, str | float | list[float] | Data]  # such as {"law": "norm", "loc": 0.0, ...}
 Initial = str | _Form  # the only string is "dirac"
@@ -42,9 +63,6 @@ def _flux(value: object, info: ValidationInfo) -> str | Data:
     """A flux's name, the canonical text of its formula, or the values of a Python function."""
     if isinstance(value, Data):
         return value
-    if callable(value):
-        left, right = info.data.get("states", (0, 1))
-        return sampled_flux(lambda F: value(left * (1 - F) + right * F) / (right - left))
     if (name := fold(value).replace("_", "-").replace(" ", "-").replace("–", "-")) in FLUXES:
         return name
     try:
@@ -112,12 +130,25 @@ def _table(table: object, **keys: object) -> _Form:
     return {"table": read_table(table, file_keys(keys))}
 
 
+def _u(u: object) -> _Form:
+    if isinstance(u, int | float):
+        u = str(u)
+    return {"u": u if isinstance(u, Data) else formula(u, "x")}
+
+
+def _u_table(u_table: object, **keys: object) -> _Form:
+    assert isinstance(u_table, Data)
+    return {"u_table": u_table}
+
+
 _FORMS: dict[str, Callable[..., _Form]] = {
     "atoms": _atoms,
     "law": _law,
     "cdf": lambda cdf: {"cdf": formula(cdf, "x")},
     "sample": _sample,
     "table": _table,
+    "u": _u,
+    "u_table": _u_table,
 }
 
 
@@ -134,6 +165,7 @@ def _initial(value: object) -> Initial:
         raise ValueError(f"needs exactly one of {', '.join(_FORMS)}.{advice}")
     [form] = forms
     beside = {"atoms": {"weights"}, "law": set(given), "sample": SAMPLE_KEYS, "table": TABLE_KEYS}
+    beside["u_table"] = TABLE_KEYS
     known = {form, *beside.get(form, ())}
     for key in given.keys() - known:
         raise BadSetting(key, NO_VALUE, f"does not go with {form}.{suggestion(key, known)}")
@@ -161,6 +193,15 @@ def _states(value: object) -> tuple[float, ...]:
     return states
 
 
+def _period(value: object) -> tuple[float, ...]:
+    if value is None or (isinstance(value, tuple) and not value):
+        return ()
+    ends = tuple(values.canonical(values.number(end)) for end in values.as_list(value, 3))
+    if len(ends) != 2 or not 1e-9 * max(1, *map(abs, ends)) <= ends[1] - ends[0] <= 1e9:
+        raise ValueError("must be the two ends [a, b] of one period, with b − a from 1e-9 to 1e9.")
+    return ends
+
+
 def _horizon(value: object) -> float:
     return values.canonical(values.positive(value, 1e-9, 1e9))
 
@@ -173,9 +214,70 @@ class Model(Section):
     flux: Annotated[str | Data, PlainValidator(_flux), AS_JSON] = "burgers"
     initial: Annotated[Initial, PlainValidator(_initial_with_parameters), AS_JSON] = "dirac"
     T: Annotated[float, PlainValidator(_horizon)] = 1.0
+    period: Annotated[tuple[float, ...], BeforeValidator(_period)] = ()
 
-    _newer_keys = ("parameters", "states")
+    _newer_keys = ("parameters", "states", "period")
     _faults: frozenset[str] = frozenset()  # corrections to leave out, for a store that began so
+
+    @classmethod
+    def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
+        """Sample the Python functions: u₀ over the period, and then the flux over the states."""
+        initial, flux = data.get("initial"), data.get("flux")
+        for key, function in initial.items() if isinstance(initial, Mapping) else ():
+            if fold(key) == "u" and callable(function):
+                with blaming("period", data.get("period")):
+                    period = _period(data.get("period"))
+                with blaming("initial.u", function):
+                    data["initial"] = {**data["initial"], key: sampled_function(function, period)}  # type: ignore[dict-item]
+        if callable(flux):
+            try:
+                rest = Model.model_validate(data | {"flux": "linear"})
+            except ValidationError:  # that is the cause to report
+                return data | {"flux": "linear"}
+            left, right = states_of(rest)
+            with blaming("flux", flux):
+                samples = sampled_flux(lambda F: flux(left * (1 - F) + right * F) / (right - left))
+            data |= {"flux": samples, "initial": rest.initial}
+        return data
+
+    @model_validator(mode="after")
+    def _u_is_usable(self) -> Self:
+        if (given := u_data(self)) is None:
+            if self.period:
+                reason = (
+                    'needs periodic data, such as initial = { u = "sin(pi*x)" }. A law has none.'
+                )
+                raise BadSetting("period", list(self.period), reason)
+            return self
+        if "states" in self.model_fields_set:
+            reason = "cannot go with initial.u, as the states then come from the data. Remove it."
+            raise BadSetting("states", list(self.states), reason)
+        form = "u" if "u" in self.initial else "u_table"
+        with blaming(f"initial.{form}", given if isinstance(given, str) else NO_VALUE):
+            samples_of(given, self.period)
+        return self
+
+
+def u_data(model: Model) -> str | Data | None:
+    """The formula or the table of u₀, if the model gives that in place of a law."""
+    if isinstance(model.initial, str) or not (
+        form := next(filter(model.initial.get, U_FORMS), None)
+    ):
+        return None
+    return cast(str | Data, cast(_Form, initial_law(model))[form])
+
+
+def is_signed(model: Model) -> bool:
+    """Whether the data both rises and falls, as all periodic data does."""
+    given = u_data(model)
+    return given is not None and (bool(model.period) or not is_monotone(samples_of(given, ()).u))
+
+
+def states_of(model: Model) -> tuple[float, ...]:
+    """The values of u at which the package's own variable F is 0 and 1."""
+    if (given := u_data(model)) is None:
+        return model.states
+    return states_for(samples_of(given, model.period).u, is_signed(model))
 
 
 def initial_law(model: Model) -> Initial:

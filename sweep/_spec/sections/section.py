@@ -2,7 +2,8 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from enum import Enum
 from typing import Any, ClassVar
 
@@ -44,6 +45,15 @@ class _Missing(Enum):
 
 
 NO_VALUE: object = _Missing.VALUE  # the value of a BadSetting whose message should show none
+
+
+@contextmanager
+def blaming(key: str, value: object) -> Iterator[None]:
+    """Turn a ValueError into a complaint about this key."""
+    try:
+        yield
+    except ValueError as error:
+        raise BadSetting(key, value, str(error)) from None
 
 
 def fold(key: object) -> str:
