@@ -15,9 +15,10 @@ from sweep._spec.sections.scheme import Scheme
 
 
 class Reference:
-    """The exact solution F(t, x) for one σ, as `sweep.reference` returns it.
+    """The exact solution for one σ, as `sweep.reference` returns it.
 
-    Each time is solved for when it is first asked, and the last 16 are kept.
+    Each time is solved for when it is first asked, and the last 16 are kept. Data that is not
+    monotone has a `solution` and its `error`, but no `cdf` or `quantile`.
 
     Parameters
     ----------
@@ -60,28 +61,24 @@ class Reference:
         >>> exact.cdf(t=[1, 2], x=[0.5, 1]).round(6)
         array([0.5, 0.5])
         """
-        t, x = _broadcast(t, x)
-        F = np.where(np.isnan(x), np.nan, x > 0)
-        for time in np.unique(t):
-            here = (t == time) & np.isfinite(x)
-            if here.any():
-                F[here] = self._at(time).cdf(x[here] - self._problem.shift(time))
-        return F[()]
+        self._require_law("cdf")
+        return self._scaled_solution(t, x)
 
     def solution(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
-        """The solution u(t, x) = u_L + (u_R − u_L)·F(t, x), between the model's states.
+        """The solution u(t, x). Between two states it is u_L + (u_R − u_L)·F(t, x).
 
         Parameters
         ----------
         t : array_like
             Times, 0 or more. They may lie past T.
         x : array_like
-            Positions, which are broadcast against `t`.
+            Positions, which are broadcast against `t`. They may lie outside a period.
 
         Returns
         -------
         ndarray or float
-            u. With the default states it equals `cdf`.
+            u. For a law with the default states it equals `cdf`. At ±∞ it is the limit, or NaN
+            for periodic data, which has none.
 
         Examples
         --------
@@ -91,7 +88,7 @@ class Reference:
         >>> shock.solution(1, [0, 0.5, 1]).round(6)
         array([ 2. ,  0.5, -1. ])
         """
-        return self._problem.to_u(self.cdf(t, x))
+        return self._problem.to_u(self._scaled_solution(t, x))
 
     def quantile(self, t: ArrayLike, u: ArrayLike) -> FloatArray:
         """The inverse of F(t, ·).
@@ -116,6 +113,7 @@ class Reference:
         >>> exact.quantile(1, [0.025, 0.5, 0.975]).round(2)
         array([-0.96,  1.  ,  2.96])
         """
+        self._require_law("quantile")
         t, u = _broadcast(t, u)
         if not np.all((u >= 0) & (u <= 1)):
             raise InputError("A quantile's level u must lie between 0 and 1.")
@@ -127,7 +125,7 @@ class Reference:
         return x[()]
 
     def error(self, t: float) -> float:
-        """The accuracy of the table of F(t, ·) that sweeps measure against.
+        """The accuracy of the solution's table that sweeps measure against.
 
         Parameters
         ----------
@@ -146,6 +144,23 @@ class Reference:
         True
         """
         return self._problem.amplitude * self._at(float(_broadcast(t, 0)[0])).error
+
+    def _require_law(self, method: str) -> None:
+        if self._problem.is_signed:
+            raise InputError(
+                f"{method} needs a probability law, and model.initial is not monotone. "
+                "Use solution(t, x), which gives u."
+            )
+
+    def _scaled_solution(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
+        (t, x), problem = _broadcast(t, x), self._problem
+        left, right = problem.data.profile.F[[0, -1]] if problem.is_signed else (0, 1)
+        F = np.where(np.isnan(x) | bool(problem.period), np.nan, np.where(x > 0, right, left))
+        for time in np.unique(t):
+            here = (t == time) & np.isfinite(x)
+            if here.any():
+                F[here] = self._at(time).cdf(problem.wrapped(x[here] - problem.shift(time)))
+        return F[()]
 
     def _invert(self, t: float, u: FloatArray) -> FloatArray:
         """Quantiles in the moving frame: the table's, refined on the closed form if any."""
@@ -181,13 +196,18 @@ def reference(spec: SpecLike, sigma: float) -> Reference:
     Returns
     -------
     Reference
-        The solution, with the methods ``cdf(t, x)``, ``quantile(t, u)`` and ``error(t)``.
+        The solution, with the methods ``solution(t, x)`` and ``error(t)``. For monotone data it
+        has ``cdf(t, x)`` and ``quantile(t, u)`` too.
 
     Examples
     --------
     >>> exact = sweep.reference({"model": {"flux": "burgers"}}, sigma=0.2**0.5)
     >>> print(exact.quantile(t=1, u=0.5).round(6))
     0.5
+    >>> sine = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}
+    >>> exact = sweep.reference({"model": sine}, sigma=0.0797885)
+    >>> exact.solution(1, [0.5, 2.5]).round(5)
+    array([-0.37618, -0.37618])
     """
     checked = load_at(spec, Scheme.model_fields, sigma=sigma)
     return Reference(Problem.of(checked.model), checked.grid.sigma[0])

@@ -30,7 +30,8 @@ def simulate(
     *,
     sigma2: float | None = None,
     times: Iterable[float | str] | float | None = None,
-) -> FloatArray:
+    staircase: bool = False,
+) -> FloatArray | tuple[FloatArray, FloatArray]:
     """The particles at time T, or at several times, from the same runs that a sweep makes.
 
     Parameters
@@ -49,11 +50,15 @@ def simulate(
         The engine changes the speed, and no bit of the result.
     times : list of float, optional
         Times from 0 to T, each a multiple of h.
+    staircase : bool
+        Whether to return the levels of u between the particles too.
 
     Returns
     -------
-    numpy.ndarray
-        One row of N sorted positions for each run. With `times` it is (times, runs, N).
+    numpy.ndarray, or a pair of them
+        One row of N sorted positions for each run. With `times` it is (times, runs, N). On a
+        period they lie between its ends. With `staircase` it is the pair ``(x, u)``, where u has
+        N + 1 levels in each row: ``u[i]`` is left of ``x[i]``, and ``u[i + 1]`` right of it.
 
     Examples
     --------
@@ -64,6 +69,13 @@ def simulate(
     ((100, 1000), 0.5)
     >>> sweep.simulate({}, N=10, h="1/8", sigma2=0.2, times=[0, 0.5, 1]).shape
     (3, 1, 10)
+
+    A hump has particles that step up, and particles that step down.
+
+    >>> hump = {"model": {"flux": "u^2/2", "initial": {"u": "exp(-4*x^2)"}}}
+    >>> x, u = sweep.simulate(hump, N=4, h="1/8", sigma2=0.1, times=0, staircase=True)
+    >>> abs(u[0, 0]).round(3)
+    array([0. , 0.5, 1. , 0.5, 0. ])
     """
     if (sigma is None) == (sigma2 is None):
         raise InputError("Give one of sigma and sigma2.")
@@ -79,16 +91,27 @@ def simulate(
         raise InputError(f"runs: the list or one of its values {error}") from None
     try_functions(checked)
     warn_of_fallback(fallback_reason(engine))
-    system = ParticleSystem(Problem.of(checked.model), checked.scheme, cell, checked.seed)
+    problem = Problem.of(checked.model)
+    system = ParticleSystem(problem, checked.scheme, cell, checked.seed)
     positions, row = np.empty((len(stops), len(numbers), cell.N)), 0
+    levels = np.empty((len(stops), len(numbers), cell.N + 1 if staircase else 0))
     for keys in system.blocks(numbers):
         distinct = np.unique(stops).tolist()
         states = system.evolve(keys, distinct, get_engine(engine), lambda work: None)
         for stop, x in zip(distinct, states, strict=True):
-            positions[stops == stop, row : row + len(x)] = x
+            here = stops == stop, slice(row, row + len(x))
+            if staircase or problem.is_signed:
+                x, F = system.staircase.from_left_to_right(x)
+            if staircase:
+                levels[here] = problem.to_u(F)
+            positions[here] = x
         row += len(keys)
-    positions += system.problem.shift(T * (stops / system.steps))[:, None, None]
-    return positions[0] if times is None else positions
+    positions += problem.shift(T * (stops / system.steps))[:, None, None]
+    if period := checked.model.period:  # the shift can round a position to just outside
+        positions.clip(period[0], period[1], out=positions)
+    if times is None:
+        positions, levels = positions[0], levels[0]
+    return (positions, levels) if staircase else positions
 
 
 def _steps_at(times: object, h: float, T: float) -> Array:

@@ -42,12 +42,13 @@ class Spec(BaseModel, metaclass=_PlainHelp):
         The runs in one task, from 1 to 10^5. It must divide `runs`. A new store takes by default
         a round size that leaves 20 batches or more, and keeps it.
     model : dict, optional
-        The conservation law ∂t F + ∂x Λ(F) = (σ²/2) ∂xx F.
+        The conservation law ∂t F + ∂x Λ(F) = (σ²/2) ∂xx F, or with `states` or initial data
+        for u, ∂t u + ∂x f(u) = ν ∂xx u.
 
         flux : str or callable, default "burgers"
-            Λ, whose derivative λ must be bounded on [0, 1]. It is "burgers", "traffic",
-            "buckley-leverett", "cubic", "linear", a formula in u of up to 500 characters, or a
-            function, which is sampled at 4,097 points.
+            Λ, whose derivative λ must be bounded on [0, 1], or f over the range of u. It is
+            "burgers", "traffic", "buckley-leverett", "cubic", "linear", a formula in u of up to
+            500 characters, or a function, which is sampled at 4,097 points.
         initial : str or dict, default "dirac"
             The initial law, which must have a first moment. It is "dirac", the point mass at 0, or:
 
@@ -57,6 +58,11 @@ class Spec(BaseModel, metaclass=_PlainHelp):
             - ``{"sample": "positions.csv"}``, a file or a list of up to 10^6 positions;
             - ``{"table": "cdf.csv"}``, a file of up to 10^6 rows with columns x and F.
 
+            Or it is u at time 0, which may rise and fall, and from which the states then come:
+
+            - ``{"u": "exp(-4*x^2)"}``, a formula in x or a function, of bounded variation;
+            - ``{"u_table": "u0.csv"}``, a file with columns x and u. A repeated x is a jump.
+
             A file is text or ``.npy``. Where it is ambiguous, keys beside its name say how to read
             it: ``column`` or ``columns``, ``weights``, ``header``, ``skip``, ``footer``,
             ``decimal``, ``delimiter`` and ``transpose``. The store keeps only the numbers read.
@@ -65,6 +71,8 @@ class Spec(BaseModel, metaclass=_PlainHelp):
         states : pair of float, default (0, 1)
             u_L and u_R. The flux is then f(u) in ∂t u + ∂x f(u) = ν ∂xx u, whose solution is
             u = u_L + (u_R − u_L) F, and the reported distances are those of u.
+        period : pair of float, default none
+            The ends [a, b] of one period, for ``u`` or ``u_table``. By default x is the whole line.
         T : float, default 1
             The horizon, from 10^-9 to 10^9.
     grid : dict
@@ -98,7 +106,9 @@ class Spec(BaseModel, metaclass=_PlainHelp):
         step : callable or dict of callables, optional
             ``step(x, drift, h, sigma, normals)`` returns the next positions. `x` is (runs, N) and
             sorted, `drift` is b by rank, and each ``normals()`` gives fresh standard normals of
-            x's shape. A dict of named steps is a dimension, in which None is the built-in step.
+            x's shape. If the data is not monotone, `drift` is (runs, N), and each particle must be
+            returned in its place. A dict of named steps is a dimension, in which None is the
+            built-in step.
     measure : dict, optional
         What to record of each run.
 

@@ -49,3 +49,25 @@ def test_negative_times_and_levels_outside_the_interval_are_refused():
         ref.cdf(-1, 0)
     with pytest.raises(sweep.InputError, match="between 0 and 1"):
         ref.quantile(1, 1.5)
+
+
+def test_periodic_data_repeats_along_the_line_and_has_no_limit():
+    model = {"flux": "linear", "initial": {"u": "2 + sin(pi*x)"}, "period": [3, 5]}
+    ref, t, x = (
+        sweep.reference({"model": model}, 0.5),
+        np.c_[[0, 0.3]],
+        np.r_[-7.3, 3, 4.6, 5, 99.1],
+    )
+    exact = 2 + np.exp(-0.125 * np.pi**2 * t) * np.sin(np.pi * (x - t))
+    np.testing.assert_allclose(ref.solution(t, x), exact, atol=1e-5)
+    assert np.isnan(ref.solution(t, [-np.inf, np.inf, np.nan])).all()
+
+
+def test_signed_data_has_its_limits_and_no_law():
+    model = {"flux": "u^2/2", "initial": {"u": "1 if x < 0 else 3 if x < 1 else 2"}}
+    ref = sweep.reference({"model": model}, 0.5)
+    far = ref.solution([[0], [1]], [-np.inf, -1e6, 1e6, np.inf])
+    np.testing.assert_allclose(far, [[1, 1, 2, 2]] * 2)
+    for name in "cdf", "quantile":
+        with pytest.raises(sweep.InputError, match=f"{name} needs.*solution"):
+            getattr(ref, name)(1, 0.5)

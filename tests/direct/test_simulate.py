@@ -77,3 +77,21 @@ def test_a_run_does_not_depend_on_its_company():
     np.testing.assert_array_equal(
         sweep.simulate({}, 40, "1/4", 0.5, [1999, 3]), together[[1999, 3]]
     )
+
+
+def test_the_staircase_of_a_law_has_even_levels_between_its_states():
+    spec = {"model": {"flux": "u^2/2", "states": [2, -1]}}
+    x, u = sweep.simulate(spec, 3, 0.5, 1, [0, 4], staircase=True)
+    np.testing.assert_array_equal(x, sweep.simulate(spec, 3, 0.5, 1, [0, 4]))
+    np.testing.assert_allclose(u, [[2, 1, 0, -1]] * 2, atol=1e-15)
+
+
+def test_a_periodic_staircase_stays_sorted_in_its_period_and_keeps_its_mean():
+    spec = {"model": {"flux": "u^2/2", "initial": {"u": "x"}, "period": [0.1, 0.7]}}
+    options = {"N": 30, "h": 0.25, "sigma": 0.3, "runs": range(3), "times": [1, 0, 0.5]}
+    x, u = sweep.simulate(spec, **options, staircase=True)
+    np.testing.assert_array_equal(x, sweep.simulate(spec, **options))
+    widths = np.diff(x, prepend=0.1, append=0.7)
+    assert u.shape == (3, 3, 31) and (widths >= 0).all()
+    np.testing.assert_allclose((widths * u).sum(axis=2) / 0.6, 0.4, atol=1e-6)
+    np.testing.assert_allclose(np.abs(np.diff(u)), 1.2 / 30, rtol=1e-6)

@@ -25,7 +25,7 @@ RAMP = [[-1, 0, 0.5, 2], [0, 0.25, 0.75, 1]]
 def load(form, path, **keys):
     """The canonical initial law, and the text of the warnings."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        spec = sweep.Spec(**SMALL, model={"initial": {form: path, **keys}})
+        spec = sweep.Spec(**SMALL, model={"flux": "u^2/2", "initial": {form: path, **keys}})
     assert all(warning.category is sweep.SweepWarning for warning in caught)
     return spec.model.initial, " ".join(str(warning.message) for warning in caught)
 
@@ -164,7 +164,7 @@ def test_an_ambiguous_sample_draws_a_message_that_the_keys_settle(tmp_path, text
 @pytest.mark.parametrize(
     ("text", "keys", "message"),
     [
-        ("x,F\n0,0\n1,0.5\n2,0.4999\n3,1\n", {}, "line 4 has F falling"),
+        ("x,F\n0,0\n1,0.5\n2,0.4999\n3,1\n", {}, "line 4 has F falling.*u_table"),
         ("x,F\n0,0\n1,1.0001\n", {}, "must rise from 0 to 1"),
         ("x,pdf\n0,1\n1,1\n", {}, "line 2"),
         ("0,-1\n1,5\n", {}, r"columns = \[2, 1\]"),
@@ -258,3 +258,31 @@ def test_a_file_in_any_dialect_is_read_rightly_or_draws_a_message(tmp_path):
         assert said or initial == {form: Data.of(expected)}, path.read_bytes()
         right += not said
     assert right > 300  # or else a reader that complained of everything would pass
+
+
+SAWTOOTH = [[-1, 0, 0, 2], [0, 1.5, -0.5, 0]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,u\n-1,0\n0,1.5\n0,-0.5\n2,0\n",
+        "x,u\n2,0\n0,-0.5\n0,1.5\n-1,0\n",
+        "u0 (m/s);x\n0;-1\n1,5;0\n-0,5;0\n0;2\n",
+        "z,value\n-1,0\n0,1.5\n0,-0.5\n2,0\n",
+        ",x,density\n0,-1,0\n1,0,1.5\n2,0,-0.5\n3,2,0\n",
+        "# x t u\n-1 0 0\n0 0 1.5\n0 0 -0.5\n2 0 0\n",
+        "-1 0 0 2\n0 1.5 -0.5 0\n",
+    ],
+)
+def test_a_table_of_u_keeps_the_sides_of_its_jump(tmp_path, text):
+    (tmp_path / "u.csv").write_text(text)
+    assert load("u_table", tmp_path / "u.csv") == ({"u_table": Data.of(SAWTOOTH)}, "")
+
+
+def test_a_table_of_u_whose_x_is_out_of_order_draws_a_message(tmp_path):
+    with pytest.raises(sweep.InputError, match=r"out of order.*columns = \[2, 1\]"):
+        read(tmp_path, "0,-1\n1.5,0\n-0.5,0\n0,2\n", "u_table")
+    assert load("u_table", tmp_path / "data.csv", columns=[2, 1])[0]["u_table"] == Data.of(SAWTOOTH)
+    assert read(tmp_path, "2,0\n-1,0\n0,3\n", "u_table", columns=[1, 2]) == [[-1, 0, 2], [0, 3, 0]]
+    assert "not in order" in load("u_table", tmp_path / "data.csv")[1]

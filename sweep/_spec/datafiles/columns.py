@@ -1,4 +1,4 @@
-"""Which columns of a sheet hold the positions, their weights, or F.
+"""Which columns of a sheet hold the positions, their weights, F or u.
 
 The keys decide first, then the header's names, and then elimination. A choice that the file does
 not force is added to the sheet's doubts, and where no choice is likely the file is refused.
@@ -92,22 +92,25 @@ def sample_columns(sheet: Sheet, keys: FileKeys) -> tuple[Column, Column | None]
     return x, weights
 
 
-def table_columns(sheet: Sheet, keys: FileKeys) -> tuple[Column, Column]:
-    """The columns that hold x and F."""
-    columns = _columns(sheet, keys, ("x", "F"))
+def table_columns(sheet: Sheet, keys: FileKeys, quantity: str) -> tuple[Column, Column]:
+    """The columns that hold x and the quantity, which is F or u."""
+    columns = _columns(sheet, keys, ("x", quantity))
     if keys.columns is not None:
         chosen = [_find(columns, key) for key in keys.columns]
         if len(chosen) != 2 or chosen[0] is chosen[1]:
-            raise ValueError("needs two columns, x and then F, like columns = [1, 2].")
+            raise ValueError(f"needs two columns, x and then {quantity}, like columns = [1, 2].")
         return chosen[0], chosen[1]
-    named = [_best(columns, role) for role in ("x", "F")]
-    rest = [c for c in columns if c.is_numeric and c not in named and not c.rank("density")]
+    second = _best(columns, quantity)
+    named = [_best([c for c in columns if c is not second], "x"), second]
+    rest = [c for c in columns if c.is_numeric and c not in named]
+    if quantity == "F":  # a density is no CDF, but it may well be u
+        rest = [c for c in rest if not c.rank("density")]
     if missing := named.count(None):
         if len(indexless := [c for c in rest if not c.is_index]) >= missing:
             rest = indexless
         rest = _by_elimination(sheet, rest, columns, missing)
     x, F = (column or rest.pop(0) for column in named)
-    for role, used in ("x", x), ("F", F):
+    for role, used in ("x", x), (quantity, F):
         # A name that differs only by case, or a vague one such as p, is no rival to an exact one.
         tier, case = used.rank(role) or (9, 0)
         for other in rest:

@@ -6,6 +6,7 @@ import re
 _NAMES = {
     "x": ("x", "position positions pos x0", "value values", "sample samples"),
     "F": ("F", "F(x) F0 F0(x) cdf ecdf cumulative", "probability prob p level u"),
+    "u": ("u", "u0 u_0 u(x) u0(x)", "value values"),
     "weights": ("weight weights count counts freq frequency multiplicity w mass masses",
                 "probability prob proportion"),
     "index": ("id index idx i no nr row number obs # unnamed:",),

@@ -1,4 +1,4 @@
-"""The keys beside `sample` or `table` that say how to read the file. No store keeps them."""
+"""The keys beside a data file's name that say how to read it. No store keeps them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The initial laws that come from a file: a sample of positions, or a table of F.
+"""The initial data that comes from a file: a sample of positions, or a table of F or of u.
 
 Nothing is dropped or invented in silence. What is ambiguous draws a warning that names the keys
 that settle it, or is refused with its line. Only the numbers enter the canonical value.
@@ -53,7 +53,7 @@ def read_sample(file: str | os.PathLike[str], keys: FileKeys) -> dict[str, Data]
 def read_table(file: str | os.PathLike[str], keys: FileKeys) -> Data:
     """The rows x and F, in order of x."""
     with _reading(file, ("x", "F"), keys) as sheet:
-        first, second = table_columns(sheet, keys)
+        first, second = table_columns(sheet, keys, "F")
         x, F = _numbers(sheet, keys, [first, second])
         in_percent = re.search("(?i)%|per ?cent|pct|prozent", f"{second.name} {sheet.preamble}")
         if in_percent and F.max() > 1 + _NOISE and not any("%" in cell for cell in second.cells):
@@ -90,6 +90,38 @@ def read_table(file: str | os.PathLike[str], keys: FileKeys) -> Data:
         F = np.maximum.accumulate(F).clip(0, 1)
     what = f"{len(x):,} {'points' if len(x) > 1 else 'point'}, x from {first} and F from {second}"
     return replace(Data.of([x, F]), note=_note(file, sheet, what))
+
+
+def read_u_table(file: str | os.PathLike[str], keys: FileKeys) -> Data:
+    """The rows x and u, in order of x. A repeated x is a jump, in the order of the file."""
+    with _reading(file, ("x", "u"), keys) as sheet:
+        first, second = table_columns(sheet, keys, "u")
+        x, u = _numbers(sheet, keys, [first, second])
+        if _may_start_with_header(sheet, keys) and first.kind == "column":
+            _doubt_first_line(sheet)
+        if not _is_in_order(x):
+            if len(np.unique(x)) < len(x):
+                raise ValueError(
+                    f"has values of x that repeat and are out of order in {first}, so the sides of "
+                    "its jumps are unknown. Give one curve from left to right, or choose other "
+                    f"columns, like columns = [{second.number}, {first.number}]."
+                )
+            if not keys.columns:
+                sheet.doubts.append(
+                    f"x was read from {first}, which is not in order. Confirm with columns = "
+                    f"[{first.number}, {second.number}], name other columns, or leave out a "
+                    "stray row with skip."
+                )
+    # A file that runs from right to left meets the right side of each jump first.
+    if x[0] > x[-1]:
+        x, u = x[::-1], u[::-1]
+    order = x.argsort(kind="stable")
+    what = f"{len(x):,} points, x from {first} and u from {second}"
+    return replace(Data.of([x[order], u[order]]), note=_note(file, sheet, what))
+
+
+def _is_in_order(x: FloatArray) -> bool:
+    return bool((np.diff(x) >= 0).all() or (np.diff(x) <= 0).all())
 
 
 @contextmanager
@@ -168,10 +200,14 @@ def _fault(x: FloatArray, F: FloatArray, lines: list[int]) -> str:
     x, F = x[order], F[order]
     if (falls := np.maximum.accumulate(F) - F > _NOISE).any():
         at = falls.argmax()
-        return f"line {lines[order[at]]} has F falling at x = {x[at]:g}. A CDF never falls."
+        return (
+            f"line {lines[order[at]]} has F falling at x = {x[at]:g}. A CDF never falls. "
+            "For data that does, write u_table in place of table."
+        )
     if F.min() < -_NOISE or not 0.999 <= F.max() <= 1 + _NOISE:
         return (
             f"lines {lines[order[0]]} and {lines[order[-1]]} have F going from {F[0]:.8g} to "
-            f"{F[-1]:.8g}. It must rise from 0 to 1, or to 100 under a header such as F (%)."
+            f"{F[-1]:.8g}. It must rise from 0 to 1, or to 100 under a header such as F (%). "
+            "For data with another range, write u_table in place of table."
         )
     return ""

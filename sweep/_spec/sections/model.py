@@ -18,7 +18,7 @@ from pydantic import (
 from sweep._arrays import FloatArray
 from sweep._spec import values
 from sweep._spec.datafiles.keys import MAX_ROWS, SAMPLE_KEYS, TABLE_KEYS, file_keys
-from sweep._spec.datafiles.read import read_sample, read_table
+from sweep._spec.datafiles.read import read_sample, read_table, read_u_table
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.formulas.parameters import checked_parameters, map_formulas
 from sweep._spec.sampling.u_data import (
@@ -137,8 +137,11 @@ def _u(u: object) -> _Form:
 
 
 def _u_table(u_table: object, **keys: object) -> _Form:
-    assert isinstance(u_table, Data)
-    return {"u_table": u_table}
+    if isinstance(u_table, Data) and not keys:
+        return {"u_table": u_table}
+    if not isinstance(u_table, str | os.PathLike):
+        raise ValueError("must name a file with columns x and u.")
+    return {"u_table": read_u_table(u_table, file_keys(keys))}
 
 
 _FORMS: dict[str, Callable[..., _Form]] = {
