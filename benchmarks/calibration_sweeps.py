@@ -51,8 +51,9 @@ def estimates_of(pool, runs, number):
     own = pool.batches[size][number * count : (number + 1) * count]
     arrays = {name: np.concatenate([batch[name] for batch in own]) for name in own[0]}
     done, groups = np.ones(count, bool), np.arange(count) % GROUPS
-    summary = summarise(arrays, done, groups, case.N, pool.tables["weak_weight"])
-    place = Place(case.N, case.sigma2**0.5, 1.0, case.amplitude)
+    summary = summarise(arrays, done, groups, case.N, pool.tables)
+    scales = (abs(float(pool.tables.get(n, case.amplitude))) for n in ("u_scale", "u_variation"))
+    place = Place(case.N, case.sigma2**0.5, 1.0, *scales)
     return cell_estimates(summary, pool.tables, place) | {"runs": runs}
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from sweep._analysis.intervals import GroupedMean
-from sweep._analysis.summary import Place, Summary
+from sweep._analysis.summary import Place, Summary, levels
 from sweep._arrays import Array, FloatArray
 
 _SAFETY = 2  # the witnesses are samples, so what they show is doubled
@@ -48,8 +48,7 @@ class Bins:
     def cancelled(self) -> float:
         """By how much |E Fᴺ − F| at φ's points exceeds its bins' means, over the wide bins."""
         weights, sums = self.tables["weak_weight"], self.summary.sums
-        levels = (np.arange(len(weights)) + 0.5) / len(weights)
-        pointwise = np.abs(sums["cdf_count"] / sums["particles"] - levels)
+        pointwise = np.abs(sums["cdf_count"] / sums["particles"] - levels(self.tables))
         home = self.tables["bin_end"].searchsorted(self.tables["weak_x"])
         wide, home = self.is_wide[home], home[self.is_wide[home]]
         means = np.abs(self.bias.mean[home]) / self.widths[home] / self.place.amplitude
@@ -74,8 +73,8 @@ class Bins:
         """A bound on the bias due to N where a coarse step throws mass into wide bins.
 
         A bin in which the step leaves the error D holds that mass over a length of about
-        2D / gap, and along it the particles' staircase is off by up to 1/N.
+        2D / gap, and along it the particles' staircase is off by up to one step.
         """
         gap = np.maximum(self._gaps.max(axis=0) / self.place.amplitude, _LEAST_GAP)
-        share = np.minimum(1 / (self.place.N * gap), 1)
+        share = np.minimum(self.place.variation / self.place.amplitude / (self.place.N * gap), 1)
         return float(np.sum((2 * due_to_h * share)[self.is_wide]))

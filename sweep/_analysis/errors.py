@@ -10,7 +10,7 @@ from scipy import special
 from sweep._analysis import intervals
 from sweep._analysis.checks import error_remarks
 from sweep._analysis.reduce import Index, Tables, reduce_cells
-from sweep._analysis.results import Results, cell_dims, horizon, results, states
+from sweep._analysis.results import SCALES, Results, cell_dims, horizon, results, scales
 from sweep._analysis.summary import Z95, Place, Summary
 from sweep._analysis.weak import weak_estimates
 from sweep._cautions import old_faults
@@ -34,7 +34,7 @@ def cell_estimates(summary: Summary, tables: Tables, place: Place) -> Tables:
             result |= {error.variable: moments.mean, error.precision: moments.precision}
             result |= {error.low: low, error.high: high}
     gap = intervals.GroupedMean.of(summary.sums["cdf_profile"][:, 1], summary.sums["runs"])
-    grain = place.amplitude / (place.N * float(summary.sums["runs"].sum()))
+    grain = place.variation / (place.N * float(summary.sums["runs"].sum()))
     worst, (low, high) = gap.mean.argmax(), intervals.of_largest(gap, grain)
     result |= {"cdf_error": gap.mean[worst], "cdf_precision": gap.margin()[worst]}
     result |= {"cdf_low": low, "cdf_high": high} | weak_estimates(summary, tables, place)
@@ -64,13 +64,14 @@ def _supremum(error: ReportedError, by_time: list[Tables]) -> Tables:
 
 
 def _estimates(
-    axes: tuple[list[int], list[float], list[float], float],
+    axes: tuple[list[int], list[float], list[float]],
     index: Index,
     summaries: list[Summary],
     tables: list[Tables],
 ) -> Tables:
-    N, sigma, times, amplitude = axes
-    places = [Place(N[index[-3]], sigma[index[-1]], t, amplitude) for t in times]
+    N, sigma, times = axes
+    amplitude, variation = (abs(float(tables[-1][name])) for name in ("u_scale", "u_variation"))
+    places = [Place(N[index[-3]], sigma[index[-1]], t, amplitude, variation) for t in times]
     by_time = list(map(cell_estimates, summaries, tables, places))
     result = by_time[-1] | stack_times(by_time, 0)
     for error in ERRORS.values():
@@ -108,11 +109,15 @@ def _blank(ds: xr.Dataset) -> xr.Dataset:
 def error_table(ds: xr.Dataset) -> xr.Dataset:
     """The table that `errors` gives for a dataset from `results`, without the warnings."""
     table, times = _blank(ds), ds.t.values.tolist() if "t" in ds.dims else [horizon(ds)]
-    left, right = states(ds) or (0, 1)
-    axes = ds.N.values.tolist(), ds.sigma.values.tolist(), times, abs(right - left)
-    for index, estimates in reduce_cells(ds, partial(_estimates, axes)).items():
+    axes = ds.N.values.tolist(), ds.sigma.values.tolist(), times
+    by_variant = {
+        name: scale.variable.compute().set_dims(ds.reference_error.sizes)
+        for name, scale in scales(ds).items()
+    }
+    for index, estimates in reduce_cells(ds.assign(by_variant), partial(_estimates, axes)).items():
         for name in estimates.keys() & table.variables.keys():
             table.variables[name].values[index] = estimates[name]
+    table.update({n: by_variant[n].set_dims(table.runs.sizes).copy() for n in SCALES if n in ds})
     table.encoding = dict(ds.encoding)  # its source leads to the data that remarks may need
     return with_viscosities(table)
 

@@ -6,6 +6,7 @@ import xarray as xr
 from sweep._analysis.intervals import GroupedMean
 from sweep._analysis.reduce import reduce_cells
 from sweep._analysis.results import Results, cell_dims, results
+from sweep._analysis.summary import levels
 from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.sections.grid import Cell
@@ -46,9 +47,9 @@ def one_cell(source: Results, /, **given: float | str | None) -> tuple[xr.Datase
 
 def profiles(ds: xr.Dataset) -> xr.Dataset:
     """One cell's CDFs along `k`, and its bias along `bin`. `ds` comes from `one_cell`."""
-    [summary] = reduce_cells(ds, lambda index, by_time, tables: by_time[-1]).values()
+    [(summary, tables)] = reduce_cells(ds, lambda _, found, at: (found[-1], at[-1])).values()
     N, size, ds = ds.N.item(), int(ds.attrs["batch_size"]), ds.squeeze(cell_dims(ds))
-    runs, K, ends = summary.moments["psi"].count, ds.sizes["k"], ds.bin_end.values[:-1]
+    runs, ends = summary.moments["psi"].count, ds.bin_end.values[:-1]
     areas = summary.sums.get("control", summary.sums["cdf_profile"])[:, 0, 1:-1]
     bias = GroupedMean.of(areas, summary.sums["runs"])
     width = np.diff(ends)
@@ -63,7 +64,7 @@ def profiles(ds: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(
         {
             "x": ("k", ds.weak_x.values),
-            "exact": ("k", (np.arange(K) + 0.5) / K),
+            "exact": ("k", levels(tables)),
             "pooled": ("k", summary.sums["cdf_count"] / (N * runs)),
             "one_batch": ("k", first / (N * size)),
             "centre": ("bin", (ends[:-1] + width / 2)[real]),

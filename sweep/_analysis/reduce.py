@@ -9,7 +9,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.results import cell_dims
+from sweep._analysis.results import SCALES, cell_dims
 from sweep._analysis.summary import GROUPS, Summary, summarise
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError
@@ -21,7 +21,7 @@ T = TypeVar("T")
 Index = tuple[int, ...]
 Tables = dict[str, Array]
 
-_TABLES = ["weak_x", "weak_weight", "bin_end", "reference_error"]
+_TABLES = ["weak_x", "weak_weight", "weak_level", "bin_end", "reference_error", *SCALES]
 _FAN_IN = 8  # summaries that one task merges
 
 
@@ -47,7 +47,7 @@ def _summarise(
 ) -> list[Summary]:
     arrays = {name: block[(0,) * depth] for name, block in zip(names, blocks, strict=True)}
     by_time = [
-        summarise(now, done, groups, N, table["weak_weight"])
+        summarise(now, done, groups, N, table)
         for now, table in zip(split_times(arrays, 1), tables, strict=True)
     ]
     if any(np.isnan(m.mean).any() for summary in by_time for m in summary.moments.values()):
@@ -67,7 +67,7 @@ def reduce_cells(
 ) -> dict[Index, T]:
     """For each cell with a finished batch, `finish` of its index, summaries and tables.
 
-    The last two have an entry for each time.
+    The last two have an entry for each time. The scales are among the tables of the last time.
     """
 
     def over_time(names: list[str]) -> list[str]:

@@ -12,9 +12,11 @@ from sweep._store import dataset
 from sweep._store.dataset import settings_of
 from sweep._store.files.folder import StoreLike
 from sweep._store.manifest import GRID
+from sweep._store.metadata import gives_u, is_of_u
 
 Results = xr.Dataset | StoreLike
 
+SCALES = ["u_offset", "u_scale", "u_variation"]
 _ORDER = (*GRID, "run", "batch", "t", "function", "observable", "statistic", "term", "bin", "k")
 
 
@@ -30,9 +32,33 @@ def horizon(ds: xr.Dataset) -> float:
     return settings_of(ds).get("model", {}).get("T", 1.0)
 
 
+def scales(ds: xr.Dataset) -> xr.Dataset:
+    """Each variant's map u = u_offset + u_scale·F, and the total variation of its u₀.
+
+    Results carry these if the data was given as u₀. Otherwise they follow from the states.
+    """
+    if set(SCALES) <= set(ds):
+        return ds[SCALES]
+    left, right = settings_of(ds).get("model", {}).get("states", (0.0, 1.0))
+    return xr.Dataset(dict(zip(SCALES, (left, right - left, abs(right - left)), strict=True)))
+
+
 def states(ds: xr.Dataset) -> list[float] | None:
-    """The states u_L and u_R, if the model has its own. The distances are then those of u."""
-    return settings_of(ds).get("model", {}).get("states")
+    """The values of u at which F is 0 and 1, or None if the distances are those of F itself.
+
+    Where the variants differ, these are the largest. `scales` has each variant's own.
+    """
+    found = scales(ds)
+    ends = [float(found.u_offset.max()), float((found.u_offset + found.u_scale).max())]
+    return ends if is_of_u(settings_of(ds)) else None
+
+
+def is_signed(ds: xr.Dataset) -> xr.DataArray:
+    """Whether each variant's data both rises and falls. A u₀ with no scales is taken to do so."""
+    if not set(SCALES) <= set(ds):
+        return xr.DataArray(gives_u(settings_of(ds)))
+    differs = abs(ds.u_variation / abs(ds.u_scale) - 1) > 1e-12  # monotone data has a ratio of 1
+    return differs.any(set(GRID) & set(differs.dims)).compute()
 
 
 def with_grid(ds: xr.Dataset, per_sigma: list[str]) -> xr.Dataset:
@@ -52,11 +78,13 @@ def _check(ds: object) -> None:
     needed = {"psi", "w1", "cdf_count", "cdf_profile", "done", "weak_x", "weak_weight", "bin_end"}
     if not isinstance(ds, xr.Dataset) or needed - set(ds) or "spec" not in ds.attrs:
         raise InputError("Give a store, or a dataset from sweep.open with all its variables.")
+    if gives_u(settings_of(ds)) and (lost := sorted({"weak_level", *SCALES} - set(ds))):
+        raise InputError(f"The errors need {lost[0]}. Select only cells, runs or batches.")
     if not {"run", "batch"} <= set(ds.dims):
         raise InputError("The run and batch dimensions are needed. Select them by slices or lists.")
     if {"t", "function", "observable"} & (set(ds.coords) - set(ds.dims)):
         raise InputError("Select a time or a function from the errors, not before them.")
-    if {"N", "h"} & set(ds.weak_weight.dims) or ds.cdf_count.dtype.kind != "i":
+    if {"N", "h"} & set(ds.weak_weight.dims) or ds.done.dtype.kind not in "bi":
         raise InputError("Select with sel or isel. `where` changes the variables' shapes or types.")
     K = json.loads(ds.attrs["spec"])["measure"]["K"]
     if "control" in ds and ds.term.values.tolist() != CONTROL_TERMS:

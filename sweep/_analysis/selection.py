@@ -10,7 +10,7 @@ from scipy import special
 
 from sweep._analysis.checks import is_vague
 from sweep._analysis.errors import errors
-from sweep._analysis.results import Results, with_grid
+from sweep._analysis.results import SCALES, Results, is_signed, with_grid
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._exceptions import InputError
@@ -37,7 +37,7 @@ def _departs(scheme: dict[str, Any]) -> bool:
 
 
 def is_covered(table: xr.Dataset) -> xr.DataArray:
-    """Whether the paper's theorems cover the scheme, along the dimensions on which that depends."""
+    """Whether the paper's theorems apply, along the dimensions on which that depends."""
     scheme = settings_of(table).get("scheme", {})
     covered = xr.DataArray(not _departs({k: v for k, v in scheme.items() if k not in table.coords}))
     for key in (key for key in Scheme.model_fields if key in table.coords):
@@ -45,7 +45,7 @@ def is_covered(table: xr.Dataset) -> xr.DataArray:
         labels = scheme[key] if key == "step" else table[key].values.ravel().tolist()
         if departing := [label for label in labels if _departs({key: label})]:
             covered = covered & ~table[key].isin(departing)
-    return covered
+    return covered & ~is_signed(table)
 
 
 def _steps_by_N(table: xr.Dataset) -> Array:
@@ -105,8 +105,9 @@ def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = No
 
     It is `noisy` where its interval is too wide for the value to mean much, and `vague` too if the
     bins are the cause of that. Its limit as N grows is at most `max_floor`, and is `known_floor`
-    unless that is NaN.
+    unless that is NaN. The table's scales are kept.
     """
+    kept = {name: table[name] for name in SCALES if name in table}
     table = _at_time(table, t)
     name = error.variable
     if name not in table or (table[name].isnull().all() and table.runs.any()):
@@ -138,4 +139,4 @@ def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = No
     elif error.is_w1 and error.per_run and "weak_high" in table:
         floor = table.weak_high
     found = {"value": value, "low": low, "high": high, "noisy": noisy, "vague": vague}
-    return xr.Dataset(found | {"max_floor": floor, "known_floor": known})
+    return xr.Dataset(found | {"max_floor": floor, "known_floor": known} | kept)

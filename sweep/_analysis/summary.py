@@ -20,7 +20,8 @@ class Place(NamedTuple):
     N: int
     sigma: float
     t: float
-    amplitude: float  # |u_R − u_L|, the factor between distances for F and for u
+    amplitude: float  # the factor between distances for F and for u
+    variation: float  # of u₀, so that each step of the staircase uᴺ is about variation / N
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,18 @@ class Summary:
         )
 
 
+def levels(tables: dict[str, Array]) -> FloatArray:
+    """The exact F at φ's points. A law's are its quantiles, so its store need not keep them."""
+    K = len(tables["weak_weight"])
+    return tables.get("weak_level", (np.arange(K) + 0.5) / K)
+
+
 def summarise(
-    arrays: dict[str, Array], done: Array, groups: Array, N: int, weak_weight: FloatArray
+    arrays: dict[str, Array], done: Array, groups: Array, N: int, tables: dict[str, Array]
 ) -> Summary:
     """The summary of consecutive batches of one cell. `arrays` have runs or batches first."""
     size, counts = len(arrays["psi"]) // len(done), arrays["cdf_count"][done]
-    moments = {"phi": Moments.of(phi(counts / (N * size), weak_weight))}
+    moments = {"phi": Moments.of(phi(counts / (N * size), tables["weak_weight"], levels(tables)))}
     runs = size * np.bincount(groups[done], minlength=GROUPS)
     sums = {"runs": runs, "cdf_count": counts.sum(axis=0), "particles": N * runs.sum()}
     for name, values in arrays.items():

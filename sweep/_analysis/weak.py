@@ -18,7 +18,7 @@ from scipy import special
 from sweep._analysis import intervals
 from sweep._analysis.bins import Bins
 from sweep._analysis.intervals import GroupedMean
-from sweep._analysis.summary import Place, Summary
+from sweep._analysis.summary import Place, Summary, levels
 from sweep._arrays import Array, FloatArray
 from sweep._kernel.estimators import phi
 from sweep._spec.reported import ERRORS
@@ -147,7 +147,8 @@ def weak_estimates(summary: Summary, tables: dict[str, Array], place: Place) -> 
     """Every variable of the weak errors, for one cell at one time."""
     w1, bins = summary.moments["w1"], Bins(summary, tables, place)
     reference = float(tables["reference_error"])
-    paper = float(phi(summary.sums["cdf_count"] / summary.sums["particles"], tables["weak_weight"]))
+    pooled = summary.sums["cdf_count"] / summary.sums["particles"]
+    paper = float(phi(pooled, tables["weak_weight"], levels(tables)))
     precision = float(summary.moments["phi"].precision)
     if place.t == 0:  # φ assumes a continuous F, which an initial law need not have
         paper, precision = float(np.abs(bins.bias.mean).sum()), float(bins.bias.margin().sum())

@@ -21,6 +21,7 @@ from sweep._execution.worker.task import experiment, solve_mean_field
 from sweep._kernel.cost import batch_work
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times
+from sweep._spec.sections.model import is_signed
 from sweep._spec.variant import Variant
 from sweep._store.files.folder import Files, Folder
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS
@@ -62,7 +63,7 @@ def stand_in(variant: Variant, sigma: float) -> tuple[Variant, Cell]:
     times = [t for t in all_times(measure, T) if t > 0]
     even = {0.0: 0.0} | {t: T * (k / len(times)) for k, t in enumerate(times, 1)}
     measure = measure.model_copy(update={"times": tuple(map(even.get, measure.times))})
-    tiny = Cell(1, T / len(times), sigma)
+    tiny = Cell(2 if is_signed(variant.model) else 1, T / len(times), sigma)
     return variant.model_copy(update={"batch_size": 1, "measure": measure}), tiny
 
 
@@ -93,7 +94,7 @@ class Rehearsal:
 
     def time_new_cells(self, count: int) -> float:
         """Add new cells, and return the seconds that each took for its two batches."""
-        cells = [self.tiny._replace(N=2 + n) for n in range(count)]
+        cells = [self.tiny._replace(N=self.tiny.N + 1 + n) for n in range(count)]
         return 2 * self.add_batches(cells, 2)[0]
 
     def time_errors(self) -> float:

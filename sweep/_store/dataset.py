@@ -165,7 +165,7 @@ def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
 
 
 def with_viscosities(ds: xr.Dataset) -> xr.Dataset:
-    """The dataset with `sigma2`, and `nu` if the model has states, as coordinates to select by."""
+    """The dataset with `sigma2`, and `nu` if the problem is for u, as coordinates to select by."""
     others = metadata.viscosities(ds.sigma.values.tolist(), settings_of(ds))
     ds = ds.drop_vars(others, errors="ignore").assign_coords(others)
     for name in others:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._spec.sampling.u_data import U_FORMS
 from sweep._spec.values import canonical, sigma_squared
 from sweep._store.files import codec
 from sweep._store.files.folder import PRIVATE
@@ -37,11 +38,22 @@ def coordinates(manifest: Manifest) -> dict[str, tuple[str, Array]]:
     )
 
 
+def gives_u(identity: JsonObject) -> bool:
+    """Whether these settings give u₀ itself, in place of a law."""
+    initial = identity.get("model", {}).get("initial")
+    return isinstance(initial, dict) and any(form in initial for form in U_FORMS)
+
+
+def is_of_u(identity: JsonObject) -> bool:
+    """Whether these settings state the problem for u, so that the distances are those of u."""
+    return "states" in identity.get("model", ()) or gives_u(identity)
+
+
 def viscosities(sigma: list[float], identity: JsonObject) -> dict[str, tuple[str, Array]]:
-    """The other coordinates along sigma. A problem with states is usually stated in ν = σ²/2."""
+    """The other coordinates along sigma. A problem for u is usually stated in ν = σ²/2."""
     squares = np.array(list(map(sigma_squared, sigma)))
     nu = {"nu": ("sigma", np.array(list(map(canonical, squares / 2))))}
-    return {"sigma2": ("sigma", squares)} | (nu if "states" in identity.get("model", ()) else {})
+    return {"sigma2": ("sigma", squares)} | (nu if is_of_u(identity) else {})
 
 
 def attributes(manifest: Manifest) -> JsonObject:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweep._analysis.checks import psi_share
 from sweep._analysis.orders.line import PSI_OFF, Line, Rate
-from sweep._analysis.results import Results, horizon
+from sweep._analysis.results import SCALES, Results, horizon
 from sweep._analysis.selection import (
     AXES,
     as_errors,
@@ -41,7 +41,7 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     line = Line(
         kind, along, table[dim].values, steps, horizon(table), proved, "weak_N_error" in table
     )
-    data = measured(table, kind, t).assign(psi_share=0.0)
+    data = measured(table, kind, t).drop_vars(SCALES, errors="ignore").assign(psi_share=0.0)
     if kind.name == "strong" and "w1_error" in table:
         data["psi_share"] = data.value / measured(table, ERRORS["w1"], t).value - 1
     covered = is_covered(table)
