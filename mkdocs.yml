@@ -44,6 +44,7 @@ nav:
       - recipes/compare-schemes.md
       - recipes/own-flux-and-data.md
       - recipes/riemann.md
+      - recipes/sine.md
       - recipes/slurm.md
   - Setting up a sweep:
       - sweep-files.md

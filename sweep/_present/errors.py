@@ -10,7 +10,7 @@ from sweep._present.tables import DATA_FORMATS, Record, Table, as_data, rendered
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._time_axis import supremum, timed
 
-OF_U = "The distances are those of u: |u_R - u_L| times those of F."
+OF_U = "The distances are those of u, in its own units."
 _NOISE = (
     "* Noise dominates the weak error, so only its interval means anything. "
     "About this many runs would resolve it, unless it is smaller still."

@@ -1,10 +1,12 @@
 """A sweep's problem and its errors, in words, for the head of a report."""
 
-from collections.abc import Collection
+import xarray as xr
 
+from sweep._analysis.results import is_signed, states
 from sweep._present.tables import Record
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.model import FLUXES
+from sweep._store.dataset import settings_of
 
 # An error that has no meaning here is described by its row in the table of errors.
 _MEANINGS = {
@@ -23,6 +25,16 @@ _MEANINGS = {
     "chaos_squared": "The mean square of that distance.",
     "drift_gap": "The same distance between particles driven by the two drifts.",
     "drift_gap_squared": "The mean square of that distance.",
+}
+# Signed particles have no law, so their errors are described in u.
+_SIGNED_MEANINGS = {
+    "strong": "E ∫|uᴺ − u| dx. For data that is not monotone, each run's integral is exact.",
+    "weak": "∫|E uᴺ − u| dx, the bias that no number of runs removes. Noise inflates its estimate, "
+    "and its interval allows for that.",
+    "weak_N": "The distance from E uᴺ to that scheme, measured with a control variate.",
+    "l2": "E ∫(uᴺ − u)² dx.",
+    "cdf": "The largest over x of E |uᴺ(x) − u(x)|.",
+    "test": "A function's integral against duᴺ − du, divided by the range of the initial u.",
 }
 
 
@@ -51,22 +63,29 @@ def _initial(law: str | Record) -> str:
         return f"point masses at {atoms}" + (", …" if len(law["atoms"]) > 12 else "")
     if "cdf" in law:
         return f"F(0, x) = {_formula(law['cdf'])}"
+    if isinstance(law.get("u"), str):
+        return f"u(0, x) = {_formula(law['u'])}"
+    if "u" in law or "u_table" in law:
+        return "a table of u, which the store keeps"
     return f"a {'sample' if 'sample' in law else 'table of F'}, which the store keeps"
 
 
-def problem(settings: Record) -> list[tuple[str, str]]:
+def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
+    settings = settings_of(ds)
     model, flux = settings["model"], _formula(settings["model"]["flux"])
     found = [("Equation", "∂ₜF + ∂ₓΛ(F) = (σ²/2) ∂ₓₓF"), ("Flux", f"Λ(u) = {flux}")]
-    if states := model.get("states"):
-        left, right = states
-        found = [
-            ("Equation", "∂ₜu + ∂ₓf(u) = ν ∂ₓₓu, where ν = σ²/2"),
-            ("Flux", f"f(u) = {flux}"),
+    if states(ds):
+        found = [("Equation", "∂ₜu + ∂ₓf(u) = ν ∂ₓₓu, where ν = σ²/2"), ("Flux", f"f(u) = {flux}")]
+    if "states" in model:
+        left, right = model["states"]
+        found += [
             ("States", f"u goes from {left:g} to {right:g} as F goes from 0 to 1. The distances "
              f"below are those of u, which are {abs(right - left):g} times those of F."),
         ]  # fmt: skip
+    if period := model.get("period"):
+        found.append(("Period", f"x from {period[0]:g} to {period[1]:g}"))
     named = {"Parameters": model.get("parameters"), "Scheme": settings["scheme"]}
-    found += [("Initial law", _initial(model["initial"])), ("Horizon", f"T = {model['T']:g}")]
+    found += [("Initial data", _initial(model["initial"])), ("Horizon", f"T = {model['T']:g}")]
     return found + [
         (term, "; ".join(f"{key} = {_listed(value)}" for key, value in table.items()))
         for term, table in named.items()
@@ -74,7 +93,16 @@ def problem(settings: Record) -> list[tuple[str, str]]:
     ]
 
 
-def meanings(variables: Collection[object]) -> list[tuple[str, str]]:
-    """The label and the meaning of each error whose source is among these stored variables."""
-    shown = (error for error in ERRORS.values() if error.source in variables)
-    return [(error.label, _MEANINGS.get(error.name, error.per_run)) for error in shown]
+def notation(ds: xr.Dataset) -> str:
+    """The sentence that introduces the symbols of `meanings`."""
+    if is_signed(ds).any():
+        return "Each is a step up or down in a staircase uᴺ, and the exact solution is u."
+    law = "Their law is μᴺ, with distribution function Fᴺ, and the exact solution is μ, with F."
+    return f"{law} Distances are scaled to those of u." if states(ds) else law
+
+
+def meanings(ds: xr.Dataset) -> list[tuple[str, str]]:
+    """The label and the meaning of each error whose source is among the stored variables."""
+    shown = (error for error in ERRORS.values() if error.source in ds.data_vars)
+    texts = _MEANINGS | _SIGNED_MEANINGS if is_signed(ds).any() else _MEANINGS
+    return [(error.label, texts.get(error.name, error.per_run)) for error in shown]

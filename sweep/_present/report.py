@@ -22,7 +22,7 @@ from sweep._present.paper import DISAGREEMENTS, comparisons
 from sweep._present.plots import cell as cell_plots
 from sweep._present.plots import errors as error_plots
 from sweep._present.plots.axes import new_axes
-from sweep._present.problem import meanings, problem
+from sweep._present.problem import meanings, notation, problem
 from sweep._present.rates import rate_records, rates_table
 from sweep._present.records import records
 from sweep._present.remarks import all_remarks
@@ -142,9 +142,10 @@ def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
     given = list(_settings(settings | {"batch_size": int(ds.attrs["batch_size"])}))
     return {
         "name": name,
-        "problem": problem(settings),
+        "problem": problem(ds),
         "cautions": [remark.sentence for remark in remarks],
-        "meanings": meanings(ds.data_vars),
+        "notation": notation(ds),
+        "meanings": meanings(ds),
         "figures": list(_figures(ds, table, rows)),
         "tables": [folded(_in_symbols(one)) for one in tables + published],
         "disagreements": DISAGREEMENTS if published else "",

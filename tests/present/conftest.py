@@ -25,3 +25,12 @@ def few_particles(client, tmp_path_factory):
     table = sweep.errors(path)
     assert (table.strong_error < 0.8 * table.w1_error).any()
     return path, next(r.sentence for r in all_remarks(table) if r.kind is Kind.PSI_IS_OFF)
+
+
+@pytest.fixture(scope="session")
+def wave(client, tmp_path_factory):
+    path = tmp_path_factory.mktemp("wave") / "s.zarr"
+    model = {"flux": "linear", "initial": {"u": "2 + sin(pi*x)"}, "period": [3, 5]}
+    spec = small(N=[10, 40], h=0.25, runs=8, batch_size=4, model=model)
+    sweep.run(spec, path, client, progress=False)
+    return path

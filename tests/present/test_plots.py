@@ -14,6 +14,8 @@ from sweep._remarks import Kind
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 
+WAVE = {"flux": "linear", "initial": {"u": "2 + sin(pi*x)"}, "period": [3, 5]}
+
 
 def test_the_error_plot_shows_the_errors_marks_noise_and_differs_in_more_than_colour(store):
     given, table = Figure().subplots(), sweep.errors(store)
@@ -103,3 +105,28 @@ def test_cost_draws_each_variants_cheapest_cells(run):
     xr.testing.assert_equal(
         errors.w1_error.sel(noise="iid", drop=True).min(), xr.DataArray(line.get_ydata()[-1])
     )
+
+
+def test_the_particles_plots_show_a_signed_run_on_its_period():
+    spec = small(N=8, h=0.25, model=WAVE)
+    x, u = sweep.simulate(spec, 8, 0.25, sigma2=0.2, times=np.arange(5) / 4, staircase=True)
+    ax = sweep.plot.solution(spec, times=[0.5])
+    assert ax.get_ylabel() == "u(t, x)" and ax.get_xlim() == pytest.approx((3, 5))
+    np.testing.assert_array_equal(ax.lines[1].get_ydata()[:-1], u[2, 0])
+    key, _, *paths = sweep.plot.paths(spec).lines
+    assert key.get_label() == "rises of u"
+    rises = [line.get_xdata() for line in paths if line.get_color() == key.get_color()]
+    np.testing.assert_array_equal(np.transpose(rises).ravel(), x[np.diff(u) > 0])
+
+
+def test_a_signed_stores_plots_are_of_u_and_claim_no_proved_order(wave):
+    exact, pooled, _ = sweep.plot.cdf(wave, N=40).lines
+    at = exact.get_xdata()
+    u = 2 + np.exp(-0.1 * np.pi**2) * np.sin(np.pi * (at - 1))
+    np.testing.assert_allclose(exact.get_ydata(), u, atol=1e-5)
+    x, levels = sweep.simulate({"model": WAVE}, 40, 0.25, sigma2=0.2, runs=range(8), staircase=True)
+    runs = [level[y.searchsorted(at, "right")] for y, level in zip(x, levels, strict=True)]
+    np.testing.assert_allclose(pooled.get_ydata(), np.mean(runs, axis=0), atol=1e-9)
+    ax = sweep.plot.errors(wave)
+    assert ax.get_ylabel().endswith("for u")
+    assert not any("proved order" in line.get_label() for line in ax.lines)

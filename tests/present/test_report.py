@@ -59,3 +59,11 @@ def test_the_report_calls_no_bias_clear_that_its_table_marks_as_noise(run, tmp_p
     assert table.weak_low > 0
     assert table.weak_runs_needed > table.runs
     assert "largest clear bias" not in report([open_contents(tmp_path / "store")])
+
+
+@pytest.mark.slow
+def test_the_report_states_a_signed_problem_in_u(wave):
+    text = "".join(Page(report([open_contents(wave)])).text)
+    for words in "∂ₜu + ∂ₓf(u)", "u(0, x) = 2 + sin(", "x from 3 to 5", "∫|E uᴺ − u|":
+        assert words in text
+    assert "μ" not in text

@@ -1,4 +1,4 @@
-"""Plots of one cell's distribution function and bias, along x."""
+"""Plots of one cell's solution and bias, along x."""
 
 import numpy as np
 import xarray as xr
@@ -20,7 +20,7 @@ def cdf(
     sigma2: float | None = None,
     **settings: float | str,
 ) -> Axes:
-    """One cell's empirical distribution function at T against the exact one.
+    """One cell's mean staircase at T against the exact solution, which is F or the model's u.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ def bias(
     sigma2: float | None = None,
     **settings: float | str,
 ) -> Axes:
-    """One cell's E Fᴺ − F along x at T, with its pointwise 95% band.
+    """One cell's E Fᴺ − F, or E uᴺ − u, along x at T, with its pointwise 95% band.
 
     Parameters
     ----------

@@ -11,10 +11,12 @@ from sweep._direct.simulate import one_cell_of, simulate
 from sweep._present.plots.axes import COLOURS, checked_axes, legend_below, title
 from sweep._spec import values
 from sweep._spec.load import SpecLike
+from sweep._spec.sections.model import is_signed, u_data
 from sweep._spec.variant import cells
 
 _MAX_STAIRS = 4000  # More steps than this would not be visible.
 _MAX_PATHS = 41
+_MAX_DOTTED = 200
 _MAX_TIMES = 500  # A path is drawn through at most this many points.
 
 
@@ -54,24 +56,25 @@ def solution(
     >>> sweep.plot.solution(shock, N=50, h=0.1, sigma2=0.02).figure.savefig("solution.png")
     """
     variant = one_cell_of(spec, N=N, h=h, sigma=sigma, sigma2=sigma2)
-    [cell], (left, right) = cells(variant), variant.model.states
+    [cell], model = cells(variant), variant.model
     if times is None:
-        times = cell.h * np.unique(np.rint(np.array([0, 0.25, 0.5, 1]) * variant.model.T / cell.h))
+        times = cell.h * np.unique(np.rint(np.array([0, 0.25, 0.5, 1]) * model.T / cell.h))
     elif isinstance(times, Iterable) and not isinstance(times, str):
         times = list(times)
-    positions = simulate(spec, *cell, [run], times=times)[:, 0]
+    positions, levels = (a[:, 0] for a in simulate(spec, *cell, [run], times=times, staircase=True))
     exact, ax = reference(spec, cell.sigma), checked_axes(ax)
     ranks = np.unique(np.linspace(0, cell.N - 1, _MAX_STAIRS).astype(int))
-    levels = left + (right - left) * np.r_[0, ranks + 1, cell.N] / cell.N
     low, high = np.quantile(positions, [0.001, 0.999]) + np.array([-1, 1]) * cell.sigma / 4
-    x = np.linspace(1.05 * low - 0.05 * high, 1.05 * high - 0.05 * low, 1000)
+    low, high = model.period or (1.05 * low - 0.05 * high, 1.05 * high - 0.05 * low)
+    x = np.linspace(low, np.nextafter(high, low), 1000)
     for n, t in enumerate(map(values.number, values.as_list(times, len(positions)))):
         colour, y = COLOURS[n % len(COLOURS)], positions[n, ranks]
         ax.plot(x, exact.solution(t, x), color=colour, linewidth=4, alpha=0.25)
         stairs = np.r_[min(x[0], y[0]), y, max(x[-1], y[-1])]
-        ax.step(stairs, levels, where="post", color=colour, linewidth=1, label=f"t = {t:g}")
+        u = levels[n, np.r_[0, ranks + 1, cell.N]]
+        ax.step(stairs, u, where="post", color=colour, linewidth=1, label=f"t = {t:g}")
     ax.plot([], [], color="0.3", linewidth=4, alpha=0.25, label="exact")
-    name = "F" if (left, right) == (0, 1) else "u"
+    name = "F" if model.states == (0, 1) and u_data(model) is None else "u"
     ax.set(xlabel="x", ylabel=f"{name}(t, x)", xlim=(x[0], x[-1]), title=title(cell))
     legend_below(ax)
     return ax
@@ -89,7 +92,9 @@ def paths(
 ) -> Axes:
     """The paths of one run's ranked particles in the (x, t) plane, which meet in a shock.
 
-    At most 41 evenly spaced ranks are drawn, from dark for the leftmost to light.
+    At most 41 evenly spaced ranks are drawn, from dark for the leftmost to light. If the data is
+    not monotone, the rises and the falls are ranked apart, and each sign has one colour. On a
+    period up to 200 are drawn as dots, since all ranks change when a particle crosses an end.
 
     Parameters
     ----------
@@ -115,10 +120,21 @@ def paths(
     [cell], ax = cells(variant), checked_axes(ax)
     count = max(2, min(_MAX_TIMES, 10**8 // cell.N))
     times = cell.h * np.unique(np.rint(np.linspace(0, variant.model.T / cell.h, count)))
-    positions = simulate(spec, *cell, [run], times=times)[:, 0]
-    for rank in np.unique(((np.arange(_MAX_PATHS) + 0.5) * cell.N / _MAX_PATHS).astype(int)):
-        colour = colormaps["viridis"](0.9 * (rank + 0.5) / cell.N)
-        ax.plot(positions[:, rank], times, color=colour, linewidth=0.8)
+    style, most = (".", _MAX_DOTTED) if variant.model.period else ("-", _MAX_PATHS)
+    ranks = np.unique(((np.arange(most) + 0.5) * cell.N / most).astype(int))
+    if is_signed(variant.model):
+        x, u = (a[:, 0] for a in simulate(spec, *cell, [run], times=times, staircase=True))
+        falling = np.diff(u) < 0
+        x = np.take_along_axis(x, falling.argsort(kind="stable"), axis=1)
+        colours = [COLOURS[int(falls)] for falls in np.sort(falling[0])[ranks]]
+        for colour, label in zip(COLOURS, ["rises of u", "falls of u"], strict=False):
+            ax.plot([], [], color=colour, label=label)
+        legend_below(ax)
+    else:
+        x = np.asarray(simulate(spec, *cell, [run], times=times))[:, 0]
+        colours = list(colormaps["viridis"](0.9 * (ranks + 0.5) / cell.N))
+    for rank, colour in zip(ranks, colours, strict=True):
+        ax.plot(x[:, rank], times, style, color=colour, linewidth=0.8, markersize=1.5)
     ax.set(xlabel="position of each ranked particle", ylabel="time t", ylim=(0, variant.model.T))
     ax.set_title(title(cell))
     return ax
