@@ -35,10 +35,10 @@ def solve(problem: Problem, sigma: float, t: float) -> Solution:
     exact = (_signed_closed_form if problem.is_signed else _closed_form)(problem, sigma, t)
     if exact and exact.error < 1e-6 * exact.profile.variation.gini:
         return exact
-    from sweep._model.reference import quantiles  # SciPy's solvers are slow to import
+    from sweep._model.reference import grid, quantiles  # SciPy's solvers are slow to import
 
-    profile, error = quantiles.solve(problem, sigma, t)
-    solved = Solution(profile.cdf, profile, error + law.error)
+    profile, error = (grid.solve if problem.is_signed else quantiles.solve)(problem, sigma, t)
+    solved = Solution(lambda x: profile.cdf(problem.wrapped(x)), profile, error + law.error)
     return exact if exact and exact.error < solved.error else solved
 
 
