@@ -11,10 +11,19 @@ import numpy as np
 
 import contenders
 import sweep
-from sweep._kernel.particles import BLOCK
+from sweep._engines import get_engine
+from sweep._kernel.particles import BLOCK, ParticleSystem
+from sweep._model.problem import Problem
+from sweep._spec.schema import variants
+from sweep._spec.variant import cells as cells_of
 
 SIZES = (100, 3200, 100_000, 500_000, 5_000_000)
 LARGER = (3200, 100_000, 500_000)
+MODELS = {  # each with its ν
+    "monotone": ({}, 0.1),
+    "hump": ({"flux": "u^2/2", "initial": {"u": "exp(-4*x^2)"}}, 0.05),
+    "sine": ({"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}, 0.01 / np.pi),
+}
 
 
 def prepare(N, makers):
@@ -35,6 +44,33 @@ def timings(jobs, rounds):
     return {key: 1e9 * np.median(values[1:]) for key, values in ns.items()}
 
 
+def whole_runs(N, model, nu, engine):
+    """A job that takes one block of runs from 0 to T, and its particle-steps."""
+    [variant] = variants(sweep.Spec(runs=1, model=model, grid={"N": N, "h": 1 / 256, "nu": nu}))
+    system = ParticleSystem(Problem.of(variant.model), variant.scheme, cells_of(variant)[0], 0)
+    keys = next(system.blocks(range(BLOCK)))
+
+    def go():
+        states = system.evolve(keys, [1, system.steps], get_engine(engine), lambda work: None)
+        next(states)  # the start is not timed
+        began = time.perf_counter()
+        next(states)
+        return time.perf_counter() - began
+
+    return go, len(keys) * N * (system.steps - 1)
+
+
+def signed_table(engine, rounds):
+    """The step of particles with two signs, and its ratio to the monotone step."""
+    sizes = SIZES[:3]
+    jobs = {(N, name): whole_runs(N, *MODELS[name], engine) for N in sizes for name in MODELS}
+    ns = timings(jobs, rounds)
+    print(f"\n| N, {engine} | {' | '.join(MODELS)} |\n|{'--:|' * (len(MODELS) + 1)}")
+    for N in sizes:
+        row = (f"{ns[N, name]:.1f} ({ns[N, name] / ns[N, 'monotone']:.2f}×)" for name in MODELS)
+        print(f"| {N:,} | {' | '.join(row)} |")
+
+
 def main(peers):
     makers = contenders.OURS | contenders.BASELINES | (contenders.PEERS if peers else {})
     ns = timings({key: job for N in SIZES for key, job in prepare(N, makers).items()}, rounds=7)
@@ -50,6 +86,8 @@ def main(peers):
             f"{name}: {larger:.1f} times the textbook over {LARGER}, {gain[100]:.1f} at N = 100;"
             f" the largest N costs {growth:.2f} times the one before"
         )
+    signed_table("numba", rounds=7)
+    signed_table("numpy", rounds=1)
 
 
 if __name__ == "__main__":

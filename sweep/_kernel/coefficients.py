@@ -20,20 +20,21 @@ class LevelTable(NamedTuple):
 
     low: float
     scale: float  # pieces for each unit of the level
-    values: FloatArray  # at the start of each piece, and at the end of the last
-    slopes: FloatArray  # the change over each piece, and then 0
+    pieces: FloatArray  # a row for each node: the value there, and the change up to the next
 
     @staticmethod
     def of(function: Callable[[FloatArray], FloatArray], height: float) -> "LevelTable":
         """The table for particles of this height, over every level at which one meets [0, 1]."""
         low, high = min(0, -height), max(1, 1 - height)
         values = function(np.linspace(low, high, PIECES + 1))
-        return LevelTable(low, PIECES / (high - low), values, np.diff(values, append=values[-1]))
+        pieces = np.c_[values, np.diff(values, append=values[-1])]
+        return LevelTable(float(low), PIECES / (high - low), pieces)
 
     def __call__(self, level: FloatArray) -> FloatArray:
         at = ((level - self.low) * self.scale).clip(0, PIECES)
         piece = at.astype(np.int32)
-        return self.values.take(piece) + self.slopes.take(piece) * (at - piece)
+        found = self.pieces.take(piece, axis=0)
+        return found[..., 0] + found[..., 1] * (at - piece)
 
 
 def drift_by_level(name: str, flux: Flux, w: float) -> LevelTable:

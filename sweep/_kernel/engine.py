@@ -1,13 +1,16 @@
 """The parts of the kernel that an engine may replace with faster code that gives the same bits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sweep._arrays import Array, FloatArray
 from sweep._kernel import stream
+from sweep._kernel.coefficients import LevelTable
 from sweep._kernel.measuring import grid
+from sweep._kernel.signs import Staircase
 from sweep._model.profile import Profile
 
 
@@ -29,3 +32,9 @@ class Engine:
     count_up_to: Callable[[Array, FloatArray], Array] = count_up_to
     deposit: Callable[[Array, Array, float, float, int], Array] = grid.deposit
     transport: Callable[[FloatArray, Array, int, int], FloatArray] = grid.transport
+    read: Callable[[Staircase, Array, Sequence[LevelTable], float, DTypeLike], Array] = (
+        Staircase.read
+    )
+    arranged: Callable[[Staircase, Array], Array] = Staircase.arranged
+    # advance_signed(staircase, x, tables of b, h, σ√h, keys, steps) is `advance` for two signs.
+    advance_signed: Callable[..., None] | None = None

@@ -89,14 +89,11 @@ class ParticleSystem:
         flux, signs = self.problem.flux, self.staircase.signs
         return [drift_by_level(self.scheme.drift, flux, sign.height) for sign in signs]
 
-    def drift_at(self, x: Array) -> FloatArray:
+    def drift_at(self, x: Array, engine: Engine) -> FloatArray:
         """Each particle's b, as an array that broadcasts against x."""
         if not self.problem.is_signed:
             return self.drift
-        levels, signs = self.staircase.levels_on_left(x), self.staircase.signs
-        return np.hstack(
-            [b(levels[:, s.columns]) for s, b in zip(signs, self.drift_tables, strict=True)]
-        )
+        return engine.read(self.staircase, x, self.drift_tables, 1.0, np.float64)
 
     def _placed(
         self, runs: int, dtype: DTypeLike, uniforms: Callable[[Sign, range], FloatArray]
@@ -179,31 +176,35 @@ class ParticleSystem:
         sigma *= math.sqrt(move.variance)
         tied = numbers.start == 0 and scheme.ties == "max"
         if watcher or tied:
-            displacement = (
-                self.first_displacement(x, self.displacement) if tied else self._displacement_at(x)
-            )
-            displacement = displacement if share == 1 else share * displacement
+            displacement = self._displacement_at(x, share, engine)
+            if tied:
+                displacement = self.first_displacement(x, displacement[0])
             if watcher:
                 watcher(numbers.start, move, x, displacement)
             if tied:  # the runs then differ in their drifts, so those are added before the noise
                 x += displacement
                 share = 0
-        if engine.advance and scheme.noise == "iid" and not (scheme.step or self.problem.is_signed):
-            displacement = self.displacement if share == 1 else share * self.displacement
-            return engine.advance(x, displacement, np.float32(sigma * math.sqrt(h)), keys, numbers)
+        if scheme.noise == "iid" and not scheme.step:
+            noise = np.float32(sigma * math.sqrt(h)), keys, numbers
+            if engine.advance_signed and self.problem.is_signed:
+                return engine.advance_signed(
+                    self.staircase, x, self.drift_tables, share * h, *noise
+                )
+            if engine.advance and not self.problem.is_signed:
+                return engine.advance(x, self._displacement_at(x, share, engine)[0], *noise)
         for n in numbers:
-            normals = partial(self._normals, engine, keys, n)
+            normals, drift = partial(self._normals, engine, keys, n), self.drift_at(x, engine)
             if scheme.step:
-                moved = self._users_step(scheme.step, x, n, normals)
+                x[:] = self._users_step(scheme.step, x, drift, n, normals)
             else:
-                moved = euler_step(x, share * self.drift_at(x), h, sigma, normals)
-            x[:] = self.staircase.arranged(moved)
+                x[:] = euler_step(x, share * drift, h, sigma, normals)
+            engine.arranged(self.staircase, x)
 
-    def _displacement_at(self, x: Array) -> Array:
-        """Each particle's h·b, with one row for each run or one for all."""
+    def _displacement_at(self, x: Array, share: float, engine: Engine) -> Array:
+        """This share of each particle's h·b, with one row for each run or one for all."""
         if self.problem.is_signed:
-            return (self.cell.h * self.drift_at(x)).astype(x.dtype)
-        return self.displacement[None]
+            return engine.read(self.staircase, x, self.drift_tables, share * self.cell.h, x.dtype)
+        return (self.displacement if share == 1 else share * self.displacement)[None]
 
     def _normals(self, engine: Engine, keys: Array, n: int, scale: float, draw: int = 0) -> Array:
         """The increments of move n. Only a user's step makes a further `draw`."""
@@ -221,7 +222,12 @@ class ParticleSystem:
         )
 
     def _users_step(
-        self, function: UserFunction, x: Array, n: int, noise: Callable[..., Array]
+        self,
+        function: UserFunction,
+        x: Array,
+        drift: FloatArray,
+        n: int,
+        noise: Callable[..., Array],
     ) -> FloatArray:
         """The user sees each run from left to right, in the problem's own x and not the frame's."""
         (_, h, sigma), speed, draws = self.cell, self.problem.flux.speed, itertools.count()
@@ -236,7 +242,7 @@ class ParticleSystem:
         before, after = (self.problem.data.origin + speed * h * k for k in (n, n + 1))
         try:
             moved = function(
-                x.shape, in_order(x) + before, in_order(self.drift_at(x)) + speed, h, sigma, normals
+                x.shape, in_order(x) + before, in_order(drift) + speed, h, sigma, normals
             )
         except FunctionFailed as error:
             raise RunError(f"scheme.step {function.name!r} {error}, in step {n + 1}.") from error

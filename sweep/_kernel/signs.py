@@ -5,12 +5,15 @@ where F₊ and F₋ are the distribution functions of its rises and of its falls
 2000). Each sign then has its own particles, which fill their own columns of a run, in order.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sweep._arrays import Array, FloatArray
+from sweep._kernel.coefficients import LevelTable
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
 
@@ -48,12 +51,13 @@ class Staircase:
         signs = Sign(slice(0, cut), rises, up), Sign(slice(cut, N), falls, -down)
         return Staircase(signs, problem.period, problem.level)
 
-    def arranged(self, x: Array) -> Array:
+    def arranged(self, x: Array, sort: Callable[[Array], None] = np.ndarray.sort) -> Array:
         """These positions, changed in place to lie in the period and in order within each sign."""
         if length := x.dtype.type(self.period):
             x -= length * np.rint(x * (1 / length))
+            x.clip(-length / 2, length / 2, out=x)  # against rounding
         for sign in self.signs:
-            x[:, sign.columns].sort(axis=1)
+            sort(x[:, sign.columns])
         return x
 
     def leftmost_level(self, x: Array) -> FloatArray:
@@ -79,8 +83,13 @@ class Staircase:
         y, end = np.take_along_axis(x, order, axis=1).astype(np.float64), self.period / 2 or np.inf
         return y.clip(-end, end), levels  # rounding can leave a particle just outside the period
 
-    def levels_on_left(self, x: Array) -> FloatArray:
-        """The level on each particle's left, in the particle's own column."""
+    def read(
+        self, x: Array, tables: Sequence[LevelTable], factor: float, dtype: DTypeLike
+    ) -> Array:
+        """For each particle, `factor` times its sign's table at the level on its left."""
         order, levels = self.merged(x)
-        np.put_along_axis(result := np.empty(x.shape), order, levels[:, :-1], axis=1)
+        np.put_along_axis(on_left := np.empty(x.shape), order, levels[:, :-1], axis=1)
+        result = np.empty(x.shape, dtype)
+        for sign, table in zip(self.signs, tables, strict=True):
+            result[:, sign.columns] = factor * table(on_left[:, sign.columns])
         return result

@@ -1,10 +1,11 @@
 """The Numba engine: the kernel's formulas as explicit vector instructions.
 
-`steps.py` moves and sorts long runs, and `short_runs.py` many short ones at once. `simd.py` lets
-the kernel's own noise functions emit the instructions, and `cache.py` keeps the compiled code.
+`steps.py` moves and sorts long runs, and `short_runs.py` many short ones at once. `signs.py`
+finds the drifts of signed particles. `simd.py` lets the kernel's own noise functions emit the
+instructions, and `cache.py` keeps the compiled code.
 """
 
-from sweep._engines.numba import distances, grid, search, steps
+from sweep._engines.numba import distances, grid, search, signs, steps
 from sweep._kernel.engine import Engine
 
 ENGINE = Engine(
@@ -15,4 +16,7 @@ ENGINE = Engine(
     search.count_up_to,
     grid.deposit,
     grid.transport,
+    signs.read,
+    signs.arranged,
+    steps.advance_signed,
 )

@@ -12,11 +12,11 @@ from numba.extending import intrinsic
 from sweep._arrays import Array
 from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.networks import GROUP, PATTERNS, bitonic_groups
+from sweep._engines.numba.signs import LANES, read_across, wrap
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel import stream
 from sweep._kernel.stream import GOLDEN
 
-LANES = 32
 MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs outgrow the L1 cache
 
 first_counter = njit(inline="always")(stream.first_counter)
@@ -48,25 +48,47 @@ def _order(typing: Any, y: Any, groups: Any, n: Any) -> Any:
 
 
 @intrinsic
-def _move_pair(typing: Any, y: Any, at: Any, b0: Any, b1: Any, keys: Any, z: Any, s: Any) -> Any:
-    """Move two neighbouring ranks. `keys` holds the lanes' first keys, then their second ones."""
+def _move_pair(
+    typing: Any, y: Any, at: Any, b: Any, i: Any, j: Any, keys: Any, z: Any, s: Any
+) -> Any:
+    """Move two neighbouring ranks by b[i] and b[j], which are numbers or rows like y's.
+
+    `keys` holds the lanes' first keys, then their second ones.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, start, even, odd, both_keys, counter, scale = arguments
+        array, start, drifts, even, odd, both_keys, counter, scale = arguments
         rows = Memory.of(context, builder, y, array, start, LANES)
         key = Memory.of(context, builder, keys, both_keys, start.type(0), LANES)
         first = key.load(0) + Vector.splat(builder, counter, np.uint64, LANES)
         word = stream.words(first, key.load(1))
         pair = stream.normal_pair(word, Vector.splat(builder, scale, np.float32, LANES))
-        for row, (noise, b) in enumerate(zip(pair, (even, odd), strict=True)):
-            drift = Vector.splat(builder, b, rows.dtype, LANES)
+        for row, (noise, rank) in enumerate(zip(pair, (even, odd), strict=True)):
+            place = rank if b.ndim == 1 else builder.mul(rank, rank.type(LANES))
+            own = Memory.of(context, builder, b, drifts, place, LANES)
+            drift = (
+                Vector.splat(builder, own.scalar(0), rows.dtype, LANES)
+                if b.ndim == 1
+                else own.load(0)
+            )
             rows.store(row, rows.load(row) + (noise.astype(rows.dtype) + drift))
 
-    return types.none(y, types.int64, y.dtype, y.dtype, keys, types.uint64, types.float32), emit
+    i64 = types.int64
+    return types.none(y, i64, b, i64, i64, keys, types.uint64, types.float32), emit
 
 
 @compiled
-def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, groups: Any) -> None:
+def _advance(
+    x: Any,
+    drift: Any,
+    scale: Any,
+    keys: Any,
+    first: int,
+    last: int,
+    groups: Any,
+    signed: Any,
+    period: Any,
+) -> None:
     runs, N = x.shape
     room = np.full((N + 2) * LANES, np.inf, x.dtype)  # row N stays infinite
     y = room[(64 - np.int64(room.ctypes.data) % 64) // x.itemsize :]  # y starts a cache line
@@ -80,9 +102,13 @@ def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, g
                 y[i * LANES + lane] = x[start + lane, i]
         z = np.uint64(first_counter(first, N)) * GOLDEN
         for _ in range(first, last):
+            if signed is not None:
+                read_across(y, signed, drift)
             for i in range(0, N, 2):
-                _move_pair(y, i * LANES, drift[i], drift[min(i + 1, N - 1)], key, z, scale)
+                _move_pair(y, i * LANES, drift, i, min(i + 1, N - 1), key, z, scale)
                 z += GOLDEN
+            if signed is not None:
+                wrap(y[: N * LANES], period)
             for n in range(len(groups)):
                 _order(y, groups, n)
         for lane in lanes:
@@ -91,4 +117,20 @@ def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int, g
 
 
 def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:
-    _advance(x, drift, scale, keys, steps.start, steps.stop, bitonic_groups(x.shape[1]))
+    _advance(x, drift, scale, keys, steps.start, steps.stop, bitonic_groups(x.shape[1]), None, 0)
+
+
+def advance_signed(
+    x: Array, signed: Any, period: float, scale: np.float32, keys: Array, steps: range
+) -> None:
+    """`signed` is from `signs.described`."""
+    N, (n, m) = x.shape[1], signed[:2]
+    rises, falls = bitonic_groups(n).copy(), bitonic_groups(m).copy()
+    rises[:, 1:][rises[:, 1:] == n] = N  # the row of +∞
+    falls[:, 1:] += n
+    drift, groups = np.empty((N, LANES), x.dtype), np.vstack([rises, falls])
+    _advance(x, drift, scale, keys, steps.start, steps.stop, groups, signed, x.dtype.type(period))
+
+
+def suits(x: Array) -> bool:
+    return x.shape[1] <= MAX_N and len(x) >= LANES * 3 // 4

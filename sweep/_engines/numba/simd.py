@@ -6,7 +6,7 @@ splits it where registers are narrower.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,10 @@ class Vector:
         dtype = np.dtype(dtype)
         if dtype == self.dtype:
             return self
-        cast = {"uu": "trunc", "if": "sitofp", "ff": "fpext"}[self.dtype.kind + dtype.kind]
+        resize = "fpext" if dtype.itemsize > self.dtype.itemsize else "fptrunc"
+        cast = {"uu": "trunc", "if": "sitofp", "fi": "fptosi", "ff": resize}[
+            self.dtype.kind + dtype.kind
+        ]
         kind = ir.VectorType(_element(dtype), self.lanes)
         return Vector(self.builder, getattr(self.builder, cast)(self.value, kind), dtype)
 
@@ -126,6 +129,16 @@ class Vector:
         for pick in low, high:
             pick.value.fastmath.add("nnan")
         return low, high
+
+    def clip(self, low: float, high: float) -> "Vector":
+        return self.min_max(self.like(low))[1].min_max(self.like(high))[0]
+
+
+def _joined(parts: list[Vector]) -> Vector:
+    if len(parts) == 1:
+        return parts[0]
+    left, right = _joined(parts[: len(parts) // 2]), _joined(parts[len(parts) // 2 :])
+    return left.shuffle(range(2 * left.lanes), right)
 
 
 @dataclass(frozen=True)
@@ -166,6 +179,16 @@ class Memory:
         fill = Vector.constant(self.builder, np.full(self.lanes, np.inf, self.dtype))
         arguments = self._at(i), ir.IntType(32)(1), self.mask(i, count), fill.value
         return fill.intrinsic(f"llvm.masked.load.{fill.suffix}.p0", *arguments)
+
+    def pairs(self, rows: Vector) -> tuple[Vector, Vector]:
+        """The two columns of these rows of a table. Plain loads beat a CPU's gather here."""
+        numbers = (
+            self.builder.extract_element(rows.value, cgutils.int32_t(i)) for i in range(rows.lanes)
+        )
+        parts = [replace(self, data=self.builder.gep(self._at(0), [n])).load(0) for n in numbers]
+        even, odd = _joined(parts[::2]), _joined(parts[1::2])
+        woven = [i - i % 2 + rows.lanes * (i % 2) for i in range(rows.lanes)]
+        return even.shuffle(woven, odd), even.shuffle([i + 1 for i in woven], odd)
 
     def store(self, i: int, vector: Vector, count: Any = None) -> None:
         if count is None:

@@ -1,5 +1,6 @@
 """Euler steps compiled by Numba: noise, drift and update in one pass, then the sort."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 from sweep._arrays import Array
-from sweep._engines.numba import short_runs, simd_sort
+from sweep._engines.numba import short_runs, signs, simd_sort
 from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.short_runs import first_counter
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel import stream
+from sweep._kernel.coefficients import LevelTable
+from sweep._kernel.signs import Staircase
 from sweep._kernel.stream import GOLDEN
 
 _WORDS = 32  # Taking two registers of words at a time hides the latency of the square roots.
@@ -60,12 +63,12 @@ def _move_run(x: Any, drift: Any, scale: Any, key: Any, step: int) -> None:
 @compiled
 def _move_runs(x: Any, drift: Any, scale: Any, keys: Any, step: int) -> None:
     for run in range(len(x)):
-        _move_run(x[run], drift, scale, keys[run], step)
+        _move_run(x[run], drift[min(run, len(drift) - 1)], scale, keys[run], step)
 
 
 def normals(keys: Array, N: int, step: int, scale: float) -> Array:
     z = np.zeros((len(keys), N), np.float32)
-    _move_runs(z, np.zeros(N, np.float32), np.float32(scale), keys, step)
+    _move_runs(z, np.zeros((1, N), np.float32), np.float32(scale), keys, step)
     return z
 
 
@@ -80,12 +83,28 @@ def _advance(x: Any, drift: Any, scale: Any, keys: Any, first: int, last: int) -
 
 
 def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:
-    runs, N = x.shape
-    if N <= short_runs.MAX_N and runs >= short_runs.LANES * 3 // 4:
+    if short_runs.suits(x):
         short_runs.advance(x, drift, scale, keys, steps)
     elif simd_sort.AVAILABLE:
         _advance(x, drift, scale, keys, steps.start, steps.stop)
     else:
         for step in steps:
-            _move_runs(x, drift, scale, keys, step)
+            _move_runs(x, drift[None], scale, keys, step)
             x.sort(axis=1)
+
+
+def advance_signed(
+    staircase: Staircase,
+    x: Array,
+    tables: Sequence[LevelTable],
+    h: float,
+    scale: np.float32,
+    keys: Array,
+    steps: range,
+) -> None:
+    if short_runs.suits(x) and len(steps) > 1:  # one step does not repay putting runs into lanes
+        signed = signs.described(staircase, x, tables, h)
+        return short_runs.advance_signed(x, signed, staircase.period, scale, keys, steps)
+    for step in steps:
+        _move_runs(x, signs.read(staircase, x, tables, h, x.dtype), scale, keys, step)
+        signs.arranged(staircase, x)

@@ -1,6 +1,14 @@
 """The NumPy engine: the kernel's formulas, in pieces whose temporaries stay in the cache."""
 
-from sweep._engines.numpy import distances, steps
-from sweep._kernel.engine import Engine
+from functools import partial
 
-ENGINE = Engine("numpy", steps.advance, distances.distances)
+from sweep._engines.numpy import distances, sort, steps
+from sweep._kernel.engine import Engine
+from sweep._kernel.signs import Staircase
+
+ENGINE = Engine(
+    "numpy",
+    steps.advance,
+    distances.distances,
+    arranged=partial(Staircase.arranged, sort=sort.sort_rows),
+)

@@ -1,0 +1,205 @@
+"""The kernel's `Staircase.read` and `Staircase.arranged`, compiled.
+
+A particle's level follows from its rank in its own sign, and from how many of the other sign lie
+on its left. In a merge each comparison would wait for the last. Here a vector of particles is
+compared with all those of the other sign that may lie among them, and none waits. The vector holds
+neighbours in one run, or, `across` the runs of `short_runs.py`, one rank of each.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import DTypeLike
+
+from sweep._arrays import Array
+from sweep._engines.numba import simd_sort
+from sweep._engines.numba.cache import compiled
+from sweep._engines.numba.simd import Memory, Vector
+from sweep._kernel.coefficients import PIECES, LevelTable
+from sweep._kernel.signs import SUM_BITS, Staircase
+
+LANES = 32  # runs that are stepped together
+_NEIGHBOURS = 16  # particles of one run whose levels are found together
+_GROUP = 8  # particles of the other sign that are passed or compared together
+
+
+def _reader(falls: bool, across: bool) -> Any:
+    lanes, group = (LANES, 1) if across else (_NEIGHBOURS, _GROUP)
+
+    @intrinsic
+    def read(typing: Any, x: Any, places: Any, leftmost: Any, sign: Any, out: Any) -> Any:
+        """Read the table for one vector of particles of this `sign`, which is from `described`.
+
+        `places` has the vector's place in x and in `out`, its rank, and the other sign's place in
+        x. It ends with the range of that sign's ranks that may lie on either side.
+        """
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            def memory(n: int, start: Any) -> Memory:
+                return Memory.of(context, builder, signature.args[n], arguments[n], start, lanes)
+
+            at, to, rank, other, start, stop = cgutils.unpack_tuple(builder, arguments[1])
+            own, zero = memory(0, at).load(0), at.type(0)
+            count = Vector.splat(builder, builder.trunc(start, cgutils.int32_t), np.int32, lanes)
+            total = cgutils.alloca_once_value(builder, count.value)
+            with cgutils.for_range_slice(builder, start, stop, start.type(group)) as (k, _):
+                place = builder.add(other, builder.mul(k, k.type(lanes if across else 1)))
+                others, count = memory(0, place), count.holding(builder.load(total))
+                for j in range(group):
+                    y = (
+                        others.load(j)
+                        if across
+                        else Vector.splat(builder, others.scalar(j), own.dtype, lanes)
+                    )
+                    # At a tie, the rise is on the left of the fall.
+                    count = (count + 1).where(
+                        builder.not_(own.less(y)) if falls else y.less(own), count
+                    )
+                builder.store(count.value, total)
+
+            *numbers, pieces = cgutils.unpack_tuple(builder, arguments[3])
+            ranks, height, other_height, low, scale, factor = (
+                Vector.splat(builder, number, np.float64, lanes)
+                for number in (builder.sitofp(rank, numbers[0].type), *numbers)
+            )
+            ranks = ranks if across else ranks + np.arange(lanes)
+            counts = count.holding(builder.load(total)).astype(np.float64)
+            level = memory(2, zero).load(0) + (ranks * height + counts * other_height)
+            place = ((level - low) * scale).clip(0, PIECES)
+            piece = place.astype(np.int32)
+            value, slope = Memory.of(context, builder, sign[-1], pieces, zero, 2).pairs(piece)
+            found, row = value + slope * (place - piece.astype(np.float64)), memory(4, to)
+            row.store(0, (factor * found).astype(row.dtype))
+
+        return types.none(x, types.UniTuple(types.int64, 6), leftmost, sign, out), emit
+
+    @njit(inline="always")
+    def along(
+        x: Any, own: int, n: int, other: int, leftmost: Any, sign: Any, out: Any, to: int
+    ) -> None:
+        """For the n particles from x[own] on. Each sign is followed by a vector of +∞."""
+        start, end, ahead = 0, 0, other + _GROUP - 1
+        for i in range(0, n, lanes):
+            first, last = x[np.uint64(own + i)], x[np.uint64(own + min(i + lanes, n) - 1)]
+            while x[np.uint64(ahead + start)] < first:
+                start += _GROUP
+            while x[np.uint64(ahead + end)] <= last:
+                end += _GROUP
+            read(x, (own + i, to + i, i, other, start, end + _GROUP), leftmost, sign, out)
+
+    @njit(inline="always")
+    def of_all_runs(
+        y: Any, own: int, n: int, other: int, m: int, leftmost: Any, sign: Any, out: Any
+    ) -> None:
+        """For the n rows from row `own` on. The other sign has m rows."""
+        start = stop = 0
+        for i in range(n):
+            while start < m and _all_less(y, other + start, own + i):
+                start += 1
+            while stop < m and not _all_less(y, own + i, other + stop):
+                stop += 1
+            at = (own + i) * LANES
+            read(y, (at, at, i, other * LANES, start, stop), leftmost, sign, out)
+
+    return of_all_runs if across else along
+
+
+@intrinsic
+def _all_less(typing: Any, y: Any, i: Any, j: Any) -> Any:
+    """Whether row i is less than row j in every run."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        starts = (builder.mul(row, row.type(LANES)) for row in arguments[1:])
+        a, b = (Memory.of(context, builder, y, arguments[0], at, LANES).load(0) for at in starts)
+        bits = builder.bitcast(a.less(b), cgutils.int32_t)
+        return builder.icmp_signed("==", bits, bits.type(-1))
+
+    return types.boolean(y, types.int64, types.int64), emit
+
+
+_rises_along, _falls_along = _reader(False, across=False), _reader(True, across=False)
+_rises_across, _falls_across = _reader(False, across=True), _reader(True, across=True)
+
+
+def described(staircase: Staircase, x: Array, tables: Sequence[LevelTable], factor: float) -> Any:
+    """The staircase and its tables as plain tuples, which compiled code can take."""
+    (rise, fall), (up, down), period = staircase.signs, tables, staircase.period
+    rises = rise.height, fall.height, up.low, up.scale, factor, up.pieces
+    falls = fall.height, rise.height, down.low, down.scale, factor, down.pieces
+    unit = x.dtype.type(period and 2**SUM_BITS / period)
+    return rise.size, fall.size, staircase.level, unit, rises, falls
+
+
+@njit(inline="always")
+def _copy_and_sum(x: Any, start: int, n: int, y: Any, to: int, unit: Any) -> int:
+    total = 0
+    for i in range(n):
+        y[np.uint64(to + i)] = position = x[np.uint64(start + i)]
+        total += np.int32(position * unit)
+    return total
+
+
+@compiled
+def _read(x: Any, description: Any, out: Any) -> None:
+    n, m, level, unit, rises, falls = description
+    y, leftmost = np.full(n + m + 2 * _NEIGHBOURS, np.inf, x.dtype), np.empty(_NEIGHBOURS)
+    cut = n + _NEIGHBOURS
+    for start in range(0, len(x), n + m):
+        up = _copy_and_sum(x, start, n, y, 0, unit) * (rises[0] / 2**SUM_BITS)
+        down = _copy_and_sum(x, start + n, m, y, cut, unit) * (falls[0] / 2**SUM_BITS)
+        leftmost[:] = level + up + down
+        _rises_along(y, 0, n, cut, leftmost, rises, out, start)
+        _falls_along(y, cut, m, 0, leftmost, falls, out, start + n)
+
+
+def read(
+    staircase: Staircase, x: Array, tables: Sequence[LevelTable], factor: float, dtype: DTypeLike
+) -> Array:
+    out = np.empty(x.size + _NEIGHBOURS, dtype)  # a last vector spills into places that come later
+    _read(x.ravel(), described(staircase, x, tables, factor), out)
+    return out[: x.size].reshape(x.shape)
+
+
+@njit(nogil=True, error_model="numpy")
+def read_across(y: Any, description: Any, out: Any) -> None:
+    """`read`, where y and `out` have a row of LANES runs for each particle."""
+    n, m, level, unit, rises, falls = description
+    leftmost = np.full(LANES, level)
+    for first, last, height in (0, n, rises[0]), (n, n + m, falls[0]):
+        if unit:
+            totals = np.zeros(LANES, np.int64)
+            for i in range(first, last):
+                for lane in range(LANES):
+                    totals[lane] += np.int32(y[np.uint64(i * LANES + lane)] * unit)
+            leftmost += totals * (height / 2**SUM_BITS)
+    _rises_across(y, 0, n, n, m, leftmost, rises, out)
+    _falls_across(y, n, m, 0, n, leftmost, falls, out)
+
+
+@compiled
+def wrap(x: Any, length: Any) -> None:
+    kind = x.dtype.type
+    inverse, half = kind(1) / length, length / kind(2)
+    for i in range(len(x) if length else 0):
+        x[i] = min(max(x[i] - length * np.rint(x[i] * inverse), -half), half)
+
+
+@compiled
+def _sort(x: Any, first: int, last: int) -> None:
+    held, stack = simd_sort.workspace(x)
+    for run in range(len(x)):
+        simd_sort.sort(x[run, first:last], held, stack)
+
+
+def arranged(staircase: Staircase, x: Array) -> Array:
+    wrap(x.reshape(-1), x.dtype.type(staircase.period))
+    for columns, _, _ in staircase.signs:
+        if simd_sort.AVAILABLE:
+            _sort(x, columns.start, columns.stop)
+        else:
+            x[:, columns].sort(axis=1)
+    return x

@@ -1,0 +1,102 @@
+"""Each engine's step for particles of two signs against the plain one, bit for bit."""
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from sweep._engines import get_engine
+from sweep._kernel import stream
+from sweep._kernel.coefficients import LevelTable
+from sweep._kernel.engine import Engine
+from sweep._kernel.particles import ParticleSystem
+from sweep._kernel.signs import Sign, Staircase
+from sweep._model.problem import Problem
+from sweep._spec.schema import Spec, variants
+from sweep._spec.variant import cells
+
+pytestmark = pytest.mark.slow  # the first use of each precision compiles it
+
+HUMP = {"flux": "u^3/3", "initial": {"u": "exp(-4*x^2)"}}
+SINE = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}
+
+
+def crowd(rises, falls, runs, places, period, dtype):
+    """A staircase, tables and unsorted positions, which tie and meet the period's ends."""
+    N = rises + falls
+    signs = Sign(slice(0, rises), None, 1.3), Sign(slice(rises, N), None, -1.1)
+    tables = [LevelTable.of(lambda u, s=s: np.sin(5 * u + s.height), s.height) for s in signs]
+    x = np.random.default_rng(N).integers(-2 * places, 2 * places + 1, (runs, N)) / (2 * places)
+    return Staircase(signs, period, 0.4), tables, (x * (period or 1)).astype(dtype)
+
+
+sizes = st.just(1) | st.integers(1, 40) | st.integers(40, 1500)
+crowds = st.builds(
+    crowd,
+    sizes,
+    sizes,
+    st.sampled_from([1, 3, 37]),
+    st.sampled_from([1, 5, 10**6]),
+    st.sampled_from([0.0, 2.0, 0.7]),
+    st.sampled_from([np.float32, np.float64]),
+)
+
+
+@pytest.mark.parametrize("name", ["numpy", "numba"])
+@given(crowds)
+@example(crowd(1, 1, 37, 1, 0.7, np.float32))
+@example(crowd(17, 8, 1, 1, 0.0, np.float32))  # a tie spans two vectors
+def test_an_engine_arranges_particles_and_reads_their_levels_as_the_kernel_does(name, case):
+    pytest.importorskip(name)
+    (staircase, tables, x), engine = case, get_engine(name)
+    found, x = engine.arranged(staircase, x.copy()), staircase.arranged(x.copy())
+    np.testing.assert_array_equal(found, x, strict=True)
+    for dtype in x.dtype, np.float64:
+        found = engine.read(staircase, x, tables, 0.3, dtype)
+        np.testing.assert_array_equal(found, staircase.read(x, tables, 0.3, dtype), strict=True)
+
+
+@given(crowds, st.sampled_from([0, 0.01, 3]))
+@example(crowd(1, 1, 37, 1, 0.7, np.float32), 0)
+@example(crowd(128, 128, 37, 5, 2.0, np.float64), 0.01)
+@example(crowd(100, 1, 37, 5, 0.0, np.float32), 0.01)
+def test_compiled_steps_from_tied_positions_equal_plain_ones(case, scale):
+    pytest.importorskip("numba")
+    staircase, tables, x = case
+    x = staircase.arranged(x.copy())
+    keys, found = stream.run_keys(0, 1, 1.0, 1.0, range(len(x))), x.copy()
+    advance = get_engine("numba").advance_signed
+    advance(staircase, found, tables, 0.1, np.float32(scale), keys, range(2, 5))
+    for n in range(2, 5):
+        x += staircase.read(x, tables, 0.1, x.dtype) + stream.normals(keys, x.shape[1], n, scale)
+        staircase.arranged(x)
+    np.testing.assert_array_equal(found, x)
+
+
+@pytest.mark.parametrize("model", [HUMP, SINE], ids=["hump", "sine"])
+@pytest.mark.parametrize(
+    ("scheme", "N", "sigma", "dtype"),
+    [
+        ({}, 2, 0.5, np.float32),
+        ({"splitting": "strang"}, 101, 0.5, np.float32),
+        ({"drift": "pointwise"}, 100, 1e-5, np.float64),
+        ({"noise": "lattice"}, 1301, 0.5, np.float32),
+        ({"splitting": "strang"}, 70001, 1e-5, np.float64),
+    ],
+)
+def test_signed_runs_and_their_displacements_have_the_plain_bits(
+    engine, model, scheme, N, sigma, dtype
+):
+    grid = {"N": N, "h": 0.25, "sigma": sigma}
+    [variant] = variants(Spec(runs=1, model=model, scheme=scheme, grid=grid))
+    system = ParticleSystem(Problem.of(variant.model), variant.scheme, cells(variant)[0], 0)
+    assert system.dtype == dtype
+
+    def results(engine):
+        keys, seen = next(system.blocks(range(40))), []
+        watchers = None, lambda n, move, x, displacement: seen.append(displacement)
+        for watcher in watchers:
+            seen += [x.copy() for x in system.evolve(keys, [1, 4], engine, lambda _: None, watcher)]
+        return seen
+
+    np.testing.assert_equal(results(engine), results(Engine()))
