@@ -139,7 +139,7 @@ def _copy_and_sum(x: Any, start: int, n: int, y: Any, to: int, unit: Any) -> int
     total = 0
     for i in range(n):
         y[np.uint64(to + i)] = position = x[np.uint64(start + i)]
-        total += np.int32(position * unit)
+        total += int(np.int32(position * unit))
     return total
 
 
@@ -168,14 +168,15 @@ def read(
 def read_across(y: Any, description: Any, out: Any) -> None:
     """`read`, where y and `out` have a row of LANES runs for each particle."""
     n, m, level, unit, rises, falls = description
-    leftmost = np.full(LANES, level)
+    leftmost, totals = np.full(LANES, level), np.empty(LANES, np.int64)
     for first, last, height in (0, n, rises[0]), (n, n + m, falls[0]):
         if unit:
-            totals = np.zeros(LANES, np.int64)
+            totals[:] = 0
             for i in range(first, last):
                 for lane in range(LANES):
                     totals[lane] += np.int32(y[np.uint64(i * LANES + lane)] * unit)
-            leftmost += totals * (height / 2**SUM_BITS)
+            for lane in range(LANES):
+                leftmost[lane] += totals[lane] * (height / 2**SUM_BITS)
     _rises_across(y, 0, n, n, m, leftmost, rises, out)
     _falls_across(y, n, m, 0, n, leftmost, falls, out)
 
