@@ -1,12 +1,13 @@
-"""The PDE solver, forced onto problems whose solutions are known in closed form."""
+"""The PDE solvers, forced onto problems whose solutions are known in closed form."""
 
 import time
 
 import numpy as np
+from scipy.special import log_ndtr, softmax
 
 import sweep
 from sweep._model.problem import Problem
-from sweep._model.reference import quantiles
+from sweep._model.reference import grid, quantiles
 from sweep._spec.sections.model import Model
 
 
@@ -20,21 +21,57 @@ def travelling_wave(sigma2):
     return "cubic", initial, lambda x: np.exp(-np.logaddexp(0, -4 * (x + 1) / sigma2) / 2)
 
 
+def n_wave(sigma2):
+    def u(x, s=2):
+        return x / s * np.exp(-np.logaddexp(0, np.log(s) / 2 + (x * x / s - 1) / (2 * sigma2)))
+
+    return "u^2/2", {"u": f"x / (1 + exp((x^2 - 1) / {2 * sigma2}))"}, u
+
+
+def top_hat(sigma2):
+    def u(x):
+        """Cole and Hopf's integral, over the stretches left of the hat, under it and right of it."""
+        s = sigma2**0.5
+        high, low = log_ndtr((2 - x) / s), log_ndtr(-x / s)
+        under = np.where(x > 1, high, log_ndtr(x / s))
+        outside = np.where(x > 1, low, log_ndtr((x - 2) / s))
+        under += np.log1p(-np.exp(outside - under)) - (x + 0.5) / sigma2
+        return softmax([log_ndtr((-1 - x) / s), under, log_ndtr((x - 1) / s) - 2 / sigma2], 0)[1]
+
+    return "u^2/2", {"u": "abs(x) < 1"}, u
+
+
+def sine(sigma2):
+    def u(x):
+        """Cole and Hopf's integral by the trapezoidal rule, which is exact to rounding here."""
+        reach = 1 + 9 * sigma2**0.5
+        offsets = np.linspace(-reach, reach, int(4 * reach / min(sigma2, 0.1) ** 0.5) + 64)
+        y = np.pi * (x[:, None] + offsets)
+        weights = softmax(-(offsets**2 / 2 + np.cos(y) / np.pi) / sigma2, axis=1)
+        return -np.sum(weights * np.sin(y), axis=1)
+
+    return "u^2/2", {"u": "-sin(pi*x)"}, u
+
+
 def errors(problem, sigma2):
     """The true L¹ error at t = 1, the solver's own estimate, and its seconds."""
     name, initial, exact = problem(sigma2)
-    solved, began = Problem.of(Model(flux=name, initial=initial)), time.perf_counter()
-    profile, estimate = quantiles.solve(solved, sigma2**0.5, 1.0)
+    period = {"period": [-1, 1]} if problem is sine else {}
+    solved, began = Problem.of(Model(flux=name, initial=initial, **period)), time.perf_counter()
+    profile, estimate = (grid if solved.is_signed else quantiles).solve(solved, sigma2**0.5, 1.0)
     seconds = time.perf_counter() - began
+    if solved.is_signed:  # this solver starts from the data's table
+        estimate = solved.amplitude * (estimate + solved.data.error)
     x = np.interp(np.arange(3 * len(profile.x)) / 3, range(len(profile.x)), profile.x)
-    gap = profile.cdf(x) - exact(x + solved.shift(1.0))
+    gap = solved.to_u(profile.cdf(x)) - exact(x + solved.shift(1.0))
     return np.trapezoid(np.abs(gap), x), estimate, seconds
 
 
 if __name__ == "__main__":
     print("| Problem | σ² | L¹ error | Its estimate | Seconds |\n|---|--:|--:|--:|--:|")
-    for problem in burgers, travelling_wave:
-        for sigma2 in 1e-6, 0.002, 0.02, 0.2, 2, 20:
+    monotone, signed = (1e-6, 0.002, 0.02, 0.2, 2, 20), (0.0002, 0.002, 0.02, 0.2, 2)
+    for problem in burgers, travelling_wave, sine, n_wave, top_hat:
+        for sigma2 in monotone if problem in (burgers, travelling_wave) else signed:
             true, estimate, seconds = errors(problem, sigma2)
             name = problem.__name__.replace("_", " ")
             print(f"| {name} | {sigma2:g} | {true:.1e} | {estimate:.1e} | {seconds:.1f} |")

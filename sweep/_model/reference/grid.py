@@ -37,6 +37,7 @@ def solve(
     scheme, best = Volumes(problem, sigma**2 / 2, diffusion, _WORK), None
     d = diffusion[1](np.linspace(0, 1, 1025))
     mesh = MovingMesh.around_data(problem, scheme.nu * d.max(), t)
+    floor = problem.data.error / 2 + 1e-11 * problem.data.profile.variation.gini
     with suppress(Unresolved):  # the last extrapolation stands, with its own error
         for pilot in range(_PILOTS):
             mesh = mesh.adapted(problem, list(_means(scheme, mesh, 1, safe=pilot < 2)))
@@ -44,7 +45,7 @@ def solve(
             profile, error = _table(problem, x, F, doubt)
             best = profile, error + _unseen(problem, mesh, split, scheme.nu * d.min() * t)
             area = np.trapezoid(np.abs(F - problem.level), x)
-            if best[1] < _TOLERANCE * min(area, profile.variation.gini) + 1e-11 * np.ptp(x):
+            if best[1] < max(_TOLERANCE * min(area, profile.variation.gini), floor):
                 break
     if best is None:
         raise InputError(

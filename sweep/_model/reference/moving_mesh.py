@@ -56,17 +56,20 @@ class MovingMesh:
         ]
         cells = int(np.clip(max(count[-1] for count in counts), 100, _MAX_CELLS))
         speeds = [_mean_speed(problem, np.r_[F, F[0]]) for F in solution]
-        travelled, share, rows = np.cumsum(speeds * np.diff(self.t)), np.arange(cells + 1), []
+        travelled, whole, rows = np.cumsum(speeds * np.diff(self.t)), np.arange(cells + 1), []
         for x, count, centre in zip(old, counts, travelled, strict=True):
             index = count * (cells / count[-1])
-            edges = np.interp(share, index, x)
+            edges = np.interp(whole, index, x)
             if self.period:  # turn the cells with the wave, so that a front keeps the same ones
                 turn = (centre - np.trapezoid(x, index) / cells) * cells / self.period
-                laps, rest = np.divmod(share + turn, cells)
+                laps, rest = np.divmod(whole + turn, cells)
                 edges = np.interp(rest, index, x) + laps * self.period
             rows.append(edges)
-        first = rows[0] - (travelled[0] if self.period else 0)
-        return MovingMesh(self.t, np.array([first, *rows]), self.period)
+        x = np.array([rows[0] - (travelled[0] if self.period else 0), *rows])
+        share = (np.diff(self.t)[1:-1] / (self.t[3:] - self.t[1:-2]))[:, None]
+        for _ in range(8):  # straighten the edges' paths, as jitter across a front costs accuracy
+            x[2:-1] = (x[2:-1] + (1 - share) * x[1:-2] + share * x[3:]) / 2
+        return MovingMesh(self.t, x, self.period)
 
     def edges(self, index: FloatArray, times: slice = slice(None)) -> FloatArray:
         """Positions at fractional indices. The map is smooth, as extrapolation needs it to be."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from sweep._arrays import FloatArray
+from sweep._exceptions import InputError
 from sweep._model.flux.flux import flux_of
 from sweep._model.problem import Problem
 from sweep._model.profile import Cdf, Profile, tabulate
@@ -37,7 +38,12 @@ def solve(problem: Problem, sigma: float, t: float) -> Solution:
         return exact
     from sweep._model.reference import grid, quantiles  # SciPy's solvers are slow to import
 
-    profile, error = (grid.solve if problem.is_signed else quantiles.solve)(problem, sigma, t)
+    try:
+        profile, error = (grid if problem.is_signed else quantiles).solve(problem, sigma, t)
+    except InputError:
+        if exact is None:
+            raise
+        return exact
     solved = Solution(lambda x: profile.cdf(problem.wrapped(x)), profile, error + law.error)
     return exact if exact and exact.error < solved.error else solved
 
