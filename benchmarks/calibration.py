@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import sweep
+from calibration_signed import true_signed_errors
 from calibration_sweeps import errors_table, estimates_of, pool_of
 from calibration_truths import Truth, true_errors
 
@@ -80,7 +81,8 @@ def coverage(cases, sweeps, effort=1.0, engine="auto", compute=computed):
     estimates, truths, rows = {}, {}, []
     for case in cases:
         pool = compute(pool_of, case, sweeps, engine)
-        truths[case] = compute(true_errors, case, pool.tables["bin_end"][:-1], effort)
+        truths_of = true_signed_errors if case.is_signed else true_errors
+        truths[case] = compute(truths_of, case, pool.tables["bin_end"][:-1], effort)
         estimates[case] = {
             runs: [estimates_of(pool, runs, n) for n in range(count)]
             for runs, count in sweeps.items()

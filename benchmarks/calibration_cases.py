@@ -1,7 +1,7 @@
 """The calibration's catalogue: cells whose errors are known, and grids whose orders are known.
 
 Each flux and law is written twice: as a sweep file gives it, and as Python for the independent
-implementation in `calibration_truths.py`. To add a case, add a row.
+implementations in `calibration_truths.py` and `calibration_signed.py`. To add a case, add a row.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,15 @@ from scipy import stats
 class Law(NamedTuple):
     initial: str | dict
     quantile: Callable
+
+
+class Wave(NamedTuple):
+    """Signed data. Its span is its period, or else holds all of its variation."""
+
+    formula: str
+    function: Callable
+    span: tuple[float, float]
+    is_periodic: bool = False
 
 
 def atoms(positions, weights=None):
@@ -49,6 +58,16 @@ LAWS = {
     "Student 4": Law({"law": "t", "df": 4}, stats.t(4).ppf),
     "Pareto 4": Law({"law": "pareto", "b": 4}, lambda u: (1 - u) ** -0.25),
 }
+WAVES = {
+    "hump": Wave("exp(-4*x^2)", lambda x: np.exp(-4 * x**2), (-4, 4)),
+    "top hat": Wave("2*(abs(x) < 0.5)", lambda x: 2.0 * (abs(x) < 0.5), (-1, 1)),
+    "overshoot": Wave("3*(x > 0) - (x > 1) - 1", lambda x: 3.0 * (x > 0) - (x > 1) - 1, (-2, 2)),
+    "N-wave": Wave("x*exp(-x^2)", lambda x: x * np.exp(-(x**2)), (-8, 8)),
+    "sine": Wave("-sin(pi*x)", lambda x: -np.sin(np.pi * x), (-1, 1), True),
+    "ripples": Wave("1 + cos(8*pi*x)/2", lambda x: 1 + np.cos(8 * np.pi * x) / 2, (0, 2), True),
+    "sawtooth": Wave("x", lambda x: x, (0, 1), True),
+    "square wave": Wave("abs(x - 1) < 0.25", lambda x: 1.0 * (abs(x - 1) < 0.25), (0, 2), True),
+}
 TEST_FUNCTIONS = {"abs(x - 0.3)": lambda x: abs(x - 0.3), "x > 0.8": lambda x: 1.0 * (x > 0.8)}
 OBSERVABLES = {"width": lambda x: x[:, -1] - x[:, 0]}
 OPTIONS = {
@@ -63,7 +82,7 @@ OPTIONS = {
 
 
 class Case(NamedTuple):
-    """One cell, with T = 1. `options` are names from OPTIONS, separated by spaces."""
+    """One cell, with T = 1. `law` is in LAWS or WAVES, and each word of `options` in OPTIONS."""
 
     flux: str
     law: str
@@ -80,12 +99,25 @@ class Case(NamedTuple):
     def amplitude(self):
         return abs(self.states[1] - self.states[0])
 
+    @property
+    def is_signed(self):
+        return self.law in WAVES
+
+    @property
+    def data(self):
+        """The keys of the model that give the initial data."""
+        if not self.is_signed:
+            return {"initial": LAWS[self.law].initial, "states": list(self.states)}
+        wave = WAVES[self.law]
+        period = {"period": list(wave.span)} if wave.is_periodic else {}
+        return {"initial": {"u": wave.formula}} | period
+
     def spec(self, runs=1):
         """The sweep of this cell alone."""
-        initial, functions = LAWS[self.law].initial, list(TEST_FUNCTIONS)
+        functions = list(TEST_FUNCTIONS)
         tables = {
             "grid": {"N": self.N, "h": f"1/{self.steps}", "sigma2": self.sigma2},
-            "model": {"flux": self.flux, "initial": initial, "states": list(self.states)},
+            "model": {"flux": self.flux} | self.data,
             "scheme": {},
             "measure": {
                 "test_functions": {f"f{n}": text for n, text in enumerate(functions)},
@@ -161,6 +193,32 @@ CASES = [
     Case("burgers", "uniform", 0.2, 16, 4, "iid chaos"),
     Case("burgers", "uniform", 0.2, 64, 4, "iid chaos"),
     Case("buckley-leverett", "normal", 0.2, 32, 4, "iid chaos"),
+    # Signed data on the line.
+    Case("u^2/2", "hump", 0.1, 2, 4),
+    Case("u^2/2", "hump", 0.1, 16, 4),
+    Case("u^2/2", "hump", 0.1, 64, 4),
+    Case("u^2/2", "hump", 0.1, 8, 4, "control"),
+    Case("u^2/2", "hump", 0.1, 8, 2, "control"),
+    Case("u^2/2", "hump", 0.1, 64, 8, "strang lattice"),
+    Case("buckley-leverett", "hump", 0.1, 32, 4, "iid pointwise"),
+    Case("u^2/2", "top hat", 0.2, 4, 2, "strang control"),
+    Case("u^2/2", "top hat", 0.002, 16, 1, "control"),
+    Case("u^2/2", "top hat", 1e-4, 100, 4),
+    Case("cubic", "overshoot", 0.5, 3, 4, "pointwise"),
+    Case("u^2/2", "overshoot", 0.2, 21, 2, "iid control"),
+    Case("u^2/2", "N-wave", 0.02, 32, 4, "iid"),
+    # Signed data on a period.
+    Case("u^2/2", "sine", 0.1, 16, 4, "control"),
+    Case("u^2/2", "sine", 0.1, 64, 4, "control"),
+    Case("u^2/2", "sine", 0.02 / np.pi, 64, 16),
+    Case("u^2/2", "sine", 0.02, 32, 8, "iid strang lattice"),
+    Case("u^2/2", "sine", 1e-3, 40, 1, "control"),
+    Case("u^2/2", "sine", 4, 16, 2),
+    Case("u^2/2", "ripples", 0.002, 30, 8, "iid"),
+    Case("linear", "ripples", 1e-4, 192, 2),
+    Case("u^2/2", "sawtooth", 0.02, 2, 4),
+    Case("traffic", "sawtooth", 0.02, 16, 4, "pointwise lattice control"),
+    Case("buckley-leverett", "square wave", 0.05, 12, 4, "iid strang control"),
 ]
 
 
@@ -195,7 +253,8 @@ def powers(first, last, factor=2):
 
 
 # The orders are the paper's, which are sharp for these problems. The squared L² error has twice
-# the order of W1. Strang's splitting has order 2 from smooth data, and 3/2 from a jump.
+# the order of W1. Strang's splitting has order 2 from smooth data, and 3/2 from a jump. For signed
+# data they are not the paper's to prove, and follow from the same expansions in 1/N and in h.
 IN_N = {"strong": 0.5, "w1": 0.5, "l2": 1}
 IN_H = {"strong": 1, "w1": 1, "l2": 2, "weak": 1}
 
@@ -236,5 +295,12 @@ GRIDS = [
          {"w1": 0.25, "weak": 0.25, "weak_N": 1}),
     Grid("traffic", "uniform", 0.2, powers(8, 128), powers(8, 128), "control", 200,
          {"w1": 0.5, "l2": 1, "weak": 1}),
+    # Signed data.
+    Grid("u^2/2", "hump", 0.1, powers(50, 3200, 4), [16], "strang", 100, {"w1": 0.5, "l2": 1}),
+    Grid("u^2/2", "sine", 0.1, powers(32, 512), [16], "iid control", 100,
+         {"w1": 0.5, "l2": 1, "weak_N": 1}),
+    Grid("u^2/2", "top hat", 0.2, powers(16, 256), [8], "control", 200, {"weak_N": 1}),
+    Grid("u^2/2", "sawtooth", 0.05, [100], powers(4, 64), "control", 20, {"weak_h": 1}),
+    Grid("u^2/2", "hump", 0.1, [100], powers(2, 32), "strang control", 20, {"weak_h": 2}),
 ]
 # fmt: on

@@ -33,7 +33,7 @@ def _tables(case):
 
 def pool_of(case, sweeps, engine="auto"):
     """Enough batches, of the default sizes, for `sweeps[runs]` disjoint sweeps of `runs` runs."""
-    engine, tables = get_engine(engine), _tables(case._replace(N=1, steps=1))
+    engine, tables = get_engine(engine), _tables(case._replace(N=2, steps=1))
     run, batches = experiment_of(case.spec(), tables).run, {}
     for runs, count in sweeps.items():
         found = batches.setdefault(size := default_batch_size(runs), [])
@@ -69,5 +69,5 @@ def errors_table(estimates):
     table["runs"] = table.runs.fillna(0).astype(int)
     settings = {key: case.spec()[key] for key in ("model", "scheme")}
     if case.states == (0, 1):
-        del settings["model"]["states"]
+        settings["model"].pop("states", None)
     return table.assign_attrs(spec=json.dumps(settings))

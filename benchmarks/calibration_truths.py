@@ -173,6 +173,11 @@ def strong_truths(case, exact, x, F, bin_ends, rng, effort):
             found | (chaos_distances(case, exact, runs, rng) if case.has("chaos") else {})
         )
     change = {k: v.mean() - found[k] for k, v in distances(y, x[::2], F[::2]).items()}
+    return mean_truths(groups, change)
+
+
+def mean_truths(groups, change):
+    """The truths from each group's means, and from their change on halving the grid."""
     truths = {name: mean_of([g[name] for g in groups], change.get(name, 0)) for name in groups[0]}
     worst = truths["cdf"].value.argmax()
     return truths | {"cdf": Truth(*(part[worst] for part in truths["cdf"]))}
@@ -207,8 +212,13 @@ def biases(x, mean, F, limit):
 def weak_truths(case, x, F, rng, effort):
     """The errors that are functions of E Fᴺ."""
     grids = x, x[::2]
-    fine, coarse = mean_cdfs(case, grids, F, rng, effort)
-    limit, rough_limit = (limit_cdf(case, g) if case.has("control") else None for g in grids)
+    limits = [limit_cdf(case, grid) if case.has("control") else None for grid in grids]
+    return norm_truths(x, F, mean_cdfs(case, grids, F, rng, effort), limits)
+
+
+def norm_truths(x, F, means, limits):
+    """The truths from estimates of E Fᴺ and from the limit N = ∞, each on x and on x[::2]."""
+    (fine, coarse), (limit, rough_limit) = means, limits
     pooled = biases(x, np.mean(fine, axis=0), F, limit)
     rough = biases(x[::2], np.mean(coarse, axis=0), F[::2], rough_limit)
     groups, truths = [biases(x, mean, F, limit) for mean in fine], {}

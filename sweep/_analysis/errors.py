@@ -11,7 +11,7 @@ from sweep._analysis import intervals
 from sweep._analysis.checks import error_remarks
 from sweep._analysis.reduce import Index, Tables, reduce_cells
 from sweep._analysis.results import SCALES, Results, cell_dims, horizon, results, scales
-from sweep._analysis.summary import Z95, Place, Summary
+from sweep._analysis.summary import Z95, Place, Summary, turns_back
 from sweep._analysis.weak import weak_estimates
 from sweep._cautions import old_faults
 from sweep._remarks import warn
@@ -24,11 +24,11 @@ _ALWAYS = [error for error in ERRORS.values() if not error.option]
 
 def cell_estimates(summary: Summary, tables: Tables, place: Place) -> Tables:
     """Every error of one cell at one time, with its precision and its interval."""
-    reference = tables["reference_error"]
+    reference, signed = tables["reference_error"], turns_back(place.variation, place.amplitude)
     result: dict[str, ArrayLike] = {"reference_error": reference}
     for error in ERRORS.values():
         if moments := summary.moments.get(error.source):
-            low, high = intervals.of_mean(moments, error)
+            low, high = intervals.of_mean(moments, error, signed)
             if error.is_w1 and moments.mean > 0:  # with one particle, Ψ is 0 whatever F is
                 low, high = np.maximum(low - reference, 0), high + reference
             result |= {error.variable: moments.mean, error.precision: moments.precision}

@@ -28,15 +28,22 @@ def _on_log_scale(mean: FloatArray, shift: FloatArray) -> FloatArray:
     return mean * np.exp(np.divide(shift, mean, out=np.array(0.0 * shift), where=mean > 0))
 
 
-def of_mean(moments: Moments, error: ReportedError) -> tuple[FloatArray, FloatArray]:
-    """The interval for an error that is a mean over the runs. It is NaN for a single run."""
+def of_mean(
+    moments: Moments, error: ReportedError, signed: bool = False
+) -> tuple[FloatArray, FloatArray]:
+    """The interval for an error that is a mean over the runs. It is NaN for a single run.
+
+    With `signed` data, a few particles of opposite signs can nearly cancel in a rare run, which
+    skews the error to the left. The lower limit then has an allowance too.
+    """
     mean, spread, count = moments.mean, moments.standard_error, moments.count
     if error.dims:  # it has either sign, and may be skewed either way
         # An indicator of a rare event can be 0 in every run, which says nothing of its variance.
         half = np.where(moments.is_constant, np.nan, quantile(count, 1) * spread)
         return mean - half, mean + half
+    below = quantile(count, 1 if signed else 0)
     above = quantile(count, 2 if "squared" in error.source else 1)
-    return _on_log_scale(mean, -quantile(count) * spread), _on_log_scale(mean, above * spread)
+    return _on_log_scale(mean, -below * spread), _on_log_scale(mean, above * spread)
 
 
 @dataclass(frozen=True)

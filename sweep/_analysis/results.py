@@ -6,6 +6,7 @@ import os
 import numpy as np
 import xarray as xr
 
+from sweep._analysis.summary import turns_back
 from sweep._exceptions import InputError
 from sweep._spec.reported import BINS, CONTROL_TERMS
 from sweep._store import dataset
@@ -57,8 +58,8 @@ def is_signed(ds: xr.Dataset) -> xr.DataArray:
     """Whether each variant's data both rises and falls. A u₀ with no scales is taken to do so."""
     if not set(SCALES) <= set(ds):
         return xr.DataArray(gives_u(settings_of(ds)))
-    differs = abs(ds.u_variation / abs(ds.u_scale) - 1) > 1e-12  # monotone data has a ratio of 1
-    return differs.any(set(GRID) & set(differs.dims)).compute()
+    signed = turns_back(ds.u_variation, abs(ds.u_scale))
+    return signed.any(set(GRID) & set(signed.dims)).compute()
 
 
 def with_grid(ds: xr.Dataset, per_sigma: list[str]) -> xr.Dataset:

@@ -1,7 +1,7 @@
 """Sufficient statistics of some of a cell's batches, at one time. Any two merge into one."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,11 @@ class Place(NamedTuple):
     t: float
     amplitude: float  # the factor between distances for F and for u
     variation: float  # of u₀, so that each step of the staircase uᴺ is about variation / N
+
+
+def turns_back(variation: Any, amplitude: Any) -> Any:
+    """Whether data both rises and falls. Monotone data's variation is its amplitude."""
+    return abs(variation / amplitude - 1) > 1e-12
 
 
 @dataclass(frozen=True)

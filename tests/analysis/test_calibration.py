@@ -22,6 +22,9 @@ QUICK_CASES = [
     Case("u^2/2", "point", 1e-6, 200, 4, states=(-1, 2)),
     Case("burgers", "point", 0.2, 8, 2, "control"),
     Case("buckley-leverett", "normal", 0.2, 32, 4, "iid chaos"),
+    Case("u^2/2", "sawtooth", 0.02, 2, 4),
+    Case("u^2/2", "top hat", 0.002, 16, 1, "control"),
+    Case("u^2/2", "sine", 0.02, 32, 8, "iid strang lattice"),
 ]
 QUICK_GRIDS = [
     grid
