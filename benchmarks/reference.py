@@ -30,7 +30,7 @@ def n_wave(sigma2):
 
 def top_hat(sigma2):
     def u(x):
-        """Cole and Hopf's integral, over the stretches left of the hat, under it and right of it."""
+        """Cole and Hopf's integral, taken left of the hat, under it and right of it."""
         s = sigma2**0.5
         high, low = log_ndtr((2 - x) / s), log_ndtr(-x / s)
         under = np.where(x > 1, high, log_ndtr(x / s))

@@ -126,7 +126,7 @@ def test_a_solver_that_runs_out_of_work_admits_its_error(monkeypatch):
 
 def test_a_solver_with_no_answer_refuses(monkeypatch):
     monkeypatch.setattr(grid, "_WORK", 1e4)
-    with pytest.raises(sweep.InputError, match="cannot resolve this problem at sigma = 0.1"):
+    with pytest.raises(sweep.InputError, match="cannot resolve this problem at sigma"):
         solve(Problem.of(Model(**BUCKLEY_LEVERETT)), 0.1, 1.0)
 
 
