@@ -29,6 +29,7 @@ _MEANINGS = {
 # Signed particles have no law, so their errors are described in u.
 _SIGNED_MEANINGS = {
     "strong": "E ∫|uᴺ − u| dx. For data that is not monotone, each run's integral is exact.",
+    "w1": "The same number, as the paper's Ψ is not used here.",
     "weak": "∫|E uᴺ − u| dx, the bias that no number of runs removes. Noise inflates its estimate, "
     "and its interval allows for that.",
     "weak_N": "The distance from E uᴺ to that scheme, measured with a control variate.",
