@@ -21,6 +21,7 @@ from sweep._spec.sections.grid import Cell
 from sweep._spec.variant import Variant
 from sweep._store.dataset import variant_settings
 from sweep._store.manifest import GRID
+from sweep._store.metadata import gives_u
 from sweep._store.spec import data_digests, with_data
 from sweep._store.study import Labels, open_study
 
@@ -77,13 +78,15 @@ def _cells(ds: xr.Dataset, labels: Labels, with_runs: bool) -> _Cells:
 def _variant(text: str, source: str, cell: Cell) -> Variant:
     """The variant at one cell. Data that cannot be read is replaced by what raises no remark."""
     settings = json.loads(text)
-    model = settings["model"]
+    model, of_u = settings["model"], gives_u(settings)
     for key, harmless in ("flux", "linear"), ("initial", "dirac"):
         if data_digests({"model": {"flux": "", "initial": "", key: model[key]}}):
             given, model[key] = model[key], harmless
             with suppress(Exception):
                 store = next(iter(open_study(source).stores.values())) if source else None
                 model[key] = with_data(store, given) if store else harmless
+    if of_u and model["initial"] == "dirac":  # the flux cannot be judged without the range of u
+        model |= {"flux": "linear", "period": None}
     table = settings | {"runs": 1, "grid": cell._asdict()}
     try:
         return Variant.of(table)

@@ -5,11 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from sweep._exceptions import DamagedStoreError, InputError
+from sweep._spec.lists import entry, replaced
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import behave_alike
 from sweep._spec.variant import Variant
 from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, data_blob, readable
+
+_ROUNDING = 64 * np.finfo(float).eps
 
 
 def data_digests(settings: JsonObject) -> list[str]:
@@ -54,33 +57,55 @@ def agree_to_rounding(stored: Data, given: Data) -> bool:
     """
     if stored.values.shape != given.values.shape:
         return False
-    (u, flux), rounding = stored.values, 64 * np.finfo(float).eps
+    u, flux = stored.values
     scale = [np.ones_like(u), np.abs(flux).max() + np.abs(np.gradient(flux, u))]
-    return bool((np.abs(given.values - stored.values) <= rounding * np.array(scale)).all())
+    return bool((np.abs(given.values - stored.values) <= _ROUNDING * np.array(scale)).all())
 
 
-def sampled_flux_of(store: Store) -> Data | None:
-    """The samples of the store's callable flux. None if it has a formula, or has lost them."""
-    flux = store.manifest.identity["model"]["flux"]
+def _data_agrees(stored: Data, given: Data) -> bool:
+    """Whether two tables of u₀ draw one line but for rounding, which can change their points."""
+    points = np.union1d(stored.values[0], given.values[0])
+    x = points[:-1] + np.diff(points) * [[0.25], [0.75]]  # not the points, at which u₀ may jump
+    ours, theirs = (np.interp(x, *table.values) for table in (stored, given))
+    return bool(np.abs(ours - theirs).max() <= _ROUNDING * np.abs(ours).max())
+
+
+# The places in the settings where a Python function leaves its samples, and how two such compare.
+_SAMPLED = {("model", "flux"): agree_to_rounding, ("model", "initial", "u"): _data_agrees}
+
+
+def _samples_in(store: Store, path: tuple[str, ...]) -> Data | None:
+    """The samples at this place in the store's settings. None for a formula, or if lost."""
+    value = entry(store.manifest.identity, *path)
     with readable(store.files):
-        return read_data(store, flux["data"]) if isinstance(flux, dict) else None
+        return read_data(store, value["data"]) if isinstance(value, dict) else None
 
 
-def with_stored_flux(variant: Variant, *stores: Store | None) -> Variant:
-    """The variant with a store's samples of its callable flux, if its own agree with them."""
-    if isinstance(given := variant.model.flux, Data) and (stored := stored_like(given, stores)):
-        model = variant.model.model_copy(update={"flux": stored})
-        return variant.model_copy(update={"model": model})
-    return variant
-
-
-def stored_like(given: Data, stores: Iterable[Store | None]) -> Data | None:
-    """The samples of a flux in these stores that are the given ones, or else agree to rounding."""
-    by_flux = {str(s.manifest.identity["model"]["flux"]): s for s in stores if s}
-    if str({"data": given.digest}) in by_flux:
+def _stored_like(given: Data, path: tuple[str, ...], stores: Iterable[Store]) -> Data:
+    """The stores' samples that agree with the given ones to rounding, or else the given ones."""
+    by_value = {str(entry(store.manifest.identity, *path)): store for store in stores}
+    if str({"data": given.digest}) in by_value:
         return given
-    found = map(sampled_flux_of, by_flux.values())
-    return next((stored for stored in found if stored and agree_to_rounding(stored, given)), None)
+    found = (_samples_in(store, path) for store in by_value.values())
+    return next((stored for stored in found if stored and _SAMPLED[path](stored, given)), given)
+
+
+def with_stored_flux(variant: Variant, *stores: Store) -> Variant:
+    """The variant with a store's samples of its callable flux and u₀, where its own agree."""
+    model = {"flux": variant.model.flux, "initial": variant.model.initial}
+    for path in _SAMPLED:
+        if isinstance(given := entry(model, *path[1:]), Data):
+            model = replaced(model, path[1:], _stored_like(given, path, stores))
+    return variant.model_copy(update={"model": variant.model.model_copy(update=model)})
+
+
+def with_samples_of(known: list[Store], source: Store) -> Manifest:
+    """The source's manifest, naming the known samples of a function where its own agree."""
+    identity = source.manifest.identity
+    for path in _SAMPLED:
+        if given := _samples_in(source, path):
+            identity = replaced(identity, path, {"data": _stored_like(given, path, known).digest})
+    return source.manifest.model_copy(update={"identity": identity})
 
 
 def check_compatible(store: Store, other: Manifest, whose: str, remedy: str) -> None:

@@ -45,8 +45,12 @@ def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
                 "test_functions": {"x": "x"},
             },
         },
+        {
+            "model": {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]},
+            "measure": {"K": 50, "times": [0.5], "control": True},
+        },
     ],
-    ids=["times", "every measurement"],
+    ids=["times", "every measurement", "signed data"],
 )
 @pytest.mark.slow
 def test_sweep_measured_before_T_is_planned(run, tmp_path, changes):

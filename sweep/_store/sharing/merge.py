@@ -13,13 +13,7 @@ from sweep._store.files.folder import StoreLike, locate
 from sweep._store.function_results import check_same_functions
 from sweep._store.manifest import GRID, JsonObject, Manifest
 from sweep._store.sharing.regroup import as_if_regrouped, copy_batches, merge_command
-from sweep._store.spec import (
-    check_compatible,
-    data_digests,
-    read_data,
-    sampled_flux_of,
-    stored_like,
-)
+from sweep._store.spec import check_compatible, data_digests, read_data, with_samples_of
 from sweep._store.store import Store, control_blob, readable, reference_blob
 from sweep._store.study import Catalogue, Study, open_study, read_study, with_variants
 from sweep._store.writer import grown, writing
@@ -83,7 +77,7 @@ def _sorted_into(
     stores = [store for study in studies for store in study.stores.values()]
     known, manifests = list(target.stores.values()), []
     for store in stores:
-        manifests.append(_with_flux_of(known, as_if_regrouped(store, size)))
+        manifests.append(with_samples_of(known, as_if_regrouped(store, size)))
         known += [store] if manifests[-1].identity == store.manifest.identity else []
     catalogue, folders = with_variants(
         target,
@@ -117,21 +111,12 @@ def _copy_control_tables(sources: list[Store], target: Store) -> None:
                 target.write_blob(name, tables)
 
 
-def _with_flux_of(known: list[Store], source: Store) -> Manifest:
-    """The source's manifest, naming known samples of the flux if its own agree with them."""
-    given = sampled_flux_of(source)
-    identity = source.manifest.identity
-    if given and (kept := stored_like(given, known)):
-        identity = identity | {"model": identity["model"] | {"flux": {"data": kept.digest}}}
-    return source.manifest.model_copy(update={"identity": identity})
-
-
 def _union(stores: list[Store], target: Store | None) -> Manifest:
     blank: JsonObject = {key: [] for key in (*GRID, "claims", "history")} | {"metadata": {}}
     blank["corrections"] = {n: [] for n, own in stores[0].manifest.corrections.items() if not own}
     manifest = target.manifest if target else stores[0].manifest.model_copy(update=blank)
     for store in stores:
-        source = _with_flux_of([target or stores[0]], store)
+        source = with_samples_of([target or stores[0]], store)
         check_compatible(target or stores[0], source, store.files.url, _REMEDY)
         marks = _joint_marks(manifest, source, store.files.url)
         manifest = grown(manifest, source.wanted()).model_copy(update={"corrections": marks})
