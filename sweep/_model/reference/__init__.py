@@ -1,1 +1,1 @@
-"""The exact solution. `solve.py` chooses between Cole and Hopf's formula and a solver."""
+"""The exact solution. `solve.py` chooses between Cole and Hopf's formula and two solvers."""

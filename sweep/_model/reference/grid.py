@@ -80,7 +80,7 @@ def _extrapolations(
     cells, rough = mesh.x.shape[1] - 1, []
     index = np.linspace(0, cells, max(_NODES, 32 * cells) + 1)
     x = mesh.edges(index, slice(-1, None))[0]
-    for split in 2 ** np.arange(7):
+    for split in 1, 2, 4, 8, 16, 32, 64:
         work = scheme.work_left
         *_, means = _means(scheme, mesh, split, safe=False)
         means = np.pad(means, 8, "wrap" if mesh.period else "edge")

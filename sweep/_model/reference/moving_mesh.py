@@ -99,7 +99,7 @@ def _spacing(x: FloatArray, F: FloatArray, period: float) -> FloatArray:
     bend = np.maximum(np.abs(np.diff(np.diff(F) / between)) - 1e-13 / width[1:-1], 0) / width[1:-1]
     bend, between = (bend[1:] + bend[:-1]) / 2 + 1e-200, between[1:-1]
     thin, wide = np.sqrt(bend), np.cbrt(bend)
-    cells = min(16 * (thin @ between) / math.sqrt(np.ptp(F) + 1e-9) + 16, _MAX_CELLS)
+    cells = min(16 * float(thin @ between) / math.sqrt(np.ptp(F) + 1e-9) + 16, _MAX_CELLS)
     spacing = 1 / (cells * (thin / (thin @ between) + wide / (wide @ between)))
     return np.maximum(spacing, 1e-11 * np.abs(x))
 
