@@ -49,7 +49,7 @@ class MovingMesh:
 
     def adapted(self, problem: Problem, solution: list[FloatArray]) -> "MovingMesh":
         """A better mesh, from the cells' means on this one at each time after 0."""
-        old = self.edges(np.arange(self.x.shape[1]))[1:]
+        old = self.edges(np.arange(self.x.shape[1], dtype=float))[1:]
         counts = [
             _cells_up_to(x, _spacing(x, F, self.period), self.period)
             for x, F in zip(old, solution, strict=True)
