@@ -44,7 +44,7 @@ class Staircase:
     @staticmethod
     def of(problem: Problem, N: int) -> "Staircase":
         start = problem.data.profile
-        if start.is_monotone:
+        if start.is_law:
             return Staircase((Sign(slice(0, N), start, 1.0),), 0.0, 0.0)
         (rises, up), (falls, down) = start.part(1), start.part(-1)
         cut = min(max(round(N * up / (up + down)), 1), N - 1)

@@ -42,7 +42,7 @@ class Problem:
 
     @property
     def is_signed(self) -> bool:
-        return not self.data.profile.is_monotone
+        return not self.data.profile.is_law
 
     @property
     def level(self) -> float:

@@ -69,8 +69,8 @@ class Profile:
         return x + (self.x[j] - x) * ((u - F) / (self.F[j] - F))
 
     @cached_property
-    def is_monotone(self) -> bool:
-        return bool((np.diff(self.F) >= 0).all())
+    def is_law(self) -> bool:
+        return bool(self.F[0] == 0 and self.F[-1] == 1 and (np.diff(self.F) >= 0).all())
 
     def part(self, sign: int) -> tuple["Profile", float]:
         """The law of F's rises or, with the sign −1, of its falls, and their total."""
@@ -79,17 +79,18 @@ class Profile:
 
     @cached_property
     def total_variation(self) -> float:
-        return float(np.abs(np.diff(self.F)).sum())
+        return float(np.abs(np.diff(self.F)).sum()) or 1e-300
 
     @cached_property
     def variation(self) -> "Profile":
         """The law |dF| / ∫|dF|, which says where the particles are."""
-        running = np.r_[0, np.abs(np.diff(self.F)).cumsum()]
-        return self if self.is_monotone else Profile(self.x, running / running[-1])
+        steps = np.abs(np.diff(self.F))
+        running = np.r_[0, (steps if steps.any() else np.diff(self.x)).cumsum()]  # a wave can die
+        return self if self.is_law else Profile(self.x, running / running[-1])
 
     def level_at(self, share: FloatArray) -> FloatArray:
         """F where it has made this share of its variation, which may be inside a jump."""
-        return share if self.is_monotone else np.interp(share, self.variation.F, self.F)
+        return share if self.is_law else np.interp(share, self.variation.F, self.F)
 
     @cached_property
     def turns(self) -> FloatArray:

@@ -31,16 +31,6 @@ class ReferenceTable:
     reference_error: FloatArray | float
     test_exact: FloatArray  # the mean of each test function
 
-    @property
-    def weak_levels(self) -> FloatArray:
-        """F at the thresholds."""
-        K = len(self.thresholds)
-        return (
-            (np.arange(K) + 0.5) / K
-            if self.profile.is_monotone
-            else self.profile.cdf(self.thresholds)
-        )
-
     @cached_property
     def at_edges(self) -> tuple[FloatArray, FloatArray]:
         """F and ∫F at the bins' edges."""
@@ -70,7 +60,7 @@ class ReferenceTables(NamedTuple):
             for at in self.by_time
         ]
         for at, arrays in zip(self.by_time, by_time, strict=True) if self.of_u else ():
-            arrays["weak_level"] = at.weak_levels
+            arrays["weak_level"] = at.profile.cdf(at.thresholds)
         arrays = stack_times(by_time, 0) | by_time[-1] | dict(self.of_u)
         profiles = {f"profile{n}": at.profile for n, at in enumerate(self.by_time)}
         for name, p in (profiles | {"start": self.start}).items():

@@ -195,3 +195,12 @@ def test_a_users_euler_step_sees_sorted_runs_and_equals_the_built_in_one(problem
     )
     for a, b in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(a, b, atol=1e-4)
+
+
+@pytest.mark.parametrize("flux", ["u^2/2", "u^3"])
+@pytest.mark.slow
+def test_a_wave_that_has_died_out_is_measured_against_its_mean(flux):
+    one = experiment((SINE[0] | {"flux": flux}, 10), 10, 1 / 2, control=True)
+    x, u = staircases(one, 3, 2)
+    widths = np.diff(np.pad(x, ((0, 0), (1, 1)), constant_values=(-1, 1)))
+    np.testing.assert_allclose(results(one, 3)["w1"], (abs(u) * widths).sum(axis=1), atol=1e-6)
