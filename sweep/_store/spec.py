@@ -63,11 +63,16 @@ def agree_to_rounding(stored: Data, given: Data) -> bool:
 
 
 def _data_agrees(stored: Data, given: Data) -> bool:
-    """Whether two tables of u₀ draw one line but for rounding, which can change their points."""
-    points = np.union1d(stored.values[0], given.values[0])
-    x = points[:-1] + np.diff(points) * [[0.25], [0.75]]  # not the points, at which u₀ may jump
-    ours, theirs = (np.interp(x, *table.values) for table in (stored, given))
-    return bool(np.abs(ours - theirs).max() <= _ROUNDING * np.abs(ours).max())
+    """Whether two tables of u₀ differ only as one function's do on two machines.
+
+    Rounding can add a few points to a table. At those the other table's interpolation error shows.
+    """
+    (x, u), (y, v) = stored.values, given.values
+    points = np.r_[x, y]
+    gaps = np.abs(np.interp(points, x, u) - np.interp(points, y, v))
+    shared = np.isin(points, np.intersect1d(x, y))
+    allowed = _ROUNDING * np.abs(u).max() + np.where(shared, 0, 1e-7 * np.ptp(u))
+    return bool((gaps <= allowed).all())
 
 
 # The places in the settings where a Python function leaves its samples, and how two such compare.

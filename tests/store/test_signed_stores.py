@@ -72,8 +72,8 @@ def test_zips_exports_merges_and_repairs_keep_the_errors(run, client, tmp_path):
 
 
 def test_a_signed_sweep_runs_to_its_target(run):
-    errors = sweep.errors(run(sine(target={"precision": 0.1, "max_runs": 400}))).squeeze()
-    assert 6 < errors.runs < 400
+    errors = sweep.errors(run(sine(runs=10, target={"precision": 0.1, "max_runs": 400}))).squeeze()
+    assert 10 < errors.runs < 400
     assert errors.strong_high <= 1.1 * errors.strong_error
 
 
