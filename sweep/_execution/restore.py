@@ -37,7 +37,9 @@ def _requests_like(study: Study, folder: str) -> Iterator[Request]:
         identity = other.manifest.identity
         for name, value in study.catalogue.variants[folder].items():
             if setting(identity, name) != value:
-                identity = replaced(identity, path_of(name), None if value == BUILT_IN else value)
+                identity = replaced(
+                    identity, path_of(name, identity), None if value == BUILT_IN else value
+                )
         altered = Store(other.files, other.manifest.model_copy(update={"identity": identity}))
         with suppress(InputError, DamagedStoreError):
             if user_functions(variant := stored_spec(altered)):

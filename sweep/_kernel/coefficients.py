@@ -1,6 +1,6 @@
-"""A particle's drift, from the levels on its two sides.
+"""A particle's drift and volatility, from the levels on its two sides.
 
-With one sign the levels follow from the rank, so the drift is one vector for all runs and steps.
+With one sign the levels follow from the rank, so each is one vector for all runs and steps.
 With two signs it is read at each step from a table over the level on the particle's left.
 """
 
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._arrays import FloatArray
+from sweep._model.flux.diffusion import Diffusion
 from sweep._model.flux.flux import Flux
 
 PIECES = 4096  # of a table. Its error is about 1e-8 times the second derivative of λ.
@@ -49,3 +50,8 @@ def drift_by_level(name: str, flux: Flux, w: float) -> LevelTable:
     if name == "pointwise":
         return LevelTable.of(lambda u: flux.derivative(u + w), w)
     return LevelTable.of(lambda u: (continued(u + w) - continued(u)) / w, w)
+
+
+def volatility(name: str, d: Diffusion, u: FloatArray, w: float) -> FloatArray:
+    """√((D(u + w) − D(u))/w) or √d(u + w), which multiplies the same particle's σ."""
+    return np.sqrt(d(u + w) if name == "pointwise" else d.mean(u, w))

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import RunError
 from sweep._kernel import precision, stream
-from sweep._kernel.coefficients import LevelTable, drift_by_level
+from sweep._kernel.coefficients import LevelTable, drift_by_level, volatility
 from sweep._kernel.engine import Engine
 from sweep._kernel.lattice import lattice_normals
 from sweep._kernel.scheme import euler_step, with_highest_rank
@@ -94,6 +94,26 @@ class ParticleSystem:
         if not self.problem.is_signed:
             return self.drift
         return engine.read(self.staircase, x, self.drift_tables, 1.0, np.float64)
+
+    @cached_property
+    def volatility(self) -> FloatArray | None:
+        """The factor on σ for each rank i, or None if the diffusion is 1."""
+        if not (d := self.problem.diffusion):
+            return None
+        N, name, below = self.cell.N, self.scheme.drift, 2 - self.scheme.rank_base
+        return self._by_rank(lambda i: volatility(name, d, (i - below) / N, 1 / N), np.float64)
+
+    @cached_property
+    def volatility_tables(self) -> list[LevelTable]:
+        """The factor on σ for each sign, by the level on a particle's left. Empty if it is 1."""
+        d, name = self.problem.diffusion, self.scheme.drift
+        heights = [sign.height for sign in self.staircase.signs]
+        return [LevelTable.of(partial(volatility, name, d, w=w), w) for w in heights if d]
+
+    def volatility_at(self, x: Array, engine: Engine) -> FloatArray | None:
+        if not (self.problem.is_signed and self.problem.diffusion):
+            return self.volatility
+        return engine.read(self.staircase, x, self.volatility_tables, 1.0, np.float64)
 
     def _placed(
         self, runs: int, dtype: DTypeLike, uniforms: Callable[[Sign, range], FloatArray]
@@ -182,9 +202,13 @@ class ParticleSystem:
             if watcher:
                 watcher(numbers.start, move, x, displacement)
             if tied:  # the runs then differ in their drifts, so those are added before the noise
+                factor = None if self.volatility is None else with_highest_rank(x, self.volatility)
                 x += displacement
-                share = 0
-        if scheme.noise == "iid" and not scheme.step:
+                x[:] = euler_step(
+                    x, np.zeros(1), h, sigma, partial(self._normals, engine, keys, 0), factor
+                )
+                return x.sort(axis=1)
+        if scheme.noise == "iid" and not scheme.step and not self.problem.diffusion:
             noise = np.float32(sigma * math.sqrt(h)), keys, numbers
             if engine.advance_signed and self.problem.is_signed:
                 return engine.advance_signed(
@@ -194,10 +218,11 @@ class ParticleSystem:
                 return engine.advance(x, self._displacement_at(x, share, engine)[0], *noise)
         for n in numbers:
             normals, drift = partial(self._normals, engine, keys, n), self.drift_at(x, engine)
+            factor = self.volatility_at(x, engine)
             if scheme.step:
-                x[:] = self._users_step(scheme.step, x, drift, n, normals)
+                x[:] = self._users_step(scheme.step, x, drift, factor, n, normals)
             else:
-                x[:] = euler_step(x, share * drift, h, sigma, normals)
+                x[:] = euler_step(x, share * drift, h, sigma, normals, factor)
             engine.arranged(self.staircase, x)
 
     def _displacement_at(self, x: Array, share: float, engine: Engine) -> Array:
@@ -226,6 +251,7 @@ class ParticleSystem:
         function: UserFunction,
         x: Array,
         drift: FloatArray,
+        factor: FloatArray | None,
         n: int,
         noise: Callable[..., Array],
     ) -> FloatArray:
@@ -239,10 +265,11 @@ class ParticleSystem:
         def normals(scale: float = 1.0) -> FloatArray:
             return scale * in_order(noise(1.0, next(draws))).astype(float)
 
+        own = sigma if factor is None else sigma * in_order(factor)
         before, after = (self.problem.data.origin + speed * h * k for k in (n, n + 1))
         try:
             moved = function(
-                x.shape, in_order(x) + before, in_order(drift) + speed, h, sigma, normals
+                x.shape, in_order(x) + before, in_order(drift) + speed, h, own, normals
             )
         except FunctionFailed as error:
             raise RunError(f"scheme.step {function.name!r} {error}, in step {n + 1}.") from error

@@ -15,12 +15,16 @@ def position_type(problem: Problem, scheme: Scheme, cell: Cell) -> type[np.float
     return np.float32 if unseen and noise_hides_float32(problem, scheme, cell) else np.float64
 
 
+def _typical_sigma(problem: Problem, cell: Cell) -> float:
+    return cell.sigma * math.sqrt(problem.diffusion.typical if problem.diffusion else 1)
+
+
 def error_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
     """Whether a typical particle's rounding is far below the least W1 that a run can have.
 
     That W1 comes from the noise, and from the spacing of the particles in the initial law.
     """
-    N, diffusion = cell.N, cell.sigma * math.sqrt(problem.T)
+    N, diffusion = cell.N, _typical_sigma(problem, cell) * math.sqrt(problem.T)
     x = problem.data.profile.variation.quantile((np.arange(1024) + 0.5) / 1024)
     rounding = (np.abs(x).mean() + diffusion) * 2.0**-24
     of_noise = diffusion * (5 / N if scheme.noise == "lattice" else N**-0.5)
@@ -36,6 +40,6 @@ def noise_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
     tail = 0.5 / N if scheme.start == "optimal" else 1e-3 / N
     extent = np.abs(problem.data.profile.variation.quantile(np.array([tail, 1 - tail]))).max()
     rounding = (extent + problem.reach(sigma, problem.T, 6)) * 2.0**-24
-    under_noise = rounding <= 1e-3 * np.float32(sigma * math.sqrt(h))
+    under_noise = rounding <= 1e-3 * np.float32(_typical_sigma(problem, cell) * math.sqrt(h))
     under_drift = speed < 1e-12 * sigma or rounding <= 1e-2 * h * speed
     return bool(under_noise and under_drift) and not scheme.step

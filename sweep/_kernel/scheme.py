@@ -17,12 +17,17 @@ from sweep._arrays import Array, FloatArray
 Normals = Callable[[float], Array]  # one for each particle, with this standard deviation
 
 
-def euler_step(x: Array, drift: FloatArray, h: float, sigma: float, normals: Normals) -> Array:
+def euler_step(
+    x: Array, drift: FloatArray, h: float, sigma: float, normals: Normals, volatility: Array | None
+) -> Array:
     """Equation (1.8) over one step: each particle moves by h·b + σ√h·Z.
 
-    `x` is (runs, N), and keeps its precision. The paper's drifts b are in `sweep._model.flux`.
+    `x` is (runs, N), and keeps its precision. The paper's drifts b are in `sweep._model.flux`. If
+    the diffusion depends on the level, each particle's σ is multiplied by its `volatility`.
     """
-    return x + ((h * drift).astype(x.dtype) + normals(sigma * math.sqrt(h)))
+    noise = normals(sigma * math.sqrt(h))
+    noise = noise if volatility is None else noise * volatility.astype(x.dtype)
+    return x + ((h * drift).astype(x.dtype) + noise)
 
 
 def with_highest_rank(x: Array, by_rank: Array) -> Array:

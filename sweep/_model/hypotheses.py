@@ -20,7 +20,7 @@ def failed_hypotheses(problem: Problem, scheme: Scheme) -> list[Remark]:
     by that factor if λ is Lipschitz, and hardly at all if λ jumps.
     """
     flux, law, notes = problem.flux, problem.data, []
-    if problem.is_signed:  # the paper proves nothing for it, and no order is claimed
+    if problem.is_signed or problem.diffusion:  # the paper proves nothing, and no order is claimed
         return []
     coarse, fine = _largest_rise(flux, 2**10), _largest_rise(flux, 2**17)
     if fine > 1e-7 * (flux.max_speed + abs(flux.speed)):

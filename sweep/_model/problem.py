@@ -13,6 +13,7 @@ from typing import TypeVar
 import numpy as np
 
 from sweep._arrays import FloatArray
+from sweep._model.flux.diffusion import Diffusion, diffusion_of
 from sweep._model.flux.flux import Flux, flux_of
 from sweep._model.initial.from_u import from_u
 from sweep._model.initial.law import InitialData, make_initial
@@ -25,6 +26,7 @@ Times = TypeVar("Times", float, FloatArray)
 class Problem:
     model: Model  # as the user wrote it
     flux: Flux
+    diffusion: Diffusion | None  # None for d = 1
     data: InitialData
     states: tuple[float, ...]  # the values of u at which F is 0 and 1
     T: float
@@ -37,7 +39,13 @@ class Problem:
         data = data or (from_u(given, model.period) if given else make_initial(initial_law(model)))
         length = model.period[1] - model.period[0] if model.period else 0.0
         return Problem(
-            model, flux.at_rest() if length else flux, data, states_of(model), model.T, length
+            model,
+            flux.at_rest() if length else flux,
+            diffusion_of(model),
+            data,
+            states_of(model),
+            model.T,
+            length,
         )
 
     @property
@@ -72,4 +80,5 @@ class Problem:
 
     def reach(self, sigma: float, t: float, deviations: float) -> float:
         """How far the drift and so many standard deviations of noise take a particle by time t."""
+        sigma *= math.sqrt(self.diffusion.largest) if self.diffusion else 1
         return self.flux.max_speed * t + deviations * sigma * math.sqrt(t)

@@ -34,6 +34,8 @@ OWN_RANGE = Option(
     "model.initial", lambda v: states_of(v.model) != (0, 1), " with states other than 0 and 1"
 )
 SIGNED = Option("model.initial", lambda v: is_signed(v.model), " that is not monotone")
+DIFFUSION = _option("model.diffusion", lambda d: d != "1")
+INVISCID = _option("grid.sigma", lambda sigma: 0 in sigma, " = 0")
 ONE_PARTICLE = _option("grid.N", lambda N: 1 in N, " = 1")
 OPTIMAL_START = _equal("scheme.start", "optimal")
 HIGHEST_RANK = _equal("scheme.ties", "max")
@@ -59,6 +61,11 @@ CONFLICTS = [
     (SIGNED, [ONE_PARTICLE], "It takes one particle for the rises and one for the falls."),
     (SIGNED, [HIGHEST_RANK, RANK_ZERO], "Signed particles move by their levels, and not by ranks."),
     (SIGNED, [CHAOS], "Chaos is measured against the nonlinear process of a probability law."),
+    (CONTROL, [DIFFUSION, INVISCID], "It needs a step whose noise is one convolution."),
+    (CHAOS, [DIFFUSION, INVISCID], "It is defined for the paper's own equation."),
+    (SPLITTING, [DIFFUSION], "Noise that depends on the rank cannot be taken exactly in parts."),
+    (INVISCID, [SIGNED], "The entropy solution is known here only for monotone data."),
+    (INVISCID, [HIGHEST_RANK], "Without noise, particles that start together would never part."),
 ]
 # fmt: on
 

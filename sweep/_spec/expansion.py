@@ -11,7 +11,7 @@ from sweep._spec.formulas.expression import Expression, check_cost
 from sweep._spec.formulas.notation import spelling
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.grid_formulas import horizon_filled_in, warn_of_parameter_n
-from sweep._spec.sections.model import data_in, formulas_in
+from sweep._spec.sections.model import FUNCTIONS_OF_U, data_in, formulas_in
 from sweep._spec.sections.section import Section, as_json
 from sweep._spec.variant import Variant, cells, identity
 
@@ -38,7 +38,7 @@ class Expansion(NamedTuple):
         first = self.variants[0]
         tables = {key: value for key, value in first if key in first.model_fields_set}
         for name in self.dimensions:
-            section, key, *inner = path = lists.path_of(name)
+            section, key, *inner = path = lists.path_of(name, first)
             taken = tuple(dict.fromkeys(lists.entry(variant, *path) for variant in self.variants))
             table = dict(tables[section])
             table[key] = table[key] | {inner[0]: taken} if inner else taken
@@ -62,9 +62,10 @@ def expand(table: lists.SweepDict) -> Expansion:
     for combination in lists.combinations(table, listed) if listed else ():
         settings = identity(variant := Variant.of(combination))
         distinct[tuple(lists.setting(settings, name) for name in listed)] = variant
-        given = lists.entry(combination, "model", "flux")
-        if isinstance(name := getattr(given, "__name__", given), str) and name != "<lambda>":
-            names.setdefault(str(lists.setting(settings, "flux")), " ".join(name.split()))
+        for key in FUNCTIONS_OF_U:
+            given = lists.entry(combination, "model", key)
+            if isinstance(name := getattr(given, "__name__", given), str) and name != "<lambda>":
+                names.setdefault(str(lists.setting(settings, key)), " ".join(name.split()))
     steps = lists.entries(lists.entry(table, "scheme", "step"))
     for name in (name for name, step in steps.items() if step is None):
         names[BUILT_IN] = name

@@ -12,20 +12,29 @@ from sweep._spec import values
 from sweep._spec.formulas.parameters import MAX_PARAMETERS, TABLE_WANTED
 from sweep._spec.sections.axes import MAX_AXIS, geometric_range
 from sweep._spec.sections.functions import BUILT_IN, UserFunction, checked_name, user_function
+from sweep._spec.sections.model import FUNCTIONS_OF_U, Model
 from sweep._spec.sections.scheme import Scheme
 from sweep._spec.sections.section import Section, fold
 
 MAX_VARIANTS = 1000
+MODEL_LISTS = FUNCTIONS_OF_U  # the keys of [model] that may be lists
 
 Label = str | float
 SweepDict = dict[str, Any]  # a sweep's settings, as a user gave them or as a store keeps them
 
 
-def path_of(dimension: str) -> tuple[str, ...]:
-    """Where the setting that a dimension is named for stands in a sweep's table."""
+def path_of(dimension: str, table: object) -> tuple[str, ...]:
+    """Where the setting that a dimension is named for stands in this sweep's table."""
     if dimension in Scheme.model_fields:
         return "scheme", dimension
-    return ("model", "flux") if dimension == "flux" else ("model", "parameters", dimension)
+    is_key = dimension in MODEL_LISTS and entry(table, "model", "parameters", dimension) is None
+    return ("model", dimension) if is_key else ("model", "parameters", dimension)
+
+
+def listable(table: object) -> list[str]:
+    """The dimensions that a sweep with this table's parameters could have, in order."""
+    parameters = entries(entry(table, "model", "parameters"))
+    return in_order([*MODEL_LISTS, *map(str, parameters), *Scheme.model_fields])
 
 
 def in_order(dimensions: Iterable[str]) -> list[str]:
@@ -68,12 +77,11 @@ def _named_steps(given: Mapping[object, object] | Iterable[object]) -> list[User
 
 def listed_settings(table: SweepDict) -> dict[str, list[object]]:
     """The values of each setting that is a list or a range, by the name of its dimension."""
-    if len(parameters := entries(entry(table, "model", "parameters"))) > MAX_PARAMETERS:
+    if len(entries(entry(table, "model", "parameters"))) > MAX_PARAMETERS:
         raise InputError(f"model.parameters {TABLE_WANTED}")
-    names = ["flux", *map(str, parameters), *Scheme.model_fields]
     found = {}
-    for name in in_order(names):
-        given, where = entry(table, *path_of(name)), ".".join(path_of(name))
+    for name in listable(table):
+        given, where = entry(table, *path_of(name, table)), ".".join(path_of(name, table))
         try:
             if isinstance(given, Mapping) and "parameters" in where:
                 given = geometric_range(given, MAX_AXIS)
@@ -102,15 +110,15 @@ def listed_settings(table: SweepDict) -> dict[str, list[object]]:
 def combinations(table: SweepDict, lists: Mapping[str, list[object]]) -> Iterator[SweepDict]:
     for chosen in itertools.product(*lists.values()):
         for name, value in zip(lists, chosen, strict=True):
-            table = replaced(table, path_of(name), value)
+            table = replaced(table, path_of(name, table), value)
         yield table
 
 
 def setting(identity: SweepDict, dimension: str) -> Label:
     """The canonical value that a variant has along a dimension. A function goes by its digest."""
-    value = entry(identity, *path_of(dimension))
+    value = entry(identity, *path_of(dimension, identity))
     if dimension == "step":
         return value["name"] if value else BUILT_IN
-    if value is None and dimension in Scheme.model_fields:
-        return Scheme.model_fields[dimension].default
+    if value is None and (field := (Model.model_fields | Scheme.model_fields).get(dimension)):
+        return field.default
     return f"function {value['data'][:8]}" if isinstance(value, dict) else value

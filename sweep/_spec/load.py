@@ -57,8 +57,10 @@ def load_at(source: SpecLike, ignoring: Collection[str] = (), **cell: ArrayLike)
         problem | {"runs": 1, "grid": {"N": 2, "h": entry(table, "model", "T") or 1} | cell}
     )
     for name in spec._expansion.dimensions:
-        if name not in ignoring and len(entry(spec, *path_of(name))) > 1:
-            raise InputError(f"{'.'.join(path_of(name))} must be a single value here, not a list.")
+        if name not in ignoring and len(entry(spec, *path_of(name, spec))) > 1:
+            raise InputError(
+                f"{'.'.join(path_of(name, spec))} must be a single value here, not a list."
+            )
     return variants(spec)[0]
 
 

@@ -13,9 +13,8 @@ import numpy as np
 import xarray as xr
 
 from sweep._arrays import Array
-from sweep._spec.lists import entry, path_of, replaced
+from sweep._spec.lists import entry, listable, path_of, replaced
 from sweep._spec.sections.functions import BUILT_IN
-from sweep._spec.sections.scheme import Scheme
 from sweep._store import metadata
 from sweep._store.files.folder import PRIVATE, StoreLike
 from sweep._store.manifest import GRID, PROVENANCE, Index, JsonObject
@@ -152,15 +151,16 @@ def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
     The dataset may come from a store, a zip or an export. A table of data goes by its digest.
     """
     shared = settings_of(ds)
-    names = ["flux", *shared["model"].get("parameters", ()), *Scheme.model_fields]
-    listed = {n: v for n in names if isinstance(v := entry(shared, *path_of(n)), list)}
+    listed = {
+        n: v for n in listable(shared) if isinstance(v := entry(shared, *path_of(n, shared)), list)
+    }
     axes = [ds[n].values.ravel().tolist() if n in ds.coords else v for n, v in listed.items()]
     for values in itertools.product(*axes):
         settings, labels = shared, dict(zip(listed, values, strict=True))
         for name, value in labels.items():
             if name == "step":  # the list has None in place of the built-in step's label
                 value = {"name": value, "probe": []} if value and value in listed[name] else None
-            settings = replaced(settings, path_of(name), value)
+            settings = replaced(settings, path_of(name, settings), value)
         yield labels, settings
 
 
@@ -200,7 +200,7 @@ def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
         if name == "step":  # a reader must be able to tell the built-in step, whatever its label
             built_in = study.catalogue.names.get(BUILT_IN, BUILT_IN)
             values = [None if label == built_in else label for label in values]
-        settings = replaced(settings, path_of(name), values)
+        settings = replaced(settings, path_of(name, settings), values)
     ds.attrs |= metadata.corrections([(own, store.manifest) for own, store in study.labelled()])
     ds.encoding["source"] = study.files.url
     return with_viscosities(ds.assign_attrs(spec=json.dumps(settings, sort_keys=True)))

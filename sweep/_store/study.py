@@ -15,7 +15,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, StringConstraints, ValidationInfo, field_validator
 
 from sweep._exceptions import DamagedStoreError, InputError, SweepWarning
-from sweep._spec.lists import Label, in_order, path_of, replaced, setting
+from sweep._spec.lists import MODEL_LISTS, Label, in_order, path_of, replaced, setting
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.scheme import Scheme
 from sweep._store.files.folder import PRIVATE, ExportFile, Files, StoreLike, inside, locate_to_read
@@ -27,7 +27,7 @@ from sweep._store.store import Store, read_manifest, readable, variant_folders
 KEY = f"{PRIVATE}/study.json"
 SPARE = f"{VARIANTS}/{ROOT}"
 
-_NAMED = ("flux", "step")  # the dimensions whose labels are the user's own
+_NAMED = (*MODEL_LISTS, "step")  # the dimensions whose labels are the user's own
 
 Labels = dict[str, Label]  # by dimension
 Asked = dict[tuple[Any, ...], int]  # numbers of batches, by each cell's labels, N, h and sigma
@@ -132,7 +132,7 @@ def _inferred(files: Files) -> Study | None:
     stores = _stores({"": files}) | stores
     identities = {folder: store.manifest.identity for folder, store in stores.items()}
     parameters = [p for one in identities.values() for p in one["model"].get("parameters", ())]
-    names = in_order(["flux", *parameters, *Scheme.model_fields])
+    names = in_order([*MODEL_LISTS, *parameters, *Scheme.model_fields])
     dims = [name for name in names if len({setting(one, name) for one in identities.values()}) > 1]
     variants = {f: {name: setting(one, name) for name in dims} for f, one in identities.items()}
     study = Study(files, Catalogue(dimensions=dims, variants=variants), stores, rebuilt=True)
@@ -214,7 +214,7 @@ def with_variants(
         identity = manifest.identity
         for name in dims:
             if None not in (setting(identity, name), setting(other.identity, name)):
-                identity = replaced(identity, path_of(name), "any")
+                identity = replaced(identity, path_of(name, identity), "any")
         return manifest.model_copy(update={"identity": identity})
 
     def values(manifest: Manifest) -> Labels:

@@ -1,4 +1,4 @@
-"""Where a flux has corners, so that a quadrature in u can be split at the jumps of λ."""
+"""Where a flux has corners, and a quadrature in u that is split at them."""
 
 import numpy as np
 
@@ -30,3 +30,20 @@ def corner_knots(derivative: Function, tolerance: float) -> FloatArray:
         low, high = np.r_[low[bent], cut[bent]], np.r_[cut[bent], high[bent]]
         knots += [low, high]
     return np.unique(np.concatenate(knots))
+
+
+def antiderivative(function: Function, knots: FloatArray) -> Function:
+    """The function's integral from the first knot, by Gauss's three-point rule between knots."""
+    points, weights = (1 + np.sqrt(0.6) * np.array([-1, 0, 1])) / 2, np.array([5, 8, 5]) / 18
+
+    def rise(low: FloatArray, high: FloatArray) -> FloatArray:
+        values = (function(np.where(high == low, 0.5, low + p * (high - low))) for p in points)
+        return (high - low) * sum(w * value for w, value in zip(weights, values, strict=True))
+
+    at_knots = np.r_[0, rise(knots[:-1], knots[1:]).cumsum()]
+
+    def integral(u: FloatArray) -> FloatArray:
+        below = np.maximum(knots.searchsorted(u, "right") - 1, 0)
+        return at_knots[below] + rise(knots[below], u)
+
+    return integral

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux.corners import corner_knots, has_corner
+from sweep._model.flux.corners import antiderivative, corner_knots, has_corner
 from sweep._model.flux.limits import NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import check_flux, check_samples
 from sweep._spec.formulas.expression import Expression
@@ -93,22 +93,11 @@ def flux_of(model: Model) -> Flux:
 
 @lru_cache(maxsize=64)
 def _from_derivative(flux: Flux) -> Flux:
-    """The same flux up to a constant, as the integral of λ by Gauss's three-point rule."""
-    points, weights = (1 + np.sqrt(0.6) * np.array([-1, 0, 1])) / 2, np.array([5, 8, 5]) / 18
-
-    def rise(low: FloatArray, high: FloatArray, speed: float) -> FloatArray:
-        levels = (np.where(high == low, 0.5, low + p * (high - low)) for p in points)
-        slopes = (flux.raw_derivative(u) - speed for u in levels)
-        return (high - low) * sum(w * slope for w, slope in zip(weights, slopes, strict=True))
-
+    """The same flux up to a constant, as the integral of λ."""
     knots = np.union1d(np.linspace(0, 1, 2**14 + 1), flux.knots)
-    speed = flux.speed + float(rise(knots[:-1], knots[1:], flux.speed).sum())
-    at_knots = np.r_[0, rise(knots[:-1], knots[1:], speed).cumsum()]
-
-    def integrated(u: FloatArray) -> FloatArray:
-        below = np.maximum(knots.searchsorted(u, "right") - 1, 0)
-        return at_knots[below] + rise(knots[below], u, speed)
-
+    excess = antiderivative(lambda u: flux.raw_derivative(u) - flux.speed, knots)(np.ones(1))
+    speed = flux.speed + float(excess[0])
+    integrated = antiderivative(lambda u: flux.raw_derivative(u) - speed, knots)
     return Flux(flux.raw, flux.raw_derivative, speed, integrated)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sweep._arrays import FloatArray
+from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
 from sweep._model.flux.limits import Function
 
@@ -30,6 +30,19 @@ def check_flux(flux: Function, derivative: Function) -> None:
             f"model.flux has an unbounded derivative near u = {near:.4g}. "
             "The method needs a flux with a finite slope on all of [0, 1]."
         )
+
+
+def unbounded_near(function: Function) -> float | None:
+    """A level in [0, 1] towards which the function grows at least as fast as a logarithm."""
+    u = np.linspace(0, 1, 2**14 + 1)
+    with np.errstate(all="ignore"):
+        at = u[np.abs(function(u)).argmax()]
+        for width in 2.0 ** -np.arange(14, 50, 4):  # this closes in on the largest value
+            near = (at + width * np.linspace(-1, 1, 33)).clip(0, 1)
+            at = near[np.nan_to_num(np.abs(function(near))).argmax()]
+        grows = _keeps_growing(function, places := np.array([0, 1, at]))
+        grows |= np.abs(function(places)) > 1e12
+    return float(places[grows][0]) if grows.any() else None
 
 
 def check_samples(u: FloatArray, values: FloatArray) -> None:
@@ -104,7 +117,7 @@ def _roughest_points(
     return high, rise, float(np.median(size))
 
 
-def _keeps_growing(derivative: Function, at: FloatArray) -> FloatArray:
+def _keeps_growing(derivative: Function, at: FloatArray) -> Array:
     """Whether |λ| gains no less at each step of a geometric approach, from either side."""
     distance = 2.0 ** -np.arange(24, 41, 2)[:, None, None] * np.array([[-1], [1]])
     slope = derivative(np.clip(at + distance, 0, 1))

@@ -1,6 +1,6 @@
 """The conservation law solved for its quantile function Q(t, u), for any flux and any law.
 
-    ∂t Q = λ(u) − (σ²/2) ∂u p,    with the density p = 1 / ∂u Q.
+    ∂t Q = λ(u) − (σ²/2) ∂u p,    where p = d(u) / ∂u Q is the density times the diffusion.
 
 Finite volumes in u hold fixed masses, so mass and mean are conserved exactly, and the mesh follows
 the solution: steps, shocks, heavy tails and distant atoms need no special care. Cells are second
@@ -20,6 +20,7 @@ from scipy.special import ndtr
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
+from sweep._model.flux.flux import Flux
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile, QuantilePath
 
@@ -67,11 +68,17 @@ class _Mesh:
         return np.concatenate(parts)
 
 
-def _cell_means(start: Profile, edges: FloatArray) -> FloatArray:
+def cell_means(start: Profile, edges: FloatArray) -> FloatArray:
     """The mean of the initial quantile function over each cell."""
     u = np.union1d(edges, start.F)
     pieces = np.diff(u) * start.quantile(np.maximum((u[1:] + u[:-1]) / 2, np.nextafter(u[:-1], 1)))
     return np.add.reduceat(pieces, u.searchsorted(edges[:-1])) / np.diff(edges)
+
+
+def cell_speeds(flux: Flux, edges: FloatArray) -> FloatArray:
+    """The mean of λ over each cell. In a tiny cell the difference of Λ would cancel."""
+    mass, middle = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+    return np.where(mass > 1e-6, np.diff(flux(edges)) / mass, flux.derivative(middle))
 
 
 def _densities(
@@ -79,9 +86,9 @@ def _densities(
 ) -> FloatArray:
     """The densities p between neighbouring cells after one implicit step, by Newton's method.
 
-    `between` is the mass between two neighbours, so between / p is their distance. It must equal
-    `free`, their distance without diffusion, plus the spreading that p causes, which is `stiffness`
-    times differences of p. Each update multiplies or divides p, which therefore stays positive.
+    `between` is d times the mass between two neighbours, so between / p is their distance. That
+    must equal `free`, their distance without diffusion, plus the spreading that p causes, which is
+    `stiffness` times differences of p. An update multiplies or divides p, so it stays positive.
     """
     for _ in range(500):
         gap = between / p
@@ -102,9 +109,10 @@ def _time_steps(
     """Each cell's mean position at each of the times, which begin with 0."""
     flux, start = problem.flux, problem.data.profile
     mass, middle = np.diff(edges), (edges[1:] + edges[:-1]) / 2
-    speed = np.where(mass > 1e-6, np.diff(flux(edges)) / mass, flux.derivative(middle))
-    between, stretching = (mass[1:] + mass[:-1]) / 2, np.diff(speed)
-    X = _cell_means(start, edges)
+    between, stretching = (mass[1:] + mass[:-1]) / 2, np.diff(cell_speeds(flux, edges))
+    if d := problem.diffusion:  # the floor keeps apart the cells of a shock, where d vanishes
+        between = between * np.maximum(d.mean(middle[:-1], between), 1e-10 * d.largest)
+    X = cell_means(start, edges)
     mean, centre = np.sum(mass * X), edges.searchsorted(0.5)
     gap = older = np.maximum(np.diff(X), 0)
     p = between / (gap + sigma * np.sqrt(times[1]) * 10 / len(mass))

@@ -1,7 +1,7 @@
 """The solution F of the conservation law, against which errors are measured."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -33,7 +33,18 @@ def solve(problem: Problem, sigma: float, t: float) -> Solution:
     law = problem.data
     if t == 0:
         return Solution(law.profile.cdf, law.profile, law.error)
-    exact = (_signed_closed_form if problem.is_signed else _closed_form)(problem, sigma, t)
+    if sigma == 0:
+        from sweep._model.reference import inviscid
+
+        profile, error = inviscid.solve(problem, t)
+        return Solution(profile.cdf, profile, error + law.error)
+    if (d := problem.diffusion) and d.is_constant:
+        return solve(replace(problem, diffusion=None), sigma * math.sqrt(d.largest), t)
+    exact = (
+        None
+        if d
+        else (_signed_closed_form if problem.is_signed else _closed_form)(problem, sigma, t)
+    )
     if exact and exact.error < 1e-6 * exact.profile.variation.gini:
         return exact
     from sweep._model.reference import grid, quantiles  # SciPy's solvers are slow to import

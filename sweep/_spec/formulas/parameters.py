@@ -18,6 +18,7 @@ _RESULTS = """run batch k bin statistic term t function observable field psi don
     bin_end reference_error test_exact observed duration engine finished error along proved order
     order_low order_high points floor note value low high noisy tails max_floor known_floor path
     runs_done runs_total centre bias margin exact pooled"""
+_NEWER_KEYS = ("period", "diffusion")  # older stores may have parameters of these names
 
 
 def _clash(given: str) -> str:
@@ -30,7 +31,7 @@ def _clash(given: str) -> str:
     results = [n for e in ERRORS.values() for n in (e.source, e.variable, e.precision, *e.interval)]
     if re.sub("_(t|sup)$", "", name) in {*_RESULTS.split(), *map(str.lower, results)}:
         return "a dimension or a variable of the results"
-    is_key = name in Section._table_of and name != "period"  # older stores may have that parameter
+    is_key = name in Section._table_of and name not in _NEWER_KEYS
     return "a key of the sweep file" if is_key else ""
 
 

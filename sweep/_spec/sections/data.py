@@ -55,18 +55,23 @@ def _one_value(function: Callable[..., float | FloatArray], x: float) -> float:
         return np.nan
 
 
-def sampled_flux(flux: Callable[..., float | FloatArray]) -> Data:
-    """Λ at Chebyshev points, which crowd at the ends where λ is most often rough.
+def sampled_over(
+    function: Callable[..., FloatArray], states: tuple[float, ...], is_flux: bool
+) -> Data:
+    """Λ or d at Chebyshev points, which crowd at the ends where λ is most often rough.
 
-    A store can then keep the flux, and resume with it, without keeping or running any code.
+    A store can then keep the function, and resume with it, without keeping or running any code.
     """
     u = np.sin(np.arange(_FLUX_NODES + 1, dtype=np.longdouble) * (np.pi / 2 / _FLUX_NODES)) ** 2
     u = u.astype(np.float64)
-    values = vectorised(flux)(u)
+    left, right = states
+    values = vectorised(function)(x := left * (1 - u) + right * u) / (
+        right - left if is_flux else 1
+    )
     for j in np.flatnonzero(np.isnan(values))[:8]:  # 0/0 at one point, as in (exp(u) − 1)/u
         near = np.argsort(np.abs(u - u[j]), kind="stable")[1:5]
         if np.isfinite(values[near]).all():
             values[j] = np.polynomial.Polynomial.fit(u[near], values[near], 2)(u[j])
     if not np.isfinite(values).all():
-        raise ValueError(f"is not finite at u = {u[~np.isfinite(values)][0]:.6g}.")
+        raise ValueError(f"is not finite at u = {x[~np.isfinite(values)][0]:.6g}.")
     return Data.of([u, values])

@@ -15,12 +15,19 @@ from sweep._spec.sections.section import NO_VALUE, BadSetting, Section
 MAX_N = 10**8
 MAX_CELLS = 10**4
 
+
+def _noise(value: object, low: float, high: float) -> float:
+    if (number := values.number(value)) < 0:
+        raise ValueError("is negative. It must be positive, or 0 for no viscosity.")
+    return values.positive(number, low, high) if number else 0.0
+
+
 _READERS: dict[str, Callable[[object], float]] = {
     "N": lambda v: values.whole(v, 1, MAX_N),
     "h": lambda v: values.positive(v, 1e-300, 1e300),
-    "sigma": lambda v: values.canonical_sigma(values.positive(v, 1e-6, 1e6)),
-    "sigma2": lambda v: values.canonical_sigma(math.sqrt(values.positive(v, 1e-12, 1e12))),
-    "nu": lambda v: values.canonical_sigma(math.sqrt(2 * values.positive(v, 5e-13, 5e11))),
+    "sigma": lambda v: values.canonical_sigma(_noise(v, 1e-6, 1e6)),
+    "sigma2": lambda v: values.canonical_sigma(math.sqrt(_noise(v, 1e-12, 1e12))),
+    "nu": lambda v: values.canonical_sigma(math.sqrt(2 * _noise(v, 5e-13, 5e11))),
 }
 NOISE_KEYS = ("sigma", "sigma2", "nu")
 

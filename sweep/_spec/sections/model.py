@@ -28,7 +28,7 @@ from sweep._spec.sampling.u_data import (
     samples_of,
     states_for,
 )
-from sweep._spec.sections.data import Data, sampled_flux
+from sweep._spec.sections.data import Data, sampled_over
 from sweep._spec.sections.section import (
     AS_JSON,
     NO_VALUE,
@@ -46,6 +46,7 @@ FLUXES = {
     "cubic": "-u**3",
     "linear": "u",
 }
+FUNCTIONS_OF_U = ("flux", "diffusion")  # the keys that take a formula in u or a Python function
 FILE_FORMS = ("sample", "table", "u_table")
 
 _Form = dict[str, str | float | list[float] | Data]  # such as {"law": "norm", "loc": 0.0, ...}
@@ -74,6 +75,17 @@ def _flux(value: object, info: ValidationInfo) -> str | Data:
             f" The named fluxes are {', '.join(FLUXES)}, and other names go in model.parameters."
         )
         raise ValueError(f"{error}{advice}") from None
+
+
+def _diffusion(value: object, info: ValidationInfo) -> str | Data:
+    """The canonical text of d's formula, or the values of a Python function. Any plain 1 is "1"."""
+    if isinstance(value, Data):
+        return "1" if (value.values[1] == 1).all() else value
+    if "parameters" not in info.data:  # they were refused, which is the cause to report
+        return "1"
+    with suppress(ValueError):
+        return f"{values.canonical(values.number(value)):.12g}"
+    return formula(value, "u", info.data["parameters"])
 
 
 def _numbers(given: object) -> FloatArray:
@@ -218,33 +230,36 @@ class Model(Section):
     initial: Annotated[Initial, PlainValidator(_initial_with_parameters), AS_JSON] = "dirac"
     T: Annotated[float, PlainValidator(_horizon)] = 1.0
     period: Annotated[tuple[float, ...], BeforeValidator(_period)] = ()
+    diffusion: Annotated[str | Data, PlainValidator(_diffusion), AS_JSON] = "1"
 
-    _newer_keys = ("parameters", "states", "period")
+    _newer_keys = ("parameters", "states", "period", "diffusion")
     _faults: frozenset[str] = frozenset()  # corrections to leave out, for a store that began so
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
-        """Sample the Python functions: u₀ over the period, and then the flux over the states."""
-        initial, flux = data.get("initial"), data.get("flux")
+        """Sample the Python functions: u₀ over the period, and then the others over the states."""
+        initial = data.get("initial")
         for key, function in initial.items() if isinstance(initial, Mapping) else ():
             if fold(key) == "u" and callable(function):
                 with blaming("period", data.get("period")):
                     period = _period(data.get("period"))
                 with blaming("initial.u", function):
                     data["initial"] = {**data["initial"], key: sampled_function(function, period)}  # type: ignore[dict-item]
-        if callable(flux):
-            try:
-                rest = Model.model_validate(data | {"flux": "linear"})
-            except ValidationError:  # that is the cause to report
-                return data | {"flux": "linear"}
-            left, right = states_of(rest)
-            with blaming("flux", flux):
-                samples = sampled_flux(lambda F: flux(left * (1 - F) + right * F) / (right - left))
-            data |= {"flux": samples, "initial": rest.initial}
-        return data
+        if not (functions := {k: f for k in FUNCTIONS_OF_U if callable(f := data.get(k))}):
+            return data
+        try:
+            rest = Model.model_validate(data := data | dict.fromkeys(functions, "u"))
+        except ValidationError:  # that is the cause to report
+            return data
+        for key, function in functions.items():
+            with blaming(key, function):
+                data[key] = sampled_over(function, states_of(rest), is_flux=key == "flux")
+        return data | {"initial": rest.initial}
 
     @model_validator(mode="after")
-    def _u_is_usable(self) -> Self:
+    def _parts_agree(self) -> Self:
+        if self.diffusion != "1" and "diffusion" in map(fold, self.parameters):
+            raise BadSetting("diffusion", NO_VALUE, "is also a parameter's name. Rename that one.")
         if (given := u_data(self)) is None:
             if self.period:
                 reason = (
@@ -300,6 +315,8 @@ def formulas_in(model: Model) -> list[tuple[str, Expression]]:
     found = []
     if isinstance(model.flux, str):
         found.append(("model.flux", flux_formula(model.flux, model.parameters)))
+    if isinstance(model.diffusion, str):
+        found.append(("model.diffusion", Expression.parse(model.diffusion, "u", model.parameters)))
     for key, value in model.initial.items() if isinstance(model.initial, dict) else ():
         texts = [v for v in (value if isinstance(value, list) else [value]) if isinstance(v, str)]
         for text in texts if key != "law" else ():
@@ -310,5 +327,9 @@ def formulas_in(model: Model) -> list[tuple[str, Expression]]:
 
 def data_in(model: Model) -> list[Data]:
     """The arrays that a store must keep in order to resume without the user's files or code."""
-    parts = [model.flux, *(model.initial.values() if isinstance(model.initial, dict) else [])]
+    parts = [
+        model.flux,
+        model.diffusion,
+        *(model.initial.values() if isinstance(model.initial, dict) else []),
+    ]
     return [part for part in parts if isinstance(part, Data)]
