@@ -28,7 +28,7 @@ from sweep._spec.variant import (
 from sweep._store.files.folder import inside
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
 from sweep._store.sharing.regroup import merge_command
-from sweep._store.spec import check_compatible, with_stored_flux
+from sweep._store.spec import check_compatible, with_stored_samples
 from sweep._store.store import Store, find_store
 from sweep._store.study import Catalogue, Study, with_variants
 from sweep._store.writer import MAX_GRID_CELLS, grown
@@ -139,7 +139,7 @@ def requests(sweep: Expansion, study: Study) -> tuple[Catalogue, list[Request]]:
     """
     first = next(iter(study.stores.values()), None)
     size, found = _batch_size(sweep.variants[0], first), []
-    variants = [with_stored_flux(variant, *study.stores.values()) for variant in sweep.variants]
+    variants = [with_stored_samples(variant, *study.stores.values()) for variant in sweep.variants]
     blanks = [blank_manifest(variant, size) for variant in variants]
     dims, labels = sweep.dimensions, sweep.names
     remedy, request = _remedy(study, size), asked(sweep.variants[0])

@@ -1,6 +1,6 @@
 """The spec inside a store, and whether another may write there."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from sweep._exceptions import DamagedStoreError, InputError
 from sweep._spec.lists import entry, replaced
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import behave_alike
+from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Variant
 from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, data_blob, readable
@@ -17,8 +18,11 @@ _ROUNDING = 64 * np.finfo(float).eps
 
 def data_digests(settings: JsonObject) -> list[str]:
     """The digests of the user's data tables that a manifest's identity refers to."""
-    flux, initial = settings["model"]["flux"], settings["model"]["initial"]
-    parts = [flux, *(initial.values() if isinstance(initial, dict) else [])]
+    model, initial = settings["model"], settings["model"]["initial"]
+    parts = [
+        *map(model.get, FUNCTIONS_OF_U),
+        *(initial.values() if isinstance(initial, dict) else []),
+    ]
     return [part["data"] for part in parts if isinstance(part, dict)]
 
 
@@ -76,7 +80,10 @@ def _data_agrees(stored: Data, given: Data) -> bool:
 
 
 # The places in the settings where a Python function leaves its samples, and how two such compare.
-_SAMPLED = {("model", "flux"): agree_to_rounding, ("model", "initial", "u"): _data_agrees}
+_SAMPLED: dict[tuple[str, ...], Callable[[Data, Data], bool]] = {
+    ("model", key): agree_to_rounding for key in FUNCTIONS_OF_U
+}
+_SAMPLED["model", "initial", "u"] = _data_agrees
 
 
 def _samples_in(store: Store, path: tuple[str, ...]) -> Data | None:
@@ -95,9 +102,9 @@ def _stored_like(given: Data, path: tuple[str, ...], stores: Iterable[Store]) ->
     return next((stored for stored in found if stored and _SAMPLED[path](stored, given)), given)
 
 
-def with_stored_flux(variant: Variant, *stores: Store) -> Variant:
-    """The variant with a store's samples of its callable flux and u₀, where its own agree."""
-    model = {"flux": variant.model.flux, "initial": variant.model.initial}
+def with_stored_samples(variant: Variant, *stores: Store) -> Variant:
+    """The variant with a store's samples of the model's functions, where its own agree."""
+    model = {key: value for key, value in variant.model if key in (*FUNCTIONS_OF_U, "initial")}
     for path in _SAMPLED:
         if isinstance(given := entry(model, *path[1:]), Data):
             model = replaced(model, path[1:], _stored_like(given, path, stores))
