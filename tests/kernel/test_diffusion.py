@@ -156,3 +156,18 @@ def test_the_inviscid_front_has_a_prototypes_values_and_is_the_limit_of_viscous_
         first, second = w1(experiment(FRONT, 4096, 1 / steps, 0), 2)
         assert first == second == pytest.approx(known, abs=5e-5)
         assert w1(experiment(FRONT, 4096, 1 / steps, 1e-3), 1) == pytest.approx(first, abs=5e-4)
+
+
+@pytest.mark.slow
+def test_a_periodic_wave_with_a_diffusion_follows_explicit_differences():
+    model = {"flux": "u^2/2", "diffusion": "2 + u", "initial": {"u": "sin(pi*x)"}, "period": [0, 2]}
+    x, dx, dt = np.arange(400) / 200, 1 / 200, 1 / 20_000
+    u = np.sin(np.pi * x)
+    for _ in range(20_000):
+        f, D = u * u / 2, 2 * u + u * u / 2
+        carried = (np.roll(f, -1) - np.roll(f, 1)) / (2 * dx)
+        u = u + dt * (0.05 * (np.roll(D, -1) - 2 * D + np.roll(D, 1)) / dx**2 - carried)
+    one = experiment(model, 20_000, 1 / 256, 0.1**0.5, noise="lattice")
+    found = one.system.problem.to_u(one.tables.by_time[0].profile.cdf(x - 1))
+    assert abs(found - u).sum() * dx < 1e-4
+    assert w1(one, 1) < 0.005

@@ -149,7 +149,7 @@ def test_a_diffusion_that_vanishes_gives_barenblatts_solution():
     def exact(x, s=2):
         return s ** (-1 / 3) * np.maximum(0, 1 - x * x / (12 * s ** (2 / 3)))
 
-    problem = Problem.of(Model(flux="0*u", initial={"u": "max(0, 1 - x^2/12)"}))
-    profile, error = grid.solve(problem, 2**0.5, 1.0, (np.square, lambda F: 2 * F))
+    problem = Problem.of(Model(flux="0", diffusion="2*u", initial={"u": "max(0, 1 - x^2/12)"}))
+    profile, error = grid.solve(problem, 2**0.5, 1.0)
     assert distance(problem, profile, 1, exact) / 2 < error < 1e-4
     assert len(profile.turns) == 3

@@ -35,9 +35,22 @@ class Diffusion:
         quotient = np.maximum((self.integral(F + w) - self.integral(F)) / w, 0)
         return np.where(np.abs(w) > 1e-6, quotient, self(F + w / 2))  # a short difference cancels
 
+    def interpolated(self, F: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """D and d from a fine table, which is quicker for a solver than their formulas."""
+        D, d = (np.interp(F, self._knots, values) for values in self._at_knots)
+        return D, d
+
+    @cached_property
+    def _knots(self) -> FloatArray:
+        return np.union1d(_LEVELS, corner_knots(self, 1e-5 * self.largest))
+
     @cached_property
     def _integral(self) -> Function:
-        return antiderivative(self, np.union1d(_LEVELS, corner_knots(self, 1e-5 * self.largest)))
+        return antiderivative(self, self._knots)
+
+    @cached_property
+    def _at_knots(self) -> tuple[FloatArray, FloatArray]:
+        return self._integral(self._knots), self(self._knots)
 
     @cached_property
     def largest(self) -> float:

@@ -21,21 +21,18 @@ from sweep._exceptions import InputError
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
 from sweep._model.reference.moving_mesh import MovingMesh
-from sweep._model.reference.volumes import Diffusion, Unresolved, Volumes
+from sweep._model.reference.volumes import Unresolved, Volumes
 
-_LINEAR: Diffusion = (lambda F: F, np.ones_like)
 _TOLERANCE = 1e-6  # relative to the solution's width
 _PILOTS = 5  # each can make the cells in a front several times narrower
 _WORK = 8e7  # cells times Newton iterations, which take about ten seconds
 _NODES = 16384
 
 
-def solve(
-    problem: Problem, sigma: float, t: float, diffusion: Diffusion = _LINEAR
-) -> tuple[Profile, float]:
+def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
     """F(t, ·), and an estimate of its error in L¹."""
-    scheme, best = Volumes(problem, sigma**2 / 2, diffusion, _WORK), None
-    d = diffusion[1](np.linspace(0, 1, 1025))
+    scheme, best = Volumes(problem, sigma**2 / 2, _WORK), None
+    d = scheme.diffusion(np.linspace(0, 1, 1025))[1]
     mesh = MovingMesh.around_data(problem, scheme.nu * d.max(), t)
     floor = problem.data.error / 2 + 1e-11 * problem.data.profile.variation.gini
     with suppress(Unresolved):  # the last extrapolation stands, with its own error

@@ -40,11 +40,8 @@ def solve(problem: Problem, sigma: float, t: float) -> Solution:
         return Solution(profile.cdf, profile, error + law.error)
     if (d := problem.diffusion) and d.is_constant:
         return solve(replace(problem, diffusion=None), sigma * math.sqrt(d.largest), t)
-    exact = (
-        None
-        if d
-        else (_signed_closed_form if problem.is_signed else _closed_form)(problem, sigma, t)
-    )
+    closed_form = _signed_closed_form if problem.is_signed else _closed_form
+    exact = None if d else closed_form(problem, sigma, t)
     if exact and exact.error < 1e-6 * exact.profile.variation.gini:
         return exact
     from sweep._model.reference import grid, quantiles  # SciPy's solvers are slow to import

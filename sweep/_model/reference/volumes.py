@@ -7,10 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dgtsv
 
 from sweep._arrays import FloatArray
-from sweep._model.flux.limits import Function
 from sweep._model.problem import Problem
-
-Diffusion = tuple[Function, Function]  # D and d = D′ ≥ 0, as functions of F in [0, 1]
 
 _GAMMA = 1 - math.sqrt(0.5)  # of the two-stage, L-stable, diagonally implicit Runge-Kutta method
 _OVERHEAD = 1000  # a Newton iteration's fixed cost is about that of so many cells
@@ -30,8 +27,11 @@ class Volumes:
 
     problem: Problem
     nu: float
-    diffusion: Diffusion
     work_left: float  # in cells times iterations, so that results do not depend on a clock
+
+    def diffusion(self, F: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """D and d at these levels, which lie in [0, 1]."""
+        return d.interpolated(F) if (d := self.problem.diffusion) else (F, np.ones_like(F))
 
     def step(
         self, F: FloatArray, old: FloatArray, new: FloatArray, dt: float, safe: bool, depth: int = 0
@@ -61,7 +61,7 @@ class Volumes:
     ) -> FloatArray:
         """Upwinding at each face where F is rough and its own diffusion cannot prevent wiggles."""
         level, rise = F.clip(0, 1), _across(F)
-        speed, d = self.problem.flux.derivative(level), self.diffusion[1](level)
+        speed, d = self.problem.flux.derivative(level), self.diffusion(level)[1]
         upwind = np.maximum(np.abs(speed - velocity), np.abs(_next(speed) - velocity)) / 2
         if safe:
             upwind = upwind + np.ptp(speed) / 2
@@ -87,10 +87,10 @@ class Volumes:
             if self.work_left < 0:
                 raise Unresolved
             level, rise = F.clip(0, 1), _across(F)
-            speed, d = flux.derivative(level), self.diffusion[1](level)
+            speed, (D, d) = flux.derivative(level), self.diffusion(level)
             beyond = F - level  # Λ and D go on as straight lines outside [0, 1]
             carried = (_across(flux(level) + speed * beyond) - velocity * rise) / 2
-            spread = conductance * _across(self.diffusion[0](level) + d * beyond) + damping * rise
+            spread = conductance * _across(D + d * beyond) + damping * rise
             # These are the derivatives of a face's flux by the means on its left and its right.
             left = (speed - velocity) / 2 + conductance * d + damping
             right = (_next(speed) - velocity) / 2 - conductance * _next(d) - damping
