@@ -23,6 +23,11 @@ class Place(NamedTuple):
     amplitude: float  # the factor between distances for F and for u
     variation: float  # of u₀, so that each step of the staircase uᴺ is about variation / N
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the particles have met any noise since they started."""
+        return self.sigma * self.t > 0
+
 
 def turns_back(variation: Any, amplitude: Any) -> Any:
     """Whether data both rises and falls. Monotone data's variation is its amplitude."""

@@ -150,7 +150,7 @@ def weak_estimates(summary: Summary, tables: dict[str, Array], place: Place) -> 
     pooled = summary.sums["cdf_count"] / summary.sums["particles"]
     paper = float(phi(pooled, tables["weak_weight"], levels(tables)))
     precision = float(summary.moments["phi"].precision)
-    if place.t == 0:  # φ assumes a continuous F, which an initial law need not have
+    if not place.is_noisy:  # φ assumes a continuous F, which an initial law or a shock is not
         paper, precision = float(np.abs(bins.bias.mean).sum()), float(bins.bias.margin().sum())
     # The weak error is at most E W1, which is known from every run however few the batches are.
     sure = special.stdtrit(w1.count - 1, _SIGN_CONFIDENCE)
@@ -163,9 +163,9 @@ def weak_estimates(summary: Summary, tables: dict[str, Array], place: Place) -> 
         unseen = max(bins.unseen() if place.t else 0.0, paper - found.high)
         found = _with_unseen(found._replace(low=min(found.low, paper)), unseen, ceiling)
     checked = _reaching(found, 0.0, ceiling)
-    if place.t == 0 and w1.is_constant:  # all runs start alike
+    if not place.is_noisy and w1.is_constant:  # all runs are alike
         paper, precision, unseen = float(w1.mean), 0.0, 0.0
-        found = checked = Interval(paper, paper, 0.0, paper)
+        found = checked = Interval(max(0.0, paper - reference), paper + reference, 0.0, paper)
     if w1.count < 2 and place.t:
         found = checked = found._replace(low=np.nan, high=np.nan)
     estimates = {"weak_error": paper, "weak_precision": precision}
