@@ -45,6 +45,8 @@ nav:
       - recipes/own-flux-and-data.md
       - recipes/riemann.md
       - recipes/sine.md
+      - recipes/atlas.md
+      - recipes/vanishing-viscosity.md
       - recipes/slurm.md
   - Setting up a sweep:
       - sweep-files.md

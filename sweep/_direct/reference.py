@@ -103,7 +103,8 @@ class Reference:
         Returns
         -------
         ndarray or float
-            The smallest x with F(t, x) >= u. It is −∞ for u = 0, and +∞ for u = 1 after time 0.
+            The smallest x with F(t, x) >= u. It is −∞ for u = 0. For u = 1 it is taken as +∞
+            after time 0, unless σ = 0.
 
         Examples
         --------
@@ -119,7 +120,7 @@ class Reference:
             raise InputError("A quantile's level u must lie between 0 and 1.")
         x = np.where(u == 0, -np.inf, np.inf)
         for time in np.unique(t):
-            here = (t == time) & (u > 0) & ((u < 1) | (time == 0))
+            here = (t == time) & (u > 0) & ((u < 1) | (time * self._sigma == 0))
             if here.any():
                 x[here] = self._invert(time, u[here]) + self._problem.shift(time)
         return x[()]
@@ -184,14 +185,15 @@ def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:
 def reference(spec: SpecLike, sigma: float) -> Reference:
     """The exact solution of a sweep's conservation law.
 
-    It comes from the Cole-Hopf formula where that applies, and from a PDE solver otherwise.
+    It comes from the Cole-Hopf formula where that applies, and from a PDE solver otherwise, as
+    with a `diffusion` that depends on u. For σ = 0 it is the entropy solution, by Hopf's formula.
 
     Parameters
     ----------
     spec : path, dict or Spec
         The problem. Only its model is used, and a dict may leave out `runs` and `grid`.
     sigma : float
-        The noise's amplitude σ.
+        The noise's amplitude σ. It may be 0 if the data is monotone.
 
     Returns
     -------
@@ -208,6 +210,12 @@ def reference(spec: SpecLike, sigma: float) -> Reference:
     >>> exact = sweep.reference({"model": sine}, sigma=0.0797885)
     >>> exact.solution(1, [0.5, 2.5]).round(5)
     array([-0.37618, -0.37618])
+
+    Without viscosity, a jump up opens into the fan u = x/t.
+
+    >>> fan = sweep.reference({"model": {"flux": "u^2/2", "states": [-1, 2]}}, sigma=0)
+    >>> fan.solution(2, [-3, 1, 5]).round(6)
+    array([-1. ,  0.5,  2. ])
     """
     checked = load_at(spec, Scheme.model_fields, sigma=sigma)
     return Reference(Problem.of(checked.model), checked.grid.sigma[0])

@@ -43,7 +43,8 @@ def simulate(
     h : float or str
         The step, such as ``0.25`` or ``"1/4"``. It must divide T.
     sigma, sigma2 : float
-        The noise's amplitude, or its square. Give one of the two.
+        The noise's amplitude, or its square. Give one of the two. It may be 0 if the data is
+        monotone. The model's `diffusion` multiplies σ² at each particle's level.
     runs : iterable of int
         The numbers of the runs, such as ``range(10)``. They may hold up to 10⁹ positions in all.
     engine : {"auto", "numpy", "numba"}
@@ -69,6 +70,11 @@ def simulate(
     ((100, 1000), 0.5)
     >>> sweep.simulate({}, N=10, h="1/8", sigma2=0.2, times=[0, 0.5, 1]).shape
     (3, 1, 10)
+
+    Without noise, each particle of a fan keeps its own speed.
+
+    >>> sweep.simulate({"model": {"flux": "u^2/2"}}, N=4, h="1/8", sigma=0).round(6)
+    array([[0.125, 0.375, 0.625, 0.875]])
 
     A hump has particles that step up, and particles that step down.
 

@@ -74,9 +74,17 @@ def _initial(law: str | Record) -> str:
 def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
     settings = settings_of(ds)
     model, flux = settings["model"], _formula(settings["model"]["flux"])
-    found = [("Equation", "∂ₜF + ∂ₓΛ(F) = (σ²/2) ∂ₓₓF"), ("Flux", f"Λ(u) = {flux}")]
-    if states(ds):
-        found = [("Equation", "∂ₜu + ∂ₓf(u) = ν ∂ₓₓu, where ν = σ²/2"), ("Flux", f"f(u) = {flux}")]
+    u, f, nu, where = (
+        ("u", "f", "ν", ", where ν = σ²/2") if states(ds) else ("F", "Λ", "(σ²/2)", "")
+    )
+    diffusion = model.get("diffusion")
+    spreading = f"∂ₓ(d({u}) ∂ₓ{u})" if diffusion else f"∂ₓₓ{u}"
+    equation = f"∂ₜ{u} + ∂ₓ{f}({u}) = {nu} {spreading}{where}"
+    if 0 in ds.sigma:
+        equation += ". For σ = 0, errors are measured against its entropy solution."
+    found = [("Equation", equation), ("Flux", f"{f}(u) = {flux}")]
+    if diffusion:
+        found.append(("Diffusion", f"d(u) = {_formula(diffusion)}"))
     if "states" in model:
         left, right = model["states"]
         found += [

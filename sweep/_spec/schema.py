@@ -28,8 +28,8 @@ class Spec(BaseModel, metaclass=_PlainHelp):
     Each table is given as a dict. Keys may be in any case, a single value stands for a list of one,
     and a number may be a formula such as ``"1/256"``. Only `runs` and `grid` are required.
 
-    The flux, any parameter and any key of `scheme` may be a list. Every combination is then run,
-    and each list is a further dimension of the results. There may be up to 1,000 combinations.
+    The flux, the diffusion, any parameter and any key of `scheme` may be a list. Each list is a
+    further dimension of the results, and every combination is run. There may be up to 1,000.
 
     Parameters
     ----------
@@ -49,6 +49,9 @@ class Spec(BaseModel, metaclass=_PlainHelp):
             Λ, whose derivative λ must be bounded on [0, 1], or f over the range of u. It is
             "burgers", "traffic", "buckley-leverett", "cubic", "linear", a formula in u of up to
             500 characters, or a function, which is sampled at 4,097 points.
+        diffusion : str or callable, default "1"
+            d(u), which multiplies σ², so that the right side is ν ∂x(d(u) ∂x u). It is a formula
+            in u or a function. It must be bounded and 0 or more over the range of u.
         initial : str or dict, default "dirac"
             The initial law, which must have a first moment. It is "dirac", the point mass at 0, or:
 
@@ -67,7 +70,7 @@ class Spec(BaseModel, metaclass=_PlainHelp):
             it: ``column`` or ``columns``, ``weights``, ``header``, ``skip``, ``footer``,
             ``decimal``, ``delimiter`` and ``transpose``. The store keeps only the numbers read.
         parameters : dict, default none
-            Up to 16 named numbers for the formulas of the flux and the initial law.
+            Up to 16 named numbers for the formulas of the flux, the diffusion and the initial law.
         states : pair of float, default (0, 1)
             u_L and u_R. The flux is then f(u) in ∂t u + ∂x f(u) = ν ∂xx u, whose solution is
             u = u_L + (u_R − u_L) F, and the reported distances are those of u.
@@ -86,7 +89,8 @@ class Spec(BaseModel, metaclass=_PlainHelp):
             ``"T/N"``, gives one h for each N: the largest step up to its value that divides T.
         sigma, sigma2, nu : list of float
             The noise's amplitude σ, from 10^-6 to 10^6, its square, or the viscosity ν = σ²/2.
-            Give one of the three.
+            Give one of the three. For monotone data it may be 0, and the errors are then measured
+            against the entropy solution.
     scheme : dict, optional
         The variant of the particle scheme.
 
@@ -107,8 +111,9 @@ class Spec(BaseModel, metaclass=_PlainHelp):
             ``step(x, drift, h, sigma, normals)`` returns the next positions. `x` is (runs, N) and
             sorted, `drift` is b by rank, and each ``normals()`` gives fresh standard normals of
             x's shape. If the data is not monotone, `drift` is (runs, N), and each particle must be
-            returned in its place. A dict of named steps is a dimension, in which None is the
-            built-in step.
+            returned in its place. With a `diffusion`, `sigma` is an array of each particle's own
+            amplitude. Errors are measured against the model's equation, whatever the step does.
+            A dict of named steps is a dimension, in which None is the built-in step.
     measure : dict, optional
         What to record of each run.
 
