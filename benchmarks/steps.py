@@ -24,6 +24,7 @@ MODELS = {  # each with its ν
     "hump": ({"flux": "u^2/2", "initial": {"u": "exp(-4*x^2)"}}, 0.05),
     "sine": ({"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}, 0.01 / np.pi),
 }
+DIFFUSION = {"diffusion": "0.5 + u^2"}
 
 
 def prepare(N, makers):
@@ -71,6 +72,18 @@ def signed_table(engine, rounds):
         print(f"| {N:,} | {' | '.join(row)} |")
 
 
+def diffusion_table(engine, rounds):
+    """The step with a diffusion, and its ratio to the same model's step with a constant σ."""
+    print(f"\n| N, {engine}, diffusion | {' | '.join(MODELS)} |\n|{'--:|' * (len(MODELS) + 1)}")
+    for N in SIZES[:3]:
+        row = []
+        for model, nu in MODELS.values():
+            both = {"constant": model, "varying": model | DIFFUSION}
+            ns = timings({key: whole_runs(N, one, nu, engine) for key, one in both.items()}, rounds)
+            row.append(f"{ns['varying']:.1f} ({ns['varying'] / ns['constant']:.2f}×)")
+        print(f"| {N:,} | {' | '.join(row)} |")
+
+
 def main(peers):
     makers = contenders.OURS | contenders.BASELINES | (contenders.PEERS if peers else {})
     ns = timings({key: job for N in SIZES for key, job in prepare(N, makers).items()}, rounds=7)
@@ -86,8 +99,9 @@ def main(peers):
             f"{name}: {larger:.1f} times the textbook over {LARGER}, {gain[100]:.1f} at N = 100;"
             f" the largest N costs {growth:.2f} times the one before"
         )
-    signed_table("numba", rounds=7)
-    signed_table("numpy", rounds=1)
+    for table in signed_table, diffusion_table:
+        table("numba", rounds=7)
+        table("numpy", rounds=1)
 
 
 if __name__ == "__main__":

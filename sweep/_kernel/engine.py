@@ -24,17 +24,17 @@ class Engine:
     """`Engine()` replaces nothing, so it is the plain method that the others are tested against."""
 
     name: str = "plain"
-    # advance(x, h·b, σ√h, keys, steps) takes these steps of `scheme.euler_step` in place.
-    advance: Callable[[Array, Array, np.float32, Array, range], None] | None = None
+    # advance(x, h·b, σ√h, keys, steps, volatility=None) takes these `euler_step`s in place.
+    advance: Callable[..., None] | None = None
     # distances(x, exact) gives the results of some functions of `estimators`, by name.
     distances: Callable[[Array, Profile], dict[str, FloatArray]] = lambda x, exact: {}
     normals: Callable[[Array, int, int, float], Array] = stream.normals
     count_up_to: Callable[[Array, FloatArray], Array] = count_up_to
     deposit: Callable[[Array, Array, float, float, int], Array] = grid.deposit
     transport: Callable[[FloatArray, Array, int, int], FloatArray] = grid.transport
-    read: Callable[[Staircase, Array, Sequence[LevelTable], float, DTypeLike], Array] = (
-        Staircase.read
-    )
+    read: Callable[
+        [Staircase, Array, Sequence[LevelTable], float, DTypeLike], tuple[Array, ...]
+    ] = Staircase.read
     arranged: Callable[[Staircase, Array], Array] = Staircase.arranged
-    # advance_signed(staircase, x, tables of b, h, σ√h, keys, steps) is `advance` for two signs.
+    # advance_signed(staircase, x, tables, h, σ√h, keys, steps) is `advance` for two signs.
     advance_signed: Callable[..., None] | None = None

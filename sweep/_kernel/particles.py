@@ -1,4 +1,4 @@
-"""The particle system of one cell: its start, its drift, and its path from 0 to T."""
+"""The particle system of one cell: its start, and its path from 0 to T."""
 
 import itertools
 import math
@@ -12,12 +12,11 @@ from numpy.typing import DTypeLike
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import RunError
 from sweep._kernel import precision, stream
-from sweep._kernel.coefficients import LevelTable, drift_by_level, volatility
+from sweep._kernel.coefficients import Coefficients
 from sweep._kernel.engine import Engine
 from sweep._kernel.lattice import lattice_normals
 from sweep._kernel.scheme import euler_step, with_highest_rank
 from sweep._kernel.signs import Sign, Staircase
-from sweep._model.flux.flux import DRIFTS
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
 from sweep._spec.sections.functions import FunctionFailed, UserFunction
@@ -59,61 +58,10 @@ class ParticleSystem:
     def dtype(self) -> type[np.float32 | np.float64]:
         return precision.position_type(self.problem, self.scheme, self.cell)
 
-    def _by_rank(self, function: Callable[[FloatArray], FloatArray], dtype: DTypeLike) -> Array:
-        """function(i) for i = 1..N, in pieces so that temporaries do not grow with N."""
-        result = np.empty(self.cell.N, dtype)
-        for first in range(0, self.cell.N, BLOCK):
-            piece = result[first : first + BLOCK]
-            piece[:] = function(np.arange(first + 1.0, first + len(piece) + 1))
-        return result
-
-    def _drift(self, name: str, ranks: FloatArray) -> FloatArray:
-        return DRIFTS[name](self.problem.flux, self.cell.N, ranks + (self.scheme.rank_base - 1))
-
-    def displacement_of(self, drift: str, dtype: DTypeLike) -> Array:
-        """h·b(i) for each rank i."""
-        return self._by_rank(lambda i: self.cell.h * self._drift(drift, i), dtype)
-
     @cached_property
-    def displacement(self) -> Array:
-        return self.displacement_of(self.scheme.drift, self.dtype)
-
-    @cached_property
-    def drift(self) -> FloatArray:
-        """b(i) for each rank i."""
-        return self._by_rank(partial(self._drift, self.scheme.drift), np.float64)
-
-    @cached_property
-    def drift_tables(self) -> list[LevelTable]:
-        """The drift of each sign, by the level on a particle's left."""
-        flux, signs = self.problem.flux, self.staircase.signs
-        return [drift_by_level(self.scheme.drift, flux, sign.height) for sign in signs]
-
-    def drift_at(self, x: Array, engine: Engine) -> FloatArray:
-        """Each particle's b, as an array that broadcasts against x."""
-        if not self.problem.is_signed:
-            return self.drift
-        return engine.read(self.staircase, x, self.drift_tables, 1.0, np.float64)
-
-    @cached_property
-    def volatility(self) -> FloatArray | None:
-        """The factor on σ for each rank i, or None if the diffusion is 1."""
-        if not (d := self.problem.diffusion):
-            return None
-        N, name, below = self.cell.N, self.scheme.drift, 2 - self.scheme.rank_base
-        return self._by_rank(lambda i: volatility(name, d, (i - below) / N, 1 / N), np.float64)
-
-    @cached_property
-    def volatility_tables(self) -> list[LevelTable]:
-        """The factor on σ for each sign, by the level on a particle's left. Empty if it is 1."""
-        d, name = self.problem.diffusion, self.scheme.drift
+    def coefficients(self) -> Coefficients:
         heights = [sign.height for sign in self.staircase.signs]
-        return [LevelTable.of(partial(volatility, name, d, w=w), w) for w in heights if d]
-
-    def volatility_at(self, x: Array, engine: Engine) -> FloatArray | None:
-        if not (self.problem.is_signed and self.problem.diffusion):
-            return self.volatility
-        return engine.read(self.staircase, x, self.volatility_tables, 1.0, np.float64)
+        return Coefficients(self.problem, self.scheme, self.cell, self.dtype, heights)
 
     def _placed(
         self, runs: int, dtype: DTypeLike, uniforms: Callable[[Sign, range], FloatArray]
@@ -192,44 +140,49 @@ class ParticleSystem:
         watcher: Watcher | None,
     ) -> None:
         """Take this move in place, once with the noise of each of the numbers."""
-        (_, h, sigma), scheme, share = self.cell, self.scheme, move.drift
-        sigma *= math.sqrt(move.variance)
-        tied = numbers.start == 0 and scheme.ties == "max"
-        if watcher or tied:
-            displacement = self._displacement_at(x, share, engine)
-            if tied:
-                displacement = self.first_displacement(x, displacement[0])
+        (_, h, sigma), scheme, own = self.cell, self.scheme, self.coefficients
+        share, sigma = move.drift, sigma * math.sqrt(move.variance)
+        if numbers.start == 0 and scheme.ties == "max":
+            displacement = with_highest_rank(x, share * own.displacement)
+            factor = None if own.volatility is None else with_highest_rank(x, own.volatility)
             if watcher:
-                watcher(numbers.start, move, x, displacement)
-            if tied:  # the runs then differ in their drifts, so those are added before the noise
-                factor = None if self.volatility is None else with_highest_rank(x, self.volatility)
-                x += displacement
-                x[:] = euler_step(
-                    x, np.zeros(1), h, sigma, partial(self._normals, engine, keys, 0), factor
-                )
-                return x.sort(axis=1)
-        if scheme.noise == "iid" and not scheme.step and not self.problem.diffusion:
+                watcher(0, move, x, displacement)
+            x += displacement  # the runs differ in their drifts, which are added before the noise
+            normals = partial(self._normals, engine, keys, 0)
+            x[:] = euler_step(x, np.zeros(1), h, sigma, normals, factor)
+            return x.sort(axis=1)
+        if watcher:
+            watcher(numbers.start, move, x, self._displacement_at(x, share, engine))
+        if scheme.noise == "iid" and not scheme.step:
             noise = np.float32(sigma * math.sqrt(h)), keys, numbers
             if engine.advance_signed and self.problem.is_signed:
-                return engine.advance_signed(
-                    self.staircase, x, self.drift_tables, share * h, *noise
-                )
+                return engine.advance_signed(self.staircase, x, own.tables, share * h, *noise)
             if engine.advance and not self.problem.is_signed:
-                return engine.advance(x, self._displacement_at(x, share, engine)[0], *noise)
+                displacement = self._displacement_at(x, share, engine)[0]
+                return engine.advance(x, displacement, *noise, own.volatility)
         for n in numbers:
-            normals, drift = partial(self._normals, engine, keys, n), self.drift_at(x, engine)
-            factor = self.volatility_at(x, engine)
+            normals = partial(self._normals, engine, keys, n)
+            drift, factor = self._coefficients_at(x, engine)
             if scheme.step:
                 x[:] = self._users_step(scheme.step, x, drift, factor, n, normals)
             else:
                 x[:] = euler_step(x, share * drift, h, sigma, normals, factor)
             engine.arranged(self.staircase, x)
 
+    def _coefficients_at(self, x: Array, engine: Engine) -> tuple[FloatArray, Array | None]:
+        """Each particle's b and its volatility, as arrays that broadcast against x."""
+        own = self.coefficients
+        if not self.problem.is_signed:
+            return own.drift, own.volatility
+        drift, *factor = engine.read(self.staircase, x, own.tables, 1.0, np.float64)
+        return drift, factor[0] if factor else None
+
     def _displacement_at(self, x: Array, share: float, engine: Engine) -> Array:
         """This share of each particle's h·b, with one row for each run or one for all."""
+        own = self.coefficients
         if self.problem.is_signed:
-            return engine.read(self.staircase, x, self.drift_tables, share * self.cell.h, x.dtype)
-        return (self.displacement if share == 1 else share * self.displacement)[None]
+            return engine.read(self.staircase, x, own.tables, share * self.cell.h, x.dtype)[0]
+        return (own.displacement if share == 1 else share * own.displacement)[None]
 
     def _normals(self, engine: Engine, keys: Array, n: int, scale: float, draw: int = 0) -> Array:
         """The increments of move n. Only a user's step makes a further `draw`."""

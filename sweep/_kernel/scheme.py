@@ -9,6 +9,7 @@ not monotone the same holds within each sign, but the drift depends on the run: 
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +26,14 @@ def euler_step(
     `x` is (runs, N), and keeps its precision. The paper's drifts b are in `sweep._model.flux`. If
     the diffusion depends on the level, each particle's σ is multiplied by its `volatility`.
     """
-    noise = normals(sigma * math.sqrt(h))
-    noise = noise if volatility is None else noise * volatility.astype(x.dtype)
-    return x + ((h * drift).astype(x.dtype) + noise)
+    factor = None if volatility is None else volatility.astype(x.dtype)
+    step: Array = increment(normals(sigma * math.sqrt(h)), (h * drift).astype(x.dtype), factor)
+    return x + step
+
+
+def increment(noise: Any, displacement: Any, volatility: Any = None) -> Any:
+    """How far a step moves each particle. The engines call this on their own pieces or vectors."""
+    return displacement + (noise if volatility is None else noise * volatility)
 
 
 def with_highest_rank(x: Array, by_rank: Array) -> Array:

@@ -84,12 +84,15 @@ class Staircase:
         return y.clip(-end, end), levels  # rounding can leave a particle just outside the period
 
     def read(
-        self, x: Array, tables: Sequence[LevelTable], factor: float, dtype: DTypeLike
-    ) -> Array:
-        """For each particle, `factor` times its sign's table at the level on its left."""
+        self, x: Array, tables: Sequence[LevelTable], h: float, dtype: DTypeLike
+    ) -> tuple[Array, ...]:
+        """Each particle's h·b and any volatility, from its sign's table at its left level."""
         order, levels = self.merged(x)
         np.put_along_axis(on_left := np.empty(x.shape), order, levels[:, :-1], axis=1)
-        result = np.empty(x.shape, dtype)
+        results = tuple(np.empty(x.shape, dtype) for _ in tables[0].pieces)
         for sign, table in zip(self.signs, tables, strict=True):
-            result[:, sign.columns] = factor * table(on_left[:, sign.columns])
-        return result
+            found = table(on_left[:, sign.columns])
+            found[0] *= h
+            for result, values in zip(results, found, strict=True):
+                result[:, sign.columns] = values
+        return results

@@ -17,6 +17,15 @@ def check_against_the_plain_kernel(engine, one, runs):
     np.testing.assert_equal(results(engine), results(Engine()))
 
 
+def check_positions(engine, system, runs):
+    keys = next(system.blocks(range(runs)))
+    found, expected = (
+        list(system.evolve(keys, [system.steps], one, lambda work: None))
+        for one in (engine, Engine())
+    )
+    np.testing.assert_array_equal(found, expected, strict=True)
+
+
 @pytest.mark.parametrize("N", [1, 2, 17, 64, 65, 257, 3201, 32769, 70001, 131073])
 @pytest.mark.parametrize(("sigma", "dtype"), [(0.5, np.float32), (1e-5, np.float64)])
 def test_an_engine_gives_the_plain_kernels_bits(engine, N, sigma, dtype):
@@ -30,6 +39,22 @@ def test_an_engine_gives_the_plain_kernels_bits(engine, N, sigma, dtype):
 def test_many_short_runs_give_the_plain_kernels_bits(engine, N, sigma):
     one = experiment({"scheme": {"ties": "max"}}, N=N, h=0.25, sigma=sigma)
     check_against_the_plain_kernel(engine, one, range(70))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("N", "runs"), [(1, 70), (101, 70), (65, 3), (3201, 3), (70001, 1)])
+@pytest.mark.parametrize(("scheme", "sigma"), [({}, 0.5), ({"ties": "max"}, 1e-5)])
+def test_a_diffusion_gives_the_plain_kernels_bits(engine, N, runs, scheme, sigma):
+    spec = {"model": {"diffusion": "0.5 + u^2"}, "scheme": scheme}
+    check_positions(engine, experiment(spec, N=N, h=0.25, sigma=sigma).system, runs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("N", "runs"), [(100, 40), (20001, 1)])
+@pytest.mark.parametrize("flux", ["u", "u^2/2", "-u^2/2", "abs(u - 0.5)"])
+def test_tied_particles_with_no_noise_give_the_plain_kernels_bits(engine, N, runs, flux):
+    one = experiment({"model": {"flux": flux}}, N=N, h=0.125, sigma=0)
+    check_positions(engine, one.system, runs)
 
 
 @pytest.mark.parametrize("N", [1, 63, 200])

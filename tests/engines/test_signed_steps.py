@@ -21,11 +21,15 @@ HUMP = {"flux": "u^3/3", "initial": {"u": "exp(-4*x^2)"}}
 SINE = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}
 
 
-def crowd(rises, falls, runs, places, period, dtype):
+def crowd(rises, falls, runs, places, period, dtype, functions=1):
     """A staircase, tables and unsorted positions, which tie and meet the period's ends."""
     N = rises + falls
     signs = Sign(slice(0, rises), None, 1.3), Sign(slice(rises, N), None, -1.1)
-    tables = [LevelTable.of(lambda u, s=s: np.sin(5 * u + s.height), s.height) for s in signs]
+    waves = [
+        [lambda u, k=k, s=s: np.sin((5 + k) * u + s.height) for k in range(functions)]
+        for s in signs
+    ]
+    tables = [LevelTable.of(own, sign.height) for own, sign in zip(waves, signs, strict=True)]
     x = np.random.default_rng(N).integers(-2 * places, 2 * places + 1, (runs, N)) / (2 * places)
     return Staircase(signs, period, 0.4), tables, (x * (period or 1)).astype(dtype)
 
@@ -39,6 +43,7 @@ crowds = st.builds(
     st.sampled_from([1, 5, 10**6]),
     st.sampled_from([0.0, 2.0, 0.7]),
     st.sampled_from([np.float32, np.float64]),
+    st.sampled_from([1, 2]),  # the second function is a volatility
 )
 
 
@@ -59,6 +64,9 @@ def test_an_engine_arranges_particles_and_reads_their_levels_as_the_kernel_does(
 @given(crowds, st.sampled_from([0, 0.01, 3]))
 @example(crowd(1, 1, 37, 1, 0.7, np.float32), 0)
 @example(crowd(128, 128, 37, 5, 2.0, np.float64), 0.01)
+@example(crowd(60, 41, 37, 5, 2.0, np.float32, 2), 0.01)
+@example(crowd(300, 201, 3, 1, 0.0, np.float64, 2), 0.01)
+@example(crowd(700, 601, 3, 1, 2.0, np.float64), 0)
 @example(crowd(100, 1, 37, 5, 0.0, np.float32), 0.01)
 def test_compiled_steps_from_tied_positions_equal_plain_ones(case, scale):
     pytest.importorskip("numba")
@@ -68,26 +76,32 @@ def test_compiled_steps_from_tied_positions_equal_plain_ones(case, scale):
     advance = get_engine("numba").advance_signed
     advance(staircase, found, tables, 0.1, np.float32(scale), keys, range(2, 5))
     for n in range(2, 5):
-        x += staircase.read(x, tables, 0.1, x.dtype) + stream.normals(keys, x.shape[1], n, scale)
+        displacement, *factor = staircase.read(x, tables, 0.1, x.dtype)
+        x += displacement + stream.normals(keys, x.shape[1], n, scale) * (
+            factor[0] if factor else 1
+        )
         staircase.arranged(x)
     np.testing.assert_array_equal(found, x)
 
 
 @pytest.mark.parametrize("model", [HUMP, SINE], ids=["hump", "sine"])
 @pytest.mark.parametrize(
-    ("scheme", "N", "sigma", "dtype"),
+    ("diffusion", "scheme", "N", "sigma", "dtype"),
     [
-        ({}, 2, 0.5, np.float32),
-        ({"splitting": "strang"}, 101, 0.5, np.float32),
-        ({"drift": "pointwise"}, 100, 1e-5, np.float64),
-        ({"noise": "lattice"}, 1301, 0.5, np.float32),
-        ({"splitting": "strang"}, 70001, 1e-5, np.float64),
+        ("1", {}, 2, 0.5, np.float32),
+        ("1", {"splitting": "strang"}, 101, 0.5, np.float32),
+        ("1", {"drift": "pointwise"}, 100, 1e-5, np.float64),
+        ("1", {"noise": "lattice"}, 1301, 0.5, np.float32),
+        ("1", {"splitting": "strang"}, 70001, 1e-5, np.float64),
+        ("0.5 + u^2", {}, 101, 0.5, np.float32),
+        ("0.5 + u^2", {"drift": "pointwise"}, 100, 1e-5, np.float64),
+        ("0.5 + u^2", {}, 1301, 0.5, np.float32),
     ],
 )
 def test_signed_runs_and_their_displacements_have_the_plain_bits(
-    engine, model, scheme, N, sigma, dtype
+    engine, model, diffusion, scheme, N, sigma, dtype
 ):
-    grid = {"N": N, "h": 0.25, "sigma": sigma}
+    model, grid = model | {"diffusion": diffusion}, {"N": N, "h": 0.25, "sigma": sigma}
     [variant] = variants(Spec(runs=1, model=model, scheme=scheme, grid=grid))
     system = ParticleSystem(Problem.of(variant.model), variant.scheme, cells(variant)[0], 0)
     assert system.dtype == dtype

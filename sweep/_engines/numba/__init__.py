@@ -1,7 +1,7 @@
 """The Numba engine: the kernel's formulas as explicit vector instructions.
 
 `steps.py` moves and sorts long runs, and `short_runs.py` many short ones at once. `signs.py`
-finds the drifts of signed particles. `simd.py` lets the kernel's own noise functions emit the
+finds the coefficients of signed particles. `simd.py` lets the kernel's own functions emit the
 instructions, and `cache.py` keeps the compiled code.
 """
 

@@ -15,6 +15,7 @@ from sweep._engines.numba.networks import GROUP, PATTERNS, bitonic_groups
 from sweep._engines.numba.signs import LANES, read_across, wrap
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel import stream
+from sweep._kernel.scheme import increment
 from sweep._kernel.stream import GOLDEN
 
 MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs outgrow the L1 cache
@@ -49,38 +50,37 @@ def _order(typing: Any, y: Any, groups: Any, n: Any) -> Any:
 
 @intrinsic
 def _move_pair(
-    typing: Any, y: Any, at: Any, b: Any, i: Any, j: Any, keys: Any, z: Any, s: Any
+    typing: Any, y: Any, at: Any, terms: Any, i: Any, j: Any, keys: Any, z: Any, s: Any
 ) -> Any:
-    """Move two neighbouring ranks by b[i] and b[j], which are numbers or rows like y's.
+    """Move two neighbouring ranks by entries i and j of `terms`: numbers, or rows like y's.
 
     `keys` holds the lanes' first keys, then their second ones.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, start, drifts, even, odd, both_keys, counter, scale = arguments
+        array, start, arrays, even, odd, both_keys, counter, scale = arguments
         rows = Memory.of(context, builder, y, array, start, LANES)
         key = Memory.of(context, builder, keys, both_keys, start.type(0), LANES)
         first = key.load(0) + Vector.splat(builder, counter, np.uint64, LANES)
         word = stream.words(first, key.load(1))
         pair = stream.normal_pair(word, Vector.splat(builder, scale, np.float32, LANES))
         for row, (noise, rank) in enumerate(zip(pair, (even, odd), strict=True)):
-            place = rank if b.ndim == 1 else builder.mul(rank, rank.type(LANES))
-            own = Memory.of(context, builder, b, drifts, place, LANES)
-            drift = (
-                Vector.splat(builder, own.scalar(0), rows.dtype, LANES)
-                if b.ndim == 1
-                else own.load(0)
+            shared = terms.dtype.ndim == 1
+            place = rank if shared else builder.mul(rank, rank.type(LANES))
+            own = (
+                Vector.splat(builder, term.scalar(0), rows.dtype, LANES) if shared else term.load(0)
+                for term in Memory.each(context, builder, terms, arrays, place, LANES)
             )
-            rows.store(row, rows.load(row) + (noise.astype(rows.dtype) + drift))
+            rows.store(row, rows.load(row) + increment(noise.astype(rows.dtype), *own))
 
     i64 = types.int64
-    return types.none(y, i64, b, i64, i64, keys, types.uint64, types.float32), emit
+    return types.none(y, i64, terms, i64, i64, keys, types.uint64, types.float32), emit
 
 
 @compiled
 def _advance(
     x: Any,
-    drift: Any,
+    terms: Any,
     scale: Any,
     keys: Any,
     first: int,
@@ -103,9 +103,9 @@ def _advance(
         z = np.uint64(first_counter(first, N)) * GOLDEN
         for _ in range(first, last):
             if signed is not None:
-                read_across(y, signed, drift)
+                read_across(y, signed, terms)
             for i in range(0, N, 2):
-                _move_pair(y, i * LANES, drift, i, min(i + 1, N - 1), key, z, scale)
+                _move_pair(y, i * LANES, terms, i, min(i + 1, N - 1), key, z, scale)
                 z += GOLDEN
             if signed is not None:
                 wrap(y[: N * LANES], period)
@@ -116,8 +116,10 @@ def _advance(
                 x[start + lane, i] = y[i * LANES + lane]
 
 
-def advance(x: Array, drift: Array, scale: np.float32, keys: Array, steps: range) -> None:
-    _advance(x, drift, scale, keys, steps.start, steps.stop, bitonic_groups(x.shape[1]), None, 0)
+def advance(
+    x: Array, terms: tuple[Array, ...], scale: np.float32, keys: Array, steps: range
+) -> None:
+    _advance(x, terms, scale, keys, steps.start, steps.stop, bitonic_groups(x.shape[1]), None, 0)
 
 
 def advance_signed(
@@ -128,8 +130,9 @@ def advance_signed(
     rises, falls = bitonic_groups(n).copy(), bitonic_groups(m).copy()
     rises[:, 1:][rises[:, 1:] == n] = N  # the row of +∞
     falls[:, 1:] += n
-    drift, groups = np.empty((N, LANES), x.dtype), np.vstack([rises, falls])
-    _advance(x, drift, scale, keys, steps.start, steps.stop, groups, signed, x.dtype.type(period))
+    pieces, groups = signed[-1][-1], np.vstack([rises, falls])
+    terms = tuple(np.empty((N, LANES), x.dtype) for _ in pieces)
+    _advance(x, terms, scale, keys, steps.start, steps.stop, groups, signed, x.dtype.type(period))
 
 
 def suits(x: Array) -> bool:

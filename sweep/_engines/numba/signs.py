@@ -34,8 +34,9 @@ def _reader(falls: bool, across: bool) -> Any:
     def read(typing: Any, x: Any, places: Any, leftmost: Any, sign: Any, out: Any) -> Any:
         """Read the table for one vector of particles of this `sign`, which is from `described`.
 
-        `places` has the vector's place in x and in `out`, its rank, and the other sign's place in
-        x. It ends with the range of that sign's ranks that may lie on either side.
+        `out` has an array for each of the table's functions. `places` has the vector's place in x
+        and in those, its rank, and the other sign's place in x. It ends with the range of that
+        sign's ranks that may lie on either side.
         """
 
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -62,7 +63,7 @@ def _reader(falls: bool, across: bool) -> Any:
                 builder.store(count.value, total)
 
             *numbers, pieces = cgutils.unpack_tuple(builder, arguments[3])
-            ranks, height, other_height, low, scale, factor = (
+            ranks, height, other_height, low, scale, h = (
                 Vector.splat(builder, number, np.float64, lanes)
                 for number in (builder.sitofp(rank, numbers[0].type), *numbers)
             )
@@ -71,11 +72,19 @@ def _reader(falls: bool, across: bool) -> Any:
             level = memory(2, zero).load(0) + (ranks * height + counts * other_height)
             place = ((level - low) * scale).clip(0, PIECES)
             piece = place.astype(np.int32)
-            value, slope = Memory.of(context, builder, sign[-1], pieces, zero, 2).pairs(piece)
-            found, row = value + slope * (place - piece.astype(np.float64)), memory(4, to)
-            row.store(0, (factor * found).astype(row.dtype))
+            tables = Memory.each(context, builder, sign[-1], pieces, zero, 2)
+            rows = Memory.each(context, builder, out, arguments[4], to, lanes)
+            for k, (table, row) in enumerate(zip(tables, rows, strict=True)):
+                value, slope = table.pairs(piece)
+                found = value + slope * (place - piece.astype(np.float64))
+                row.store(0, (found if k else h * found).astype(row.dtype))
 
         return types.none(x, types.UniTuple(types.int64, 6), leftmost, sign, out), emit
+
+    @njit(inline="always")
+    def on_left(other: float, own: float) -> bool:
+        """A tie is settled here too, or every vector in a crowd would be compared with it all."""
+        return other <= own if falls else other < own
 
     @njit(inline="always")
     def along(
@@ -85,9 +94,9 @@ def _reader(falls: bool, across: bool) -> Any:
         start, end, ahead = 0, 0, other + _GROUP - 1
         for i in range(0, n, lanes):
             first, last = x[np.uint64(own + i)], x[np.uint64(own + min(i + lanes, n) - 1)]
-            while x[np.uint64(ahead + start)] < first:
+            while on_left(x[np.uint64(ahead + start)], first):
                 start += _GROUP
-            while x[np.uint64(ahead + end)] <= last:
+            while on_left(x[np.uint64(ahead + end)], last):
                 end += _GROUP
             read(x, (own + i, to + i, i, other, start, end + _GROUP), leftmost, sign, out)
 
@@ -125,11 +134,11 @@ _rises_along, _falls_along = _reader(False, across=False), _reader(True, across=
 _rises_across, _falls_across = _reader(False, across=True), _reader(True, across=True)
 
 
-def described(staircase: Staircase, x: Array, tables: Sequence[LevelTable], factor: float) -> Any:
+def described(staircase: Staircase, x: Array, tables: Sequence[LevelTable], h: float) -> Any:
     """The staircase and its tables as plain tuples, which compiled code can take."""
     (rise, fall), (up, down), period = staircase.signs, tables, staircase.period
-    rises = rise.height, fall.height, up.low, up.scale, factor, up.pieces
-    falls = fall.height, rise.height, down.low, down.scale, factor, down.pieces
+    rises = rise.height, fall.height, up.low, up.scale, h, up.pieces
+    falls = fall.height, rise.height, down.low, down.scale, h, down.pieces
     unit = x.dtype.type(period and 2**SUM_BITS / period)
     return rise.size, fall.size, staircase.level, unit, rises, falls
 
@@ -157,16 +166,17 @@ def _read(x: Any, description: Any, out: Any) -> None:
 
 
 def read(
-    staircase: Staircase, x: Array, tables: Sequence[LevelTable], factor: float, dtype: DTypeLike
-) -> Array:
-    out = np.empty(x.size + _NEIGHBOURS, dtype)  # a last vector spills into places that come later
-    _read(x.ravel(), described(staircase, x, tables, factor), out)
-    return out[: x.size].reshape(x.shape)
+    staircase: Staircase, x: Array, tables: Sequence[LevelTable], h: float, dtype: DTypeLike
+) -> tuple[Array, ...]:
+    # A last vector spills into places that come later.
+    out = tuple(np.empty(x.size + _NEIGHBOURS, dtype) for _ in tables[0].pieces)
+    _read(x.ravel(), described(staircase, x, tables, h), out)
+    return tuple(values[: x.size].reshape(x.shape) for values in out)
 
 
 @njit(nogil=True, error_model="numpy")
 def read_across(y: Any, description: Any, out: Any) -> None:
-    """`read`, where y and `out` have a row of LANES runs for each particle."""
+    """`read`, where y and the arrays of `out` have a row of LANES runs for each particle."""
     n, m, level, unit, rises, falls = description
     leftmost, totals = np.full(LANES, level), np.empty(LANES, np.int64)
     for first, last, height in (0, n, rises[0]), (n, n + m, falls[0]):

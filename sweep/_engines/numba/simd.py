@@ -159,6 +159,14 @@ class Memory:
         lanes = lanes or 512 // kind.dtype.bitwidth
         return Memory(builder, builder.gep(data, [start]), np.dtype(kind.dtype.name), lanes)
 
+    @staticmethod
+    def each(
+        context: Any, builder: Any, kind: Any, arrays: Any, start: Any, lanes: int
+    ) -> list["Memory"]:
+        """`Memory.of` for each of a tuple of arrays."""
+        members = cgutils.unpack_tuple(builder, arrays)
+        return [Memory.of(context, builder, kind.dtype, one, start, lanes) for one in members]
+
     def mask(self, i: int, count: Any) -> Any:
         """Which lanes of vector i lie among the first `count` elements."""
         lanes = np.arange(i * self.lanes, (i + 1) * self.lanes, dtype=np.int32)

@@ -22,7 +22,7 @@ def coupled_distances(
     speed_at = system.problem.flux.derivative
     other = "pointwise" if scheme.drift == "average" else "average"
     drift, other_drift = (
-        system.displacement_of(name, np.float64) for name in (scheme.drift, other)
+        system.coefficients.displacement_of(name, h, np.float64) for name in (scheme.drift, other)
     )
     u = np.sort(stream.start_uniforms(keys, range(N)))
     state = np.zeros((5, *u.shape))  # X, Y, Z, and the largest |X − Y| and |X − Z| so far
