@@ -16,14 +16,16 @@ from sweep._model.hypotheses import failed_hypotheses
 from sweep._model.problem import Problem
 from sweep._model.tables import doubtful_means
 from sweep._remarks import Remark
-from sweep._spec.lists import replaced
 from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Variant
 from sweep._store.dataset import variant_settings
 from sweep._store.manifest import GRID
 from sweep._store.metadata import gives_u
 from sweep._store.spec import data_digests, with_data
 from sweep._store.study import Labels, open_study
+
+_HARMLESS = {"flux": "linear", "diffusion": "2", "initial": "dirac"}
 
 _Cells = tuple[Cell, ...]
 _Finder = Callable[[str, str, str, _Cells], tuple[Remark, ...]]
@@ -79,8 +81,8 @@ def _variant(text: str, source: str, cell: Cell) -> Variant:
     """The variant at one cell. Data that cannot be read is replaced by what raises no remark."""
     settings = json.loads(text)
     model, of_u = settings["model"], gives_u(settings)
-    for key, harmless in ("flux", "linear"), ("initial", "dirac"):
-        if data_digests({"model": {"flux": "", "initial": "", key: model[key]}}):
+    for key, harmless in _HARMLESS.items():
+        if data_digests({"model": {"initial": "", key: model.get(key)}}):
             given, model[key] = model[key], harmless
             with suppress(Exception):
                 store = next(iter(open_study(source).stores.values())) if source else None
@@ -88,10 +90,11 @@ def _variant(text: str, source: str, cell: Cell) -> Variant:
     if of_u and model["initial"] == "dirac":  # the flux cannot be judged without the range of u
         model |= {"flux": "linear", "period": None}
     table = settings | {"runs": 1, "grid": cell._asdict()}
-    try:
-        return Variant.of(table)
-    except InputError:  # in a study, a flux that was a Python function has only its name here
-        return Variant.of(replaced(table, ("model", "flux"), "linear"))
+    # In a study, a flux or a diffusion that was a Python function has only its name here.
+    for keys in (), ("flux",), ("diffusion",):
+        with suppress(InputError):
+            return Variant.of(table | {"model": model | {key: _HARMLESS[key] for key in keys}})
+    return Variant.of(table | {"model": model | {key: _HARMLESS[key] for key in FUNCTIONS_OF_U}})
 
 
 @lru_cache(maxsize=1024)

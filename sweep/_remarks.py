@@ -21,6 +21,7 @@ class Kind(Enum):
     WIDE_BINS = auto()  # much of the weak error's interval is bias that the bins cannot see
     INCONSISTENT = auto()  # a row failed a check against the other errors, and was widened
     NO_SCATTER = auto()  # all runs gave one value, which says nothing of the variance
+    RUNS_ALIKE = auto()  # with no viscosity, all runs are the same, so one would do
 
     # On the order along one line of the grid.
     NO_ORDER = auto()

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sweep._analysis.alike import are_alike
 from sweep._analysis.errors import error_table
 from sweep._analysis.results import results
 from sweep._analysis.selection import measured
@@ -33,8 +34,10 @@ def _relative_precisions(store: Store, batches: dict[Cell, int], error: str) -> 
     counted = np.zeros(ds.done.shape, bool)
     for cell, count in batches.items():
         counted[places[cell]][:count] = True
-    found = measured(error_table(results(ds.assign(done=(ds.done.dims, counted)))), ERRORS[error])
+    table = error_table(results(ds.assign(done=(ds.done.dims, counted))))
+    found = measured(table, ERRORS[error])
     half = np.maximum(found.high - found.value, found.value - found.low)
+    half = half.where(~are_alike(table), 0)  # more of the same run would not narrow it
     relative = np.nan_to_num((half / found.value).where(half != 0, 0).values, nan=np.inf)
     return {cell: float(relative[place]) for cell, place in places.items()}
 

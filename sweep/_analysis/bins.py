@@ -31,7 +31,9 @@ class Bins:
 
     @cached_property
     def is_wide(self) -> Array:
-        return self.widths > self.place.sigma * np.sqrt(self.place.t) / 2
+        """A diffusion other than 1 may be small anywhere, so with it no bin counts as narrow."""
+        sigma = self.place.sigma if self.place.has_unit_diffusion else 0
+        return self.widths > sigma * np.sqrt(self.place.t) / 2
 
     @cached_property
     def bias(self) -> GroupedMean:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from sweep._analysis.alike import are_alike
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS
 from sweep._spec.values import show_step
@@ -35,7 +36,8 @@ def is_vague(table: xr.Dataset, name: str) -> xr.DataArray:
 def _on_reference(table: xr.Dataset) -> Iterator[Remark]:
     names = "w1_error", "weak_error", "reference_error"
     w1, weak, theirs = (table.get(timed(name), table[name]) for name in names)
-    if (coarse := theirs > np.minimum(w1, weak) / 10).any():
+    # An error of exactly 0 is not in doubt if the reference's own is only rounding.
+    if (coarse := (theirs > np.minimum(w1, weak) / 10) & ((w1 > 0) | (theirs > 1e-12))).any():
         yield Remark(
             Kind.COARSE_REFERENCE,
             f"The reference solution's own error, up to {theirs.where(coarse).max():.1e}, is over "
@@ -104,6 +106,15 @@ def _on_scatter(table: xr.Dataset) -> Iterator[Remark]:
                 )
 
 
+def _on_alike(table: xr.Dataset) -> Iterator[Remark]:
+    if "sigma" in table.coords and (alike := are_alike(table) & (table.runs > 1)).any():
+        yield Remark(
+            Kind.RUNS_ALIKE,
+            f"At {_where(alike)}, there is no noise and all the runs are alike, so one would do. "
+            "The weak error equals W1, and the intervals hold only the reference's error.",
+        )
+
+
 def error_remarks(table: xr.Dataset) -> list[Remark]:
     """The remarks on a table of errors, or on any selection that has the variables concerned."""
     checks = {
@@ -111,6 +122,7 @@ def error_remarks(table: xr.Dataset) -> list[Remark]:
         _on_psi: {"w1_error", "strong_error"},
         _on_weak: {"weak_error", "weak_binned", "weak_noise"},
         _on_scatter: {"runs"},
+        _on_alike: {"runs", "weak_precision", "weak_noise", "weak_high"},
     }
     if not {"N", "h"} <= set(table.coords):
         return []

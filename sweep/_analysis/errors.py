@@ -8,11 +8,21 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sweep._analysis import intervals
+from sweep._analysis.alike import runs_to_agree, without_scatter
 from sweep._analysis.checks import error_remarks
 from sweep._analysis.reduce import Index, Tables, reduce_cells
-from sweep._analysis.results import SCALES, Results, cell_dims, horizon, results, scales
+from sweep._analysis.results import (
+    SCALES,
+    Results,
+    cell_dims,
+    has_default,
+    horizon,
+    results,
+    scales,
+)
 from sweep._analysis.summary import Z95, Place, Summary, turns_back
 from sweep._analysis.weak import weak_estimates
+from sweep._arrays import Array
 from sweep._cautions import old_faults
 from sweep._remarks import warn
 from sweep._spec.reported import ERRORS, ReportedError
@@ -38,6 +48,7 @@ def cell_estimates(summary: Summary, tables: Tables, place: Place) -> Tables:
     worst, (low, high) = gap.mean.argmax(), intervals.of_largest(gap, grain)
     result |= {"cdf_error": gap.mean[worst], "cdf_precision": gap.margin()[worst]}
     result |= {"cdf_low": low, "cdf_high": high} | weak_estimates(summary, tables, place)
+    result |= without_scatter(summary, tables, place, result)
     return {name: np.asarray(value) for name, value in result.items()}
 
 
@@ -65,13 +76,15 @@ def _supremum(error: ReportedError, by_time: list[Tables]) -> Tables:
 
 def _estimates(
     axes: tuple[list[int], list[float], list[float]],
+    settings: list[Array],
     index: Index,
     summaries: list[Summary],
     tables: list[Tables],
 ) -> Tables:
     N, sigma, times = axes
     amplitude, variation = (abs(float(tables[-1][name])) for name in ("u_scale", "u_variation"))
-    places = [Place(N[index[-3]], sigma[index[-1]], t, amplitude, variation) for t in times]
+    own = [by_cell[index] for by_cell in settings]
+    places = [Place(N[index[-3]], sigma[index[-1]], t, amplitude, variation, *own) for t in times]
     by_time = list(map(cell_estimates, summaries, tables, places))
     result = by_time[-1] | stack_times(by_time, 0)
     for error in ERRORS.values():
@@ -114,7 +127,11 @@ def error_table(ds: xr.Dataset) -> xr.Dataset:
         name: scale.variable.compute().set_dims(ds.reference_error.sizes)
         for name, scale in scales(ds).items()
     }
-    for index, estimates in reduce_cells(ds.assign(by_variant), partial(_estimates, axes)).items():
+    settings = has_default(ds, "model", "diffusion", "1"), runs_to_agree(ds)
+    finish = partial(
+        _estimates, axes, [s.variable.set_dims(table.runs.sizes).values for s in settings]
+    )
+    for index, estimates in reduce_cells(ds.assign(by_variant), finish).items():
         for name in estimates.keys() & table.variables.keys():
             table.variables[name].values[index] = estimates[name]
     table.update({n: by_variant[n].set_dims(table.runs.sizes).copy() for n in SCALES if n in ds})

@@ -33,6 +33,15 @@ def horizon(ds: xr.Dataset) -> float:
     return settings_of(ds).get("model", {}).get("T", 1.0)
 
 
+def has_default(ds: xr.Dataset, section: str, key: str, default: str | None) -> xr.DataArray:
+    """Whether a setting has its default value, along its dimension if it is listed."""
+    value = settings_of(ds).get(section, {}).get(key, default)
+    if isinstance(value, list) and key in ds.coords:
+        # The settings have None in place of the built-in step's label.
+        return ~ds[key].isin([label for label in value if label != default])
+    return xr.DataArray(value == default)
+
+
 def scales(ds: xr.Dataset) -> xr.Dataset:
     """Each variant's map u = u_offset + u_scale·F, and the total variation of its u₀.
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from sweep._analysis.checks import is_vague
 from sweep._analysis.errors import errors
-from sweep._analysis.results import SCALES, Results, is_signed, with_grid
+from sweep._analysis.results import SCALES, Results, has_default, is_signed, with_grid
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._exceptions import InputError
@@ -45,7 +45,9 @@ def is_covered(table: xr.Dataset) -> xr.DataArray:
         labels = scheme[key] if key == "step" else table[key].values.ravel().tolist()
         if departing := [label for label in labels if _departs({key: label})]:
             covered = covered & ~table[key].isin(departing)
-    return covered & ~is_signed(table)
+    covered = covered & has_default(table, "model", "diffusion", "1") & ~is_signed(table)
+    inviscid = table.get("sigma", xr.DataArray(1)) == 0
+    return covered & ~inviscid if inviscid.any() else covered
 
 
 def _steps_by_N(table: xr.Dataset) -> Array:

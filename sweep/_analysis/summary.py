@@ -22,6 +22,8 @@ class Place(NamedTuple):
     t: float
     amplitude: float  # the factor between distances for F and for u
     variation: float  # of u₀, so that each step of the staircase uᴺ is about variation / N
+    has_unit_diffusion: bool = True
+    runs_to_agree: int = 1  # equal runs without noise that show that all runs are alike
 
     @property
     def is_noisy(self) -> bool:

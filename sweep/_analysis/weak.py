@@ -163,10 +163,7 @@ def weak_estimates(summary: Summary, tables: dict[str, Array], place: Place) -> 
         unseen = max(bins.unseen() if place.t else 0.0, paper - found.high)
         found = _with_unseen(found._replace(low=min(found.low, paper)), unseen, ceiling)
     checked = _reaching(found, 0.0, ceiling)
-    if not place.is_noisy and w1.is_constant:  # all runs are alike
-        paper, precision, unseen = float(w1.mean), 0.0, 0.0
-        found = checked = Interval(max(0.0, paper - reference), paper + reference, 0.0, paper)
-    if w1.count < 2 and place.t:
+    if w1.count < 2:
         found = checked = found._replace(low=np.nan, high=np.nan)
     estimates = {"weak_error": paper, "weak_precision": precision}
     estimates["weak_widened"] = float(widened or checked is not found)

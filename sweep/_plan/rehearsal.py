@@ -152,6 +152,8 @@ def total_over(sigmas: Sequence[float], seconds: Callable[[float], float]) -> fl
     """The sum of `seconds` over sorted sigmas. Up to three are timed, and the rest interpolated."""
     if not sigmas:
         return 0.0
+    if sigmas[0] == 0:  # it has a solver of its own, and no logarithm
+        return seconds(0.0) + total_over(sigmas[1:], seconds)
     timed = sorted({sigmas[0], sigmas[len(sigmas) // 2], sigmas[-1]})
     logs = np.interp(np.log(sigmas), np.log(timed), np.log([seconds(sigma) for sigma in timed]))
     return float(np.exp(logs).sum())

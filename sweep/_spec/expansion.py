@@ -66,6 +66,7 @@ def expand(table: lists.SweepDict) -> Expansion:
             given = lists.entry(combination, "model", key)
             if isinstance(name := getattr(given, "__name__", given), str) and name != "<lambda>":
                 names.setdefault(str(lists.setting(settings, key)), " ".join(name.split()))
+    names.pop("1", None)  # readers tell the default diffusion by this label
     steps = lists.entries(lists.entry(table, "scheme", "step"))
     for name in (name for name, step in steps.items() if step is None):
         names[BUILT_IN] = name

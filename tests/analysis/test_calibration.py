@@ -25,11 +25,14 @@ QUICK_CASES = [
     Case("u^2/2", "sawtooth", 0.02, 2, 4),
     Case("u^2/2", "top hat", 0.002, 16, 1, "control"),
     Case("u^2/2", "sine", 0.02, 32, 8, "iid strang lattice"),
+    Case("linear", "point", 0.2, 16, 4, "d=u*(1-u)"),
+    Case("buckley-leverett", "uniform", 0, 16, 4, "iid"),
 ]
 QUICK_GRIDS = [
     grid
     for grid in GRIDS
     if grid.flux in ("burgers", "linear")
+    and not grid.cases[0].diffusion
     and grid.law == "point"
     and grid.runs * sum(case.N * case.steps for case in grid.cases) < 4e6
 ]
