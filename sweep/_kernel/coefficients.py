@@ -4,7 +4,7 @@ With one sign the levels follow from the rank, so each is one vector for all run
 With two signs it is read at each step from a table over the level on the particle's left.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -39,12 +39,11 @@ class LevelTable(NamedTuple):
         pieces = tuple(np.c_[v, np.diff(v, append=v[-1])] for v in values)
         return LevelTable(float(low), PIECES / (high - low), pieces)
 
-    def __call__(self, level: FloatArray) -> list[FloatArray]:
+    def __call__(self, level: FloatArray) -> Iterator[FloatArray]:
         at = ((level - self.low) * self.scale).clip(0, PIECES)
-        piece = at.astype(np.int32)
+        piece = at.astype(np.intp)
         at -= piece
-        found = (rows.take(piece, axis=0) for rows in self.pieces)
-        return [rows[..., 0] + rows[..., 1] * at for rows in found]
+        return (rows[:, 1].take(piece) * at + rows[:, 0].take(piece) for rows in self.pieces)
 
 
 def drift(name: str, flux: Flux, u: FloatArray, w: float) -> FloatArray:

@@ -42,6 +42,8 @@ def batch_memory(variant: Variant, cell: Cell, runs: int) -> int:
     particle = 200 if measure.chaos or scheme.step else 80 if departures(scheme) else 40
     if is_signed(variant.model):  # measuring takes the most, and more while a run is under way
         particle = 260 if measure.times or measure.control or departures(scheme) else 170
+    if variant.model.diffusion != "1":  # the volatility, and the NumPy engine's copy of it
+        particle += 16
     results = 100 * measure.K + 30 * runs * (3 + len(measure.test_functions)) + 2**22
     moves = min(control_nodes(variant, cell) * T / cell.h, MAX_NODE_STEPS)
     control = 2**26 + 16 * int(moves) if measure.control else 0  # to solve for, and to store

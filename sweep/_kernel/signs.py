@@ -91,8 +91,6 @@ class Staircase:
         np.put_along_axis(on_left := np.empty(x.shape), order, levels[:, :-1], axis=1)
         results = tuple(np.empty(x.shape, dtype) for _ in tables[0].pieces)
         for sign, table in zip(self.signs, tables, strict=True):
-            found = table(on_left[:, sign.columns])
-            found[0] *= h
-            for result, values in zip(results, found, strict=True):
-                result[:, sign.columns] = values
+            for k, values in enumerate(table(on_left[:, sign.columns])):
+                results[k][:, sign.columns] = values if k else h * values
         return results
