@@ -70,7 +70,14 @@ WAVES = {
 }
 TEST_FUNCTIONS = {"abs(x - 0.3)": lambda x: abs(x - 0.3), "x > 0.8": lambda x: 1.0 * (x > 0.8)}
 OBSERVABLES = {"width": lambda x: x[:, -1] - x[:, 0]}
-OPTIONS = {
+DIFFUSIONS = {
+    "u": lambda u: u,
+    "u*(1-u)": lambda u: u * (1 - u),
+    "1+3*u": lambda u: 1 + 3 * u,
+    "u^2": lambda u: u**2,
+    "1e-4": lambda u: 1e-4 + 0 * u,
+}
+OPTIONS = {f"d={formula}": ("model", "diffusion", formula) for formula in DIFFUSIONS} | {
     "strang": ("scheme", "splitting", "strang"),
     "lattice": ("scheme", "noise", "lattice"),
     "iid": ("scheme", "start", "iid"),
@@ -94,6 +101,11 @@ class Case(NamedTuple):
 
     def has(self, option):
         return option in self.options.split()
+
+    @property
+    def diffusion(self):
+        """The function d, or None if it is 1."""
+        return next((d for formula, d in DIFFUSIONS.items() if self.has(f"d={formula}")), None)
 
     @property
     def amplitude(self):
@@ -219,6 +231,21 @@ CASES = [
     Case("u^2/2", "sawtooth", 0.02, 2, 4),
     Case("traffic", "sawtooth", 0.02, 16, 4, "pointwise lattice control"),
     Case("buckley-leverett", "square wave", 0.05, 12, 4, "iid strang control"),
+    # A diffusion that depends on the level, and may vanish.
+    Case("linear", "point", 0.2, 16, 4, "d=u*(1-u)"),
+    Case("linear", "point", 0.2, 64, 4, "d=u*(1-u)"),
+    Case("traffic", "exponential", 0.2, 32, 4, "iid d=u"),
+    Case("burgers", "point", 0.2, 64, 8, "lattice d=1+3*u"),
+    Case("burgers", "30 atoms", 2, 90, 1, "d=1e-4"),
+    Case("u^2/2", "hump", 0.1, 16, 4, "d=u"),
+    Case("u^2/2", "sine", 0.1, 32, 4, "iid lattice d=u^2"),
+    # No viscosity.
+    Case("u^2/2", "uniform", 0, 16, 4),
+    Case("buckley-leverett", "uniform", 0, 16, 4),
+    Case("buckley-leverett", "uniform", 0, 16, 4, "iid"),
+    Case("buckley-leverett", "uniform", 0, 64, 4, "iid"),
+    Case("burgers", "normal", 0, 32, 8, "iid"),
+    Case("traffic", "two atoms", 0, 8, 2, "iid"),
 ]
 
 
@@ -302,5 +329,12 @@ GRIDS = [
     Grid("u^2/2", "top hat", 0.2, powers(16, 256), [8], "control", 200, {"weak_N": 1}),
     Grid("u^2/2", "sawtooth", 0.05, [100], powers(4, 64), "control", 20, {"weak_h": 1}),
     Grid("u^2/2", "hump", 0.1, [100], powers(2, 32), "strang control", 20, {"weak_h": 2}),
+    # Another diffusion, or none. The paper proves none of these. Without noise, a staircase that
+    # keeps to the quantiles is off by 1/N.
+    Grid("linear", "point", 0.2, powers(16, 1024, 4), [64], "d=u*(1-u)", 100, {"w1": 0.5, "l2": 1}),
+    Grid("burgers", "point", 0.2, [10000], powers(2, 16), "d=1+3*u", 10, {"w1": 1, "weak": 1}),
+    Grid("u^2/2", "uniform", 0, powers(16, 1024, 4), [2], "", 1, {"w1": 1, "l2": 2, "weak": 1}),
+    Grid("u^2/2", "uniform", 0, powers(16, 1024, 4), [2], "iid", 100, {"w1": 0.5, "l2": 1}),
+    Grid("buckley-leverett", "uniform", 0, [4096], powers(8, 128), "", 1, {"w1": 1, "weak": 1}),
 ]
 # fmt: on

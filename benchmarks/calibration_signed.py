@@ -10,7 +10,16 @@ import numpy as np
 
 import sweep
 from calibration_cases import FLUXES, OBSERVABLES, WAVES
-from calibration_truths import GROUPS, Truth, locate, mean_truths, moves, norm_truths, normals
+from calibration_truths import (
+    GROUPS,
+    Truth,
+    locate,
+    mean_truths,
+    moves,
+    norm_truths,
+    normals,
+    volatility,
+)
 
 POINTS = 2**18  # along the graph of u₀
 
@@ -60,14 +69,17 @@ class Plain:
         )
         return order, left + levels
 
-    def drift(self, x):
+    def left_levels(self, x):
         order, levels = self.staircase(x)
-        u = np.take_along_axis(levels, order.argsort(), axis=1)
+        return np.take_along_axis(levels, order.argsort(), axis=1)
+
+    def drift(self, x):
+        u = self.left_levels(x)
         return self.speed(u + self.w) if self.case.has("pointwise") else self.mean_speed(u, self.w)
 
-    def with_noise(self, x, variance, rng):
+    def with_noise(self, x, variance, rng, factor=1):
         noise = [normals(self.case._replace(N=size), len(x), rng) for size in self.sizes]
-        return self.arranged(x + variance**0.5 * np.hstack(noise))
+        return self.arranged(x + variance**0.5 * factor * np.hstack(noise))
 
     def before_last_noise(self, runs, rng):
         starts = []
@@ -77,7 +89,9 @@ class Plain:
             starts.append(np.interp(shares * part[-1], part, self.x0))
         x, (*first, (last, _)) = self.arranged(np.hstack(starts)), moves(self.case)
         for time, variance in first:
-            x = self.with_noise(x + time * self.drift(x), variance, rng)
+            span = self.u0.min(), self.u0.max()
+            factor = volatility(self.case, self.left_levels(x), self.w, span)
+            x = self.with_noise(x + time * self.drift(x), variance, rng, factor)
         return x + last * self.drift(x)
 
     def grid(self):
@@ -92,7 +106,7 @@ class Plain:
         cell, part = locate(x, self.wrapped(y.ravel()))
         at_nodes = np.bincount(cell, heights * (1 - part), n)
         at_nodes += np.bincount((cell + 1) % n, heights * part, n)
-        heat = np.exp(-(variance - dx**2 / 3) / 2 * (2 * np.pi * np.fft.rfftfreq(n, dx)) ** 2)
+        heat = np.exp(-max(variance - dx**2 / 3, 0) / 2 * (2 * np.pi * np.fft.rfftfreq(n, dx)) ** 2)
         slopes = np.fft.irfft(np.fft.rfft(at_nodes) * heat)
         u = np.r_[0, np.cumsum(slopes + np.roll(slopes, -1)) / 2]
         return u + (self.mean - u[:-1].mean() if self.wave.is_periodic else self.u0[0])

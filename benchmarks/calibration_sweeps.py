@@ -44,6 +44,7 @@ def pool_of(case, sweeps, engine="auto"):
 
 def estimates_of(pool, runs, number):
     """What `sweep.errors` gives for the pool's sweep of this number, which counts from 0."""
+    from sweep._analysis.alike import runs_to_agree
     from sweep._analysis.errors import cell_estimates
     from sweep._analysis.summary import GROUPS, Place, summarise
 
@@ -53,7 +54,8 @@ def estimates_of(pool, runs, number):
     done, groups = np.ones(count, bool), np.arange(count) % GROUPS
     summary = summarise(arrays, done, groups, case.N, pool.tables)
     scales = (abs(float(pool.tables.get(n, case.amplitude))) for n in ("u_scale", "u_variation"))
-    place = Place(case.N, case.sigma2**0.5, 1.0, *scales)
+    enough = 1 if case.sigma2 else int(runs_to_agree(xr.Dataset(attrs=_attributes(case))))
+    place = Place(case.N, case.sigma2**0.5, 1.0, *scales, not case.diffusion, enough)
     return cell_estimates(summary, pool.tables, place) | {"runs": runs}
 
 
@@ -67,7 +69,11 @@ def errors_table(estimates):
         parts.append(xr.Dataset({k: (("sweep", *cell), v) for k, v in columns.items()}, cell))
     table = xr.merge(parts, join="outer", compat="no_conflicts")
     table["runs"] = table.runs.fillna(0).astype(int)
+    return table.assign_attrs(_attributes(case))
+
+
+def _attributes(case):
     settings = {key: case.spec()[key] for key in ("model", "scheme")}
     if case.states == (0, 1):
         settings["model"].pop("states", None)
-    return table.assign_attrs(spec=json.dumps(settings))
+    return {"spec": json.dumps(settings)}

@@ -1,7 +1,8 @@
 """The true errors of a case, from a plain second implementation with a generator of its own.
 
 Only the exact solution F comes from the package, through `sweep.reference`. The last step's noise
-is integrated and not drawn, so E Fᴺ is a closed form after one step or under a linear flux. Each
+is integrated and not drawn, so E Fᴺ is a closed form after one step or under a linear flux, if the
+diffusion is 1. Each
 truth carries its own standard error, which includes the change on halving the grid in x.
 """
 
@@ -42,7 +43,16 @@ def moves(case):
     h, variance = 1 / case.steps, case.sigma2 / case.steps
     if case.has("strang"):
         return [(0, variance / 2), *[(h, variance)] * (case.steps - 1), (h, variance / 2)]
-    return [(h, variance)] * case.steps
+    # Noise that depends on the level is always drawn, so an empty move follows it.
+    return [(h, variance)] * case.steps + ([(0, 0)] if case.diffusion else [])
+
+
+def volatility(case, u, w, span=(0, 1)):
+    """The root of the mean of d from u to u + w. Beyond the span, d keeps its end values."""
+    if not case.diffusion:
+        return 1
+    shares = [1] if case.has("pointwise") else (np.arange(16) + 0.5) / 16
+    return np.mean([case.diffusion((u + s * w).clip(*span)) for s in shares], axis=0) ** 0.5
 
 
 def normals(case, runs, rng):
@@ -56,8 +66,9 @@ def before_last_noise(case, runs, rng):
     u = rng.random((runs, case.N)) if case.has("iid") else (np.arange(case.N) + 0.5) / case.N
     x = np.sort(LAWS[case.law].quantile(u)) + np.zeros((runs, 1))
     drift, (*first, (last, _)) = drift_by_rank(case, case.has("pointwise")), moves(case)
+    factor = volatility(case, np.arange(case.N) / case.N, 1 / case.N)
     for time, variance in first:
-        x = np.sort(x + time * drift + variance**0.5 * normals(case, runs, rng))
+        x = np.sort(x + time * drift + variance**0.5 * factor * normals(case, runs, rng))
     return x + last * drift
 
 
@@ -65,9 +76,9 @@ def grid_of(case):
     """Equally spaced points wherever there is mass."""
     speeds = np.r_[0, speed(case, np.linspace(0, 1, 101))]
     low, high = LAWS[case.law].quantile(np.array([TAIL, 1 - TAIL]))
-    reach = 7 * case.sigma2**0.5 + 0.1
+    reach = 7 * case.sigma2**0.5 * np.max(volatility(case, np.linspace(0, 1, 9), 0)) + 0.1
     low, high = low + speeds.min() - reach, high + speeds.max() + reach
-    wanted = 64 * (high - low) / (case.sigma2 / case.steps) ** 0.5
+    wanted = 64 * (high - low) / max(case.sigma2 / case.steps, 1e-20) ** 0.5
     return np.linspace(low, high, 2 ** int(np.clip(np.log2(wanted), 14, 17)) + 1)
 
 
@@ -187,7 +198,7 @@ def mean_cdfs(case, grids, F, rng, effort):
     """On each grid, independent estimates of E Fᴺ. A closed form is its own only estimate."""
     if case.flux == "linear" and case.has("iid"):
         return [[F], [F[::2]]]
-    if case.flux == "linear":
+    if case.flux == "linear" and not case.diffusion:
         case = case._replace(steps=1, options="")
     random = len(moves(case)) > 1 or case.has("iid")
     runs = max(100, int(effort * (2e6 if case.has("control") else 4e5) / case.N / case.steps))
