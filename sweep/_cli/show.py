@@ -40,7 +40,7 @@ def print_errors(
     from sweep._analysis.results import results
     from sweep._present.errors import render
     from sweep._present.records import records
-    from sweep._present.remarks import all_remarks
+    from sweep._present.remarks import all_remarks, allows_control
     from sweep._store.reading import open_contents
 
     found = open_contents(store)
@@ -48,7 +48,8 @@ def print_errors(
     remarks = all_remarks(table)
     if format not in (Format.markdown, Format.latex):  # a document must stand alone
         remarks = [remark for remark in remarks if remark.sentence not in warned]
-    print(render(records(table, found.asked), format.value, brief, _as_notes(remarks, format)))
+    rows, notes = records(table, found.asked), _as_notes(remarks, format)
+    print(render(rows, format.value, brief, notes, allows_control(table)))
 
 
 @app.command()

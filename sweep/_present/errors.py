@@ -4,7 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sweep._present.numbers import Estimate, estimates, figure, interval, with_precision
+from sweep._present.numbers import (
+    Estimate,
+    estimates,
+    figure,
+    interval,
+    with_precision,
+    without_rounding,
+)
 from sweep._present.records import Columns, cell_header, keyed_table
 from sweep._present.tables import DATA_FORMATS, Record, Table, as_data, rendered
 from sweep._spec.reported import ERRORS, ReportedError
@@ -23,7 +30,14 @@ _WIDENED = "! This row failed a check against its other errors, so its interval 
 
 
 def _estimate(error: ReportedError, record: Record) -> Estimate:
-    return record[error.variable], record[error.low], record[error.high]
+    found = record[error.variable], record[error.low], record[error.high]
+    return found if record["sigma"] or error.dims else without_rounding(*found)
+
+
+def _weak_interval(record: Record) -> str:
+    _, low, high = _estimate(ERRORS["weak"], record)
+    is_certain = record["sigma"] == 0 and low is not None and low == high
+    return "no noise" if is_certain else interval(low, high)
 
 
 def _columns(errors: list[ReportedError], rows: list[Record]) -> Columns:
@@ -54,7 +68,7 @@ def _table(title: str, rows: list[Record], columns: Columns, *notes: str) -> Tab
     return replace(keyed_table(title, rows, keys, columns), notes=list(notes))
 
 
-def _main_table(title: str, rows: list[Record]) -> Table:
+def _main_table(title: str, rows: list[Record], can_control: bool = False) -> Table:
     columns, notes = _columns([ERRORS["strong"]], rows), [OF_U] if "nu" in rows[0] else []
     if controlled := "weak_N_error" in rows[0]:
         columns["weak error"] = _controlled("weak", rows)
@@ -62,10 +76,10 @@ def _main_table(title: str, rows: list[Record]) -> Table:
         columns["due to N"] = _controlled("weak_N", rows)
     else:
         columns["weak error"] = [figure(r["weak_error"], 3) for r in rows]
-        columns["its 95% interval"] = [interval(r["weak_low"], r["weak_high"]) for r in rows]
+        columns["its 95% interval"] = [_weak_interval(r) for r in rows]
     if any(needs := list(map(runs_needed, rows))):
         columns["needs"] = [f"* {runs}" if runs else "" for runs in needs]
-        notes += [_NOISE] if controlled else [_NOISE, _TRY_CONTROL]
+        notes += [_NOISE, _TRY_CONTROL] if can_control and not controlled else [_NOISE]
     if any(r["weak_widened"] for r in rows):
         columns["check"] = ["!" if r["weak_widened"] else "" for r in rows]
         notes.append(_WIDENED)
@@ -91,9 +105,11 @@ def _other_estimates(rows: list[Record]) -> Table:
     return _table("Other estimates at T", rows, columns, note)
 
 
-def error_tables(rows: list[Record], brief: bool = False) -> Iterator[Table]:
+def error_tables(
+    rows: list[Record], brief: bool = False, can_control: bool = True
+) -> Iterator[Table]:
     """The tables of errors. `brief` leaves out those that the sweep file did not ask for."""
-    yield (main := _main_table("Errors at T", rows))
+    yield (main := _main_table("Errors at T", rows, can_control))
     if not brief:
         yield _other_estimates(rows)
     if timed("strong_error") in rows[0]:
@@ -108,7 +124,13 @@ def error_tables(rows: list[Record], brief: bool = False) -> Iterator[Table]:
         yield _table("Propagation of chaos", rows, _columns(_asked_for("chaos"), rows))
 
 
-def render(rows: list[Record], format: str, brief: bool = True, notes: Sequence[str] = ()) -> str:
+def render(
+    rows: list[Record],
+    format: str,
+    brief: bool = True,
+    notes: Sequence[str] = (),
+    can_control: bool = True,
+) -> str:
     if format in DATA_FORMATS:
         return as_data(rows, format)
-    return rendered(error_tables(rows, brief), format, notes)
+    return rendered(error_tables(rows, brief, can_control), format, notes)

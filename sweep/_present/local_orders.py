@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from sweep._present.numbers import estimates, order_interval
+from sweep._present.numbers import Estimate, estimates, order_interval, without_rounding
 from sweep._present.records import keyed_table, point_records, setting_keys
 from sweep._present.tables import DATA_FORMATS, Record, Table, as_data, rendered
 from sweep._spec.reported import ERRORS
@@ -29,6 +29,11 @@ def local_records(local: xr.Dataset) -> list[Record]:
     return [row for row in rows if row["value"] is not None]
 
 
+def _estimate(row: Record) -> Estimate:
+    found = row["value"], row["value_low"], row["value_high"]
+    return without_rounding(*found) if row["sigma"] == 0 else found
+
+
 def _limits(row: Record) -> str:
     """The order's interval. An order that noise hides can still have a limit on one side."""
     low, high = row["order_low"], row["order_high"]
@@ -41,7 +46,7 @@ def _table(rows: list[Record], t: str | None) -> Table:
     keys = [*setting_keys(first), *error.dims, *{"N": "hN", "h": "Nh", "path": "N"}[along]]
     heading = f"|{error.label}|" if error.dims else error.label  # only these errors have a sign
     columns = {
-        heading: estimates([(row["value"], row["value_low"], row["value_high"]) for row in rows]),
+        heading: estimates([_estimate(row) for row in rows]),
         "order": ["-" if row["order"] is None else f"{row['order']:.2f}" for row in rows],
         "95% interval": [_limits(row) for row in rows],
     }

@@ -15,7 +15,7 @@ def figure(value: float | None, digits: int = 4) -> str:
 
 
 def with_precision(value: float | None, precision: float | None) -> str:
-    return figure(value) if precision is None else f"{figure(value)} ± {figure(precision, 2)}"
+    return figure(value) if not precision else f"{figure(value)} ± {figure(precision, 2)}"
 
 
 def _digits(value: float, half: float) -> tuple[int, int]:
@@ -57,6 +57,13 @@ def _half_width(value: float | None, low: float | None, high: float | None) -> f
         return None
     shorter, longer = sorted([value - low, high - value])
     return longer if shorter >= _ALIKE * longer else None
+
+
+def without_rounding(value: float | None, low: float | None, high: float | None) -> Estimate:
+    """An estimate that has no noise, with its interval only if that reaches the digits shown."""
+    if value is None or low is None or high is None or high - low > (1e-4 * abs(value) or 1e-12):
+        return value, low, high
+    return value, value, value
 
 
 def estimates(column: Sequence[Estimate]) -> list[str]:

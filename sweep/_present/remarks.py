@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import xarray as xr
 
 from sweep._analysis.checks import error_remarks
+from sweep._analysis.results import has_default
 from sweep._cautions import store_remarks
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS
@@ -18,6 +19,7 @@ IN_BRIEF = {
     Kind.WIDE_BINS: "intervals include bias that the bins cannot see",
     Kind.INCONSISTENT: "an interval failed a check and was widened",
     Kind.NO_SCATTER: "all runs of a cell gave one value",
+    Kind.RUNS_ALIKE: "with σ = 0 all runs are alike",
 }
 
 # A kind that is not here concerns every error. Plots and fits never use the paper's φ.
@@ -34,6 +36,14 @@ _CONCERNS = {
 def all_remarks(table: xr.Dataset) -> list[Remark]:
     """The remarks on a table of errors and on the store that it came from, each once."""
     return list(dict.fromkeys([*store_remarks(table), *error_remarks(table)]))
+
+
+def allows_control(table: xr.Dataset) -> bool:
+    """Whether the sweep could be run again with the control variate, so that it may be advised."""
+    plain = has_default(table, "model", "diffusion", "1") & has_default(
+        table, "scheme", "step", None
+    )
+    return bool(plain.all()) and 0 not in table.sigma
 
 
 def remarks_on(table: xr.Dataset, errors: Iterable[str]) -> list[Remark]:

@@ -130,3 +130,9 @@ def test_a_signed_stores_plots_are_of_u_and_claim_no_proved_order(wave):
     ax = sweep.plot.errors(wave)
     assert ax.get_ylabel().endswith("for u")
     assert not any("proved order" in line.get_label() for line in ax.lines)
+
+
+def test_a_solution_that_is_one_jump_has_room_on_both_sides():
+    ax = sweep.plot.solution({"model": {"flux": "linear"}}, N=5, h=0.25, sigma=0, times=1)
+    left, right = ax.get_xlim()
+    assert left < 0.5 < 1.5 < right

@@ -67,3 +67,24 @@ def test_the_report_states_a_signed_problem_in_u(wave):
     for words in "∂ₜu + ∂ₓf(u)", "u(0, x) = 2 + sin(", "x from 3 to 5", "∫|E uᴺ − u|":
         assert words in text
     assert "μ" not in text
+
+
+@pytest.mark.slow
+def test_the_report_states_the_diffusion_and_advises_no_control(run, tmp_path):
+    grid = {"N": 20, "h": 0.05, "sigma2": 0.2}
+    run({"runs": 8, "grid": grid, "model": {"diffusion": ["2", "3"]}, "measure": {"K": 50}})
+    text = "".join(Page(report([open_contents(tmp_path / "store")])).text)
+    for words in "= (σ²/2) ∂ₓ(d(F) ∂ₓF)", "d(u) = 2 or 3", "Noise dominates":
+        assert words in text
+    assert "control = true" not in text
+
+
+@pytest.mark.slow
+def test_the_report_shows_no_noise_without_viscosity(run, tmp_path):
+    """The particles of this fan stay at its quantiles, so W1 is 1/4N."""
+    run({"runs": 4, "grid": {"N": 10, "h": 0.25, "sigma": 0}, "model": {"flux": "u^2/2"}})
+    cells = Page(report([open_contents(tmp_path / "store")])).text
+    assert {"0.02500", "no noise"} <= set(cells)
+    assert not [cell for cell in cells if "0 ± " in cell]
+    for words in "entropy solution", "all the runs are alike":
+        assert words in "".join(cells)

@@ -48,6 +48,11 @@ def legend_below(ax: Axes) -> None:
             figure.set_layout_engine("constrained")
 
 
+def is_one_point(low: float, high: float, T: float) -> bool:
+    """Whether two positions differ only by rounding, as they do in a shock without viscosity."""
+    return high - low <= 1e-12 * (abs(high) + T)
+
+
 def literal(label: object) -> str:
     """The label, escaped so that Matplotlib neither reads it as mathematics nor hides it."""
     text = str(label).replace("$", r"\$")

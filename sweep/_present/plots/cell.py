@@ -5,9 +5,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep._analysis.profiles import one_cell, profiles
-from sweep._analysis.results import Results, cell_dims, states
-from sweep._present.plots.axes import COLOURS, checked_axes, legend_below, title
+from sweep._analysis.results import Results, cell_dims, horizon, states
+from sweep._present.plots.axes import COLOURS, checked_axes, is_one_point, legend_below, title
 from sweep._store.study import describe
+
+_ONE_JUMP = "The store has no values beside this one jump.\nplot.solution draws a whole run."
 
 
 def cdf(
@@ -105,5 +107,9 @@ def _finish(ax: Axes, ds: xr.Dataset, cell: object, quantity: str = "") -> Axes:
     settings = describe({dim: ds[dim].item() for dim in cell_dims(ds)[:-3]})
     ax.set(xlabel="x", ylabel=quantity + ("u(T, x)" if states(ds) else "F(T, x)"))
     ax.set_title(title(f"{settings}\n{cell}" if settings else cell))
+    low, high = float(ds.weak_x.min()), float(ds.weak_x.max())
+    if is_one_point(low, high, horizon(ds)):
+        ax.set_xlim(low - 1, high + 1)
+        ax.text(0.5, 0.8, _ONE_JUMP, ha="center", transform=ax.transAxes, backgroundcolor="white")
     legend_below(ax)
     return ax

@@ -73,6 +73,8 @@ def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Ax
     ax.set(xlabel=xlabel, ylabel=f"{error.label}, for u" if is_of_u else error.label)
     if not (data.value > 0).any():
         ax.text(0.5, 0.5, "no positive value to show", ha="center", transform=ax.transAxes)
+    elif ((data.value == 0) & (data.get("sigma", 1) == 0)).any():
+        _explain(ax, "errors of 0 are not drawn")
     ax.autoscale_view()
     legend_below(ax)
     return ax

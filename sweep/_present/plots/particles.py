@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from sweep._direct.reference import reference
 from sweep._direct.simulate import one_cell_of, simulate
-from sweep._present.plots.axes import COLOURS, checked_axes, legend_below, title
+from sweep._present.plots.axes import COLOURS, checked_axes, is_one_point, legend_below, title
 from sweep._spec import values
 from sweep._spec.load import SpecLike
 from sweep._spec.sections.model import is_signed, u_data
@@ -65,6 +65,8 @@ def solution(
     exact, ax = reference(spec, cell.sigma), checked_axes(ax)
     ranks = np.unique(np.linspace(0, cell.N - 1, _MAX_STAIRS).astype(int))
     low, high = np.quantile(positions, [0.001, 0.999]) + np.array([-1, 1]) * cell.sigma / 4
+    if is_one_point(low, high, model.T):
+        low, high = low - 1, high + 1
     low, high = model.period or (1.05 * low - 0.05 * high, 1.05 * high - 0.05 * low)
     x = np.linspace(low, np.nextafter(high, low), 1000)
     for n, t in enumerate(map(values.number, values.as_list(times, len(positions)))):
