@@ -35,11 +35,13 @@ def without_scatter(
     w1, sums = summary.moments["w1"], summary.sums
     scatter = GroupedMean.of(sums["cdf_profile"][:, 0], sums["runs"]).standard_error.sum()
     rounding = _ROUNDING * place.amplitude * (np.abs(tables["weak_x"]).max() + place.t)
-    if place.is_noisy or not w1.is_constant or scatter > rounding:
+    if place.is_noisy or not w1.is_constant:
         return {}
     errors = [e for e in ERRORS.values() if e.low in found and (place.t or not e.option)]
     if w1.count < (place.runs_to_agree if place.t else min(place.runs_to_agree, 2)):
         return {end: np.full_like(found[end], np.nan) for e in errors for end in (e.low, e.high)}
+    if scatter > rounding:  # the runs differ, though their distances agree
+        return {}
     reference, is_exact = float(tables["reference_error"]), place.t and w1.mean < rounding
     result: dict[str, ArrayLike] = {}
     for error in errors:

@@ -44,7 +44,9 @@ def cell_estimates(summary: Summary, tables: Tables, place: Place) -> Tables:
             result |= {error.variable: moments.mean, error.precision: moments.precision}
             result |= {error.low: low, error.high: high}
     gap = intervals.GroupedMean.of(summary.sums["cdf_profile"][:, 1], summary.sums["runs"])
-    grain = place.variation / (place.N * float(summary.sums["runs"].sum()))
+    # With σ = 0, a shock's particles can pass a point together. Its bins have no width.
+    shocks = np.mean(np.diff(tables["bin_end"]) < 1e-9) if place.t and not place.sigma else 0
+    grain = place.variation * max(1 / place.N, shocks) / float(summary.sums["runs"].sum())
     worst, (low, high) = gap.mean.argmax(), intervals.of_largest(gap, grain)
     result |= {"cdf_error": gap.mean[worst], "cdf_precision": gap.margin()[worst]}
     result |= {"cdf_low": low, "cdf_high": high} | weak_estimates(summary, tables, place)
