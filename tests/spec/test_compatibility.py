@@ -30,7 +30,7 @@ EXAMPLES = [
     {"model.initial": {"u": "1 - 2 * (x > 0)"}},
     {"model.initial": {"u": "exp(-x^2)"}},
     {"model.initial": {"u": "abs(x)"}, "model.period": [-1, 1]},
-    {"model.diffusion": "u * (1 - u)"},
+    {"model.diffusion": "u^2"},  # It vanishes at 0, and is allowed for any states.
     {"grid.N": 1},
     {"grid.sigma": 0},
     {"model.parameters": {"a": 2}, "model.flux": "a * u^2"},
@@ -75,11 +75,17 @@ def conflict(a, b):
     return any(one in on and other in on for one, other in EXCLUSIONS)
 
 
+def sets_a_thing_twice(a, b):
+    """Whether the two share a key, or give both the states and data that has its own."""
+    both = a | b
+    return a.keys() & b or ("model.states" in both and "u" in both.get("model.initial", {}))
+
+
 def pairs(conflicting):
     return [
         pytest.param(a, b, id=f"{key_of(a)}+{key_of(b)}")
         for a, b in itertools.combinations(EXAMPLES, 2)
-        if a.keys().isdisjoint(b) and conflict(a, b) == conflicting
+        if not sets_a_thing_twice(a, b) and conflict(a, b) == conflicting
     ]
 
 
@@ -104,6 +110,11 @@ def test_a_conflicting_pair_is_refused_with_both_names(a, b):
         sweep.Spec(**sweep_with(a, b))
     assert key_of(a) in str(refusal.value)
     assert key_of(b) in str(refusal.value)
+
+
+def test_states_are_refused_beside_data_that_has_its_own():
+    with pytest.raises(sweep.InputError, match=r"model\.states .* cannot go with initial\.u"):
+        sweep.Spec(**sweep_with({"model.states": [2, -1], "model.initial": {"u": "exp(-x^2)"}}))
 
 
 @pytest.fixture(scope="module")
