@@ -73,9 +73,9 @@ def test_a_shock_that_the_scheme_meets_exactly_has_no_error_and_no_order(run):
 def test_a_target_adds_no_runs_that_would_be_alike(run):
     """The reference's error alone makes the interval wider than the target."""
     model = FAN | {"initial": {"law": "norm"}}
-    target = {"error": "l2", "precision": 0.001, "max_runs": 40}
-    table = sweep.errors(run(inviscid(10, [1000], model=model, target=target)))
-    assert table.l2_high > 1.001 * table.l2_error
+    target = {"error": "w1", "precision": 0.001, "max_runs": 40}
+    table = sweep.errors(run(inviscid(10, [400000], model=model, target=target)))
+    assert table.w1_high > 1.001 * table.w1_error
     assert table.runs.item() == 10
 
 
