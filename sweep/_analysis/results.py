@@ -42,6 +42,14 @@ def has_default(ds: xr.Dataset, section: str, key: str, default: str | None) -> 
     return xr.DataArray(value == default)
 
 
+def allows_control(table: xr.Dataset) -> bool:
+    """Whether the sweep could be run again with the control variate, so that it may be advised."""
+    plain = has_default(table, "model", "diffusion", "1") & has_default(
+        table, "scheme", "step", None
+    )
+    return bool(plain.all()) and 0 not in table.sigma
+
+
 def scales(ds: xr.Dataset) -> xr.Dataset:
     """Each variant's map u = u_offset + u_scale·F, and the total variation of its u₀.
 

@@ -37,10 +37,10 @@ def print_errors(
 ) -> None:
     """Print a store's errors. `warned` holds the warnings that are already on stderr."""
     from sweep._analysis.errors import error_table
-    from sweep._analysis.results import results
+    from sweep._analysis.results import allows_control, results
     from sweep._present.errors import render
     from sweep._present.records import records
-    from sweep._present.remarks import all_remarks, allows_control
+    from sweep._present.remarks import all_remarks
     from sweep._store.reading import open_contents
 
     found = open_contents(store)

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import xarray as xr
 
 from sweep._analysis.checks import error_remarks
-from sweep._analysis.results import has_default
 from sweep._cautions import store_remarks
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS
@@ -36,14 +35,6 @@ _CONCERNS = {
 def all_remarks(table: xr.Dataset) -> list[Remark]:
     """The remarks on a table of errors and on the store that it came from, each once."""
     return list(dict.fromkeys([*store_remarks(table), *error_remarks(table)]))
-
-
-def allows_control(table: xr.Dataset) -> bool:
-    """Whether the sweep could be run again with the control variate, so that it may be advised."""
-    plain = has_default(table, "model", "diffusion", "1") & has_default(
-        table, "scheme", "step", None
-    )
-    return bool(plain.all()) and 0 not in table.sigma
 
 
 def remarks_on(table: xr.Dataset, errors: Iterable[str]) -> list[Remark]:

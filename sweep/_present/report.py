@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from sweep._analysis.errors import errors
 from sweep._analysis.orders.rates import default_axes, default_errors, default_rates
-from sweep._analysis.results import cell_dims, horizon, states
+from sweep._analysis.results import allows_control, cell_dims, horizon, states
 from sweep._analysis.selection import AXES, measured
 from sweep._present.errors import error_tables, runs_needed
 from sweep._present.paper import DISAGREEMENTS, comparisons
@@ -25,7 +25,7 @@ from sweep._present.plots.axes import new_axes
 from sweep._present.problem import meanings, notation, problem
 from sweep._present.rates import rate_records, rates_table
 from sweep._present.records import records
-from sweep._present.remarks import all_remarks, allows_control
+from sweep._present.remarks import all_remarks
 from sweep._present.tables import Record, Table, folded
 from sweep._spec.reported import ERRORS
 from sweep._store.dataset import settings_of

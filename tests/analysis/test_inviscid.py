@@ -98,3 +98,12 @@ def test_no_bin_is_narrow_where_the_noise_may_be_small():
 def test_a_plan_times_no_viscosity_by_itself():
     seconds = total_over([0, 1, 2, 4, 8], lambda sigma: 8 / sigma if sigma else 100)
     assert seconds == pytest.approx(115)
+
+
+@pytest.mark.slow
+def test_without_noise_w1_and_the_weak_error_have_one_order(run):
+    model = {"flux": "buckley-leverett", "initial": {"law": "uniform"}}
+    table = sweep.errors(run(small(N=[8, 16, 32, 64, 128], h=1 / 128, sigma2=0, model=model)))
+    w1, weak = (sweep.rates(table, error).squeeze() for error in ("w1", "weak"))
+    assert w1.order == pytest.approx(weak.order.item(), abs=0.02)
+    assert w1.order_low < 1 < w1.order_high

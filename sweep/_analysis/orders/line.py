@@ -31,6 +31,7 @@ class _Points(NamedTuple):
     known_floor: Array
     psi_share: Array  # by which Ψ exceeds W1
     covered: Array  # whether the paper's theorems apply
+    noiseless: Array
 
     def spread(self, use: Array) -> Array:
         """The standard error of the logarithm of each of these points."""
@@ -78,7 +79,7 @@ class Line:
     steps: Array  # along a path, the h of each N
     T: float
     proved: float
-    has_control: bool
+    advises_control: bool
 
     @property
     def x(self) -> Array:
@@ -106,6 +107,8 @@ class Line:
 
     def rate(self, *columns: Array) -> Rate:
         points = _Points(*columns)
+        if points.noiseless.any() and self._power == 2:  # only noise adds in quadrature
+            return replace(self, error=self.error._replace(floor="linear")).rate(*columns)
         if (count := int(np.isfinite(points.value).sum())) < 2:
             why = f"there is only one {self.along.replace('path', 'N')}"
             if len(self.axis) > 1:
@@ -150,7 +153,7 @@ class Line:
             yield Remark(Kind.LEFT_OUT, f"Left out {self._names(vague)}: {why}.")
         if (lost := known & points.noisy & ~zero & ~vague).any():
             yield Remark(Kind.LOST_IN_NOISE, f"Left out {self._names(lost)}: on the noise floor.")
-            if self.error.name == "weak" and not self.has_control:
+            if self.error.name == "weak" and self.advises_control:
                 yield Remark(Kind.TRY_CONTROL, "Turn on measure.control.")
         if (lone := np.isfinite(points.value) & ~known).any():
             why = "too few batches for an error bar"

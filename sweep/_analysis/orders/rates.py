@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweep._analysis.checks import psi_share
 from sweep._analysis.orders.line import PSI_OFF, Line, Rate
-from sweep._analysis.results import SCALES, Results, horizon
+from sweep._analysis.results import SCALES, Results, allows_control, horizon
 from sweep._analysis.selection import (
     AXES,
     as_errors,
@@ -38,14 +38,15 @@ def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None)
     proved = proved_order(table, kind, along)
     table, dim = (on_path(table), "N") if along == "path" else (table, along)
     steps = table.h.values if along != "N" else np.zeros(table.sizes["N"])
-    line = Line(
-        kind, along, table[dim].values, steps, horizon(table), proved, "weak_N_error" in table
-    )
+    advises_control = "weak_N_error" not in table and allows_control(table)
+    line = Line(kind, along, table[dim].values, steps, horizon(table), proved, advises_control)
     data = measured(table, kind, t).drop_vars(SCALES, errors="ignore").assign(psi_share=0.0)
     if kind.name == "strong" and "w1_error" in table:
         data["psi_share"] = data.value / measured(table, ERRORS["w1"], t).value - 1
     covered = is_covered(table)
-    arrays = xr.broadcast(*data.data_vars.values(), covered)
+    arrays = xr.broadcast(
+        *data.data_vars.values(), covered, (table.sigma == 0) & (table.get("weak_noise", 1) == 0)
+    )
     outputs = xr.apply_ufunc(
         line.rate,
         *arrays,

@@ -38,7 +38,7 @@ def continued(formula: Expression) -> tuple[Function, Function]:
             (f, df), (g, dg) = continued(Expression(left)), continued(Expression(right))
             join = np.add if isinstance(op, ast.Add) else np.subtract
             return lambda u: join(f(u), g(u)), lambda u: join(df(u), dg(u))
-    at_zero, near_zero = formula(np.array([0, NEAR_ZERO]))
+    at_zero, near_zero = formula(np.array([0, NEAR_ZERO])).tolist()
     # Values at 0 are taken just beside it, unless that would hide a jump there.
     start = 0.0 if 1e-12 < abs(at_zero - near_zero) < np.inf else NEAR_ZERO
 
