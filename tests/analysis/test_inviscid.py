@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sweep
+from support import small
 from sweep._analysis.bins import Bins
 from sweep._analysis.checks import error_remarks
 from sweep._analysis.selection import measured
