@@ -19,7 +19,7 @@ from sweep._spec.variant import Variant
 
 
 class Correction(NamedTuple):
-    fault: str  # completes "An earlier release began this store, and ..."
+    fault: str  # completes "An earlier release began this store, and ..."; empty if it is harmless
     affects_store: Callable[[Variant], bool] | None = None
     affects_cell: Callable[[Variant, Cell], bool] | None = None
 
@@ -29,6 +29,12 @@ def _float32_shows(variant: Variant, cell: Cell) -> bool:
         return False  # rounding that is far below a step's noise is then far below the error too
     system = Problem.of(variant.model), variant.scheme, cell
     return noise_hides_float32(*system) and not error_hides_float32(*system)
+
+
+def _replays_lattice(variant: Variant) -> bool:
+    """A user's functions are known by the runs that they repeat, and may magnify any rounding."""
+    has_functions = variant.scheme.step or variant.measure.observables
+    return variant.scheme.noise == "lattice" and bool(has_functions)
 
 
 CORRECTIONS = {
@@ -52,6 +58,7 @@ CORRECTIONS = {
         "it only once, the results are right. Otherwise they do not converge",
         lambda variant: bool(variant.scheme.step) and variant.scheme.noise == "lattice",
     ),
+    "lattice_rounding": Correction("", _replays_lattice),  # Φ⁻¹ came from SciPy
     "float32": Correction(
         "its positions are in float32, whose rounding adds to the errors",
         affects_cell=_float32_shows,
@@ -79,6 +86,8 @@ def as_begun(variant: Variant, marks: Marks, cell: Cell | None = None) -> Varian
     """The variant that computes as the store with these marks, or this cell of it, began."""
     model = variant.model.model_copy()
     model._faults = frozenset(name for name in CORRECTIONS if not is_marked(marks, name, cell))
+    if not _replays_lattice(variant):
+        model._faults -= {"lattice_rounding"}
     return variant.model_copy(update={"model": model})
 
 
@@ -86,7 +95,7 @@ def faults_held(variant: Variant, marks: Marks, cells: Iterable[Cell]) -> list[R
     """A remark for each fault in these cells of a store."""
     variant, remarks = as_begun(variant, marks), []
     for name, (fault, affects_store, affects_cell) in CORRECTIONS.items():
-        if affects_store and name not in marks and affects_store(variant):
+        if fault and affects_store and name not in marks and affects_store(variant):
             remarks.append(_remark(fault))
         elif affects_cell:
             spoilt = [

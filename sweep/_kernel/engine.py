@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from sweep._arrays import Array, FloatArray
 from sweep._kernel import stream
 from sweep._kernel.coefficients import LevelTable
+from sweep._kernel.lattice import Lattice, lattice_normals
 from sweep._kernel.measuring import grid
 from sweep._kernel.signs import Staircase
 from sweep._model.profile import Profile
@@ -24,7 +25,8 @@ class Engine:
     """`Engine()` replaces nothing, so it is the plain method that the others are tested against."""
 
     name: str = "plain"
-    # advance(x, h·b, σ√h, keys, steps, volatility=None) takes these `euler_step`s in place.
+    # advance(x, h·b, σ√h, keys, steps, volatility=None, lattice=None) takes these `euler_step`s
+    # in place.
     advance: Callable[..., None] | None = None
     # distances(x, exact) gives the results of some functions of `estimators`, by name.
     distances: Callable[[Array, Profile], dict[str, FloatArray]] = lambda x, exact: {}
@@ -36,5 +38,7 @@ class Engine:
         [Staircase, Array, Sequence[LevelTable], float, DTypeLike], tuple[Array, ...]
     ] = Staircase.read
     arranged: Callable[[Staircase, Array], Array] = Staircase.arranged
-    # advance_signed(staircase, x, tables, h, σ√h, keys, steps) is `advance` for two signs.
+    # advance_signed(staircase, x, tables, h, σ√h, keys, steps, lattice=None) is `advance` for two
+    # signs.
     advance_signed: Callable[..., None] | None = None
+    lattice_normals: Callable[[Array, int, int, float, Lattice], Array] = lattice_normals

@@ -11,15 +11,18 @@ independent over the rationals, so the draws fill the cube evenly, as in Richtmy
 import itertools
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep._arrays import Array
 from sweep._kernel import stream
 
+SECOND_SIGN = 2**32  # the substream that shifts the second sign's lattice
+
 
 @cache
-def _generator(draw: int) -> np.uint64:
+def generator(draw: int) -> np.uint64:
     """2⁶⁴ times the fractional part of g, √2, √3, √7, √11, ... The root of 5 is already in g."""
     if draw == 0:
         return stream.GOLDEN
@@ -28,11 +31,34 @@ def _generator(draw: int) -> np.uint64:
     return np.uint64(math.isqrt(prime << 128) % 2**64)
 
 
-def lattice_normals(keys: Array, N: int, step: int, scale: float, draw: int = 0) -> Array:
+class Lattice(NamedTuple):
+    """Each sign has a lattice and a shift of its own, as one for both balances neither."""
+
+    generator: np.uint64
+    cut: int  # the number of particles of the first sign
+
+
+def points(lattice: Lattice, keys: Array, columns: range, step: int) -> Array:
+    """2⁶⁴ frac(i·g + U) for each run and column. Overflow takes the fractional part exactly."""
+    (g, cut), parts = lattice, []
+    rises = range(columns.start, min(columns.stop, cut))
+    falls = range(max(columns.start - cut, 0), columns.stop - cut)
+    for substream, own in (0, rises), (SECOND_SIGN, falls):
+        if own:
+            U = stream.step_words(stream.substream(keys, substream), np.array([step], np.uint64))
+            parts.append(np.arange(own.start + 1, own.stop + 1, dtype=np.uint64) * g + U)
+    return np.hstack(parts)
+
+
+def lattice_normals(keys: Array, N: int, step: int, scale: float, lattice: Lattice) -> Array:
     """The (runs, N) increments of one draw in a step, with standard deviation `scale`."""
+    z: Array = stream.normal_quantile(points(lattice, keys, range(N), step))
+    return z * np.float32(scale)
+
+
+def scipy_normals(keys: Array, N: int, step: int, scale: float, lattice: Lattice) -> Array:
+    """`lattice_normals` as earlier releases rounded them, for the stores that must repeat those."""
     from scipy.special import ndtri
 
-    U = stream.step_words(keys, np.array([step], np.uint64))
-    # Overflow takes the fractional part, with no loss of digits at large i.
-    points = np.arange(1, N + 1, dtype=np.uint64) * _generator(draw) + U
-    return (scale * ndtri(stream.uniforms(points))).astype(np.float32)
+    u = stream.uniforms(points(lattice, keys, range(N), step))
+    return (scale * ndtri(u)).astype(np.float32)

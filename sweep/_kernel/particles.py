@@ -14,7 +14,7 @@ from sweep._exceptions import RunError
 from sweep._kernel import precision, stream
 from sweep._kernel.coefficients import Coefficients
 from sweep._kernel.engine import Engine
-from sweep._kernel.lattice import lattice_normals
+from sweep._kernel.lattice import Lattice, generator, scipy_normals
 from sweep._kernel.scheme import euler_step, with_highest_rank
 from sweep._kernel.signs import Sign, Staircase
 from sweep._model.problem import Problem
@@ -153,13 +153,15 @@ class ParticleSystem:
             return x.sort(axis=1)
         if watcher:
             watcher(numbers.start, move, x, self._displacement_at(x, share, engine))
-        if scheme.noise == "iid" and not scheme.step:
-            noise = np.float32(sigma * math.sqrt(h)), keys, numbers
+        if not scheme.step and not self.problem.keeps("lattice_rounding"):
+            noise, lattice = (np.float32(sigma * math.sqrt(h)), keys, numbers), self._lattice()
             if engine.advance_signed and self.problem.is_signed:
-                return engine.advance_signed(self.staircase, x, own.tables, share * h, *noise)
+                return engine.advance_signed(
+                    self.staircase, x, own.tables, share * h, *noise, lattice
+                )
             if engine.advance and not self.problem.is_signed:
                 displacement = self._displacement_at(x, share, engine)[0]
-                return engine.advance(x, displacement, *noise, own.volatility)
+                return engine.advance(x, displacement, *noise, own.volatility, lattice)
         for n in numbers:
             normals = partial(self._normals, engine, keys, n)
             drift, factor = self._coefficients_at(x, engine)
@@ -184,20 +186,22 @@ class ParticleSystem:
             return engine.read(self.staircase, x, own.tables, share * self.cell.h, x.dtype)[0]
         return (own.displacement if share == 1 else share * own.displacement)[None]
 
+    def _lattice(self, draw: int = 0) -> Lattice | None:
+        """The lattice of this draw in a step, unless the noise is independent."""
+        if self.scheme.noise == "iid":
+            return None
+        draw = 0 if self.problem.keeps("lattice_draws") else draw
+        return Lattice(generator(draw), self.staircase.signs[0].size)
+
     def _normals(self, engine: Engine, keys: Array, n: int, scale: float, draw: int = 0) -> Array:
         """The increments of move n. Only a user's step makes a further `draw`."""
-        keys = stream.substream(keys, draw)
-        if self.scheme.noise == "iid":
+        keys, lattice = stream.substream(keys, draw), self._lattice(draw)
+        if lattice is None:
             return engine.normals(keys, self.cell.N, n, scale)
-        draw = 0 if self.problem.keeps("lattice_draws") else draw
-        # Each sign has a lattice and a shift of its own, as one for both balances neither.
-        signs = enumerate(self.staircase.signs)
-        return np.hstack(
-            [
-                lattice_normals(stream.substream(keys, k << 32), s.size, n, scale, draw)
-                for k, s in signs
-            ]
+        normals = (
+            scipy_normals if self.problem.keeps("lattice_rounding") else engine.lattice_normals
         )
+        return normals(keys, self.cell.N, n, scale, lattice)
 
     def _users_step(
         self,

@@ -5,8 +5,8 @@ second key added between its rounds, so that two runs never walk the same sequen
 from Box-Muller, with polynomials in place of log and sin. Only integer operations and correctly
 rounded + - * / sqrt appear, so every machine gives the same bits.
 
-`words` and `normal_pair` are written once for both engines: they take NumPy arrays, or the
-symbolic vectors from which the Numba engine emits machine code. Start reading at `normals`.
+`words`, `normal_pair` and `normal_quantile` are written once for both engines: they take NumPy
+arrays, or the symbolic vectors from which the Numba engine emits machine code. Start at `normals`.
 """
 
 import hashlib
@@ -38,6 +38,13 @@ _TOP_BITS = _i32(0x4F3504F2)  # of the float just under 2³¹ √2
 _LOG = [_f32(-16 / n) for n in (7, 5, 3, 1)]
 # sin(πa/4) / a on [-1, 1], in powers of a², to 3e-9
 _SINE = [_f32(c) for c in (-3.59543993e-05, 0.00249000696, -0.0807454348, 0.785398161)]
+# −Φ⁻¹(p) / w is the ratio of these polynomials in w = −8 log 2p, to 8e-8 of itself for p from 2⁻⁵³
+# to 1/2. They are a minimax fit by Lawson's iteration. No term is negative, so no digits cancel.
+_ABOVE = [_f32(c) for c in (48.2175042, 52198.6034, 10079782.1, 524128335, 8381763080, 37285367100)]
+_BELOW = [
+    _f32(c) for c in (1, 4152.86132, 1786302.89, 184877575, 6026065710, 68375942800, 237995369000)
+]
+_SIGN_SHIFT, _SPARE_BITS, _FINE_UNIT = _i32(31), _u32(12), _f32(2.0**-20)
 
 
 def run_keys(seed: int, N: int, h: float, sigma: float, runs: Sequence[int]) -> Array:
@@ -79,7 +86,8 @@ def words(z: Lanes, second_key: Lanes) -> Lanes:
 def normal_pair(word: Lanes, scale: Lanes) -> tuple[Lanes, Lanes]:
     """Two independent float32 N(0, scale²) numbers from each word. They reach 6.66 scale."""
     low, high = word.astype(np.uint32), (word >> _HALF_WORD).astype(np.uint32)
-    radius = _twice_radius((low >> _ONE_BIT).view(np.int32)) * scale
+    k = (low >> _ONE_BIT).view(np.int32).astype(np.float32)
+    radius = np.sqrt(_minus_8_log(k + _HALF)) * scale  # twice Box and Muller's
     # A random sign turns the half circle below into a whole one.
     radius = (radius.view(np.uint32) ^ (low << _SIGN_BIT)).view(np.float32)
     a = high.view(np.int32).astype(np.float32) * _UNIT
@@ -89,21 +97,38 @@ def normal_pair(word: Lanes, scale: Lanes) -> tuple[Lanes, Lanes]:
     return radius * (_HALF - square), odd
 
 
-def _twice_radius(k: Lanes) -> Lanes:
-    """2 √(-2 log u) for u = (k + 1/2) / 2³¹, from u = m 2⁻ᵉ with m within √2 of 1."""
-    bits = (k.astype(np.float32) + _HALF).view(np.int32)
+def normal_quantile(word: Lanes) -> Lanes:
+    """Φ⁻¹ of the `uniforms` of these words, in float32. The word ~w gives exactly minus w's."""
+    low, high = word.astype(np.uint32), (word >> _HALF_WORD).astype(np.uint32)
+    # Flipping every bit of the upper half gives the mass p of the nearer tail, with all its digits.
+    upper = (high.view(np.int32) >> _SIGN_SHIFT).view(np.uint32)
+    whole, part = (
+        bits.view(np.int32).astype(np.float32)
+        for bits in (high ^ upper, (low ^ upper) >> _SPARE_BITS)
+    )
+    w = _minus_8_log(whole + (part + _HALF) * _FINE_UNIT)
+    z = _polynomial(_ABOVE, w) / _polynomial(_BELOW, w) * w
+    return (z.view(np.uint32) ^ ((upper ^ _ONE_BIT) << _SIGN_BIT)).view(np.float32)
+
+
+def _minus_8_log(scaled: Lanes) -> Lanes:
+    """-8 log u for u = scaled / 2³¹, from u = m 2⁻ᵉ with m within √2 of 1."""
+    bits = scaled.view(np.int32)
     e = (_TOP_BITS - bits) & _EXPONENT_BITS  # times 2²³, where a float keeps its exponent
     m = (bits + e).view(np.float32)  # times 2³¹, which cancels in s
     s = (m - _SCALED_ONE) / (m + _SCALED_ONE)
-    return np.sqrt(_odd_polynomial(_LOG, s) + e.astype(np.float32) * _LOG_256)
+    return _odd_polynomial(_LOG, s) + e.astype(np.float32) * _LOG_256
 
 
 def _odd_polynomial(coefficients: Sequence[Array], x: Lanes) -> Lanes:
-    square = x * x
-    total = square * coefficients[0]
+    return _polynomial(coefficients, x * x) * x
+
+
+def _polynomial(coefficients: Sequence[Array], x: Lanes) -> Lanes:
+    total = x * coefficients[0]
     for c in coefficients[1:-1]:
-        total = (total + c) * square
-    return (total + coefficients[-1]) * x
+        total = (total + c) * x
+    return total + coefficients[-1]
 
 
 def first_counter(step: int, N: int) -> int:

@@ -7,7 +7,7 @@ from scipy import special, stats
 import sweep
 from support import small
 from sweep._kernel import stream
-from sweep._kernel.lattice import lattice_normals
+from sweep._kernel.lattice import Lattice, generator, lattice_normals
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 STRANG, LATTICE = {"splitting": "strang"}, {"noise": "lattice"}
@@ -15,7 +15,9 @@ STRANG, LATTICE = {"splitting": "strang"}, {"noise": "lattice"}
 
 def test_the_lattice_is_the_golden_one_at_the_largest_N_and_never_reaches_0_or_1():
     keys = stream.run_keys(0, 10**8, 1.0, 1.0, [0])
-    u = special.ndtr(lattice_normals(keys, 1000, 3, 1.0)[0].astype(float))
+    u = special.ndtr(
+        lattice_normals(keys, 1000, 3, 1.0, Lattice(generator(0), 1000))[0].astype(float)
+    )
     np.testing.assert_allclose(np.diff(u) % 1, (5**0.5 - 1) / 2, atol=1e-6)
     fibonacci = np.array([102334155], np.uint64)  # F₄₀·g falls short of a whole number by g⁴⁰
     gap = 1 - stream.uniforms(fibonacci * stream.GOLDEN)

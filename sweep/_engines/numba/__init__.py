@@ -19,4 +19,5 @@ ENGINE = Engine(
     signs.read,
     signs.arranged,
     steps.advance_signed,
+    steps.normals,
 )

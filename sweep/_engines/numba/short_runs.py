@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sweep._arrays import Array
@@ -15,12 +16,29 @@ from sweep._engines.numba.networks import GROUP, PATTERNS, bitonic_groups
 from sweep._engines.numba.signs import LANES, read_across, wrap
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel import stream
+from sweep._kernel.lattice import SECOND_SIGN, Lattice
 from sweep._kernel.scheme import increment
 from sweep._kernel.stream import GOLDEN
 
 MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs outgrow the L1 cache
 
 first_counter = njit(inline="always")(stream.first_counter)
+
+
+@intrinsic
+def _word(typing: Any, z: Any, second_key: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = stream.words(*(Vector.splat(builder, one, np.uint64, 1) for one in arguments))
+        return builder.bitcast(word.value, arguments[0].type)
+
+    return types.uint64(types.uint64, types.uint64), emit
+
+
+@njit(inline="always")
+def first_point(lattice: Any, first_key: Any, second_key: Any, step: int, sign: int) -> Any:
+    """The kernel's lattice point for the lowest rank of this sign, which is 0 or 1."""
+    second_key += np.uint64(sign * SECOND_SIGN) * GOLDEN
+    return _word(first_key + np.uint64(step) * GOLDEN, second_key) + lattice.generator
 
 
 @intrinsic
@@ -50,20 +68,42 @@ def _order(typing: Any, y: Any, groups: Any, n: Any) -> Any:
 
 @intrinsic
 def _move_pair(
-    typing: Any, y: Any, at: Any, terms: Any, i: Any, j: Any, keys: Any, z: Any, s: Any
+    typing: Any,
+    y: Any,
+    at: Any,
+    terms: Any,
+    i: Any,
+    j: Any,
+    keys: Any,
+    z: Any,
+    s: Any,
+    lattice: Any,
 ) -> Any:
     """Move two neighbouring ranks by entries i and j of `terms`: numbers, or rows like y's.
 
-    `keys` holds the lanes' first keys, then their second ones.
+    `keys` holds the lanes' first keys, then their second ones, and then each sign's `first_point`.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, start, arrays, even, odd, both_keys, counter, scale = arguments
+        array, start, arrays, even, odd, all_keys, counter, scale, own_lattice = arguments
         rows = Memory.of(context, builder, y, array, start, LANES)
-        key = Memory.of(context, builder, keys, both_keys, start.type(0), LANES)
-        first = key.load(0) + Vector.splat(builder, counter, np.uint64, LANES)
-        word = stream.words(first, key.load(1))
-        pair = stream.normal_pair(word, Vector.splat(builder, scale, np.float32, LANES))
+        key = Memory.of(context, builder, keys, all_keys, start.type(0), LANES)
+        scale = Vector.splat(builder, scale, np.float32, LANES)
+
+        def point(column: Any) -> Vector:
+            g, cut = cgutils.unpack_tuple(builder, own_lattice)
+            rises = builder.icmp_signed("<", column, cut)
+            rank = builder.select(rises, column, builder.sub(column, cut))
+            place = builder.select(rises, cut.type(2 * LANES), cut.type(3 * LANES))
+            first = Memory.of(context, builder, keys, all_keys, place, LANES).load(0)
+            return first + Vector.splat(builder, builder.mul(rank, g), np.uint64, LANES)
+
+        if lattice == types.none:
+            first = key.load(0) + Vector.splat(builder, counter, np.uint64, LANES)
+            pair = stream.normal_pair(stream.words(first, key.load(1)), scale)
+        else:
+            z = stream.normal_quantile(point(even).shuffle(range(2 * LANES), point(odd)))
+            pair = z.shuffle(range(LANES)) * scale, z.shuffle(range(LANES, 2 * LANES)) * scale
         for row, (noise, rank) in enumerate(zip(pair, (even, odd), strict=True)):
             shared = terms.dtype.ndim == 1
             place = rank if shared else builder.mul(rank, rank.type(LANES))
@@ -74,7 +114,7 @@ def _move_pair(
             rows.store(row, rows.load(row) + increment(noise.astype(rows.dtype), *own))
 
     i64 = types.int64
-    return types.none(y, i64, terms, i64, i64, keys, types.uint64, types.float32), emit
+    return types.none(y, i64, terms, i64, i64, keys, types.uint64, types.float32, lattice), emit
 
 
 @compiled
@@ -88,12 +128,13 @@ def _advance(
     groups: Any,
     signed: Any,
     period: Any,
+    lattice: Any,
 ) -> None:
     runs, N = x.shape
     room = np.full((N + 2) * LANES, np.inf, x.dtype)  # row N stays infinite
     y = room[(64 - np.int64(room.ctypes.data) % 64) // x.itemsize :]  # y starts a cache line
     y[: N * LANES] = 0
-    key = np.zeros(2 * LANES, np.uint64)
+    key = np.zeros(4 * LANES, np.uint64)
     for start in range(0, runs, LANES):
         lanes = range(min(LANES, runs - start))
         for lane in lanes:
@@ -101,11 +142,16 @@ def _advance(
             for i in range(N):
                 y[i * LANES + lane] = x[start + lane, i]
         z = np.uint64(first_counter(first, N)) * GOLDEN
-        for _ in range(first, last):
+        for step in range(first, last):
+            if lattice is not None:
+                for sign in range(1 if signed is None else 2):
+                    for lane in range(LANES):
+                        point = first_point(lattice, key[lane], key[LANES + lane], step, sign)
+                        key[(2 + sign) * LANES + lane] = point
             if signed is not None:
                 read_across(y, signed, terms)
             for i in range(0, N, 2):
-                _move_pair(y, i * LANES, terms, i, min(i + 1, N - 1), key, z, scale)
+                _move_pair(y, i * LANES, terms, i, min(i + 1, N - 1), key, z, scale, lattice)
                 z += GOLDEN
             if signed is not None:
                 wrap(y[: N * LANES], period)
@@ -117,13 +163,25 @@ def _advance(
 
 
 def advance(
-    x: Array, terms: tuple[Array, ...], scale: np.float32, keys: Array, steps: range
+    x: Array,
+    terms: tuple[Array, ...],
+    scale: np.float32,
+    keys: Array,
+    steps: range,
+    lattice: Lattice | None,
 ) -> None:
-    _advance(x, terms, scale, keys, steps.start, steps.stop, bitonic_groups(x.shape[1]), None, 0)
+    groups = bitonic_groups(x.shape[1])
+    _advance(x, terms, scale, keys, steps.start, steps.stop, groups, None, 0, lattice)
 
 
 def advance_signed(
-    x: Array, signed: Any, period: float, scale: np.float32, keys: Array, steps: range
+    x: Array,
+    signed: Any,
+    period: float,
+    scale: np.float32,
+    keys: Array,
+    steps: range,
+    lattice: Lattice | None,
 ) -> None:
     """`signed` is from `signs.described`."""
     N, (n, m) = x.shape[1], signed[:2]
@@ -132,7 +190,8 @@ def advance_signed(
     falls[:, 1:] += n
     pieces, groups = signed[-1][-1], np.vstack([rises, falls])
     terms = tuple(np.empty((N, LANES), x.dtype) for _ in pieces)
-    _advance(x, terms, scale, keys, steps.start, steps.stop, groups, signed, x.dtype.type(period))
+    length = x.dtype.type(period)
+    _advance(x, terms, scale, keys, steps.start, steps.stop, groups, signed, length, lattice)
 
 
 def suits(x: Array) -> bool:

@@ -2,6 +2,7 @@
 
 `terms` is the tuple of `increment`'s arguments after the noise: h·b, and the volatility if there
 is one. Its length is part of its type, so a constant σ compiles to a loop with no factor.
+Likewise `lattice` is None for independent noise, so each kind of noise has a loop of its own.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,10 +15,11 @@ from numba.extending import intrinsic
 from sweep._arrays import Array
 from sweep._engines.numba import short_runs, signs, simd_sort
 from sweep._engines.numba.cache import compiled
-from sweep._engines.numba.short_runs import first_counter
+from sweep._engines.numba.short_runs import first_counter, first_point
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel import stream
 from sweep._kernel.coefficients import LevelTable
+from sweep._kernel.lattice import Lattice
 from sweep._kernel.scheme import increment
 from sweep._kernel.signs import Staircase
 from sweep._kernel.stream import GOLDEN
@@ -37,7 +39,16 @@ def _noise(builder: Any, first: Any, second_key: Any, scale: Any) -> Iterator[Ve
         yield even.shuffle((8 * i + j // 2 + _WORDS * (j % 2) for j in range(16)), odd)
 
 
-def _vector_move(whole: bool) -> Any:
+def _lattice_noise(builder: Any, first: Any, generator: Any, scale: Any) -> Iterator[Vector]:
+    """`_noise` for the lattice points from `first` on."""
+    lanes = 2 * _WORDS
+    offsets = Vector.splat(builder, generator, np.uint64, lanes) * np.arange(lanes)
+    z = stream.normal_quantile(Vector.splat(builder, first, np.uint64, lanes) + offsets)
+    z = z * Vector.splat(builder, scale, np.float32, lanes)
+    return (z.shuffle(range(i, i + 16)) for i in range(0, lanes, 16))
+
+
+def _vector_move(source_of_noise: Any, whole: bool) -> Any:
     @intrinsic
     def move(
         typing: Any, x: Any, terms: Any, row: Any, at: Any, n: Any, z: Any, key: Any, s: Any
@@ -47,7 +58,7 @@ def _vector_move(whole: bool) -> Any:
             y = Memory.of(context, builder, x, positions, start, 16)
             own = Memory.each(context, builder, terms, arrays, builder.add(offset, start), 16)
             limit = None if whole else count
-            for i, noise in enumerate(_noise(builder, *source)):
+            for i, noise in enumerate(source_of_noise(builder, *source)):
                 step = increment(noise.astype(y.dtype), *(term.load(i, limit) for term in own))
                 y.store(i, y.load(i, limit) + step, limit)
 
@@ -57,42 +68,64 @@ def _vector_move(whole: bool) -> Any:
     return move
 
 
-_move_whole, _move_rest = _vector_move(whole=True), _vector_move(whole=False)
+def _mover(noise: Any) -> Any:
+    whole, rest = _vector_move(noise, whole=True), _vector_move(noise, whole=False)
+
+    @njit(inline="always")
+    def move(
+        x: Any, terms: Any, row: int, columns: Any, z: Any, stride: Any, key: Any, scale: Any
+    ) -> None:
+        """`noise` takes z, the key and the scale. z grows by `stride` for each pair of columns."""
+        first, last = columns
+        for start in range(first, last, 2 * _WORDS):
+            if start + 2 * _WORDS <= last:
+                whole(x, terms, row, start, 0, z, key, scale)
+            else:
+                rest(x, terms, row, start, last - start, z, key, scale)
+            z += np.uint64(_WORDS) * stride
+
+    return move
 
 
-@njit(inline="always")
-def _move_run(x: Any, terms: Any, row: int, scale: Any, key: Any, step: int) -> None:
+_move_independently, _move_on_lattice = _mover(_noise), _mover(_lattice_noise)
+
+
+@njit(nogil=True, error_model="numpy")
+def _move_run(x: Any, terms: Any, row: int, scale: Any, key: Any, step: int, lattice: Any) -> None:
     """This run's entries in each array of `terms` begin at the flat index `row`."""
     N = len(x)
-    z = key[0] + np.uint64(first_counter(step, N)) * GOLDEN
-    for start in range(0, N, 2 * _WORDS):
-        if start + 2 * _WORDS <= N:
-            _move_whole(x, terms, row, start, 0, z, key[1], scale)
-        else:
-            _move_rest(x, terms, row, start, N - start, z, key[1], scale)
-        z += np.uint64(_WORDS) * GOLDEN
+    if lattice is None:
+        z = key[0] + np.uint64(first_counter(step, N)) * GOLDEN
+        _move_independently(x, terms, row, (0, N), z, GOLDEN, key[1], scale)
+    else:
+        g, cut = lattice
+        for sign in range(2):
+            z = first_point(lattice, key[0], key[1], step, sign)
+            _move_on_lattice(x, terms, row, (cut, N) if sign else (0, cut), z, g + g, g, scale)
 
 
 @compiled
-def _move_runs(x: Any, terms: Any, scale: Any, keys: Any, step: int) -> None:
+def _move_runs(x: Any, terms: Any, scale: Any, keys: Any, step: int, lattice: Any) -> None:
     for run in range(len(x)):
         row = run * x.shape[1] if terms[0].ndim == 2 else 0  # a vector serves all runs
-        _move_run(x[run], terms, row, scale, keys[run], step)
+        _move_run(x[run], terms, row, scale, keys[run], step, lattice)
 
 
-def normals(keys: Array, N: int, step: int, scale: float) -> Array:
+def normals(keys: Array, N: int, step: int, scale: float, lattice: Lattice | None = None) -> Array:
     z = np.zeros((len(keys), N), np.float32)
-    _move_runs(z, (np.zeros(N, np.float32),), np.float32(scale), keys, step)
+    _move_runs(z, (np.zeros(N, np.float32),), np.float32(scale), keys, step, lattice)
     return z
 
 
 @compiled
-def _advance(x: Any, terms: Any, scale: Any, keys: Any, first: int, last: int) -> None:
+def _advance(
+    x: Any, terms: Any, scale: Any, keys: Any, first: int, last: int, lattice: Any
+) -> None:
     held, stack = simd_sort.workspace(x)
     for run in range(len(x)):
         y, key = x[run], keys[run]
         for step in range(first, last):
-            _move_run(y, terms, 0, scale, key, step)
+            _move_run(y, terms, 0, scale, key, step, lattice)
             simd_sort.sort(y, held, stack)
 
 
@@ -103,15 +136,16 @@ def advance(
     keys: Array,
     steps: range,
     volatility: Array | None = None,
+    lattice: Lattice | None = None,
 ) -> None:
     terms = (displacement,) if volatility is None else (displacement, volatility)
     if short_runs.suits(x):
-        short_runs.advance(x, terms, scale, keys, steps)
+        short_runs.advance(x, terms, scale, keys, steps, lattice)
     elif simd_sort.AVAILABLE:
-        _advance(x, terms, scale, keys, steps.start, steps.stop)
+        _advance(x, terms, scale, keys, steps.start, steps.stop, lattice)
     else:
         for step in steps:
-            _move_runs(x, terms, scale, keys, step)
+            _move_runs(x, terms, scale, keys, step, lattice)
             x.sort(axis=1)
 
 
@@ -123,10 +157,11 @@ def advance_signed(
     scale: np.float32,
     keys: Array,
     steps: range,
+    lattice: Lattice | None = None,
 ) -> None:
     if short_runs.suits(x) and len(steps) > 1:  # one step does not repay putting runs into lanes
         signed = signs.described(staircase, x, tables, h)
-        return short_runs.advance_signed(x, signed, staircase.period, scale, keys, steps)
+        return short_runs.advance_signed(x, signed, staircase.period, scale, keys, steps, lattice)
     for step in steps:
-        _move_runs(x, signs.read(staircase, x, tables, h, x.dtype), scale, keys, step)
+        _move_runs(x, signs.read(staircase, x, tables, h, x.dtype), scale, keys, step, lattice)
         signs.arranged(staircase, x)

@@ -5,6 +5,7 @@ import numpy as np
 from sweep._arrays import Array
 from sweep._engines.numpy.sort import sort_rows
 from sweep._kernel import stream
+from sweep._kernel.lattice import Lattice, points
 from sweep._kernel.scheme import increment
 
 _WORDS = 2**14  # A piece takes this many random words, which move twice as many particles.
@@ -17,6 +18,7 @@ def advance(
     keys: Array,
     steps: range,
     volatility: Array | None = None,
+    lattice: Lattice | None = None,
 ) -> None:
     vectors = [displacement] if volatility is None else [displacement, volatility]
     N, rows = x.shape[1], max(1, 2 * _WORDS // x.shape[1])
@@ -32,9 +34,13 @@ def advance(
         noise = np.empty((len(runs), 2 * pairs), x.dtype)
         for step in steps:
             for start in range(0, N, 2 * pairs):
-                skip = (stream.first_counter(step, N) + start // 2) * int(stream.GOLDEN) % 2**64
-                word = stream.words(states + np.uint64(skip), second_key)
-                noise[:, 0::2], noise[:, 1::2] = stream.normal_pair(word, scale)
+                if lattice:
+                    columns = range(start, min(start + 2 * pairs, N))
+                    noise = stream.normal_quantile(points(lattice, key, columns, step)) * scale
+                else:
+                    skip = (stream.first_counter(step, N) + start // 2) * int(stream.GOLDEN) % 2**64
+                    word = stream.words(states + np.uint64(skip), second_key)
+                    noise[:, 0::2], noise[:, 1::2] = stream.normal_pair(word, scale)
                 piece = np.s_[:, start : start + 2 * pairs]
                 runs[piece] += increment(noise[:, : N - start], *(term[piece] for term in terms))
             sort_rows(runs)
