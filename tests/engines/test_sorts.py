@@ -114,3 +114,78 @@ def test_bucket_sort_splits_very_long_runs_correctly(law, dtype):
 def test_vector_sort_of_very_long_runs(law, dtype):
     for row in long_runs(law, dtype):
         check_vector_sort(row)
+
+
+@pytest.fixture(scope="module")
+def sorts():
+    """The engine's choice of sort, as on a CPU without AVX-512."""
+    module = pytest.importorskip("sweep._engines.numba.sorts")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(module, "AVAILABLE", False)
+        yield module
+
+
+EVEN_LAWS = {
+    "normal": lambda z: z,
+    "just moved": lambda z: np.sort(z) + 0.02 * z,
+    "falling": lambda z: -np.sort(z),
+    "wrapped": lambda z: (np.sort(z % 1) + 0.02 * z) % 1 - 0.5,
+    "finer than float32": lambda z: 1 + np.round(z * z.shape[1]) * 2.0**-23 + z[:, ::-1] * 1e-9,
+}
+UNEVEN_LAWS = {
+    "heavy tails": lambda z: z / z[:, ::-1],
+    "distant atoms": lambda z: z + 1e6 * (z > 0),
+    "narrow shock": lambda z: np.where(z > 0, z, z / 1e4),
+    "ties": np.round,
+    "last row constant": lambda z: z * np.array([[1], [1], [0]]),
+    "tiny": lambda z: z * 1e-42,
+    "huge": lambda z: np.tanh(z) * 3e38,
+}
+dtypes = st.sampled_from([np.float32, np.float64])
+lengths = st.integers(128, 600) | st.integers(600, 20000)
+
+
+def drawn(law, N, dtype):
+    """Three runs with five more columns to each side, and the same with only the runs sorted."""
+    x = np.full((3, N + 10), 7, dtype)
+    x[:, 5:-5] = law(np.random.default_rng(N).standard_normal((3, N)))
+    return x, np.c_[x[:, :5], np.sort(x[:, 5:-5]), x[:, -5:]]
+
+
+@pytest.mark.slow
+@given(st.sampled_from(list(EVEN_LAWS)), lengths, dtypes)
+def test_portable_sort_takes_even_laws_and_equals_numpys(sorts, law, N, dtype):
+    x, expected = drawn(EVEN_LAWS[law], N, dtype)
+    assert sorts.bucket_sort(x, 5, N + 5) == 3
+    np.testing.assert_array_equal(x, expected)
+
+
+@pytest.mark.slow
+@given(st.sampled_from(list(EVEN_LAWS | UNEVEN_LAWS)), st.integers(1, 128) | lengths, dtypes)
+def test_chosen_sort_equals_numpys_for_any_law(sorts, law, N, dtype):
+    x, expected = drawn((EVEN_LAWS | UNEVEN_LAWS)[law], N, dtype)
+    sorts.sort_rows(x, slice(5, -5))
+    np.testing.assert_array_equal(x, expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_portable_sort_takes_buckets_as_full_as_its_window_and_no_fuller(sorts, dtype):
+    for size in range(1, sorts.WINDOW + 3):
+        rng = np.random.default_rng(size)
+        x = rng.permutation(np.arange(130 * size) // size * 1.0 + rng.random(130 * size) / 1e4)
+        x = np.array([x], dtype)
+        expected = np.sort(x) if size <= sorts.WINDOW else x.copy()
+        sorts.bucket_sort(x, 0, x.size)
+        np.testing.assert_array_equal(x, expected)
+
+
+@pytest.mark.slow
+def test_portable_sort_pauses_while_a_law_does_not_suit_and_then_returns(sorts, monkeypatch):
+    done, sort = [], sorts.bucket_sort
+    monkeypatch.setattr(sorts, "bucket_sort", lambda *args: done.append(sort(*args)) or done[-1])
+    monkeypatch.setattr(sorts._own, "pauses", {})
+    for law in [np.round] * 200 + [np.negative] * 200:
+        sorts.sort_rows(drawn(law, 1000, np.float32)[0], slice(5, -5))
+    assert done.count(0) < 10
+    assert done.count(3) > 130

@@ -1,8 +1,8 @@
 """The Numba engine: the kernel's formulas as explicit vector instructions.
 
 `steps.py` moves and sorts long runs, and `short_runs.py` many short ones at once. `signs.py`
-finds the coefficients of signed particles. `simd.py` lets the kernel's own functions emit the
-instructions, and `cache.py` keeps the compiled code.
+finds the coefficients of signed particles. `sorts.py` chooses the sort for long runs. `simd.py`
+lets the kernel's own functions emit the instructions, and `cache.py` keeps the compiled code.
 """
 
 from sweep._engines.numba import distances, grid, search, signs, steps

@@ -16,9 +16,9 @@ from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
 from sweep._arrays import Array
-from sweep._engines.numba import simd_sort
 from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.simd import Memory, Vector
+from sweep._engines.numba.sorts import sort_rows
 from sweep._kernel.coefficients import PIECES, LevelTable
 from sweep._kernel.signs import SUM_BITS, Staircase
 
@@ -199,18 +199,8 @@ def wrap(x: Any, length: Any) -> None:
         x[i] = min(max(x[i] - length * np.rint(x[i] * inverse), -half), half)
 
 
-@compiled
-def _sort(x: Any, first: int, last: int) -> None:
-    held, stack = simd_sort.workspace(x)
-    for run in range(len(x)):
-        simd_sort.sort(x[run, first:last], held, stack)
-
-
 def arranged(staircase: Staircase, x: Array) -> Array:
     wrap(x.reshape(-1), x.dtype.type(staircase.period))
     for columns, _, _ in staircase.signs:
-        if simd_sort.AVAILABLE:
-            _sort(x, columns.start, columns.stop)
-        else:
-            x[:, columns].sort(axis=1)
+        sort_rows(x, columns)
     return x

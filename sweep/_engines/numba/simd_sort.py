@@ -14,6 +14,7 @@ from numba import njit, types
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.networks import sort_vectors
 from sweep._engines.numba.simd import Memory, Vector
 
@@ -23,7 +24,7 @@ _BLOCK = 8  # vectors split at once: all their loads come first, so that none wa
 _AHEAD = 8  # blocks fetched early, since reading from two ends defeats the CPU's own prefetcher
 
 
-def _flip(v: Vector) -> Vector:
+def flip(v: Vector) -> Vector:
     """Map floats to integers in the same order, or back. Integers compare in half the time."""
     bits = v.view(f"i{v.dtype.itemsize}")
     return bits ^ ((bits >> (8 * v.dtype.itemsize - 1)) & np.iinfo(bits.dtype).max)
@@ -38,8 +39,8 @@ def _network(vectors: int, whole: int) -> Any:
             array, first, count = arguments
             memory = Memory.of(context, builder, x, array, first)
             limits = [None if i < whole else count for i in range(vectors)]
-            keys = [_flip(memory.load(i, limit)) for i, limit in enumerate(limits)]
-            ordered = [_flip(key).view(memory.dtype) for key in sort_vectors(keys)]
+            keys = [flip(memory.load(i, limit)) for i, limit in enumerate(limits)]
+            ordered = [flip(key).view(memory.dtype) for key in sort_vectors(keys)]
             for i, limit in enumerate(limits):
                 memory.store(i, ordered[i], limit)
 
@@ -222,3 +223,10 @@ def sort(x: Any, held: Any, stack: Any) -> None:
                 depth = _push(stack, depth, start, cut, floor, pivot)
                 start, floor = cut, pivot
         _sort_short(x, start, stop - start)
+
+
+@compiled
+def sort_rows(x: Any, first: int, last: int) -> None:
+    held, stack = workspace(x)
+    for run in range(len(x)):
+        sort(x[run, first:last], held, stack)

@@ -13,7 +13,7 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 from sweep._arrays import Array
-from sweep._engines.numba import short_runs, signs, simd_sort
+from sweep._engines.numba import short_runs, signs, simd_sort, sorts
 from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.short_runs import first_counter, first_point
 from sweep._engines.numba.simd import Memory, Vector
@@ -146,7 +146,7 @@ def advance(
     else:
         for step in steps:
             _move_runs(x, terms, scale, keys, step, lattice)
-            x.sort(axis=1)
+            sorts.sort_rows(x)
 
 
 def advance_signed(

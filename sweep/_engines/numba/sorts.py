@@ -1,0 +1,135 @@
+"""The choice of a sort for long runs, and a bucket sort for CPUs without AVX-512.
+
+Particles are spread evenly over a short range of values, so buckets of equal width hold few each.
+One pass puts them in the order of their buckets, and a network then sorts several buckets at a
+time. The time is linear, because a run with a crowded bucket is left to NumPy.
+"""
+
+import threading
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+
+from sweep._arrays import Array
+from sweep._engines.numba import simd_sort
+from sweep._engines.numba.cache import compiled
+from sweep._engines.numba.networks import sort_vectors
+from sweep._engines.numba.simd import Memory
+from sweep._engines.numba.simd_sort import AVAILABLE, flip
+
+WINDOW = 64  # values that the network sorts at once, and so the most that a bucket may hold
+LENGTHS = range(2 * WINDOW, 2**19)  # Longer runs outgrow the cache.
+_LONGEST_PAUSE = 64
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        # Fresh pages for each call would cost more than the sort. Unused ones take no memory.
+        self.room = np.empty((4, LENGTHS.stop), np.uint32)
+        # For each kind of run that was left to NumPy: the calls until the next try, and in all.
+        self.pauses: dict[tuple[int, ...], tuple[int, int]] = {}
+
+
+_own = _PerThread()
+
+
+def sort_rows(x: Array, columns: slice = slice(None)) -> None:
+    """Sort these columns of each row in place. x must be contiguous and finite."""
+    first, last, _ = columns.indices(x.shape[1])
+    if AVAILABLE:
+        return simd_sort.sort_rows(x, first, last)
+    kind, done = (first, last, x.itemsize), 0
+    wait, pause = _own.pauses.pop(kind, (0, 0))
+    if wait:
+        _own.pauses[kind] = wait - 1, pause
+    elif (done := bucket_sort(x, first, last)) < len(x):
+        pause = min(2 * pause + 1, _LONGEST_PAUSE)  # The next step's law will be much the same.
+        _own.pauses[kind] = pause, pause
+    return x[done:, columns].sort(axis=1)
+
+
+def bucket_sort(x: Array, first: int, last: int) -> int:
+    """Sort each row of x[:, first:last] until one does not suit. Returns how many were sorted."""
+    if (N := last - first) not in LENGTHS:
+        return 0
+    y, buckets, edges = _own.room[:2].ravel().view(x.dtype), *_own.room[2:]
+    return int(_bucket_sort(x, first, y[:N], buckets, edges[: N * 3 // 4]))
+
+
+@compiled
+def _bucket_sort(x: Any, first: int, y: Any, buckets: Any, edges: Any) -> int:
+    N, top = len(y), np.float32(len(edges) - 1)
+    for run in range(len(x)):
+        row = x[run, first : first + N]
+        low, high = _extremes(row)
+        scale = top / (high - low)
+        if not 0 < scale < np.inf:
+            return run
+        for i in range(N):
+            buckets[i] = _bucket(row[i], low, scale, top)
+        edges[:] = 0
+        for i in range(N):  # The lowest byte will hold the value's place within its bucket.
+            k = buckets[i]
+            buckets[i] = (k << 8) + edges[k]
+            edges[k] += 1
+        fullest = total = np.uint32(0)
+        for k in range(len(edges)):
+            fullest = max(fullest, edges[k])
+        if fullest > WINDOW:
+            return run
+        for k in range(len(edges)):
+            edges[k], total = total, np.uint32(total + edges[k])
+        for i in range(N):
+            y[np.uint32(edges[np.uint32(buckets[i] >> 8)] + (buckets[i] & 255))] = row[i]
+        start = 0
+        while start + WINDOW < N:  # The next window starts with the bucket that this one cuts.
+            _sort_window(y, row, start)
+            start = np.int64(edges[_bucket(y[np.uint64(start + WINDOW)], low, scale, top)])
+        for i in range(N - WINDOW, start):  # The last window reaches back over sorted values.
+            y[i] = row[i]
+        _sort_window(y, row, N - WINDOW)
+    return len(x)
+
+
+@njit(inline="always")
+def _bucket(value: float, low: Any, scale: Any, top: Any) -> Any:
+    return np.uint32(np.int32(min((np.float32(value) - low) * scale, top)))
+
+
+@njit(inline="always")
+def _extremes(x: Any) -> Any:
+    """The least and the greatest value, in float32. LLVM vectorises this only for integers."""
+    low = high = _flip(np.float32(x[0]).view(np.int32))
+    for i in range(len(x)):
+        key = _flip(np.float32(x[i]).view(np.int32))
+        low, high = min(low, key), max(high, key)
+    return np.int32(_flip(low)).view(np.float32), np.int32(_flip(high)).view(np.float32)
+
+
+@njit(inline="always")
+def _flip(bits: Any) -> Any:
+    """Map a float's bits to an integer in the same order, or back."""
+    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
+
+
+@intrinsic
+def _sort_window(typing: Any, y: Any, x: Any, start: Any) -> Any:
+    """Write the WINDOW values from y[start] on to the same places of x, in order."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lanes = 256 // y.dtype.bitwidth
+        source, target = (
+            Memory.of(context, builder, y, array, arguments[2], lanes) for array in arguments[:2]
+        )
+        vectors = [source.load(i) for i in range(WINDOW // lanes)]
+        if y.dtype == types.float32:  # AVX2 has no minimum of 64-bit integers.
+            keys = sort_vectors([flip(v) for v in vectors])
+            vectors = [flip(key).view(source.dtype) for key in keys]
+        else:
+            vectors = sort_vectors(vectors)
+        for i, vector in enumerate(vectors):
+            target.store(i, vector)
+
+    return types.none(y, x, types.int64), emit
