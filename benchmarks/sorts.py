@@ -1,6 +1,6 @@
 """The Numba engine's sort without AVX-512, against NumPy's, by N and by law.
 
-python benchmarks/sorts.py [--avx512]     (about half a minute)
+python benchmarks/sorts.py [--avx512]     (about 15 seconds)
 
 Each figure is a median over rounds, in which the contenders take turns on the same steps. A step
 is the engine's noise, drift and update, and then the sort.
@@ -67,7 +67,7 @@ def nanoseconds(law, N, dtype):
 def main():
     print("| Law | N | Type | NumPy's sort, ns | Our sort over it | A step over it | ", end="")
     print("A step over one with NumPy's sort |\n|---|--:|---|--:|--:|--:|--:|")
-    cases = [("normal", N) for N in (300, 1000, 3200, 10_000, 100_000, 500_000)]
+    cases = [("normal", N) for N in (1000, 3200, 10_000, 100_000, 500_000)]
     cases += [(law, N) for law in list(LAWS)[1:] for N in (3200, 100_000)]
     for dtype in "float32", "float64":
         for law, N in cases:

@@ -142,7 +142,7 @@ UNEVEN_LAWS = {
     "huge": lambda z: np.tanh(z) * 3e38,
 }
 dtypes = st.sampled_from([np.float32, np.float64])
-lengths = st.integers(128, 600) | st.integers(600, 20000)
+lengths = st.integers(1000, 20000)
 
 
 def drawn(law, N, dtype):
@@ -161,7 +161,7 @@ def test_portable_sort_takes_even_laws_and_equals_numpys(sorts, law, N, dtype):
 
 
 @pytest.mark.slow
-@given(st.sampled_from(list(EVEN_LAWS | UNEVEN_LAWS)), st.integers(1, 128) | lengths, dtypes)
+@given(st.sampled_from(list(EVEN_LAWS | UNEVEN_LAWS)), st.integers(1, 1000) | lengths, dtypes)
 def test_chosen_sort_equals_numpys_for_any_law(sorts, law, N, dtype):
     x, expected = drawn((EVEN_LAWS | UNEVEN_LAWS)[law], N, dtype)
     sorts.sort_rows(x, slice(5, -5))
@@ -173,7 +173,7 @@ def test_chosen_sort_equals_numpys_for_any_law(sorts, law, N, dtype):
 def test_portable_sort_takes_buckets_as_full_as_its_window_and_no_fuller(sorts, dtype):
     for size in range(1, sorts.WINDOW + 3):
         rng = np.random.default_rng(size)
-        x = rng.permutation(np.arange(130 * size) // size * 1.0 + rng.random(130 * size) / 1e4)
+        x = rng.permutation(np.arange(1000 * size) // size * 1.0 + rng.random(1000 * size) / 1e4)
         x = np.array([x], dtype)
         expected = np.sort(x) if size <= sorts.WINDOW else x.copy()
         sorts.bucket_sort(x, 0, x.size)

@@ -20,14 +20,15 @@ from sweep._engines.numba.simd import Memory
 from sweep._engines.numba.simd_sort import AVAILABLE, flip
 
 WINDOW = 64  # values that the network sorts at once, and so the most that a bucket may hold
-LENGTHS = range(2 * WINDOW, 2**19)  # Longer runs outgrow the cache.
+LENGTHS = range(1000, 2**19)  # Shorter runs gain little, and longer ones outgrow the cache.
 _LONGEST_PAUSE = 64
 
 
 class _PerThread(threading.local):
     def __init__(self) -> None:
-        # Fresh pages for each call would cost more than the sort. Unused ones take no memory.
-        self.room = np.empty((4, LENGTHS.stop), np.uint32)
+        # Fresh pages for each call would cost more than the sort. These are 8 MB at most.
+        # The padding keeps the arrays from competing for the same lines of the cache.
+        self.room = np.empty((4, LENGTHS.stop + 272), np.uint32)
         # For each kind of run that was left to NumPy: the calls until the next try, and in all.
         self.pauses: dict[tuple[int, ...], tuple[int, int]] = {}
 
@@ -72,8 +73,8 @@ def _bucket_sort(x: Any, first: int, y: Any, buckets: Any, edges: Any) -> int:
         edges[:] = 0
         for i in range(N):  # The lowest byte will hold the value's place within its bucket.
             k = buckets[i]
-            buckets[i] = (k << 8) + edges[k]
-            edges[k] += 1
+            place = edges[k]
+            edges[k], buckets[i] = place + 1, (k << 8) + place
         fullest = total = np.uint32(0)
         for k in range(len(edges)):
             fullest = max(fullest, edges[k])
