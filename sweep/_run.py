@@ -14,6 +14,7 @@ from sweep._exceptions import InputError
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, Missing, fill
 from sweep._execution.layout import Request, asked, history_entry, requests, warn_of_many_files
+from sweep._execution.references import put_references
 from sweep._execution.replay import confirm_stored_runs
 from sweep._execution.restore import lost_requests, stored_requests
 from sweep._execution.shipping import lacking_functions, packed, require_functions
@@ -56,13 +57,14 @@ def run(
     store : str or path
         The store's folder, or a URL such as ``s3://bucket/name``. It is created if need be.
     client : distributed.Client, optional
-        Where the batches run. The default is the current Dask client, or else a local cluster
-        that is closed afterwards.
+        Where the batches run. The default is the current Dask client. Without one, a few seconds'
+        work is done in this process, and more on a local cluster that is closed afterwards.
     engine : {"auto", "numpy", "numba"}
-        How the batches are computed. All give the same numbers; "auto" uses Numba if it can.
+        How the batches are computed. All give the same numbers. "auto" uses Numba if it can,
+        unless NumPy would finish before Numba had loaded.
     workers : int, optional
-        The number of local processes to start, in place of a client. A local cluster has one
-        for each core by default.
+        The number of local processes to start, in place of a client, however small the work.
+        A local cluster has one for each core by default.
     progress : bool
         Whether to show the progress.
     cluster : path, optional
@@ -104,13 +106,14 @@ def resume(
     store : str or path
         The store's folder, or a URL such as ``s3://bucket/name``.
     client : distributed.Client, optional
-        Where the batches run. The default is the current Dask client, or else a local cluster
-        that is closed afterwards.
+        Where the batches run. The default is the current Dask client. Without one, a few seconds'
+        work is done in this process, and more on a local cluster that is closed afterwards.
     engine : {"auto", "numpy", "numba"}
-        How the batches are computed. All give the same numbers; "auto" uses Numba if it can.
+        How the batches are computed. All give the same numbers. "auto" uses Numba if it can,
+        unless NumPy would finish before Numba had loaded.
     workers : int, optional
-        The number of local processes to start, in place of a client. A local cluster has one
-        for each core by default.
+        The number of local processes to start, in place of a client, however small the work.
+        A local cluster has one for each core by default.
     progress : bool
         Whether to show the progress.
     cluster : path, optional
@@ -221,14 +224,14 @@ def _drive(
     progress: bool,
 ) -> None:
     """Bring every variant up to its request. `reason` goes into the history of those that grow."""
-    entry, coordinators, last = history_entry(reason), [], None
+    entry, coordinators = history_entry(reason), []
     for request in found:
         writer, label = owner.variant(request.folder), describe(catalogue.labels(request.folder))
-        last = Coordinator(writer, request.variant, workers.engine, entry, label, neighbour=last)
-        coordinators.append(last)
+        coordinators.append(Coordinator(writer, request.variant, workers.engine, entry, label))
     pairs = list(zip(coordinators, found, strict=True))
     most = [(one, request.most) for one, request in pairs]
     confirm_stored_runs(owner.study, most, "step" in catalogue.dimensions, workers)
+    put_references(pairs, owner.study.stores.values(), workers)
     rounds = []
     for one, request in pairs:
         one.grow(request.manifest, request.wanted, request.only)

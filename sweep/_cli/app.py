@@ -61,7 +61,8 @@ SetOption = Annotated[
 EngineOption = Annotated[EngineName, typer.Option(help="Both engines give the same numbers.")]
 FormatOption = Annotated[Format, typer.Option(case_sensitive=False, help="How to print results.")]
 WorkersOption = Annotated[
-    int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")
+    int | None,
+    typer.Option(metavar="N", help="Local processes. Default: one a core, or none for small work."),
 ]
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")

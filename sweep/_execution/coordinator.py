@@ -15,13 +15,13 @@ from sweep._execution.shipping import packed
 from sweep._execution.worker.task import run_batch, solve_mean_field
 from sweep._kernel.batch import solve_reference
 from sweep._kernel.corrections import as_begun, with_cell_marks
-from sweep._kernel.cost import batch_work
+from sweep._kernel.cost import batch_memory, batch_work
 from sweep._spec.marks import Marks
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import data_in
 from sweep._spec.variant import Variant
 from sweep._store.manifest import JsonObject, Manifest
-from sweep._store.store import Store, readable, reference_blob
+from sweep._store.store import Store, readable
 from sweep._store.writer import Writer, grown
 
 
@@ -53,7 +53,6 @@ class Coordinator:
     engine: str
     entry: JsonObject | None = None  # goes into the store's history, and is None once it has
     label: str = ""  # names the variant in messages
-    neighbour: "Coordinator | None" = None  # its reference is reused, if its model is the same
     pending: Sequence[Missing] = ()
 
     @cached_property
@@ -88,11 +87,7 @@ class Coordinator:
         self.writer.put_tables(manifest, partial(self._reference, manifest.corrections))
 
     def _reference(self, marks: Marks, sigma: float) -> dict[str, Array]:
-        variant, other, tables = as_begun(self.variant, marks), self.neighbour, None
-        stored = other.writer.manifest if other else None
-        if other and stored and as_begun(other.variant, stored.corrections).model == variant.model:
-            tables = other.writer.store.read_blob(reference_blob(sigma))
-        return tables or solve_reference(variant, sigma).to_arrays()
+        return solve_reference(as_begun(self.variant, marks), sigma).to_arrays()
 
     def name(self, cell: Cell) -> str:
         return f"{self.label}, {cell}" if self.label else str(cell)
@@ -110,7 +105,8 @@ class Coordinator:
         for cell, batches, redo in self.pending:
             function = partial(run_batch, cell, places[cell], redo)
             work = batch_work(self.variant, cell, manifest.batch_size)
-            yield Tasks(function, self.context, batches, work, self.name(cell))
+            memory = batch_memory(self.variant, cell, manifest.batch_size)
+            yield Tasks(function, self.context, batches, work, self.name(cell), memory=memory)
 
 
 def fill(coordinators: Sequence[Coordinator], workers: Workers, progress: bool) -> None:

@@ -73,9 +73,24 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(obj)
 
 
+class _Pickle(bytes):
+    """A pickle that keeps its original until it leaves this process.
+
+    Loading it here would replace the methods of the user's classes with copies, which would no
+    longer see the user's global variables.
+    """
+
+    original: Any
+
+    def __reduce__(self) -> tuple[type[bytes], tuple[bytes]]:
+        return bytes, (bytes(self),)
+
+
 def _pickled(value: object) -> bytes:
     _Pickler(file := io.BytesIO()).dump(value)
-    return file.getvalue()
+    result = _Pickle(file.getvalue())
+    result.original = value
+    return result
 
 
 def packed(variant: Variant) -> bytes:
@@ -106,20 +121,22 @@ def with_functions(variant: Variant, functions: bytes) -> Variant:
     """On a worker, return the store's variant with the functions that came with the task."""
     if not functions:
         return variant
-    step, observables, _ = pickle.loads(functions)
+    step, observables, _ = (
+        functions.original if isinstance(functions, _Pickle) else pickle.loads(functions)
+    )
     scheme = variant.scheme.model_copy(update={"step": variant.scheme.step and step})
     measure = variant.measure.model_copy(update={"observables": observables})
     return variant.model_copy(update={"scheme": scheme, "measure": measure})
 
 
-def once_confirmed(task: Callable[..., None], context: TaskContext, item: object) -> None:
+def once_confirmed(task: Callable[..., object], context: TaskContext, item: object) -> object:
     """On a worker, do the task if the user's functions behave here as where they were sent from.
 
     Each worker checks for itself, since one may join late, or have an old module in its memory.
     """
-    if context.functions:
+    if context.functions and not isinstance(context.functions, _Pickle):
         _confirm(context.functions, context.lease)
-    task(context, item)
+    return task(context, item)
 
 
 @functools.lru_cache(maxsize=64)

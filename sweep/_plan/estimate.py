@@ -115,7 +115,8 @@ def _rehearse(variant: Variant, workload: _Workload, pool: Workers, folder: Path
         rehearsal.time_errors()
         # The time so far covers what every sweep pays once: imports, workers and one reference.
         seconds = time.time() - psutil.Process().create_time() - compiling()
-        seconds += total_over(unsolved[:-1], rehearsal.time_reference) if unsolved else -first
+        others = total_over(unsolved[:-1], rehearsal.time_reference)
+        seconds += others / min(pool.count, len(unsolved)) if unsolved else -first
         if (variants := len({group.folder for group in workload.groups})) > 1:
             seconds += (variants - 1) * rehearsal.time_variant()
         if variant.measure.control:

@@ -57,7 +57,7 @@ def test_one_worker_without_simd_equals_two_with_it(run, tmp_path, engine):
 @pytest.mark.slow
 def test_resumed_sweep_equals_uninterrupted_sweep(run, client, tmp_path, stop, code):
     file, store, log = write_toml(tmp_path / "s.toml", LONG), tmp_path / "cut", tmp_path / "log"
-    with running([*SWEEP, "run", file, "--store", store], log) as process:
+    with running([*SWEEP, "run", file, "--store", store, "--workers", 2], log) as process:
         wait_for(lambda: len(markers(store)) >= 2)
         processes = family(process.pid)
         assert listening_hosts(processes) == {"127.0.0.1"}
@@ -133,7 +133,7 @@ def test_a_cell_is_selected_by_the_value_that_was_typed(run, given):
 def test_a_script_needs_no_main_guard_and_leaves_no_process(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        f"import sweep, multiprocessing\nds = sweep.run({small()}, 'store')\n"
+        f"import sweep, multiprocessing\nds = sweep.run({small()}, 'store', workers=2)\n"
         "print(int(ds.done.sum()), multiprocessing.active_children())\n"
     )
     result = subprocess.run(

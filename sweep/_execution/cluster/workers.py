@@ -49,7 +49,10 @@ def check_python(client: "Client") -> None:
 
 @dataclass
 class Workers(AbstractContextManager["Workers"]):
-    """A client, a scheduler's address, a batch queue, or else `count` local processes."""
+    """A client, a scheduler's address, a batch queue, or else `count` local processes.
+
+    With none of these, small work is done in this process, and the rest by one process a core.
+    """
 
     engine: str = "auto"
     client: Any = None  # the user's unchecked argument, or the Client that `connect` starts
@@ -79,6 +82,11 @@ class Workers(AbstractContextManager["Workers"]):
         self._local = not (self.client or self.scheduler or self.cluster)
         if self._local and self.engine == "numba" and not importlib.util.find_spec("numba"):
             get_engine("numba")  # raises, with the remedy
+
+    @property
+    def are_optional(self) -> bool:
+        """Whether the user asked for no workers, and none have been started yet."""
+        return self._local and self.count is None and self.client is None
 
     def __exit__(self, *exception: object) -> None:
         self._stack.close()

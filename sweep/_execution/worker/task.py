@@ -37,11 +37,21 @@ class CellTooBig(RunError):
     """No other batch of this cell can succeed either."""
 
 
+def require_ready(context: TaskContext) -> None:
+    if reason := why_not_ready(context):
+        raise SweepCannotContinue(f"A worker on {socket.gethostname()} {reason}")
+
+
+def clear_caches() -> None:
+    """Let go of the tables and the functions that tasks have kept in this process."""
+    for cached in _opened, _tables, experiment, _control:
+        cached.cache_clear()
+
+
 @lru_cache(maxsize=64)
 def _opened(context: TaskContext) -> tuple[Store, Variant]:
     """The store and its variant. Caching is safe, as growth changes nothing that a task reads."""
-    if reason := why_not_ready(context):
-        raise SweepCannotContinue(f"A worker on {socket.gethostname()} {reason}")
+    require_ready(context)
     store = context.open_store()
     variant = as_begun(stored_spec(store), store.manifest.corrections)
     return store, with_functions(variant, context.functions)
