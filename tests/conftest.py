@@ -1,4 +1,5 @@
 import os
+from contextlib import nullcontext
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -6,6 +7,7 @@ from hypothesis import HealthCheck, settings
 import sweep
 from support import own_client
 from sweep._engines import get_engine
+from sweep._execution.cluster import workers
 
 settings.register_profile(
     "seeded",
@@ -35,10 +37,19 @@ def engine(request):
 
 
 @pytest.fixture
-def run(client, tmp_path):
-    """sweep.run on the shared workers, into a store of this test's own."""
+def no_new_cluster(request, monkeypatch):
+    """Work that is too large for this process goes to the shared workers."""
+    monkeypatch.setattr(
+        workers, "local_client", lambda count: nullcontext(request.getfixturevalue("client"))
+    )
 
-    def run(spec, name="store", **options):
-        return sweep.run(spec, tmp_path / name, client, progress=False, **options)
+
+@pytest.fixture
+def run(no_new_cluster, tmp_path):
+    """sweep.run into a store of this test's own. It uses Numba if it can, even for tiny work."""
+
+    def run(spec, name="store", engine="auto", **options):
+        engine = get_engine(engine).name if engine == "auto" else engine
+        return sweep.run(spec, tmp_path / name, engine=engine, progress=False, **options)
 
     return run

@@ -1,20 +1,24 @@
-"""Small sweeps, and the command line in a process of its own."""
+"""Small sweeps, and the command line."""
 
 import io
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, redirect_stderr, suppress
+import warnings
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 import xarray as xr
 
 import sweep
 from experiments import experiment_of
+from sweep._cli import main
 from sweep._execution.cluster.local import start_cluster
 from sweep._execution.cluster.workers import Workers
 from sweep._run import repair_on
@@ -55,15 +59,38 @@ def write_toml(path, spec):
     return path
 
 
-def cli(*arguments, env=None, code=0, **options):
-    result = subprocess.run(
-        [*SWEEP, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=300,
-        env=os.environ | (env or {}),
-        **options,
-    )
+def _show_warning(message, category, filename, lineno, file=None, line=None):
+    sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))
+
+
+def _in_this_process(arguments, cwd):
+    """Call the command line, and then undo what it sets for the whole process."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    with ExitStack() as stack:
+        for number in signal.SIGINT, signal.SIGTERM:
+            stack.callback(signal.signal, number, signal.getsignal(number))
+        stack.enter_context(patch.object(sys, "argv", ["sweep", *arguments]))
+        stack.enter_context(patch.object(warnings, "formatwarning", warnings.formatwarning))
+        stack.enter_context(warnings.catch_warnings(action="default", category=UserWarning))
+        warnings.showwarning = _show_warning
+        with chdir(cwd), redirect_stdout(out), redirect_stderr(err):
+            try:
+                main()
+            except SystemExit as stop:
+                code = stop.code or 0
+    printed = (stream.buffer.getvalue().decode() for stream in (out, err))
+    return subprocess.CompletedProcess(arguments, code, *printed)
+
+
+def cli(*arguments, env=None, code=0, cwd=".", own_process=False):
+    """Run a command. It needs its own process for `env`, and for `plan`, which times its start."""
+    words = list(map(str, arguments))
+    if own_process or env or words[:1] == ["plan"]:
+        env = os.environ | (env or {})
+        options = {"capture_output": True, "text": True, "timeout": 300}
+        result = subprocess.run([*SWEEP, *words], env=env, cwd=cwd, **options)
+    else:
+        result = _in_this_process(words, cwd)
     assert result.returncode == code, result.stderr
     assert "Traceback" not in result.stderr
     return result
@@ -178,7 +205,8 @@ def interrupted(spec, store, client):
     """Run until the first batch is reported, and then until the workers are idle."""
     with suppress(KeyboardInterrupt), redirect_stderr(_CtrlC()):
         sweep.run(spec, store, client)
-    wait_for(lambda: not any(client.run(lambda dask_worker: len(dask_worker.state.tasks)).values()))
+    tasks = client.run if client else lambda count: {}
+    wait_for(lambda: not any(tasks(lambda dask_worker: len(dask_worker.state.tasks)).values()))
 
 
 def experiment(spec, **cell):

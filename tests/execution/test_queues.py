@@ -197,9 +197,13 @@ def test_ctrl_c_cancels_jobs_that_are_still_waiting(tmp_path):
 @slurm
 @pytest.mark.slow
 def test_jobs_that_cannot_start_are_reported_and_not_resubmitted_for_ever(tmp_path):
-    result = cli(*arguments(tmp_path, small(), python="/absent"), cwd=tmp_path, code=1)
+    result = cli(
+        *arguments(tmp_path, small(), python="/absent"), cwd=tmp_path, code=1, own_process=True
+    )
     assert "3 jobs in a row ended without finishing a batch" in result.stderr
-    result = cli(*arguments(tmp_path, small(), queue="absent"), cwd=tmp_path, code=2)
+    result = cli(
+        *arguments(tmp_path, small(), queue="absent"), cwd=tmp_path, code=2, own_process=True
+    )
     assert "invalid partition" in result.stderr
 
 

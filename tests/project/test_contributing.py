@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -31,18 +32,19 @@ def test_one_row_and_one_formula_add_a_reported_error_and_older_stores_still_gro
     table.write_text(table.read_text().replace("\n]}", f"\n{row}]}}"))
     estimators.write_text(estimators.read_text() + formula)
     write_toml(tmp_path / "s.toml", small(h=0.25))
-    arguments = "run", "s.toml", "--engine", "numpy", "--workers", 1, "--format", "json"
-    found = json.loads(cli(*arguments, cwd=tmp_path).stdout)[1]
+    edited = partial(cli, cwd=tmp_path, own_process=True)
+    arguments = "run", "s.toml", "--engine", "numpy", "--format", "json"
+    found = json.loads(edited(*arguments).stdout)[1]
 
     exact, sigma = sweep.reference({}, 0.2**0.5), 0.2**0.5
     runs = sweep.simulate({}, 40, 0.25, sigma, range(6))
     distances = [stats.kstest(x, lambda x: exact.cdf(1, x)).statistic for x in runs]
     assert found["kolmogorov_error"] == pytest.approx(np.mean(distances), abs=1e-7)
-    assert "Kolmogorov distance" in cli("errors", "s.zarr", "--all", cwd=tmp_path).stdout
-    assert "kolmogorov" in cli("rates", "s.zarr", "--error", "kolmogorov", cwd=tmp_path).stdout
+    assert "Kolmogorov distance" in edited("errors", "s.zarr", "--all").stdout
+    assert "kolmogorov" in edited("rates", "s.zarr", "--error", "kolmogorov").stdout
 
     run(small(h=0.25, runs=2), "older")
-    grown = json.loads(cli(*arguments, "--store", "older", cwd=tmp_path).stdout)[1]
+    grown = json.loads(edited(*arguments, "--store", "older").stdout)[1]
     assert (grown["runs"], grown["kolmogorov_error"]) == (6, None)
 
 
@@ -51,7 +53,7 @@ import pathlib, pickle, sweep
 
 spec = {"scheme": {"splitting": "quarter"}, "measure": {"K": 50, "control": True}}
 sizes = {"runs": 2000, "batch_size": 100, "grid": {"N": 50, "h": 0.25, "sigma": 0.5}}
-ds = sweep.run(spec | sizes, "store", engine="numpy", workers=1, progress=False).load()
+ds = sweep.run(spec | sizes, "store", engine="numpy", progress=False).load()
 found = {
     "positions": sweep.simulate(spec, 50, 0.25, 0.5, engine="numpy", times=[0.5, 1])[:, 0],
     "limit": sweep.mean_field_error(spec, 0.25, 0.5),

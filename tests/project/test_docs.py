@@ -1,4 +1,4 @@
-"""The examples of each page run in order, in an empty folder, on the shared workers."""
+"""The examples of each page run in order, in an empty folder. Large ones use the shared workers."""
 
 import inspect
 import re
@@ -6,7 +6,6 @@ import runpy
 import shlex
 from operator import attrgetter
 
-import dask
 import matplotlib.pyplot as plt
 import pytest
 
@@ -22,22 +21,21 @@ BLOCK = re.compile(r"^```(toml|sh|python|output)\n(.*?)^```$", re.MULTILINE | re
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
 )
 @pytest.mark.slow
-def test_a_pages_examples_run(page, client, tmp_path, monkeypatch):
+def test_a_pages_examples_run(page, no_new_cluster, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "workflows").symlink_to(ROOT / "workflows")
-    address, names, printed = client.scheduler.address, {}, None
+    names, printed = {}, None
     for kind, text in BLOCK.findall(page.read_text()):
         if kind == "toml":
             (tmp_path / text.split("\n")[0].removeprefix("# ")).write_text(text)
         elif kind == "sh":
             for program, *arguments in (shlex.split(s, comments=True) for s in text.splitlines()):
                 assert program == "sweep"
-                printed = cli(*arguments, env={"DASK_SCHEDULER_ADDRESS": address}).stdout
+                printed = cli(*arguments).stdout
         elif kind == "output":
             assert printed == text
         else:
-            with dask.config.set({"scheduler-address": address}):
-                exec(text, names)
+            exec(text, names)
     plt.close("all")
 
 

@@ -36,13 +36,13 @@ def test_a_sweep_in_a_bucket_equals_a_local_one_and_holds_no_credentials(run, tm
         wait_for(lambda: answers(port))
         s3 = boto3.Session(KEY, SECRET, region_name="us-east-1").client("s3", endpoint_url=endpoint)
         s3.create_bucket(Bucket="results")
-        command("run", "s.toml", "--store", url, "--set", "runs=2", "--workers", 1)
+        command("run", "s.toml", "--store", url, "--set", "runs=2")
         s3.delete_object(Bucket="results", Key="study.zarr/psi/c.0.0.0.0")
         assert "batch 0 (N = 5" in command("verify", url, code=1)
         assert "3/3 batches" in command("run", "s.toml", "--store", url, "--workers", 1)
         assert json.loads(command("status", url, "--json"))["batches_done"] == 4
         command("merge", url, "--into", "fetched")
-        listed = "--set", "ties=ordinal,max", "--workers", 1  # which makes the store a study
+        listed = "--set", "ties=ordinal,max"  # which makes the store a study
         assert "4/4 batches" in command("run", "s.toml", "--store", url, *listed)
         command("merge", url, "--into", "study")
         for item in s3.list_objects_v2(Bucket="results")["Contents"]:
