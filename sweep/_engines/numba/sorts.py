@@ -87,7 +87,7 @@ def _bucket_sort(x: Any, first: int, y: Any, buckets: Any, edges: Any) -> int:
         start = 0
         while start + WINDOW < N:  # The next window starts with the bucket that this one cuts.
             _sort_window(y, row, start)
-            start = np.int64(edges[_bucket(y[np.uint64(start + WINDOW)], low, scale, top)])
+            start = int(edges[_bucket(y[np.uint64(start + WINDOW)], low, scale, top)])
         for i in range(N - WINDOW, start):  # The last window reaches back over sorted values.
             y[i] = row[i]
         _sort_window(y, row, N - WINDOW)
