@@ -4,7 +4,6 @@ import doctest
 import inspect
 import re
 
-import dask
 import matplotlib.pyplot as plt
 import pytest
 
@@ -41,16 +40,13 @@ def test_each_parameter_is_described(name):
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 @pytest.mark.parametrize("name", PUBLIC)
 @pytest.mark.slow
-def test_the_example_runs(name, client, tmp_path, monkeypatch):
+def test_the_example_runs(name, no_new_cluster, tmp_path, monkeypatch):
     assert ">>>" in section(name, "Examples"), f"{name} has no example."
     monkeypatch.chdir(tmp_path)
     text, report = inspect.getdoc(PUBLIC[name]), []
     example = doctest.DocTestParser().get_doctest(text, {"sweep": sweep}, name, None, 0)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-    with dask.config.set({"scheduler-address": client.scheduler.address}):
-        result = doctest.DocTestRunner(verbose=False, optionflags=flags).run(
-            example, out=report.append
-        )
+    result = doctest.DocTestRunner(verbose=False, optionflags=flags).run(example, out=report.append)
     plt.close("all")
     assert not result.failed, "".join(report)
     assert result.attempted, f"Every line of the example of {name} is skipped."
