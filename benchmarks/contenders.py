@@ -8,6 +8,7 @@ from functools import partial
 
 import numba
 import numpy as np
+from scipy.special import ndtri
 
 from sweep._engines import get_engine
 from sweep._kernel import stream
@@ -42,6 +43,49 @@ def textbook(start, steps):
             for _ in range(steps):
                 rank[np.argsort(x)] = ranks
                 x += H * b[rank] + SIGMA * H**0.5 * rng.standard_normal(N)
+
+    return go
+
+
+def textbook_lattice(start, steps):
+    """`textbook`, with a shifted lattice over the ranks in place of independent normals."""
+    N, rng = start.shape[1], np.random.default_rng(0)
+    b, points = drift(N), np.arange(1, N + 1) * (5**0.5 - 1) / 2 % 1
+    labelled = rng.permuted(start, axis=1)
+
+    def go():
+        for x in labelled.copy():
+            for _ in range(steps):
+                x[np.argsort(x)] += H * b + SIGMA * H**0.5 * ndtri((points + rng.random()) % 1)
+
+    return go
+
+
+def textbook_diffusion(start, steps):
+    """`textbook`, with the diffusion 0.5 + u²."""
+    N, rng = start.shape[1], np.random.default_rng(0)
+    b, scale = drift(N), SIGMA * np.sqrt(H * (0.5 + ((np.arange(N) + 0.5) / N) ** 2))
+    labelled = rng.permuted(start, axis=1)
+
+    def go():
+        for x in labelled.copy():
+            for _ in range(steps):
+                x[np.argsort(x)] += H * b + scale * rng.standard_normal(N)
+
+    return go
+
+
+def textbook_signed(start, steps):
+    """`textbook` for a hump under the flux u²/2, whose left half rises and right half falls."""
+    N, rng = start.shape[1], np.random.default_rng(0)
+    labels = rng.permutation(N)
+    labelled, heights = start[:, labels], np.where(labels < N // 2, 2 / N, -2 / N)
+
+    def go():
+        for x in labelled.copy():
+            for _ in range(steps):
+                w = heights[order := np.argsort(x)]
+                x[order] += H * (np.cumsum(w) - w / 2) + SIGMA * H**0.5 * rng.standard_normal(N)
 
     return go
 

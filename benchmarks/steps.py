@@ -1,6 +1,7 @@
 """Nanoseconds per particle-step of each contender, taking turns on the same work.
 
 python benchmarks/steps.py [--no-peers]
+python benchmarks/steps.py --schemes     only the kinds of step, each beside its textbook loop
 """
 
 import sys
@@ -16,72 +17,73 @@ from sweep._kernel.particles import BLOCK, ParticleSystem
 from sweep._model.problem import Problem
 from sweep._spec.schema import variants
 from sweep._spec.variant import cells as cells_of
+from sweep._splittings import SPLITTINGS
 
 SIZES = (100, 3200, 100_000, 500_000, 5_000_000)
 LARGER = (3200, 100_000, 500_000)
-MODELS = {  # each with its ν
-    "monotone": ({}, 0.1),
-    "hump": ({"flux": "u^2/2", "initial": {"u": "exp(-4*x^2)"}}, 0.05),
-    "sine": ({"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}, 0.01 / np.pi),
+HUMP = {"flux": "u^2/2", "initial": {"u": "exp(-4*x^2)"}}
+SINE = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}
+KINDS = {  # each with its settings, its ν and its textbook loop
+    "iid": ({}, 0.1, contenders.textbook),
+    "lattice": ({"scheme": {"noise": "lattice"}}, 0.1, contenders.textbook_lattice),
+    "diffusion": ({"model": {"diffusion": "0.5 + u^2"}}, 0.1, contenders.textbook_diffusion),
+    "signed": ({"model": HUMP}, 0.05, contenders.textbook_signed),
+    "signed, periodic": ({"model": SINE}, 0.01 / np.pi, None),
 }
-DIFFUSION = {"diffusion": "0.5 + u^2"}
 
 
-def prepare(N, makers):
+def prepare(N, makers, work=2_000_000):
     """Each contender's job, from the same positions at t = 1/2, and its particle-steps."""
     runs = max(1, BLOCK // N)
-    steps = max(1, 2_000_000 // (runs * N))
+    steps = max(1, work // (runs * N))
     start = sweep.simulate({"model": {"T": 0.5}}, N, 0.125, contenders.SIGMA, range(runs))
     return {(N, name): (make(start, steps), start.size * steps) for name, make in makers.items()}
 
 
-def timings(jobs, rounds):
+def timings(jobs, rounds, clock=time.perf_counter):
     """Medians. An untimed round comes first, for compiling."""
     ns = {key: [] for key in jobs}
     for _ in range(rounds + 1):
         for key, (job, work) in jobs.items():
-            began, own = time.perf_counter(), job()
-            ns[key].append((own if isinstance(own, float) else time.perf_counter() - began) / work)
+            began, own = clock(), job()
+            ns[key].append((own if isinstance(own, float) else clock() - began) / work)
     return {key: 1e9 * np.median(values[1:]) for key, values in ns.items()}
 
 
-def whole_runs(N, model, nu, engine):
-    """A job that takes one block of runs from 0 to T, and its particle-steps."""
-    [variant] = variants(sweep.Spec(runs=1, model=model, grid={"N": N, "h": 1 / 256, "nu": nu}))
+def stepping(N, settings, nu, engine, steps):
+    """A job that takes a block of runs through these steps from t = 1/2, and its particle-steps."""
+    [variant] = variants(sweep.Spec(runs=1, grid={"N": N, "h": 1 / 256, "nu": nu}, **settings))
     system = ParticleSystem(Problem.of(variant.model), variant.scheme, cells_of(variant)[0], 0)
-    keys = next(system.blocks(range(BLOCK)))
+    keys, move = next(system.blocks(range(BLOCK))), SPLITTINGS["euler"].move(128)
+    [start] = system.evolve(keys, [128], get_engine("numba"), lambda work: None)
 
     def go():
-        states = system.evolve(keys, [1, system.steps], get_engine(engine), lambda work: None)
-        next(states)  # the start is not timed
-        began = time.perf_counter()
-        next(states)
-        return time.perf_counter() - began
+        x, began = start.copy(), time.thread_time()
+        system._take(move, range(128, 128 + steps), x, keys, get_engine(engine), None)
+        return time.thread_time() - began
 
-    return go, len(keys) * N * (system.steps - 1)
+    return go, start.size * steps
 
 
-def signed_table(engine, rounds):
-    """The step of particles with two signs, and its ratio to the monotone step."""
-    sizes = SIZES[:3]
-    jobs = {(N, name): whole_runs(N, *MODELS[name], engine) for N in sizes for name in MODELS}
-    ns = timings(jobs, rounds)
-    print(f"\n| N, {engine} | {' | '.join(MODELS)} |\n|{'--:|' * (len(MODELS) + 1)}")
-    for N in sizes:
-        row = (f"{ns[N, name]:.1f} ({ns[N, name] / ns[N, 'monotone']:.2f}×)" for name in MODELS)
-        print(f"| {N:,} | {' | '.join(row)} |")
-
-
-def diffusion_table(engine, rounds):
-    """The step with a diffusion, and its ratio to the same model's step with a constant σ."""
-    print(f"\n| N, {engine}, diffusion | {' | '.join(MODELS)} |\n|{'--:|' * (len(MODELS) + 1)}")
+def kinds_table():
+    """Each kind of step on both engines, beside a textbook loop in NumPy."""
+    print("| Step | N | Numba | NumPy | Textbook | Numba / iid | Textbook / Numba |")
+    print(f"|---|{'--:|' * 6}")
     for N in SIZES[:3]:
-        row = []
-        for model, nu in MODELS.values():
-            both = {"constant": model, "varying": model | DIFFUSION}
-            ns = timings({key: whole_runs(N, one, nu, engine) for key, one in both.items()}, rounds)
-            row.append(f"{ns['varying']:.1f} ({ns['varying'] / ns['constant']:.2f}×)")
-        print(f"| {N:,} | {' | '.join(row)} |")
+        jobs = {}
+        for kind, (settings, nu, textbook) in KINDS.items():
+            jobs[kind, "numba"] = stepping(N, settings, nu, "numba", 64)
+            jobs[kind, "numpy"] = stepping(N, settings, nu, "numpy", 16)
+            if textbook:
+                [jobs[kind, "textbook"]] = prepare(N, {kind: textbook}, 1_000_000).values()
+        ns = timings(jobs, rounds=5, clock=time.thread_time)
+        for kind in KINDS:
+            ours, theirs = ns[kind, "numba"], ns.get((kind, "textbook"))
+            loop, gain = (f"{theirs:.0f}", f"{theirs / ours:.1f}") if theirs else ("", "")
+            print(
+                f"| {kind} | {N:,} | {ours:.1f} | {ns[kind, 'numpy']:.1f} | {loop} | "
+                f"{ours / ns['iid', 'numba']:.2f} | {gain} |"
+            )
 
 
 def main(peers):
@@ -99,10 +101,12 @@ def main(peers):
             f"{name}: {larger:.1f} times the textbook over {LARGER}, {gain[100]:.1f} at N = 100;"
             f" the largest N costs {growth:.2f} times the one before"
         )
-    for table in signed_table, diffusion_table:
-        table("numba", rounds=7)
-        table("numpy", rounds=1)
+    print()
+    kinds_table()
 
 
 if __name__ == "__main__":
-    main("--no-peers" not in sys.argv)
+    if "--schemes" in sys.argv:
+        kinds_table()
+    else:
+        main("--no-peers" not in sys.argv)

@@ -2,6 +2,8 @@
 
 Each scheme takes the largest step 2⁻ᵏ whose own error is under 0.7·10⁻³. N then doubles until the
 mean W1 of 16 runs is under the goal, and is interpolated. The time is a run's, measuring included.
+
+python benchmarks/work_precision.py [--short]     --short takes only Burgers' problem
 """
 
 import itertools
@@ -51,7 +53,7 @@ if __name__ == "__main__":
     print("| Problem | Scheme | N | 1/h | Particle-steps | Time, ms | Less work | Less time |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
     with local_client(2) as workers:
-        for name, (model, sigma2) in PROBLEMS.items():
+        for name, (model, sigma2) in list(PROBLEMS.items())[: 1 if "--short" in sys.argv else None]:
             papers = None
             for splitting, noise in itertools.product(["euler", "strang"], ["iid", "lattice"]):
                 scheme = {"splitting": splitting, "noise": noise}

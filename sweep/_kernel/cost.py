@@ -26,10 +26,10 @@ def batch_work(variant: Variant, cell: Cell, runs: int) -> float:
     """The work in monotone particle-steps, weighted for the sort's log N."""
     T, scheme, measure = variant.model.T, variant.scheme, variant.measure
     moves = SPLITTINGS[scheme.splitting].moves_in(round(T / cell.h))
-    plain = scheme.noise != "iid" or scheme.step is not None  # no engine speeds it up
     signed = is_signed(variant.model)
     control = 5 if variant.model.period else 2 if signed else 1
-    extras = (7, plain), (29, measure.chaos), (control, measure.control), (1.2, signed)
+    of_scheme = (7, scheme.step), (0.2, scheme.noise == "lattice")
+    extras = *of_scheme, (29, measure.chaos), (control, measure.control), (1.2, signed)
     step, measurement = 1 + sum(cost for cost, used in extras if used), 50 if signed else 6
     passes = moves * step + measurement * len(all_times(measure, T))
     grids = math.ceil(runs / max(1, BLOCK // cell.N)) * moves * 20 * control_nodes(variant, cell)

@@ -6,6 +6,7 @@ import pytest
 from support import experiment
 from sweep._kernel import stream
 from sweep._kernel.engine import Engine
+from sweep._kernel.lattice import Lattice, generator, lattice_normals
 
 
 def check_against_the_plain_kernel(engine, one, runs):
@@ -55,6 +56,27 @@ def test_a_diffusion_gives_the_plain_kernels_bits(engine, N, runs, scheme, sigma
 def test_tied_particles_with_no_noise_give_the_plain_kernels_bits(engine, N, runs, flux):
     one = experiment({"model": {"flux": flux}}, N=N, h=0.125, sigma=0)
     check_positions(engine, one.system, runs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("N", "runs"), [(1, 70), (101, 70), (65, 3), (3201, 3), (70001, 1)])
+@pytest.mark.parametrize(
+    ("model", "scheme", "sigma"),
+    [
+        ({}, {"splitting": "strang"}, 0.5),
+        ({}, {"ties": "max"}, 1e-5),
+        ({"diffusion": "0.5 + u^2"}, {}, 0.5),
+    ],
+)
+def test_lattice_noise_gives_the_plain_kernels_bits(engine, N, runs, model, scheme, sigma):
+    spec = {"model": model, "scheme": scheme | {"noise": "lattice"}}
+    check_positions(engine, experiment(spec, N=N, h=0.25, sigma=sigma).system, runs)
+
+
+@pytest.mark.parametrize(("N", "cut", "draw"), [(1, 1, 0), (63, 1, 1), (200, 129, 2)])
+def test_an_engine_draws_the_plain_kernels_lattices(engine, N, cut, draw):
+    arguments = stream.run_keys(3, N, 0.5, 1.0, range(4)), N, 7, 0.3, Lattice(generator(draw), cut)
+    np.testing.assert_array_equal(engine.lattice_normals(*arguments), lattice_normals(*arguments))
 
 
 @pytest.mark.parametrize("N", [1, 63, 200])

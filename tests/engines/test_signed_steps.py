@@ -92,6 +92,7 @@ def test_compiled_steps_from_tied_positions_equal_plain_ones(case, scale):
         ("1", {"splitting": "strang"}, 101, 0.5, np.float32),
         ("1", {"drift": "pointwise"}, 100, 1e-5, np.float64),
         ("1", {"noise": "lattice"}, 1301, 0.5, np.float32),
+        ("0.5 + u^2", {"noise": "lattice"}, 102, 0.5, np.float32),
         ("1", {"splitting": "strang"}, 70001, 1e-5, np.float64),
         ("0.5 + u^2", {}, 101, 0.5, np.float32),
         ("0.5 + u^2", {"drift": "pointwise"}, 100, 1e-5, np.float64),

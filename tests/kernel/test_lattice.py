@@ -25,6 +25,30 @@ def test_the_lattice_is_the_golden_one_at_the_largest_N_and_never_reaches_0_or_1
     assert np.isfinite(special.ndtri(stream.uniforms(np.array([0, 2**64 - 1], np.uint64)))).all()
 
 
+def test_the_normal_quantile_is_odd_and_has_float32s_accuracy_out_to_the_last_point():
+    rng = np.random.default_rng(0)
+    even = rng.integers(0, 2**64, 100_000, np.uint64)
+    small = even >> rng.integers(0, 64, len(even), np.uint64)
+    words = np.concatenate([even, small, small + np.uint64(2**63), np.zeros(1, np.uint64)])
+    z, exact = stream.normal_quantile(words), special.ndtri(stream.uniforms(words))
+    np.testing.assert_allclose(z, exact, rtol=6e-7, atol=1e-7)
+    np.testing.assert_array_equal(stream.normal_quantile(~words), -z)
+    assert abs(np.mean((z.astype(float) ** 2 - exact**2)[: len(even)])) < 1e-7
+
+
+def test_each_sign_has_its_own_lattice_and_shift():
+    keys, lattice = stream.run_keys(0, 7, 1.0, 1.0, range(3)), Lattice(generator(0), 3)
+    rises = lattice_normals(keys, 3, 5, 1.0, lattice)
+    falls = lattice_normals(stream.substream(keys, 2**32), 4, 5, 1.0, lattice._replace(cut=4))
+    np.testing.assert_array_equal(lattice_normals(keys, 7, 5, 1.0, lattice), np.c_[rises, falls])
+
+
+def test_a_lattice_run_agrees_with_the_release_that_used_scipys_quantile():
+    [x] = sweep.simulate({"scheme": LATTICE}, N=100_000, h=1 / 16, sigma=0.5)
+    released = [-1.21458888, -1.19587672, -0.33349407, 0.50002698, 2.16826296, 2.19150031]
+    np.testing.assert_allclose(x[[0, 1, 1000, 50000, -2, -1]], released, rtol=0, atol=1e-5)
+
+
 @pytest.mark.slow
 def test_with_lattice_noise_a_linear_flux_has_no_weak_error_and_strong_intervals_cover(run):
     spec = small(N=50, h=0.125, runs=40000, batch_size=1000, model={"flux": "u"}, scheme=LATTICE)

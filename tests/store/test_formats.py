@@ -10,6 +10,9 @@ import xarray as xr
 import sweep
 from kept_functions import KEPT, LARGER, OBSERVABLES
 from support import ROOT, contents, markers
+from sweep._kernel.corrections import as_begun, store_marks
+from sweep._model.problem import Problem
+from sweep._store.spec import stored_spec
 from sweep._store.store import open_store
 from sweep._store.study import open_study
 from sweep._store.verify import find_damage
@@ -116,6 +119,47 @@ def test_a_kept_study_with_control_and_states_opens_whole_and_grows(tmp_path, ru
     assert grown.done.all()
     xr.testing.assert_equal(grown.isel(N=[0], run=[0, 1], batch=[0]), before)
     xr.testing.assert_allclose(grown, run(larger).compute(), rtol=0, atol=1e-7)
+
+
+LATTICE = {
+    "seed": 3,
+    "batch_size": 2,
+    "runs": 4,
+    "grid": {"N": [50, 5000], "h": 1 / 16, "sigma2": 0.2},
+    "scheme": {"splitting": ["euler", "strang"], "noise": "lattice"},
+    "measure": {"K": 10},
+}
+# W1 by splitting and N, after the release that wrote the store had grown it, with SciPy's Φ⁻¹.
+LATTICE_W1 = [
+    [0.030684366, 0.032801407, 0.032855857, 0.029526028],
+    [0.0081925452, 0.0083101001, 0.0085312202, 0.0080934757],
+    [0.028710065, 0.027855557, 0.037064533, 0.028528407],
+    [0.00077260121, 0.00069842609, 0.00085267774, 0.0007479767],
+]
+
+
+@pytest.mark.slow
+def test_a_kept_lattice_store_grows_as_its_release_did_up_to_rounding(tmp_path, run):
+    before = sweep.open(unpacked("format-1-lattice", tmp_path / "kept")).compute()
+    grown = run(LATTICE, "kept").compute()
+    xr.testing.assert_equal(grown.isel(N=[0], run=[0, 1], batch=[0]), before)
+    np.testing.assert_allclose(grown.w1.values.reshape(4, 4), LATTICE_W1, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_only_an_old_store_with_functions_repeats_scipys_rounding(tmp_path):
+    """Their replay needs the same bits. Other old stores take the compiled step, as new ones do."""
+
+    def uses_scipy(store):
+        variant = as_begun(stored_spec(store), store.manifest.corrections)
+        assert not Problem.of(as_begun(variant, store_marks(variant)).model).keeps(name)
+        return Problem.of(variant.model).keeps(name)
+
+    name, found = "lattice_rounding", {}
+    for kept in "format-1-lattice", "format-1-functions":
+        stores = open_study(unpacked(kept, tmp_path / kept)).stores.values()
+        found[kept] = sum(map(uses_scipy, stores))
+    assert found == {"format-1-lattice": 0, "format-1-functions": 2}
 
 
 # Digests of the arrays after the release that wrote each store had grown it to LARGER.

@@ -102,8 +102,7 @@ def _move_pair(
             first = key.load(0) + Vector.splat(builder, counter, np.uint64, LANES)
             pair = stream.normal_pair(stream.words(first, key.load(1)), scale)
         else:
-            z = stream.normal_quantile(point(even).shuffle(range(2 * LANES), point(odd)))
-            pair = z.shuffle(range(LANES)) * scale, z.shuffle(range(LANES, 2 * LANES)) * scale
+            pair = tuple(stream.normal_quantile(point(i)) * scale for i in (even, odd))
         for row, (noise, rank) in enumerate(zip(pair, (even, odd), strict=True)):
             shared = terms.dtype.ndim == 1
             place = rank if shared else builder.mul(rank, rank.type(LANES))
