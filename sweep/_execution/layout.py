@@ -27,6 +27,7 @@ from sweep._spec.variant import (
 )
 from sweep._store.files.folder import inside
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
+from sweep._store.metadata import is_of_u
 from sweep._store.sharing.regroup import merge_command
 from sweep._store.spec import check_compatible, with_stored_samples
 from sweep._store.store import Store, find_store
@@ -150,6 +151,8 @@ def requests(sweep: Expansion, study: Study) -> tuple[Catalogue, list[Request]]:
         if store := study.stores.get(folder) or find_store(files.url):
             check_compatible(store, manifest, "The sweep", REMEDY)
             manifest = store.manifest
+        if variant.grid.given_in_nu and not is_of_u(manifest.identity):
+            manifest = manifest.model_copy(update={"given_in_nu": True})
         if variant.target and request not in manifest.targets:
             manifest = manifest.model_copy(update={"targets": [*manifest.targets, request]})
         targets = [variant] if variant.target else []

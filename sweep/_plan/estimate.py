@@ -18,6 +18,7 @@ from sweep._spec.schema import Spec
 from sweep._spec.variant import Variant
 from sweep._store.files.folder import StoreLike, inside, locate
 from sweep._store.manifest import JsonObject
+from sweep._store.metadata import stored_viscosity
 from sweep._store.status import cell_record
 from sweep._store.store import Store
 from sweep._store.study import read_study
@@ -54,7 +55,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     catalogue, asked = requests(spec._expansion, study := read_study(files))
     warn_of_many_files(study, asked)
     manifests, size = [grown(r.manifest, r.most) for r in asked], asked[0].manifest.batch_size
-    groups, cells = [], []
+    groups, cells, viscosity = [], [], stored_viscosity(*manifests)
     unsolved: dict[tuple[str, float], float] = {}
     for request, manifest in zip(asked, manifests, strict=True):
         store = Store(inside(files, request.folder), manifest)
@@ -65,8 +66,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
         unsolved |= {(json.dumps(manifest.identity["model"]), sigma): sigma for sigma in new}
         labels = catalogue.labels(request.folder)
         cells += [
-            cell_record(labels, c, manifest.identity) | {"runs": n * size}
-            for c, n in request.most.items()
+            cell_record(labels, c, viscosity) | {"runs": n * size} for c, n in request.most.items()
         ]
     stored = [item for manifest in manifests for item in manifest.wanted().items()]
     batches, total = sum(group.batches for group in groups), sum(n for _, n in stored)

@@ -165,8 +165,8 @@ def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
 
 
 def with_viscosities(ds: xr.Dataset) -> xr.Dataset:
-    """The dataset with `sigma2`, and `nu` if the problem is for u, as coordinates to select by."""
-    others = metadata.viscosities(ds.sigma.values.tolist(), settings_of(ds))
+    """The dataset with `sigma2`, and `nu` if it speaks of ν, as coordinates to select by."""
+    others = metadata.viscosities(ds.sigma.values.tolist(), metadata.viscosity_name(ds))
     ds = ds.drop_vars(others, errors="ignore").assign_coords(others)
     for name in others:
         ds = ds.set_xindex(name)
@@ -201,7 +201,7 @@ def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
             built_in = study.catalogue.names.get(BUILT_IN, BUILT_IN)
             values = [None if label == built_in else label for label in values]
         settings = replaced(settings, path_of(name, settings), values)
-    ds.attrs |= metadata.corrections([(own, store.manifest) for own, store in study.labelled()])
+    ds.attrs |= metadata.optional_attributes([(own, s.manifest) for own, s in study.labelled()])
     ds.encoding["source"] = study.files.url
     return with_viscosities(ds.assign_attrs(spec=json.dumps(settings, sort_keys=True)))
 
@@ -219,8 +219,9 @@ def open(store: StoreLike) -> xr.Dataset:
     -------
     xarray.Dataset
         The store as it is now: lazy and read-only, with sorted coordinates. Select by `sigma` or
-        by `sigma2`. Unfinished batches read as NaN or 0, and `done` says which they are. Reading
-        a damaged batch raises `DamagedStoreError`. Each setting that was a list is a dimension.
+        by `sigma2`, or by `nu` if the sweep was given in ν or is a problem for u. Unfinished
+        batches read as NaN or 0, and `done` says which they are. Reading a damaged batch raises
+        `DamagedStoreError`. Each setting that was a list is a dimension.
 
     Examples
     --------

@@ -57,6 +57,7 @@ class Manifest(BaseModel, frozen=True):
     targets: list[JsonObject] = []  # the runs, grid and target of each request to a precision
     history: list[JsonObject] = []
     corrections: Marks = {}  # written only if there are any
+    given_in_nu: bool = False  # whether any sweep of a law gave ν; written only if so
     metadata: dict[str, str] = {}  # digests of the derived Zarr files
 
     @property
@@ -99,8 +100,9 @@ def _checksum(content: object) -> int:
 
 def serialise(manifest: BaseModel) -> str:
     content = manifest.model_dump(mode="json")
-    if not content.get("corrections"):
-        content.pop("corrections", None)
+    for newer in "corrections", "given_in_nu":
+        if not content.get(newer):
+            content.pop(newer, None)
     return json.dumps({"crc32c": _checksum(content), "manifest": content})
 
 

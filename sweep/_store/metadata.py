@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from sweep._spec.values import canonical, sigma_squared
 from sweep._store.files import codec
 from sweep._store.files.folder import PRIVATE
 from sweep._store.manifest import GRID, JsonObject, Manifest, serialise
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _Names = tuple[str, ...]
 _Shape = tuple[int, ...]
@@ -34,7 +37,7 @@ def coordinates(manifest: Manifest) -> dict[str, tuple[str, Array]]:
     axes["run"] = np.arange(manifest.batches * manifest.batch_size)
     axes["batch"] = np.arange(manifest.batches)
     return {name: (name, v) for name, v in (axes | labels).items()} | viscosities(
-        manifest.sigma, manifest.identity
+        manifest.sigma, stored_viscosity(manifest)
     )
 
 
@@ -49,11 +52,22 @@ def is_of_u(identity: JsonObject) -> bool:
     return "states" in identity.get("model", ()) or gives_u(identity)
 
 
-def viscosities(sigma: list[float], identity: JsonObject) -> dict[str, tuple[str, Array]]:
-    """The other coordinates along sigma. A problem for u is usually stated in ν = σ²/2."""
+def viscosity_name(ds: "xr.Dataset | xr.DataArray") -> str:
+    """The variable to speak in: "nu" for a sweep in ν or a problem for u, and else "sigma2"."""
+    in_nu = "nu" in ds.coords or ds.attrs.get("viscosity") == "nu"
+    return "nu" if in_nu or is_of_u(json.loads(ds.attrs.get("spec", "{}"))) else "sigma2"
+
+
+def stored_viscosity(*manifests: Manifest) -> str:
+    """The `viscosity_name` of the dataset that these variants make."""
+    return "nu" if any(m.given_in_nu or is_of_u(m.identity) for m in manifests) else "sigma2"
+
+
+def viscosities(sigma: list[float], name: str = "sigma2") -> dict[str, tuple[str, Array]]:
+    """The other coordinates along sigma: σ², and also ν = σ²/2 if the name is "nu"."""
     squares = np.array(list(map(sigma_squared, sigma)))
     nu = {"nu": ("sigma", np.array(list(map(canonical, squares / 2))))}
-    return {"sigma2": ("sigma", squares)} | (nu if is_of_u(identity) else {})
+    return {"sigma2": ("sigma", squares)} | (nu if name == "nu" else {})
 
 
 def attributes(manifest: Manifest) -> JsonObject:
@@ -62,13 +76,14 @@ def attributes(manifest: Manifest) -> JsonObject:
         "stream_version": manifest.stream_version,
         "batch_size": manifest.batch_size,
         "spec": json.dumps(manifest.identity, sort_keys=True),
-    } | corrections([({}, manifest)])
+    } | optional_attributes([({}, manifest)])
 
 
-def corrections(variants: list[tuple[JsonObject, Manifest]]) -> JsonObject:
-    """The attribute that lists the labels and the marks of each variant that has any marks."""
+def optional_attributes(variants: list[tuple[JsonObject, Manifest]]) -> JsonObject:
+    """The labels and marks of each variant that has any marks, and whether a sweep gave ν."""
     marked = [[labels, m.corrections] for labels, m in variants if m.corrections]
-    return {"corrections": json.dumps(marked, sort_keys=True)} if marked else {}
+    found = {"corrections": json.dumps(marked, sort_keys=True)} if marked else {}
+    return found | ({"viscosity": "nu"} if any(m.given_in_nu for _, m in variants) else {})
 
 
 def derived_files(manifest: Manifest, has_variants: bool = False) -> dict[str, bytes]:
@@ -83,7 +98,7 @@ def derived_files(manifest: Manifest, has_variants: bool = False) -> dict[str, b
     buffers: dict[str, Any] = {}
     store = MemoryStore(buffers)
     spare = serialise(manifest.model_copy(update={"metadata": {}}))
-    others = " ".join(viscosities([], manifest.identity))
+    others = " ".join(viscosities([], stored_viscosity(manifest)))
     root = zarr.create_group(store, attributes=attributes(manifest) | {"coordinates": others})
     root.create_group(PRIVATE, attributes={"spare_manifest": spare})
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sweep._spec.sections.grid import Cell
 from sweep._store.manifest import JsonObject
-from sweep._store.metadata import viscosities
+from sweep._store.metadata import stored_viscosity, viscosities
 from sweep._store.store import readable
 from sweep._store.study import Labels, Study
 
@@ -19,9 +19,9 @@ class CellStatus(NamedTuple):
     damaged: int = 0  # finished batches that have lost a file, and so do not count as done
 
 
-def cell_record(labels: Labels, cell: Cell, identity: JsonObject) -> JsonObject:
+def cell_record(labels: Labels, cell: Cell, viscosity: str) -> JsonObject:
     """The keys that name a cell in JSON."""
-    others = viscosities([cell.sigma], identity)
+    others = viscosities([cell.sigma], viscosity)
     return {**labels, **cell._asdict(), **{name: v.item() for name, (_, v) in others.items()}}
 
 
@@ -38,14 +38,14 @@ def status_record(cells: Sequence[CellStatus], size: int) -> JsonObject:
 
 
 def study_status(study: Study) -> JsonObject:
-    cells = []
+    cells, viscosity = [], stored_viscosity(*(store.manifest for store in study.stores.values()))
     for labels, store in study.labelled():
         with readable(store.files):
             marked = store.present("done")
             finished, complete = store.finished(marked), store.complete(marked)
         manifest, wanted = store.manifest, store.manifest.wanted()
         for cell, index in sorted(manifest.indices().items()):
-            record = cell_record(labels, cell, manifest.identity)
+            record = cell_record(labels, cell, viscosity)
             done, damaged = complete[index], finished[index] & ~complete[index]
             cells.append(CellStatus(record, wanted[cell], int(done.sum()), int(damaged.sum())))
     return status_record(cells, manifest.batch_size)

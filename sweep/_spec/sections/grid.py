@@ -3,14 +3,19 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pydantic import Field, field_serializer
 
 from sweep._spec import values
 from sweep._spec.formulas.expression import Expression
+from sweep._spec.sampling.u_data import U_FORMS
 from sweep._spec.sections.axes import MAX_AXIS, axis
 from sweep._spec.sections.section import NO_VALUE, BadSetting, Section
+
+if TYPE_CHECKING:
+    from sweep._spec.schema import Spec
+    from sweep._spec.variant import Variant
 
 MAX_N = 10**8
 MAX_CELLS = 10**4
@@ -80,6 +85,14 @@ class Grid(Section):
     # If h is a formula in N, these hold its text and the step that it gives for each N.
     h_formula: str | None = Field(None, exclude=True, repr=False)
     h_by_N: tuple[float, ...] = Field((), exclude=True, repr=False)
+    given_in_nu: bool = Field(False, exclude=True, repr=False)
+
+    def __eq__(self, other: object) -> bool:
+        """Two grids with the same cells are equal, in whichever variable they were given."""
+        return isinstance(other, Grid) and self.model_dump() == other.model_dump()
+
+    def __hash__(self) -> int:
+        return hash((self.N, self.h, self.sigma))
 
     @classmethod
     def _keys(cls) -> list[str]:
@@ -102,11 +115,19 @@ class Grid(Section):
             axes["sigma" if key in noise else key] = found
         if (cells := math.prod(map(len, axes.values()))) > MAX_CELLS:
             raise BadSetting("", NO_VALUE, f"has {cells:,} cells. The limit is {MAX_CELLS:,}.")
-        return {**axes, "h_formula": tied}
+        return {**axes, "h_formula": tied, "given_in_nu": "nu" in noise}
 
     @field_serializer("h")
     def _as_given(self, h: tuple[float, ...]) -> object:
         return self.h_formula or h
+
+
+def viscosity_name(spec: "Spec | Variant") -> str:
+    """The variable to speak in: "nu" for a sweep in ν or a problem for u, and else "sigma2"."""
+    model = spec.model._given()
+    starts = initial if isinstance(initial := model["initial"], tuple) else [initial]
+    gives_u = any(isinstance(one, dict) and one.keys() & U_FORMS for one in starts)
+    return "nu" if spec.grid.given_in_nu or "states" in model or gives_u else "sigma2"
 
 
 def with_steps_dividing(grid: Grid, T: float) -> Grid:

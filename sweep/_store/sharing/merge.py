@@ -119,7 +119,8 @@ def _union(stores: list[Store], target: Store | None) -> Manifest:
         source = with_samples_of([target or stores[0]], store)
         check_compatible(target or stores[0], source, store.files.url, _REMEDY)
         marks = _joint_marks(manifest, source, store.files.url)
-        manifest = grown(manifest, source.wanted()).model_copy(update={"corrections": marks})
+        joint = {"corrections": marks, "given_in_nu": manifest.given_in_nu or source.given_in_nu}
+        manifest = grown(manifest, source.wanted()).model_copy(update=joint)
         for name in "history", "targets":
             ours = getattr(manifest, name)
             union = ours + [entry for entry in getattr(source, name) if entry not in ours]

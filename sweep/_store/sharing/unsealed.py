@@ -73,7 +73,7 @@ def check_labels(ds: xr.Dataset) -> None:
         "bin": range(ds.sizes["bin"]),
         "statistic": ["area", "gap"],
         "t": sorted({*measure.get("times", ()), settings["model"]["T"]}),
-        "sigma2": viscosities(ds.sigma.values.tolist(), settings)["sigma2"][1],
+        "sigma2": viscosities(ds.sigma.values.tolist())["sigma2"][1],
     }
     for name in expected.keys() & ds.variables.keys():
         _require(ds[name].values.tolist() == list(expected[name]), f"its coordinate {name}")
