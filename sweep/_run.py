@@ -16,11 +16,12 @@ from sweep._execution.coordinator import Coordinator, Missing, fill
 from sweep._execution.layout import Request, asked, history_entry, requests, warn_of_many_files
 from sweep._execution.references import put_references
 from sweep._execution.replay import confirm_stored_runs
-from sweep._execution.restore import lost_requests, stored_requests
+from sweep._execution.restore import lost_requests, python_names, stored_requests
 from sweep._execution.shipping import lacking_functions, packed, require_functions
 from sweep._kernel.corrections import as_begun, faults_held
 from sweep._kernel.trials import try_functions
 from sweep._remarks import Remark, warn
+from sweep._spec.function_file import FunctionFile
 from sweep._spec.load import SpecLike, load
 from sweep._spec.schema import Spec, variants
 from sweep._spec.sections.cluster import ClusterSpec, load_cluster
@@ -174,18 +175,27 @@ def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = T
         _drive(owner, catalogue, found, asked(variants(spec)[0]), workers, progress)
 
 
-def resume_on(workers: Workers, location: StoreLike, progress: bool = True) -> None:
-    with _reopened(location) as (owner, found):
+def resume_on(
+    workers: Workers,
+    location: StoreLike,
+    progress: bool = True,
+    functions: FunctionFile | None = None,
+) -> None:
+    with _reopened(location, functions) as (owner, found):
         for request in found:
             require_functions(request.variant, owner.study.files.url)
         _drive(owner, owner.study.catalogue, found, {"resume": True}, workers, progress)
 
 
 def repair_on(
-    workers: Workers, location: StoreLike, damage: Mapping[str, Damage], progress: bool = True
+    workers: Workers,
+    location: StoreLike,
+    damage: Mapping[str, Damage],
+    progress: bool = True,
+    functions: FunctionFile | None = None,
 ) -> None:
     """Compute the damaged batches and the lost variants again. `damage` is keyed by folder."""
-    with _reopened(location) as (owner, found):
+    with _reopened(location, functions) as (owner, found):
         stores, repairs = owner.study.stores, []
         for request in found:
             batches: Mapping[Cell, Iterable[int]] = {c: range(n) for c, n in request.wanted.items()}
@@ -203,13 +213,17 @@ def repair_on(
 
 
 @contextmanager
-def _reopened(location: StoreLike) -> Iterator[tuple[StudyWriter, list[Request]]]:
+def _reopened(
+    location: StoreLike, functions: FunctionFile | None
+) -> Iterator[tuple[StudyWriter, list[Request]]]:
     """Take the lease of an existing study, and read from it what each variant was asked for."""
     files = locate(location)
-    if not any(lost_requests(read_study(files))):
+    if not any(lost_requests(read_study(files), functions)):
         open_study(files.url)  # This refuses an empty place, and warns of what cannot be restored.
     with writing(location) as owner:
-        found = [*stored_requests(owner.study), *lost_requests(owner.study)]
+        found = [*stored_requests(owner.study, functions), *lost_requests(owner.study, functions)]
+        for one in found if functions else ():
+            try_functions(as_begun(one.variant, one.manifest.corrections))
         warn(_faults(found), stacklevel=5)
         owner.commit(owner.study.catalogue)
         yield owner, found
@@ -225,6 +239,8 @@ def _drive(
 ) -> None:
     """Bring every variant up to its request. `reason` goes into the history of those that grow."""
     entry, coordinators = history_entry(reason), []
+    if names := python_names(request.variant for request in found):
+        entry["functions"] = names
     for request in found:
         writer, label = owner.variant(request.folder), describe(catalogue.labels(request.folder))
         coordinators.append(Coordinator(writer, request.variant, workers.engine, entry, label))

@@ -70,6 +70,10 @@ SchedulerOption = Annotated[
 ClusterOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Get workers from a batch queue.")
 ]
+FunctionsOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.py", help="Run this file, to find steps and observables by name."),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

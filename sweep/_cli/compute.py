@@ -17,6 +17,7 @@ from sweep._cli.app import (
     FileArgument,
     Format,
     FormatOption,
+    FunctionsOption,
     JsonOption,
     SchedulerOption,
     SetOption,
@@ -30,6 +31,7 @@ from sweep._cli.show import error_records, print_errors
 
 if TYPE_CHECKING:
     from sweep._execution.cluster.workers import Workers
+    from sweep._spec.function_file import FunctionFile
     from sweep._spec.schema import Spec
 
 # These keep each table's first rows at the published size, which give the same verdicts sooner.
@@ -56,6 +58,13 @@ def open_workers(
     except KeyboardInterrupt:
         print("Interrupted. Finished batches are kept: run it again to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
+
+
+def run_functions(path: Path | None) -> "FunctionFile | None":
+    """Run the file that `--functions` gives, if it gives one."""
+    from sweep._spec.function_file import FunctionFile
+
+    return FunctionFile.run(path) if path else None
 
 
 @contextmanager
@@ -88,6 +97,7 @@ def run(
     file: FileArgument,
     store: StoreOption = None,
     overrides: SetOption = None,
+    functions: FunctionsOption = None,
     engine: EngineOption = EngineName.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -97,7 +107,7 @@ def run(
     """Compute what the store lacks of a sweep, then print the errors."""
     from sweep._spec.load import load
 
-    spec, store = load(file, overrides or ()), default_store(file, store)
+    spec, store = load(file, overrides or (), run_functions(functions)), default_store(file, store)
     with open_workers(engine, workers, scheduler, cluster) as started, _noting_warnings() as warned:
         _run_into(store, started, spec)
     print_errors(store, format, warned=warned)
@@ -106,6 +116,7 @@ def run(
 @app.command()
 def resume(
     store: StoreArgument,
+    functions: FunctionsOption = None,
     engine: EngineOption = EngineName.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -116,7 +127,7 @@ def resume(
     with open_workers(engine, workers, scheduler, cluster) as started, _noting_warnings() as warned:
         from sweep._run import resume_on
 
-        resume_on(started, store)
+        resume_on(started, store, functions=run_functions(functions))
     print_errors(store, format, warned=warned)
 
 
@@ -150,6 +161,7 @@ def plan(
     file: FileArgument,
     store: StoreOption = None,
     overrides: SetOption = None,
+    functions: FunctionsOption = None,
     engine: EngineOption = EngineName.auto,
     workers: WorkersOption = None,
     as_json: JsonOption = False,
@@ -160,7 +172,7 @@ def plan(
     from sweep._run import announce
     from sweep._spec.load import load
 
-    spec = load(file, overrides or ())
+    spec = load(file, overrides or (), run_functions(functions))
     announce(spec)
     found = estimate.plan(spec, default_store(file, store), engine.value, workers)
     print(json.dumps(found, indent=1) if as_json else render_plan(found))

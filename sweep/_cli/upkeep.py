@@ -10,12 +10,13 @@ from sweep._cli.app import (
     ClusterOption,
     EngineName,
     EngineOption,
+    FunctionsOption,
     SchedulerOption,
     StoreArgument,
     WorkersOption,
     app,
 )
-from sweep._cli.compute import open_workers
+from sweep._cli.compute import open_workers, run_functions
 from sweep._exceptions import InputError, SweepWarning
 
 _MAX_DAMAGE_LINES = 50
@@ -26,6 +27,7 @@ _NETCDF_SUFFIXES = ("", ".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")
 def verify(
     store: StoreArgument,
     repair: Annotated[bool, typer.Option("--repair", help="Recompute what is damaged.")] = False,
+    functions: FunctionsOption = None,
     engine: EngineOption = EngineName.auto,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -36,6 +38,7 @@ def verify(
     from sweep._store.reading import open_contents
     from sweep._store.study import read_study
 
+    file = run_functions(functions)
     if repair:
         locate(store)  # This refuses a zip or an export, which cannot be written.
     with warnings.catch_warnings(action="ignore", category=SweepWarning):  # losses are listed below
@@ -56,7 +59,7 @@ def verify(
         from sweep._run import repair_on
 
         with open_workers(engine, workers, scheduler, cluster) as started:
-            repair_on(started, store, found.damage)
+            repair_on(started, store, found.damage, functions=file)
         if (study := read_study(locate(store))).lost():
             raise study.loss()
         print("Repaired.")

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep._exceptions import InputError
+from sweep._spec.function_file import FunctionFile, with_named_functions
 from sweep._spec.lists import entries, entry, path_of
 from sweep._spec.schema import Spec, variants
 from sweep._spec.sections.grid import NOISE_KEYS
@@ -22,8 +23,10 @@ from sweep._spec.variant import Variant
 SpecLike = Spec | Mapping[str, object] | str | os.PathLike[str]
 
 
-def load(source: SpecLike, overrides: Sequence[str] = ()) -> Spec:
-    """The checked spec. `overrides` are the command line's `--set` options, for a file only."""
+def load(
+    source: SpecLike, overrides: Sequence[str] = (), functions: FunctionFile | None = None
+) -> Spec:
+    """The checked spec. `overrides` and `functions` are the command line's, for a file only."""
     if isinstance(source, Spec):
         return source
     if isinstance(source, Mapping):
@@ -36,7 +39,7 @@ def load(source: SpecLike, overrides: Sequence[str] = ()) -> Spec:
         _override(table, override)
     _resolve_data_paths(table, path.parent)
     try:
-        return Spec(**table)
+        return Spec(**with_named_functions(table, functions))
     except InputError as error:
         raise InputError(textwrap.indent(str(error), f"{path}: ")) from None
 

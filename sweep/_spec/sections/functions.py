@@ -4,9 +4,11 @@ A store holds their names, and never their code. Whether a function is the one t
 found by making stored runs again, in `_execution/replay.py`.
 """
 
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,7 @@ class UserFunction:
     is_step: bool  # False for an observable
     probe: Probe
     function: Callable[..., Any] | None = field(default=None, compare=False)  # None in a store
+    defined_as: str = field(default="", compare=False)  # its name in Python, as `name` is a label
 
     def as_json(self) -> object:
         return {"name": self.name, "probe": [part and list(part) for part in self.probe]}
@@ -43,7 +46,8 @@ class UserFunction:
         try:
             result = np.asarray(self.function(*arguments))
         except Exception as error:
-            raise FunctionFailed(f"raised {type(error).__name__}: {error}") from error
+            raised = f"raised {type(error).__name__}: {error}{_line_of(error)}"
+            raise FunctionFailed(raised) from error
         if result.dtype.kind not in "fiub":
             raise FunctionFailed(f"returned {result!r:.40}, and not an array of real numbers")
         if result.shape != shape:
@@ -53,18 +57,33 @@ class UserFunction:
         return result.astype(np.float64)
 
 
+def _line_of(error: Exception) -> str:
+    """The last line that ran in the file of the function that was called, if it has a file."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    own = [f for f in frames if f.filename == frames[0].filename and f.filename.endswith(".py")]
+    return f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+
+
+def names_ours(step: object) -> bool:
+    """Whether this is the name by which a sweep file asks for the package's own step."""
+    return isinstance(step, str) and step.lower() in ("builtin", BUILT_IN)
+
+
 def user_function(given: object, is_step: bool, name: str | None = None) -> UserFunction:
     """Wrap a callable, or what a store keeps of one. Raises ValueError if it is neither."""
     if isinstance(given, UserFunction):
-        return UserFunction(name or given.name, is_step, given.probe, given.function)
+        return replace(given, name=name or given.name, is_step=is_step)
     if isinstance(given, Mapping) and set(given) == {"name", "probe"}:
         with suppress(TypeError):
             probe = tuple(part and (part[0], part[1]) for part in given["probe"])
             return UserFunction(str(given["name"]), is_step, probe)
     if not callable(given):
-        raise ValueError("must be a Python function. A sweep file cannot hold one.")
-    name = name or str(getattr(given, "__name__", type(given).__name__))
-    return UserFunction(name, is_step, (), given)
+        raise ValueError(
+            "must be a Python function. A sweep file can name one, if the command is given the "
+            "file that defines it with --functions FILE.py."
+        )
+    own_name = str(getattr(given, "__name__", type(given).__name__))
+    return UserFunction(name or own_name, is_step, (), given, own_name)
 
 
 def behave_alike(a: Sequence[Sequence[float] | None], b: Sequence[Sequence[float] | None]) -> bool:

@@ -4,13 +4,13 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
-from sweep._spec.sections.functions import UserFunction, user_function
+from sweep._spec.sections.functions import UserFunction, names_ours, user_function
 from sweep._spec.sections.section import AS_JSON, Section, one_of, whole_in
 from sweep._splittings import SPLITTINGS
 
 
 def _step(value: object) -> UserFunction | None:
-    return None if value is None else user_function(value, is_step=True)
+    return None if value is None or names_ours(value) else user_function(value, is_step=True)
 
 
 class Scheme(Section):
