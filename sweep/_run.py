@@ -148,9 +148,9 @@ def announce(spec: Spec, progress: bool = True, found: Sequence[Request] = ()) -
 
     `found` is what the sweep asks of its store, which may hold a fault of an earlier release.
     """
-    for data in data_in(variants(spec)[0].model) if progress else ():
-        if data.note:
-            print(data.note, file=sys.stderr)
+    notes = (data.note for variant in variants(spec) for data in data_in(variant.model))
+    for note in dict.fromkeys(filter(None, notes)) if progress else ():
+        print(note, file=sys.stderr)
     begun = [as_begun(one.variant, one.manifest.corrections) for one in found] or variants(spec)
     for variant in begun:
         require_functions(variant, "This sweep")

@@ -69,8 +69,9 @@ def load_at(source: SpecLike, ignoring: Collection[str] = (), **cell: ArrayLike)
 
 def _resolve_data_paths(table: dict[str, object], folder: Path) -> None:
     """Take the data files' names as relative to the sweep file, with either kind of slash."""
-    if isinstance(initial := entry(table, "model", "initial"), dict):
-        for key, value in initial.items():
+    given = entry(table, "model", "initial")
+    for initial in given if isinstance(given, list) else [given]:
+        for key, value in entries(initial).items():
             if fold(key) in FILE_FORMS and isinstance(value, str):
                 initial[key] = folder / Path(value.replace("\\", "/")).expanduser()
 
