@@ -12,9 +12,11 @@ from sweep._version import VERSION as __version__
 
 if TYPE_CHECKING:
     from sweep import plot
+    from sweep._analysis.compare import compare
     from sweep._analysis.errors import errors
     from sweep._analysis.orders.local_orders import local_orders
     from sweep._analysis.orders.rates import rates
+    from sweep._analysis.solution import profile
     from sweep._direct.mean_field_error import mean_field_error
     from sweep._direct.reference import reference
     from sweep._direct.simulate import simulate
@@ -31,11 +33,13 @@ __all__ = [
     "SweepError",
     "SweepWarning",
     "__version__",
+    "compare",
     "errors",
     "local_orders",
     "mean_field_error",
     "open",
     "plot",
+    "profile",
     "provenance",
     "rates",
     "reference",
@@ -46,10 +50,12 @@ __all__ = [
 
 _HOMES = {
     "Spec": "_spec.schema",
+    "compare": "_analysis.compare",
     "errors": "_analysis.errors",
     "local_orders": "_analysis.orders.local_orders",
     "mean_field_error": "_direct.mean_field_error",
     "open": "_store.dataset",
+    "profile": "_analysis.solution",
     "provenance": "_store.sharing.provenance",
     "rates": "_analysis.orders.rates",
     "reference": "_direct.reference",

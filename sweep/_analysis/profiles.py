@@ -1,4 +1,6 @@
-"""One cell's distribution function and its bias, along x."""
+"""Choosing one cell, and its distribution function and its bias along x."""
+
+import re
 
 import numpy as np
 import xarray as xr
@@ -7,42 +9,74 @@ from sweep._analysis.intervals import GroupedMean
 from sweep._analysis.reduce import reduce_cells
 from sweep._analysis.results import Results, cell_dims, results
 from sweep._analysis.summary import levels
+from sweep._arrays import Array
 from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.sections.grid import Cell
 from sweep._store.manifest import GRID
 
 
-def _select(ds: xr.Dataset, name: str, value: float | str) -> xr.Dataset:
-    """The part of the dataset at one value of a coordinate, with its dimension kept."""
-    if name not in ds.coords:
-        choices = ", ".join(cell_dims(ds))
-        raise InputError(f"The results have no {name}. Choose a cell by {choices}.")
-    if ds[name].dtype.kind in "UOT":
-        here = ds[name].values == value
-    else:
+def _listed(name: str, labels: Array) -> str:
+    """The labels as a user would type them."""
+    short = values.show_step if name == "h" else "{:.6g}".format
+    return ", ".join(short(v) if isinstance(v, float) else str(v) for v in labels.tolist())
+
+
+def _loosely(label: object) -> str:
+    return re.sub(r"[\s\"']", "", str(label)).replace("**", "^").casefold()
+
+
+def position(name: str, labels: Array, value: float | str) -> int:
+    """Where a value is along an axis. Spaces and case do not matter, and six digits are enough."""
+    if labels.dtype.kind in "iuf":
         try:
-            here = np.isclose(ds[name], values.number(value), rtol=1e-9, atol=0)
+            gap = np.abs(labels - (number := values.number(value)))
         except ValueError as error:
             raise InputError(f"{name} = {value!r} {error}") from None
-    if not np.any(here):
-        raise InputError(f"{name} = {value} is not among {ds[name].values.tolist()}.")
-    return ds.isel(dict.fromkeys(ds[name].dims, np.flatnonzero(here)))
+        if gap.min() <= (1e-5 * abs(number) if labels.dtype.kind == "f" else 0):
+            return int(gap.argmin())
+    else:
+        for form in str, _loosely:
+            if len(found := [n for n, v in enumerate(labels) if form(v) == form(value)]) == 1:
+                return found[0]
+    raise InputError(f"{name} = {value} is not among {_listed(name, labels)}. Give one of those.")
+
+
+def _axes(ds: xr.Dataset) -> dict[str, tuple[str, Array]]:
+    """The dimension and the labels of each name by which a cell can be chosen."""
+    axes = {dim: (dim, ds[dim].values) for dim in cell_dims(ds)}
+    return axes | {"sigma2": ("sigma", ds.sigma.values**2), "nu": ("sigma", ds.sigma.values**2 / 2)}
+
+
+def _viscosity_name(ds: xr.Dataset) -> str:
+    """The variable in which the sweep was most likely given: nu, or whichever is rounder."""
+    if "nu" in ds.coords:
+        return "nu"
+    return min("sigma2", "sigma", key=lambda name: len(_listed(name, _axes(ds)[name][1])))
 
 
 def one_cell(source: Results, /, **given: float | str | None) -> tuple[xr.Dataset, Cell]:
-    """The cell with these values. An axis may be left out if it has only one."""
+    """The cell with these values. An axis may be left out if only one of its values has runs."""
     ds = results(source)
+    names = [*cell_dims(ds)[:-1], _viscosity_name(ds)]
     for name, value in given.items():
-        if value is not None:
-            ds = _select(ds, name, value)
-    for name in cell_dims(ds):
-        if ds.sizes[name] > 1:
-            raise InputError(f"Choose one cell: give {name}, from {ds[name].values.tolist()}.")
-    cell = Cell(*(ds[name].item() for name in GRID))
-    if not ds.done.any():
-        raise InputError(f"The cell {cell} has no finished batch.")
-    return ds, cell
+        if value is None:
+            continue
+        if name in _axes(ds):
+            dim, labels = _axes(ds)[name]
+            ds = ds.isel({dim: [position(name, labels, value)]})
+        elif name in ds.coords and not ds[name].dims:  # the user has selected it already
+            position(name, ds[name].values.ravel(), value)
+        else:
+            raise InputError(f"The results have no {name}. Choose a cell by {', '.join(names)}.")
+    if not (done := ds.done.astype(bool).compute()).any():
+        cell = "; ".join(f"{name} = {_listed(name, _axes(ds)[name][1])}" for name in names)
+        raise InputError(f"There is no finished batch with {cell}.")
+    ds = ds.isel({dim: done.any(set(done.dims) - {dim}).values for dim in cell_dims(ds)})
+    for name in names:
+        if len(labels := _axes(ds)[name][1]) > 1:
+            raise InputError(f"Choose one cell: give {name}, from {_listed(name, labels)}.")
+    return ds, Cell(*(ds[name].item() for name in GRID))
 
 
 def profiles(ds: xr.Dataset) -> xr.Dataset:

@@ -62,6 +62,13 @@ def is_tied(table: xr.Dataset) -> bool:
     return bool(filled.sum(axis=1).max() == 1 and filled.any(axis=0).sum() > 1)
 
 
+def checked_axis(table: xr.Dataset, along: str | None) -> str:
+    """The axis that was asked for. By default it is N, or the path of a tied grid."""
+    if along is None:
+        return "path" if is_tied(table) else "N"
+    return checked_choice("along", along, AXES)
+
+
 def on_path(table: xr.Dataset) -> xr.Dataset:
     """The cells of a grid where h follows N, with h as a coordinate along N."""
     filled = _steps_by_N(table)
@@ -81,7 +88,7 @@ def checked_choice(name: str, value: object, options: Iterable[str]) -> str:
         raise InputError(f"{name} = {value!r} {error}") from None
 
 
-def _at_time(table: xr.Dataset, t: float | str | None) -> xr.Dataset:
+def at_time(table: xr.Dataset, t: float | str | None) -> xr.Dataset:
     """The errors at one time, or their supremum over the times, under their plain names."""
     if "t" in table.coords and "t" not in table.dims:  # the user has selected a time already
         t = table.t.item() if t is None else t
@@ -110,7 +117,7 @@ def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = No
     unless that is NaN. The table's scales are kept.
     """
     kept = {name: table[name] for name in SCALES if name in table}
-    table = _at_time(table, t)
+    table = at_time(table, t)
     name = error.variable
     if name not in table or (table[name].isnull().all() and table.runs.any()):
         raise InputError(

@@ -72,7 +72,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class Summary:
-    moments: dict[str, Moments]  # of per-run values, and of each batch's φ
+    moments: dict[str, Moments]  # of per-run values, and of each batch's φ and mean Fᴺ
     sums: dict[str, Array]  # over each group of batches; particles are counted over all of them
 
     def __add__(self, other: "Summary") -> "Summary":
@@ -93,7 +93,9 @@ def summarise(
 ) -> Summary:
     """The summary of consecutive batches of one cell. `arrays` have runs or batches first."""
     size, counts = len(arrays["psi"]) // len(done), arrays["cdf_count"][done]
-    moments = {"phi": Moments.of(phi(counts / (N * size), tables["weak_weight"], levels(tables)))}
+    shares = counts / (N * size)
+    moments = {"phi": Moments.of(phi(shares, tables["weak_weight"], levels(tables)))}
+    moments["shares"] = Moments.of(shares)
     runs = size * np.bincount(groups[done], minlength=GROUPS)
     sums = {"runs": runs, "cdf_count": counts.sum(axis=0), "particles": N * runs.sum()}
     for name, values in arrays.items():

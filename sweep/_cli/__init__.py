@@ -9,13 +9,14 @@ import signal
 import sys
 import warnings
 
-from sweep._cli import compute, show, upkeep
+from sweep._cli import compute, decide, show, upkeep
 from sweep._cli.app import app
 from sweep._exceptions import InputError, SweepError, SweepWarning
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
 from sweep._store.files.disk import is_disk_full
 
-__all__ = ["compute", "main", "show", "upkeep"]  # importing a module of commands registers them
+# Importing a module of commands registers them.
+__all__ = ["compute", "decide", "main", "show", "upkeep"]
 
 
 def main() -> None:

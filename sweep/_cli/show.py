@@ -14,7 +14,7 @@ from sweep._remarks import Remark, warn
 from sweep._spec.reported import ERRORS
 
 
-def _as_notes(remarks: list[Remark], format: Format) -> list[str]:
+def as_notes(remarks: list[Remark], format: Format) -> list[str]:
     """The notes under a table. JSON and CSV have no place for them, so there they go to stderr."""
     if format in DATA_FORMATS:
         warn(remarks, stacklevel=1)
@@ -48,7 +48,7 @@ def print_errors(
     remarks = all_remarks(table)
     if format not in (Format.markdown, Format.latex):  # a document must stand alone
         remarks = [remark for remark in remarks if remark.sentence not in warned]
-    rows, notes = records(table, found.asked), _as_notes(remarks, format)
+    rows, notes = records(table, found.asked), as_notes(remarks, format)
     print(render(rows, format.value, brief, notes, allows_control(table)))
 
 
@@ -110,7 +110,7 @@ def rates(
         fault = "no line of the grid has two points, which an order needs"
         fix = "Use --along path" if is_tied(table) else "Add values of N or h, or finish the sweep"
         raise InputError(f"{store}: {fault}. {fix}.")
-    notes = _as_notes(remarks_on(table, [fit.error for fit in fits]), format)
+    notes = as_notes(remarks_on(table, [fit.error for fit in fits]), format)
     if local:
         groups = [local_records(local_table(table, fit.error, fit.along, t)) for fit in fits]
         print(render_local(groups, format.value, t, notes))

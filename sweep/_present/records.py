@@ -49,11 +49,11 @@ def records(errors: "xr.Dataset", cells: Collection[tuple[object, ...]]) -> list
     return rows
 
 
-def point_records(orders: "xr.Dataset") -> list[Record]:
-    """One dict for each order in a dataset of them. None stands for NaN and for no limit."""
+def point_records(orders: "xr.Dataset", name: str = "order") -> list[Record]:
+    """One dict for each element of the variable `name`. None stands for NaN and for no limit."""
     rows = []
-    for at in np.ndindex(orders.order.shape):
-        point = orders.isel(dict(zip(orders.order.dims, at, strict=True)))
+    for at in np.ndindex(orders[name].shape):
+        point = orders.isel(dict(zip(orders[name].dims, at, strict=True)))
         row = orders.attrs | {str(k): point[k].item() for k in (*point.coords, *point.data_vars)}
         unknown = [k for k, v in row.items() if isinstance(v, float) and not math.isfinite(v)]
         rows.append(row | dict.fromkeys(unknown))

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis.results import Results
-from sweep._analysis.selection import AXES, as_errors, checked_choice, measured, on_path
+from sweep._analysis.selection import as_errors, checked_axis, checked_choice, measured, on_path
 from sweep._arrays import Array, FloatArray
 from sweep._spec.reported import ERRORS
 
@@ -30,10 +30,10 @@ def _successive(
     return tuple(found)
 
 
-def local_table(table: xr.Dataset, error: str, along: str, t: float | str | None) -> xr.Dataset:
+def local_table(table: xr.Dataset, error: str, along: str | None, t: float | str | None) -> xr.Dataset:
     """The result of `local_orders` for a table of errors."""
     kind = ERRORS[checked_choice("error", error, ERRORS)]
-    along = checked_choice("along", along, AXES)
+    along = checked_axis(table, along)
     table, dim = (on_path(table), "N") if along == "path" else (table, along)
     data = measured(table, kind, t)
     order, low, high = xr.apply_ufunc(
@@ -52,7 +52,7 @@ def local_table(table: xr.Dataset, error: str, along: str, t: float | str | None
 
 
 def local_orders(
-    ds: Results, error: str = "strong", along: str = "N", *, t: float | str | None = None
+    ds: Results, error: str = "strong", along: str | None = None, *, t: float | str | None = None
 ) -> xr.Dataset:
     """The order of convergence between each point of the grid and the next coarser one.
 
@@ -65,8 +65,9 @@ def local_orders(
         A store, its dataset, or its errors.
     error : str
         The error, such as ``"strong"``, ``"w1"`` or ``"weak"``.
-    along : {"N", "h", "path"}
-        The parameter that varies. On a grid where h follows N, "path" gives orders in N.
+    along : {"N", "h", "path"}, optional
+        The parameter that varies. On a grid where h follows N, "path" gives orders in N, and is
+        the default. Otherwise the default is N.
     t : float or "sup", optional
         One of the sweep's times, or the largest error over them. By default T.
 

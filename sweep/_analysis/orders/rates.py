@@ -9,8 +9,8 @@ from sweep._analysis.checks import psi_share
 from sweep._analysis.orders.line import PSI_OFF, Line, Rate
 from sweep._analysis.results import SCALES, Results, allows_control, horizon
 from sweep._analysis.selection import (
-    AXES,
     as_errors,
+    checked_axis,
     checked_choice,
     is_covered,
     is_tied,
@@ -31,10 +31,10 @@ def proved_order(table: xr.Dataset, error: ReportedError, along: str) -> float:
     return round(float(min(in_N or np.inf, in_h * a if in_h else np.inf)), 2)
 
 
-def rate_table(table: xr.Dataset, error: str, along: str, t: float | str | None) -> xr.Dataset:
+def rate_table(table: xr.Dataset, error: str, along: str | None, t: float | str | None) -> xr.Dataset:
     """The result of `rates` for a table of errors, without the warnings."""
     kind = ERRORS[checked_choice("error", error, ERRORS)]
-    along = checked_choice("along", along, AXES)
+    along = checked_axis(table, along)
     proved = proved_order(table, kind, along)
     table, dim = (on_path(table), "N") if along == "path" else (table, along)
     steps = table.h.values if along != "N" else np.zeros(table.sizes["N"])
@@ -89,7 +89,7 @@ def default_rates(
 
 
 def rates(
-    ds: Results, error: str = "strong", along: str = "N", *, t: float | str | None = None
+    ds: Results, error: str = "strong", along: str | None = None, *, t: float | str | None = None
 ) -> xr.Dataset:
     """The order of convergence along each line of the grid, with its 95% interval.
 
@@ -99,9 +99,9 @@ def rates(
         A store, its dataset, or its errors.
     error : str
         The error to fit, such as ``"strong"``, ``"w1"`` or ``"weak"``.
-    along : {"N", "h", "path"}
+    along : {"N", "h", "path"}, optional
         The parameter that varies along a line. On a grid where h follows N, "path" gives the
-        order in N over its cells.
+        order in N over its cells, and is the default. Otherwise the default is N.
     t : float or "sup", optional
         One of the sweep's times, or the largest error over them. By default T.
 
