@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import xarray as xr
 
-from sweep._exceptions import InputError
+from sweep._exceptions import DamagedStoreError, InputError
 from sweep._kernel.corrections import faults_held
 from sweep._model.control_tables import control_cautions
 from sweep._model.hypotheses import failed_hypotheses
@@ -85,8 +85,10 @@ def _variant(text: str, source: str, cell: Cell) -> Variant:
         if data_digests({"model": {"initial": "", key: model.get(key)}}):
             given, model[key] = model[key], harmless
             with suppress(Exception):
-                store = next(iter(open_study(source).stores.values())) if source else None
-                model[key] = with_data(store, given) if store else harmless
+                for store in open_study(source).stores.values() if source else ():
+                    with suppress(DamagedStoreError):  # each variant keeps only its own data
+                        model[key] = with_data(store, given)
+                        break
     if of_u and model["initial"] == "dirac":  # the flux cannot be judged without the range of u
         model |= {"flux": "linear", "period": None}
     table = settings | {"runs": 1, "grid": cell._asdict()}

@@ -10,14 +10,13 @@ from sweep._analysis.summary import turns_back
 from sweep._exceptions import InputError
 from sweep._spec.reported import BINS, CONTROL_TERMS
 from sweep._store import dataset
-from sweep._store.dataset import settings_of
+from sweep._store.dataset import SCALES, scales_of, settings_of
 from sweep._store.files.folder import StoreLike
 from sweep._store.manifest import GRID
-from sweep._store.metadata import gives_u, is_of_u
+from sweep._store.metadata import LABELLED, gives_u, is_of_u
 
 Results = xr.Dataset | StoreLike
 
-SCALES = ["u_offset", "u_scale", "u_variation"]
 _ORDER = (*GRID, "run", "batch", "t", "function", "observable", "statistic", "term", "bin", "k")
 
 
@@ -53,12 +52,17 @@ def allows_control(table: xr.Dataset) -> bool:
 def scales(ds: xr.Dataset) -> xr.Dataset:
     """Each variant's map u = u_offset + u_scale·F, and the total variation of its u₀.
 
-    Results carry these if the data was given as u₀. Otherwise they follow from the states.
+    Results carry these if any data was given as u₀, or if the states are listed. Otherwise they
+    follow from the states.
     """
     if set(SCALES) <= set(ds):
         return ds[SCALES]
-    left, right = settings_of(ds).get("model", {}).get("states", (0.0, 1.0))
-    return xr.Dataset(dict(zip(SCALES, (left, right - left, abs(right - left)), strict=True)))
+    settings = settings_of(ds)
+    if not (listed := settings.get(LABELLED, {}).get("states")):
+        return scales_of(*settings.get("model", {}).get("states", (0.0, 1.0)))
+    ends = np.transpose([own["states"] for own in listed.values()])
+    found = scales_of(*(xr.DataArray(end, {"states": list(listed)}) for end in ends))
+    return found.sel(states=ds["states"].values) if "states" in ds.coords else found
 
 
 def states(ds: xr.Dataset) -> list[float] | None:
@@ -96,7 +100,9 @@ def _check(ds: object) -> None:
     needed = {"psi", "w1", "cdf_count", "cdf_profile", "done", "weak_x", "weak_weight", "bin_end"}
     if not isinstance(ds, xr.Dataset) or needed - set(ds) or "spec" not in ds.attrs:
         raise InputError("Give a store, or a dataset from sweep.open with all its variables.")
-    if gives_u(settings_of(ds)) and (lost := sorted({"weak_level", *SCALES} - set(ds))):
+    settings = settings_of(ds)
+    of_states = SCALES if "states" in settings.get(LABELLED, ()) else []
+    if lost := sorted({*(["weak_level", *SCALES] if gives_u(settings) else of_states)} - set(ds)):
         raise InputError(f"The errors need {lost[0]}. Select only cells, runs or batches.")
     if not {"run", "batch"} <= set(ds.dims):
         raise InputError("The run and batch dimensions are needed. Select them by slices or lists.")

@@ -7,6 +7,7 @@ from sweep._present.tables import Record
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.model import FLUXES
 from sweep._store.dataset import settings_of
+from sweep._store.metadata import LABELLED, viscosity_name
 
 # An error that has no meaning here is described by its row in the table of errors.
 _MEANINGS = {
@@ -74,9 +75,8 @@ def _initial(law: str | Record) -> str:
 def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
     settings = settings_of(ds)
     model, flux = settings["model"], _formula(settings["model"]["flux"])
-    u, f, nu, where = (
-        ("u", "f", "ν", ", where ν = σ²/2") if states(ds) else ("F", "Λ", "(σ²/2)", "")
-    )
+    u, f = ("u", "f") if states(ds) else ("F", "Λ")
+    nu, where = ("ν", ", where ν = σ²/2") if viscosity_name(ds) == "nu" else ("(σ²/2)", "")
     diffusion = model.get("diffusion")
     spreading = f"∂ₓ(d({u}) ∂ₓ{u})" if diffusion else f"∂ₓₓ{u}"
     equation = f"∂ₜ{u} + ∂ₓ{f}({u}) = {nu} {spreading}{where}"
@@ -85,7 +85,13 @@ def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
     found = [("Equation", equation), ("Flux", f"{f}(u) = {flux}")]
     if diffusion:
         found.append(("Diffusion", f"d(u) = {_formula(diffusion)}"))
-    if "states" in model:
+    labelled = settings.get(LABELLED, {})
+    if "states" in labelled:
+        found += [
+            ("States", f"[u_L, u_R] = {_listed(model['states'])}. The distances below are those "
+             "of u, which are |u_R − u_L| times those of F."),
+        ]  # fmt: skip
+    elif "states" in model:
         left, right = model["states"]
         found += [
             ("States", f"u goes from {left:g} to {right:g} as F goes from 0 to 1. The distances "
@@ -94,7 +100,9 @@ def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
     if period := model.get("period"):
         found.append(("Period", f"x from {period[0]:g} to {period[1]:g}"))
     named = {"Parameters": model.get("parameters"), "Scheme": settings["scheme"]}
-    found += [("Initial data", _initial(model["initial"])), ("Horizon", f"T = {model['T']:g}")]
+    starts = [f"{k}: {_initial(own['initial'])}" for k, own in labelled.get("initial", {}).items()]
+    initial = "; ".join(starts) or _initial(model["initial"])
+    found += [("Initial data", initial), ("Horizon", f"T = {model['T']:g}")]
     return found + [
         (term, "; ".join(f"{key} = {_listed(value)}" for key, value in table.items()))
         for term, table in named.items()

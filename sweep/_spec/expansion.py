@@ -1,6 +1,8 @@
 """Expanding a sweep's table, which may hold lists, into its variants."""
 
 import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pydantic import ConfigDict, SerializationInfo, model_serializer
@@ -9,6 +11,8 @@ from sweep._exceptions import InputError
 from sweep._spec import lists
 from sweep._spec.formulas.expression import Expression, check_cost
 from sweep._spec.formulas.notation import spelling
+from sweep._spec.labels import initial_name
+from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.grid_formulas import horizon_filled_in, warn_of_parameter_n
 from sweep._spec.sections.model import FUNCTIONS_OF_U, data_in, formulas_in
@@ -31,7 +35,8 @@ class Listed(Section):
 class Expansion(NamedTuple):
     variants: list[Variant]
     dimensions: list[str]  # the listed settings
-    names: dict[str, str]  # the user's name for each flux or step, by its canonical value
+    names: dict[str, str]  # the user's name for each function or file, by its canonical value
+    functions: tuple[tuple[str, object], ...] = ()  # those sampled over several ranges, by key
 
     def tables(self) -> lists.SweepDict:
         """The checked sweep, with a tuple of distinct values in place of each listed setting."""
@@ -39,9 +44,11 @@ class Expansion(NamedTuple):
         tables = {key: value for key, value in first if key in first.model_fields_set}
         for name in self.dimensions:
             section, key, *inner = path = lists.path_of(name, first)
-            taken = tuple(dict.fromkeys(lists.entry(variant, *path) for variant in self.variants))
+            by_label = {lists.setting(identity(v), name): v for v in self.variants}
+            taken = tuple(lists.entry(variant, *path) for variant in by_label.values())
             table = dict(tables[section])
             table[key] = table[key] | {inner[0]: taken} if inner else taken
+            table |= dict(self.functions if section == "model" else ())
             tables[section] = Listed.model_construct(**table)
         return tables
 
@@ -49,30 +56,65 @@ class Expansion(NamedTuple):
 def expand(table: lists.SweepDict) -> Expansion:
     """The sweep's variants. Raises InputError unless every one of them can be used."""
     listed, table = lists.listed_settings(table), horizon_filled_in(table)
-    first = Variant.of(next(lists.combinations(table, listed)))
+    checked = _checked(lists.combinations(table, listed))
+    first = (head := next(checked))[1]
     warn_of_parameter_n(table)
     if (count := len(cells(first)) * math.prod(map(len, listed.values()))) > MAX_STUDY_CELLS:
         raise InputError(
             f"The variants have {count:,} cells, and the limit is {MAX_STUDY_CELLS:,}. "
             "Shorten the lists or the grid, or use several stores."
         )
-    if data_in(first.model):  # a data file is read only once
-        table = lists.replaced(table, ("model", "initial"), first.model.initial)
-    distinct, names = {}, dict[str, str]()
-    for combination in lists.combinations(table, listed) if listed else ():
-        settings = identity(variant := Variant.of(combination))
+    distinct, names, files, ranges = {}, dict[str, str](), dict[str, str](), set()
+    for combination, variant in (head, *checked) if listed else ():
+        settings = identity(variant)
         distinct[tuple(lists.setting(settings, name) for name in listed)] = variant
+        ranges.add(lists.range_of(settings))
+        if file := initial_name(lists.entry(combination, "model", "initial")):
+            files.setdefault(str(lists.setting(settings, "initial")), file)
         for key in FUNCTIONS_OF_U:
             given = lists.entry(combination, "model", key)
             if isinstance(name := getattr(given, "__name__", given), str) and name != "<lambda>":
                 names.setdefault(str(lists.setting(settings, key)), " ".join(name.split()))
     names.pop("1", None)  # readers tell the default diffusion by this label
+    uses = Counter(files.values())
+    names |= {
+        label: f"{name} ({label})" if uses[name] > 1 else name for label, name in files.items()
+    }
     steps = lists.entries(lists.entry(table, "scheme", "step"))
     for name in (name for name, step in steps.items() if step is None):
         names[BUILT_IN] = name
     variants = list(distinct.values()) or [first]
     _check_formulas(variants)
-    return Expansion(variants, list(listed), names)
+    functions = tuple(_functions_of_u(table, listed)) if len(ranges) > 1 else ()
+    return Expansion(variants, list(listed), names, functions)
+
+
+def _checked(combinations: Iterable[lists.SweepDict]) -> Iterator[tuple[lists.SweepDict, Variant]]:
+    """Yield each combination with its variant. Each data file is read only once."""
+    read: dict[int, object] = {}
+    for given in combinations:
+        key = id(lists.entry(given, "model", "initial"))
+        table = lists.replaced(given, ("model", "initial"), read[key]) if key in read else given
+        if data_in((variant := Variant.of(table)).model):
+            read[key] = variant.model.initial
+        yield given, variant
+
+
+def _functions_of_u(
+    table: lists.SweepDict, listed: dict[str, list[object]]
+) -> Iterator[tuple[str, object]]:
+    """Yield the Python functions of a sweep with several ranges of u. No one sampling fits all."""
+    for key in FUNCTIONS_OF_U:
+        given = lists.entry(table, "model", key)
+        if any(isinstance(one, Data) or callable(one) for one in listed.get(key, ())):
+            raise InputError(f"A list of model.{key} {lists.NO_FUNCTIONS}")
+        if isinstance(given, Data):
+            raise InputError(
+                f"model.{key} was sampled over one range of u, and this sweep has several. Give "
+                "the Python function itself."
+            )
+        if callable(given):
+            yield key, given
 
 
 def _check_formulas(variants: list[Variant]) -> None:

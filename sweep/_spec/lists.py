@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from pydantic import BaseModel
@@ -10,6 +10,8 @@ from pydantic import BaseModel
 from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.formulas.parameters import MAX_PARAMETERS, TABLE_WANTED
+from sweep._spec.labels import initial_label, states_label
+from sweep._spec.sampling.u_data import has_u
 from sweep._spec.sections.axes import MAX_AXIS, geometric_range
 from sweep._spec.sections.functions import BUILT_IN, UserFunction, checked_name, user_function
 from sweep._spec.sections.model import FUNCTIONS_OF_U, Model
@@ -17,7 +19,12 @@ from sweep._spec.sections.scheme import Scheme
 from sweep._spec.sections.section import Section, fold
 
 MAX_VARIANTS = 1000
-MODEL_LISTS = FUNCTIONS_OF_U  # the keys of [model] that may be lists
+DATA_LISTS = ("initial", "states")  # the dimensions whose labels are not their settings
+MODEL_LISTS = (*FUNCTIONS_OF_U, *DATA_LISTS)  # the keys of [model] that may be lists
+NO_FUNCTIONS = (
+    "cannot hold a Python function while model.states or model.initial gives several ranges of u. "
+    "Write each as a formula, or use a store for each."
+)
 
 Label = str | float
 SweepDict = dict[str, Any]  # a sweep's settings, as a user gave them or as a store keeps them
@@ -75,8 +82,35 @@ def _named_steps(given: Mapping[object, object] | Iterable[object]) -> list[User
     return steps
 
 
+def _is_list(value: object) -> bool:
+    value = values.python_scalar(value)
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+
+
+def _is_list_of_pairs(value: object) -> bool:
+    return _is_list(value) and isinstance(value, Collection) and any(map(_is_list, value))
+
+
+def _refuse_other_lists(table: SweepDict) -> None:
+    if _is_list(entry(table, "model", "T")):
+        raise InputError(
+            "model.T cannot be a list. Give the latest time as T and the others as measure.times, "
+            "which measures the same runs at each."
+        )
+    if _is_list(entry(table, "seed")):
+        raise InputError(
+            "seed cannot be a list. Every run has its own noise already, so give one seed and "
+            "raise runs."
+        )
+    if _is_list_of_pairs(entry(table, "model", "period")):
+        raise InputError(
+            "model.period cannot be a list of periods. Give one, as [a, b], in each store."
+        )
+
+
 def listed_settings(table: SweepDict) -> dict[str, list[object]]:
     """The values of each setting that is a list or a range, by the name of its dimension."""
+    _refuse_other_lists(table)
     if len(entries(entry(table, "model", "parameters"))) > MAX_PARAMETERS:
         raise InputError(f"model.parameters {TABLE_WANTED}")
     found = {}
@@ -87,8 +121,7 @@ def listed_settings(table: SweepDict) -> dict[str, list[object]]:
                 given = geometric_range(given, MAX_AXIS)
             if name == "step" and isinstance(given, Mapping | list | tuple):
                 given = _named_steps(given)
-            given = values.python_scalar(given)
-            if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
+            if _is_list_of_pairs(given) if name == "states" else _is_list(given):
                 found[name] = values.as_list(given, MAX_AXIS)
                 if not found[name]:
                     raise ValueError("is empty. Give at least one value.")
@@ -119,6 +152,15 @@ def setting(identity: SweepDict, dimension: str) -> Label:
     value = entry(identity, *path_of(dimension, identity))
     if dimension == "step":
         return value["name"] if value else BUILT_IN
+    if dimension == "initial":
+        return initial_label(value)
+    if dimension == "states":
+        return states_label(value or Model().states)
     if value is None and (field := (Model.model_fields | Scheme.model_fields).get(dimension)):
         return field.default
     return f"function {value['data'][:8]}" if isinstance(value, dict) else value
+
+
+def range_of(identity: SweepDict) -> str:
+    """The label of the setting that fixes a variant's range of u."""
+    return str(setting(identity, "initial" if has_u(identity["model"]["initial"]) else "states"))

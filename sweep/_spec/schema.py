@@ -28,8 +28,9 @@ class Spec(BaseModel, metaclass=_PlainHelp):
     Each table is given as a dict. Keys may be in any case, a single value stands for a list of one,
     and a number may be a formula such as ``"1/256"``. Only `runs` and `grid` are required.
 
-    The flux, the diffusion, any parameter and any key of `scheme` may be a list. Each list is a
-    further dimension of the results, and every combination is run. There may be up to 1,000.
+    The flux, the diffusion, the initial data, the states, any parameter and any key of `scheme`
+    may be a list. Each list is a further dimension of the results, and every combination is run.
+    There may be up to 1,000.
 
     Parameters
     ----------

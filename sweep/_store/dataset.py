@@ -13,14 +13,19 @@ import numpy as np
 import xarray as xr
 
 from sweep._arrays import Array
-from sweep._spec.lists import entry, listable, path_of, replaced
+from sweep._spec.lists import DATA_LISTS, entry, listable, path_of, replaced
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._store import metadata
 from sweep._store.files.folder import PRIVATE, StoreLike
 from sweep._store.manifest import GRID, PROVENANCE, Index, JsonObject
+from sweep._store.metadata import LABELLED
 from sweep._store.reading import open_contents
+from sweep._store.sampled import sampled_apart
 from sweep._store.store import Store, readable
 from sweep._store.study import Labels, Study
+from sweep._time_axis import timed
+
+SCALES = ["u_offset", "u_scale", "u_variation"]
 
 _SLAB_BYTES = 2**24
 _SLAB_BATCHES = 512
@@ -151,9 +156,9 @@ def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
     The dataset may come from a store, a zip or an export. A table of data goes by its digest.
     """
     shared = settings_of(ds)
-    listed = {
-        n: v for n in listable(shared) if isinstance(v := entry(shared, *path_of(n, shared)), list)
-    }
+    labelled = shared.pop(LABELLED, {})
+    names = [name for name in listable(shared) if name in labelled or name not in DATA_LISTS]
+    listed = {n: v for n in names if isinstance(v := entry(shared, *path_of(n, shared)), list)}
     axes = [ds[n].values.ravel().tolist() if n in ds.coords else v for n, v in listed.items()]
     for values in itertools.product(*axes):
         settings, labels = shared, dict(zip(listed, values, strict=True))
@@ -161,6 +166,8 @@ def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
             if name == "step":  # the list has None in place of the built-in step's label
                 value = {"name": value, "probe": []} if value and value in listed[name] else None
             settings = replaced(settings, path_of(name, settings), value)
+            if name in labelled:
+                settings["model"] |= labelled[name][value]
         yield labels, settings
 
 
@@ -186,11 +193,46 @@ def _stacked(parts: list[tuple[Labels, xr.Dataset]], dims: list[str]) -> xr.Data
     )
 
 
+def scales_of(left: object, right: object) -> xr.Dataset:
+    """The `SCALES` of a law between these states."""
+    low, high = xr.DataArray(left), xr.DataArray(right)
+    return xr.Dataset(dict(zip(SCALES, (low, high - low, abs(high - low)), strict=True)))
+
+
+def _with_tables_of_u(ds: xr.Dataset, with_levels: bool) -> xr.Dataset:
+    """A law's dataset with what only a store of u₀ keeps, so that it can be joined to others."""
+    if SCALES[0] in ds:
+        return ds
+    scales = scales_of(*settings_of(ds)["model"].get("states", (0.0, 1.0)))
+    ds = ds.assign({n: xr.full_like(ds.reference_error, scales[n].item()) for n in SCALES})
+    levels = (ds.k + 0.5) / ds.sizes["k"]
+    for named in (str, timed) if with_levels else ():
+        if named("weak_x") in ds:
+            ds[named("weak_level")] = xr.zeros_like(ds[named("weak_x")]) + levels
+            ds[named("cdf_count")] = ds[named("cdf_count")].astype(float)
+    return ds
+
+
+def _labelled(study: Study) -> JsonObject:
+    """What each label of `initial` and `states` sets. A function's samples follow the range."""
+    found: JsonObject = {name: {} for name in DATA_LISTS if name in study.catalogue.dimensions}
+    sampled = sampled_apart(*(store.manifest for store in study.stores.values()))
+    for labels, store in study.labelled():
+        model = {"states": [0.0, 1.0]} | store.manifest.identity["model"]
+        for name, by_label in found.items():
+            keys = [name, *sampled] if name == "states" or "states" not in found else [name]
+            by_label[labels[name]] = {key: model[key] for key in keys}
+    return found
+
+
 def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
     """The variants' datasets, with one further dimension in front for each list."""
     parts = [(labels, as_dataset(store, private)) for labels, store in study.labelled()]
     if not (dims := study.catalogue.dimensions):
         return parts[0][1]
+    of_u = any(metadata.gives_u(store.manifest.identity) for store in study.stores.values())
+    if of_u or "states" in dims:
+        parts = [(labels, _with_tables_of_u(part, of_u)) for labels, part in parts]
     ds = _stacked(parts, dims)
     axes = [dim for dim in ds.dims if dim in (*dims, *GRID)]
     ds = ds.sortby([dim for dim in axes if not ds.indexes[dim].is_monotonic_increasing])
@@ -201,6 +243,8 @@ def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
             built_in = study.catalogue.names.get(BUILT_IN, BUILT_IN)
             values = [None if label == built_in else label for label in values]
         settings = replaced(settings, path_of(name, settings), values)
+    if labelled := _labelled(study):
+        settings[LABELLED] = labelled
     ds.attrs |= metadata.optional_attributes([(own, s.manifest) for own, s in study.labelled()])
     ds.encoding["source"] = study.files.url
     return with_viscosities(ds.assign_attrs(spec=json.dumps(settings, sort_keys=True)))

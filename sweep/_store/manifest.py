@@ -100,7 +100,7 @@ def _checksum(content: object) -> int:
 
 def serialise(manifest: BaseModel) -> str:
     content = manifest.model_dump(mode="json")
-    for newer in "corrections", "given_in_nu":
+    for newer in "corrections", "given_in_nu", "initials":
         if not content.get(newer):
             content.pop(newer, None)
     return json.dumps({"crc32c": _checksum(content), "manifest": content})

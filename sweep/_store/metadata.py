@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sweep._arrays import Array
-from sweep._spec.sampling.u_data import U_FORMS
+from sweep._spec.sampling.u_data import has_u
 from sweep._spec.values import canonical, sigma_squared
 from sweep._store.files import codec
 from sweep._store.files.folder import PRIVATE
@@ -20,6 +20,8 @@ _Names = tuple[str, ...]
 _Shape = tuple[int, ...]
 
 ROOT = "zarr.json"
+# In a study's settings, this key holds what each label of `initial` and `states` sets in [model].
+LABELLED = "labels"
 FILL: dict[object, float] = {"float64": np.nan, "int64": 0, "bool": False}
 
 # A coordinate's chunks keep their shape as it grows, so older metadata can still read them.
@@ -42,9 +44,9 @@ def coordinates(manifest: Manifest) -> dict[str, tuple[str, Array]]:
 
 
 def gives_u(identity: JsonObject) -> bool:
-    """Whether these settings give u₀ itself, in place of a law."""
-    initial = identity.get("model", {}).get("initial")
-    return isinstance(initial, dict) and any(form in initial for form in U_FORMS)
+    """Whether these settings give u₀ itself, in place of a law. Of a study: if any variant does."""
+    models = [identity.get("model", {}), *identity.get(LABELLED, {}).get("initial", {}).values()]
+    return any(has_u(model.get("initial")) for model in models)
 
 
 def is_of_u(identity: JsonObject) -> bool:

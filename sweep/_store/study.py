@@ -9,18 +9,19 @@ import json
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from pydantic import BaseModel, StringConstraints, ValidationInfo, field_validator
 
 from sweep._exceptions import DamagedStoreError, InputError, SweepWarning
-from sweep._spec.lists import MODEL_LISTS, Label, in_order, path_of, replaced, setting
+from sweep._spec.lists import DATA_LISTS, MODEL_LISTS, Label, in_order, path_of, replaced, setting
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.scheme import Scheme
 from sweep._store.files.folder import PRIVATE, ExportFile, Files, StoreLike, inside, locate_to_read
 from sweep._store.manifest import VARIANTS, Manifest, parse_as, serialise
-from sweep._store.metadata import ROOT
+from sweep._store.metadata import ROOT, gives_u
+from sweep._store.sampled import check_one_function, sampled_apart
 from sweep._store.spec import check_compatible
 from sweep._store.store import Store, read_manifest, readable, variant_folders
 
@@ -38,7 +39,8 @@ class Catalogue(BaseModel, frozen=True):
     format_version: int = 1
     dimensions: list[str] = []
     variants: dict[_Folder, dict[str, str | int | float]] = {}  # the canonical values of each
-    names: dict[str, str] = {}  # each flux or step as it was first named, by its canonical value
+    names: dict[str, str] = {}  # each function or file as first named, by its canonical value
+    initials: dict[str, Any] = {}  # each listed model.initial, by its canonical value
 
     @field_validator("names")
     @classmethod
@@ -50,6 +52,12 @@ class Catalogue(BaseModel, frozen=True):
     def labels(self, folder: str) -> Labels:
         values = self.variants[folder].items()
         return {dim: self.names.get(str(v), v) if dim in _NAMED else v for dim, v in values}
+
+    def as_setting(self, dimension: str, value: Label) -> object:
+        """The setting that a canonical value along this dimension stands for."""
+        if dimension == "states":
+            return json.loads(str(value))
+        return self.initials.get(str(value)) if dimension == "initial" else value
 
     def files(self) -> dict[str, bytes]:
         """The catalogue, and the Zarr groups that lead to the variants, with a spare copy."""
@@ -80,7 +88,7 @@ class Study:
             f"{self.files.url}: the variant with {describe(self.catalogue.labels(first))} is "
             f"missing from {first or 'the root'}{more}. Delete any remains of it. `sweep resume` "
             "then computes it from the other variants' settings, unless it needs a Python "
-            "function. Running the sweep from its file or script always does."
+            "function or a data file. Running the sweep from its file or script always does."
         )
 
     def labelled(self) -> list[tuple[Labels, Store]]:
@@ -132,13 +140,15 @@ def _inferred(files: Files) -> Study | None:
     stores = _stores({"": files}) | stores
     identities = {folder: store.manifest.identity for folder, store in stores.items()}
     parameters = [p for one in identities.values() for p in one["model"].get("parameters", ())]
-    names = in_order([*MODEL_LISTS, *parameters, *Scheme.model_fields])
+    manifests = [store.manifest for store in stores.values()]
+    names = in_order(
+        {*MODEL_LISTS, *parameters, *Scheme.model_fields} - {*sampled_apart(*manifests)}
+    )
     dims = [name for name in names if len({setting(one, name) for one in identities.values()}) > 1]
     variants = {f: {name: setting(one, name) for name in dims} for f, one in identities.items()}
     study = Study(files, Catalogue(dimensions=dims, variants=variants), stores, rebuilt=True)
     remedy = f"{KEY} is lost, so move the folders of other sweeps out of {VARIANTS}."
-    with_variants(study, [store.manifest for store in stores.values()], [], {}, "A variant", remedy)
-    return study
+    return replace(study, catalogue=with_variants(study, manifests, [], {}, "A variant", remedy)[0])
 
 
 def _stores(places: Mapping[str, Files]) -> dict[str, Store]:
@@ -179,7 +189,7 @@ def open_study(location: StoreLike, stacklevel: int = 3) -> Study:
         warnings.warn(
             f"{study.files.url}: {KEY} and its copy are missing or damaged, so the variants were "
             "found by their folders. `sweep verify --repair` records them. Running the sweep from "
-            "its file also brings back the names of fluxes, and lists of one value.",
+            "its file also brings back the names of fluxes and files, and lists of one value.",
             SweepWarning,
             stacklevel,
         )
@@ -208,11 +218,18 @@ def with_variants(
     Raises InputError, with `whose` and `remedy`, if one differs from the study off its dimensions.
     """
     dims = in_order([*study.catalogue.dimensions, *dimensions])
+    held = [store.manifest for store in study.stores.values()]
+    misfit, every = f"{whose} does not fit the store {study.files.url}", [*held, *manifests]
+    if "states" in dims and any(gives_u(manifest.identity) for manifest in every):
+        raise InputError(
+            f"{misfit}: a list of model.states cannot go with initial.u, as the states then come "
+            "from the data. Give another store."
+        )
 
     def shared(manifest: Manifest, other: Manifest) -> Manifest:
         """The manifest with one placeholder for the value of each dimension that both have."""
         identity = manifest.identity
-        for name in dims:
+        for name in dims + sampled_apart(manifest, other):
             if None not in (setting(identity, name), setting(other.identity, name)):
                 identity = replaced(identity, path_of(name, identity), "any")
         return manifest.model_copy(update={"identity": identity})
@@ -220,7 +237,7 @@ def with_variants(
     def values(manifest: Manifest) -> Labels:
         return {name: setting(manifest.identity, name) for name in dims}
 
-    first = next((store.manifest for store in study.stores.values()), manifests[0])
+    first = every[0]
     known = {f: values(first) | kept for f, kept in study.catalogue.variants.items()}
     by_values, folders = {tuple(kept.values()): folder for folder, kept in known.items()}, []
     for manifest in manifests:
@@ -231,15 +248,19 @@ def with_variants(
         new = f"{VARIANTS}/{hashlib.sha256(text.encode()).hexdigest()[:16]}" if dims else ""
         folders.append(folder := by_values.setdefault(tuple(values(manifest).values()), new))
         known[folder] = values(manifest)
-    names = dict(study.catalogue.names)
+    if set(DATA_LISTS) & set(dims):
+        check_one_function([held, manifests], dims, misfit)
+    names, initials = dict(study.catalogue.names), dict(study.catalogue.initials)
+    for identity in (manifest.identity for manifest in every if "initial" in dims):
+        initials.setdefault(str(setting(identity, "initial")), identity["model"]["initial"])
     own_steps = {kept.get("step") for kept in known.values()} - {BUILT_IN, None}
     for name in own_steps & {names.get(BUILT_IN), labels.get(BUILT_IN)}:
         raise InputError(
-            f"{whose} does not fit the store {study.files.url}: scheme.step {name!r} would name "
-            "both the built-in step and a function of yours. Give the new step another name."
+            f"{misfit}: scheme.step {name!r} would name both the built-in step and a function of "
+            "yours. Give the new step another name."
         )
     taken = {value for kept in known.values() for value in kept.values()}
     for value, label in labels.items():
         if value in taken and label not in {*names.values(), *taken}:
             names.setdefault(value, label)
-    return Catalogue(dimensions=dims, variants=known, names=names), folders
+    return Catalogue(dimensions=dims, variants=known, names=names, initials=initials), folders

@@ -16,6 +16,11 @@ from sweep._spec.sections.data import Data, vectorised
 U_FORMS = ("u", "u_table")
 
 
+def has_u(initial: object) -> bool:
+    """Whether this checked value of model.initial is u₀ itself, in place of a law."""
+    return isinstance(initial, dict) and any(form in initial for form in U_FORMS)
+
+
 def sampled_function(function: Callable[..., FloatArray], period: tuple[float, ...]) -> Data:
     """A Python function's table. A store keeps that, and so resumes without running any code."""
     return Data.of(sample(vectorised(function), period)[:2])

@@ -9,7 +9,7 @@ from pydantic import Field, field_serializer
 
 from sweep._spec import values
 from sweep._spec.formulas.expression import Expression
-from sweep._spec.sampling.u_data import U_FORMS
+from sweep._spec.sampling.u_data import has_u
 from sweep._spec.sections.axes import MAX_AXIS, axis
 from sweep._spec.sections.section import NO_VALUE, BadSetting, Section
 
@@ -126,8 +126,8 @@ def viscosity_name(spec: "Spec | Variant") -> str:
     """The variable to speak in: "nu" for a sweep in ν or a problem for u, and else "sigma2"."""
     model = spec.model._given()
     starts = initial if isinstance(initial := model["initial"], tuple) else [initial]
-    gives_u = any(isinstance(one, dict) and one.keys() & U_FORMS for one in starts)
-    return "nu" if spec.grid.given_in_nu or "states" in model or gives_u else "sigma2"
+    is_of_u = "states" in model or any(map(has_u, starts))
+    return "nu" if spec.grid.given_in_nu or is_of_u else "sigma2"
 
 
 def with_steps_dividing(grid: Grid, T: float) -> Grid:

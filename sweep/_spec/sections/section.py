@@ -90,7 +90,9 @@ def as_json(value: object) -> object:
         return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, tuple):
         return list(map(as_json, value))
-    return value.as_json() if isinstance(value, Data | UserFunction) else value
+    if isinstance(value, Data | UserFunction):
+        return value.as_json()
+    return _shown(value) if callable(value) else value
 
 
 AS_JSON = PlainSerializer(as_json, when_used="json")

@@ -12,6 +12,7 @@ from sweep._spec.sections.data import Data
 from sweep._store.files.folder import StoreLike, locate
 from sweep._store.function_results import check_same_functions
 from sweep._store.manifest import GRID, JsonObject, Manifest
+from sweep._store.sampled import check_one_function
 from sweep._store.sharing.regroup import as_if_regrouped, copy_batches, merge_command
 from sweep._store.spec import check_compatible, data_digests, read_data, with_samples_of
 from sweep._store.store import Store, control_blob, readable, reference_blob
@@ -87,6 +88,10 @@ def _sorted_into(
         "A source",
         _REMEDY,
     )
+    in_turn = iter(manifests)
+    sweeps = [[next(in_turn) for _ in study.stores] for study in studies]
+    held = [store.manifest for store in target.stores.values()]
+    check_one_function([held, *sweeps], catalogue.dimensions, "The stores cannot be merged")
     by_folder: dict[str, list[Store]] = {}
     for folder, store in zip(folders, stores, strict=True):
         by_folder.setdefault(folder, []).append(store)
