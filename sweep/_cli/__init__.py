@@ -9,14 +9,14 @@ import signal
 import sys
 import warnings
 
-from sweep._cli import compute, decide, show, upkeep
+from sweep._cli import compute, decide, plot, show, upkeep
 from sweep._cli.app import app
 from sweep._exceptions import InputError, SweepError, SweepWarning
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
 from sweep._store.files.disk import is_disk_full
 
 # Importing a module of commands registers them.
-__all__ = ["compute", "decide", "main", "show", "upkeep"]
+__all__ = ["compute", "decide", "main", "plot", "show", "upkeep"]
 
 
 def main() -> None:

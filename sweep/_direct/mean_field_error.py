@@ -2,14 +2,22 @@
 
 import numpy as np
 
+from sweep._direct.choice import ProblemLike, choose
 from sweep._exceptions import InputError
 from sweep._model.mean_field import MeanField
 from sweep._model.problem import Problem
 from sweep._model.reference.solve import solve
-from sweep._spec.load import SpecLike, load_at
 
 
-def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
+def mean_field_error(
+    spec: ProblemLike,
+    h: float | str | None = None,
+    sigma: float | None = None,
+    *,
+    sigma2: float | None = None,
+    nu: float | None = None,
+    **settings: object,
+) -> float:
     """The part of the weak error that the time step causes.
 
     It is computed without random numbers. What a measured weak error has beyond it is due to N,
@@ -17,12 +25,15 @@ def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
 
     Parameters
     ----------
-    spec : path, dict or Spec
-        The problem. Its grid and runs are ignored, and a dict may leave them out.
-    h : float or str
+    spec : path, dict, Spec or xarray.Dataset
+        The problem, or a store of it. A dict may leave out `runs` and `grid`.
+    h : float or str, optional
         The time step, such as ``0.25`` or ``"1/4"``. It must divide T.
-    sigma : float
-        The noise's amplitude σ.
+    sigma, sigma2, nu : float, optional
+        The noise's amplitude σ, its square, or the viscosity σ²/2. Like h, it may be left out if
+        the grid has only one value.
+    **settings
+        In a study, the variant's value along each dimension, such as ``drift="average"``.
 
     Returns
     -------
@@ -37,10 +48,11 @@ def mean_field_error(spec: SpecLike, h: float | str, sigma: float) -> float:
 
     Examples
     --------
-    >>> round(sweep.mean_field_error({}, h="1/4", sigma=0.2**0.5), 4)
+    >>> round(sweep.mean_field_error({}, h="1/4", sigma2=0.2), 4)
     0.0355
     """
-    checked = load_at(spec, ["drift", "start", "rank_base", "noise"], h=h, sigma=sigma)
+    cell = {"h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
+    checked = choose(spec, cell, settings, ["drift", "start", "rank_base", "noise"]).variant
     if checked.scheme.step:
         raise InputError("mean_field_error knows the built-in schemes, and not a scheme.step.")
     problem, [h], [sigma] = Problem.of(checked.model), checked.grid.h, checked.grid.sigma

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep._arrays import FloatArray
+from sweep._direct.choice import ProblemLike, choose
 from sweep._exceptions import InputError
 from sweep._model.problem import Problem
 from sweep._model.profile import bisect
 from sweep._model.reference.solve import solve
-from sweep._spec.load import SpecLike, load_at
 from sweep._spec.sections.scheme import Scheme
+from sweep._spec.variant import Variant
 
 
 class Reference:
@@ -182,7 +183,14 @@ def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:
     return t, x
 
 
-def reference(spec: SpecLike, sigma: float) -> Reference:
+def reference(
+    spec: ProblemLike,
+    sigma: float | None = None,
+    *,
+    sigma2: float | None = None,
+    nu: float | None = None,
+    **settings: object,
+) -> Reference:
     """The exact solution of a sweep's conservation law.
 
     It comes from the Cole-Hopf formula where that applies, and from a PDE solver otherwise, as
@@ -190,10 +198,13 @@ def reference(spec: SpecLike, sigma: float) -> Reference:
 
     Parameters
     ----------
-    spec : path, dict or Spec
-        The problem. Only its model is used, and a dict may leave out `runs` and `grid`.
-    sigma : float
-        The noise's amplitude σ. It may be 0 if the data is monotone.
+    spec : path, dict, Spec or xarray.Dataset
+        The problem, or a store of it. Its scheme is not used, and a dict needs no `runs` or `grid`.
+    sigma, sigma2, nu : float, optional
+        The noise's amplitude σ, its square, or the viscosity σ²/2. It may be left out if the grid
+        has only one value, and may be 0 if the data is monotone.
+    **settings
+        In a study, the variant's value along each dimension, such as ``flux="cubic"``.
 
     Returns
     -------
@@ -207,7 +218,7 @@ def reference(spec: SpecLike, sigma: float) -> Reference:
     >>> print(exact.quantile(t=1, u=0.5).round(6))
     0.5
     >>> sine = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}
-    >>> exact = sweep.reference({"model": sine}, sigma=0.0797885)
+    >>> exact = sweep.reference({"model": sine}, nu=0.01 / 3.14159265)
     >>> exact.solution(1, [0.5, 2.5]).round(5)
     array([-0.37618, -0.37618])
 
@@ -217,5 +228,10 @@ def reference(spec: SpecLike, sigma: float) -> Reference:
     >>> fan.solution(2, [-3, 1, 5]).round(6)
     array([-1. ,  0.5,  2. ])
     """
-    checked = load_at(spec, Scheme.model_fields, sigma=sigma)
-    return Reference(Problem.of(checked.model), checked.grid.sigma[0])
+    cell = {"sigma": sigma, "sigma2": sigma2, "nu": nu}
+    return reference_of(choose(spec, cell, settings, Scheme.model_fields).variant)
+
+
+def reference_of(variant: Variant) -> Reference:
+    """The exact solution of a variant whose grid is one cell."""
+    return Reference(Problem.of(variant.model), variant.grid.sigma[0])

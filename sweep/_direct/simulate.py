@@ -1,19 +1,17 @@
 """The positions themselves, for those who want to look at the particles."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
+from sweep._direct.choice import ProblemLike, choose
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
 from sweep._kernel.trials import try_functions
 from sweep._model.problem import Problem
 from sweep._spec import values
-from sweep._spec.lists import entry
-from sweep._spec.load import SpecLike, load, load_at
-from sweep._spec.sections.grid import Cell, grid_cells
 from sweep._spec.variant import MAX_RUNS, Variant, cells
 
 MAX_POSITIONS = 10**9
@@ -21,29 +19,32 @@ MAX_TIMES = 10**5
 
 
 def simulate(
-    spec: SpecLike,
-    N: int,
-    h: float | str,
+    spec: ProblemLike,
+    N: int | None = None,
+    h: float | str | None = None,
     sigma: float | None = None,
     runs: Iterable[int] = range(1),
     engine: str = "auto",
     *,
     sigma2: float | None = None,
+    nu: float | None = None,
     times: Iterable[float | str] | float | None = None,
     staircase: bool = False,
+    **settings: object,
 ) -> FloatArray | tuple[FloatArray, FloatArray]:
     """The particles at time T, or at several times, from the same runs that a sweep makes.
 
     Parameters
     ----------
-    spec : path, dict or Spec
-        The problem, the scheme and the seed. Its grid and runs are ignored, and a dict needs none.
+    spec : path, dict, Spec or xarray.Dataset
+        The problem, the scheme and the seed, or a store of them. A dict needs no `runs` or `grid`.
+        N, h and the noise may each be left out if the grid has only one value of it.
     N : int
         The number of particles.
     h : float or str
         The step, such as ``0.25`` or ``"1/4"``. It must divide T.
-    sigma, sigma2 : float
-        The noise's amplitude, or its square. Give one of the two. It may be 0 if the data is
+    sigma, sigma2, nu : float
+        The noise's amplitude σ, its square, or the viscosity σ²/2. It may be 0 if the data is
         monotone. The model's `diffusion` multiplies σ² at each particle's level.
     runs : iterable of int
         The numbers of the runs, such as ``range(10)``. They may hold up to 10⁹ positions in all.
@@ -53,6 +54,8 @@ def simulate(
         Times from 0 to T, each a multiple of h.
     staircase : bool
         Whether to return the levels of u between the particles too.
+    **settings
+        In a study, the variant's value along each dimension, such as ``drift="average"``.
 
     Returns
     -------
@@ -83,9 +86,18 @@ def simulate(
     >>> abs(u[0, 0]).round(3)
     array([0. , 0.5, 1. , 0.5, 0. ])
     """
-    if (sigma is None) == (sigma2 is None):
-        raise InputError("Give one of sigma and sigma2.")
-    checked = one_cell_of(spec, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    cell = {"N": N, "h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
+    return simulate_variant(choose(spec, cell, settings).variant, runs, engine, times, staircase)
+
+
+def simulate_variant(
+    checked: Variant,
+    runs: Iterable[int],
+    engine: str = "auto",
+    times: object = None,
+    staircase: bool = False,
+) -> FloatArray | tuple[FloatArray, FloatArray]:
+    """The result of `simulate` for a variant whose grid is one cell."""
     [cell], T = cells(checked), checked.model.T
     stops = _steps_at([T] if times is None else times, cell.h, T)
     if not isinstance(runs, Iterable):
@@ -134,22 +146,3 @@ def _steps_at(times: object, h: float, T: float) -> Array:
     ]:
         raise InputError(f"times: {t:g} must be a multiple of h = {h:g} from 0 to T = {T:g}.")
     return steps.astype(np.int64)
-
-
-def one_cell_of(spec: SpecLike, **given: float | str | None) -> Variant:
-    """The spec at these values of N, h and sigma or sigma2. Its grid supplies the others."""
-    cell = {name: value for name, value in given.items() if value is not None}
-    if missing := [n for n in Cell._fields if n not in cell and f"{n}2" not in cell]:
-        if isinstance(spec, Mapping) and not entry(spec, "grid"):
-            raise InputError(f"Give {' and '.join(missing)}.")
-        whole = load(
-            spec if not isinstance(spec, Mapping) or entry(spec, "runs") else {**spec, "runs": 1}
-        )
-        fitting = [c for c in grid_cells(whole.grid) if cell.get("N") == c.N] or grid_cells(
-            whole.grid
-        )
-        for name in missing:
-            if len(found := sorted({getattr(c, name) for c in fitting})) > 1:
-                raise InputError(f"Choose one cell: give {name}, from {found}.")
-            cell[name] = found[0]
-    return load_at(spec, (), **cell)

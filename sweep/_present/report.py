@@ -1,17 +1,16 @@
 """One self-contained HTML page for one or more stores."""
 
 import base64
-import io
 import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import jinja2
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from sweep._analysis.errors import errors
 from sweep._analysis.orders.rates import default_axes, default_errors, default_rates
@@ -21,7 +20,8 @@ from sweep._present.errors import error_tables, runs_needed
 from sweep._present.paper import DISAGREEMENTS, comparisons
 from sweep._present.plots import cell as cell_plots
 from sweep._present.plots import errors as error_plots
-from sweep._present.plots.axes import new_axes
+from sweep._present.plots.axes import SYMBOLS
+from sweep._present.plots.files import rendered
 from sweep._present.problem import meanings, notation, problem
 from sweep._present.rates import rate_records, rates_table
 from sweep._present.records import records
@@ -38,10 +38,8 @@ _PAPERS_PRECISION = "In this table, each ± is the precision as the paper define
 
 def _image(draw: Callable[..., object], *arguments: object) -> str:
     """The plot as a data URL. Inside an <img>, nothing in a figure can act on the page."""
-    figure, buffer = Figure(), io.BytesIO()
-    draw(*arguments, ax=new_axes(figure))
-    figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    svg = rendered(partial(draw, *arguments), "svg")
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
 
 def _clear_biases(table: xr.Dataset, rows: list[Record]) -> list[Record]:
@@ -155,7 +153,7 @@ def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
 
 
 def _in_symbols(table: Table) -> Table:
-    return replace(table, header=[{"sigma2": "σ²", "nu": "ν"}.get(n, n) for n in table.header])
+    return replace(table, header=[SYMBOLS.get(n, n) for n in table.header])
 
 
 def _names(urls: list[str]) -> list[str]:

@@ -23,7 +23,7 @@ UNKNOWN = {
     "_kernel": DASK_AND_ZARR | {"pathlib", "os"},
     "_engines": DASK_AND_ZARR | {"_spec"},
     "_store": COMPUTING,
-    "_direct": DASK_AND_ZARR | {"_store"},
+    "_direct": DASK_AND_ZARR - {"xarray"},
     "_analysis": COMPUTING | {"_execution"},
     "_present": COMPUTING | {"_execution", "_run", "_plan"},
     "_cli": {"_model", "_kernel"},

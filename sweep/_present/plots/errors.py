@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.path import Path
 from matplotlib.ticker import NullFormatter, NullLocator
+from matplotlib.transforms import Affine2D
 
-from sweep._analysis.orders.rates import proved_order, rate_table
+from sweep._analysis.orders.rates import default_axes, proved_order, rate_table
 from sweep._analysis.results import Results, cell_dims, horizon, states
 from sweep._analysis.selection import (
     AXES,
@@ -22,18 +22,15 @@ from sweep._analysis.selection import (
 from sweep._arrays import Array
 from sweep._exceptions import InputError
 from sweep._present.numbers import order_interval
-from sweep._present.plots.axes import checked_axes, legend_below, literal
+from sweep._present.plots.axes import checked_axes, legend_below, literal, wrapped
+from sweep._present.plots.limits import ARROW, draw_limits, spread_limits
 from sweep._present.plots.series import Style, series
 from sweep._present.remarks import IN_BRIEF, remarks_on
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.values import show_step
 
-# The marker of an upper limit is a bar at the point, and an arrow down from it.
-_UPPER_LIMIT = Path(
-    [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.25, -0.65), (0, -1), (0.25, -0.65)],
-    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
-)
+_KEY_ARROW = ARROW.transformed(Affine2D().translate(0, 0.6))  # centred, for the legend
 _MAX_FITS = 64  # With more lines than this, no orders are fitted for the legend.
 
 
@@ -46,7 +43,7 @@ def _draw(ax: Axes, x: Array, line: xr.Dataset, style: Style) -> None:
     bars = ~limit & np.isfinite(high)
     ax.vlines(x[bars], low[bars], high[bars], colors=colour, linewidths=1.2)
     ax.plot(x[hollow], value[hollow], style["marker"], color=colour, mfc="white", ms=6)
-    ax.plot(x[limit], high[limit], ls="none", marker=_UPPER_LIMIT, ms=20, mfc="none", color=colour)
+    draw_limits(ax, x[limit], high[limit], style["marker"], colour)
 
 
 def _explain(ax: Axes, label: str, **style: Any) -> None:
@@ -62,20 +59,37 @@ def _caution(ax: Axes, remarks: list[Remark], label: str | None) -> None:
             _explain(ax, literal(lead + IN_BRIEF[remark.kind]))
 
 
+def _quantity(data: xr.Dataset, error: ReportedError) -> str:
+    """The label of the vertical axis. It names the observables or test functions, if it can."""
+    names = [str(name) for dim in error.dims for name in data[dim].values.ravel()]
+    if len(names) == 1 or 0 < len(", ".join(names)) <= 60:
+        return f"{error.suffix} of {', '.join(names)}"
+    return f"{error.label}, for u" if states(data) and error.degree else error.label
+
+
+def _once_if_free_of_N(table: xr.Dataset, error: ReportedError) -> xr.Dataset:
+    """The table with only one N, if the error does not depend on N. Any N with runs supplies it."""
+    if error.name != "weak_h":
+        return table
+    first = table.isel(N=[0])
+    own = [name for name in table if name == "runs" or str(name).startswith(error.name)]
+    return first.assign(table[own].max("N").expand_dims(N=first.N.values).data_vars)
+
+
 def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Axes:
     hollow = data.noisy & (data.low > 0)
     causes = {"noise": hollow & ~data.vague, "the bins' width": hollow & data.vague}
     if found := [cause for cause, points in causes.items() if points.any()]:
         _explain(ax, f"{' or '.join(found)} dominates", marker="o", mfc="white")
     if ((data.low <= 0) & (data.value > 0)).any():
-        _explain(ax, "95% upper limit", marker=_UPPER_LIMIT, ms=14, mfc="none")
-    is_of_u = states(data) and error.degree
-    ax.set(xlabel=xlabel, ylabel=f"{error.label}, for u" if is_of_u else error.label)
+        _explain(ax, "95% upper limit", marker=_KEY_ARROW, ms=10, mfc="none")
+    ax.set(xlabel=xlabel, ylabel=wrapped(_quantity(data, error), 36))
     if not (data.value > 0).any():
         ax.text(0.5, 0.5, "no positive value to show", ha="center", transform=ax.transAxes)
     elif ((data.value == 0) & (data.get("sigma", 1) == 0)).any():
         _explain(ax, "errors of 0 are not drawn")
     ax.autoscale_view()
+    spread_limits(ax)
     legend_below(ax)
     return ax
 
@@ -112,9 +126,10 @@ def _proved_slope(ax: Axes, data: xr.Dataset, along: str, order: float) -> None:
 def _against_time(table: xr.Dataset, kind: ReportedError, ax: Axes, label: str | None) -> Axes:
     if "t" not in table.dims:
         raise InputError('along = "t" needs measure.times, which this store does not have.')
-    by_time = [measured(table, kind, t) for t in table.t.values]
+    by_time = [measured(_once_if_free_of_N(table, kind), kind, t) for t in table.t.values]
     data = xr.concat(by_time, table.t, coords="minimal", compat="override")
     data = data.assign_attrs(table.attrs)
+    data = data.squeeze("N") if kind.name == "weak_h" else data
     ax.set(yscale="log")
     for line, style in series(ax, data, "t", label):
         _draw(ax, line.t.values, line, style)
@@ -125,7 +140,7 @@ def _against_time(table: xr.Dataset, kind: ReportedError, ax: Axes, label: str |
 def errors(
     ds: Results,
     error: str = "strong",
-    along: str = "N",
+    along: str | None = None,
     ax: Axes | None = None,
     *,
     t: float | str | None = None,
@@ -142,9 +157,10 @@ def errors(
         A store, its dataset, or its errors.
     error : str
         The error to draw, such as ``"strong"``, ``"w1"`` or ``"weak"``.
-    along : {"N", "h", "path", "t"}
+    along : {"N", "h", "path", "t"}, optional
         The horizontal axis. Each value of the other dimensions has a line. "path" is N, on a grid
-        where h follows it. "t" needs `measure.times`.
+        where h follows it. "t" needs `measure.times`. By default it is "path" on such a grid, and
+        else N, or h if only h varies or the error is "weak_h".
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
     t : float or "sup", optional
@@ -163,14 +179,21 @@ def errors(
     >>> sweep.plot.errors(ds, "strong", along="N").figure.savefig("strong.png")
     """
     kind = ERRORS[checked_choice("error", error, ERRORS)]
-    along, table = checked_choice("along", along, (*AXES, "t")), as_errors(ds)
+    table = as_errors(ds)
+    if along is None:
+        usual = next(iter(default_axes(table)), "N")
+        along = "h" if kind.name == "weak_h" and usual == "N" else usual
+    along = checked_choice("along", along, (*AXES, "t"))
     if along == "t":
         return _against_time(table, kind, checked_axes(ax), label)
     dim = "N" if along == "path" else along
+    remarks = remarks_on(table, [kind.name])
+    table = _once_if_free_of_N(table, kind) if along == "h" else table
     data = measured(on_path(table) if along == "path" else table, kind, t).assign_attrs(table.attrs)
+    data = data.squeeze("N") if kind.name == "weak_h" and along == "h" else data
     ax, axis = checked_axes(ax), data[dim].values
     ax.set(xscale="log", yscale="log")
-    lines, remarks = list(series(ax, data, dim, label)), remarks_on(table, [kind.name])
+    lines = list(series(ax, data, dim, label))
     if 0 < len(lines) <= _MAX_FITS and len(axis) > 1:
         rates = rate_table(table, kind.name, along, t)
         fits = [rates.sel({d: line[d].item() for d in rates.order.dims}) for line, _ in lines]
@@ -217,7 +240,8 @@ def cost(
     kind = ERRORS[checked_choice("error", error, ERRORS)]
     table = as_errors(ds)
     ax = checked_axes(ax)
-    data = measured(on_path(table) if is_tied(table) else table, kind).assign_attrs(table.attrs)
+    cells = on_path(table) if is_tied(table) else _once_if_free_of_N(table, kind)
+    data = measured(cells, kind).assign_attrs(table.attrs)
     ax.set(xscale="log", yscale="log")
     along = "N" if data.sizes["N"] >= data.sizes.get("h", 1) else "h"
     data = data.assign(cost=data.N * horizon(table) / data.h)

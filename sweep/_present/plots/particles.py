@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from sweep._direct.reference import reference
-from sweep._direct.simulate import one_cell_of, simulate
+from sweep._direct.choice import ProblemLike, choose
+from sweep._direct.reference import reference_of
+from sweep._direct.simulate import simulate_variant
 from sweep._present.plots.axes import COLOURS, checked_axes, is_one_point, legend_below, title
 from sweep._spec import values
-from sweep._spec.load import SpecLike
 from sweep._spec.sections.model import is_signed, u_data
 from sweep._spec.variant import cells
 
@@ -21,24 +21,28 @@ _MAX_TIMES = 500  # A path is drawn through at most this many points.
 
 
 def solution(
-    spec: SpecLike,
+    spec: ProblemLike,
     N: int | None = None,
     h: float | str | None = None,
     sigma: float | None = None,
     ax: Axes | None = None,
     *,
     sigma2: float | None = None,
+    nu: float | None = None,
     times: Iterable[float | str] | float | None = None,
     run: int = 0,
+    **settings: object,
 ) -> Axes:
     """One run's staircase on the exact solution, at several times.
 
     Parameters
     ----------
-    spec : path, dict or Spec
-        The problem, the scheme and the seed.
-    N, h, sigma, sigma2 : float, optional
-        The cell. An axis may be left out if the spec's grid has only one value on it.
+    spec : path, dict, Spec or xarray.Dataset
+        The problem, the scheme and the seed, or a store of them.
+    N, h, sigma, sigma2, nu : float, optional
+        The cell. An axis may be left out if the grid has only one value on it.
+    **settings
+        In a study, the variant's value along each dimension, such as ``drift="average"``.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
     run : int
@@ -55,14 +59,16 @@ def solution(
     >>> shock = {"model": {"initial": {"law": "uniform", "loc": -2, "scale": 4}, "T": 6}}
     >>> sweep.plot.solution(shock, N=50, h=0.1, sigma2=0.02).figure.savefig("solution.png")
     """
-    variant = one_cell_of(spec, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    given = {"N": N, "h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
+    variant, labels, viscosity = choose(spec, given, settings)
     [cell], model = cells(variant), variant.model
     if times is None:
         times = cell.h * np.unique(np.rint(np.array([0, 0.25, 0.5, 1]) * model.T / cell.h))
     elif isinstance(times, Iterable) and not isinstance(times, str):
         times = list(times)
-    positions, levels = (a[:, 0] for a in simulate(spec, *cell, [run], times=times, staircase=True))
-    exact, ax = reference(spec, cell.sigma), checked_axes(ax)
+    stairs_by_time = simulate_variant(variant, [run], times=times, staircase=True)
+    positions, levels = (a[:, 0] for a in stairs_by_time)
+    exact, ax = reference_of(variant), checked_axes(ax)
     ranks = np.unique(np.linspace(0, cell.N - 1, _MAX_STAIRS).astype(int))
     low, high = np.quantile(positions, [0.001, 0.999]) + np.array([-1, 1]) * cell.sigma / 4
     if is_one_point(low, high, model.T):
@@ -77,20 +83,23 @@ def solution(
         ax.step(stairs, u, where="post", color=colour, linewidth=1, label=f"t = {t:g}")
     ax.plot([], [], color="0.3", linewidth=4, alpha=0.25, label="exact")
     name = "F" if model.states == (0, 1) and u_data(model) is None else "u"
-    ax.set(xlabel="x", ylabel=f"{name}(t, x)", xlim=(x[0], x[-1]), title=title(cell))
+    ax.set(xlabel="x", ylabel=f"{name}(t, x)", xlim=(x[0], x[-1]))
+    ax.set_title(title(labels, cell, viscosity))
     legend_below(ax)
     return ax
 
 
 def paths(
-    spec: SpecLike,
+    spec: ProblemLike,
     N: int | None = None,
     h: float | str | None = None,
     sigma: float | None = None,
     ax: Axes | None = None,
     *,
     sigma2: float | None = None,
+    nu: float | None = None,
     run: int = 0,
+    **settings: object,
 ) -> Axes:
     """The paths of one run's ranked particles in the (x, t) plane, which meet in a shock.
 
@@ -100,10 +109,12 @@ def paths(
 
     Parameters
     ----------
-    spec : path, dict or Spec
-        The problem, the scheme and the seed.
-    N, h, sigma, sigma2 : float, optional
-        The cell. An axis may be left out if the spec's grid has only one value on it.
+    spec : path, dict, Spec or xarray.Dataset
+        The problem, the scheme and the seed, or a store of them.
+    N, h, sigma, sigma2, nu : float, optional
+        The cell. An axis may be left out if the grid has only one value on it.
+    **settings
+        In a study, the variant's value along each dimension, such as ``drift="average"``.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
     run : int
@@ -118,14 +129,15 @@ def paths(
     >>> shock = {"model": {"initial": {"law": "uniform", "loc": -2, "scale": 4}, "T": 6}}
     >>> sweep.plot.paths(shock, N=30, h=0.05, sigma2=0.02).figure.savefig("paths.png")
     """
-    variant = one_cell_of(spec, N=N, h=h, sigma=sigma, sigma2=sigma2)
+    given = {"N": N, "h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
+    variant, labels, viscosity = choose(spec, given, settings)
     [cell], ax = cells(variant), checked_axes(ax)
     count = max(2, min(_MAX_TIMES, 10**8 // cell.N))
     times = cell.h * np.unique(np.rint(np.linspace(0, variant.model.T / cell.h, count)))
     style, most = (".", _MAX_DOTTED) if variant.model.period else ("-", _MAX_PATHS)
     ranks = np.unique(((np.arange(most) + 0.5) * cell.N / most).astype(int))
     if is_signed(variant.model):
-        x, u = (a[:, 0] for a in simulate(spec, *cell, [run], times=times, staircase=True))
+        x, u = (a[:, 0] for a in simulate_variant(variant, [run], times=times, staircase=True))
         falling = np.diff(u) < 0
         x = np.take_along_axis(x, falling.argsort(kind="stable"), axis=1)
         colours = [COLOURS[int(falls)] for falls in np.sort(falling[0])[ranks]]
@@ -133,10 +145,10 @@ def paths(
             ax.plot([], [], color=colour, label=label)
         legend_below(ax)
     else:
-        x = np.asarray(simulate(spec, *cell, [run], times=times))[:, 0]
+        x = np.asarray(simulate_variant(variant, [run], times=times))[:, 0]
         colours = list(colormaps["viridis"](0.9 * (ranks + 0.5) / cell.N))
     for rank, colour in zip(ranks, colours, strict=True):
         ax.plot(x[:, rank], times, style, color=colour, linewidth=0.8, markersize=1.5)
     ax.set(xlabel="position of each ranked particle", ylabel="time t", ylim=(0, variant.model.T))
-    ax.set_title(title(cell))
+    ax.set_title(title(labels, cell, viscosity))
     return ax

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sweep._present.plots.axes import COLOURS, literal
+from sweep._present.plots.axes import COLOURS, SYMBOLS, literal
 from sweep._present.records import shown
+from sweep._store.metadata import viscosity_name
 
 _MARKERS = list("os^DvPX")
 _DASHES = ["-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
@@ -20,8 +21,8 @@ Style = dict[str, Any]  # Matplotlib's keyword arguments
 
 def _name(data: xr.Dataset, dim: str, i: int) -> str:
     if dim == "sigma":
-        name, symbol = ("nu", "ν") if "nu" in data.coords else ("sigma2", "σ²")
-        return f"{symbol} = {data[name].values[i]:g}"
+        name = viscosity_name(data)
+        return f"{SYMBOLS[name]} = {data[name].values[i]:g}"
     value = shown(dim, data[dim].values.tolist()[i])
     return value if dim in ("function", "observable") else f"{dim} = {value}"
 

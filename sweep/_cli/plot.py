@@ -1,0 +1,88 @@
+"""`sweep plot`, which writes one of the plots of `sweep.plot` to a file."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sweep._cli import cell_options as cell
+from sweep._cli.app import StoreArgument, app
+from sweep._exceptions import InputError
+
+
+class Kind(StrEnum):
+    errors = "errors"
+    cost = "cost"
+    cdf = "cdf"
+    bias = "bias"
+    solution = "solution"
+    paths = "paths"
+
+
+# Every kind takes the options that choose cells. These are the options that each has besides.
+_OPTIONS = {
+    Kind.errors: ("error", "along", "t"),
+    Kind.cost: ("error",),
+    Kind.cdf: (),
+    Kind.bias: (),
+    Kind.solution: ("run", "t"),
+    Kind.paths: ("run",),
+}
+
+
+@app.command()
+def plot(
+    store: StoreArgument,
+    kind: Annotated[
+        Kind, typer.Argument(metavar="KIND", help="errors, cost, cdf, bias, solution or paths.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="A .pdf, .svg or .png. Replaces only a plot."
+        ),
+    ],
+    error: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For errors and cost. Default: strong.")
+    ] = None,
+    along: Annotated[
+        str | None,
+        typer.Option(metavar="AXIS", help="For errors: N, h, path or t. Default: what varies."),
+    ] = None,
+    t: Annotated[
+        str | None,
+        typer.Option("--t", metavar="TIME", help="For errors, or for solution, as in 0,0.5,1."),
+    ] = None,
+    run: Annotated[
+        int | None, typer.Option(metavar="NUMBER", help="For solution and paths. Default: 0.")
+    ] = None,
+    N: cell.NOption = None,
+    h: cell.HOption = None,
+    sigma: cell.SigmaOption = None,
+    sigma2: cell.Sigma2Option = None,
+    nu: cell.NuOption = None,
+    settings: cell.SettingsOption = None,
+) -> None:
+    """Write a plot as PDF, SVG or PNG.
+
+    errors and cost draw every cell that the options leave. cdf and bias draw one cell's results.
+    solution and paths simulate one run, and take a sweep file too.
+    """
+    from sweep._cli.output import creating
+    from sweep._present.plots import files
+
+    format = output.suffix.lower().removeprefix(".")
+    if format not in files.FORMATS:
+        raise InputError(f"{output}: a plot's name must end with .pdf, .svg or .png.")
+    given = {"error": error, "along": along, "t": t, "run": run}
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    for name in (name for name in options if name not in _OPTIONS[kind]):
+        kinds = " and ".join(other for other in Kind if name in _OPTIONS[other])
+        raise InputError(f"--{name} is for {kinds}, and not for {kind}. Leave it out.")
+    if kind is Kind.solution and "t" in options:
+        options["times"] = options.pop("t").split(",")
+    chosen = cell.chosen(settings, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu)
+    with creating(output, replace=files.is_plot(output)) as path:
+        path.write_bytes(files.rendered(files.drawing(store, kind, chosen, options), format))
+    print(f"Wrote {output}.")

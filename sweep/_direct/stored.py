@@ -1,0 +1,109 @@
+"""A store, its zip, its export or its dataset, standing for the problem that it was run on."""
+
+import itertools
+from collections.abc import Collection
+from contextlib import suppress
+
+import xarray as xr
+
+from sweep._direct.labels import Keywords, pick, position
+from sweep._exceptions import InputError
+from sweep._spec.lists import MODEL_LISTS
+from sweep._spec.sections.grid import Cell
+from sweep._spec.variant import Variant
+from sweep._store.dataset import variant_settings
+from sweep._store.files.folder import StoreLike
+from sweep._store.manifest import GRID, JsonObject
+from sweep._store.metadata import viscosity_name
+from sweep._store.reading import open_contents
+from sweep._store.spec import data_digests, with_data
+from sweep._store.store import Store
+from sweep._store.study import Labels, open_study
+
+
+class Stored:
+    """The `Source` of a store's problem. A selection from its dataset narrows the choice."""
+
+    def __init__(self, source: xr.Dataset | StoreLike) -> None:
+        is_dataset = isinstance(source, xr.Dataset)
+        self._ds = source if is_dataset else open_contents(source).dataset
+        if "spec" not in self._ds.attrs or set(GRID) - set(self._ds.coords):
+            raise InputError(
+                "The dataset has lost its settings or its grid. Give one from sweep.open, and "
+                "select from it without drop=True."
+            )
+
+    def cells(self) -> list[Cell]:
+        ds = self._ds
+        every = itertools.product(*(ds[name].values.ravel().tolist() for name in GRID))
+        cells, counts = list(itertools.starmap(Cell, every)), ds.get("done", ds.get("runs"))
+        if counts is None or min(counts.sizes.get(dim, 1) for dim in ("N", "h")) == 1:
+            return cells
+        # Where h follows N, the dataset has every pair, but only one h has runs at each N.
+        filled = (counts > 0).any(set(counts.dims) - {"N", "h"}).compute(scheduler="synchronous")
+        if (filled.sum("h") == 1).all() and filled.any("N").all():
+            return [cell for cell in cells if filled.sel(N=cell.N, h=cell.h)]
+        return cells
+
+    def viscosity(self) -> str:
+        return viscosity_name(self._ds)
+
+    def variant(
+        self, cell: Keywords, settings: Keywords, ignoring: Collection[str]
+    ) -> tuple[Variant, Labels]:
+        found = list(variant_settings(self._ds))
+        labels, table = found[pick([labels for labels, _ in found], settings, ignoring)]
+        model = self._model(table["model"], labels)
+        scheme = {} if "step" in ignoring else table["scheme"]
+        if step := scheme.get("step"):
+            raise InputError(
+                f"scheme.step {step['name']!r} is a function of yours, and a store keeps only its "
+                "name. Give a spec that has the function."
+            )
+        grid = {"N": 2, "h": model["T"]} | self._with_own_noise(cell)
+        problem = {"seed": table["seed"], "model": model, "scheme": scheme}
+        return Variant.of(problem | {"runs": 1, "grid": grid}), labels
+
+    def _with_own_noise(self, cell: Keywords) -> Keywords:
+        """The cell, with the store's own σ if six digits agree, since only that gives its runs."""
+        sigma = self._ds.sigma.values.ravel()
+        for name, axis in ("sigma", sigma), ("sigma2", sigma**2), ("nu", sigma**2 / 2):
+            with suppress(KeyError, InputError):
+                own = sigma[position(name, axis, cell[name])].item()
+                return {key: value for key, value in cell.items() if key != name} | {"sigma": own}
+        return cell
+
+    def _model(self, model: JsonObject, labels: Labels) -> JsonObject:
+        """The variant's [model], with the tables of data that only a store or a zip has."""
+        model = dict(model)
+        for key, value in model.items():
+            listed = key in labels and key in MODEL_LISTS
+            if not (listed or data_digests({"model": {"initial": "", key: value}})):
+                continue
+            # The label of a Python function is only its name, so the store is asked first.
+            if store := self._store(labels):
+                model[key] = with_data(
+                    store, store.manifest.identity["model"].get(key, value) if listed else value
+                )
+            elif not (listed and _is_readable(key, model)):
+                raise InputError(
+                    f"model.{key} came from a data file or a Python function. Its values are kept "
+                    "in the store and in its zip, but not in an export or a dataset. Give the "
+                    "store, its zip, or the spec."
+                )
+        return model
+
+    def _store(self, labels: Labels) -> Store | None:
+        """The variant's own store, if the dataset came from one that is still there."""
+        with suppress(InputError):
+            found = open_study(self._ds.encoding.get("source", "")).labelled()
+            return next((store for own, store in found if own == labels), None)
+        return None
+
+
+def _is_readable(key: str, model: JsonObject) -> bool:
+    """Whether the label that stands under this key is a setting that can be read again."""
+    alone = {key: model[key], "parameters": model.get("parameters", {})}
+    with suppress(InputError):
+        return bool(Variant.of({"runs": 1, "grid": dict.fromkeys(GRID, 1), "model": alone}))
+    return False
