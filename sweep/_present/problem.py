@@ -110,16 +110,24 @@ def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
     ]
 
 
+def _fitting(ds: xr.Dataset, of_law: str, of_signed: str | None) -> str:
+    """The text for the dataset's kind of data, or both if its variants are of both kinds."""
+    if of_signed is None or not (signed := is_signed(ds)).any():
+        return of_law
+    return of_signed if signed.all() else f"{of_law} Where the data rises and falls: {of_signed}"
+
+
 def notation(ds: xr.Dataset) -> str:
     """The sentence that introduces the symbols of `meanings`."""
-    if is_signed(ds).any():
-        return "Each is a step up or down in a staircase uᴺ, and the exact solution is u."
+    signed = "Each is a step up or down in a staircase uᴺ, and the exact solution is u."
     law = "Their law is μᴺ, with distribution function Fᴺ, and the exact solution is μ, with F."
-    return f"{law} Distances are scaled to those of u." if states(ds) else law
+    return _fitting(ds, f"{law} Distances are scaled to those of u." if states(ds) else law, signed)
 
 
 def meanings(ds: xr.Dataset) -> list[tuple[str, str]]:
     """The label and the meaning of each error whose source is among the stored variables."""
     shown = (error for error in ERRORS.values() if error.source in ds.data_vars)
-    texts = _MEANINGS | _SIGNED_MEANINGS if is_signed(ds).any() else _MEANINGS
-    return [(error.label, texts.get(error.name, error.per_run)) for error in shown]
+    return [
+        (e.label, _fitting(ds, _MEANINGS.get(e.name, e.per_run), _SIGNED_MEANINGS.get(e.name)))
+        for e in shown
+    ]
