@@ -56,21 +56,27 @@ class Tasks(NamedTuple):
         return [call(item, dask_key_name=f"batch-{uuid.uuid4().hex}") for item in self.items]
 
 
+def is_small(work: float, tasks: int, memory: int, seconds: float = 0) -> bool:
+    """Whether these tasks run in this process by default. `seconds` is their time, if known."""
+    quick = work + tasks * _BATCH_OVERHEAD <= _SMALL_WORK and seconds < _LONG_SECONDS
+    return quick and memory <= _SMALL_MEMORY
+
+
 def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = False) -> None:
     """Run these tasks. If some fail, go on with the others and then raise RunError."""
     total = sum(len(group.items) for group in groups)
     if total == 0:
         return
-    work = sum((group.work + _BATCH_OVERHEAD) * len(group.items) for group in groups)
-    small = work <= _SMALL_WORK and max(group.memory for group in groups) <= _SMALL_MEMORY
+    work = sum(group.work * len(group.items) for group in groups)
+    small = is_small(work, total, max(group.memory for group in groups))
     here, context = small and workers.are_optional, groups[0].context
     try:
         if not here:
             check_cluster(workers.connect(), context)
-        with showing(total, work, show_progress) as progress:
+        with showing(total, work + total * _BATCH_OVERHEAD, show_progress) as progress:
             dispatch = _Dispatch(workers, groups, progress)
             if here:
-                dispatch.run_here(context.engine, work - total * _BATCH_OVERHEAD)
+                dispatch.run_here(context.engine, work)
                 if dispatch.waiting:
                     check_cluster(workers.connect(), context)
             dispatch.run_on_workers()

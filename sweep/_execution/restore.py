@@ -36,6 +36,7 @@ def _attached(variant: Variant, study: Study, file: FunctionFile | None) -> Vari
     if file is None:
         return variant
     history = [entry for store in study.stores.values() for entry in store.manifest.history]
+    history.sort(key=lambda entry: str(entry.get("started")))
     names = {k: name for entry in history for k, name in entry.get("functions", {}).items()}
     found: dict[UserFunction | None, UserFunction] = {}
     for key, stored in user_functions(variant).items():

@@ -9,10 +9,19 @@ import psutil
 
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, missing_batches
+from sweep._execution.dispatch import is_small
 from sweep._execution.layout import blank_manifest, requests, warn_of_many_files
 from sweep._kernel.cost import batch_memory, batch_work
 from sweep._plan.compiling import time_compiling
-from sweep._plan.rehearsal import Pending, Rehearsal, folder_beside, stand_in, total_over
+from sweep._plan.functions import without_functions
+from sweep._plan.rehearsal import (
+    Pending,
+    Rehearsal,
+    folder_beside,
+    stand_in,
+    time_functions,
+    total_over,
+)
 from sweep._plan.size import Size, store_size
 from sweep._spec.schema import Spec
 from sweep._spec.variant import Variant
@@ -43,6 +52,7 @@ class _Workload(NamedTuple):
 
 class _Measured(NamedTuple):
     seconds: float
+    starting: float  # the part of those seconds in which the workers start
     pace: float  # a worker's seconds for each unit of work
     empty: Size  # the size of a store with one reference solution and no batches
 
@@ -60,7 +70,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     for request, manifest in zip(asked, manifests, strict=True):
         store = Store(inside(files, request.folder), manifest)
         for cell, numbers, _ in missing_batches(store, request.most):
-            work = batch_work(request.variant, cell, size)
+            work = batch_work(without_functions(request.variant), cell, size)
             groups.append(Pending(request.folder, cell, len(numbers), work))
         new = manifest.sigma[len(request.manifest.sigma) :]
         unsolved |= {(json.dumps(manifest.identity["model"]), sigma): sigma for sigma in new}
@@ -71,6 +81,13 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     stored = [item for manifest in manifests for item in manifest.wanted().items()]
     batches, total = sum(group.batches for group in groups), sum(n for _, n in stored)
     longest = max((group.work for group in groups), default=0)
+    memory = max(batch_memory(r.variant, cell, size) for r in asked for cell in r.wanted)
+    variants, began = {r.folder: r.variant for r in asked}, time.time()
+    own_seconds, own_longest = time_functions(variants, groups, size, engine)
+    timing = time.time() - began
+    work = sum(batch_work(variants[g.folder], g.cell, size) * g.batches for g in groups)
+    here = workers is None and is_small(work, batches, memory, own_seconds)
+    count = 1 if here else count  # One worker stands for this process.
     workload = _Workload(
         groups,
         size,
@@ -85,13 +102,14 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
             rehearsed = time.time()
         closing = time.time() - rehearsed
     sizes = [store_size(r.variant, m, found.empty) for r, m in zip(asked, manifests, strict=True)]
-    memory = max(batch_memory(r.variant, cell, size) for r in asked for cell in r.wanted)
+    seconds = found.seconds - timing + max(own_seconds / count, own_longest)
+    seconds += -found.starting if here else closing
     return {
         "batches": batches,
         "batch_size": size,
         "workers": count,
-        "seconds": found.seconds + closing if batches else 0.0,
-        "longest_batch_seconds": found.pace * longest,
+        "seconds": seconds if batches else 0.0,
+        "longest_batch_seconds": found.pace * longest + own_longest,
         "worker_memory_bytes": memory,
         "store_bytes": sum(one.bytes for one in sizes),
         "store_files": sum(one.files for one in sizes),
@@ -109,9 +127,11 @@ def _rehearse(variant: Variant, workload: _Workload, pool: Workers, folder: Path
         coordinator.grow(blank_manifest(cheap, 1), {tiny: 1})
         first, files = time.time() - began, list(folder.rglob("*"))
         empty = Size(sum(path.stat().st_size for path in files if path.is_file()), len(files))
+        began = time.time()
         compiling = time_compiling(pool.connect(), pool.engine)
         rehearsal = Rehearsal(coordinator, pool, tiny, pool.count)
         rehearsal.add_batches([tiny], 2 * pool.count)
+        starting = time.time() - began - compiling()
         rehearsal.time_errors()
         # The time so far covers what every sweep pays once: imports, workers and one reference.
         seconds = time.time() - psutil.Process().create_time() - compiling()
@@ -125,7 +145,7 @@ def _rehearse(variant: Variant, workload: _Workload, pool: Workers, folder: Path
             sharing = min(pool.count, len(steps) or 1)
             seconds += total_over(steps, rehearsal.time_mean_field) / sharing
         growing, pace = _growing_costs(rehearsal, workload)
-    return _Measured(seconds + growing, pace, empty)
+    return _Measured(seconds + growing, starting, pace, empty)
 
 
 def _growing_costs(rehearsal: Rehearsal, workload: _Workload) -> tuple[float, float]:

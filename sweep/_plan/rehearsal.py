@@ -4,7 +4,7 @@ import math
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -19,10 +19,11 @@ from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.job import TaskContext
 from sweep._execution.worker.task import experiment, solve_mean_field
 from sweep._kernel.cost import batch_work
+from sweep._plan.functions import seconds_in_functions, without_functions
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times
 from sweep._spec.sections.model import is_signed
-from sweep._spec.variant import Variant
+from sweep._spec.variant import Variant, cells, user_functions
 from sweep._store.files.folder import Files, Folder
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS
 from sweep._store.writer import grown
@@ -38,7 +39,7 @@ class Pending(NamedTuple):
     folder: str
     cell: Cell
     batches: int
-    work: float  # the cost of each batch
+    work: float  # the cost of each batch, without the user's functions
 
 
 @contextmanager
@@ -57,8 +58,10 @@ def folder_beside(store: Files) -> Iterator[Path]:
 def stand_in(variant: Variant, sigma: float) -> tuple[Variant, Cell]:
     """A cheap variant with the same measurements and one run in a batch, and its cheapest cell.
 
-    Its times are evenly spaced, since the sweep's own could need millions of steps.
+    Its times are evenly spaced, since the sweep's own could need millions of steps. It has none of
+    the user's functions, which need not work in its cells.
     """
+    variant = without_functions(variant)
     T, measure = variant.model.T, variant.measure
     times = [t for t in all_times(measure, T) if t > 0]
     even = {0.0: 0.0} | {t: T * (k / len(times)) for k, t in enumerate(times, 1)}
@@ -134,7 +137,7 @@ class Rehearsal:
     def pace(self, groups: Sequence[Pending], size: int, seconds: float) -> float:
         """A worker's seconds for each unit of these groups' work, while all workers are busy."""
         coordinator, pace = self.coordinator, 0.0
-        for cell, picks in Counter(_sample_by_work(groups)).items():
+        for cell, picks in Counter(group.cell for group in _sample_by_work(groups)).items():
             similar, share = self._similar_cell(cell), picks / _SAMPLES
             arguments = coordinator.context, similar, size, seconds * share
             found = self.pool.client.run(_seconds_per_run, *arguments)
@@ -148,6 +151,26 @@ class Rehearsal:
         return Cell(min(cell.N, _LARGEST_N), h, self.tiny.sigma)
 
 
+def time_functions(
+    variants: Mapping[str, Variant], groups: Sequence[Pending], size: int, engine: str
+) -> tuple[float, float]:
+    """The seconds that the user's functions add to these groups in all, and to the longest batch.
+
+    `variants` is keyed by folder.
+    """
+    own = [group for group in groups if user_functions(variants[group.folder])]
+    mean_pace = longest = 0.0
+    for (folder, cell, _, _), picks in Counter(_sample_by_work(own)).items():
+        variant = variants[folder]
+        if cell.N > _LARGEST_N:
+            cell = min(cells(variant), key=lambda other: abs(other.N - _LARGEST_N))
+        work = batch_work(without_functions(variant), cell, size)
+        pace = seconds_in_functions(variant, cell, size, engine) / work
+        mean_pace += pace * picks / _SAMPLES
+        longest = max(longest, pace * max(group.work for group in own if group.folder == folder))
+    return mean_pace * sum(group.work * group.batches for group in own), longest
+
+
 def total_over(sigmas: Sequence[float], seconds: Callable[[float], float]) -> float:
     """The sum of `seconds` over sorted sigmas. Up to three are timed, and the rest interpolated."""
     if not sigmas:
@@ -159,12 +182,12 @@ def total_over(sigmas: Sequence[float], seconds: Callable[[float], float]) -> fl
     return float(np.exp(logs).sum())
 
 
-def _sample_by_work(groups: Sequence[Pending]) -> list[Cell]:
+def _sample_by_work(groups: Sequence[Pending]) -> list[Pending]:
     if not groups:
         return []
     work = np.cumsum([group.work * group.batches for group in groups])
     quantiles = work[-1] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    return [groups[i].cell for i in work.searchsorted(quantiles)]
+    return [groups[i] for i in work.searchsorted(quantiles)]
 
 
 def _seconds_per_run(context: TaskContext, cell: Cell, size: int, limit: float) -> float:

@@ -113,6 +113,12 @@ def test_finished_sweep_is_planned_to_take_no_time(run, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
+def test_small_work_is_planned_for_one_process(tmp_path):
+    write_toml(tmp_path / "s.toml", small(N=5, h=0.5))
+    assert json.loads(cli("plan", "s.toml", "--json", cwd=tmp_path).stdout)["workers"] == 1
+
+
 def test_rehearsal_is_on_the_disk_of_a_store_whose_folders_are_not_made_yet(tmp_path):
     with folder_beside(locate(tmp_path / "a" / "b" / "s.zarr")) as folder:
         assert folder.parent == tmp_path
