@@ -4,16 +4,40 @@ import inspect
 import re
 import runpy
 import shlex
+import signal
 from operator import attrgetter
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import sweep
-from support import ROOT, cli
+from support import ROOT, SWEEP, cli, running, wait_for
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(toml|sh|python|output)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def press_ctrl_c(arguments):
+    """Interrupt `sweep run FILE` once it has finished a batch, and before it has finished all."""
+    store = Path(arguments[1]).with_suffix(".zarr")
+    with running([*SWEEP, *arguments], "interrupted.log") as process:
+        wait_for(lambda: process.poll() is not None or any(store.glob("**/done/c.*")))
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130, Path("interrupted.log").read_text()
+    assert not sweep.open(store).done.all()
+
+
+def run_command(line):
+    """Return what a line of a `sh` block prints. It may end in `> FILE` or `# press Ctrl-C`."""
+    program, *arguments = shlex.split(line, comments=True)
+    assert program == "sweep"
+    if line.endswith("# press Ctrl-C"):
+        return press_ctrl_c(arguments)
+    if arguments[-2:-1] == [">"]:
+        assert Path(arguments[-1]).write_text(cli(*arguments[:-2]).stdout)
+        return ""
+    return cli(*arguments).stdout
 
 
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
@@ -26,12 +50,11 @@ def test_a_pages_examples_run(page, no_new_cluster, tmp_path, monkeypatch):
     (tmp_path / "workflows").symlink_to(ROOT / "workflows")
     names, printed = {}, None
     for kind, text in BLOCK.findall(page.read_text()):
-        if kind == "toml":
+        if kind == "toml" or re.match(r"# \w+\.py\n", text):
             (tmp_path / text.split("\n")[0].removeprefix("# ")).write_text(text)
         elif kind == "sh":
-            for program, *arguments in (shlex.split(s, comments=True) for s in text.splitlines()):
-                assert program == "sweep"
-                printed = cli(*arguments).stdout
+            for line in text.splitlines():
+                printed = run_command(line)
         elif kind == "output":
             assert printed == text
         else:
