@@ -222,6 +222,14 @@ def reference(
     >>> exact.solution(1, [0.5, 2.5]).round(5)
     array([-0.37618, -0.37618])
 
+    A store stands for its problem, and a study's variant is chosen by its labels.
+
+    >>> study = {"runs": 2, "grid": {"N": 10, "h": 0.5, "nu": 0.1}}
+    >>> study["model"] = {"flux": "c*u", "parameters": {"c": [1, 3]}}
+    >>> _ = sweep.run(study, "speeds.zarr", progress=False)
+    >>> print(sweep.reference("speeds.zarr", c=3).quantile(t=1, u=0.5).round(4))
+    3.0
+
     Without viscosity, a jump up opens into the fan u = x/t.
 
     >>> fan = sweep.reference({"model": {"flux": "u^2/2", "states": [-1, 2]}}, sigma=0)

@@ -8,8 +8,8 @@ import xarray as xr
 
 from sweep._direct.labels import Keywords, pick, position
 from sweep._exceptions import InputError
-from sweep._spec.lists import MODEL_LISTS
 from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Variant
 from sweep._store.dataset import variant_settings
 from sweep._store.files.folder import StoreLike
@@ -75,22 +75,23 @@ class Stored:
 
     def _model(self, model: JsonObject, labels: Labels) -> JsonObject:
         """The variant's [model], with the tables of data that only a store or a zip has."""
-        model = dict(model)
-        for key, value in model.items():
-            listed = key in labels and key in MODEL_LISTS
-            if not (listed or data_digests({"model": {"initial": "", key: value}})):
-                continue
-            # The label of a Python function is only its name, so the store is asked first.
-            if store := self._store(labels):
-                model[key] = with_data(
-                    store, store.manifest.identity["model"].get(key, value) if listed else value
-                )
-            elif not (listed and _is_readable(key, model)):
-                raise InputError(
-                    f"model.{key} came from a data file or a Python function. Its values are kept "
-                    "in the store and in its zip, but not in an export or a dataset. Give the "
-                    "store, its zip, or the spec."
-                )
+        with_tables = [
+            k for k, v in model.items() if data_digests({"model": {"initial": "", k: v}})
+        ]
+        # In a list, a Python function goes by its name alone, so the store is asked for those too.
+        listed = [
+            key for key in FUNCTIONS_OF_U if key in labels.keys() - model.get("parameters", ())
+        ]
+        if (with_tables or listed) and (store := self._store(labels)):
+            own = store.manifest.identity["model"]
+            model = model | {key: own[key] for key in listed if key in own}
+            return {key: with_data(store, value) for key, value in model.items()}
+        for key in with_tables or [key for key in listed if not _is_readable(key, model)]:
+            raise InputError(
+                f"model.{key} came from a data file or a Python function. Its values are kept in "
+                "the store and in its zip, but not in an export or a dataset. Give the store, its "
+                "zip, or the spec."
+            )
         return model
 
     def _store(self, labels: Labels) -> Store | None:
@@ -102,8 +103,9 @@ class Stored:
 
 
 def _is_readable(key: str, model: JsonObject) -> bool:
-    """Whether the label that stands under this key is a setting that can be read again."""
-    alone = {key: model[key], "parameters": model.get("parameters", {})}
+    """Whether the label that stands under this key is a formula, or the name of one of ours."""
+    alone = {name: v for name, v in model.items() if name == key or name not in FUNCTIONS_OF_U}
     with suppress(InputError):
-        return bool(Variant.of({"runs": 1, "grid": dict.fromkeys(GRID, 1), "model": alone}))
+        grid = {"N": 2, "h": model["T"], "sigma": 1}
+        return bool(Variant.of({"runs": 1, "grid": grid, "model": {"flux": "linear"} | alone}))
     return False

@@ -1,6 +1,6 @@
 """The plots show the numbers that they name."""
 
-import re
+import itertools
 
 import numpy as np
 import pytest
@@ -47,7 +47,7 @@ def test_the_other_plots_show_what_they_say(store):
     assert abs(bias).max() > 10 * 2e-3
     np.testing.assert_allclose(bias, (x[:, None] <= at).mean(axis=0) - ref.cdf(1, at), atol=2e-3)
     assert sweep.plot.cost(store).lines[0].get_xdata().tolist() == [125000, 500000]
-    with pytest.raises(sweep.InputError, match=re.escape("give N, from [250, 1000]")):
+    with pytest.raises(sweep.InputError, match="give N, from 250, 1000"):
         sweep.plot.cdf(store, h=0.25)
 
 
@@ -136,3 +136,54 @@ def test_a_solution_that_is_one_jump_has_room_on_both_sides():
     ax = sweep.plot.solution({"model": {"flux": "linear"}}, N=5, h=0.25, sigma=0, times=1)
     left, right = ax.get_xlim()
     assert left < 0.5 < 1.5 < right
+
+
+def test_upper_limits_keep_their_markers_and_do_not_cover_each_other(store):
+    one = sweep.errors(store).sel(h=[0.002])
+    ax = Figure().subplots()
+    for label in "abc":  # the same limits, three times
+        sweep.plot.errors(one, "weak", ax=ax, label=label)
+    ax.figure.draw_without_rendering()
+    limits = [line for line in ax.lines if line.get_gid() == "upper limit"]
+    named = [line for line in ax.lines if line.get_gid() == "series"]
+    assert [line.get_marker() for line in limits] == [line.get_marker() for line in named]
+    assert {tuple(line.get_xdata()) for line in limits} == {(250, 1000)}
+    pixels = [line.get_transform().transform(line.get_xydata()) for line in limits]
+    assert len(pixels) == 3 and all(ax.bbox.contains(*xy) for xy in np.concatenate(pixels))
+    for a, b in itertools.combinations(pixels, 2):
+        assert abs(a - b)[:, 0].min() > limits[0].get_markersize() * ax.figure.dpi / 72
+
+
+def test_the_error_due_to_h_is_drawn_once(run):
+    table = sweep.errors(run(small(measure={"K": 50, "control": True})))
+    for ax in sweep.plot.errors(table, "weak_h"), sweep.plot.cost(table, "weak_h"):
+        [line] = [line for line in ax.lines if line.get_gid() == "series"]
+        due_to_h = [sweep.mean_field_error({}, h, sigma2=0.2) for h in (0.25, 0.5)]
+        np.testing.assert_allclose(line.get_ydata(), due_to_h, rtol=1e-2)
+    assert "N =" not in sweep.plot.errors(table, "weak_h").lines[0].get_label()
+
+
+def test_a_tied_grid_in_nu_is_drawn_along_its_path_in_the_users_words(run):
+    grid = {"N": [4, 8], "h": "1/N", "nu": [0.05, 0.1]}
+    measure = {"K": 50, "observables": {"width": lambda x: x[:, -1] - x[:, 0]}}
+    ds = run(small(grid=grid, measure=measure))
+    ax = sweep.plot.errors(ds, "observed")
+    assert ax.get_ylabel() == "mean of width"
+    lines = [line for line in ax.lines if line.get_gid() == "series"]
+    assert [line.get_label().partition(":")[0] for line in lines] == ["ν = 0.05", "ν = 0.1"]
+    assert lines[0].get_xdata().tolist() == [4, 8]
+    for plot in sweep.plot.cdf, sweep.plot.bias, sweep.plot.solution, sweep.plot.paths:
+        assert plot(ds, N=8, nu=0.05).get_title() == "N = 8, h = 1/8, ν = 0.05"
+        assert plot(ds, N=8, sigma2=0.1).get_title() == "N = 8, h = 1/8, σ² = 0.1"
+        with pytest.raises(sweep.InputError, match=r"give nu, from 0\.05, 0\.1\."):
+            plot(ds, N=8)
+    labels = sweep.plot.cdf(ds, N=8, nu=0.1).get_legend_handles_labels()[1]
+    assert labels == ["exact", "mean of 6 runs", "mean of only 2 of them"]
+
+
+def test_long_labels_stay_inside_the_figure(store):
+    ax = sweep.plot.errors(store, label="a long name, with $ and spaces, " * 5)
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    assert 0 <= box.x0 < box.x1 <= ax.figure.bbox.x1 and box.y0 >= 0
+    assert ax.bbox.width > ax.figure.bbox.width / 2

@@ -1,1 +1,4 @@
-"""The functions of `sweep.plot`. `axes.py` and `series.py` hold what they share."""
+"""The functions of `sweep.plot`.
+
+`axes.py`, `series.py` and `limits.py` hold what they share, and `files.py` saves them.
+"""

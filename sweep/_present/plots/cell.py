@@ -55,8 +55,9 @@ def cdf(
     ax.plot(p.x, p.exact, color="0.7", linewidth=4, label="exact")
     ax.plot(p.x, p.pooled, "--", color=COLOURS[0], label=_mean_of(p.runs))
     if p.batch_size < p.runs:
-        ax.plot(p.x, p.one_batch, color=COLOURS[1], lw=0.8, label=_mean_of(p.batch_size))
-    return _finish(ax, selected, cell, sigma2)
+        few = "one of them" if p.batch_size == 1 else f"mean of only {p.batch_size} of them"
+        ax.plot(p.x, p.one_batch, color=COLOURS[1], lw=0.8, label=few)
+    return _finish(ax, selected, cell, _spoken(selected, sigma2, nu))
 
 
 def bias(
@@ -103,18 +104,25 @@ def bias(
     ax.plot(p.centre, p.bias, color=COLOURS[0], label=_mean_of(p.runs))
     if p.due_to_h.notnull().any():
         ax.plot(p.centre, p.due_to_h, "--", color=COLOURS[1], label="due to h alone (N = ∞)")
-    return _finish(ax, selected, cell, sigma2, "bias of ")
+    return _finish(ax, selected, cell, _spoken(selected, sigma2, nu), "bias of ")
 
 
 def _mean_of(runs: int) -> str:
     return "a single run" if runs == 1 else f"mean of {runs} runs"
 
 
-def _finish(ax: Axes, ds: xr.Dataset, cell: Cell, sigma2: float | None, quantity: str = "") -> Axes:
+def _spoken(ds: xr.Dataset, sigma2: float | None, nu: float | None) -> str:
+    """The variable in which the user chose the cell, or else that of the sweep."""
+    if sigma2 is None and nu is None:
+        return viscosity_name(ds)
+    return "sigma2" if nu is None else "nu"
+
+
+def _finish(ax: Axes, ds: xr.Dataset, cell: Cell, viscosity: str, quantity: str = "") -> Axes:
     """Label the axes, name the variant and the cell in the title, and add the legend."""
     labels = {dim: ds[dim].item() for dim in cell_dims(ds)[:-3]}
     ax.set(xlabel="x", ylabel=quantity + ("u(T, x)" if states(ds) else "F(T, x)"))
-    ax.set_title(title(labels, cell, viscosity_name(ds) if sigma2 is None else "sigma2"))
+    ax.set_title(title(labels, cell, viscosity))
     low, high = float(ds.weak_x.min()), float(ds.weak_x.max())
     if is_one_point(low, high, horizon(ds)):
         ax.set_xlim(low - 1, high + 1)

@@ -43,7 +43,7 @@ def _draw(ax: Axes, x: Array, line: xr.Dataset, style: Style) -> None:
     bars = ~limit & np.isfinite(high)
     ax.vlines(x[bars], low[bars], high[bars], colors=colour, linewidths=1.2)
     ax.plot(x[hollow], value[hollow], style["marker"], color=colour, mfc="white", ms=6)
-    draw_limits(ax, x[limit], high[limit], style["marker"], colour)
+    draw_limits(ax, x, np.where(limit, high, np.nan), style)
 
 
 def _explain(ax: Axes, label: str, **style: Any) -> None:
@@ -117,7 +117,7 @@ def _proved_slope(ax: Axes, data: xr.Dataset, along: str, order: float) -> None:
     """Draw the proved order just under the lines of the schemes that the paper covers."""
     shown = data.value.where((data.low > 0) & is_covered(data))
     lowest, label = shown.min(set(shown.dims) - {along}).dropna(along), f"proved order {order:g}"
-    if order and lowest.size > 1 and label not in ax.get_legend_handles_labels()[1]:
+    if 0 < order < np.inf and lowest.size > 1 and label not in ax.get_legend_handles_labels()[1]:
         x = lowest[along].values
         guide = x ** (-order if along == "N" else order)
         ax.plot(x, 0.7 * guide * (lowest.values / guide).min(), ":", color="0.4", label=label)

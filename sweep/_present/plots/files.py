@@ -62,7 +62,8 @@ def drawing(store: str, kind: str, chosen: dict[str, Any], options: dict[str, An
             )
         return partial(plot, store, **chosen, **options)
     if plot := getattr(cell, kind, None):
-        return partial(plot, one_cell(store, **chosen)[0], sigma2=chosen.get("sigma2"))
+        noise = {name: chosen[name] for name in SYMBOLS if name in chosen}  # for the title
+        return partial(plot, one_cell(store, **chosen)[0], **noise)
     table, words = as_errors(store), []
     for name, value in chosen.items():
         axes = {dim: table[dim] for dim in table.dims if dim != "t"}

@@ -7,6 +7,7 @@ from matplotlib.path import Path
 from matplotlib.transforms import ScaledTranslation
 
 from sweep._arrays import Array
+from sweep._present.plots.series import SERIES, Style
 
 # This marker is an arrow that starts just under the point, and points down.
 ARROW = Path(
@@ -18,39 +19,42 @@ _WIDTH, _HEIGHT = 8, 18  # the points that one limit takes up
 _MAX_SPREAD = 72  # Limits further apart than these points would seem to belong to another x.
 
 
-def draw_limits(ax: Axes, x: Array, y: Array, marker: str, colour: str) -> None:
-    """Draw each limit as its line's own marker, hollow, with an arrow down from it."""
-    if len(x):
-        ax.plot(x, y, ls="none", marker=marker, ms=6, mfc="white", color=colour, gid=_HEAD)
-        ax.plot(x, y, ls="none", marker=ARROW, ms=26, mfc="none", color=colour, gid=_TAIL)
+def draw_limits(ax: Axes, x: Array, y: Array, style: Style) -> None:
+    """Draw a line's limits, thinly joined, as its own hollow marker with an arrow down from it."""
+    if np.isfinite(y).any():
+        own = {key: style[key] for key in ("color", "marker", "ls")}
+        ax.plot(x, y, linewidth=0.5, ms=6, mfc="white", gid=_HEAD, **own)
+        ax.plot(x, y, ls="none", marker=ARROW, ms=26, mfc="none", color=own["color"], gid=_TAIL)
 
 
 def spread_limits(ax: Axes) -> None:
-    """Set side by side the lines whose limits would cover each other. No value is changed."""
-    heads, tails = ([line for line in ax.lines if line.get_gid() == g] for g in (_HEAD, _TAIL))
-    if not heads:
+    """Move sideways each line of limits that would cover other points. No value is changed."""
+    lines = {
+        gid: [one for one in ax.lines if one.get_gid() == gid] for gid in (_HEAD, _TAIL, SERIES)
+    }
+    if not lines[_HEAD]:
         return
     ax.margins(y=0.08)  # the lowest arrow needs room
     ax.autoscale_view()
-    lanes: list[Array] = []  # the places, in points, of the limits that move together
-    lane_of = []
-    for line in heads:
+    # A lane holds the points that move together. The first stays put, and has the resolved points.
+    lanes, lane_of = [np.concatenate([_in_points(ax, line) for line in lines[SERIES]])], []
+    for line in lines[_HEAD]:
         here = _in_points(ax, line)
         free = (i for i, taken in enumerate(lanes) if not _overlap(here, taken))
         lane_of.append(lane := next(free, len(lanes)))
         lanes[lane : lane + 1] = [np.concatenate([here, *lanes[lane : lane + 1]])]
-    step = min(_WIDTH, _MAX_SPREAD / len(lanes))
-    ax.margins(x=0.05 + step * (len(lanes) - 1) / 2 / (0.7 * ax.bbox.width * 72 / ax.figure.dpi))
-    for head, tail, lane in zip(heads, tails, lane_of, strict=True):
-        inches = step * (lane - (len(lanes) - 1) / 2) / 72
+    step = min(_WIDTH, _MAX_SPREAD / len(lanes)) / 72  # inches
+    ax.margins(x=0.05 + 1.5 * step * (len(lanes) // 2) * ax.figure.dpi / ax.bbox.width)
+    for head, tail, lane in zip(lines[_HEAD], lines[_TAIL], lane_of, strict=True):
+        places = (lane + 1) // 2 if lane % 2 else -(lane // 2)  # 0, 1, −1, 2, −2 and so on
+        shift = ScaledTranslation(step * places, 0, ax.figure.dpi_scale_trans)
         for line in head, tail:
-            line.set_transform(
-                ax.transData + ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)
-            )
+            line.set_transform(ax.transData + shift)
 
 
 def _in_points(ax: Axes, line: Line2D) -> Array:
-    return ax.transData.transform(line.get_xydata()) * 72 / ax.figure.dpi
+    xy = np.asarray(line.get_xydata())
+    return ax.transData.transform(xy[np.isfinite(xy).all(axis=1)]) * 72 / ax.figure.dpi
 
 
 def _overlap(a: Array, b: Array) -> bool:

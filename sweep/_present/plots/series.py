@@ -14,7 +14,7 @@ from sweep._store.metadata import viscosity_name
 _MARKERS = list("os^DvPX")
 _DASHES = ["-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 _CHANNELS: dict[str, list[Any]] = {"color": COLOURS, "marker": _MARKERS, "ls": _DASHES}
-_SERIES = "series"  # marks our lines, so that a later call on the same axes can count them
+SERIES = "series"  # marks our lines, so that a later call on the same axes can count them
 
 Style = dict[str, Any]  # Matplotlib's keyword arguments
 
@@ -38,7 +38,7 @@ def series(
     dims = [str(dim) for dim in data.value.dims if dim != along]
     varying = [dim for dim in dims if data.sizes[dim] > 1]
     named = varying or [dim for dim in dims if dim in ("N", "h", "function") and not label]
-    n = sum(line.get_gid() == _SERIES for line in ax.lines)
+    n = sum(line.get_gid() == SERIES for line in ax.lines)
     ranked = sorted(varying, key=lambda dim: -data.sizes[dim])
     channels = dict(zip(ranked, _CHANNELS, strict=False))
     many = np.prod([data.sizes[dim] for dim in varying]) > len(COLOURS) and not (n or label)
@@ -56,7 +56,7 @@ def series(
                 chosen = {key: _CHANNELS[key][place[dim]] for dim, key in channels.items()}
                 style = {"marker": "o", "ls": "-"} | chosen
                 text = f"_{text}"  # the legend leaves out a label that begins so
-            yield line, style | {"label": text, "gid": _SERIES}
+            yield line, style | {"label": text, "gid": SERIES}
             n += 1
     for dim, key in channels.items() if by_dimension else ():
         for i in range(data.sizes[dim]):
