@@ -100,6 +100,7 @@ def comparison(
         each = xr.Dataset({"value": values.compute(), "slack": slack})
         other = at_baseline(each)
         found = _paired(each.value, other.value, kind, found, each.slack + other.slack)
+        found["ratio"] = found.ratio.where(~base.noisy)
     else:
         found["ratio"] = own.value.where(~own.noisy) / base.value.where(~base.noisy)
         found["runs"] = np.minimum(table.runs, at_baseline(table).runs)

@@ -1,5 +1,7 @@
 """One cell's solution as data: the runs' mean of u along x, with a pointwise band."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
@@ -12,9 +14,15 @@ from sweep._analysis.results import Results, cell_dims, horizon, is_signed, scal
 from sweep._analysis.summary import Z95, Summary, levels
 from sweep._arrays import FloatArray
 from sweep._cautions import old_faults
+from sweep._exceptions import SweepWarning
 from sweep._remarks import warn
 
 _REACH = 3  # standard deviations by which a rare run differs from the others
+_SAME_POINT = 1e-11
+_ONE_JUMP = (
+    "The exact solution is a single jump, so the store measured the runs only there. "
+    "sweep.simulate with staircase=True gives whole runs."
+)
 
 
 def _margin(
@@ -54,8 +62,11 @@ def mean_solution(ds: xr.Dataset, t: float | str | None) -> xr.Dataset:
     found = {"mean": offset + unit * mean, "low": low, "high": high, "exact": offset + unit * exact}
     attrs = {dim: ds[dim].item() for dim in cell_dims(ds)}
     attrs |= {"t": float(times[at]), "runs": summary.moments["w1"].count}
-    # Points coincide at a jump, where the last has the level on its right.
-    distinct = np.append(np.diff(x) > 0, True)
+    # The points coincide at a jump, where the exact solution has no one value. The last is kept.
+    distinct = np.append(np.diff(x) > _SAME_POINT, True)
+    found["exact"][1:][~distinct[:-1]] = np.nan
+    if distinct.sum() == 1:
+        warnings.warn(_ONE_JUMP, SweepWarning, stacklevel=3)
     return xr.Dataset({k: ("x", v[distinct]) for k, v in found.items()}, {"x": x[distinct]}, attrs)
 
 
@@ -88,7 +99,8 @@ def profile(
     xarray.Dataset
         Along `x`: the runs' `mean` of u, the band from `low` to `high`, and `exact`. The band is
         for the mean of infinitely many runs, so it leaves out `exact` where the bias shows. It is
-        NaN with a single batch. Read the mean as ``["mean"]``, since ``.mean`` is a method.
+        NaN with a single batch, and `exact` is NaN at a jump. Read the mean as ``["mean"]``,
+        since ``.mean`` is a method.
 
     Examples
     --------

@@ -39,6 +39,7 @@ def print_errors(
     from sweep._analysis.errors import error_table
     from sweep._analysis.results import allows_control, results
     from sweep._present.errors import render
+    from sweep._present.local_orders import order_columns
     from sweep._present.records import records
     from sweep._present.remarks import all_remarks
     from sweep._store.reading import open_contents
@@ -46,10 +47,11 @@ def print_errors(
     found = open_contents(store)
     table = error_table(results(found.dataset))
     remarks = all_remarks(table)
-    if format not in (Format.markdown, Format.latex):  # a document must stand alone
+    if format != Format.markdown:  # a document must stand alone
         remarks = [remark for remark in remarks if remark.sentence not in warned]
     rows, notes = records(table, found.asked), as_notes(remarks, format)
-    print(render(rows, format.value, brief, notes, allows_control(table)))
+    orders = order_columns(table, rows) if format == Format.latex else None
+    print(render(rows, format.value, brief, notes, allows_control(table), orders))
 
 
 @app.command()

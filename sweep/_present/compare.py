@@ -35,8 +35,8 @@ def render_comparison(
         "verdict": [row["verdict"] for row in rows],
     }
     keys = [*error.dims, *cell_header(dict.fromkeys([*found.runs.dims, *found.coords])), "runs"]
-    baseline = f"{dimension} = {shown(dimension, found.attrs['baseline'])}"
-    title = f"Difference in {error.label}{f' at t = {t}' if t else ''} from {baseline}"
+    baseline = shown(dimension, found.attrs["baseline"])
+    title = f"Difference in {error.label}{f' at t = {t}' if t else ''} from the baseline {baseline}"
     meaning = [_PAIRED if found.attrs["paired"] else _UNPAIRED]
     meaning += [_UNDECIDED] if "cannot tell" in columns["verdict"] else []
     table = replace(keyed_table(title, rows, keys, columns), notes=meaning)

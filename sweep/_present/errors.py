@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from sweep._present.local_orders import Orders
 from sweep._present.numbers import (
     Estimate,
     estimates,
@@ -21,6 +22,10 @@ OF_U = "The distances are those of u, in its own units."
 _NOISE = (
     "* Noise dominates the weak error, so only its interval means anything. "
     "About this many runs would resolve it, unless it is smaller still."
+)
+_NOISE_UNMARKED = (
+    "Noise dominates some weak errors, so only their intervals mean anything. "
+    "About {} runs would resolve them, unless they are smaller still."
 )
 _TRY_CONTROL = (
     "Before adding runs, set control = true under [measure], in a new store. It usually divides "
@@ -68,22 +73,41 @@ def _table(title: str, rows: list[Record], columns: Columns, *notes: str) -> Tab
     return replace(keyed_table(title, rows, keys, columns), notes=list(notes))
 
 
-def _main_table(title: str, rows: list[Record], can_control: bool = False) -> Table:
+def _main_table(
+    title: str, rows: list[Record], can_control: bool = False, orders: Orders | None = None
+) -> Table:
+    """With `orders` the table is for a paper, which has no marks to say that a value is noise."""
+
+    def order_of(name: str) -> Columns:
+        heading, values = (orders or {}).get(name, ("", []))
+        # Trailing spaces keep the headings of several such columns apart.
+        return {heading + " " * len(columns): values} if values else {}
+
     columns, notes = _columns([ERRORS["strong"]], rows), [OF_U] if "nu" in rows[0] else []
+    columns |= order_of("strong")
     if controlled := "weak_N_error" in rows[0]:
         columns["weak error"] = _controlled("weak", rows)
         columns["due to h"] = _due_to_h(rows)
+        columns |= order_of("weak_h")
         columns["due to N"] = _controlled("weak_N", rows)
+        columns |= order_of("weak_N")
     else:
-        columns["weak error"] = [figure(r["weak_error"], 3) for r in rows]
-        columns["its 95% interval"] = [_weak_interval(r) for r in rows]
+        hidden = [orders is not None and runs_needed(r) for r in rows]
+        values = [None if hide else r["weak_error"] for r, hide in zip(rows, hidden, strict=True)]
+        columns["weak error"] = [figure(value, 3) for value in values]
+        columns["its 95% interval" if not all(hidden) else "weak error's 95% interval"] = [
+            _weak_interval(r) for r in rows
+        ]
+        columns |= order_of("weak")
     if any(needs := list(map(runs_needed, rows))):
         columns["needs"] = [f"* {runs}" if runs else "" for runs in needs]
-        notes += [_NOISE, _TRY_CONTROL] if can_control and not controlled else [_NOISE]
+        notes.append(_NOISE if orders is None else _NOISE_UNMARKED.format(max(needs)))
+        notes += [_TRY_CONTROL] if can_control and not controlled else []
     if any(r["weak_widened"] for r in rows):
         columns["check"] = ["!" if r["weak_widened"] else "" for r in rows]
-        notes.append(_WIDENED)
-    return _table(title, rows, columns, *notes)
+        notes.append(_WIDENED if orders is None else _WIDENED.replace("! This", "A"))
+    table = _table(title, rows, columns, *notes)
+    return replace(table, header=[name.strip() for name in table.header], marks=("needs", "check"))
 
 
 def _each_time(record: Record) -> Iterator[Record]:
@@ -106,14 +130,15 @@ def _other_estimates(rows: list[Record]) -> Table:
 
 
 def error_tables(
-    rows: list[Record], brief: bool = False, can_control: bool = True
+    rows: list[Record], brief: bool = False, can_control: bool = True, orders: Orders | None = None
 ) -> Iterator[Table]:
     """The tables of errors. `brief` leaves out those that the sweep file did not ask for."""
-    yield (main := _main_table("Errors at T", rows, can_control))
+    yield (main := _main_table("Errors at T", rows, can_control, orders))
     if not brief:
         yield _other_estimates(rows)
     if timed("strong_error") in rows[0]:
-        each = _main_table("Errors at each time", [at for r in rows for at in _each_time(r)])
+        by_time = [at for r in rows for at in _each_time(r)]
+        each = _main_table("Errors at each time", by_time, orders=None if orders is None else {})
         yield replace(each, notes=[note for note in each.notes if note not in main.notes])
     for error in ERRORS.values():
         if error.dims and (names := rows[0].get(error.variable)):
@@ -130,7 +155,8 @@ def render(
     brief: bool = True,
     notes: Sequence[str] = (),
     can_control: bool = True,
+    orders: Orders | None = None,
 ) -> str:
     if format in DATA_FORMATS:
         return as_data(rows, format)
-    return rendered(error_tables(rows, brief, can_control), format, notes)
+    return rendered(error_tables(rows, brief, can_control, orders), format, notes)

@@ -5,10 +5,20 @@ from dataclasses import replace
 
 import xarray as xr
 
+from sweep._analysis.orders.local_orders import local_table
+from sweep._analysis.orders.rates import default_axes, default_errors
 from sweep._present.numbers import Estimate, estimates, order_interval, without_rounding
-from sweep._present.records import keyed_table, point_records, setting_keys
+from sweep._present.records import (
+    cell_header,
+    keyed_table,
+    point_records,
+    setting_keys,
+    without_repeats,
+)
 from sweep._present.tables import DATA_FORMATS, Record, Table, as_data, rendered
 from sweep._spec.reported import ERRORS
+
+Orders = dict[str, tuple[str, list[str]]]  # for each error, the heading and cells of a column
 
 # In a record, as in those of the fitted orders, `error` is the error's name.
 _VALUES = {"error": "value", "error_low": "value_low", "error_high": "value_high"}
@@ -29,6 +39,22 @@ def local_records(local: xr.Dataset) -> list[Record]:
     return [row for row in rows if row["value"] is not None]
 
 
+def _order(row: Record) -> str:
+    return "-" if row.get("order") is None else f"{row['order']:.2f}"
+
+
+def order_columns(table: xr.Dataset, rows: list[Record]) -> Orders:
+    """The local orders to print beside these cells' errors: in N if it varies, and else in h."""
+    keys, found = cell_header(rows[0]), {}
+    for along in default_axes(table)[:1]:
+        for name in default_errors(table, along):
+            points = local_records(local_table(table, name, along, None))
+            by_cell = {tuple(point[key] for key in keys): point for point in points}
+            cells = [_order(by_cell.get(tuple(row[key] for key in keys), {})) for row in rows]
+            found[name] = f"order in {'h' if along == 'h' else 'N'}", cells
+    return found
+
+
 def _estimate(row: Record) -> Estimate:
     found = row["value"], row["value_low"], row["value_high"]
     return without_rounding(*found) if row["sigma"] == 0 else found
@@ -41,13 +67,15 @@ def _limits(row: Record) -> str:
 
 
 def _table(rows: list[Record], t: str | None) -> Table:
+    rows = without_repeats(rows)
     first = rows[0]
     error, along = ERRORS[first["error"]], first["along"]
     keys = [*setting_keys(first), *error.dims, *{"N": "hN", "h": "Nh", "path": "N"}[along]]
+    keys = [key for key in keys if first[key] is not None]
     heading = f"|{error.label}|" if error.dims else error.label  # only these errors have a sign
     columns = {
         heading: estimates([_estimate(row) for row in rows]),
-        "order": ["-" if row["order"] is None else f"{row['order']:.2f}" for row in rows],
+        "order": [_order(row) for row in rows],
         "95% interval": [_limits(row) for row in rows],
     }
     title = f"Local orders of {error.name} along {along}" + (f" at t = {t}" if t else "")

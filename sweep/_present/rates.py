@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from sweep._present.numbers import order_interval
-from sweep._present.records import point_records, setting_keys, shown
+from sweep._present.records import point_records, setting_keys, shown, without_repeats
 from sweep._present.tables import DATA_FORMATS, Record, Table, as_data, rendered
 from sweep._remarks import Kind
 
@@ -58,6 +58,7 @@ def _fit_columns(row: Record) -> list[str]:
 
 def rates_table(rows: list[Record], brief: bool = False) -> Table:
     """The table of orders, measured ones first. `brief` keeps only those, with short notes."""
+    rows = without_repeats(rows)
     measured = [row for row in rows if row["order"] is not None]
     listed = measured if brief else measured + [row for row in rows if row["order"] is None]
     settings = setting_keys(rows[0])
@@ -78,7 +79,7 @@ def rates_table(rows: list[Record], brief: bool = False) -> Table:
             [
                 *(shown(key, row[key]) for key in settings),
                 row["along"],
-                f"{other} = {shown(other, row[other])}" if other else "-",
+                f"{other} = {shown(other, row[other])}" if other and row[other] else "-",
                 f"{row['error']} {row.get('function', row.get('observable', ''))}".strip(),
                 *_fit_columns(row),
                 f"{row['proved']:g}" if row["proved"] else "-",
@@ -90,7 +91,7 @@ def rates_table(rows: list[Record], brief: bool = False) -> Table:
     header = [*keys, "error", "order", "95% interval", "settled", "proved", "points", "note"]
     footnotes = [f"{mark}: {note}" for mark, note in notes.items()]
     footnotes += _missing(rows) if brief else []
-    return Table(header, lines, footnotes, "Orders of convergence", len(keys))
+    return Table(header, lines, footnotes, "Orders of convergence", len(keys), ("note",))
 
 
 def render_rates(

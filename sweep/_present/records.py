@@ -1,6 +1,7 @@
 """Results as one plain dict for each cell, line or point, which JSON and the tables read."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
@@ -64,6 +65,23 @@ def setting_keys(record: Record) -> list[str]:
     """The keys of an order's record that name the settings of a study, and then the viscosity."""
     settings = [key for key in record if key not in _NOT_SETTINGS]
     return [*settings, "nu" if "nu" in record else "sigma2"]
+
+
+def without_repeats(rows: list[Record]) -> list[Record]:
+    """Records of orders, with `weak_h` along h given once, since it does not depend on N.
+
+    Of the lines that differ only in N, the one with the most points stands for all.
+    """
+
+    def line(row: Record) -> tuple[object, ...] | None:
+        repeats = (row["error"], row["along"]) == ("weak_h", "h")
+        return tuple(row[key] for key in setting_keys(row)) if repeats else None
+
+    points: defaultdict[object, Counter[int]] = defaultdict(Counter)
+    for row in filter(line, rows):
+        points[line(row)][row["N"]] += row.get("points", 1)
+    kept = [r for r in rows if not line(r) or r["N"] == points[line(r)].most_common(1)[0][0]]
+    return [row | {"N": None} if line(row) else row for row in kept]
 
 
 def cell_header(record: Record) -> list[str]:

@@ -6,9 +6,10 @@ import itertools
 import json
 import re
 import shutil
+import sys
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -23,6 +24,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     title: str = ""
     keys: int = 0  # how many of the first columns say what a row is about
+    marks: tuple[str, ...] = ()  # the headings of the columns that point to the notes
 
 
 def _padded(lines: list[list[str]]) -> list[list[str]]:
@@ -49,9 +51,10 @@ def _with_columns(table: Table, kept: list[int]) -> Table:
     return replace(table, header=header, rows=rows, keys=sum(n < table.keys for n in kept))
 
 
-def folded(table: Table) -> Table:
-    """The table, with the key columns that have one value throughout moved into the title."""
-    constant = [n for n in range(table.keys) if len({row[n] for row in table.rows}) == 1]
+def folded(table: Table, also: Collection[str] = ()) -> Table:
+    """The table, with its keys and the columns `also` moved into the title if they are constant."""
+    movable = [n for n, name in enumerate(table.header) if n < table.keys or name in also]
+    constant = [n for n in movable if len({row[n] for row in table.rows}) == 1]
     pairs = [(table.header[n], table.rows[0][n]) for n in constant]
     stated = [
         f"{name}{' ' if name in ('along', 'at') else ' = '}{value}"
@@ -135,6 +138,10 @@ _LATEX_HEADERS = {
     "t": "$t$",
     "sigma2": r"$\sigma^2$",
     "nu": r"$\nu$",
+    "order in N": "order in $N$",
+    "order in h": "order in $h$",
+    "due to N": "due to $N$",
+    "due to h": "due to $h$",
     "mean W1": "mean $W_1$",
     "mean squared L2": "mean squared $L^2$",
     "sup of mean |F^N - F|": r"$\sup_x E|F^N - F|$",
@@ -142,9 +149,11 @@ _LATEX_HEADERS = {
 
 
 def _latex(text: str) -> str:
-    if number := re.fullmatch(r"(\([-\d., ±\[\]]+\)|-?[\d.]+)e([-+]\d+)", text):
-        mantissa = number[1].replace("±", r"\pm").replace(" [", r"\ [")
-        return rf"${mantissa} \times 10^{{{int(number[2])}}}$"
+    if text == "-":
+        return "--"
+    if re.fullmatch(r"([-\d., ±()\[\]]|(?<=[\d)])e[-+]\d|inf)+", text):  # numbers and intervals
+        text = re.sub(r"e([-+]\d+)", lambda power: rf" \times 10^{{{int(power[1])}}}", text)
+        return "$" + text.replace("±", r"\pm").replace(" [", r"\ [").replace("inf", r"\infty") + "$"
     return "".join(_LATEX.get(c) or _latex_letter(c) for c in unicodedata.normalize("NFC", text))
 
 
@@ -158,13 +167,20 @@ def _latex_letter(character: str) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """The table as a `tabular` that needs no package."""
+    """The table as a `tabular` that needs no package, below a comment with what its rows share.
+
+    The notes are left out, and so are the columns that point to them or that hold nothing.
+    """
+    table = folded(table, also=("error", "settled", "proved", "points"))
+    empty = [all(row[n] == "-" for row in table.rows) for n in range(len(table.header))]
+    kept = [n for n, name in enumerate(table.header) if n < table.keys or name not in table.marks]
+    table = _with_columns(table, [n for n in kept if not empty[n]] or kept)
     titles = [_LATEX_HEADERS.get(name) or _latex(name) for name in table.header]
     lines = [titles, *(list(map(_latex, row)) for row in table.rows)]
     header, *rows = (" & ".join(line) + r" \\" for line in lines)
     begin = rf"\begin{{tabular}}{{{'r' * len(table.header)}}}"
     grid = "\n".join([begin, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"])
-    return "\n\n".join([grid, *map(_latex, table.notes)])
+    return f"% {' '.join(table.title.split())}\n{grid}" if table.title else grid
 
 
 def _flat(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
@@ -191,11 +207,17 @@ def as_data(records: list[Record], format: str) -> str:
 
 
 def rendered(tables: Iterable[Table], format: str, notes: Iterable[str] = ()) -> str:
-    """Plain text is fitted to the terminal. A document gets whole tables, the later ones titled."""
+    """Plain text is fitted to the terminal, and a document gets whole tables.
+
+    LaTeX is for pasting into a paper, so its notes are printed to stderr.
+    """
     *first, last = tables
     tables = [*first, replace(last, notes=[*last.notes, *notes])]
     if format == "table":
         return "\n\n".join(as_text(t) for table in tables for t in fitted(table, terminal_width()))
-    show, escape = (as_latex, _latex) if format == "latex" else (as_markdown, _markdown)
-    later = (f"{escape(table.title)}\n\n{show(table)}" for table in tables[1:])
-    return "\n\n".join([show(tables[0]), *later])
+    if format == "latex":
+        for note in (note for table in tables for note in table.notes):
+            print(textwrap.fill(note, terminal_width(), subsequent_indent="  "), file=sys.stderr)
+        return "\n\n\\bigskip\n".join(map(as_latex, tables))
+    later = (f"{_markdown(table.title)}\n\n{as_markdown(table)}" for table in tables[1:])
+    return "\n\n".join([as_markdown(tables[0]), *later])

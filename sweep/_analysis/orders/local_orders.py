@@ -30,7 +30,9 @@ def _successive(
     return tuple(found)
 
 
-def local_table(table: xr.Dataset, error: str, along: str | None, t: float | str | None) -> xr.Dataset:
+def local_table(
+    table: xr.Dataset, error: str, along: str | None, t: float | str | None
+) -> xr.Dataset:
     """The result of `local_orders` for a table of errors."""
     kind = ERRORS[checked_choice("error", error, ERRORS)]
     along = checked_axis(table, along)

@@ -31,7 +31,9 @@ def proved_order(table: xr.Dataset, error: ReportedError, along: str) -> float:
     return round(float(min(in_N or np.inf, in_h * a if in_h else np.inf)), 2)
 
 
-def rate_table(table: xr.Dataset, error: str, along: str | None, t: float | str | None) -> xr.Dataset:
+def rate_table(
+    table: xr.Dataset, error: str, along: str | None, t: float | str | None
+) -> xr.Dataset:
     """The result of `rates` for a table of errors, without the warnings."""
     kind = ERRORS[checked_choice("error", error, ERRORS)]
     along = checked_axis(table, along)
