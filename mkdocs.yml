@@ -41,9 +41,7 @@ nav:
   - Recipes:
       - recipes/weak-order.md
       - recipes/choose-a-grid.md
-      - recipes/compare-schemes.md
       - recipes/own-flux-and-data.md
-      - recipes/riemann.md
       - recipes/sine.md
       - recipes/atlas.md
       - recipes/vanishing-viscosity.md

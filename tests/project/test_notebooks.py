@@ -27,8 +27,7 @@ def test_a_notebook_is_committed_executed_small_and_with_no_trace_of_a_machine(p
 
 @each_notebook
 @pytest.mark.slow
-def test_a_notebook_runs_and_shows_progress(path, client, tmp_path, monkeypatch):
-    monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", client.scheduler.address)
+def test_a_notebook_runs_and_shows_progress(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     book = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(book, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
