@@ -70,9 +70,8 @@ def _requests_like(study: Study, folder: str, file: FunctionFile | None) -> Iter
         for name, value in study.catalogue.variants[folder].items():
             if setting(identity, name) != value:
                 step = None if value == BUILT_IN else UserFunction(str(value), True, ())
-                identity = replaced(
-                    identity, path_of(name, identity), step if name == "step" else value
-                )
+                given = step if name == "step" else study.catalogue.as_setting(name, value)
+                identity = replaced(identity, path_of(name, identity), given)
         altered = Store(other.files, other.manifest.model_copy(update={"identity": identity}))
         with suppress(InputError, DamagedStoreError):
             if lacking_functions(variant := _attached(stored_spec(altered), study, file)):
