@@ -19,7 +19,7 @@ from sweep._present.errors import render
 from sweep._present.local_orders import local_records, render_local
 from sweep._present.rates import rate_records, render_rates
 from sweep._present.records import records
-from sweep._present.tables import Table, as_text, fitted
+from sweep._present.tables import Table, as_latex, as_text, fitted
 from sweep._remarks import Kind, Remark
 from sweep._store.reading import open_contents
 
@@ -46,16 +46,51 @@ def test_names_stay_text_in_csv(store):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="no pdflatex")
 def test_latex_tables_compile_as_they_are_and_names_stay_text(store, tmp_path):
-    body = "\n\n".join(shown(store, "latex"))
+    body = "\n\n".join([*shown(store, "latex"), cli("errors", store, "--format", "latex").stdout])
     assert r"100\% \textbackslash{}input\{x\} \$a\_b\$ \&" in body
-    assert r"$N$ & $h$ & $\sigma^2$" in body
+    assert "$N$ & $h$ & strong error" in body
     assert r"\textless{}script\textgreater{}" in body
     (tmp_path / "t.tex").write_text(
-        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+        f"\\documentclass{{article}}\\begin{{document}}\n{body}\n\\end{{document}}"
     )
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout
+
+
+def test_latex_has_errors_with_their_local_orders_and_leaves_advice_to_stderr(few_particles):
+    path, caution = few_particles
+    printed = cli("errors", path, "--format", "latex")
+    comment, begin, _, header, _, *rows, _, end = printed.stdout.splitlines()
+    assert comment == "% Errors at T: h = 1/8, sigma2 = 0.2, runs = 40"
+    assert (begin[:15], end) == (r"\begin{tabular}", r"\end{tabular}")
+    assert header.startswith("$N$ & strong error & order in $N$ & weak error")
+    assert "needs" not in header
+    strong = sweep.errors(path).strong_error.values.ravel()
+    orders = [f"${order:.2f}$" for order in np.log2(strong[:-1] / strong[1:])]
+    assert [row.split(" & ")[2] for row in rows] == ["--", *orders]
+    assert caution in " ".join(printed.stderr.split())
+    assert "would resolve" in " ".join(printed.stderr.split())
+
+
+def test_latex_sets_numbers_as_mathematics():
+    cells = ["-0.5 ± 0.1", "[1.0e-05, inf]", "(3.4 [3.0, 4.1])e-07", "-", "e-1"]
+    assert as_latex(Table(list("abcde"), [cells, ["x"] * 5])).splitlines()[4].split(" & ") == [
+        r"$-0.5 \pm 0.1$",
+        r"$[1.0 \times 10^{-5}, \infty]$",
+        r"$(3.4\ [3.0, 4.1]) \times 10^{-7}$",
+        "--",
+        r"e-1 \\",
+    ]
+
+
+@pytest.mark.slow
+def test_the_error_due_to_h_is_listed_once_for_all_N(run, tmp_path):
+    run(small(N=[5, 10, 20], measure={"K": 50, "control": True}))
+    command = "rates", tmp_path / "store", "--error", "weak_h", "--along", "h"
+    for extra, lines in ([], 1), (["--local"], 2):
+        printed = cli(*command, *extra, "--format", "markdown").stdout
+        assert sum(line.startswith("|") for line in printed.splitlines()) == 2 + lines
 
 
 @given(st.integers(40, 120), st.integers(1, 4), st.integers(1, 8))

@@ -66,7 +66,7 @@ def test_the_strong_order_along_a_tied_grid_is_one_half(run, tmp_path):
     assert 0.45 < strong["order_low"] < 0.5 < strong["order_high"] < 0.55
     assert "Use --along path" in cli("rates", tmp_path / "store", "--along", "N", code=2).stderr
     with pytest.warns(sweep.SweepWarning, match="No line of the grid has two points"):
-        sweep.rates(table)
+        sweep.rates(table, along="N")
     line = sweep.plot.errors(table, along="path").lines[0]
     np.testing.assert_array_equal(line.get_ydata(), table.strong_error.max("h").squeeze())
 
