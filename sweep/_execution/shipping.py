@@ -35,8 +35,8 @@ def require_functions(variant: Variant, url: str) -> None:
     if lacking := lacking_functions(variant):
         raise InputError(
             f"{url} was made with Python functions ({', '.join(lacking)}), which a store does not "
-            "keep. Give the command the file that defines them, with --functions FILE.py, or call "
-            "sweep.run again from the script or notebook that has them."
+            "keep. Call sweep.run again from the script or notebook that has them, or give the "
+            "command the file that defines them with --functions FILE.py."
         )
 
 
