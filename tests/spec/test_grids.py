@@ -112,7 +112,7 @@ def test_distances_are_those_of_u_and_equal_a_problem_rescaled_by_hand(run, flux
     spec = small(grid={"N": 40, "h": 0.25, "nu": 0.05}, measure=measure)
     ds = run(spec | {"model": {"flux": flux, "states": [2, -1]}})
     by_hand = sweep.errors(run(spec | {"model": {"flux": "-(2 - 3*u)^2 / 6"}}, "by hand"))
-    found = sweep.errors(ds).sel(nu=[0.05]).drop_vars("nu")
+    found = sweep.errors(ds).sel(nu=[0.05])
     powers = {"l2_error": 2, "test_bias": 0, "cdf_error": 1, "strong_error": 1, "weak_error": 1}
     for name, power in (
         powers | dict.fromkeys(["weak_high", "weak_N_error", "weak_h_error"], 1)

@@ -53,8 +53,8 @@ def test_a_file_as_people_type_it_equals_the_clean_one(tmp_path, typed):
         ("100000", "1e12", "grid.N = 1000000000000.0 is outside the limits"),
         ("100000", "true", "grid.N = True is not a number"),
         ("100000", "", "grid.N is empty"),
-        ("0.2", "0", "grid.sigma2 = 0 must be positive"),
-        ("sigma2 = [0.2]", "sigma = -1", "grid.sigma = -1 must be positive"),
+        ("0.2", "-0.2", "grid.sigma2 = -0.2 is negative"),
+        ("sigma2 = [0.2]", "sigma = -1", "grid.sigma = -1 is negative"),
         ("0.2", "nan", "grid.sigma2 = nan is not a finite number"),
         ("[0.2]", "0.2\nsigma = 1", "grid.sigma and grid.sigma2 are both given"),
         (
