@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from pydantic import Field, field_serializer
 
@@ -12,10 +12,6 @@ from sweep._spec.formulas.expression import Expression
 from sweep._spec.sampling.u_data import has_u
 from sweep._spec.sections.axes import MAX_AXIS, axis
 from sweep._spec.sections.section import NO_VALUE, BadSetting, Section
-
-if TYPE_CHECKING:
-    from sweep._spec.schema import Spec
-    from sweep._spec.variant import Variant
 
 MAX_N = 10**8
 MAX_CELLS = 10**4
@@ -122,7 +118,17 @@ class Grid(Section):
         return self.h_formula or h
 
 
-def viscosity_name(spec: "Spec | Variant") -> str:
+class _Sweep(Protocol):
+    """A `Spec` or a `Variant`, which this layer does not know."""
+
+    @property
+    def model(self) -> Section: ...
+
+    @property
+    def grid(self) -> Grid: ...
+
+
+def viscosity_name(spec: _Sweep) -> str:
     """The variable to speak in: "nu" for a sweep in ν or a problem for u, and else "sigma2"."""
     model = spec.model._given()
     starts = initial if isinstance(initial := model["initial"], tuple) else [initial]
