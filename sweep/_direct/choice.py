@@ -57,7 +57,7 @@ def choose(
     for name in (name for name, value in given.items() if np.ndim(value)):
         raise InputError(f"{name} must be a single value here, not a list.")
     source = _source(problem)
-    missing = [name for name in ("N", "h") if name in cell and name not in given]
+    missing: list[str] = [name for name in ("N", "h") if name in cell and name not in given]
     missing += [] if noise else ["sigma"]
     if missing and not (cells := source.cells()):
         names = ["one of sigma, sigma2 and nu" if name == "sigma" else name for name in missing]

@@ -25,8 +25,7 @@ class Stored:
     """The `Source` of a store's problem. A selection from its dataset narrows the choice."""
 
     def __init__(self, source: xr.Dataset | StoreLike) -> None:
-        is_dataset = isinstance(source, xr.Dataset)
-        self._ds = source if is_dataset else open_contents(source).dataset
+        self._ds = source if isinstance(source, xr.Dataset) else open_contents(source).dataset
         if "spec" not in self._ds.attrs or set(GRID) - set(self._ds.coords):
             raise InputError(
                 "The dataset has lost its settings or its grid. Give one from sweep.open, and "

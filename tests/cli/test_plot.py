@@ -9,6 +9,8 @@ from support import cli, small
 from sweep._cli.plot import Kind
 from sweep._present.plots.files import rendered
 
+pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+
 STARTS = {"pdf": b"%PDF", "svg": b"<?xml", "png": b"\x89PNG"}
 CELL = ["--N", 40, "--h", "1/4", "--nu", 0.1, "--set", "drift=pointwise"]
 

@@ -110,7 +110,8 @@ def _with_orders(ax: Axes, styles: list[Style], fits: list[xr.Dataset]) -> None:
     if known and styles[0]["label"].startswith("_"):
         unsettled = sum(bool(fit.order.notnull() & ~fit.settled) for fit in fits)
         share = f", {unsettled} of {len(known)} not settled" if unsettled else ""
-        _explain(ax, f"orders {min(known):.2f} to {max(known):.2f}{share}")
+        ends = " to ".join(dict.fromkeys(f"{order:.2f}" for order in (min(known), max(known))))
+        _explain(ax, f"{'orders' if len(known) > 1 else 'order'} {ends}{share}")
 
 
 def _proved_slope(ax: Axes, data: xr.Dataset, along: str, order: float) -> None:
