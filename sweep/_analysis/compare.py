@@ -5,9 +5,9 @@ import xarray as xr
 
 from sweep._analysis.errors import errors
 from sweep._analysis.intervals import quantile
-from sweep._analysis.profiles import position
 from sweep._analysis.results import Results, cell_dims, results, scales
 from sweep._analysis.selection import at_time, checked_choice, measured
+from sweep._direct.labels import position
 from sweep._exceptions import InputError
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.sections.scheme import Scheme
@@ -76,7 +76,7 @@ def comparison(
     if not (lists := [dim for dim in cell_dims(ds)[:-3] if ds.sizes[dim] > 1]):
         raise InputError(
             "These results have one variant, so there is nothing to compare. Give a setting as a "
-            'list, such as splitting = ["euler", "strang"], and run the sweep again.'
+            'list, such as noise = ["iid", "lattice"], and run the sweep again.'
         )
     if dimension not in lists:
         raise InputError(f"{dimension} is not a list of this study. Compare {' or '.join(lists)}.")
@@ -154,10 +154,10 @@ def compare(
 
     Examples
     --------
-    >>> grid = {"N": 1000, "h": "1/2", "sigma2": 0.2}
-    >>> spec = {"runs": 20, "grid": grid, "scheme": {"splitting": ["euler", "strang"]}}
-    >>> found = sweep.compare(sweep.run(spec, "pair.zarr", progress=False), "splitting")
-    >>> found.verdict.sel(splitting="strang").item()
+    >>> grid = {"N": 100, "h": "1/64", "sigma2": 0.2}
+    >>> spec = {"runs": 20, "grid": grid, "scheme": {"noise": ["iid", "lattice"]}}
+    >>> found = sweep.compare(sweep.run(spec, "pair.zarr", progress=False), "noise")
+    >>> found.verdict.sel(noise="lattice").item()
     'better'
     """
     ds = results(ds)

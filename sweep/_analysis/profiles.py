@@ -1,7 +1,5 @@
 """Choosing one cell, and its distribution function and its bias along x."""
 
-import re
-
 import numpy as np
 import xarray as xr
 
@@ -10,36 +8,10 @@ from sweep._analysis.reduce import reduce_cells
 from sweep._analysis.results import Results, cell_dims, results
 from sweep._analysis.summary import levels
 from sweep._arrays import Array
+from sweep._direct.labels import listed, position
 from sweep._exceptions import InputError
-from sweep._spec import values
 from sweep._spec.sections.grid import Cell
 from sweep._store.manifest import GRID
-
-
-def _listed(name: str, labels: Array) -> str:
-    """The labels as a user would type them."""
-    short = values.show_step if name == "h" else "{:.6g}".format
-    return ", ".join(short(v) if isinstance(v, float) else str(v) for v in labels.tolist())
-
-
-def _loosely(label: object) -> str:
-    return re.sub(r"[\s\"']", "", str(label)).replace("**", "^").casefold()
-
-
-def position(name: str, labels: Array, value: float | str) -> int:
-    """Where a value is along an axis. Spaces and case do not matter, and six digits are enough."""
-    if labels.dtype.kind in "iuf":
-        try:
-            gap = np.abs(labels - (number := values.number(value)))
-        except ValueError as error:
-            raise InputError(f"{name} = {value!r} {error}") from None
-        if gap.min() <= (1e-5 * abs(number) if labels.dtype.kind == "f" else 0):
-            return int(gap.argmin())
-    else:
-        for form in str, _loosely:
-            if len(found := [n for n, v in enumerate(labels) if form(v) == form(value)]) == 1:
-                return found[0]
-    raise InputError(f"{name} = {value} is not among {_listed(name, labels)}. Give one of those.")
 
 
 def _axes(ds: xr.Dataset) -> dict[str, tuple[str, Array]]:
@@ -52,7 +24,7 @@ def _viscosity_name(ds: xr.Dataset) -> str:
     """The variable in which the sweep was most likely given: nu, or whichever is rounder."""
     if "nu" in ds.coords:
         return "nu"
-    return min("sigma2", "sigma", key=lambda name: len(_listed(name, _axes(ds)[name][1])))
+    return min("sigma2", "sigma", key=lambda name: len(listed(name, _axes(ds)[name][1])))
 
 
 def one_cell(source: Results, /, **given: float | str | None) -> tuple[xr.Dataset, Cell]:
@@ -70,12 +42,12 @@ def one_cell(source: Results, /, **given: float | str | None) -> tuple[xr.Datase
         else:
             raise InputError(f"The results have no {name}. Choose a cell by {', '.join(names)}.")
     if not (done := ds.done.astype(bool).compute()).any():
-        cell = "; ".join(f"{name} = {_listed(name, _axes(ds)[name][1])}" for name in names)
+        cell = "; ".join(f"{name} = {listed(name, _axes(ds)[name][1])}" for name in names)
         raise InputError(f"There is no finished batch with {cell}.")
     ds = ds.isel({dim: done.any(set(done.dims) - {dim}).values for dim in cell_dims(ds)})
     for name in names:
         if len(labels := _axes(ds)[name][1]) > 1:
-            raise InputError(f"Choose one cell: give {name}, from {_listed(name, labels)}.")
+            raise InputError(f"Choose one cell: give {name}, from {listed(name, labels)}.")
     return ds, Cell(*(ds[name].item() for name in GRID))
 
 

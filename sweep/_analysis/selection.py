@@ -137,6 +137,7 @@ def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = No
         if f"{error.name}_unseen" in table:
             vague = is_vague(table, error.name)
         noisy = (needed > table.runs) | (value <= 0) | vague
+        noisy |= needed.isnull() & (low <= 0)  # one batch gives no estimate of the noise
     if error.is_w1 and not error.option and "reference_error" in table:
         noisy |= value < 10 * table.reference_error
     # As N grows, a W1 distance can only settle on the bias that is due to h.

@@ -8,12 +8,13 @@ import xarray as xr
 from sweep._analysis.alike import are_alike
 from sweep._analysis.errors import error_table
 from sweep._analysis.intervals import GroupedMean, quantile
-from sweep._analysis.profiles import one_cell, position
+from sweep._analysis.profiles import one_cell
 from sweep._analysis.reduce import reduce_cells
 from sweep._analysis.results import Results, cell_dims, horizon, is_signed, scales
 from sweep._analysis.summary import Z95, Summary, levels
 from sweep._arrays import FloatArray
 from sweep._cautions import old_faults
+from sweep._direct.labels import position
 from sweep._exceptions import SweepWarning
 from sweep._remarks import warn
 
@@ -54,7 +55,7 @@ def mean_solution(ds: xr.Dataset, t: float | str | None) -> xr.Dataset:
     offset, unit, variation = (scale[name].item() for name in scale)
     x, mean, exact = tables["weak_x"], summary.moments["shares"].mean, levels(tables)
     half = _margin(summary, x, exact, variation / abs(unit) / ds.N.item(), variation)
-    if ds.sigma.item() == 0 and are_alike(error_table(ds)).all():
+    if summary.moments["w1"].is_constant and ds.sigma == 0 and are_alike(error_table(ds)).all():
         half = np.zeros_like(half)
     band = np.array([mean - half, mean + half])
     band = band if is_signed(ds).any() else band.clip(0, 1)

@@ -92,7 +92,7 @@ def _main_table(
         columns["due to N"] = _controlled("weak_N", rows)
         columns |= order_of("weak_N")
     else:
-        hidden = [orders is not None and runs_needed(r) for r in rows]
+        hidden = [orders is not None and (runs_needed(r) or r["weak_noise"] is None) for r in rows]
         values = [None if hide else r["weak_error"] for r, hide in zip(rows, hidden, strict=True)]
         columns["weak error"] = [figure(value, 3) for value in values]
         columns["its 95% interval" if not all(hidden) else "weak error's 95% interval"] = [

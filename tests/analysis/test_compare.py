@@ -48,7 +48,7 @@ def test_the_interval_is_students_for_the_runs_that_both_have_with_room_for_skew
     assert found.ratio.values == pytest.approx([1, strang.mean() / euler.mean()])
 
 
-@pytest.mark.parametrize("scheme", [PAIR, {"noise": ["iid", "lattice"]}], ids=lambda s: [*s][0])
+@pytest.mark.parametrize("scheme", [PAIR, {"noise": ["iid", "lattice"]}], ids=lambda s: "".join(s))
 def test_the_interval_covers_a_known_difference(run, scheme):
     ds = run(small(N=64, h=0.125, runs=6000, batch_size=3000, scheme=scheme))
     for kind in ERRORS["w1"], ERRORS["l2"]:

@@ -80,3 +80,9 @@ def test_a_cell_is_chosen_kindly_and_refused_in_the_users_variable(run):
         sweep.profile(ds, 4, nu=0.1, flux="u^3", t=0.5)
     for orders in sweep.rates, sweep.local_orders:
         assert (orders(ds).along, orders(ds, along="N").along) == ("path", "N")
+
+
+def test_one_batch_gives_no_band_and_no_order_of_the_weak_error(run):
+    ds = run(small(h=0.5, runs=2))
+    assert sweep.profile(ds, N=5).low.isnull().all()
+    assert sweep.local_orders(ds, "weak").order.isnull().all()
