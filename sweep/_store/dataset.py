@@ -15,6 +15,7 @@ import xarray as xr
 from sweep._arrays import Array
 from sweep._spec.lists import DATA_LISTS, entry, listable, path_of, replaced
 from sweep._spec.sections.functions import BUILT_IN
+from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._store import metadata
 from sweep._store.files.folder import PRIVATE, StoreLike
 from sweep._store.manifest import GRID, PROVENANCE, Index, JsonObject
@@ -167,7 +168,7 @@ def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
                 value = {"name": value, "probe": []} if value and value in listed[name] else None
             settings = replaced(settings, path_of(name, settings), value)
             if name in labelled:
-                settings["model"] |= labelled[name][value]
+                settings["model"] |= labelled[name].get(value, {})
         yield labels, settings
 
 
@@ -222,6 +223,12 @@ def _labelled(study: Study) -> JsonObject:
         for name, by_label in found.items():
             keys = [name, *sampled] if name == "states" or "states" not in found else [name]
             by_label[labels[name]] = {key: model[key] for key in keys}
+    # A Python function in a list goes by its name, which could also be that of one of our fluxes.
+    for (labels, store), name in itertools.product(study.labelled(), FUNCTIONS_OF_U):
+        if name in labels and isinstance(
+            samples := store.manifest.identity["model"].get(name), dict
+        ):
+            found.setdefault(name, {})[labels[name]] = {name: samples}
     return found
 
 

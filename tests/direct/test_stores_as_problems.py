@@ -58,11 +58,11 @@ def test_every_form_of_a_study_gives_the_chosen_variant(run, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("key", ["flux", "initial"])
 def test_tables_of_data_come_from_a_store_and_an_export_refuses_them(key, run, tmp_path):
-    def mine(u):
+    def cubic(u):  # It is not our flux of this name.
         return u * (1 - u)
 
-    given = {"flux": mine, "initial": {"sample": [0, 0.5, 2]}}[key]
-    other, label = {"flux": ("linear", "mine"), "initial": (None, None)}[key]
+    given = {"flux": cubic, "initial": {"sample": [0, 0.5, 2]}}[key]
+    other, label = {"flux": ("linear", "cubic"), "initial": (None, None)}[key]
     spec = small(N=5, h=0.5, runs=2, model={key: [given, other] if other else given})
     *whole, export = forms(run, spec, tmp_path)
     x = sweep.simulate(spec | {"model": {key: given}})

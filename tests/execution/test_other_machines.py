@@ -8,7 +8,7 @@ import pytest
 
 import sweep
 from support import ROOT, assert_same, small
-from sweep._spec.sections.data import Data, sampled_flux
+from sweep._spec.sections.data import Data, sampled_over
 from sweep._store.files.folder import locate, path_of_url
 from sweep._store.sharing.merge import merge
 from sweep._store.spec import agree_to_rounding
@@ -27,9 +27,10 @@ def sampled_elsewhere(flux):
 @pytest.mark.parametrize("size", [1e-20, 1, 1e9])
 @pytest.mark.parametrize("shape", [traffic, np.exp, lambda u: np.sin(300 * u) / 300])
 def test_rounding_is_told_from_another_flux_at_any_scale(shape, size):
-    stored = sampled_flux(lambda u: size * shape(u))
+    stored = sampled_over(lambda u: size * shape(u), (0, 1), is_flux=True)
     assert agree_to_rounding(stored, sampled_elsewhere(lambda u: size * shape(u)))
-    assert not agree_to_rounding(stored, sampled_flux(lambda u: size * (shape(u) + 1e-11 * u)))
+    other = sampled_over(lambda u: size * (shape(u) + 1e-11 * u), (0, 1), is_flux=True)
+    assert not agree_to_rounding(stored, other)
 
 
 @pytest.mark.slow
