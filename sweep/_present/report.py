@@ -105,7 +105,9 @@ def _overlays(tables: dict[str, xr.Dataset]) -> Iterator[tuple[str, str]]:
 
 
 def _settings(value: object, path: str = "") -> Iterator[list[str]]:
-    if isinstance(value, dict) and value:
+    if isinstance(value, dict) and isinstance(value.get("probe"), list):
+        yield [path, f"the Python function {value['name']}"]
+    elif isinstance(value, dict) and value:
         for key, item in value.items():
             yield from _settings(item, f"{path}.{key}" if path else key)
     else:

@@ -28,7 +28,7 @@ def proved_order(table: xr.Dataset, error: ReportedError, along: str) -> float:
         return float(in_h if along == "h" else in_N)
     # Along a path where h falls like N^-a, the slower of the two terms gives the order.
     a = -np.polyfit(np.log(path.N.values), np.log(path.h.values), 1)[0]
-    return round(float(min(in_N or np.inf, in_h * a if in_h else np.inf)), 2)
+    return round(float(min((order for order in (in_N, in_h * a) if order), default=0)), 2)
 
 
 def rate_table(
