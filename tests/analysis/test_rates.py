@@ -40,7 +40,7 @@ def test_a_floor_is_modelled_and_said():
     assert -np.polyfit(np.log(N), np.log(error), 1)[0] < 0.35
     with pytest.warns(sweep.SweepWarning, match="puts it near 0.0(1|099), which is no measurement"):
         found = sweep.rates(table("N", N, error, 0.02 * error)).squeeze()
-    assert 0.4 < found.order_low < 0.5 < found.order_high < 0.6
+    assert 0.4 < found.order_low < 0.5 < found.order_high < 0.75  # a floor that adds fits too
 
 
 def test_an_order_below_the_proved_one_is_said():
@@ -127,3 +127,12 @@ def test_only_the_papers_variant_has_a_proved_order(run):
     expected = [[0.5, np.nan], [np.nan, np.nan]]
     np.testing.assert_array_equal(sweep.rates(ds).proved.squeeze(), expected)
     assert sweep.rates(ds.sel(splitting="euler", noise="iid")).attrs["proved"] == 0.5
+
+
+@pytest.mark.parametrize("q", [1, 1.4, 2])
+@pytest.mark.parametrize("floor", [0.1, 0.7])
+def test_the_order_is_held_however_a_high_floor_adds(floor, q):
+    N = 100 * 4 ** np.arange(4)
+    error = ((10 * N**-0.5) ** q + floor**q) ** (1 / q)
+    found = sweep.rates(table("N", N, error, 0.015 * error)).squeeze()
+    assert found.order_low < 0.5 < found.order_high

@@ -94,6 +94,9 @@ class Line:
     def _other(self) -> str:
         return "h" if self.along == "N" else "N"
 
+    def _with_linear_floor(self) -> "Line":
+        return replace(self, error=self.error._replace(floor="linear"))
+
     def _spread(self, points: _Points, use: Array) -> Array:
         """The points' own spread, and along a path the effect of rounding h to a divisor of T."""
         h = self.steps[use] / self.T
@@ -108,7 +111,7 @@ class Line:
     def rate(self, *columns: Array) -> Rate:
         points = _Points(*columns)
         if points.noiseless.any() and self._power == 2:  # only noise adds in quadrature
-            return replace(self, error=self.error._replace(floor="linear")).rate(*columns)
+            return self._with_linear_floor().rate(*columns)
         if (count := int(np.isfinite(points.value).sum())) < 2:
             why = f"there is only one {self.along.replace('path', 'N')}"
             if len(self.axis) > 1:
@@ -211,6 +214,10 @@ class Line:
             if drift.is_settled and fit.high - fit.low > before.high - before.low + 0.02:
                 sentence = "The local orders still drift a little, so the interval was widened."
                 remarks.append(Remark(Kind.WIDENED, sentence))
+        if q == 2 and fit.floor > points.value[used].min() / 2:
+            # A bias that lies where there is little noise, as at a shock, adds to it plainly.
+            other, _ = self._with_linear_floor()._fit(points, used)
+            fit = _spanning(fit, min(other.high, other.order + 0.05)) if other.adequate else fit
         if (off := np.abs(share := np.nan_to_num(points.psi_share[used])).max()) > PSI_OFF:
             tilt = np.polyfit(np.log(self.x[used]), np.log1p(share), 1)[0]
             fit = _spanning(fit, fit.low - tilt, fit.high - tilt)
