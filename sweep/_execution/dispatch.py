@@ -103,9 +103,8 @@ class _Dispatch:
                 group = self._take(1)
                 [task] = group._replace(context=replace(group.context, engine=engine)).delayed()
                 try:
-                    with np.errstate(
-                        all="warn", under="ignore"
-                    ):  # NumPy's defaults, as on a worker
+                    # These are NumPy's defaults, which a worker has too.
+                    with np.errstate(all="warn", under="ignore"):
                         result = get_sync(task.dask, task.key)
                 except Exception as error:
                     self._failed(group, group.items[0], error)
@@ -152,7 +151,8 @@ class _Dispatch:
             raise RunError(SCHEDULER_LOST)
         group, item = self.running.pop(future)
         # "pending" also means success: the worker died after it had written the batch.
-        error, result = future.exception() if future.status == "error" else None, None
+        error = future.exception() if future.status == "error" else None
+        result = None
         if group.receive and not error:
             try:
                 result = future.result(timeout=60)

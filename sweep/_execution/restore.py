@@ -12,7 +12,7 @@ from sweep._spec.expansion import Expansion
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.lists import path_of, replaced, setting
 from sweep._spec.sections.functions import BUILT_IN, UserFunction
-from sweep._spec.variant import Variant, user_functions, wanted_batches
+from sweep._spec.variant import Variant, user_functions, wanted_batches, with_user_functions
 from sweep._store.spec import check_compatible, stored_spec
 from sweep._store.store import Store
 from sweep._store.study import Study
@@ -45,9 +45,7 @@ def _attached(variant: Variant, study: Study, file: FunctionFile | None) -> Vari
             name = stored.name
         found[stored] = replace(stored, function=file.find(name, f"The store's {key}"))
     observables = {label: found[f] for label, f in variant.measure.observables.items()}
-    scheme = variant.scheme.model_copy(update={"step": found.get(variant.scheme.step)})
-    measure = variant.measure.model_copy(update={"observables": observables})
-    return variant.model_copy(update={"scheme": scheme, "measure": measure})
+    return with_user_functions(variant, found.get(variant.scheme.step), observables)
 
 
 def stored_requests(study: Study, file: FunctionFile | None) -> Iterator[Request]:

@@ -17,7 +17,7 @@ from sweep._exceptions import InputError
 from sweep._execution.job import TaskContext
 from sweep._kernel.trials import response, trials
 from sweep._spec.sections.functions import FunctionFailed
-from sweep._spec.variant import Variant, user_functions
+from sweep._spec.variant import Variant, user_functions, with_user_functions
 
 _CACHED = type(functools.cache(len))
 
@@ -122,12 +122,9 @@ def with_functions(variant: Variant, functions: bytes) -> Variant:
     """On a worker, return the store's variant with the functions that came with the task."""
     if not functions:
         return variant
-    step, observables, _ = (
-        functions.original if isinstance(functions, _Pickle) else pickle.loads(functions)
-    )
-    scheme = variant.scheme.model_copy(update={"step": variant.scheme.step and step})
-    measure = variant.measure.model_copy(update={"observables": observables})
-    return variant.model_copy(update={"scheme": scheme, "measure": measure})
+    sent = functions.original if isinstance(functions, _Pickle) else pickle.loads(functions)
+    step, observables, _ = sent
+    return with_user_functions(variant, variant.scheme.step and step, observables)
 
 
 def once_confirmed(task: Callable[..., object], context: TaskContext, item: object) -> object:

@@ -74,11 +74,10 @@ def public_tables(variant: Variant) -> dict[str, tuple[str, ...]]:
     """The reference's arrays that the dataset shows, with their dimensions after sigma."""
     shown = {"weak_x": ("k",), "weak_weight": ("k",), "bin_end": ("bin",), "reference_error": ()}
     shown |= {"test_exact": ("function",)} if variant.measure.test_functions else {}
-    shown |= {"weak_level": ("k",)} if u_data(variant.model) else {}
+    of_u = u_data(variant.model)
+    shown |= {"weak_level": ("k",)} if of_u else {}
     shown |= {timed(name): ("t", *shown[name]) for name in shown if variant.measure.times}
-    return shown | dict.fromkeys(
-        ["u_offset", "u_scale", "u_variation"] if u_data(variant.model) else [], ()
-    )
+    return shown | ({"u_offset": (), "u_scale": (), "u_variation": ()} if of_u else {})
 
 
 def labels(variant: Variant) -> Coordinates:

@@ -14,6 +14,8 @@ from sweep._kernel.measuring import grid
 from sweep._kernel.signs import Staircase
 from sweep._model.profile import Profile
 
+_Read = Callable[[Staircase, Array, Sequence[LevelTable], float, DTypeLike], tuple[Array, ...]]
+
 
 def count_up_to(rows: Array, values: FloatArray) -> Array:
     """How many of each sorted row lie at or below each of the sorted values."""
@@ -34,9 +36,7 @@ class Engine:
     count_up_to: Callable[[Array, FloatArray], Array] = count_up_to
     deposit: Callable[[Array, Array, float, float, int], Array] = grid.deposit
     transport: Callable[[FloatArray, Array, int, int], FloatArray] = grid.transport
-    read: Callable[
-        [Staircase, Array, Sequence[LevelTable], float, DTypeLike], tuple[Array, ...]
-    ] = Staircase.read
+    read: _Read = Staircase.read
     arranged: Callable[[Staircase, Array], Array] = Staircase.arranged
     # advance_signed(staircase, x, tables, h, σ√h, keys, steps, lattice=None) is `advance` for two
     # signs.

@@ -76,9 +76,8 @@ class ParticleSystem:
 
     def _quantiles(self, dtype: DTypeLike) -> Array:
         def middles(sign: Sign, columns: range) -> FloatArray:
-            return (2.0 * (np.arange(columns.start, columns.stop) - sign.columns.start) + 1) / (
-                2 * sign.size
-            )
+            i = np.arange(columns.start, columns.stop) - sign.columns.start
+            return (2.0 * i + 1) / (2 * sign.size)
 
         return self._placed(1, dtype, middles)
 
@@ -198,9 +197,8 @@ class ParticleSystem:
         keys, lattice = stream.substream(keys, draw), self._lattice(draw)
         if lattice is None:
             return engine.normals(keys, self.cell.N, n, scale)
-        normals = (
-            scipy_normals if self.problem.keeps("lattice_rounding") else engine.lattice_normals
-        )
+        as_released = self.problem.keeps("lattice_rounding")
+        normals = scipy_normals if as_released else engine.lattice_normals
         return normals(keys, self.cell.N, n, scale, lattice)
 
     def _users_step(
@@ -222,12 +220,10 @@ class ParticleSystem:
         def normals(scale: float = 1.0) -> FloatArray:
             return scale * in_order(noise(1.0, next(draws))).astype(float)
 
-        own = sigma if factor is None else sigma * in_order(factor)
+        b, own = in_order(drift) + speed, sigma if factor is None else sigma * in_order(factor)
         before, after = (self.problem.data.origin + speed * h * k for k in (n, n + 1))
         try:
-            moved = function(
-                x.shape, in_order(x) + before, in_order(drift) + speed, h, own, normals
-            )
+            moved = function(x.shape, in_order(x) + before, b, h, own, normals)
         except FunctionFailed as error:
             raise RunError(f"scheme.step {function.name!r} {error}, in step {n + 1}.") from error
         if order is not None:

@@ -61,7 +61,7 @@ class Staircase:
         return x
 
     def leftmost_level(self, x: Array) -> FloatArray:
-        """For each run, as a column. On a period it is the level that gives Fᴺ the mean of F₀."""
+        """Each run's leftmost level, as a column. On a period it gives Fᴺ the mean of F₀."""
         level = np.full((len(x), 1), self.level)
         for sign in self.signs if self.period else ():
             whole = (x[:, sign.columns] * x.dtype.type(2**SUM_BITS / self.period)).astype(np.int32)

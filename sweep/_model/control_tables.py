@@ -51,18 +51,15 @@ def control_grid(problem: Problem, scheme: Scheme, h: float, sigma: float) -> Co
     """A grid that resolves σ√h wherever the mass goes. Raises InputError if that is too large."""
     from scipy.fft import next_fast_len
 
-    start, finest = (
-        problem.data.profile.variation,
-        math.sqrt(SPLITTINGS[scheme.splitting].least_variance),
-    )
+    start = problem.data.profile.variation
+    finest = math.sqrt(SPLITTINGS[scheme.splitting].least_variance)
     T, s, reach = problem.T, sigma * math.sqrt(h), problem.reach(sigma, problem.T, 4.5)
     limit = min(MAX_NODES, MAX_NODE_STEPS // round(T / h))
     cheap = [(tail, 4, min(limit, 2**14)) for tail in _TAILS]
     for tail, per_s, most in [*cheap, *((tail, 2.5, limit) for tail in _TAILS)]:
         if length := problem.period:  # the grid is the period itself, and needs no margin
-            if (
-                nodes := next_fast_len(max(math.ceil(length * per_s / finest / s), 512), True)
-            ) <= most:
+            nodes = next_fast_len(max(math.ceil(length * per_s / finest / s), 512), True)
+            if nodes <= most:
                 return ControlGrid(-length / 2, length / nodes, nodes, 0, _TAILS[0])
             continue
         low, high = start.quantile(np.array([tail, 1 - tail])) + np.array([-reach, reach])

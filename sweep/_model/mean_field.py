@@ -74,11 +74,8 @@ def _first_move(
     The points are those of Gauss's two-point rule between these shares of the variation, so the
     parts of a jump get distinct levels.
     """
-    middle, width, mass = (
-        (shares[1:] + shares[:-1]) / 2,
-        np.diff(shares),
-        np.diff(start.level_at(shares)),
-    )
+    middle, width = (shares[1:] + shares[:-1]) / 2, np.diff(shares)
+    mass = np.diff(start.level_at(shares))
     u = np.r_[middle - width / math.sqrt(12), middle + width / math.sqrt(12)].clip(1e-300, 1)
     y = start.variation.quantile(u)
     level = start.cdf(y) if ties == "max" else start.level_at(u)
@@ -120,15 +117,13 @@ class MeanField:
         self.coarsening, self.splitting = coarsening, SPLITTINGS[scheme.splitting]
         s, law, length = sigma * math.sqrt(h), self.start.variation, problem.period
         reach = 0.0 if length else problem.reach(sigma, problem.T, 6.5)
-        spacing = min(
-            s / math.ceil(6 / math.sqrt(self.splitting.least_variance)), length / 256 or s
-        )
+        per_s = math.ceil(6 / math.sqrt(self.splitting.least_variance))
+        spacing = min(s / per_s, length / 256 or s)
         limit = min(_MAX_POINTS, _MAX_WORK // self.steps)
         # Cut more off the tails until the grid fits. A tail of mass ε holds about ε of the error.
         for self.tail, most in (1e-7, min(limit, 2**17)), (1e-5, limit), (1e-4, limit):
-            low, high = (
-                law.x[[0, -1]] if length else law.quantile(np.array([self.tail, 1 - self.tail]))
-            )
+            ends = np.array([self.tail, 1 - self.tail])
+            low, high = law.x[[0, -1]] if length else law.quantile(ends)
             low, high = low - reach, high + reach
             points = math.ceil((high - low + 4 * reach) / spacing)
             if points <= most:

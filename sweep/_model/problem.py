@@ -38,15 +38,8 @@ class Problem:
         flux, given = flux_of(model), u_data(model)
         data = data or (from_u(given, model.period) if given else make_initial(initial_law(model)))
         length = model.period[1] - model.period[0] if model.period else 0.0
-        return Problem(
-            model,
-            flux.at_rest() if length else flux,
-            diffusion_of(model),
-            data,
-            states_of(model),
-            model.T,
-            length,
-        )
+        flux = flux.at_rest() if length else flux
+        return Problem(model, flux, diffusion_of(model), data, states_of(model), model.T, length)
 
     @property
     def is_signed(self) -> bool:

@@ -86,11 +86,10 @@ def reference_tables(problem: Problem, measure: Measure, sigma: float) -> Refere
         solution = solve(problem, sigma, t)
         F, error = solution.profile, problem.amplitude * solution.error
         u = np.arange(1, 2 * K) / (2 * K)
-        Q = (
-            _covering(problem, F).quantile(u)
-            if problem.is_signed
-            else _polished_quantiles(F, solution.cdf, u)
-        )
+        if problem.is_signed:
+            Q = _covering(problem, F).quantile(u)
+        else:
+            Q = _polished_quantiles(F, solution.cdf, u)
         means, remarks = expectations(problem, measure, F, t)
         warn(remarks, stacklevel=1)
         weights, edges = problem.amplitude * weak_weights(Q), _bin_edges(problem, F)

@@ -13,15 +13,13 @@ from sweep._kernel.particles import ParticleSystem
 from sweep._model.problem import Problem
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times
-from sweep._spec.variant import Variant
+from sweep._spec.variant import Variant, with_user_functions
 
 _SECONDS = 0.15  # for the steps of one cell
 
 
 def without_functions(variant: Variant) -> Variant:
-    scheme = variant.scheme.model_copy(update={"step": None})
-    measure = variant.measure.model_copy(update={"observables": {}})
-    return variant.model_copy(update={"scheme": scheme, "measure": measure})
+    return with_user_functions(variant, None, {})
 
 
 def seconds_in_functions(variant: Variant, cell: Cell, size: int, engine: str) -> float:

@@ -57,7 +57,7 @@ def expand(table: lists.SweepDict) -> Expansion:
     """The sweep's variants. Raises InputError unless every one of them can be used."""
     listed, table = lists.listed_settings(table), horizon_filled_in(table)
     checked = _checked(lists.combinations(table, listed))
-    first = (head := next(checked))[1]
+    first_table, first = next(checked)
     warn_of_parameter_n(table)
     if (count := len(cells(first)) * math.prod(map(len, listed.values()))) > MAX_STUDY_CELLS:
         raise InputError(
@@ -65,7 +65,7 @@ def expand(table: lists.SweepDict) -> Expansion:
             "Shorten the lists or the grid, or use several stores."
         )
     distinct, names, files, ranges = {}, dict[str, str](), dict[str, str](), set()
-    for combination, variant in (head, *checked) if listed else ():
+    for combination, variant in ((first_table, first), *checked) if listed else ():
         settings = identity(variant)
         distinct[tuple(lists.setting(settings, name) for name in listed)] = variant
         ranges.add(lists.range_of(settings))

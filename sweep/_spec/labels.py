@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sweep._spec.sections.model import FILE_FORMS
+from sweep._spec.sections.initial import FILE_FORMS
 from sweep._spec.sections.section import fold
 
 _LONGEST = 40
@@ -36,9 +36,8 @@ def initial_label(initial: str | dict[str, Any]) -> str:
         return f"{'u = function' if form == 'u' else form} {digest}"
     keys = {key: _text(value) for key, value in sorted(initial.items())}
     if law := keys.pop("law", ""):
-        given = [
-            f"{k}={v}" for k, v in keys.items() if (k, v) not in (("loc", "0"), ("scale", "1"))
-        ]
+        defaults = {"loc": "0", "scale": "1"}
+        given = [f"{key}={value}" for key, value in keys.items() if value != defaults.get(key)]
         text = f"{law}({', '.join(given)})" if given else law
     elif "atoms" in keys:
         weights = initial.get("weights")

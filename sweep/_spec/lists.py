@@ -115,7 +115,8 @@ def listed_settings(table: SweepDict) -> dict[str, list[object]]:
         raise InputError(f"model.parameters {TABLE_WANTED}")
     found = {}
     for name in listable(table):
-        given, where = entry(table, *path_of(name, table)), ".".join(path_of(name, table))
+        path = path_of(name, table)
+        given, where = entry(table, *path), ".".join(path)
         try:
             if isinstance(given, Mapping) and "parameters" in where:
                 given = geometric_range(given, MAX_AXIS)

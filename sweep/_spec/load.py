@@ -15,7 +15,7 @@ from sweep._spec.function_file import FunctionFile, with_named_functions
 from sweep._spec.lists import entries, entry, path_of
 from sweep._spec.schema import Spec, variants
 from sweep._spec.sections.grid import NOISE_KEYS
-from sweep._spec.sections.model import FILE_FORMS
+from sweep._spec.sections.initial import FILE_FORMS
 from sweep._spec.sections.section import Section, fold
 from sweep._spec.text import read_toml
 from sweep._spec.variant import Variant
@@ -60,10 +60,9 @@ def load_at(source: SpecLike, ignoring: Collection[str] = (), **cell: ArrayLike)
         problem | {"runs": 1, "grid": {"N": 2, "h": entry(table, "model", "T") or 1} | cell}
     )
     for name in spec._expansion.dimensions:
-        if name not in ignoring and len(entry(spec, *path_of(name, spec))) > 1:
-            raise InputError(
-                f"{'.'.join(path_of(name, spec))} must be a single value here, not a list."
-            )
+        path = path_of(name, spec)
+        if name not in ignoring and len(entry(spec, *path)) > 1:
+            raise InputError(f"{'.'.join(path)} must be a single value here, not a list.")
     return variants(spec)[0]
 
 

@@ -109,6 +109,15 @@ def user_functions(variant: Variant) -> dict[str, UserFunction]:
     return found | {f"scheme.step {f.name!r}": f for f in [variant.scheme.step] if f}
 
 
+def with_user_functions(
+    variant: Variant, step: UserFunction | None, observables: dict[str, UserFunction]
+) -> Variant:
+    """The variant with these functions in place of its own."""
+    scheme = variant.scheme.model_copy(update={"step": step})
+    measure = variant.measure.model_copy(update={"observables": observables})
+    return variant.model_copy(update={"scheme": scheme, "measure": measure})
+
+
 def runs_at(variant: Variant, N: int) -> int:
     """The runs asked for with N particles, before they are rounded up to whole batches."""
     if isinstance(variant.runs, int):

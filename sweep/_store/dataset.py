@@ -225,9 +225,8 @@ def _labelled(study: Study) -> JsonObject:
             by_label[labels[name]] = {key: model[key] for key in keys}
     # A Python function in a list goes by its name, which could also be that of one of our fluxes.
     for (labels, store), name in itertools.product(study.labelled(), FUNCTIONS_OF_U):
-        if name in labels and isinstance(
-            samples := store.manifest.identity["model"].get(name), dict
-        ):
+        samples = store.manifest.identity["model"].get(name)
+        if name in labels and isinstance(samples, dict):
             found.setdefault(name, {})[labels[name]] = {name: samples}
     return found
 

@@ -38,13 +38,12 @@ def coordinates(manifest: Manifest) -> dict[str, tuple[str, Array]]:
     axes = {name: np.array(getattr(manifest, name)) for name in GRID}
     axes["run"] = np.arange(manifest.batches * manifest.batch_size)
     axes["batch"] = np.arange(manifest.batches)
-    return {name: (name, v) for name, v in (axes | labels).items()} | viscosities(
-        manifest.sigma, stored_viscosity(manifest)
-    )
+    along_sigma = viscosities(manifest.sigma, stored_viscosity(manifest))
+    return {name: (name, v) for name, v in (axes | labels).items()} | along_sigma
 
 
 def gives_u(identity: JsonObject) -> bool:
-    """Whether these settings give u₀ itself, in place of a law. Of a study: if any variant does."""
+    """Whether these settings, or those of any variant in them, give u₀ in place of a law."""
     models = [identity.get("model", {}), *identity.get(LABELLED, {}).get("initial", {}).values()]
     return any(has_u(model.get("initial")) for model in models)
 

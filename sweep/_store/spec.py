@@ -19,10 +19,8 @@ _ROUNDING = 64 * np.finfo(float).eps
 def data_digests(settings: JsonObject) -> list[str]:
     """The digests of the user's data tables that a manifest's identity refers to."""
     model, initial = settings["model"], settings["model"]["initial"]
-    parts = [
-        *map(model.get, FUNCTIONS_OF_U),
-        *(initial.values() if isinstance(initial, dict) else []),
-    ]
+    of_initial = initial.values() if isinstance(initial, dict) else ()
+    parts = [*map(model.get, FUNCTIONS_OF_U), *of_initial]
     return [part["data"] for part in parts if isinstance(part, dict)]
 
 

@@ -141,9 +141,8 @@ def _inferred(files: Files) -> Study | None:
     identities = {folder: store.manifest.identity for folder, store in stores.items()}
     parameters = [p for one in identities.values() for p in one["model"].get("parameters", ())]
     manifests = [store.manifest for store in stores.values()]
-    names = in_order(
-        {*MODEL_LISTS, *parameters, *Scheme.model_fields} - {*sampled_apart(*manifests)}
-    )
+    listable = {*MODEL_LISTS, *parameters, *Scheme.model_fields}
+    names = in_order(listable.difference(sampled_apart(*manifests)))
     dims = [name for name in names if len({setting(one, name) for one in identities.values()}) > 1]
     variants = {f: {name: setting(one, name) for name in dims} for f, one in identities.items()}
     study = Study(files, Catalogue(dimensions=dims, variants=variants), stores, rebuilt=True)

@@ -1,1 +1,1 @@
-"""What is measured on the runs: `measure.py` at one time, and the rest along whole paths."""
+"""What is measured on the runs: `measure.py` and `signed.py` at one time, the rest along paths."""

@@ -32,7 +32,7 @@ from sweep._splittings import Move
 
 
 class Control:
-    """Follows one block of runs."""
+    """The control variate of one block of runs, which it follows move by move."""
 
     def __init__(
         self, tables: ControlTables, system: ParticleSystem, keys: Array, engine: Engine
@@ -113,7 +113,7 @@ class Control:
 
 
 class PeriodicControl(Control):
-    """The same on a grid that is one period, so that whatever leaves it comes in again."""
+    """The control on a grid that is one period, so that whatever leaves it comes in again."""
 
     def _cell_means(self, x: Array, displacement: Array) -> FloatArray:
         length, offset = self.staircase.period, x - self.x[0]

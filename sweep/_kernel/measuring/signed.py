@@ -21,16 +21,15 @@ def measure_signed(
     functions: list[Expression],
     engine: Engine,
 ) -> dict[str, Array]:
-    """`y` has each run's sorted positions, and `levels` the N + 1 levels around them."""
+    """Measure the runs, from their sorted positions `y` and the N + 1 `levels` around those."""
     exact, N, heights = table.profile, y.shape[1], np.diff(levels)
     points, level, is_turn = _cut_at(exact.turns, y, levels)
     F, G = exact.cdf_and_integral(points)
     inner, width = level[:, :-1], np.diff(points)
     areas = inner * width - np.diff(G)  # of Fᴺ − F
     w1 = sum_in_order(_unsigned(areas, exact, points, inner, F, G, is_turn))
-    outside = exact.F[0] ** 2 * (exact.x[0] - points[:, 0]) + exact.F[-1] ** 2 * (
-        points[:, -1] - exact.x[-1]
-    )
+    on_left, on_right = exact.x[0] - points[:, 0], points[:, -1] - exact.x[-1]
+    outside = exact.F[0] ** 2 * on_left + exact.F[-1] ** 2 * on_right  # ∫F² beyond the table
     l2 = sum_in_order(inner * (2 * areas - inner * width)) + exact.integral_of_square + outside
     # The paper's Ψ only approximates W1, by a rule that needs a monotone F.
     found = {"psi": w1, "w1": w1, "l2_squared": np.maximum(l2, 0)}

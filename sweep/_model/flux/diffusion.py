@@ -9,7 +9,7 @@ import numpy as np
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
 from sweep._model.flux.corners import antiderivative, corner_knots
-from sweep._model.flux.limits import NEAR_ZERO, Function, continued
+from sweep._model.flux.limits import NEAR_ONE, NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import unbounded_near
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.data import Data
@@ -24,7 +24,7 @@ class Diffusion:
 
     def __call__(self, F: FloatArray) -> FloatArray:
         """d, which keeps its end values beyond [0, 1]."""
-        return np.maximum(self.raw(np.clip(F, NEAR_ZERO, 1 - 2.0**-53)), 0)
+        return np.maximum(self.raw(np.clip(F, NEAR_ZERO, NEAR_ONE)), 0)
 
     def integral(self, F: FloatArray) -> FloatArray:
         """D, which goes on as a straight line beyond [0, 1]."""
@@ -93,7 +93,7 @@ def _checked(
             f"every u from {left:g} to {right:g}.{settings}"
         )
 
-    d = raw(_LEVELS.clip(NEAR_ZERO, 1 - 2.0**-53))
+    d = raw(_LEVELS.clip(NEAR_ZERO, NEAR_ONE))
     if np.isnan(d).any():
         raise refusal("is undefined at", _LEVELS[np.isnan(d)][0])
     if (at := unbounded_near(raw)) is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
 from sweep._model.flux.corners import antiderivative, corner_knots, has_corner
-from sweep._model.flux.limits import NEAR_ZERO, Function, continued
+from sweep._model.flux.limits import NEAR_ONE, NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import check_flux, check_samples
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.data import Data
@@ -32,7 +32,7 @@ class Flux:
 
     def derivative(self, u: FloatArray) -> FloatArray:
         """λ − speed. The ends are approached from inside, where 0·∞ cannot arise."""
-        return self.raw_derivative(np.clip(u, NEAR_ZERO, 1 - 2.0**-53)) - self.speed
+        return self.raw_derivative(np.clip(u, NEAR_ZERO, NEAR_ONE)) - self.speed
 
     def at_rest(self) -> "Flux":
         """The same flux in a frame that does not move."""

@@ -16,6 +16,7 @@ from sweep._spec.formulas.expression import Expression
 Function = Callable[[FloatArray], FloatArray]
 
 NEAR_ZERO = 1e-100  # used in place of 0, where a formula such as u² log u gives NaN
+NEAR_ONE = 1 - 2.0**-53  # the last float below 1
 
 
 class _Patch(NamedTuple):

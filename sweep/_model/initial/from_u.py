@@ -25,9 +25,8 @@ def from_u(given: str | Data, period: tuple[float, ...]) -> InitialData:
     F = (u - low) / (high - low)
     if period:  # the first piece is the jump from the end of the period before, if there is one
         origin, half = sum(period) / 2, (period[1] - period[0]) / 2
-        profile = Profile(
-            np.r_[-half, -half, x[1:-1] - origin, half].clip(-half, half), np.r_[F[-1], F]
-        )
+        nodes = np.r_[-half, -half, x[1:-1] - origin, half].clip(-half, half)
+        profile = Profile(nodes, np.r_[F[-1], F])
     else:
         origin = float(Profile(x, F).variation.quantile(np.array(0.5)))
         profile = Profile(x - origin, F)

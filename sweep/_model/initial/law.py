@@ -15,7 +15,7 @@ from sweep._model.initial.shape import MUST_RISE, fall, lost_by_clipping
 from sweep._model.profile import TAIL, Cdf, Profile, bisect, tabulate
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.data import Data
-from sweep._spec.sections.model import Initial
+from sweep._spec.sections.initial import Initial
 from sweep._spec.sections.section import suggestion
 
 _NODES = 32768

@@ -75,7 +75,7 @@ def _closed_form(problem: Problem, sigma: float, t: float) -> Solution | None:
 
 
 def _signed_closed_form(problem: Problem, sigma: float, t: float) -> Solution | None:
-    """The same for data that is not monotone. On a period the data is repeated along the line."""
+    """The closed form for data that is not monotone. A period is repeated along the line."""
     flux, data, length = flux_of(problem.model), problem.data, problem.period
     a, travelled = flux.curvature, (flux.speed - problem.flux.speed) * t
     if a is None:
@@ -91,11 +91,10 @@ def _signed_closed_form(problem: Problem, sigma: float, t: float) -> Solution | 
             lambda z: data.cdf(problem.wrapped(z)), knots, a, sigma, t, y, split
         )
 
-    first = (
-        np.linspace(-length, length, 513) / 2
-        if length
-        else np.r_[_first_nodes(problem, sigma, t), knots]
-    )
+    if length:
+        first = np.linspace(-length, length, 513) / 2
+    else:
+        first = np.r_[_first_nodes(problem, sigma, t), knots]
     x, F, error = refine(cdf, first, _NODES // 2)
     error += float(np.trapezoid(np.abs(cdf(x[::16], split=2) - F[::16]), x[::16]))
     F[[0, -1]] = F[0] if length else data.profile.F[[0, -1]]

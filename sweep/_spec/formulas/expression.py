@@ -261,3 +261,10 @@ def _arithmetic(op: ast.operator, a: FloatArray, da: _Slope, b: FloatArray, db: 
             return a / b, _chain((da, lambda: 1 / b), (db, lambda: -a / b / b))
     value = _to_the_power(a, b)
     return value, _chain((da, lambda: b * _to_the_power(a, b - 1)), (db, lambda: value * _log(a)))
+
+
+def canonical_formula(value: object, variable: str, parameters: Collection[str] = ()) -> str:
+    """The canonical text of a formula in `variable`."""
+    if not isinstance(value, str):
+        raise ValueError(f"must be a formula in {variable}, in quotes.")
+    return str(Expression.parse(value, variable, parameters))

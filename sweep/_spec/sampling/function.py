@@ -29,9 +29,9 @@ class Samples(NamedTuple):
 
 
 def sample(given: Function, period: tuple[float, ...], landmarks: Iterable[float] = ()) -> Samples:
-    """Raises ValueError unless u₀ has bounded variation and, on the line, settles in L¹.
+    """The table of u₀. The search for its features is densest around 0 and the `landmarks`.
 
-    The search for u₀'s features is densest around 0 and the `landmarks`.
+    Raises ValueError unless u₀ has bounded variation and, on the line, settles in L¹.
     """
     function = _without_single_points(given, period)
     x = _scan(period, landmarks)
@@ -72,20 +72,20 @@ def _without_single_points(given: Function, period: tuple[float, ...]) -> Functi
 def _scan(period: tuple[float, ...], landmarks: Iterable[float]) -> FloatArray:
     """Points at which to look for features. Powers of 2 make them the same on every machine."""
     mantissas = 1 + np.arange(256) / 256
-    offsets = np.r_[
-        np.arange(2**14) / 2**10, np.ldexp(mantissas, np.arange(-24, 20)[:, None]).ravel()
-    ]
+    geometric = np.ldexp(mantissas, np.arange(-24, 20)[:, None]).ravel()
+    offsets = np.r_[np.arange(2**14) / 2**10, geometric]
     around = [sign * c + offsets[::32] * [[-1], [1]] for c in set(landmarks) for sign in (-1, 1)]
     far = np.ldexp(mantissas[::32], np.arange(20, 100)[:, None]).ravel()
     x = np.r_[offsets, -offsets, far, -far, np.ravel(around)]
-    return np.unique(
-        np.r_[x.clip(*period), np.linspace(period[0], period[1], 2**15 + 1)] if period else x
-    )
+    if period:
+        x = np.r_[x.clip(*period), np.linspace(period[0], period[1], 2**15 + 1)]
+    return np.unique(x)
 
 
 def _between_tails(x: FloatArray, u: FloatArray) -> tuple[FloatArray, FloatArray, float, float]:
     """The part in which u₀ differs from its limits, the L¹ mass beyond it, and the tails' index."""
-    _check_values(*((x[abs(x) < 16], u[abs(x) < 16]) if np.isfinite(u).any() else (x, u)), True)
+    central = abs(x) < 16 if np.isfinite(u).any() else slice(None)
+    _check_values(x[central], u[central], may_be_constant=True)
     # A formula such as exp(x)/(1 + exp(x)) is undefined far out, long after it has settled.
     first, last = np.flatnonzero(np.isfinite(u))[[0, -1]]
     x, u = x[first : last + 1], u[first : last + 1]

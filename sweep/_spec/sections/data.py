@@ -1,4 +1,4 @@
-"""Numbers that are part of a spec: a sample, a table of F, or a Python flux's values."""
+"""Numbers that are part of a spec: a sample, a table of F or u, or a Python function's values."""
 
 import hashlib
 from collections.abc import Callable
@@ -48,7 +48,7 @@ def vectorised(function: Callable[..., float | FloatArray]) -> Callable[[FloatAr
 
 
 def _one_value(function: Callable[..., float | FloatArray], x: float) -> float:
-    """Python raises errors where NumPy gives a value that is not finite."""
+    """The function's value, or NaN if Python raises an error where NumPy would not."""
     try:
         return float(function(x))
     except (OverflowError, ZeroDivisionError):
@@ -65,9 +65,8 @@ def sampled_over(
     u = np.sin(np.arange(_FLUX_NODES + 1, dtype=np.longdouble) * (np.pi / 2 / _FLUX_NODES)) ** 2
     u = u.astype(np.float64)
     left, right = states
-    values = vectorised(function)(x := left * (1 - u) + right * u) / (
-        right - left if is_flux else 1
-    )
+    x, scale = left * (1 - u) + right * u, right - left if is_flux else 1
+    values = vectorised(function)(x) / scale
     for j in np.flatnonzero(np.isnan(values))[:8]:  # 0/0 at one point, as in (exp(u) − 1)/u
         near = np.argsort(np.abs(u - u[j]), kind="stable")[1:5]
         if np.isfinite(values[near]).all():

@@ -8,9 +8,9 @@ from typing import Annotated, TypeVar
 from pydantic import Field, PlainValidator, field_validator
 
 from sweep._spec import values
+from sweep._spec.formulas.expression import canonical_formula
 from sweep._spec.sections.axes import axis
 from sweep._spec.sections.functions import UserFunction, checked_name, user_function
-from sweep._spec.sections.model import formula
 from sweep._spec.sections.section import AS_JSON, BadSetting, Section, whole_in
 
 MAX_K = 10**6
@@ -63,7 +63,7 @@ class Measure(Section):
     @field_validator("test_functions", mode="before")
     @classmethod
     def _formulas(cls, given: object) -> dict[str, str]:
-        return _named(given, lambda name, text: formula(text, "x"), '{ mean = "x" }')
+        return _named(given, lambda name, text: canonical_formula(text, "x"), '{ mean = "x" }')
 
 
 def all_times(measure: Measure, T: float) -> list[float]:

@@ -1,12 +1,12 @@
-"""The [model] table: the flux, the initial law and the horizon."""
+"""The [model] table: the flux, the diffusion, the states, the period and the horizon.
 
-import os
-import re
-from collections.abc import Callable, Collection, Mapping
+The readers of its initial data are in `initial.py`.
+"""
+
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Self, cast
 
-import numpy as np
 from pydantic import (
     BeforeValidator,
     PlainValidator,
@@ -15,12 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from sweep._arrays import FloatArray
 from sweep._spec import values
-from sweep._spec.datafiles.keys import MAX_ROWS, SAMPLE_KEYS, TABLE_KEYS, file_keys
-from sweep._spec.datafiles.read import read_sample, read_table, read_u_table
-from sweep._spec.formulas.expression import Expression
-from sweep._spec.formulas.parameters import checked_parameters, map_formulas
+from sweep._spec.formulas.expression import Expression, canonical_formula
+from sweep._spec.formulas.parameters import checked_parameters
 from sweep._spec.sampling.u_data import (
     U_FORMS,
     is_monotone,
@@ -29,6 +26,13 @@ from sweep._spec.sampling.u_data import (
     states_for,
 )
 from sweep._spec.sections.data import Data, sampled_over
+from sweep._spec.sections.initial import (
+    Form,
+    Initial,
+    filled_in,
+    initial_with_parameters,
+    read_initial,
+)
 from sweep._spec.sections.section import (
     AS_JSON,
     NO_VALUE,
@@ -47,17 +51,6 @@ FLUXES = {
     "linear": "u",
 }
 FUNCTIONS_OF_U = ("flux", "diffusion")  # the keys that take a formula in u or a Python function
-FILE_FORMS = ("sample", "table", "u_table")
-
-_Form = dict[str, str | float | list[float] | Data]  # such as {"law": "norm", "loc": 0.0, ...}
-Initial = str | _Form  # the only string is "dirac"
-
-
-def formula(value: object, variable: str, parameters: Collection[str] = ()) -> str:
-    """The canonical text of a formula in `variable`."""
-    if not isinstance(value, str):
-        raise ValueError(f"must be a formula in {variable}, in quotes.")
-    return str(Expression.parse(value, variable, parameters))
 
 
 def _flux(value: object, info: ValidationInfo) -> str | Data:
@@ -67,7 +60,7 @@ def _flux(value: object, info: ValidationInfo) -> str | Data:
     if (name := fold(value).replace("_", "-").replace(" ", "-").replace("–", "-")) in FLUXES:
         return name
     try:
-        return formula(value, "u", info.data.get("parameters", ()))
+        return canonical_formula(value, "u", info.data.get("parameters", ()))
     except ValueError as error:
         if "parameters" not in info.data:  # they were refused, which is the cause to report
             return "linear"
@@ -85,118 +78,7 @@ def _diffusion(value: object, info: ValidationInfo) -> str | Data:
         return "1"
     with suppress(ValueError):
         return f"{values.canonical(values.number(value)):.12g}"
-    return formula(value, "u", info.data["parameters"])
-
-
-def _numbers(given: object) -> FloatArray:
-    array = np.array([values.number(value) for value in values.as_list(given, MAX_ROWS)])
-    if not len(array):
-        raise ValueError("is empty.")
-    if np.abs(array).max() > 1e100:
-        raise ValueError("holds a value past the limit of 1e100.")
-    return array
-
-
-def _atoms(atoms: object, weights: object = None) -> _Form:
-    x = _numbers(atoms)
-    w = np.full(len(x), 1 / len(x)) if weights is None else _numbers(weights)
-    if len(w) != len(x):
-        raise ValueError(f"has {len(x)} atoms and {len(w)} weights.")
-    if w.min() < 0 or abs(w.sum() - 1) > 1e-6:
-        raise ValueError(f"needs weights of 0 or more that add up to 1, not {w.sum():.7g}.")
-    x, position = np.unique(x, return_inverse=True)
-    w = np.bincount(position, w)
-    return {"atoms": x[w > 0].tolist(), "weights": list(map(values.canonical, w[w > 0].tolist()))}
-
-
-def _shape(value: object) -> float | str:
-    """A law's shape parameter. An infinite one is kept as text, since JSON has no infinity."""
-    if infinite := re.fullmatch(r"(?:\+|([-−–]))? *(?:inf|infinity|∞)", str(value).strip().lower()):
-        return "-inf" if infinite[1] else "inf"
-    return values.number(value)
-
-
-def _law(law: object, **parameters: object) -> _Form:
-    aliases = {"normal": "norm", "gaussian": "norm", "exponential": "expon"}
-    numbers: _Form = {"loc": 0.0, "scale": 1.0}
-    for key, value in parameters.items():
-        numbers[key] = values.number(value) if key in ("loc", "scale") else _shape(value)
-    return {"law": aliases.get(fold(law), fold(law)), **numbers}
-
-
-def _sample(sample: object, **keys: object) -> _Form:
-    if isinstance(sample, str | os.PathLike):
-        return {**read_sample(sample, file_keys(keys))}
-    if isinstance(sample, Data) and isinstance(weights := keys.get("weights"), Data):
-        return {"sample": sample, "weights": weights}
-    for key in keys:
-        raise BadSetting(key, NO_VALUE, "goes only with a file. A list with weights is atoms.")
-    return {"sample": sample if isinstance(sample, Data) else Data.of(np.sort(_numbers(sample)))}
-
-
-def _table(table: object, **keys: object) -> _Form:
-    if isinstance(table, Data) and not keys:
-        return {"table": table}
-    if not isinstance(table, str | os.PathLike):
-        raise ValueError("must name a file with columns x and F.")
-    return {"table": read_table(table, file_keys(keys))}
-
-
-def _u(u: object) -> _Form:
-    if isinstance(u, int | float):
-        u = str(u)
-    return {"u": u if isinstance(u, Data) else formula(u, "x")}
-
-
-def _u_table(u_table: object, **keys: object) -> _Form:
-    if isinstance(u_table, Data) and not keys:
-        return {"u_table": u_table}
-    if not isinstance(u_table, str | os.PathLike):
-        raise ValueError("must name a file with columns x and u.")
-    return {"u_table": read_u_table(u_table, file_keys(keys))}
-
-
-_FORMS: dict[str, Callable[..., _Form]] = {
-    "atoms": _atoms,
-    "law": _law,
-    "cdf": lambda cdf: {"cdf": formula(cdf, "x")},
-    "sample": _sample,
-    "table": _table,
-    "u": _u,
-    "u_table": _u_table,
-}
-
-
-def _initial(value: object) -> Initial:
-    """The canonical value of model.initial, from the reader of the one form that it names."""
-    if isinstance(value, str) and fold(value) == "dirac":
-        return "dirac"
-    if not isinstance(value, Mapping):
-        raise ValueError('must be "dirac" or a table, like { law = "norm" }.')
-    given = {fold(key): item for key, item in value.items()}
-    forms = [form for form in _FORMS if form in given]
-    if len(forms) != 1:
-        advice = "".join(suggestion(key, _FORMS) for key in given if not forms)
-        raise ValueError(f"needs exactly one of {', '.join(_FORMS)}.{advice}")
-    [form] = forms
-    beside = {"atoms": {"weights"}, "law": set(given), "sample": SAMPLE_KEYS, "table": TABLE_KEYS}
-    beside["u_table"] = TABLE_KEYS
-    known = {form, *beside.get(form, ())}
-    for key in given.keys() - known:
-        raise BadSetting(key, NO_VALUE, f"does not go with {form}.{suggestion(key, known)}")
-    return _FORMS[form](**given)
-
-
-def _initial_with_parameters(value: object, info: ValidationInfo) -> Initial:
-    """The initial law, which is checked with the parameters' values but keeps their names."""
-    if "parameters" not in info.data:  # they were refused, which is the cause to report
-        return "dirac"
-    if not isinstance(value, Mapping) or not (parameters := info.data["parameters"]):
-        return _initial(value)
-    given = {fold(key): item for key, item in value.items()}
-    filled = map_formulas(given, parameters, lambda f: str(f.substitute(parameters)))
-    checked, kept = _initial(filled), map_formulas(given, parameters, str)
-    return checked if str(kept) == str(filled) else cast(_Form, kept)
+    return canonical_formula(value, "u", info.data["parameters"])
 
 
 def _states(value: object) -> tuple[float, ...]:
@@ -227,7 +109,7 @@ class Model(Section):
     parameters: Annotated[dict[str, float], PlainValidator(checked_parameters)] = {}
     states: Annotated[tuple[float, ...], BeforeValidator(_states)] = (0.0, 1.0)
     flux: Annotated[str | Data, PlainValidator(_flux), AS_JSON] = "burgers"
-    initial: Annotated[Initial, PlainValidator(_initial_with_parameters), AS_JSON] = "dirac"
+    initial: Annotated[Initial, PlainValidator(initial_with_parameters), AS_JSON] = "dirac"
     T: Annotated[float, PlainValidator(_horizon)] = 1.0
     period: Annotated[tuple[float, ...], BeforeValidator(_period)] = ()
     diffusion: Annotated[str | Data, PlainValidator(_diffusion), AS_JSON] = "1"
@@ -262,9 +144,8 @@ class Model(Section):
             raise BadSetting("diffusion", NO_VALUE, "is also a parameter's name. Rename that one.")
         if (given := u_data(self)) is None:
             if self.period:
-                reason = (
-                    'needs periodic data, such as initial = { u = "sin(pi*x)" }. A law has none.'
-                )
+                example = 'initial = { u = "sin(pi*x)" }'
+                reason = f"needs periodic data, such as {example}. A law has none."
                 raise BadSetting("period", list(self.period), reason)
             return self
         if "states" in self.model_fields_set:
@@ -278,11 +159,10 @@ class Model(Section):
 
 def u_data(model: Model) -> str | Data | None:
     """The formula or the table of u₀, if the model gives that in place of a law."""
-    if isinstance(model.initial, str) or not (
-        form := next(filter(model.initial.get, U_FORMS), None)
-    ):
+    if isinstance(model.initial, str):
         return None
-    return cast(str | Data, cast(_Form, initial_law(model))[form])
+    form = next(filter(model.initial.get, U_FORMS), None)
+    return cast(str | Data, cast(Form, initial_law(model))[form]) if form else None
 
 
 def is_signed(model: Model) -> bool:
@@ -302,8 +182,7 @@ def initial_law(model: Model) -> Initial:
     """The canonical initial law, with the parameters' values in place of their names."""
     if isinstance(model.initial, str) or not model.parameters:
         return model.initial
-    values = model.parameters
-    return _initial(map_formulas(model.initial, values, lambda f: str(f.substitute(values))))
+    return read_initial(filled_in(model.initial, model.parameters))
 
 
 def flux_formula(flux: str, parameters: Mapping[str, float]) -> Expression:
@@ -327,9 +206,5 @@ def formulas_in(model: Model) -> list[tuple[str, Expression]]:
 
 def data_in(model: Model) -> list[Data]:
     """The arrays that a store must keep in order to resume without the user's files or code."""
-    parts = [
-        model.flux,
-        model.diffusion,
-        *(model.initial.values() if isinstance(model.initial, dict) else []),
-    ]
-    return [part for part in parts if isinstance(part, Data)]
+    of_initial = model.initial.values() if isinstance(model.initial, dict) else ()
+    return [part for part in (model.flux, model.diffusion, *of_initial) if isinstance(part, Data)]
