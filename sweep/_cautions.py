@@ -1,6 +1,5 @@
 """Remarks on a problem and on its store, found from the settings that a dataset carries."""
 
-import itertools
 import json
 import warnings
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from functools import lru_cache
 
 import xarray as xr
 
+from sweep._direct.stored import every_cell, refers_to_data
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._kernel.corrections import faults_held
 from sweep._model.control_tables import control_cautions
@@ -22,7 +22,7 @@ from sweep._spec.variant import Variant
 from sweep._store.dataset import variant_settings
 from sweep._store.manifest import GRID
 from sweep._store.metadata import gives_u
-from sweep._store.spec import data_digests, with_data
+from sweep._store.spec import with_data
 from sweep._store.study import Labels, open_study
 
 _HARMLESS = {"flux": "linear", "diffusion": "2", "initial": "dirac"}
@@ -68,9 +68,8 @@ def _collect(ds: xr.Dataset, find: _Finder, with_runs: bool = False) -> list[Rem
 
 
 def _cells(ds: xr.Dataset, labels: Labels, with_runs: bool) -> _Cells:
-    axes = [ds[name].values.ravel().tolist() for name in GRID]
     if not with_runs or not (name := next((n for n in ("done", "runs") if n in ds), None)):
-        return tuple(itertools.starmap(Cell, itertools.product(*axes)))
+        return tuple(every_cell(ds))
     counts = ds[name].sel({dim: label for dim, label in labels.items() if dim in ds[name].dims})
     held = (counts > 0).any([dim for dim in counts.dims if dim not in GRID])
     held, *grid = xr.broadcast(held.compute(scheduler="synchronous"), *(ds[n] for n in GRID))
@@ -82,7 +81,7 @@ def _variant(text: str, source: str, cell: Cell) -> Variant:
     settings = json.loads(text)
     model, of_u = settings["model"], gives_u(settings)
     for key, harmless in _HARMLESS.items():
-        if data_digests({"model": {"initial": "", key: model.get(key)}}):
+        if refers_to_data(model, key):
             given, model[key] = model[key], harmless
             with suppress(Exception):
                 for store in open_study(source).stores.values() if source else ():
@@ -92,7 +91,7 @@ def _variant(text: str, source: str, cell: Cell) -> Variant:
     if of_u and model["initial"] == "dirac":  # the flux cannot be judged without the range of u
         model |= {"flux": "linear", "period": None}
     table = settings | {"runs": 1, "grid": cell._asdict()}
-    # In a study, a flux or a diffusion that was a Python function has only its name here.
+    # In an older export of a study, a listed Python function has only its name.
     for keys in (), ("flux",), ("diffusion",):
         with suppress(InputError):
             return Variant.of(table | {"model": model | {key: _HARMLESS[key] for key in keys}})

@@ -22,16 +22,16 @@ def runs_to_agree(ds: xr.Dataset) -> xr.DataArray:
 
     A user's step may have a noise of its own, which one run cannot show.
     """
-    fixed = has_default(ds, "scheme", "start", "optimal") | has_default(
-        ds, "model", "initial", "dirac"
-    )
-    return xr.where(fixed, 2 - has_default(ds, "scheme", "step", None), _BEYOND_CHANCE)
+    optimal = has_default(ds, "scheme", "start", "optimal")
+    fixed = optimal | has_default(ds, "model", "initial", "dirac")
+    built_in = has_default(ds, "scheme", "step", None)
+    return xr.where(fixed, xr.where(built_in, 1, 2), _BEYOND_CHANCE)
 
 
 def without_scatter(
     summary: Summary, tables: dict[str, Array], place: Place, found: dict[str, ArrayLike]
 ) -> dict[str, ArrayLike]:
-    """What replaces the estimates `found` if the runs met no noise and agree. Otherwise nothing."""
+    """The estimates that replace those `found`. There are none if the runs met noise or differ."""
     w1, sums = summary.moments["w1"], summary.sums
     scatter = GroupedMean.of(sums["cdf_profile"][:, 0], sums["runs"]).standard_error.sum()
     rounding = _ROUNDING * place.amplitude * (np.abs(tables["weak_x"]).max() + place.t)

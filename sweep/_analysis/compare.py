@@ -96,7 +96,7 @@ def comparison(
             values = values.isel(t=position("t", ds.t.values, t), drop=True)
         # Variants of one problem share their reference, whose error then nearly cancels.
         factor = 2 * scales(table).u_variation if kind.name == "l2" else float(kind.is_w1)
-        slack = now.reference_error * factor * (dimension not in Scheme.model_fields)
+        slack = now.reference_error * (0 if dimension in Scheme.model_fields else factor)
         each = xr.Dataset({"value": values.compute(), "slack": slack})
         other = at_baseline(each)
         found = _paired(each.value, other.value, kind, found, each.slack + other.slack)

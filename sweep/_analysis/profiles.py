@@ -8,7 +8,7 @@ from sweep._analysis.reduce import reduce_cells
 from sweep._analysis.results import Results, cell_dims, results
 from sweep._analysis.summary import levels
 from sweep._arrays import Array
-from sweep._direct.labels import listed, position
+from sweep._direct.labels import listed, noise_axes, position
 from sweep._exceptions import InputError
 from sweep._spec.sections.grid import Cell
 from sweep._store.manifest import GRID
@@ -17,10 +17,10 @@ from sweep._store.manifest import GRID
 def _axes(ds: xr.Dataset) -> dict[str, tuple[str, Array]]:
     """The dimension and the labels of each name by which a cell can be chosen."""
     axes = {dim: (dim, ds[dim].values) for dim in cell_dims(ds)}
-    return axes | {"sigma2": ("sigma", ds.sigma.values**2), "nu": ("sigma", ds.sigma.values**2 / 2)}
+    return axes | {name: ("sigma", labels) for name, labels in noise_axes(ds.sigma.values).items()}
 
 
-def _viscosity_name(ds: xr.Dataset) -> str:
+def _name_as_given(ds: xr.Dataset) -> str:
     """The variable in which the sweep was most likely given: nu, or whichever is rounder."""
     if "nu" in ds.coords:
         return "nu"
@@ -30,7 +30,7 @@ def _viscosity_name(ds: xr.Dataset) -> str:
 def one_cell(source: Results, /, **given: float | str | None) -> tuple[xr.Dataset, Cell]:
     """The cell with these values. An axis may be left out if only one of its values has runs."""
     ds = results(source)
-    names = [*cell_dims(ds)[:-1], _viscosity_name(ds)]
+    names = [*cell_dims(ds)[:-1], _name_as_given(ds)]
     for name, value in given.items():
         if value is None:
             continue

@@ -43,9 +43,8 @@ def has_default(ds: xr.Dataset, section: str, key: str, default: str | None) -> 
 
 def allows_control(table: xr.Dataset) -> bool:
     """Whether the sweep could be run again with the control variate, so that it may be advised."""
-    plain = has_default(table, "model", "diffusion", "1") & has_default(
-        table, "scheme", "step", None
-    )
+    built_in = has_default(table, "scheme", "step", None)
+    plain = built_in & has_default(table, "model", "diffusion", "1")
     return bool(plain.all()) and 0 not in table.sigma
 
 

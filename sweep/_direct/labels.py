@@ -14,6 +14,11 @@ from sweep._spec.lists import Label
 Keywords = dict[str, Any]
 
 
+def noise_axes(sigma: Array) -> dict[str, Array]:
+    """The labels of the axis of σ, under each name by which the noise can be given."""
+    return {"sigma": sigma, "sigma2": sigma**2, "nu": sigma**2 / 2}
+
+
 def listed(name: str, labels: Array) -> str:
     """The labels as a user would type them."""
     short = values.show_step if name == "h" else "{:.6g}".format

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import xarray as xr
 
-from sweep._direct.labels import Keywords, pick, position
+from sweep._direct.labels import Keywords, noise_axes, pick, position
 from sweep._exceptions import InputError
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import FUNCTIONS_OF_U
@@ -21,6 +21,17 @@ from sweep._store.store import Store
 from sweep._store.study import Labels, open_study
 
 
+def every_cell(ds: xr.Dataset) -> list[Cell]:
+    """Every combination of the dataset's N, h and σ, whether or not it has runs."""
+    axes = (ds[name].values.ravel().tolist() for name in GRID)
+    return list(itertools.starmap(Cell, itertools.product(*axes)))
+
+
+def refers_to_data(model: JsonObject, key: str) -> bool:
+    """Whether this key of a stored [model] holds a digest in place of a table of data."""
+    return bool(data_digests({"model": {"initial": "", key: model.get(key)}}))
+
+
 class Stored:
     """The `Source` of a store's problem. A selection from its dataset narrows the choice."""
 
@@ -33,9 +44,7 @@ class Stored:
             )
 
     def cells(self) -> list[Cell]:
-        ds = self._ds
-        every = itertools.product(*(ds[name].values.ravel().tolist() for name in GRID))
-        cells, counts = list(itertools.starmap(Cell, every)), ds.get("done", ds.get("runs"))
+        cells, counts = every_cell(self._ds), self._ds.get("done", self._ds.get("runs"))
         if counts is None or min(counts.sizes.get(dim, 1) for dim in ("N", "h")) == 1:
             return cells
         # Where h follows N, the dataset has every pair, but only one h has runs at each N.
@@ -66,7 +75,7 @@ class Stored:
     def _with_own_noise(self, cell: Keywords) -> Keywords:
         """The cell, with the store's own σ if six digits agree, since only that gives its runs."""
         sigma = self._ds.sigma.values.ravel()
-        for name, axis in ("sigma", sigma), ("sigma2", sigma**2), ("nu", sigma**2 / 2):
+        for name, axis in noise_axes(sigma).items():
             with suppress(KeyError, InputError):
                 own = sigma[position(name, axis, cell[name])].item()
                 return {key: value for key, value in cell.items() if key != name} | {"sigma": own}
@@ -74,10 +83,8 @@ class Stored:
 
     def _model(self, model: JsonObject, labels: Labels) -> JsonObject:
         """The variant's [model], with the tables of data that only a store or a zip has."""
-        with_tables = [
-            k for k, v in model.items() if data_digests({"model": {"initial": "", k: v}})
-        ]
-        # In a list, a Python function goes by its name alone, so the store is asked for those too.
+        with_tables = [key for key in model if refers_to_data(model, key)]
+        # An older export names a listed Python function without its digest, so ask the store too.
         listed = [
             key for key in FUNCTIONS_OF_U if key in labels.keys() - model.get("parameters", ())
         ]

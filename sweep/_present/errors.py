@@ -95,9 +95,8 @@ def _main_table(
         hidden = [orders is not None and (runs_needed(r) or r["weak_noise"] is None) for r in rows]
         values = [None if hide else r["weak_error"] for r, hide in zip(rows, hidden, strict=True)]
         columns["weak error"] = [figure(value, 3) for value in values]
-        columns["its 95% interval" if not all(hidden) else "weak error's 95% interval"] = [
-            _weak_interval(r) for r in rows
-        ]
+        heading = "weak error's 95% interval" if all(hidden) else "its 95% interval"
+        columns[heading] = [_weak_interval(r) for r in rows]
         columns |= order_of("weak")
     if any(needs := list(map(runs_needed, rows))):
         columns["needs"] = [f"* {runs}" if runs else "" for runs in needs]

@@ -72,8 +72,16 @@ def _initial(law: str | Record) -> str:
     return f"a {'sample' if 'sample' in law else 'table of F'}, which the store keeps"
 
 
-def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
+def shown_settings(ds: xr.Dataset) -> Record:
+    """The dataset's settings. In a list of steps, the built-in one has its label, and not None."""
     settings = settings_of(ds)
+    if isinstance(settings["scheme"].get("step"), list):
+        settings["scheme"]["step"] = ds["step"].values.tolist()
+    return settings
+
+
+def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
+    settings = shown_settings(ds)
     model, flux = settings["model"], _formula(settings["model"]["flux"])
     u, f = ("u", "f") if states(ds) else ("F", "Λ")
     nu, where = ("ν", ", where ν = σ²/2") if viscosity_name(ds) == "nu" else ("(σ²/2)", "")
@@ -86,17 +94,14 @@ def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
     if diffusion:
         found.append(("Diffusion", f"d(u) = {_formula(diffusion)}"))
     labelled = settings.get(LABELLED, {})
+    scaled = "The distances below are those of u, which are {} times those of F."
     if "states" in labelled:
-        found += [
-            ("States", f"[u_L, u_R] = {_listed(model['states'])}. The distances below are those "
-             "of u, which are |u_R − u_L| times those of F."),
-        ]  # fmt: skip
+        ends = f"[u_L, u_R] = {_listed(model['states'])}"
+        found.append(("States", f"{ends}. {scaled.format('|u_R − u_L|')}"))
     elif "states" in model:
         left, right = model["states"]
-        found += [
-            ("States", f"u goes from {left:g} to {right:g} as F goes from 0 to 1. The distances "
-             f"below are those of u, which are {abs(right - left):g} times those of F."),
-        ]  # fmt: skip
+        ends = f"u goes from {left:g} to {right:g} as F goes from 0 to 1"
+        found.append(("States", f"{ends}. {scaled.format(f'{abs(right - left):g}')}"))
     if period := model.get("period"):
         found.append(("Period", f"x from {period[0]:g} to {period[1]:g}"))
     named = {"Parameters": model.get("parameters"), "Scheme": settings["scheme"]}

@@ -18,7 +18,7 @@ IN_BRIEF = {
     Kind.WIDE_BINS: "intervals include bias that the bins cannot see",
     Kind.INCONSISTENT: "an interval failed a check and was widened",
     Kind.NO_SCATTER: "all runs of a cell gave one value",
-    Kind.RUNS_ALIKE: "with σ = 0 all runs are alike",
+    Kind.RUNS_ALIKE: "without viscosity all runs are alike",
 }
 
 # A kind that is not here concerns every error. Plots and fits never use the paper's φ.

@@ -22,13 +22,12 @@ from sweep._present.plots import cell as cell_plots
 from sweep._present.plots import errors as error_plots
 from sweep._present.plots.axes import SYMBOLS
 from sweep._present.plots.files import rendered
-from sweep._present.problem import meanings, notation, problem
+from sweep._present.problem import meanings, notation, problem, shown_settings
 from sweep._present.rates import rate_records, rates_table
 from sweep._present.records import records
 from sweep._present.remarks import all_remarks
 from sweep._present.tables import Record, Table, folded
 from sweep._spec.reported import ERRORS
-from sweep._store.dataset import settings_of
 from sweep._store.reading import Contents
 from sweep._version import VERSION
 
@@ -135,7 +134,7 @@ def _provenance(contents: Contents) -> Table:
 def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
     ds, rows = contents.dataset, records(table, contents.asked)
     tables = list(error_tables(rows, can_control=allows_control(table)))
-    settings, remarks = settings_of(ds), all_remarks(table)
+    settings, remarks = shown_settings(ds), all_remarks(table)
     if orders := [row for rates in default_rates(table) for row in rate_records(rates)]:
         tables.insert(0, rates_table(orders))
     published = [] if cell_dims(table)[:-3] else list(comparisons(settings, rows))

@@ -36,9 +36,10 @@ def as_text(table: Table) -> str:
     header, *rows = _padded([table.header, *table.rows])
     lines = ["  ".join(line).rstrip() for line in [header, ["-" * len(c) for c in header], *rows]]
     width = min(terminal_width(), 100)
-    title, *notes = (
-        textwrap.wrap(text, width, subsequent_indent="  ") for text in [table.title, *table.notes]
-    )
+    # A line of the title must not end inside "nu = 0.02", so those spaces are hidden meanwhile.
+    texts = [table.title.replace(" = ", "\0=\0"), *table.notes]
+    title, *notes = (textwrap.wrap(text, width, subsequent_indent="  ") for text in texts)
+    title = [line.replace("\0", " ") for line in title]
     return "\n".join([*title, *lines, *itertools.chain(*notes)])
 
 

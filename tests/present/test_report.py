@@ -6,6 +6,7 @@ import pytest
 
 import sweep
 from support import AWKWARD_NAMES, cli
+from sweep._present.problem import problem
 from sweep._present.report import report
 from sweep._store.reading import open_contents
 
@@ -88,3 +89,9 @@ def test_the_report_shows_no_noise_without_viscosity(run, tmp_path):
     assert not [cell for cell in cells if "0 ± " in cell]
     for words in "entropy solution", "all the runs are alike":
         assert words in "".join(cells)
+
+
+def test_the_built_in_step_goes_by_its_label(run):
+    steps = {"euler": None, "still": lambda x, drift, h, sigma, normals: x}
+    ds = run({"runs": 1, "grid": {"N": 2, "h": 1, "sigma": 1}, "scheme": {"step": steps}})
+    assert "step = euler or still" in dict(problem(ds))["Scheme"]

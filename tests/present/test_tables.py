@@ -170,3 +170,10 @@ def test_the_commands_fit_80_columns_on_a_study(client, tmp_path):
         printed = cli(*command.split(), cwd=tmp_path, env=env).stdout
         assert "strang" in printed
         assert max(map(len, printed.splitlines())) <= 80
+
+
+def test_a_title_does_not_wrap_inside_a_setting(monkeypatch):
+    table = Table(["N"], [["1"]], title="Errors at T: h = 1/8, nu = 0.02, runs = 40")
+    for width in range(20, 45):
+        monkeypatch.setenv("COLUMNS", str(width))
+        assert all(pair in as_text(table) for pair in ("h = 1/8", "nu = 0.02", "runs = 40"))

@@ -57,7 +57,7 @@ def cdf(
     if p.batch_size < p.runs:
         few = "one of them" if p.batch_size == 1 else f"mean of only {p.batch_size} of them"
         ax.plot(p.x, p.one_batch, color=COLOURS[1], lw=0.8, label=few)
-    return _finish(ax, selected, cell, _spoken(selected, sigma2, nu))
+    return _finish(ax, selected, cell, _viscosity_as_chosen(selected, sigma2, nu))
 
 
 def bias(
@@ -104,14 +104,14 @@ def bias(
     ax.plot(p.centre, p.bias, color=COLOURS[0], label=_mean_of(p.runs))
     if p.due_to_h.notnull().any():
         ax.plot(p.centre, p.due_to_h, "--", color=COLOURS[1], label="due to h alone (N = ∞)")
-    return _finish(ax, selected, cell, _spoken(selected, sigma2, nu), "bias of ")
+    return _finish(ax, selected, cell, _viscosity_as_chosen(selected, sigma2, nu), "bias of ")
 
 
 def _mean_of(runs: int) -> str:
     return "a single run" if runs == 1 else f"mean of {runs} runs"
 
 
-def _spoken(ds: xr.Dataset, sigma2: float | None, nu: float | None) -> str:
+def _viscosity_as_chosen(ds: xr.Dataset, sigma2: float | None, nu: float | None) -> str:
     """The variable in which the user chose the cell, or else that of the sweep."""
     if sigma2 is None and nu is None:
         return viscosity_name(ds)

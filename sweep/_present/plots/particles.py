@@ -140,7 +140,7 @@ def paths(
         x, u = (a[:, 0] for a in simulate_variant(variant, [run], times=times, staircase=True))
         falling = np.diff(u) < 0
         x = np.take_along_axis(x, falling.argsort(kind="stable"), axis=1)
-        colours = [COLOURS[int(falls)] for falls in np.sort(falling[0])[ranks]]
+        colours = [COLOURS[1] if falls else COLOURS[0] for falls in np.sort(falling[0])[ranks]]
         for colour, label in zip(COLOURS, ["rises of u", "falls of u"], strict=False):
             ax.plot([], [], color=colour, label=label)
         legend_below(ax)
