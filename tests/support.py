@@ -202,11 +202,16 @@ class _CtrlC(io.StringIO):
 
 
 def interrupted(spec, store, client):
-    """Run until the first batch is reported, and then until the workers are idle."""
+    """Run until the first batch is reported, and then until the workers drop its tasks."""
+
+    def tasks():
+        held = client.run(lambda dask_worker: list(dask_worker.state.tasks)) if client else {}
+        return {key for keys in held.values() for key in keys}
+
+    of_other_tests = tasks()
     with suppress(KeyboardInterrupt), redirect_stderr(_CtrlC()):
         sweep.run(spec, store, client)
-    tasks = client.run if client else lambda count: {}
-    wait_for(lambda: not any(tasks(lambda dask_worker: len(dask_worker.state.tasks)).values()))
+    wait_for(lambda: tasks() <= of_other_tests)
 
 
 def experiment(spec, **cell):

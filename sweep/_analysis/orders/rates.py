@@ -46,9 +46,8 @@ def rate_table(
     if kind.name == "strong" and "w1_error" in table:
         data["psi_share"] = data.value / measured(table, ERRORS["w1"], t).value - 1
     covered = is_covered(table)
-    arrays = xr.broadcast(
-        *data.data_vars.values(), covered, (table.sigma == 0) & (table.get("weak_noise", 1) == 0)
-    )
+    noiseless = (table.sigma == 0) & (table.get("weak_noise", 1) == 0)
+    arrays = xr.broadcast(*data.data_vars.values(), covered, noiseless.reset_coords(drop=True))
     outputs = xr.apply_ufunc(
         line.rate,
         *arrays,
