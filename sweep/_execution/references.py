@@ -27,7 +27,8 @@ from sweep._store.store import Store, reference_blob
 from sweep._store.writer import write_failure
 
 _CLOSED_FORM, _SOLVER = 1e7, 2e8  # the work of a reference at one time, in particle-steps
-_OF_RUNS_ONLY = ("lattice_draws", "lattice_rounding", "float32")  # these alter no reference
+# These corrections alter no reference.
+_OF_RUNS_ONLY = ("lattice_draws", "lattice_rounding", "level_table", "float32")
 _RECORDING = threading.Lock()  # Only one thread of a process can record warnings at a time.
 
 

@@ -4,7 +4,7 @@ With one sign the levels follow from the rank, so each is one vector for all run
 With two signs it is read at each step from a table over the level on the particle's left.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -13,10 +13,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sweep._arrays import Array, FloatArray
-from sweep._model.flux.diffusion import Diffusion
-from sweep._model.flux.flux import DRIFTS, Flux
+from sweep._model.flux.diffusion import Diffusion, diffusion_of
+from sweep._model.flux.flux import DRIFTS, Flux, flux_of
+from sweep._model.flux.limits import Function
+from sweep._model.flux.resolution import NEGLIGIBLE_ERROR, interpolation_errors, meets_pieces
 from sweep._model.problem import Problem
 from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.model import Model, is_signed
 from sweep._spec.sections.scheme import Scheme
 
 PIECES = 4096  # of a table. Its error is about 1e-8 times the second derivative of λ.
@@ -24,26 +27,80 @@ _RANKS = 65536  # A vector is filled this many ranks at a time, so that temporar
 
 
 class LevelTable(NamedTuple):
-    """Functions of the level, which are linear between even nodes and constant beyond them."""
+    """Functions of the level, which are linear between even nodes and constant beyond them.
+
+    Where a function is too rough for that, as at a corner of the flux, the table has a gap. It
+    holds NaN there, and the function itself is called for the few particles that fall into it.
+    """
 
     low: float
     scale: float  # pieces for each unit of the level
     # Each function has a row for each node: the value there, and the change up to the next.
     pieces: tuple[FloatArray, ...]
+    functions: tuple[Function, ...]
+    has_gaps: bool
 
     @staticmethod
-    def of(functions: Sequence[Callable[[FloatArray], FloatArray]], height: float) -> "LevelTable":
-        """The table for particles of this height, over every level at which one meets [0, 1]."""
-        low, high = min(0, -height), max(1, 1 - height)
-        values = (function(np.linspace(low, high, PIECES + 1)) for function in functions)
-        pieces = tuple(np.c_[v, np.diff(v, append=v[-1])] for v in values)
-        return LevelTable(float(low), PIECES / (high - low), pieces)
+    def of(
+        functions: Sequence[Function], height: float, rough: Sequence[Array] = ()
+    ) -> "LevelTable":
+        """The table for particles of this height, over every level at which one meets [0, 1].
 
-    def __call__(self, level: FloatArray) -> Iterator[FloatArray]:
+        `rough` has, for each function, the `rough_pieces` of the λ or the d that it is made from.
+        """
+        low = min(0, -height)
+        high = max(1, 1 - height)
+        nodes = np.linspace(low, high, PIECES + 1)
+        pieces = tuple(_rows(function(nodes)) for function in functions)
+
+        has_gaps = False
+        for function, rows, rough_pieces in zip(functions, pieces, rough, strict=False):
+            if len(rough_pieces):
+                rows[_gaps(function, nodes, height, rough_pieces)] = np.nan
+                has_gaps = True
+        return LevelTable(float(low), PIECES / (high - low), pieces, tuple(functions), has_gaps)
+
+    def __call__(self, level: FloatArray) -> list[FloatArray]:
         at = ((level - self.low) * self.scale).clip(0, PIECES)
         piece = at.astype(np.intp)
         at -= piece
-        return (rows[:, 1].take(piece) * at + rows[:, 0].take(piece) for rows in self.pieces)
+        results = [rows[:, 1].take(piece) * at + rows[:, 0].take(piece) for rows in self.pieces]
+        if self.has_gaps:
+            self.fill_gaps(results, level)
+        return results
+
+    def fill_gaps(self, results: Sequence[FloatArray], level: FloatArray) -> None:
+        """Replace each NaN that was read from the table by its function's value at that level."""
+        for function, values in zip(self.functions, results, strict=True):
+            in_gap = np.isnan(values)
+            if in_gap.any():
+                values[in_gap] = function(level[in_gap])
+
+
+def _rows(values: FloatArray) -> FloatArray:
+    return np.c_[values, np.diff(values, append=values[-1])]
+
+
+def _gaps(function: Function, nodes: FloatArray, height: float, rough_pieces: Array) -> Array:
+    """The numbers of the pieces between these nodes on which the function must be called."""
+    # A corner is felt when the level on either side of the particle passes it.
+    at_left = meets_pieces(rough_pieces, nodes)
+    at_right = meets_pieces(rough_pieces, nodes + height)
+    bent = interpolation_errors(function, nodes) > NEGLIGIBLE_ERROR * np.ptp(function(nodes))
+    return np.flatnonzero(at_left | at_right | bent)
+
+
+def needs_gaps(model: Model) -> bool:
+    """Whether this model's particles read tables that cannot follow its flux or its diffusion."""
+    return is_signed(model) and any(map(len, _rough_pieces(model)))
+
+
+def _rough_pieces(model: Model) -> list[Array]:
+    """The rough pieces of λ, and then those of any d."""
+    rough = [flux_of(model).rough_pieces]
+    if diffusion := diffusion_of(model):
+        rough.append(diffusion.rough_pieces)
+    return rough
 
 
 def drift(name: str, flux: Flux, u: FloatArray, w: float) -> FloatArray:
@@ -109,4 +166,5 @@ class Coefficients:
         functions = [partial(drift, name, self.problem.flux)]
         if d:
             functions.append(partial(volatility, name, d))
-        return [LevelTable.of([partial(f, w=w) for f in functions], w) for w in self.heights]
+        rough = [] if self.problem.keeps("level_table") else _rough_pieces(self.problem.model)
+        return [LevelTable.of([partial(f, w=w) for f in functions], w, rough) for w in self.heights]

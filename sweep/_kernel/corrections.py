@@ -8,6 +8,7 @@ its runs stay alike, and is warned of. Everything else computes the same bits ei
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from sweep._kernel.coefficients import needs_gaps
 from sweep._kernel.precision import error_hides_float32, noise_hides_float32
 from sweep._model.expectation import needs_splitting
 from sweep._model.flux.flux import flux_as_written, flux_of
@@ -59,6 +60,11 @@ CORRECTIONS = {
         lambda variant: bool(variant.scheme.step) and variant.scheme.noise == "lattice",
     ),
     "lattice_rounding": Correction("", _replays_lattice),  # Φ⁻¹ came from SciPy
+    "level_table": Correction(
+        "its signed particles read their drift and their noise from a table that smooths over a "
+        "corner of the flux or a jump of the diffusion. Its errors stop falling at large N",
+        lambda variant: needs_gaps(variant.model),
+    ),
     "float32": Correction(
         "its positions are in float32, whose rounding adds to the errors",
         affects_cell=_float32_shows,

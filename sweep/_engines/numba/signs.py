@@ -34,9 +34,9 @@ def _reader(falls: bool, across: bool) -> Any:
     def read(typing: Any, x: Any, places: Any, leftmost: Any, sign: Any, out: Any) -> Any:
         """Read the table for one vector of particles of this `sign`, which is from `described`.
 
-        `out` has an array for each of the table's functions. `places` has the vector's place in x
-        and in those, its rank, and the other sign's place in x. It ends with the range of that
-        sign's ranks that may lie on either side.
+        `out` has an array for each of the table's functions, and may have one more for the levels.
+        `places` has the vector's place in x and in those, its rank, and the other sign's place in
+        x. It ends with the range of that sign's ranks that may lie on either side.
         """
 
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -74,6 +74,8 @@ def _reader(falls: bool, across: bool) -> Any:
             piece = place.astype(np.int32)
             tables = Memory.each(context, builder, sign[-1], pieces, zero, 2)
             rows = Memory.each(context, builder, out, arguments[4], to, lanes)
+            if len(rows) > len(tables):
+                rows.pop().store(0, level)
             for k, (table, row) in enumerate(zip(tables, rows, strict=True)):
                 value, slope = table.pairs(piece)
                 found = value + slope * (place - piece.astype(np.float64))
@@ -168,8 +170,28 @@ def _read(x: Any, description: Any, out: Any) -> None:
 def read(
     staircase: Staircase, x: Array, tables: Sequence[LevelTable], h: float, dtype: DTypeLike
 ) -> tuple[Array, ...]:
+    count = len(tables[0].pieces)
+    if not tables[0].has_gaps:
+        return _read_arrays(staircase, x, tables, h, dtype, count)
+
+    *results, levels = _read_arrays(staircase, x, tables, 1.0, np.float64, count + 1)
+    for sign, table in zip(staircase.signs, tables, strict=True):
+        table.fill_gaps([values[:, sign.columns] for values in results], levels[:, sign.columns])
+    results[0] *= h
+    return tuple(values.astype(dtype, copy=False) for values in results)
+
+
+def _read_arrays(
+    staircase: Staircase,
+    x: Array,
+    tables: Sequence[LevelTable],
+    h: float,
+    dtype: DTypeLike,
+    count: int,
+) -> tuple[Array, ...]:
+    """What the tables hold for each particle. If `count` is one more, its left level follows."""
     # A last vector spills into places that come later.
-    out = tuple(np.empty(x.size + _NEIGHBOURS, dtype) for _ in tables[0].pieces)
+    out = tuple(np.empty(x.size + _NEIGHBOURS, dtype) for _ in range(count))
     _read(x.ravel(), described(staircase, x, tables, h), out)
     return tuple(values[: x.size].reshape(x.shape) for values in out)
 

@@ -159,7 +159,8 @@ def advance_signed(
     steps: range,
     lattice: Lattice | None = None,
 ) -> None:
-    if short_runs.suits(x) and len(steps) > 1:  # one step does not repay putting runs into lanes
+    # One step does not repay putting runs into lanes, and only Python can fill a table's gaps.
+    if short_runs.suits(x) and len(steps) > 1 and not tables[0].has_gaps:
         signed = signs.described(staircase, x, tables, h)
         return short_runs.advance_signed(x, signed, staircase.period, scale, keys, steps, lattice)
     for step in steps:

@@ -1,4 +1,4 @@
 """The flux Λ and the particles' drift, in `flux.py`, and the diffusion d, in `diffusion.py`.
 
-The other files check a user's formula.
+`resolution.py` finds where a table cannot follow them. The other files check a user's formula.
 """

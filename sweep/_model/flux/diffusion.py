@@ -6,11 +6,12 @@ from typing import cast
 
 import numpy as np
 
-from sweep._arrays import FloatArray
+from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
 from sweep._model.flux.corners import antiderivative, corner_knots
 from sweep._model.flux.limits import NEAR_ONE, NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import unbounded_near
+from sweep._model.flux.resolution import rough_pieces
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.model import Model, states_of
@@ -55,6 +56,11 @@ class Diffusion:
     @cached_property
     def largest(self) -> float:
         return float(self(_LEVELS).max())
+
+    @cached_property
+    def rough_pieces(self) -> Array:
+        """The pieces of [0, 1] on which a table would misread d. A smooth diffusion has none."""
+        return rough_pieces(self, self.integral, self.largest, rounding=0.0)
 
     @cached_property
     def is_constant(self) -> bool:

@@ -5,14 +5,19 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sweep._arrays import FloatArray
+from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
 from sweep._model.flux.corners import antiderivative, corner_knots, has_corner
 from sweep._model.flux.limits import NEAR_ONE, NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import check_flux, check_samples
+from sweep._model.flux.resolution import PIECES, rough_pieces
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.model import Model, flux_formula, states_of
+
+# The spline through a Python function magnifies rounding, to this share of λ near the ends.
+_SPLINE_ROUNDING = 1e-7
+_FORMULA_ROUNDING = 1e-15  # a few units in the last place of Λ
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,16 @@ class Flux:
     def knots(self) -> FloatArray:
         """Levels at which to split a quadrature, so that λ is smooth on each piece."""
         return corner_knots(self.derivative, 1e-5 * self.max_speed + 1e-14 * abs(self.speed))
+
+    @cached_property
+    def rough_pieces(self) -> Array:
+        """The pieces of [0, 1] on which a table would misread λ. A smooth flux has none."""
+        u = np.linspace(0, 1, PIECES + 1)
+        speeds = self.derivative(u)
+        rounding = _SPLINE_ROUNDING * np.abs(speeds + self.speed).max()
+        rounding += _FORMULA_ROUNDING * PIECES * np.abs(self(u)).max()
+        size = float(np.ptp(speeds) + rounding) or 1.0
+        return rough_pieces(self.derivative, self, size, rounding)
 
     @cached_property
     def cancels(self) -> bool:
