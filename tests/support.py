@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tarfile
 import time
 import warnings
 from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
@@ -127,6 +128,16 @@ def markers(store):
 
 def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def unpacked(name, folder):
+    """Unpack the kept store with this name into the folder, and return the folder."""
+    with tarfile.open(ROOT / f"tests/stores/{name}.tar.xz") as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            path = folder / member.name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(archive.extractfile(member).read())
+    return folder
 
 
 def family(pid):

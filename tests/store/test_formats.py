@@ -1,15 +1,13 @@
 """Stores written by earlier releases open whole, and go on growing. They are never regenerated."""
 
-import hashlib
-import tarfile
-
 import numpy as np
 import pytest
 import xarray as xr
 
 import sweep
 from kept_functions import KEPT, LARGER, OBSERVABLES
-from support import ROOT, contents, markers
+from kept_problems import digests
+from support import contents, markers, unpacked
 from sweep._kernel.corrections import as_begun, store_marks
 from sweep._model.problem import Problem
 from sweep._store.spec import stored_spec
@@ -63,15 +61,6 @@ STUDY = {
 }
 
 
-def unpacked(name, folder):
-    with tarfile.open(ROOT / f"tests/stores/{name}.tar.xz") as archive:
-        for member in filter(tarfile.TarInfo.isfile, archive):
-            path = folder / member.name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(archive.extractfile(member).read())
-    return folder
-
-
 @pytest.fixture
 def old(tmp_path):
     return unpacked("format-1", tmp_path / "old")
@@ -89,8 +78,7 @@ def test_a_store_of_format_1_opens_whole(old):
 def test_a_store_of_format_1_grows_to_the_same_bits_and_keeps_its_files(old, run, engine):
     before, finished = contents(old), markers(old)
     ds = run(GROWN, "old", engine=engine)
-    found = {name: hashlib.sha256(ds[name].values.tobytes()).hexdigest()[:16] for name in DIGESTS}
-    assert found == DIGESTS
+    assert digests(ds[list(DIGESTS)]) == DIGESTS
     assert len(finished) == 3
     assert finished.items() < markers(old).items()
     changed = {path for path, data in before.items() if path.read_bytes() != data}
@@ -195,5 +183,6 @@ def test_a_kept_store_grows_to_the_same_bits_with_its_own_functions_only(
     changed = OBSERVABLES | {"beyond": lambda x: (x > 5).mean(axis=1)}
     with pytest.raises(sweep.InputError, match=r"\['beyond'\] behaves differently"):
         run(spec | {"measure": spec["measure"] | {"observables": changed}}, "kept", engine=engine)
-    ds, digests = run(spec, "kept", engine=engine), FUNCTION_DIGESTS[name]
-    assert {n: hashlib.sha256(ds[n].values.tobytes()).hexdigest()[:16] for n in digests} == digests
+    grown = run(spec, "kept", engine=engine)
+    expected = FUNCTION_DIGESTS[name]
+    assert digests(grown[list(expected)]) == expected

@@ -1,14 +1,13 @@
 """Kept stores of signed, periodic, variable-diffusion and inviscid runs, and of listed data."""
 
 import json
-import tarfile
 
 import pytest
 import xarray as xr
 
 import sweep
 from kept_problems import GROWN, PROBLEMS, digests, sweep_of
-from support import ROOT
+from support import ROOT, unpacked
 from sweep._store.study import open_study
 from sweep._store.verify import find_damage
 
@@ -18,8 +17,7 @@ GROWN_DIGESTS = json.loads((ROOT / "tests/stores/grown-digests.json").read_text(
 @pytest.fixture(params=PROBLEMS)
 def name(request, tmp_path):
     """The name of each kept store in turn, which is unpacked into the folder `kept`."""
-    with tarfile.open(ROOT / f"tests/stores/{request.param}.tar.xz") as archive:
-        archive.extractall(tmp_path / "kept", filter="data")
+    unpacked(request.param, tmp_path / "kept")
     return request.param
 
 
