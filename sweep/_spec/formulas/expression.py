@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
-from sweep._spec.formulas.grammar import ALIASES, COMPARISONS, CONSTANTS, REWRITTEN, Grammar
-from sweep._spec.formulas.notation import KEYWORDS, spelling, to_python
+from sweep._spec.formulas.grammar import COMPARISONS, CONSTANTS, Grammar
+from sweep._spec.formulas.notation import spelling, to_python
 
 MAX_LENGTH = 500
 MAX_SLOW_PARTS = 64  # powers and functions, which are computed in long double
@@ -35,6 +35,12 @@ def _erf(x: FloatArray) -> FloatArray:
     from scipy.special import erf
 
     return erf(x)
+
+
+def _erfc(x: FloatArray) -> FloatArray:
+    from scipy.special import erfc
+
+    return erfc(x)
 
 
 def _floor(x: FloatArray) -> FloatArray:
@@ -61,18 +67,27 @@ _FUNCTIONS: dict[str, tuple[_Function, _Function]] = {  # each with its derivati
     "expm1": (_via_long_double(np.expm1), _exp),
     "log1p": (_via_long_double(np.log1p), lambda x: 1 / (1 + x)),
     "sign": (np.sign, lambda x: np.where(x == 0, np.nan, 0.0)),
+    "erfc": (_erfc, lambda x: -2 / math.sqrt(math.pi) * _exp(-x * x)),
+    "asin": (_via_long_double(np.arcsin), lambda x: 1 / np.sqrt((1 - x) * (1 + x))),
+    "acos": (_via_long_double(np.arccos), lambda x: -1 / np.sqrt((1 - x) * (1 + x))),
+    "asinh": (_via_long_double(np.arcsinh), lambda x: 1 / np.sqrt(x * x + 1)),
+    "acosh": (_via_long_double(np.arccosh), lambda x: 1 / np.sqrt((x - 1) * (x + 1))),
+    "atanh": (_via_long_double(np.arctanh), lambda x: 1 / ((1 - x) * (1 + x))),
+    "log2": (_via_long_double(np.log2), lambda x: 1 / (x * math.log(2))),
+    "log10": (_via_long_double(np.log10), lambda x: 1 / (x * math.log(10))),
+    "floor": (np.floor, np.zeros_like),
+    "ceil": (np.ceil, np.zeros_like),
+    "heaviside": (lambda x: np.heaviside(x, 0.5), np.zeros_like),
 }
 _MIN_MAX = {"min": np.less_equal, "max": np.greater_equal}
 _ARGUMENTS = dict.fromkeys(_FUNCTIONS, 1) | dict.fromkeys(_MIN_MAX, 2)
-# No parameter may have these names.
-RESERVED = {*_ARGUMENTS, *CONSTANTS, *ALIASES, *REWRITTEN, *KEYWORDS}
-# These are for plain numbers and formulas in N, which need no derivative.
+# The functions that cost no more than arithmetic.
+_QUICK = ("abs", "sign", "sqrt", "floor", "ceil", "heaviside", *_MIN_MAX)
+# These round plain numbers and formulas in N. A function of u or x must jump exactly where it says.
 _COUNTING: dict[str, _Function] = {
     "floor": _floor,
     "ceil": lambda x: -_floor(-x),
     "round": lambda x: _floor(x + 0.5),
-    "log2": _via_long_double(np.log2),
-    "log10": _via_long_double(np.log10),
 }
 
 
@@ -157,7 +172,7 @@ def _slow_parts(node: ast.AST) -> int:
         case ast.BinOp(op=ast.Pow(), right=ast.BinOp(op=ast.Pow())):
             return 4  # a tower of powers is the slowest of all
         case ast.Call(func=ast.Name(id=name)):
-            return int(name not in ("abs", "sign", "sqrt", *_MIN_MAX))
+            return int(name not in _QUICK)
         case ast.BinOp(op=ast.Pow()):
             return 1
     return 0
@@ -214,18 +229,25 @@ def _evaluate(node: ast.expr, x: _Pair) -> _Pair:
             return (a, da) if isinstance(op, ast.UAdd) else (-a, _chain((da, lambda: -1)))
         case ast.BinOp():
             return _arithmetic(node.op, *_evaluate(node.left, x), *_evaluate(node.right, x))
-        case ast.Call(func=ast.Name(id=name), args=[argument]) if name in _COUNTING:
+        case ast.Call(func=ast.Name(id=name), args=[argument]) if _is_counting(name, argument):
             return _COUNTING[name](_evaluate(argument, x)[0]), None
         case ast.Call(func=ast.Name(id=name), args=[argument]):
             a, da = _evaluate(argument, x)
             function, derivative = _FUNCTIONS[name]
             return function(a), _chain((da, lambda: derivative(a)))
+        case ast.Call(func=ast.Name(id="heaviside"), args=[argument, at_zero]):
+            step = np.heaviside(_evaluate(argument, x)[0], _evaluate(at_zero, x)[0])
+            return step, None if x[1] is None else 0.0
         case ast.Call(func=ast.Name(id=name), args=[first, second]):
             (a, da), (b, db) = _evaluate(first, x), _evaluate(second, x)
             pick = _MIN_MAX[name](a, b)
             slope = None if x[1] is None else np.where(pick, _or_zero(da), _or_zero(db))
             return np.where(pick, a, b), slope
     raise AssertionError(f"unchecked node {node}")
+
+
+def _is_counting(name: str, argument: ast.expr) -> bool:
+    return name in _COUNTING and Expression(argument).names.isdisjoint(("u", "x"))
 
 
 def _condition(node: ast.expr, x: _Pair) -> _Pair:
@@ -259,6 +281,8 @@ def _arithmetic(op: ast.operator, a: FloatArray, da: _Slope, b: FloatArray, db: 
             return a * b, _chain((da, lambda: b), (db, lambda: a))
         case ast.Div():
             return a / b, _chain((da, lambda: 1 / b), (db, lambda: -a / b / b))
+        case ast.Mod():
+            return np.mod(a, b), _chain((da, lambda: 1), (db, lambda: -np.floor_divide(a, b)))
     value = _to_the_power(a, b)
     return value, _chain((da, lambda: b * _to_the_power(a, b - 1)), (db, lambda: value * _log(a)))
 

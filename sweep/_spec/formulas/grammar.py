@@ -9,8 +9,16 @@ import numpy as np
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 ALIASES = {"ln": "log", "arctan": "atan", "fabs": "abs", "absolute": "abs", "power": "pow"}
-ALIASES |= {"minimum": "min", "maximum": "max", "sgn": "sign"}
-REWRITTEN = {"where": 3, "clip": 3, "pow": 2}  # each with its number of arguments
+ALIASES |= {"minimum": "min", "maximum": "max", "sgn": "sign", "clamp": "clip"}
+# The first of each pair is 1 over the second. So asec(x) is acos(1/x), and likewise for the others.
+_RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan"}
+_RECIPROCALS |= {"sech": "cosh", "csch": "sinh", "coth": "tanh"}
+_INVERSE_RECIPROCALS = {f"a{name}": f"a{other}" for name, other in _RECIPROCALS.items()}
+ALIASES |= {f"arc{name}": f"a{name}" for name in (*_RECIPROCALS, *_RECIPROCALS.values())}
+# These functions are written in terms of others. Each has its number of arguments.
+REWRITTEN = {"where": 3, "clip": 3, "pow": 2, "mod": 2}
+REWRITTEN |= {"logical_and": 2, "logical_or": 2, "logical_not": 1}
+REWRITTEN |= dict.fromkeys([*_RECIPROCALS, *_INVERSE_RECIPROCALS], 1)
 COMPARISONS: dict[type[ast.cmpop], np.ufunc] = {ast.Eq: np.equal, ast.NotEq: np.not_equal}
 COMPARISONS |= {ast.Lt: np.less, ast.LtE: np.less_equal}
 COMPARISONS |= {ast.Gt: np.greater, ast.GtE: np.greater_equal}
@@ -35,7 +43,9 @@ class Grammar:
                 return self._name("pi" if name == "π" else name)
             case ast.UnaryOp(op=ast.UAdd() | ast.USub()):
                 return ast.UnaryOp(node.op, self.checked(node.operand))
-            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow()):
+            case ast.BinOp(
+                op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Mod() | ast.Pow()
+            ):
                 return ast.BinOp(self.checked(node.left), node.op, self.checked(node.right))
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(ALIASES.get(name, name), node.args)
@@ -56,7 +66,7 @@ class Grammar:
                 raise ValueError("has a comma outside a function. Write decimals like 0.5.")
         raise ValueError(
             f"holds `{ast.unparse(node)[:60]}`, which is not allowed. Use numbers, round "
-            f"brackets, + - * / ^, comparisons and {', '.join(self.functions)}."
+            f"brackets, + - * / % ^, comparisons and {', '.join(self.functions)}."
         )
 
     def _name(self, name: str) -> ast.expr:
@@ -83,14 +93,45 @@ class Grammar:
         known = {**self.functions, **REWRITTEN}
         if name not in known:
             raise ValueError(f"uses the unknown function {name}. Use {', '.join(known)}.")
-        if len(given) != known[name]:
-            raise ValueError(f"gives {name} {len(given)} arguments. It takes {known[name]}.")
-        if name == "where":
-            return self.checked(ast.IfExp(*given))
-        if name == "pow":
-            return self.checked(ast.BinOp(given[0], ast.Pow(), given[1]))
-        arguments = [self.checked(argument) for argument in given]
-        if name == "clip":
-            raised = ast.Call(ast.Name("max", ast.Load()), arguments[:2], [])
-            name, arguments = "min", [raised, arguments[2]]
-        return ast.Call(ast.Name(name, ast.Load()), arguments, [])
+        counts = (1, 2) if name == "heaviside" else (known[name],)
+        if len(given) not in counts:
+            wanted = " or ".join(map(str, counts))
+            raise ValueError(f"gives {name} {len(given)} arguments. It takes {wanted}.")
+        if name in REWRITTEN:
+            return self.checked(_rewritten(name, given))
+        if name in self.parameters:  # the canonical text would be read as a product
+            raise ValueError(
+                f"needs the function {name}, and a parameter has that name. Rename the parameter."
+            )
+        return _call_of(name, *map(self.checked, given))
+
+
+def _call_of(name: str, *arguments: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
+
+
+def _one_over(node: ast.expr) -> ast.expr:
+    return ast.BinOp(ast.Constant(1), ast.Div(), node)
+
+
+def _rewritten(name: str, arguments: list[ast.expr]) -> ast.expr:
+    """A call of a function of `REWRITTEN`, in terms of operators and the other functions."""
+    first = arguments[0]
+    match name:
+        case "where":
+            return ast.IfExp(*arguments)
+        case "clip":
+            return _call_of("min", _call_of("max", first, arguments[1]), arguments[2])
+        case "pow":
+            return ast.BinOp(first, ast.Pow(), arguments[1])
+        case "mod":
+            return ast.BinOp(first, ast.Mod(), arguments[1])
+        case "logical_and":
+            return ast.BoolOp(ast.And(), arguments)
+        case "logical_or":
+            return ast.BoolOp(ast.Or(), arguments)
+        case "logical_not":
+            return ast.UnaryOp(ast.Not(), first)
+    if name in _RECIPROCALS:
+        return _one_over(_call_of(_RECIPROCALS[name], first))
+    return _call_of(_INVERSE_RECIPROCALS[name], _one_over(first))

@@ -18,11 +18,17 @@ _SYMBOLS = str.maketrans(
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
 _LOWERED = str.maketrans(_RAISED, "0123456789+-")
 _NUMBER = r"0[xob][0-9a-f_]+|(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)(?:e[+-]?[0-9][0-9_]*)?"
+_MODULE = r"(?:(?:scipy|jax\.scipy|torch)\.special|np|numpy|math|jnp|jax\.numpy|torch)\."
+_SIGN = r"\.?\*\*|\.[*/]|//|[<>=!]=|\S"
 _TOKEN = re.compile(
     rf"(?P<number>{_NUMBER})|(?P<power>[⁺⁻]?[{_RAISED[:10]}]+)"
-    r"|(?:(?:np|numpy|math|scipy\.special)\.)?"
-    rf"(?P<name>[^\W\d{_RAISED}¼-¾⅐-⅟][^\W{_RAISED}¼-¾⅐-⅟]*)|(?P<sign>\*\*|//|[<>=!]=|\S)"
+    rf"|(?:{_MODULE})?"
+    rf"(?P<name>[^\W\d{_RAISED}¼-¾⅐-⅟][^\W{_RAISED}¼-¾⅐-⅟]*)|(?P<sign>{_SIGN})"
 )
+# MATLAB's elementwise operators. In 2.^x the point is read as part of the number, to the same end.
+_ELEMENTWISE = {".**": "**", ".*": "*", "./": "/"}
+# The operators after which a product without * has two readings, as a message shows each.
+_BINDING = {"/": "/", "./": "/", "%": "%", "**": "^", ".**": ".^"}
 KEYWORDS = {"if", "else", "and", "or", "not"}
 _FOREIGN_KEYWORDS = {"for", "in", "is", "lambda"}  # refused, unless a parameter has the name
 
@@ -41,6 +47,11 @@ def _plain(text: str) -> str:
         for c in text.partition("#")[0]
     )
     return "".join(letters).lower().translate(_SYMBOLS)
+
+
+def names_in(text: str) -> set[str]:
+    """The names in a text that is not yet checked, as formulas hold them."""
+    return {spelling(match["name"]) for match in _TOKEN.finditer(_plain(text)) if match["name"]}
 
 
 def to_python(text: str, factors: Collection[str]) -> str:
@@ -72,13 +83,23 @@ def to_python(text: str, factors: Collection[str]) -> str:
         elif token == ")":
             binding = binding[:-1] or [""]
         elif not operand and after_operand:
-            binding[-1] = {"/": "/", "**": "^"}.get(token, "")
+            _check_tower(binding[-1], _BINDING.get(token, ""))
+            binding[-1] = _BINDING.get(token, "")
+        token = _ELEMENTWISE.get(token, token)
         if token in factors and keyword.iskeyword(token):
             parts.append(f"_{token}")
         else:
             parts.append(f"**{token.translate(_LOWERED)}" if kind == "power" else token)
         last, after_operand = token, operand or token == ")"
     return " ".join(parts)
+
+
+def _check_tower(first: str, second: str) -> None:
+    if {first, second} in ({".^"}, {".^", "^"}):
+        raise ValueError(
+            "has a power of a power with .^, which MATLAB reads from the left and mathematics "
+            "from the right. Add brackets: (a^b)^c or a^(b^c)."
+        )
 
 
 def _check_product(left: str, right: str, binding: str, allowed: bool) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 
 from sweep._spec import values
-from sweep._spec.formulas.expression import RESERVED, Expression
-from sweep._spec.formulas.notation import spelling
+from sweep._spec.formulas.expression import Expression
+from sweep._spec.formulas.notation import KEYWORDS, spelling
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.section import NO_VALUE, BadSetting, Section
 
@@ -18,6 +18,10 @@ _RESULTS = """run batch k bin statistic term t function observable field psi don
     bin_end reference_error test_exact observed duration engine finished error along proved order
     order_low order_high points floor note value low high noisy tails max_floor known_floor path
     runs_done runs_total centre bias margin exact pooled"""
+# This list must not grow, since a stored sweep may have a parameter of any other name. A parameter
+# that is named like another function hides that function.
+_RESERVED = """u x pi e abs sqrt exp log sin cos tan sinh cosh tanh atan erf expm1 log1p sign min
+    max ln arctan fabs absolute power minimum maximum sgn where clip pow"""
 _NEWER_KEYS = ("period", "diffusion")  # older stores may have parameters of these names
 
 
@@ -26,7 +30,7 @@ def _clash(given: str) -> str:
     name = spelling(given)
     if given in ("n", "k", "K"):  # N and measure.K are in no formula of the model
         return ""
-    if name in ("u", "x") or name in RESERVED:
+    if name in _RESERVED.split() or name in KEYWORDS:
         return "a variable, constant or function of the formulas"
     results = [n for e in ERRORS.values() for n in (e.source, e.variable, e.precision, *e.interval)]
     if re.sub("_(t|sup)$", "", name) in {*_RESULTS.split(), *map(str.lower, results)}:
