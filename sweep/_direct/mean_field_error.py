@@ -57,9 +57,10 @@ def mean_field_error(
         raise InputError("mean_field_error knows the built-in schemes, and not a scheme.step.")
     problem, [h], [sigma] = Problem.of(checked.model), checked.grid.h, checked.grid.sigma
     if problem.diffusion or sigma == 0:
+        obstacle = "model.diffusion" if problem.diffusion else f"{checked.grid.noise_key} = 0"
         raise InputError(
             "mean_field_error needs a step whose noise is one convolution, so it cannot go with "
-            f"{'model.diffusion' if problem.diffusion else 'sigma = 0'}. Run a large N instead."
+            f"{obstacle}. Run a large N instead."
         )
     limit = MeanField(problem, checked.scheme, h, sigma)
     x, gap = limit.gap(limit.at_T(), solve(problem, sigma, problem.T).profile)

@@ -105,7 +105,8 @@ def try_functions(variant: Variant) -> None:
         except RunError as error:
             # An observable may well be finite at T, though it is not after one step.
             if not (isinstance(error.__cause__, NotFinite) and "observables" in str(error)):
-                raise InputError(f"{cell}: {error}") from error.__cause__
+                place = cell.shown_in(variant.grid.noise_key)
+                raise InputError(f"{place}: {error}") from error.__cause__
     for (key, function), trial in itertools.product(functions.items(), trials(variant)[:3]):
         with suppress(FunctionFailed):  # a function need not work on positions that no run has
             _check_rows(key, function, trial)

@@ -1,10 +1,12 @@
 """What goes with what. The refusals, the manual and the test of every pair all read this table."""
 
 import json
+import math
 from collections.abc import Callable
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sweep._spec.sections.grid import NOISE_KEYS, noise_as
 from sweep._spec.sections.model import is_signed, states_of
 from sweep._spec.sections.section import NO_VALUE, BadSetting
 from sweep._splittings import SPLITTINGS
@@ -70,10 +72,31 @@ CONFLICTS = [
 # fmt: on
 
 
+def _refuse_another_noise(variant: "Variant") -> None:
+    """Raise BadSetting unless the grid has only the noise that the model's formulas were given."""
+    grid, parameters = variant.grid, variant.model.parameters
+    for name in NOISE_KEYS:
+        if name not in parameters:
+            continue
+        held = parameters[name]
+        # A canonical σ has 12 digits, and its square loses some of them.
+        if not all(math.isclose(noise_as(name, s), held, rel_tol=1e-10) for s in grid.sigma):
+            raise BadSetting(
+                f"grid.{grid.noise_key}",
+                NO_VALUE,
+                f"does not agree with {name} = {held:.12g} in the model's formulas, which is kept "
+                f"as model.parameters.{name}. Another value makes another problem. Write it under "
+                "[grid] in the sweep's file or dict, and not among the parameters.",
+            )
+
+
 def refuse_conflicts(variant: "Variant") -> None:
     """Raise BadSetting for the first two options that are on and exclude each other."""
+    _refuse_another_noise(variant)
 
     def named(option: Option) -> str:
+        if option is INVISCID:
+            return f"grid.{variant.grid.noise_key}{option.shown}"
         value = attrgetter(option.key)(variant)
         return f"{option.key} = {value!r}" if isinstance(value, str) else option.key + option.shown
 

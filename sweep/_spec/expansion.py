@@ -14,8 +14,10 @@ from sweep._spec.formulas.notation import spelling
 from sweep._spec.labels import initial_name
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import BUILT_IN
+from sweep._spec.sections.grid import NOISE_KEYS
 from sweep._spec.sections.grid_formulas import horizon_filled_in, warn_of_parameter_n
 from sweep._spec.sections.model import FUNCTIONS_OF_U, data_in, formulas_in
+from sweep._spec.sections.model_formulas import with_shared_numbers
 from sweep._spec.sections.section import Section, as_json
 from sweep._spec.variant import Variant, cells, identity
 
@@ -55,6 +57,7 @@ class Expansion(NamedTuple):
 
 def expand(table: lists.SweepDict) -> Expansion:
     """The sweep's variants. Raises InputError unless every one of them can be used."""
+    table = with_shared_numbers(table)
     listed, table = lists.listed_settings(table), horizon_filled_in(table)
     checked = _checked(lists.combinations(table, listed))
     first_table, first = next(checked)
@@ -121,6 +124,7 @@ def _check_formulas(variants: list[Variant]) -> None:
     """Refuse unused parameters and slow formulas. A store's own settings are never checked so."""
     found = [(key, f) for variant in variants for key, f in formulas_in(variant.model)]
     used = {name for _, formula in found for name in formula.names}
+    used.update(NOISE_KEYS)  # The noise is kept as a parameter even if only the states use it.
     for name in variants[0].model.parameters:
         if spelling(name) not in used:
             raise InputError(f"model.parameters.{name} is in no formula. Use it or remove it.")

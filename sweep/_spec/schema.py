@@ -72,6 +72,8 @@ class Spec(BaseModel, metaclass=_PlainHelp):
             ``decimal``, ``delimiter`` and ``transpose``. The store keeps only the numbers read.
         parameters : dict, default none
             Up to 16 named numbers for the formulas of the flux, the diffusion and the initial law.
+            One that has a single value may also stand in `states` and `period`. All of these may
+            use ``nu``, ``sigma`` and ``sigma2`` too, if the grid has one value of the noise.
         states : pair of float, default (0, 1)
             u_L and u_R. The flux is then f(u) in ∂t u + ∂x f(u) = ν ∂xx u, whose solution is
             u = u_L + (u_R − u_L) F, and the reported distances are those of u.

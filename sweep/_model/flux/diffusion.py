@@ -107,5 +107,8 @@ def _checked(
     if d.min() < -1e-9 * np.abs(d).max():
         raise refusal("is negative at", _LEVELS[d.argmin()])
     if not d.max():
-        raise InputError("model.diffusion is 0 at every u. For no viscosity, set grid.sigma = 0.")
+        raise InputError(
+            "model.diffusion is 0 at every u. For no viscosity, set grid.sigma = 0, or "
+            "grid.sigma2 or grid.nu if the sweep is given in one of those."
+        )
     return Diffusion(raw)

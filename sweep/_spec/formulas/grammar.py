@@ -19,6 +19,7 @@ ALIASES |= {f"arc{name}": f"a{name}" for name in (*_RECIPROCALS, *_RECIPROCALS.v
 REWRITTEN = {"where": 3, "clip": 3, "pow": 2, "mod": 2}
 REWRITTEN |= {"logical_and": 2, "logical_or": 2, "logical_not": 1}
 REWRITTEN |= dict.fromkeys([*_RECIPROCALS, *_INVERSE_RECIPROCALS], 1)
+NOISE_KEYS = ("sigma", "sigma2", "nu")  # The model's formulas may use these keys of the grid.
 COMPARISONS: dict[type[ast.cmpop], np.ufunc] = {ast.Eq: np.equal, ast.NotEq: np.not_equal}
 COMPARISONS |= {ast.Lt: np.less, ast.LtE: np.less_equal}
 COMPARISONS |= {ast.Gt: np.greater, ast.GtE: np.greater_equal}
@@ -72,6 +73,8 @@ class Grammar:
     def _name(self, name: str) -> ast.expr:
         if name.removeprefix("_") in self.parameters:  # such as lambda, which Python reserves
             name = name.removeprefix("_")
+        if name in NOISE_KEYS and name not in self.parameters:
+            raise ValueError(f"uses {name}, which only the model's formulas know. Write its value.")
         if name not in (self.variable, *CONSTANTS, *self.parameters):
             known = f"The variable is {self.variable}" if self.variable else "There is no variable"
             named = f" The parameters are {', '.join(self.parameters)}." if self.parameters else ""

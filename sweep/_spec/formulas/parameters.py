@@ -6,11 +6,13 @@ from contextlib import suppress
 
 from sweep._spec import values
 from sweep._spec.formulas.expression import Expression
+from sweep._spec.formulas.grammar import NOISE_KEYS
 from sweep._spec.formulas.notation import KEYWORDS, spelling
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.section import NO_VALUE, BadSetting, Section
 
 MAX_PARAMETERS = 16
+FORMS_WITH_FORMULAS = {"cdf", "law", "atoms", "u"}  # the forms of initial data that may use them
 TABLE_WANTED = f"must be a table of up to {MAX_PARAMETERS}, like {{ M = 2 }}."
 
 # A parameter becomes a dimension of the results and a column of their tables.
@@ -29,6 +31,8 @@ def _clash(given: str) -> str:
     """What else this name stands for, if anything."""
     name = spelling(given)
     if given in ("n", "k", "K"):  # N and measure.K are in no formula of the model
+        return ""
+    if given in NOISE_KEYS:  # It holds the grid's value, and `refuse_conflicts` sees to that.
         return ""
     if name in _RESERVED.split() or name in KEYWORDS:
         return "a variable, constant or function of the formulas"
@@ -73,5 +77,5 @@ def map_formulas(
                     return change(formula)
         return value
 
-    has_formulas = names and {"cdf", "law", "atoms", "u"} & set(initial)
+    has_formulas = names and FORMS_WITH_FORMULAS & set(initial)
     return {key: one(key, value) if has_formulas else value for key, value in initial.items()}

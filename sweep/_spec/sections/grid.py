@@ -9,6 +9,7 @@ from pydantic import Field, field_serializer
 
 from sweep._spec import values
 from sweep._spec.formulas.expression import Expression
+from sweep._spec.formulas.grammar import NOISE_KEYS
 from sweep._spec.sampling.u_data import has_u
 from sweep._spec.sections.axes import MAX_AXIS, axis
 from sweep._spec.sections.section import NO_VALUE, BadSetting, Section
@@ -30,7 +31,20 @@ _READERS: dict[str, Callable[[object], float]] = {
     "sigma2": lambda v: values.canonical_sigma(math.sqrt(_noise(v, 1e-12, 1e12))),
     "nu": lambda v: values.canonical_sigma(math.sqrt(2 * _noise(v, 5e-13, 5e11))),
 }
-NOISE_KEYS = ("sigma", "sigma2", "nu")
+
+
+def noise_as(key: str, sigma: float) -> float:
+    """The value of σ, σ² or ν, whichever the key names."""
+    if key == "sigma":
+        return sigma
+    square = values.sigma_squared(sigma)
+    return square if key == "sigma2" else values.canonical(square / 2)
+
+
+def show_noise(sigma: float) -> str:
+    """The noise under each of its names, for a message that cannot know which the user wrote."""
+    square, nu = noise_as("sigma2", sigma), noise_as("nu", sigma)
+    return f"sigma = {sigma:g} (sigma2 = {square:g}, nu = {nu:g})"
 
 
 class Cell(NamedTuple):
@@ -41,8 +55,12 @@ class Cell(NamedTuple):
     sigma: float
 
     def __str__(self) -> str:
-        h, sigma2 = values.show_step(self.h), values.sigma_squared(self.sigma)
-        return f"N = {self.N}, h = {h}, sigma2 = {sigma2:g}"
+        return self.shown_in("sigma2")
+
+    def shown_in(self, noise_key: str) -> str:
+        """The cell as text, with its noise as sigma, sigma2 or nu."""
+        noise = noise_as(noise_key, self.sigma)
+        return f"N = {self.N}, h = {values.show_step(self.h)}, {noise_key} = {noise:g}"
 
 
 def formula_in_N(given: object) -> str | None:
@@ -81,7 +99,11 @@ class Grid(Section):
     # If h is a formula in N, these hold its text and the step that it gives for each N.
     h_formula: str | None = Field(None, exclude=True, repr=False)
     h_by_N: tuple[float, ...] = Field((), exclude=True, repr=False)
-    given_in_nu: bool = Field(False, exclude=True, repr=False)
+    noise_key: str = Field("sigma", exclude=True, repr=False)  # the one that the user wrote
+
+    @property
+    def given_in_nu(self) -> bool:
+        return self.noise_key == "nu"
 
     def __eq__(self, other: object) -> bool:
         """Two grids with the same cells are equal, in whichever variable they were given."""
@@ -111,7 +133,7 @@ class Grid(Section):
             axes["sigma" if key in noise else key] = found
         if (cells := math.prod(map(len, axes.values()))) > MAX_CELLS:
             raise BadSetting("", NO_VALUE, f"has {cells:,} cells. The limit is {MAX_CELLS:,}.")
-        return {**axes, "h_formula": tied, "given_in_nu": "nu" in noise}
+        return {**axes, "h_formula": tied, "noise_key": noise[0]}
 
     @field_serializer("h")
     def _as_given(self, h: tuple[float, ...]) -> object:
