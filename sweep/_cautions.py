@@ -12,10 +12,13 @@ from sweep._direct.stored import every_cell, refers_to_data
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._kernel.corrections import faults_held
 from sweep._model.control_tables import control_cautions
+from sweep._model.equation import misleading_flux
+from sweep._model.flux.flux import flux_of
 from sweep._model.hypotheses import failed_hypotheses
 from sweep._model.problem import Problem
 from sweep._model.tables import doubtful_means
 from sweep._remarks import Remark
+from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Variant
@@ -26,17 +29,21 @@ from sweep._store.spec import with_data
 from sweep._store.study import Labels, open_study
 
 _HARMLESS = {"flux": "linear", "diffusion": "2", "initial": "dirac"}
+_SAME_SPEED = 1e-9  # speeds that differ by less than this share differ only by rounding
 
 _Cells = tuple[Cell, ...]
 _Finder = Callable[[str, str, str, _Cells], tuple[Remark, ...]]
 
 
 def problem_remarks(variant: Variant) -> list[Remark]:
-    """The failed hypotheses and the control's limits. A variant that cannot run is refused."""
+    """A misleading flux, failed hypotheses and the control's limits.
+
+    A variant that cannot run is refused.
+    """
     problem, scheme = Problem.of(variant.model), variant.scheme
     h, sigma = variant.grid.h[0], variant.grid.sigma[0]  # the smallest need the largest grids
     of_control = control_cautions(problem, scheme, h, sigma) if variant.measure.control else []
-    return failed_hypotheses(problem, scheme) + of_control
+    return misleading_flux(variant.model) + failed_hypotheses(problem, scheme) + of_control
 
 
 def store_remarks(ds: xr.Dataset) -> list[Remark]:
@@ -51,6 +58,42 @@ def old_faults(ds: xr.Dataset) -> list[Remark]:
     """The faults of earlier releases that a store's dataset, or its table of errors, holds."""
     # Finding which cells have runs reads the store, so it is done only if a fault is possible.
     return _collect(ds, _of_faults) and _collect(ds, _of_faults, with_runs=True)
+
+
+def has_exact_steps(ds: xr.Dataset) -> xr.DataArray:
+    """For each variant, whether h is known to cause no error.
+
+    That is so if all the particles have the same drift and the same noise, whatever their ranks.
+    """
+    variants = list(variant_settings(ds))
+    dims = [dim for dim in variants[0][0] if dim in ds.dims]
+    exact = xr.DataArray(False).expand_dims({dim: ds[dim].values for dim in dims}).copy()
+    for labels, settings in variants:
+        with suppress(Exception), warnings.catch_warnings():  # a user may have altered the dataset
+            warnings.simplefilter("ignore")
+            is_exact = _has_exact_steps(json.dumps(settings), ds.encoding.get("source", ""))
+            exact.loc[{dim: labels[dim] for dim in dims}] = is_exact
+    return exact
+
+
+@lru_cache(maxsize=1024)
+def _has_exact_steps(text: str, source: str) -> bool:
+    settings = json.loads(text)
+    if settings.get("scheme", {}).get("step"):
+        return False
+    stored = settings["model"]
+    any_cell = Cell(100, stored.get("T", 1.0), 1.0)
+    model = _variant(json.dumps(settings | {"measure": {}}), source, any_cell).model
+
+    # What could not be read has been replaced, and then nothing is known of it.
+    if any(getattr(model, key) == _HARMLESS[key] != stored.get(key) for key in FUNCTIONS_OF_U):
+        return False
+    if not isinstance(model.diffusion, str):
+        return False
+    if "u" in Expression.parse(model.diffusion, "u", model.parameters).names:
+        return False
+    flux = flux_of(model)
+    return flux.max_speed <= _SAME_SPEED * abs(flux.speed)
 
 
 def _collect(ds: xr.Dataset, find: _Finder, with_runs: bool = False) -> list[Remark]:

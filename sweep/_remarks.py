@@ -11,6 +11,7 @@ from sweep._exceptions import SweepWarning
 class Kind(Enum):
     # On a problem or its store.
     HYPOTHESIS = auto()  # the paper's theorems do not cover the problem
+    MISLEADING_FLUX = auto()  # the flux's name suggests another equation than the one solved
     LIMITATION = auto()  # a measurement is less reliable than usual on this problem
     OLD_FAULT = auto()  # the store holds numbers that a fault of an earlier release spoilt
 
@@ -26,6 +27,7 @@ class Kind(Enum):
     # On the order along one line of the grid.
     NO_ORDER = auto()
     NOT_SETTLED = auto()
+    STAIRCASE = auto()  # there are too few particles for the noise to show; it is not settled
     WIDENED = auto()
     FLOOR = auto()
     LOST_IN_NOISE = auto()

@@ -89,4 +89,6 @@ def render_local(
     """Each group holds the records of one error along one axis, and has a table of its own."""
     if format in DATA_FORMATS:
         return as_data([row for group in groups for row in group], format)
-    return rendered([_table(group, t) for group in groups if group], format, [_MEANING, *notes])
+    tables = [_table(group, t) for group in groups if group]
+    on_points = dict.fromkeys(row["note"] for group in groups for row in group if row["note"])
+    return rendered(tables, format, [_MEANING, *on_points, *notes])

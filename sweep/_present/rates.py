@@ -13,6 +13,11 @@ from sweep._remarks import Kind
 # A short table has a letter for each kind of remark.
 _LETTERS = {
     Kind.NOT_SETTLED: ("s", "Not settled: this grid does not show the asymptotic order yet."),
+    Kind.STAIRCASE: (
+        "e",
+        "Not settled: an error that falls faster than the noise's, such as the staircase's own 1/N "
+        "from the start, still hides it. Add larger N.",
+    ),
     Kind.WIDENED: ("w", "The interval was widened, as the local orders still drift a little."),
     Kind.FLOOR: ("f", "The fit allows for a floor."),
     Kind.LOST_IN_NOISE: ("n", "Points that are lost in noise were left out."),

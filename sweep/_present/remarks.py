@@ -10,6 +10,7 @@ from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS
 
 IN_BRIEF = {
+    Kind.MISLEADING_FLUX: "the flux is not the one that its name suggests",
     Kind.HYPOTHESIS: "the paper's theorems do not cover this problem",
     Kind.LIMITATION: "a measurement is less reliable on this problem",
     Kind.OLD_FAULT: "the store holds a fault of an earlier release",

@@ -17,6 +17,9 @@ from sweep._spec.values import show_step
 _FLAT = 0.1  # errors whose slope is below this do not fall at all
 _WIDE = 1.0  # an interval wider than this does not show the order
 PSI_OFF = 0.03  # the share of W1 by which Ψ may be off without a remark
+_FEWEST = 3  # points that can show whether an order drifts
+_NOTICEABLE = 0.25  # a floor below this share of the least error does not explain a line's shape
+_BEYOND_CHANCE = 1.1  # an interval that starts this factor above a known order did not just miss it
 
 
 class _Points(NamedTuple):
@@ -32,6 +35,8 @@ class _Points(NamedTuple):
     psi_share: Array  # by which Ψ exceeds W1
     covered: Array  # whether the paper's theorems apply
     noiseless: Array
+    staircase: Array  # this and the next are the fields of `Causes`
+    max_order: Array
 
     def spread(self, use: Array) -> Array:
         """The standard error of the logarithm of each of these points."""
@@ -123,6 +128,12 @@ class Line:
         if len(usable) < 2:
             why = "it takes two points that stand clear of the noise"
             return Rate(points=len(usable)).saying(*remarks, _no_order(why))
+        beyond_staircase = usable[~points.staircase[usable]]
+        if self.along != "h" and _FEWEST <= len(beyond_staircase) < len(usable):
+            names = self._names(usable[points.staircase[usable]])
+            sentence = f"Left out {names}: the staircase's own error hides the noise's."
+            remarks.append(Remark(Kind.LEFT_OUT, sentence))
+            usable = beyond_staircase
         if flat := self._on_its_floor(points, usable):
             return Rate(points=len(usable)).saying(*remarks, _no_order(flat))
         fit, used = self._fit(points, usable)
@@ -131,10 +142,18 @@ class Line:
             remarks.append(Remark(Kind.LEFT_OUT, sentence))
         if fit.low < _FLAT and fit.high > 1:
             why = f"the errors are on the floor that {self._other} sets, or too noisy"
+            if not self._may_have_floor(points, used):
+                why = "the errors are too noisy, or do not follow a power law"
             found = Rate(np.nan, fit.low, fit.high, False, len(used), fit.floor)
             return found.saying(*remarks, _no_order(why))
-        remarks += self._on_floor(points, fit, used)
+        on_floor = list(self._on_floor(points, fit, used))
         fit, doubts = self._widened(points, fit, usable, used)
+        if too_few := self._too_few_particles(points, fit, used):
+            # This explains the line's shape, so neither a floor nor a drift is blamed for it.
+            found = Rate(fit.order, fit.low, fit.high, False, len(used), fit.floor)
+            of_psi = [doubt for doubt in doubts if doubt.kind is Kind.PSI_IS_OFF]
+            return found.saying(*remarks, *of_psi, Remark(Kind.STAIRCASE, too_few))
+        remarks += on_floor
         settled = not any(doubt.kind is Kind.NOT_SETTLED for doubt in doubts)
         blameless = not any(doubt.kind is Kind.PSI_IS_OFF for doubt in doubts)
         if blameless and points.covered.all() and fit.high < self.proved:
@@ -162,6 +181,31 @@ class Line:
             why = "too few batches for an error bar"
             yield Remark(Kind.LEFT_OUT, f"Left out {self._names(lone)}: {why}.")
 
+    def _too_few_particles(self, points: _Points, fit: Fit, used: Array) -> str:
+        """The note for a line that the noise does not govern yet, or "" for any other."""
+        if self.along == "h":
+            return ""
+        if (staircase := points.staircase[used]).any():
+            return (
+                f"Not settled: at {self._names(used[staircase])}, the particles are further apart "
+                "than the noise moves them, so the error is the staircase's own 1/N, as at the "
+                "start. Add larger N, until the gaps between particles are below sqrt(2 nu t)."
+            )
+        max_order = points.max_order[used].min()
+        if fit.low > _BEYOND_CHANCE * max_order:
+            return (
+                f"Not settled: the noise allows no order above {max_order:g}, so an error that "
+                "falls faster still hides it, such as the staircase's own 1/N from the start. "
+                "Add larger N."
+            )
+        return ""
+
+    def _may_have_floor(self, points: _Points, use: Array) -> bool:
+        """Whether the other parameter can cause enough error to flatten the line."""
+        if self.along != "N":
+            return True
+        return not (points.max_floor[use] < _NOTICEABLE * points.value[use].min()).any()
+
     def _on_its_floor(self, points: _Points, use: Array) -> str:
         """The reason why the errors show only their floor, or "" if they show more."""
         floor, second = points.known_floor[use[-1]], points.value[use[1]]
@@ -172,6 +216,8 @@ class Line:
             return ""
         if self.along == "path":
             return "the errors do not fall along the path"
+        if not self._may_have_floor(points, use):
+            return "the errors do not fall yet, and h is not the cause. Add larger N"
         return f"the errors do not fall, as on a floor that {self._other} sets"
 
     def _fit(self, points: _Points, use: Array) -> tuple[Fit, Array]:
@@ -186,12 +232,13 @@ class Line:
             law = PowerLaw(
                 self.x[use], value, value * self._spread(points, use), floor, bend, self._power
             )
-            if (fit := law.fit()).adequate or len(use) <= 3:
+            if (fit := law.fit()).adequate or len(use) <= _FEWEST:
                 return fit, use
             use = use[1:]
 
     def _on_floor(self, points: _Points, fit: Fit, used: Array) -> Iterator[Remark]:
-        known, noticeable = points.known_floor[used[-1]], points.value[used].min() / 4
+        known = points.known_floor[used[-1]]
+        noticeable = _NOTICEABLE * points.value[used].min()
         if self.along == "N" and known > noticeable:
             yield Remark(Kind.FLOOR, f"Allowed for the floor of {known:.2g} that h sets.")
         elif fit.floor > noticeable:
@@ -226,7 +273,7 @@ class Line:
         doubts = {
             "the local orders still drift": drift and not drift.is_settled,
             "the errors do not follow a power law": not fit.adequate,
-            "two points cannot show whether the order drifts": len(used) < 3,
+            "two points cannot show whether the order drifts": len(used) < _FEWEST,
             "too few points rule out a floor, so there is no upper limit": fit.high == np.inf,
             "the interval is too wide to show the order": (
                 fit.high - fit.low > _WIDE or fit.low < 0

@@ -1,12 +1,21 @@
 """The order between each point of the grid and the next coarser one, which assumes no model."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
+from sweep._analysis.orders.causes import causes
 from sweep._analysis.results import Results
 from sweep._analysis.selection import as_errors, checked_axis, checked_choice, measured, on_path
 from sweep._arrays import Array, FloatArray
+from sweep._exceptions import SweepWarning
 from sweep._spec.reported import ERRORS
+
+_ON_STAIRCASE = (
+    "Where the particles are further apart than the noise moves them, as at N = {}, the error is "
+    "the staircase's own 1/N, and a local order is not the asymptotic one. Add larger N."
+)
 
 
 def _successive(
@@ -30,6 +39,15 @@ def _successive(
     return tuple(found)
 
 
+def _notes(staircase: xr.DataArray) -> xr.DataArray:
+    """A note for each point whose error is the staircase's own, and "" for the others."""
+    notes = xr.full_like(staircase, "", object)
+    if not staircase.any():
+        return notes
+    largest_N = int(staircase.N.where(staircase).max())
+    return notes.where(~staircase, _ON_STAIRCASE.format(largest_N))
+
+
 def local_table(
     table: xr.Dataset, error: str, along: str | None, t: float | str | None
 ) -> xr.Dataset:
@@ -50,6 +68,10 @@ def local_table(
     orders = {"order": order, "order_low": low, "order_high": high}
     errors = {"error": data.value, "error_low": data.low, "error_high": data.high}
     found = {name: v.transpose(*data.value.dims) for name, v in (orders | errors).items()}
+    staircase = xr.zeros_like(data.value, bool)
+    if along != "h":
+        staircase = staircase | causes(table, kind, t).staircase.reset_coords(drop=True)
+    found["note"] = _notes(staircase)
     return xr.Dataset(found, attrs={"error": kind.name, "along": along})
 
 
@@ -78,7 +100,8 @@ def local_orders(
     xarray.Dataset
         Over the grid: `order`, in its 95% interval from `order_low` to `order_high`. It is NaN at
         the coarsest point, and where either error is lost in noise. The errors themselves are
-        `error`, `error_low` and `error_high`.
+        `error`, `error_low` and `error_high`. `note` marks the points with too few particles for
+        the noise to show, whose order is only the staircase's. It is raised as a warning too.
 
     Examples
     --------
@@ -87,4 +110,7 @@ def local_orders(
     >>> local.order.squeeze().values.round(1).tolist()
     [nan, 0.5]
     """
-    return local_table(as_errors(ds), error, along, t)
+    result = local_table(as_errors(ds), error, along, t)
+    for note in dict.fromkeys(filter(None, result.note.values.ravel())):
+        warnings.warn(note, SweepWarning, stacklevel=2)
+    return result
