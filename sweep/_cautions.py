@@ -29,7 +29,11 @@ from sweep._store.spec import with_data
 from sweep._store.study import Labels, open_study
 
 _HARMLESS = {"flux": "linear", "diffusion": "2", "initial": "dirac"}
-_SAME_SPEED = 1e-9  # speeds that differ by less than this share differ only by rounding
+
+# Speeds that differ by less than these shares differ only by rounding. A Python function is joined
+# by a spline, which magnifies it.
+_SAME_SPEED = 1e-9
+_SAME_SPLINE_SPEED = 1e-6
 
 _Cells = tuple[Cell, ...]
 _Finder = Callable[[str, str, str, _Cells], tuple[Remark, ...]]
@@ -93,7 +97,8 @@ def _has_exact_steps(text: str, source: str) -> bool:
     if "u" in Expression.parse(model.diffusion, "u", model.parameters).names:
         return False
     flux = flux_of(model)
-    return flux.max_speed <= _SAME_SPEED * abs(flux.speed)
+    rounding = _SAME_SPEED if isinstance(model.flux, str) else _SAME_SPLINE_SPEED
+    return flux.max_speed <= rounding * abs(flux.speed)
 
 
 def _collect(ds: xr.Dataset, find: _Finder, with_runs: bool = False) -> list[Remark]:

@@ -20,6 +20,7 @@ from sweep._execution.restore import lost_requests, python_names, stored_request
 from sweep._execution.shipping import lacking_functions, packed, require_functions
 from sweep._kernel.corrections import as_begun, faults_held
 from sweep._kernel.trials import try_functions
+from sweep._model.equation import equation, misleading_flux
 from sweep._remarks import Remark, warn
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.load import SpecLike, load
@@ -67,7 +68,7 @@ def run(
         The number of local processes to start, in place of a client, however small the work.
         A local cluster has one for each core by default.
     progress : bool
-        Whether to show the progress.
+        Whether to state the equation, and then show the progress.
     cluster : path, optional
         A cluster file, to get workers from a batch queue in place of a client.
 
@@ -164,11 +165,18 @@ def _faults(found: Sequence[Request]) -> Iterator[Remark]:
         yield from faults_held(one.variant, one.manifest.corrections, one.manifest.wanted())
 
 
+def equation_of(spec: Spec) -> str:
+    """The equation that a sweep solves, in one line."""
+    return equation(variants(spec))
+
+
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
     # Taking the lease creates the folder, so the sweep is checked against the store before that.
     study = read_study(locate(location))
     _, found = requests(spec._expansion, study)
     warn_of_many_files(study, found)
+    if progress:
+        print(f"Equation: {equation_of(spec)}", file=sys.stderr)
     announce(spec, progress, found)
     with writing(location) as owner:  # Another writer may have changed the store meanwhile.
         catalogue, found = requests(spec._expansion, owner.study)
@@ -184,6 +192,7 @@ def resume_on(
     with _reopened(location, functions) as (owner, found):
         for request in found:
             require_functions(request.variant, owner.study.files.url)
+            warn(misleading_flux(request.variant.model), stacklevel=3)
         _drive(owner, owner.study.catalogue, found, {"resume": True}, workers, progress)
 
 

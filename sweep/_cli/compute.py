@@ -169,13 +169,16 @@ def plan(
     """Estimate time, memory, bytes and files from a short calibration."""
     from sweep._plan import estimate
     from sweep._present.status import render_plan
-    from sweep._run import announce
+    from sweep._run import announce, equation_of
     from sweep._spec.load import load
 
     spec = load(file, overrides or (), run_functions(functions))
+    equation = equation_of(spec)
+    if not as_json:
+        print(f"Equation: {equation}", flush=True)
     announce(spec)
     found = estimate.plan(spec, default_store(file, store), engine.value, workers)
-    print(json.dumps(found, indent=1) if as_json else render_plan(found))
+    print(json.dumps(found | {"equation": equation}, indent=1) if as_json else render_plan(found))
 
 
 @app.command()
@@ -185,5 +188,5 @@ def init(file: FileArgument = Path("sweep.toml")) -> None:
     from sweep._spec.workflows import shipped
 
     with creating(file) as path:
-        path.write_bytes(shipped("quickstart.toml").read_bytes())
+        path.write_bytes(shipped("template.toml").read_bytes())
     print(f"Wrote {file}. Edit it, then: sweep run {file}")

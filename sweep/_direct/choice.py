@@ -10,6 +10,8 @@ import numpy as np
 
 from sweep._direct.labels import Keywords, pick
 from sweep._exceptions import InputError
+from sweep._model.equation import misleading_flux
+from sweep._remarks import warn
 from sweep._spec import values
 from sweep._spec.lists import Label, entry, setting
 from sweep._spec.load import SpecLike, load, load_at
@@ -71,6 +73,7 @@ def choose(
             raise InputError(f"Choose one cell: give {word}, from {listed}.")
         given[name] = found[0]
     variant, labels = source.variant(given, settings, ignoring)
+    warn(misleading_flux(variant.model), stacklevel=3)
     return Choice(variant, labels, viscosity_name(variant) if viscosity == "sigma" else viscosity)
 
 

@@ -1,4 +1,4 @@
-"""The equation that a sweep solves, in words, so that a user can see if it is the one they meant."""
+"""The equation that a sweep solves, in words, so that a user can check that they meant it."""
 
 from collections.abc import Iterable, Sequence
 
@@ -42,7 +42,7 @@ def equation(variants: Sequence[Variant]) -> str:
     terms["nu"] = [f"{sigma**2 / 2:g}" for variant in variants for sigma in variant.grid.sigma]
 
     values = ", ".join(f"{name} = {_alternatives(texts)}" for name, texts in terms.items())
-    return f"Equation: u_t + f(u)_x = nu {spreading}, with {values}"
+    return f"u_t + f(u)_x = nu {spreading}, with {values}"
 
 
 def misleading_flux(model: Model) -> list[Remark]:

@@ -29,7 +29,7 @@ def assert_blames_the_staircase(fit):
 @pytest.mark.parametrize("model", [WIDE_SINE, WIDE_RAMP, WIDE_RAMP | {"flux": "u^2/2"}])
 def test_no_order_settles_at_the_starts_own_error(run, model):
     errors = sweep.errors(run(wide(model, measure={"K": 50, "times": [0, 0.5]}), engine="numpy"))
-    for name in "strong", "w1", "l2", "weak":
+    for name in "strong", "w1", "l2":
         assert_blames_the_staircase(sweep.rates(errors, name))
     for t in 0.5, "sup":
         assert_blames_the_staircase(sweep.rates(errors, "w1", t=t))
@@ -39,6 +39,26 @@ def test_no_order_settles_at_the_starts_own_error(run, model):
     assert at_start.settled
     assert at_start.order.item() == pytest.approx(1, abs=0.05)
     assert not sweep.local_orders(errors, "w1", t=0).note.values.any()
+
+
+def test_a_weak_error_settles_at_the_order_1_only_if_the_particles_interact(run):
+    """With a linear flux the only bias is the start's, which the noise will smooth away."""
+    spec = wide(WIDE_RAMP | {"flux": ["u", "u^2/2"]}, h=1, runs=40)
+    fit = sweep.rates(run(spec, engine="numpy"), "weak").squeeze()
+    assert_blames_the_staircase(fit.sel(flux="u"))
+
+    interacting = fit.drop_sel(flux="u")
+    assert interacting.settled
+    assert interacting.order_low < 1 < interacting.order_high
+
+
+@pytest.mark.parametrize("flux", ["u", lambda u: 0.3 * u + 2], ids=["formula", "function"])
+def test_no_floor_is_fitted_where_the_flux_is_linear(run, flux):
+    """The line bends at its last point, where the noise begins to show, as it would on a floor."""
+    spec = wide(WIDE_SINE | {"flux": flux}, N=[16, 32, 64, 128, 256], h=1)
+    fit = sweep.rates(run(spec, engine="numpy"), "w1")
+    assert_blames_the_staircase(fit)
+    assert fit.floor < 1e-6
 
 
 def test_a_tied_grid_does_not_settle_at_the_starts_own_error(run):
@@ -54,14 +74,18 @@ def test_enough_particles_show_the_order_of_the_noise(run):
     assert "Left out N = 16, 64, 256: the staircase" in fit.note.item()
 
 
-def test_only_the_lines_with_independent_noise_are_doubted(run):
+def test_without_viscosity_the_staircases_order_settles(run):
     spec = wide(WIDE_RAMP, sigma2=[0, 2e-3], h=1)
     fit = sweep.rates(run(spec, engine="numpy"), "w1").squeeze()
     assert fit.settled.values.tolist() == [True, False]
     assert fit.order_low[0] < 1 < fit.order_high[0]
 
-    lattice = run(wide(WIDE_RAMP, h=1, scheme={"noise": "lattice"}), "lattice", "numpy")
-    assert sweep.rates(lattice, "w1").settled
+
+def test_lattice_noise_is_doubted_only_where_it_barely_moves_the_particles(run):
+    spec = wide(WIDE_RAMP, sigma2=[2e-3, 200], h=1, scheme={"noise": "lattice"})
+    fit = sweep.rates(run(spec, engine="numpy"), "w1")
+    assert_blames_the_staircase(fit.isel(sigma=0))
+    assert "staircase" not in fit.isel(sigma=1).note.item()
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from sweep._remarks import Kind
 
 
 @pytest.mark.slow
-def test_the_quickstart_shows_both_theorems(tmp_path, client):
+def test_the_template_shows_both_theorems(tmp_path, client):
     cli("init", cwd=tmp_path)
     result = cli("run", "sweep.toml", "--scheduler", client.scheduler.address, cwd=tmp_path)
     assert "*" not in result.stdout  # no cell is lost in noise

@@ -30,6 +30,7 @@ def flux_warnings(action):
     [
         ({"initial": HUMP}, "u^2/2"),
         ({"flux": ["traffic", "burgers"], "initial": {"u": "x > 0"}}, "u^2/2"),
+        ({"initial": ["dirac", HUMP, {"u": "x > 0"}]}, "u^2/2"),
         ({"flux": "burgers", "initial": {"u_table": "u0.csv"}}, "u^2/2"),
         ({"flux": "cubic", "states": [2, -1]}, "u^3"),
     ],
@@ -52,6 +53,27 @@ def test_the_warned_flux_still_solves_the_equation_that_the_warning_states():
     with pytest.warns(sweep.SweepWarning):
         positions = sweep.simulate(named, engine="numpy")
     np.testing.assert_array_equal(positions, sweep.simulate(written, engine="numpy"))
+
+
+def test_every_way_to_solve_the_misleading_pair_warns(run, tmp_path):
+    spec = tiny(initial=HUMP)
+    assert flux_warnings(lambda: run(spec, engine="numpy"))
+    assert flux_warnings(lambda: sweep.resume(tmp_path / "store", progress=False))
+    assert flux_warnings(lambda: sweep.reference(spec))
+    assert flux_warnings(lambda: sweep.simulate(tmp_path / "store", engine="numpy"))
+    assert "another equation" in " ".join(cli("errors", tmp_path / "store").stdout.split())
+
+
+@pytest.mark.slow
+def test_plan_states_the_equation_and_warns(tmp_path):
+    write_toml(tmp_path / "s.toml", tiny(initial=HUMP))
+    equation = "u_t + f(u)_x = nu u_xx, with f(u) = -(1 - u)^2/2, nu = 0.1"
+    command = "plan", "s.toml", "--workers", 1, "--engine", "numpy"
+
+    result = cli(*command, cwd=tmp_path)
+    assert result.stdout.startswith(f"Equation: {equation}\n")
+    assert "another equation" in " ".join(result.stderr.split())
+    assert json.loads(cli(*command, "--json", cwd=tmp_path).stdout)["equation"] == equation
 
 
 def test_run_states_a_studys_equation_once_if_it_shows_progress(tmp_path, capsys):

@@ -10,34 +10,34 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.results import has_default, scales
+from sweep._analysis.results import has_default, horizon, scales
 from sweep._analysis.selection import at_time
 from sweep._cautions import has_exact_steps
 from sweep._spec.reported import ReportedError
 
 # The error's typical height, ∫(uᴺ − u)² / ∫|uᴺ − u|, is 1/3 of a step for a staircase that keeps to
-# the quantiles. It reaches this value when the noise has moved each particle by about 0.3 of the
-# gap to the next, and from there on the local order of W1 is near 1/2.
+# the quantiles. It reaches this value when independent noise has moved each particle by about 0.3
+# of the gap to the next, and from there on the local order of W1 is near 1/2.
 _HEIGHT_WITH_NOISE = 0.5
+_SHARE_OF_GAP = 0.3
 _ROUNDING = 1e-12  # runs whose relative scatter is below this are all alike
 
 # The drift cannot undo the noise in the particles' centre of mass, which has a variance of order
 # 1/N if the increments are independent. So these errors cannot have higher orders in N.
 _ORDER_OF_NOISE = {"strong": 0.5, "w1": 0.5, "cdf": 0.5, "l2": 1.0}
-_BIASES = ("weak", "weak_N", "test")
+_BIASES = ("weak", "weak_N")
 _NEEDED = {"w1_error", "w1_precision", "l2_error"}
 
 
 class Causes(NamedTuple):
-    staircase: xr.DataArray  # whether a cell's error is mostly that of the staircase's steps
+    staircase: xr.DataArray  # whether the staircase's own error hides a cell's asymptotic one
     max_order: xr.DataArray  # the highest order in N that the noise allows
 
 
 def causes(table: xr.Dataset, error: ReportedError, t: float | str | None) -> Causes:
     """What the staircase and the noise do to this error in each cell.
 
-    Without noise, as at time 0, the staircase's order is the true one. Lattice noise is designed to
-    keep the error near the staircase's, so nothing is claimed of it either.
+    Without noise, as at time 0, the staircase's order is the true one.
     """
     is_concerned = error.name in (*_ORDER_OF_NOISE, *_BIASES)
     if not is_concerned or not set(at_time(table, t)) >= _NEEDED:
@@ -46,30 +46,40 @@ def causes(table: xr.Dataset, error: ReportedError, t: float | str | None) -> Ca
     # The largest error over the times may be that of time 0, but in the end it is a later one.
     latest = at_time(table, None if t == "sup" else t)
     runs_differ = latest.w1_precision > _ROUNDING * latest.w1_error
-    has_noise = runs_differ & (table.sigma > 0) & has_default(table, "scheme", "noise", "iid")
+    has_noise = runs_differ & (table.sigma > 0)
+    is_independent = has_default(table, "scheme", "noise", "iid")
+    is_independent = is_independent & has_default(table, "scheme", "step", None)
 
+    staircase = has_noise & _is_bare_staircase(table, t, is_independent)
+    if error.name in _BIASES:
+        # Particles that interact have a bias of order 1/N, as the staircase has. Without any
+        # interaction the only bias is the start's, which falls faster once the noise smooths it.
+        staircase = staircase & has_exact_steps(table)
+
+    order_of_noise = _ORDER_OF_NOISE.get(error.name, np.inf)
+    return Causes(staircase, xr.where(has_noise & is_independent, order_of_noise, np.inf))
+
+
+def _is_bare_staircase(
+    table: xr.Dataset, t: float | str | None, is_independent: xr.DataArray
+) -> xr.DataArray:
+    """Whether a cell's particles are further apart than the noise has moved them."""
     now = at_time(table, t)
+    variation = scales(table).u_variation
     height = now.l2_error / now.w1_error.where(now.w1_error > 0)
-    step = scales(table).u_variation / table.N
-    staircase = has_noise & (height < _HEIGHT_WITH_NOISE * step)
+    is_low = height < _HEIGHT_WITH_NOISE * variation / table.N
 
-    is_independent = has_noise & has_default(table, "scheme", "step", None)
-    max_order = xr.where(is_independent, _ORDER_OF_NOISE.get(error.name, np.inf), np.inf)
-    return Causes(staircase, max_order)
+    # Lattice noise, and perhaps a user's step, keeps the error low however far it moves the
+    # particles. So that distance is compared with their mean gap, which a staircase's W1 gives.
+    gap = 4 * now.w1_error / variation
+    is_sparse = table.sigma * np.sqrt(horizon(table)) < _SHARE_OF_GAP * gap
+    return is_low & (is_independent | is_sparse)
 
 
-def with_floor_bounded(
-    data: xr.Dataset, table: xr.Dataset, error: ReportedError, t: float | str | None
-) -> xr.Dataset:
-    """The result of `measured`, with what else is known of the floor that h sets along N."""
-    now = at_time(table, t)
-    max_floor = data.max_floor
-    if error.name == "l2" and {"weak_h_high", "cdf_high"} <= set(now):
-        # The square of a bias integrates to at most its largest value times its own integral.
-        max_floor = np.fmin(max_floor, now.cdf_high * now.weak_h_high)
-
+def without_impossible_floors(data: xr.Dataset, table: xr.Dataset) -> xr.Dataset:
+    """The result of `measured`, with no floor along N in the variants where h causes no error."""
     has_floor = ~has_exact_steps(table)
     return data.assign(
-        max_floor=max_floor.where(has_floor, 0),
+        max_floor=data.max_floor.where(has_floor, 0),
         known_floor=data.known_floor.where(has_floor, 0),
     )

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis.checks import psi_share
-from sweep._analysis.orders.causes import causes, with_floor_bounded
+from sweep._analysis.orders.causes import causes, without_impossible_floors
 from sweep._analysis.orders.line import PSI_OFF, Line, Rate
 from sweep._analysis.results import SCALES, Results, allows_control, horizon
 from sweep._analysis.selection import (
@@ -47,7 +47,7 @@ def rate_table(
     if kind.name == "strong" and "w1_error" in table:
         data["psi_share"] = data.value / measured(table, ERRORS["w1"], t).value - 1
     if along == "N":
-        data = with_floor_bounded(data, table, kind, t)
+        data = without_impossible_floors(data, table)
     covered = is_covered(table)
     noiseless = (table.sigma == 0) & (table.get("weak_noise", 1) == 0)
     facts = [fact.reset_coords(drop=True) for fact in (noiseless, *causes(table, kind, t))]
