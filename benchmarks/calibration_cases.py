@@ -52,6 +52,7 @@ LAWS = {
     "30 atoms": atoms([k / 2 for k in range(30)]),
     "100 atoms": atoms([k / 5 for k in range(100)]),
     "uniform": Law({"law": "uniform"}, lambda u: u),
+    "wide uniform": Law({"law": "uniform", "scale": 100}, lambda u: 100 * u),
     "normal": Law({"law": "norm", "scale": 0.5}, stats.norm(scale=0.5).ppf),
     "exponential": Law({"law": "expon"}, lambda u: -np.log1p(-u)),
     "gap": Law({"cdf": "(clip(x, 0, 1) + clip(x - 3, 0, 1)) / 2"}, lambda u: 2 * u + 2 * (u > 0.5)),
@@ -64,6 +65,7 @@ WAVES = {
     "overshoot": Wave("3*(x > 0) - (x > 1) - 1", lambda x: 3.0 * (x > 0) - (x > 1) - 1, (-2, 2)),
     "N-wave": Wave("x*exp(-x^2)", lambda x: x * np.exp(-(x**2)), (-8, 8)),
     "sine": Wave("-sin(pi*x)", lambda x: -np.sin(np.pi * x), (-1, 1), True),
+    "long sine": Wave("sin(2*pi*x/100)", lambda x: np.sin(np.pi * x / 50), (0, 100), True),
     "ripples": Wave("1 + cos(8*pi*x)/2", lambda x: 1 + np.cos(8 * np.pi * x) / 2, (0, 2), True),
     "sawtooth": Wave("x", lambda x: x, (0, 1), True),
     "square wave": Wave("abs(x - 1) < 0.25", lambda x: 1.0 * (abs(x - 1) < 0.25), (0, 2), True),
@@ -329,6 +331,12 @@ GRIDS = [
     Grid("u^2/2", "top hat", 0.2, powers(16, 256), [8], "control", 200, {"weak_N": 1}),
     Grid("u^2/2", "sawtooth", 0.05, [100], powers(4, 64), "control", 20, {"weak_h": 1}),
     Grid("u^2/2", "hump", 0.1, [100], powers(2, 32), "strang control", 20, {"weak_h": 2}),
+    # Particles that begin further apart than the noise moves them. The coarse grids show only the
+    # start's own 1/N, and must not settle on it.
+    Grid("linear", "long sine", 2e-3, powers(16, 128), [8], "", 20, IN_N),
+    Grid("linear", "long sine", 2e-3, powers(16, 256), [8], "", 20, {"w1": 0.5}),
+    Grid("linear", "long sine", 2e-3, powers(16, 65536, 4), [8], "", 20, {"w1": 0.5, "l2": 1}),
+    Grid("u^2/2", "wide uniform", 2e-3, powers(16, 128), [8], "", 20, {"w1": 0.5, "l2": 1}),
     # Another diffusion, or none. The paper proves none of these. Without noise, a staircase that
     # keeps to the quantiles is off by 1/N.
     Grid("linear", "point", 0.2, powers(16, 1024, 4), [64], "d=u*(1-u)", 100, {"w1": 0.5, "l2": 1}),

@@ -15,6 +15,7 @@ from calibration_cases import Case
 from experiments import experiment_of
 from sweep._engines import get_engine
 from sweep._spec.variant import default_batch_size
+from sweep._store.dataset import SCALES
 
 
 class Pool(NamedTuple):
@@ -56,7 +57,8 @@ def estimates_of(pool, runs, number):
     scales = (abs(float(pool.tables.get(n, case.amplitude))) for n in ("u_scale", "u_variation"))
     enough = 1 if case.sigma2 else int(runs_to_agree(xr.Dataset(attrs=_attributes(case))))
     place = Place(case.N, case.sigma2**0.5, 1.0, *scales, not case.diffusion, enough)
-    return cell_estimates(summary, pool.tables, place) | {"runs": runs}
+    of_u = {name: float(pool.tables[name]) for name in SCALES if name in pool.tables}
+    return cell_estimates(summary, pool.tables, place) | of_u | {"runs": runs}
 
 
 def errors_table(estimates):

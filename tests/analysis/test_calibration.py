@@ -91,3 +91,11 @@ def test_orders_hold_the_truth_or_are_not_settled():
     assert len(lines) >= 10
     assert lines.honest.mean() >= 0.9
     assert lines.useful.mean() >= 2 / 3
+
+
+@pytest.mark.slow
+def test_no_order_settles_at_the_starts_own_error():
+    wide = [grid for grid in GRIDS if grid.law in ("long sine", "wide uniform")]
+    lines = orders([grid for grid in wide if max(grid.N) <= 256], engine="numpy")
+    assert len(lines) >= 6
+    assert lines.honest.all()

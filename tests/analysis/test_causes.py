@@ -43,7 +43,7 @@ def test_no_order_settles_at_the_starts_own_error(run, model):
 
 def test_a_weak_error_settles_at_the_order_1_only_if_the_particles_interact(run):
     """With a linear flux the only bias is the start's, which the noise will smooth away."""
-    spec = wide(WIDE_RAMP | {"flux": ["u", "u^2/2"]}, h=1, runs=40)
+    spec = wide(WIDE_RAMP | {"flux": ["u", "u^2/2"]}, N=[4, 8, 16, 32], h=1)
     fit = sweep.rates(run(spec, engine="numpy"), "weak").squeeze()
     assert_blames_the_staircase(fit.sel(flux="u"))
 
@@ -95,5 +95,5 @@ def test_h_is_blamed_for_a_floor_only_where_the_drift_depends_on_the_rank(run):
     for name in "l2_error", "l2_low", "l2_high":  # This makes both lines flat.
         errors[name] = errors[name] * 0 + errors[name].isel(N=0, drop=True)
     notes = sweep.rates(errors, "l2").note.squeeze()
-    assert "floor that h sets" in notes.sel(flux="u ** 2 / 2").item()
-    assert "h is not the cause" in notes.drop_sel(flux="u ** 2 / 2").item()
+    assert "floor that h sets" in notes.sel(flux="u^2/2").item()
+    assert "h is not the cause" in notes.drop_sel(flux="u^2/2").item()

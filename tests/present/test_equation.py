@@ -77,10 +77,10 @@ def test_plan_states_the_equation_and_warns(tmp_path):
 
 
 def test_run_states_a_studys_equation_once_if_it_shows_progress(tmp_path, capsys):
-    spec = tiny(flux="k*u", parameters={"k": [1, 2]})
+    spec = tiny(flux="c*u", parameters={"c": [1, 2]})
     sweep.run(spec, tmp_path / "store", engine="numpy")
     lines = [line for line in capsys.readouterr().err.splitlines() if "Equation" in line]
-    assert lines == ["Equation: u_t + f(u)_x = nu u_xx, with f(u) = k*u, k = 1 or 2, nu = 0.1"]
+    assert lines == ["Equation: u_t + f(u)_x = nu u_xx, with f(u) = c*u, c = 1 or 2, nu = 0.1"]
 
     sweep.run(spec, tmp_path / "store", engine="numpy", progress=False)
     assert not capsys.readouterr().err

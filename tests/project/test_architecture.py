@@ -49,7 +49,7 @@ KNOWN = {
     "_execution.cluster": "_spec.values _spec.sections.cluster _engines _execution.progress "
     "_execution.queues",
     "_execution.worker": "_spec _model _kernel _engines _store _execution.job _execution.shipping",
-    "_analysis.orders": "_spec.values _spec.reported _analysis",
+    "_analysis.orders": "_spec.values _spec.reported _cautions.has_exact_steps _analysis",
     "_present.plots": "_spec _store _direct _analysis _present",
 }
 ENTRY_POINTS = "__init__ _spec.load _direct _run _plan _cli"
