@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweep._direct.labels import Keywords, noise_axes, pick, position
 from sweep._exceptions import InputError
-from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.grid import NOISE_KEYS, Cell
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Variant
 from sweep._store.dataset import variant_settings
@@ -112,6 +112,9 @@ def _is_readable(key: str, model: JsonObject) -> bool:
     """Whether the label that stands under this key is a formula, or the name of one of ours."""
     alone = {name: v for name, v in model.items() if name == key or name not in FUNCTIONS_OF_U}
     with suppress(InputError):
-        grid = {"N": 2, "h": model["T"], "sigma": 1}
+        parameters = model.get("parameters", {})
+        held = [(name, parameters[name]) for name in NOISE_KEYS if name in parameters]
+        noise_key, noise = held[0] if held else ("sigma", 1)  # Formulas may fix the noise.
+        grid = {"N": 2, "h": model["T"], noise_key: noise}
         return bool(Variant.of({"runs": 1, "grid": grid, "model": {"flux": "linear"} | alone}))
     return False

@@ -24,6 +24,7 @@ from sweep._kernel.corrections import as_begun
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
 from sweep._store.function_results import differing_function, function_results, has_functions
+from sweep._store.metadata import stored_viscosity
 from sweep._store.spec import stored_spec
 from sweep._store.store import Store, readable, reference_blob
 from sweep._store.study import Study
@@ -138,16 +139,17 @@ def _replay(batches: Sequence[int], runs: int, context: TaskContext, cell: Cell)
     variant = variant.model_copy(update={"measure": plain})
     variant = as_begun(variant, store.manifest.corrections, cell)
     experiment = Experiment(variant, cell, ReferenceTables.from_arrays(arrays)._replace(path=None))
+    place = cell.shown_in(stored_viscosity(store.manifest))
     numbers, again = list(stored)[:runs], "Restore the function, or give another store."
     try:
         made = experiment.run(numbers, get_engine(context.engine), lambda work: None)
     except RunError as error:
         raise FunctionDiffers(
-            f"A run that {context.root} holds at {cell} now fails: {error} {again}"
+            f"A run that {context.root} holds at {place} now fails: {error} {again}"
         ) from None
     replayed = {run: {name: made[name][n] for name in stored[run]} for n, run in enumerate(numbers)}
     if key := differing_function(store, cell, stored, replayed, variant.scheme.step):
         raise FunctionDiffers(
             f"{key} behaves differently from the function that made {context.root}: a stored run "
-            f"at {cell} came out otherwise when it was made again. {again}"
+            f"at {place} came out otherwise when it was made again. {again}"
         )

@@ -12,8 +12,9 @@ from sweep._model.problem import Problem
 from sweep._model.tables import ReferenceTable
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import BINS
+from sweep._spec.sections.grid import show_noise
 from sweep._spec.sections.scheme import Scheme
-from sweep._spec.values import show_step, sigma_squared
+from sweep._spec.values import show_step
 from sweep._splittings import SPLITTINGS
 
 MAX_NODES = 2**17
@@ -68,10 +69,10 @@ def control_grid(problem: Problem, scheme: Scheme, h: float, sigma: float) -> Co
         if (nodes := math.ceil((high - low) / dx) + 2 * margin) <= most:
             return ControlGrid(low - margin * dx, dx, next_fast_len(nodes, True), margin, tail)
     raise InputError(
-        f"measure.control: at h = {show_step(h)} and sigma2 = {sigma_squared(sigma):g}, resolving "
+        f"measure.control: at h = {show_step(h)} and {show_noise(sigma)}, resolving "
         f"one step's noise takes {nodes:,} nodes for {round(T / h):,} steps. The limits are "
-        f"{MAX_NODES:,} nodes and {MAX_NODE_STEPS:,} nodes times steps. Use a larger h or sigma, "
-        "or turn control off. The part of the weak error that is due to N shows at any h."
+        f"{MAX_NODES:,} nodes and {MAX_NODE_STEPS:,} nodes times steps. Use a larger h or more "
+        "noise, or turn control off. The part of the weak error that is due to N shows at any h."
     )
 
 

@@ -131,7 +131,7 @@ class MeanField:
         else:
             raise InputError(
                 f"The scheme with N = ∞ would need {points:,} grid points for {self.steps:,} "
-                f"steps, past its limit of {limit:,}. Use a larger h or sigma, a shorter T or a "
+                f"steps, past its limit of {limit:,}. Use a larger h, more noise, a shorter T or a "
                 "narrower initial law."
             )
         self.span, self.spacing, points = (low, high), spacing * coarsening, points // coarsening

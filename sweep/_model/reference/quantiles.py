@@ -100,7 +100,7 @@ def _densities(
         p = np.where(change > 0, p * factor, p / factor)
         if size.max() < 1e-4:
             return p
-    raise InputError("The reference solver did not converge on this problem. Try a larger sigma.")
+    raise InputError("The reference solver did not converge on this problem. Try more noise.")
 
 
 def _time_steps(

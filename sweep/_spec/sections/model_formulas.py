@@ -7,6 +7,8 @@ records the value among its settings, and refuses a sweep with another one.
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
+from pydantic import ValidationError
+
 from sweep._exceptions import InputError
 from sweep._spec import values
 from sweep._spec.formulas.expression import Expression
@@ -16,8 +18,7 @@ from sweep._spec.lists import SweepDict, entries, entry, replaced
 from sweep._spec.sections.axes import axis
 from sweep._spec.sections.grid import NOISE_KEYS, Grid, noise_as
 from sweep._spec.sections.model import FUNCTIONS_OF_U
-from sweep._spec.sections.section import BadSetting, fold
-from sweep._spec.variant import Variant
+from sweep._spec.sections.section import BadSetting, explain, fold
 
 _PAIRS = ("period", "states")
 _PARAMETERS = ("model", "parameters")
@@ -77,7 +78,10 @@ def _only_noise(grid: object, name: str, key: str) -> float:
     """The grid's one value of the noise, in the variable that a formula under this key names."""
     if not isinstance(grid, Grid):
         noise = {word: value for word, value in entries(grid).items() if fold(word) in NOISE_KEYS}
-        grid = Variant.of({"runs": 1, "grid": {"N": 1, "h": 1, **noise}}).grid
+        try:
+            grid = Grid.model_validate({"N": 1, "h": 1, **noise})
+        except ValidationError as error:
+            raise InputError(f"grid.{explain(error)}") from None
     if len(grid.sigma) > 1:
         raise InputError(
             f"model.{key} uses {name}, but grid.{grid.noise_key} has {len(grid.sigma)} values, and "
