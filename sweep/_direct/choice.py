@@ -73,6 +73,9 @@ def choose(
             raise InputError(f"Choose one cell: give {word}, from {listed}.")
         given[name] = found[0]
     variant, labels = source.variant(given, settings, ignoring)
+    # The cell may have been given as the source's own σ, but messages use the user's variable.
+    grid = variant.grid.model_copy(update={"noise_key": viscosity})
+    variant = variant.model_copy(update={"grid": grid})
     warn(misleading_flux(variant.model), stacklevel=3)
     return Choice(variant, labels, viscosity_name(variant) if viscosity == "sigma" else viscosity)
 

@@ -102,4 +102,4 @@ def test_a_failing_function_names_its_cell_in_nu():
         return x
 
     with pytest.raises(sweep.InputError, match=r"N = 8, h = 1/2, nu = 0\.125: "):
-        sweep.simulate(sweep_of({}, nu=0.125) | {"scheme": {"step": step}}, nu=0.125)
+        sweep.simulate(sweep_of({}, nu=0.125) | {"scheme": {"step": step}})
