@@ -142,7 +142,8 @@ def _variant(text: str, source: str, cell: Cell) -> Variant:
     # In an older export of a study, a listed Python function has only its name.
     for keys in (), ("flux",), ("diffusion",):
         with suppress(InputError):
-            return Variant.of(table | {"model": model | {key: _HARMLESS[key] for key in keys}})
+            replaced = {key: _HARMLESS[key] for key in keys}
+            return Variant.of_stored(table | {"model": model | replaced})
     return Variant.of(table | {"model": model | {key: _HARMLESS[key] for key in FUNCTIONS_OF_U}})
 
 

@@ -145,7 +145,7 @@ class Reference:
         >>> exact.error(1) < 1e-7
         True
         """
-        return self._problem.amplitude * self._at(float(_broadcast(t, 0)[0])).error
+        return self._problem.error_in_u(self._at(float(_broadcast(t, 0)[0])).error)
 
     def _require_law(self, method: str) -> None:
         if self._problem.is_signed:

@@ -16,6 +16,7 @@ from sweep._model.problem import Problem
 from sweep._remarks import Kind, Remark
 from sweep._spec.marks import Marks, is_marked
 from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.model import scan_misses_feature
 from sweep._spec.variant import Variant
 
 
@@ -64,6 +65,11 @@ CORRECTIONS = {
         "its signed particles read their drift and their noise from a table that smooths over a "
         "corner of the flux or a jump of the diffusion. Its errors stop falling at large N",
         lambda variant: needs_gaps(variant.model),
+    ),
+    "narrow_features": Correction(
+        "its table of model.initial.u lacks a narrow feature of the formula. Its runs and its "
+        "reference are those of the data without that feature",
+        lambda variant: scan_misses_feature(variant.model),
     ),
     "float32": Correction(
         "its positions are in float32, whose rounding adds to the errors",

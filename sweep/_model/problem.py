@@ -17,7 +17,9 @@ from sweep._model.flux.diffusion import Diffusion, diffusion_of
 from sweep._model.flux.flux import Flux, flux_of
 from sweep._model.initial.from_u import from_u
 from sweep._model.initial.law import InitialData, make_initial
-from sweep._spec.sections.model import Model, initial_law, states_of, u_data
+from sweep._spec.sampling.u_data import samples_of, sampling_error
+from sweep._spec.sections.data import Data
+from sweep._spec.sections.model import Model, initial_law, keeps_scan, states_of, u_data
 
 Times = TypeVar("Times", float, FloatArray)
 
@@ -36,7 +38,10 @@ class Problem:
     def of(model: Model, data: InitialData | None = None) -> "Problem":
         """Raises InputError if the flux or the data is unusable. `data` saves tabulating again."""
         flux, given = flux_of(model), u_data(model)
-        data = data or (from_u(given, model.period) if given else make_initial(initial_law(model)))
+        if data is None and given:
+            data = from_u(given, model.period, keeps_scan(model))
+        elif data is None:
+            data = make_initial(initial_law(model))
         length = model.period[1] - model.period[0] if model.period else 0.0
         flux = flux.at_rest() if length else flux
         return Problem(model, flux, diffusion_of(model), data, states_of(model), model.T, length)
@@ -70,6 +75,18 @@ class Problem:
     def amplitude(self) -> float:
         """The factor that turns a distance between two F into the distance between their u."""
         return abs(self.states[1] - self.states[0])
+
+    def error_in_u(self, error: float) -> float:
+        """The L¹ error of a reference in u, from the error of its F.
+
+        A Python function u₀ is known only by its samples, so their error is added. The equation
+        contracts in L¹, so that error does not grow with time.
+        """
+        initial = self.model.initial
+        samples = initial.get("u") if isinstance(initial, dict) else None
+        if not isinstance(samples, Data):
+            return self.amplitude * error
+        return self.amplitude * error + sampling_error(samples_of(samples, self.model.period))
 
     def reach(self, sigma: float, t: float, deviations: float) -> float:
         """How far the drift and so many standard deviations of noise take a particle by time t."""

@@ -84,7 +84,7 @@ def reference_tables(problem: Problem, measure: Measure, sigma: float) -> Refere
     by_time, path, K = [], None, measure.K
     for t in all_times(measure, problem.T):
         solution = solve(problem, sigma, t)
-        F, error = solution.profile, problem.amplitude * solution.error
+        F, error = solution.profile, problem.error_in_u(solution.error)
         u = np.arange(1, 2 * K) / (2 * K)
         if problem.is_signed:
             Q = _covering(problem, F).quantile(u)

@@ -16,7 +16,7 @@ from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.grid import NOISE_KEYS
 from sweep._spec.sections.grid_formulas import horizon_filled_in, warn_of_parameter_n
-from sweep._spec.sections.model import FUNCTIONS_OF_U, data_in, formulas_in
+from sweep._spec.sections.model import FUNCTIONS_OF_U, data_in, formulas_in, u_outline
 from sweep._spec.sections.model_formulas import with_shared_numbers
 from sweep._spec.sections.section import Section, as_json
 from sweep._spec.variant import Variant, cells, identity
@@ -121,7 +121,7 @@ def _functions_of_u(
 
 
 def _check_formulas(variants: list[Variant]) -> None:
-    """Refuse unused parameters and slow formulas. A store's own settings are never checked so."""
+    """Refuse unused parameters, and slow or unsound formulas. A store's own are not checked so."""
     found = [(key, f) for variant in variants for key, f in formulas_in(variant.model)]
     used = {name for _, formula in found for name in formula.names}
     used.update(NOISE_KEYS)  # The noise is kept as a parameter even if only the states use it.
@@ -132,3 +132,7 @@ def _check_formulas(variants: list[Variant]) -> None:
         found.append(("measure.test_functions", Expression.parse(text, "x")))
     for key, formula in found:
         check_cost(key, formula)
+    for variant in variants:
+        outline = u_outline(variant.model)
+        if outline and outline.refusal:
+            raise InputError(f"model.initial.u {outline.refusal}")

@@ -1,6 +1,7 @@
 """One combination of settings: what the runs of one store share, and which of them are wanted."""
 
 import math
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 import pydantic
@@ -67,6 +68,22 @@ class Variant(Section):
             return Variant.model_validate(table)
         except pydantic.ValidationError as error:
             raise InputError(explain(error)) from None
+
+    @staticmethod
+    def of_stored(table: dict[str, Any]) -> "Variant":
+        """The checked variant of a store's own settings.
+
+        An earlier release may have missed a feature of u₀ that makes it signed, or widens its
+        range. The other settings then go only with the data as that release saw it.
+        """
+        try:
+            return Variant.of(table)
+        except InputError:
+            with suppress(pydantic.ValidationError):
+                model = Model.model_validate(table["model"])
+                model._faults = frozenset({"narrow_features"})
+                return Variant.model_validate(table | {"model": model})
+            raise
 
     @field_validator("grid")
     @classmethod

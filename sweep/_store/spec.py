@@ -49,7 +49,7 @@ def stored_spec(store: Store, **request: object) -> Variant:
     settings = manifest.identity | {"model": with_data(store, manifest.identity["model"])}
     grid = manifest.cell(manifest.claims[0].place)._asdict()
     size = manifest.batch_size
-    return Variant.of(settings | {"runs": size, "batch_size": size, "grid": grid} | request)
+    return Variant.of_stored(settings | {"runs": size, "batch_size": size, "grid": grid} | request)
 
 
 def agree_to_rounding(stored: Data, given: Data) -> bool:

@@ -10,17 +10,18 @@ from sweep._model.initial.law import InitialData, from_cdf, from_table
 from sweep._model.profile import Profile
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sampling.refine import refine
-from sweep._spec.sampling.u_data import is_monotone, samples_of, states_for
+from sweep._spec.sampling.u_data import is_monotone, samples_of, sampling_of, states_for
 from sweep._spec.sections.data import Data
 
 _MOST_KNOTS = 500
 
 
 @lru_cache(maxsize=4)
-def from_u(given: str | Data, period: tuple[float, ...]) -> InitialData:
-    x, u, error, tail_index = samples_of(given, period)
+def from_u(given: str | Data, period: tuple[float, ...], scan_only: bool = False) -> InitialData:
+    x, u, error, tail_index = samples_of(given, period, scan_only)
     if not period and is_monotone(u):
-        return _monotone(given, x, u)
+        formula = sampling_of(given, period, scan_only).formula if isinstance(given, str) else None
+        return _monotone(formula, x, u)
     low, high = states_for(u, signed=True)
     F = (u - low) / (high - low)
     if period:  # the first piece is the jump from the end of the period before, if there is one
@@ -40,12 +41,11 @@ def from_u(given: str | Data, period: tuple[float, ...]) -> InitialData:
     )
 
 
-def _monotone(given: str | Data, x: FloatArray, u: FloatArray) -> InitialData:
+def _monotone(formula: Expression | None, x: FloatArray, u: FloatArray) -> InitialData:
     sloping = (np.diff(x) > 0) & (np.diff(u) != 0)
-    if isinstance(given, Data) or not sloping.any():
+    if formula is None or not sloping.any():
         first, last = np.flatnonzero(np.diff(u))[[0, -1]]
         return from_table(x[first : last + 2], (u[first : last + 2] - u[0]) / (u[-1] - u[0]))
-    formula = Expression.parse(given, "x")
 
     def cdf(y: FloatArray) -> FloatArray:
         inside = y.clip(x[0], x[-1])

@@ -11,9 +11,11 @@ import numpy as np
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError, SweepWarning
 from sweep._model.initial.scipy_laws import Watch, integrated
-from sweep._model.initial.shape import MUST_RISE, fall, lost_by_clipping
+from sweep._model.initial.shape import MUST_RISE, fall, lost_by_clipping, lost_spike
 from sweep._model.profile import TAIL, Cdf, Profile, bisect, tabulate
 from sweep._spec.formulas.expression import Expression
+from sweep._spec.sampling.features import telling_points
+from sweep._spec.sampling.overflow import held_at_limits
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.initial import Initial
 from sweep._spec.sections.section import suggestion
@@ -77,14 +79,27 @@ def from_table(x: FloatArray, F: FloatArray) -> InitialData:
 @lru_cache(maxsize=4)  # tabulating is slow, and a sweep asks once for each sigma
 def _from_formula(text: str) -> tuple[InitialData, str | None]:
     """The law, and a warning if clipping the formula has lost a feature."""
-    formula = Expression.parse(text, "x")
+    written = Expression.parse(text, "x")
+    telling = telling_points(written)
+    formula = held_at_limits(written, telling)
     try:
-        law = from_cdf(formula, 0.0)
+        law = _from_either(written, formula)
     except InputError:
         if (at := fall(formula)) is None or np.isnan(formula(np.linspace(-1, 1, 20))).any():
             raise
         raise _falling(at) from None
-    return law, lost_by_clipping(formula, *law.profile.x[[0, -1]] + law.origin)
+    lost = lost_by_clipping(formula, *law.profile.x[[0, -1]] + law.origin)
+    return law, lost or lost_spike(formula, telling)
+
+
+def _from_either(written: Expression, held: Expression) -> InitialData:
+    """The law of the formula as written, whose bits stores depend on, unless that overflows."""
+    try:
+        return from_cdf(written, 0.0)
+    except InputError:
+        if held is written:
+            raise
+        return from_cdf(held, 0.0)
 
 
 def _falling(at: float) -> InputError:

@@ -6,6 +6,8 @@ from sweep._arrays import FloatArray
 from sweep._model.profile import Cdf
 
 MUST_RISE = 'A CDF must rise from 0 to 1. For any other data, write initial = { u = "…" }.'
+_LEAST_FALL = 1e-7  # a smaller one may be rounding
+_FARTHEST_SPIKE = 1e7  # further out, a formula's terms may cancel to less than that accuracy
 
 
 def _scan(centre: float, width: float) -> FloatArray:
@@ -19,7 +21,7 @@ def fall(function: Cdf, centre: float = 0.0, width: float = 1.0) -> float | None
     x = _scan(centre, width)
     F = function(x)
     x, F = x[~np.isnan(F)], np.arctan(F[~np.isnan(F)])  # so that huge values do not dominate
-    if not (np.maximum.accumulate(F) - F > 1e-7).any():
+    if not (np.maximum.accumulate(F) - F > _LEAST_FALL).any():
         return None
     steepness = -np.diff(F) / (np.diff(x) + 1e-4 * width)
     marked = x[1:][steepness > 0.9 * steepness.max()]
@@ -39,3 +41,16 @@ def lost_by_clipping(formula: Cdf, low: float, high: float) -> str | None:
     if 1.001 < far < np.inf and farther < 1.001 * far:
         return f"model.initial: the formula levels off at {far:.4g}, and is clipped at 1. {kept}"
     return None
+
+
+def lost_spike(formula: Cdf, x: FloatArray) -> str | None:
+    """A warning if the formula falls among the points x, which show even its narrow features."""
+    F = formula(x)
+    x, F = x[np.isfinite(F)], np.arctan(F[np.isfinite(F)])
+    falls = np.flatnonzero(np.maximum.accumulate(F) - F > _LEAST_FALL)
+    if not len(falls) or abs(x[falls[0]]) > _FARTHEST_SPIKE:
+        return None
+    return (
+        f"model.initial: the formula has a narrow feature near x = {x[falls[0]]:.4g}, where it "
+        f"falls. That feature is left out. {MUST_RISE}"
+    )

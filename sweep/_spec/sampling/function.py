@@ -6,19 +6,26 @@ beyond its ends. On a period it runs from one end to the other.
 
 import math
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from sweep._arrays import FloatArray
+from sweep._arrays import Array, FloatArray
 from sweep._spec.sampling.refine import refine
 
 Function = Callable[[FloatArray], FloatArray]
 
 _NODES = 32768
+_MOST_TURNS = 4096  # extrema that start as nodes; more would leave too few for refinement
 _TAIL = 1e-13  # the table ends where u₀ is this close to its limit, relative to its range
 _FINEST = 1e-15  # a narrower piece is a jump
 _PERIOD = "If it is periodic, give model.period = [a, b]."
+
+# The distances at which a scan looks. Powers of 2 make them the same on every machine.
+_MANTISSAS = 1 + np.arange(256) / 256
+_GEOMETRIC = np.ldexp(_MANTISSAS, np.arange(-24, 20)[:, None]).ravel()
+_OFFSETS = np.r_[np.arange(2**14) / 2**10, _GEOMETRIC]
 
 
 class Samples(NamedTuple):
@@ -28,13 +35,21 @@ class Samples(NamedTuple):
     tail_index: float = math.inf  # α if u₀ nears its limits like |x|^−α
 
 
-def sample(given: Function, period: tuple[float, ...], landmarks: Iterable[float] = ()) -> Samples:
+def sample(
+    given: Function,
+    period: tuple[float, ...],
+    landmarks: Iterable[float] = (),
+    telling: FloatArray | None = None,
+) -> Samples:
     """The table of u₀. The search for its features is densest around 0 and the `landmarks`.
 
+    It also looks at the `telling` points, which are known to show them.
     Raises ValueError unless u₀ has bounded variation and, on the line, settles in L¹.
     """
-    function = _without_single_points(given, period)
-    x = _scan(period, landmarks)
+    function = without_single_points(given, period)
+    x = scan(period, landmarks)
+    if telling is not None:
+        x = np.union1d(x, telling)
     u = function(x)
     x, u, beyond, index = (x, u, 0.0, math.inf) if period else _between_tails(x, u)
     _check_values(x, u)
@@ -42,7 +57,10 @@ def sample(given: Function, period: tuple[float, ...], landmarks: Iterable[float
     scale = 2.0 ** math.ceil(math.log2(variation[-1]))  # so that dividing by it rounds nothing
     turns = np.flatnonzero(np.diff(np.sign(np.diff(u))))
     even = variation.searchsorted(np.linspace(0, variation[-1], 512))
-    first = np.r_[x[::64], x[turns + 1][:: 1 + len(turns) // 4096], x[even], x[even + 1], x[-1]]
+    some_turns = x[turns + 1][:: 1 + len(turns) // _MOST_TURNS]
+    first = np.r_[x[::64], some_turns, x[even], x[even + 1], x[-1]]
+    if telling is not None:
+        first = np.r_[first, x[_largest_turns(u, turns)]]
 
     def scaled(x: FloatArray) -> FloatArray:
         _check_values(x, u := function(x), may_be_constant=True)
@@ -54,7 +72,14 @@ def sample(given: Function, period: tuple[float, ...], landmarks: Iterable[float
     return Samples(x, u, error * scale + beyond, index)
 
 
-def _without_single_points(given: Function, period: tuple[float, ...]) -> Function:
+def _largest_turns(u: FloatArray, turns: Array) -> Array:
+    """The indices of the most marked extrema, which must not be crowded out by rounding's."""
+    swings = np.abs(np.diff(u[np.r_[0, turns + 1, -1]]))
+    prominence = np.maximum(swings[:-1], swings[1:])
+    return turns[np.argsort(-prominence, kind="stable")[:_MOST_TURNS]] + 1
+
+
+def without_single_points(given: Function, period: tuple[float, ...]) -> Function:
     """u₀ as the median of three neighbouring values, so that the value at one point is ignored.
 
     `2*(x < 0) + (x > 0)` has a dip at 0, and `sin(x)/x` no value, but neither matters in L¹.
@@ -64,19 +89,24 @@ def _without_single_points(given: Function, period: tuple[float, ...]) -> Functi
         offset = 2 * np.spacing(np.abs(x)) + 1e-17
         if period:
             x = x.clip(period[0] + 2 * offset, period[1] - 2 * offset)
-        return np.sort([given(x - offset), given(x), given(x + offset)], axis=0)[1]
+        left, middle, right = given(x - offset), given(x), given(x + offset)
+        # This is the middle one in sorted order, where NaN comes last, without the cost of a sort.
+        return np.fmin(np.maximum(left, right), np.maximum(np.fmin(left, right), middle))
 
     return function
 
 
-def _scan(period: tuple[float, ...], landmarks: Iterable[float]) -> FloatArray:
-    """Points at which to look for features. Powers of 2 make them the same on every machine."""
-    mantissas = 1 + np.arange(256) / 256
-    geometric = np.ldexp(mantissas, np.arange(-24, 20)[:, None]).ravel()
-    offsets = np.r_[np.arange(2**14) / 2**10, geometric]
-    around = [sign * c + offsets[::32] * [[-1], [1]] for c in set(landmarks) for sign in (-1, 1)]
-    far = np.ldexp(mantissas[::32], np.arange(20, 100)[:, None]).ravel()
-    x = np.r_[offsets, -offsets, far, -far, np.ravel(around)]
+def scan(period: tuple[float, ...], landmarks: Iterable[float] = ()) -> FloatArray:
+    """Points at which to look for features, which crowd around 0 and around ± each landmark."""
+    either_side = _OFFSETS[::32] * [[-1], [1]]
+    around = np.ravel([sign * c + either_side for c in set(landmarks) for sign in (-1, 1)])
+    return np.union1d(_scan_around_zero(period), around.clip(*period) if period else around)
+
+
+@lru_cache(maxsize=4)
+def _scan_around_zero(period: tuple[float, ...]) -> FloatArray:
+    far = np.ldexp(_MANTISSAS[::32], np.arange(20, 100)[:, None]).ravel()
+    x = np.r_[_OFFSETS, -_OFFSETS, far, -far]
     if period:
         x = np.r_[x.clip(*period), np.linspace(period[0], period[1], 2**15 + 1)]
     return np.unique(x)

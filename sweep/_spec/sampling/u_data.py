@@ -1,19 +1,20 @@
 """Initial data that is given as u₀ itself, and the states that follow from it."""
 
-import ast
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep._arrays import FloatArray
 from sweep._spec import values
-from sweep._spec.formulas.expression import Expression
+from sweep._spec.sampling.formula import Sampling, scanned, searched
 from sweep._spec.sampling.function import Samples, check_varies, sample
 from sweep._spec.sections.data import Data, vectorised
 
 U_FORMS = ("u", "u_table")
+_PLACE_ROUNDING = 5e-12  # a table keeps 12 digits of a jump's place
 
 
 def has_u(initial: object) -> bool:
@@ -26,13 +27,63 @@ def sampled_function(function: Callable[..., FloatArray], period: tuple[float, .
     return Data.of(sample(vectorised(function), period)[:2])
 
 
+class Outline(NamedTuple):
+    """All that checking a sweep needs to know of u₀."""
+
+    is_signed: bool
+    states: tuple[float, ...]
+    replaces_scan: bool = False  # as in `Sampling`
+    refusal: str = ""
+
+
+def outline_of(given: str | Data, period: tuple[float, ...], scan_only: bool = False) -> Outline:
+    """The outline of a formula or of stored numbers. Raises ValueError if they cannot be used."""
+    if isinstance(given, str):
+        return _outline_of_formula(given, period, scan_only)
+    return _outline_of_numbers(given, period)
+
+
+@lru_cache(maxsize=4096)  # An outline is small, so even a long list of formulas is sampled once.
+def _outline_of_formula(text: str, period: tuple[float, ...], scan_only: bool) -> Outline:
+    sampling = sampling_of(text, period, scan_only)
+    outline = _outline_of_values(sampling.table.u, period)
+    return outline._replace(replaces_scan=sampling.replaces_scan, refusal=sampling.refusal)
+
+
+@lru_cache(maxsize=64)  # This cache keeps the numbers alive, so it is short.
+def _outline_of_numbers(data: Data, period: tuple[float, ...]) -> Outline:
+    return _outline_of_values(samples_of(data, period).u, period)
+
+
+def _outline_of_values(u: FloatArray, period: tuple[float, ...]) -> Outline:
+    is_signed = bool(period) or not is_monotone(u)
+    return Outline(is_signed, states_for(u, is_signed))
+
+
 @lru_cache(maxsize=64)
-def samples_of(given: str | Data, period: tuple[float, ...]) -> Samples:
+def sampling_of(text: str, period: tuple[float, ...], scan_only: bool) -> Sampling:
+    """A formula's sampling. `scan_only` leaves out the search, as an earlier release did."""
+    return scanned(text, period) if scan_only else searched(text, period)
+
+
+def sampling_error(table: Samples) -> float:
+    """An estimate of the L¹ distance from a Python function's table to the function.
+
+    It is made from the table alone, which is all that a store keeps. Leaving out every other node
+    would add the triangles under them, which is three times the error of a smooth stretch.
+    """
+    widths, rises = np.diff(table.x), np.diff(table.u)
+    triangles = np.abs(rises[1:] * widths[:-1] - rises[:-1] * widths[1:]) / 2
+    beside_jump = (widths[1:] == 0) | (widths[:-1] == 0)
+    smooth = triangles[~beside_jump].sum() / 2 / 3
+    rounded_places = np.abs(rises) @ np.maximum(1, np.abs(table.x[1:])) * _PLACE_ROUNDING
+    return float(smooth + rounded_places)
+
+
+def samples_of(given: str | Data, period: tuple[float, ...], scan_only: bool = False) -> Samples:
     """The table of a formula, or of stored numbers. Raises ValueError if it cannot be used."""
     if isinstance(given, str):
-        formula = Expression.parse(given, "x")
-        numbers = [n.value for n in ast.walk(formula.tree) if isinstance(n, ast.Constant)]
-        return sample(formula, period, [n for n in numbers if isinstance(n, int | float)])
+        return sampling_of(given, period, scan_only).table
     x, u = given.values
     check_varies(u)
     if not period:

@@ -18,13 +18,7 @@ from pydantic import (
 from sweep._spec import values
 from sweep._spec.formulas.expression import Expression, canonical_formula
 from sweep._spec.formulas.parameters import checked_parameters
-from sweep._spec.sampling.u_data import (
-    U_FORMS,
-    is_monotone,
-    sampled_function,
-    samples_of,
-    states_for,
-)
+from sweep._spec.sampling.u_data import U_FORMS, Outline, outline_of, sampled_function
 from sweep._spec.sections.data import Data, sampled_over
 from sweep._spec.sections.initial import (
     Form,
@@ -153,7 +147,7 @@ class Model(Section):
             raise BadSetting("states", list(self.states), reason)
         form = "u" if "u" in self.initial else "u_table"
         with blaming(f"initial.{form}", given if isinstance(given, str) else NO_VALUE):
-            samples_of(given, self.period)
+            outline_of(given, self.period)
         return self
 
 
@@ -165,17 +159,33 @@ def u_data(model: Model) -> str | Data | None:
     return cast(str | Data, cast(Form, initial_law(model))[form]) if form else None
 
 
+def scan_misses_feature(model: Model) -> bool:
+    """Whether a plain scan of u₀, as an earlier release made, misses a feature of its formula."""
+    given = u_data(model)
+    return isinstance(given, str) and outline_of(given, model.period).replaces_scan
+
+
+def keeps_scan(model: Model) -> bool:
+    """Whether u₀ must go on lacking that feature, because the model's store began without it."""
+    return "narrow_features" in model._faults and scan_misses_feature(model)
+
+
+def u_outline(model: Model) -> Outline | None:
+    """The outline of u₀, if the model gives that in place of a law."""
+    given = u_data(model)
+    return None if given is None else outline_of(given, model.period, keeps_scan(model))
+
+
 def is_signed(model: Model) -> bool:
     """Whether the data both rises and falls, as all periodic data does."""
-    given = u_data(model)
-    return given is not None and (bool(model.period) or not is_monotone(samples_of(given, ()).u))
+    outline = u_outline(model)
+    return outline is not None and outline.is_signed
 
 
 def states_of(model: Model) -> tuple[float, ...]:
     """The values of u at which the package's own variable F is 0 and 1."""
-    if (given := u_data(model)) is None:
-        return model.states
-    return states_for(samples_of(given, model.period).u, is_signed(model))
+    outline = u_outline(model)
+    return model.states if outline is None else outline.states
 
 
 def initial_law(model: Model) -> Initial:
