@@ -42,6 +42,12 @@ def start_of(u, **keys):
         ("(abs(x - 12*pi) < 1e-4)", {}, PLACE, 2e-4),
         ("(x > 12*pi - 1e-4)*(x < 12*pi + 1e-4)", {}, PLACE, 2e-4),
         ("(sign(x - 12*pi + 1e-4) - sign(x - 12*pi - 1e-4))/2", {}, PLACE, 2e-4),
+        ("heaviside(x - 12*pi + 1e-4) - heaviside(x - 12*pi - 1e-4, 1)", {}, PLACE, 2e-4),
+        ("logical_and(x > 12*pi - 1e-4, x < 12*pi + 1e-4)", {}, PLACE, 2e-4),
+        ("(erfc(1e5*(x - 12*pi) - 10) - erfc(1e5*(x - 12*pi) + 10))/2", {}, PLACE, 2e-4),
+        ("sech(500*(x + 12*pi))", {}, -PLACE, math.pi / 500),
+        ("(floor(1e4*x/pi) == 120000)", {}, PLACE + 1e-4, math.pi / 1e4),
+        ("((x + 1e-4) % (100*pi) < 2e-4)*(x > 9)", {"period": [-10, 990]}, 100 * math.pi, 6e-4),
         ("(abs(x - 12*pi) < 1e-4)", {"period": [-10, 990]}, PLACE, 2e-4),
         ("exp(-1e8*(x - 100*pi)^2)", {"period": [-10, 990]}, 100 * math.pi, ROOT_PI / 1e4),
     ],
@@ -154,7 +160,7 @@ def test_a_law_may_overflow_after_it_has_settled():
 
 @pytest.mark.parametrize("u", ["exp(50*x)/(1 + exp(49.99*x))", "sin(x)*exp(50*x)/(1 + exp(50*x))"])
 def test_a_formula_that_has_not_settled_when_it_overflows_is_refused(u):
-    with pytest.raises(sweep.InputError, match="undefined|no limit"):
+    with pytest.raises(sweep.InputError, match=r"undefined|no limit"):
         start_of(u)
 
 
