@@ -137,6 +137,8 @@ def test_a_python_function_with_jumps_is_not_called_exact():
         ("exp(-50*x)/(1 + exp(-50*x))", lambda x: expit(-50 * x)),
         ("(0.1*exp(-x) + exp(-2*x))/(exp(-x) + exp(-2*x))", lambda x: 0.1 + 0.9 * expit(-x)),
         ("(0.1*exp(x) + exp(2*x))/(exp(x) + exp(2*x))", lambda x: 0.1 + 0.9 * expit(x)),
+        ("exp(1000*(1 - x^2))/(1 + exp(1000*(1 - x^2)))", lambda x: expit(1000 * (1 - x**2))),
+        ("where(x < 50, exp(50*x)/(1 + exp(50*x)), 2)", lambda x: expit(50 * x) + (x > 50)),
         ("sinh(80*x)/cosh(80*x)", lambda x: np.tanh(80 * x)),
         ("exp(60*x)/(1 + exp(60*x))^2", lambda x: expit(60 * x) * expit(-60 * x)),
         (
@@ -149,6 +151,11 @@ def test_a_front_that_overflows_after_it_has_settled_keeps_its_limits(u, stable)
     x = np.r_[-1e4, -500, np.linspace(-1, 1, 41), 20, 100, 500, 1e4]
     exact = sweep.reference({"model": model_of(u)}, sigma=1)
     np.testing.assert_allclose(exact.solution(0, x), stable(x), atol=1e-6)
+
+
+def test_periodic_fronts_may_overflow_between_them():
+    x, u = start_of("exp(900*sin(x))/(1 + exp(900*sin(x)))", period=[0, "4*pi"])
+    np.testing.assert_allclose(u, expit(900 * np.sin(x)), atol=1e-6)
 
 
 def test_a_law_may_overflow_after_it_has_settled():
