@@ -64,6 +64,11 @@ WAVES = {
     "top hat": Wave("2*(abs(x) < 0.5)", lambda x: 2.0 * (abs(x) < 0.5), (-1, 1)),
     "overshoot": Wave("3*(x > 0) - (x > 1) - 1", lambda x: 3.0 * (x > 0) - (x > 1) - 1, (-2, 2)),
     "N-wave": Wave("x*exp(-x^2)", lambda x: x * np.exp(-(x**2)), (-8, 8)),
+    "far spike": Wave(
+        "exp(-x^2) + exp(-1e4*(x - 12*pi)^2)",
+        lambda x: np.exp(-(x**2)) + np.exp(-1e4 * (x - 12 * np.pi) ** 2),
+        (-6, 38),
+    ),
     "sine": Wave("-sin(pi*x)", lambda x: -np.sin(np.pi * x), (-1, 1), True),
     "long sine": Wave("sin(2*pi*x/100)", lambda x: np.sin(np.pi * x / 50), (0, 100), True),
     "ripples": Wave("1 + cos(8*pi*x)/2", lambda x: 1 + np.cos(8 * np.pi * x) / 2, (0, 2), True),
@@ -221,6 +226,7 @@ CASES = [
     Case("cubic", "overshoot", 0.5, 3, 4, "pointwise"),
     Case("u^2/2", "overshoot", 0.2, 21, 2, "iid control"),
     Case("u^2/2", "N-wave", 0.02, 32, 4, "iid"),
+    Case("u^2/2", "far spike", 0.02, 32, 4),
     # Signed data on a period.
     Case("u^2/2", "sine", 0.1, 16, 4, "control"),
     Case("u^2/2", "sine", 0.1, 64, 4, "control"),
