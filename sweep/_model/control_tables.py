@@ -68,11 +68,13 @@ def control_grid(problem: Problem, scheme: Scheme, h: float, sigma: float) -> Co
         margin = math.ceil(6.7 * s / dx) + 8  # the noise reaches 6.66 s, and a stencil 4 nodes
         if (nodes := math.ceil((high - low) / dx) + 2 * margin) <= most:
             return ControlGrid(low - margin * dx, dx, next_fast_len(nodes, True), margin, tail)
+    smaller_span = "a shorter period" if problem.period else "narrower data"
     raise InputError(
         f"measure.control: at h = {show_step(h)} and {show_noise(sigma)}, resolving "
         f"one step's noise takes {nodes:,} nodes for {round(T / h):,} steps. The limits are "
-        f"{MAX_NODES:,} nodes and {MAX_NODE_STEPS:,} nodes times steps. Use a larger h or more "
-        "noise, or turn control off. The part of the weak error that is due to N shows at any h."
+        f"{MAX_NODES:,} nodes and {MAX_NODE_STEPS:,} nodes times steps. Use a larger h, more noise "
+        f"or {smaller_span}, or turn control off. The part of the weak error that is due to N "
+        "shows at any h."
     )
 
 

@@ -129,10 +129,11 @@ class MeanField:
             if points <= most:
                 break
         else:
+            smaller_span = "a shorter period" if length else "a narrower initial law"
             raise InputError(
                 f"The scheme with N = ∞ would need {points:,} grid points for {self.steps:,} "
-                f"steps, past its limit of {limit:,}. Use a larger h, more noise, a shorter T or a "
-                "narrower initial law."
+                f"steps, past its limit of {limit:,}. Use a larger h, more noise, a shorter T or "
+                f"{smaller_span}."
             )
         self.span, self.spacing, points = (low, high), spacing * coarsening, points // coarsening
         kept = law.cdf(np.linspace(low - reach, high + reach, points))
