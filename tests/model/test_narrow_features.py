@@ -64,6 +64,20 @@ def test_a_faint_feature_is_kept_if_it_outweighs_the_tables_error(feature):
     assert np.interp(PLACE, x, u) == pytest.approx(-1e-5, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "pulses",
+    [
+        "(x*pi % 1 < 1e-5)",
+        "(floor(x*pi) - floor(x*pi - 1e-5))",
+        "(abs(sin(pi^2*x)) < pi*5e-6)",
+    ],
+)
+def test_every_pulse_of_a_distant_train_is_kept(pulses):
+    """The whole numbers from 120 to 131 lie between 38π and 42π."""
+    x, u = start_of(f"exp(-x^2) + (abs(x - 40) < 2)*{pulses}")
+    assert np.abs(np.diff(u[x > 30])).sum() == pytest.approx(2 * 12)
+
+
 def test_a_spike_alone_is_not_taken_for_a_constant():
     x, u = start_of("exp(-1e4*(x - 12*pi)^2)")
     assert np.trapezoid(u, x) == pytest.approx(ROOT_PI / 100, rel=1e-6)

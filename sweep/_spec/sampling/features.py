@@ -18,6 +18,7 @@ from sweep._spec.sampling.function import scan
 
 _THINNING = 8  # parts are smoother than the whole, so every eighth point of the scan is enough
 _MOST_PLACES = 1024  # of one kind in one part; a table could not resolve more features anyway
+_REPEATS = 12  # a part with so many places is taken to repeat, and they show at what distance
 _PIECES = 8  # into which each round of a search cuts its bracket
 _ROUNDS = 28  # each narrows a bracket fourfold or more, so they reach the rounding of x
 _JUMP = 8  # a piece that is this many times steeper than both neighbours may hold a jump
@@ -30,7 +31,7 @@ _NEAR_ZERO_OVER_ZERO = 1e-5  # closer to a 0/0, as in (1 - cos(x))/x^2, rounding
 def telling_points(formula: Expression, period: tuple[float, ...] = ()) -> FloatArray:
     """Sorted points at which every feature of the formula shows, at whatever scale it has."""
     search = _Search(period)
-    places = search.places_within(formula.tree)
+    places = search.places_within(formula.tree, is_outermost=True)
     x = search.around(places)
     for place in _zeros_over_zeros(formula, places):
         x = x[np.abs(x - place) > _NEAR_ZERO_OVER_ZERO]
@@ -46,6 +47,21 @@ def operands(node: ast.expr) -> list[ast.expr]:
 
 def has_x(node: ast.expr) -> bool:
     return "x" in Expression(node).names
+
+
+def _is_sum_or_product(node: ast.expr) -> bool:
+    match node:
+        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult()) | ast.UnaryOp(op=ast.USub()):
+            return True
+    return False
+
+
+def _is_staircase(node: ast.expr) -> bool:
+    """Whether a node jumps at places that are not the zeros of its operands."""
+    match node:
+        case ast.BinOp(op=ast.Mod()) | ast.Call(func=ast.Name(id="floor" | "ceil")):
+            return True
+    return False
 
 
 def _inputs(node: ast.expr) -> Iterator[ast.expr]:
@@ -71,17 +87,37 @@ class _Search:
 
     def around(self, places: FloatArray) -> FloatArray:
         """The coarse points, and points that close in on each place from both sides."""
-        x = np.union1d(self.coarse, np.add.outer(places, _LADDER))
+        return self._inside(np.union1d(self.coarse, np.add.outer(places, _LADDER)))
+
+    def _inside(self, x: FloatArray) -> FloatArray:
         return x[(self.period[0] <= x) & (x <= self.period[1])] if self.period else x
 
-    def places_within(self, node: ast.expr) -> FloatArray:
-        """The zeros, extrema and jumps of all the parts of a node."""
-        inner = np.unique(np.concatenate([[], *map(self.places_within, operands(node))]))
-        parts = [Expression(part) for part in _inputs(node) if has_x(part)]
-        if not parts:
-            return inner
-        x = self.around(inner)
-        return np.unique(np.concatenate([inner, *(_places(part, x, inner) for part in parts)]))
+    def places_within(self, node: ast.expr, is_outermost: bool) -> FloatArray:
+        """The zeros, extrema and jumps of all the parts of a node.
+
+        The outermost sums and products sharpen nothing, so their own operands are not
+        searched. That spares the many zeros of the wave in sin(x)*exp(-x^2).
+        """
+        is_outermost = is_outermost and _is_sum_or_product(node)
+        of_operands = [self.places_within(part, is_outermost) for part in operands(node)]
+        inner = np.unique(np.concatenate([[], *of_operands]))
+        parts = [] if is_outermost else [part for part in _inputs(node) if has_x(part)]
+        if _is_staircase(node) and has_x(node):
+            parts.append(node)
+        of_parts = [self._places_of(Expression(part), inner) for part in parts]
+        return np.unique(np.concatenate([inner, *of_parts]))
+
+    def _places_of(self, part: Expression, known: FloatArray) -> FloatArray:
+        """A part's new places. If they repeat, they are followed out to where the scan is sparse."""
+        x = self.around(known)
+        places = _places(part, x, known)
+        if len(places) < _REPEATS:
+            return places
+        nearest = np.sort(places[np.abs(places).argsort(kind="stable")[:_REPEATS]])
+        step = np.diff(nearest).max() / _PIECES
+        reach = _PIECES * _MOST_PLACES // 2
+        even = nearest[0] + step * np.arange(-reach, reach + 1)
+        return _places(part, self._inside(np.union1d(x, even)), known)
 
 
 def _places(part: Expression, x: FloatArray, known: FloatArray) -> FloatArray:
