@@ -71,7 +71,7 @@ class Coordinator:
         The batches that it lacks of `wanted` become pending, unless `only` names others.
         """
         new = sorted(wanted.keys() - manifest.wanted().keys())
-        marks = with_cell_marks(manifest.corrections, self.variant, new)
+        marks = with_cell_marks(manifest.corrections, self.variant, new, manifest.wanted())
         manifest = grown(manifest, wanted).model_copy(update={"corrections": marks})
         store = Store(self.writer.files, manifest)
         self.pending = list(missing_batches(store, wanted)) if only is None else only

@@ -17,11 +17,13 @@ from sweep._execution.dispatch import Tasks, compute
 from sweep._execution.job import TaskContext
 from sweep._execution.layout import Request
 from sweep._execution.worker.task import require_ready
-from sweep._kernel.corrections import as_begun
+from sweep._kernel.corrections import as_begun, holds_wrong_reference
 from sweep._model.problem import Problem
 from sweep._model.tables import reference_tables
+from sweep._spec.marks import REFERENCE_NODES
 from sweep._spec.sections.measure import Measure, all_times
 from sweep._spec.sections.model import Model
+from sweep._spec.variant import Variant
 from sweep._store.manifest import Manifest
 from sweep._store.store import Store, reference_blob
 from sweep._store.writer import write_failure
@@ -40,7 +42,7 @@ class _Solved(NamedTuple):
 
 def _settings(manifest: Manifest) -> str:
     """All that a store's references depend on, other than sigma."""
-    marks = sorted(manifest.corrections.keys() - _OF_RUNS_ONLY)
+    marks = sorted(manifest.corrections.keys() - {*_OF_RUNS_ONLY, REFERENCE_NODES})
     model, measure = manifest.identity["model"], manifest.identity["measure"]
     return json.dumps([model, measure, marks, manifest.tables], sort_keys=True)
 
@@ -61,7 +63,9 @@ def put_references(
     groups, warned = [], list[str]()
     for (settings, sigma), takers in lacking.items():
         keep = partial(_keep, [store for _, store in takers], reference_blob(sigma), warned)
-        copies = (store.read_blob(reference_blob(sigma)) for store in holders[settings])
+        variant = takers[0][0].variant
+        sound = (store for store in holders[settings] if _can_lend(store, variant, sigma))
+        copies = (store.read_blob(reference_blob(sigma)) for store in sound)
         if arrays := next(filter(None, copies), None):
             keep(_Solved(arrays, []))
         else:
@@ -76,6 +80,12 @@ def put_references(
     finally:
         for message in dict.fromkeys(warned):
             warnings.warn(message, SweepWarning, stacklevel=5)
+
+
+def _can_lend(store: Store, variant: Variant, sigma: float) -> bool:
+    """Whether a store's reference may be copied, which it may not if it lost a narrow feature."""
+    cells = [cell for cell in store.manifest.wanted() if cell.sigma == sigma]
+    return not holds_wrong_reference(variant, store.manifest.corrections, cells)
 
 
 def _task(one: Coordinator, store: Store, sigma: float) -> Tasks:

@@ -5,7 +5,7 @@ added. An affected store or cell without the mark began with the fault. It goes 
 its runs stay alike, and is warned of. Everything else computes the same bits either way.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
 from sweep._kernel.coefficients import needs_gaps
@@ -14,10 +14,14 @@ from sweep._model.expectation import needs_splitting
 from sweep._model.flux.flux import flux_as_written, flux_of
 from sweep._model.problem import Problem
 from sweep._remarks import Kind, Remark
-from sweep._spec.marks import Marks, is_marked
+from sweep._spec.marks import REFERENCE_NODES, Marks, is_marked
 from sweep._spec.sections.grid import Cell
-from sweep._spec.sections.model import scan_misses_feature
+from sweep._spec.sections.measure import all_times
+from sweep._spec.sections.model import scan_misses_feature, u_data
 from sweep._spec.variant import Variant
+
+# Finding whether a reference lost a feature can cost as much as solving for it, so we remember.
+_LOST_FEATURES: dict[Hashable, bool] = {}
 
 
 class Correction(NamedTuple):
@@ -37,6 +41,25 @@ def _replays_lattice(variant: Variant) -> bool:
     """A user's functions are known by the runs that they repeat, and may magnify any rounding."""
     has_functions = variant.scheme.step or variant.measure.observables
     return variant.scheme.noise == "lattice" and bool(has_functions)
+
+
+def _reference_lost_a_feature(variant: Variant, cell: Cell) -> bool:
+    if not u_data(variant.model):
+        return False
+    model = variant.model
+    times = tuple(all_times(variant.measure, model.T))
+    key = model.model_dump_json(), model._faults, cell.sigma, times
+    if key not in _LOST_FEATURES:
+        _LOST_FEATURES[key] = _lost_a_feature(Problem.of(model), cell.sigma, times)
+    return _LOST_FEATURES[key]
+
+
+def _lost_a_feature(problem: Problem, sigma: float, times: Iterable[float]) -> bool:
+    if not problem.is_signed:
+        return False
+    from sweep._model.reference.solve import earlier_releases_lost_a_feature  # SciPy is slow
+
+    return any(earlier_releases_lost_a_feature(problem, sigma, t) for t in times)
 
 
 CORRECTIONS = {
@@ -75,6 +98,11 @@ CORRECTIONS = {
         "its positions are in float32, whose rounding adds to the errors",
         affects_cell=_float32_shows,
     ),
+    REFERENCE_NODES: Correction(
+        "its reference solution lost a narrow feature of the data. Its errors, and "
+        "reference_error too, are wrong",
+        affects_cell=_reference_lost_a_feature,
+    ),
 }
 
 
@@ -83,15 +111,28 @@ def store_marks(variant: Variant) -> Marks:
     return {n: [] for n, c in CORRECTIONS.items() if c.affects_store and c.affects_store(variant)}
 
 
-def with_cell_marks(marks: Marks, variant: Variant, new: list[Cell]) -> Marks:
-    """A store's marks once it has these further cells."""
+def with_cell_marks(
+    marks: Marks, variant: Variant, new: list[Cell], old: Iterable[Cell] = ()
+) -> Marks:
+    """The marks of a store that had the `old` cells, once it has the `new` ones too."""
     variant = as_begun(variant, marks)
+    old_references = {cell.sigma for cell in old if not is_marked(marks, REFERENCE_NODES, cell)}
     for name, correction in CORRECTIONS.items():
-        if found := [
-            c for c in new if correction.affects_cell and correction.affects_cell(variant, c)
-        ]:
-            marks = marks | {name: [*marks.get(name, []), *found]}
+        if not correction.affects_cell:
+            continue
+        cells = new
+        if name == REFERENCE_NODES:  # A new cell is measured against the reference that is stored.
+            cells = [cell for cell in new if cell.sigma not in old_references]
+        if corrected := [cell for cell in cells if correction.affects_cell(variant, cell)]:
+            marks = marks | {name: [*marks.get(name, []), *corrected]}
     return marks
+
+
+def holds_wrong_reference(variant: Variant, marks: Marks, cells: Iterable[Cell]) -> bool:
+    """Whether any of these cells of a store is measured against a reference that lost a feature."""
+    variant = as_begun(variant, marks)
+    unmarked = (cell for cell in cells if not is_marked(marks, REFERENCE_NODES, cell))
+    return any(_reference_lost_a_feature(variant, cell) for cell in unmarked)
 
 
 def as_begun(variant: Variant, marks: Marks, cell: Cell | None = None) -> Variant:

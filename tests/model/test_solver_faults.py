@@ -155,7 +155,7 @@ def earlier_release():
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
         warnings.simplefilter("ignore", sweep.SweepWarning)
         patch.setattr(layout, "store_marks", lambda spec: {})
-        patch.setattr(coordinator, "with_cell_marks", lambda marks, spec, new: marks)
+        patch.setattr(coordinator, "with_cell_marks", lambda marks, spec, new, old: marks)
         yield
 
 

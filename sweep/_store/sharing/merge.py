@@ -7,8 +7,9 @@ from functools import partial
 
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError, InputError, SweepWarning
-from sweep._spec.marks import Marks, is_marked
+from sweep._spec.marks import REFERENCE_NODES, Marks, is_marked
 from sweep._spec.sections.data import Data
+from sweep._spec.sections.grid import Cell
 from sweep._store.files.folder import StoreLike, locate
 from sweep._store.function_results import check_same_functions
 from sweep._store.manifest import GRID, JsonObject, Manifest
@@ -137,7 +138,11 @@ def _joint_marks(ours: Manifest, theirs: Manifest, url: str) -> Marks:
     """The marks of the union. Raises InputError if runs with and without a fault would be mixed."""
     a, b, shared = ours.corrections, theirs.corrections, ours.wanted().keys() & theirs.wanted()
     for name in a | b:
-        if any(is_marked(a, name, cell) != is_marked(b, name, cell) for cell in (None, *shared)):
+        pairs: list[tuple[Cell | None, Cell | None]] = [(cell, cell) for cell in (None, *shared)]
+        if name == REFERENCE_NODES:
+            by_sigma = {cell.sigma: cell for cell in theirs.wanted()}
+            pairs += [(c, by_sigma[c.sigma]) for c in ours.wanted() if c.sigma in by_sigma]
+        if any(is_marked(a, name, our) != is_marked(b, name, their) for our, their in pairs):
             raise InputError(
                 f"{url} cannot be merged with the other stores: some have the correction "
                 f"{name!r}, and others hold an earlier release's fault. Leave out the older "
