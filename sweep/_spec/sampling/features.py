@@ -108,7 +108,7 @@ class _Search:
         return np.unique(np.concatenate([inner, *of_parts]))
 
     def _places_of(self, part: Expression, known: FloatArray) -> FloatArray:
-        """A part's new places. If they repeat, they are followed out to where the scan is sparse."""
+        """A part's new places. Any that repeat are followed out to where the scan is sparse."""
         x = self.around(known)
         places = _places(part, x, known)
         if len(places) < _REPEATS:

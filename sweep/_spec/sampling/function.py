@@ -100,7 +100,9 @@ def scan(period: tuple[float, ...], landmarks: Iterable[float] = ()) -> FloatArr
     """Points at which to look for features, which crowd around 0 and around ± each landmark."""
     either_side = _OFFSETS[::32] * [[-1], [1]]
     around = np.ravel([sign * c + either_side for c in set(landmarks) for sign in (-1, 1)])
-    return np.union1d(_scan_around_zero(period), around.clip(*period) if period else around)
+    if period:
+        around = around.clip(period[0], period[1])
+    return np.union1d(_scan_around_zero(period), around)
 
 
 @lru_cache(maxsize=4)
