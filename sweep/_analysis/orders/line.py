@@ -19,7 +19,7 @@ _WIDE = 1.0  # an interval wider than this does not show the order
 PSI_OFF = 0.03  # the share of W1 by which Ψ may be off without a remark
 _FEWEST = 3  # points that can show whether an order drifts
 _NOTICEABLE = 0.25  # a floor below this share of the least error does not explain a line's shape
-_BEYOND_CHANCE = 1.1  # an interval that starts this factor above a known order did not just miss it
+_BEYOND_CHANCE = 1.05  # an interval that starts this factor above a known order is no near miss
 
 
 class _Points(NamedTuple):
