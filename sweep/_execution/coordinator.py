@@ -90,7 +90,8 @@ class Coordinator:
         return solve_reference(as_begun(self.variant, marks), sigma).to_arrays()
 
     def name(self, cell: Cell) -> str:
-        return f"{self.label}, {cell}" if self.label else str(cell)
+        place = cell.shown_in(self.variant.grid.noise_key)
+        return f"{self.label}, {place}" if self.label else place
 
     def mean_field_tasks(self) -> Iterator[Tasks]:
         """With the control, the pending batches share one solution for each h and σ."""

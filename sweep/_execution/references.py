@@ -21,6 +21,7 @@ from sweep._kernel.corrections import as_begun, holds_wrong_reference
 from sweep._model.problem import Problem
 from sweep._model.tables import reference_tables
 from sweep._spec.marks import REFERENCE_NODES
+from sweep._spec.sections.grid import noise_as
 from sweep._spec.sections.measure import Measure, all_times
 from sweep._spec.sections.model import Model
 from sweep._spec.variant import Variant
@@ -95,7 +96,8 @@ def _task(one: Coordinator, store: Store, sigma: float) -> Tasks:
     closed = problem.flux.curvature is not None and not problem.diffusion and not measure.chaos
     work = len(all_times(measure, model.T)) * (_CLOSED_FORM if closed else _SOLVER)
     context = replace(one.context, engine="numpy", functions=b"")
-    name = ", ".join(filter(None, [one.label, f"sigma = {sigma:g}"]))
+    key = one.variant.grid.noise_key
+    name = ", ".join(filter(None, [one.label, f"{key} = {noise_as(key, sigma):g}"]))
     return Tasks(partial(_solve, model, measure), context, [sigma], work, name, "The reference")
 
 
