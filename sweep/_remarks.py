@@ -45,3 +45,8 @@ def warn(remarks: Iterable[Remark], stacklevel: int) -> None:
     """Raise each distinct remark as a warning. `stacklevel` counts from the caller."""
     for remark in dict.fromkeys(remarks):
         warnings.warn(remark.sentence, SweepWarning, stacklevel=stacklevel + 1)
+
+
+def show_noise(sigma: float) -> str:
+    """The noise under each of its names, for a message that cannot know which the user wrote."""
+    return f"sigma = {sigma:g} (sigma2 = {sigma**2:g}, nu = {sigma**2 / 2:g})"

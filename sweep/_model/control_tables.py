@@ -10,9 +10,8 @@ from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
 from sweep._model.problem import Problem
 from sweep._model.tables import ReferenceTable
-from sweep._remarks import Kind, Remark
+from sweep._remarks import Kind, Remark, show_noise
 from sweep._spec.reported import BINS
-from sweep._spec.sections.grid import show_noise
 from sweep._spec.sections.scheme import Scheme
 from sweep._spec.values import show_step
 from sweep._splittings import SPLITTINGS

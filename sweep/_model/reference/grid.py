@@ -22,6 +22,7 @@ from sweep._model.problem import Problem
 from sweep._model.profile import Profile
 from sweep._model.reference.moving_mesh import MovingMesh
 from sweep._model.reference.volumes import Unresolved, Volumes
+from sweep._remarks import show_noise
 
 _TOLERANCE = 1e-6  # relative to the solution's width
 _PILOTS = 5  # each can make the cells in a front several times narrower
@@ -46,9 +47,8 @@ def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
                 break
     if best is None:
         raise InputError(
-            f"The reference solver cannot resolve this problem at sigma = {sigma:g} "
-            f"(sigma2 = {sigma**2:g}, nu = {sigma**2 / 2:g}) and t = {t:g}. "
-            "Try more noise, a shorter time or smoother data."
+            f"The reference solver cannot resolve this problem at {show_noise(sigma)} and "
+            f"t = {t:g}. Try more noise, a shorter time or smoother data."
         )
     return best
 

@@ -14,9 +14,8 @@ from sweep._model.problem import Problem
 from sweep._model.profile import Cdf, Profile, tabulate
 from sweep._model.reference import cole_hopf, narrow_features
 from sweep._model.reference.self_check import unexplained_defect
-from sweep._remarks import Kind, Remark, warn
+from sweep._remarks import Kind, Remark, show_noise, warn
 from sweep._spec.sampling.refine import refine
-from sweep._spec.sections.grid import show_noise
 
 _NODES = 16384
 _MAX_TERMS = 2000  # atoms or panels in a closed form; with more, the PDE solver is faster

@@ -41,12 +41,6 @@ def noise_as(key: str, sigma: float) -> float:
     return square if key == "sigma2" else values.canonical(square / 2)
 
 
-def show_noise(sigma: float) -> str:
-    """The noise under each of its names, for a message that cannot know which the user wrote."""
-    square, nu = noise_as("sigma2", sigma), noise_as("nu", sigma)
-    return f"sigma = {sigma:g} (sigma2 = {square:g}, nu = {nu:g})"
-
-
 class Cell(NamedTuple):
     """One point of the grid: a number of particles, a time step and a noise amplitude."""
 
