@@ -23,6 +23,7 @@ class Wave(NamedTuple):
     function: Callable
     span: tuple[float, float]
     is_periodic: bool = False
+    is_narrow: bool = False  # whether u is constant over nearly all of the span
 
 
 def atoms(positions, weights=None):
@@ -74,6 +75,13 @@ WAVES = {
     "ripples": Wave("1 + cos(8*pi*x)/2", lambda x: 1 + np.cos(8 * np.pi * x) / 2, (0, 2), True),
     "sawtooth": Wave("x", lambda x: x, (0, 1), True),
     "square wave": Wave("abs(x - 1) < 0.25", lambda x: 1.0 * (abs(x - 1) < 0.25), (0, 2), True),
+    "narrow hat": Wave(
+        "(abs(x - 38) < 0.125)/4",
+        lambda x: (abs(x - 38) < 0.125) / 4,
+        (0, 4096),
+        True,
+        True,
+    ),
 }
 TEST_FUNCTIONS = {"abs(x - 0.3)": lambda x: abs(x - 0.3), "x > 0.8": lambda x: 1.0 * (x > 0.8)}
 OBSERVABLES = {"width": lambda x: x[:, -1] - x[:, 0]}
@@ -239,6 +247,7 @@ CASES = [
     Case("u^2/2", "sawtooth", 0.02, 2, 4),
     Case("traffic", "sawtooth", 0.02, 16, 4, "pointwise lattice control"),
     Case("buckley-leverett", "square wave", 0.05, 12, 4, "iid strang control"),
+    Case("u^2/2", "narrow hat", 0.01, 32, 4),
     # A diffusion that depends on the level, and may vanish.
     Case("linear", "point", 0.2, 16, 4, "d=u*(1-u)"),
     Case("linear", "point", 0.2, 64, 4, "d=u*(1-u)"),

@@ -98,7 +98,16 @@ class Plain:
         """Equally spaced points over the period, or wherever u varies."""
         reach = abs(self.speed(self.u0)).max() + 7 * self.case.sigma2**0.5 + 0.1
         low, high = np.add(self.wave.span, 0 if self.wave.is_periodic else [-reach, reach])
-        return np.linspace(low, high, 2**15 + 1)
+        cells = 2**19 if self.wave.is_narrow else 2**15
+        return np.linspace(low, high, cells + 1)
+
+    def broken_line(self, x, u, coarsening):
+        """Enough of the grid's points, and the values u there, to measure distances from u."""
+        if not self.wave.is_narrow:
+            return x[:: 16 * coarsening], u[:: 16 * coarsening]
+        varying = np.flatnonzero(abs(u - u[0]) > 1e-12)
+        kept = np.r_[0, varying[::coarsening], len(x) - 1]
+        return x[kept], u[kept]
 
     def smoothed(self, x, y, heights, variance):
         """On the grid x, the mean of a staircase whose steps are at y plus normal variables."""
@@ -154,13 +163,14 @@ def distances(y, levels, x, u):
 def strong_truths(plain, x, u, bin_ends, rng, effort):
     case, groups = plain.case, []
     runs = int(effort * np.clip(1e5 / case.N, 100, 500))
+    fine, coarse = plain.broken_line(x, u, 1), plain.broken_line(x, u, 2)
     for _ in range(GROUPS):
         y = plain.with_noise(plain.before_last_noise(runs, rng), moves(case)[-1][1], rng)
         levels, y = plain.staircase(y)[1], np.sort(y)
-        found = {k: v.mean() for k, v in distances(y, levels, x[::16], u[::16]).items()}
+        found = {k: v.mean() for k, v in distances(y, levels, *fine).items()}
         found["cdf"] = abs(levels_at(bin_ends, y, levels) - np.interp(bin_ends, x, u)).mean(axis=0)
         groups.append(found | {"observed": [f(y).mean() for f in OBSERVABLES.values()]})
-    change = {k: v.mean() - found[k] for k, v in distances(y, levels, x[::32], u[::32]).items()}
+    change = {k: v.mean() - found[k] for k, v in distances(y, levels, *coarse).items()}
     return mean_truths(groups, change)
 
 

@@ -25,6 +25,7 @@ QUICK_CASES = [
     Case("u^2/2", "sawtooth", 0.02, 2, 4),
     Case("u^2/2", "top hat", 0.002, 16, 1, "control"),
     Case("u^2/2", "sine", 0.02, 32, 8, "iid strang lattice"),
+    Case("u^2/2", "narrow hat", 0.01, 32, 4),
     Case("linear", "point", 0.2, 16, 4, "d=u*(1-u)"),
     Case("buckley-leverett", "uniform", 0, 16, 4, "iid"),
 ]
