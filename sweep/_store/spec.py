@@ -77,11 +77,17 @@ def _data_agrees(stored: Data, given: Data) -> bool:
     return bool((gaps <= allowed).all())
 
 
-# The places in the settings where a Python function leaves its samples, and how two such compare.
+def _is_same_table(stored: Data, given: Data) -> bool:
+    """Whether an older store holds this table of u, with its rounded ends left as written."""
+    return stored.digest == given.digest_as_written
+
+
+# The places in the settings where one input may leave different numbers, and how two such compare.
 _SAMPLED: dict[tuple[str, ...], Callable[[Data, Data], bool]] = {
     ("model", key): agree_to_rounding for key in FUNCTIONS_OF_U
 }
 _SAMPLED["model", "initial", "u"] = _data_agrees
+_SAMPLED["model", "initial", "u_table"] = _is_same_table
 
 
 def _samples_in(store: Store, path: tuple[str, ...]) -> Data | None:

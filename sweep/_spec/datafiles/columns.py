@@ -56,8 +56,7 @@ def sample_columns(sheet: Sheet, keys: FileKeys) -> tuple[Column, Column | None]
     if keys.columns == ("all",) or (not (keys.columns or keys.weights) and _is_list(sheet, keys)):
         if keys.weights:
             raise ValueError('has no column left for weights, as columns = "all".')
-        rows = zip(sheet.lines, sheet.rows, strict=True)
-        return _joined([([n] * len(row), row) for n, row in rows]), None
+        return _all_cells(sheet), None
     columns = _columns(sheet, keys, ("x",))
     weights = None if keys.weights in (None, False) else _find(columns, keys.weights)
     numeric = [c for c in columns if c.is_numeric and c is not weights]
@@ -124,6 +123,35 @@ def table_columns(sheet: Sheet, keys: FileKeys, quantity: str) -> tuple[Column, 
     return x, F
 
 
+def lone_values(sheet: Sheet, keys: FileKeys) -> Column | None:
+    """The values of u, if the sheet holds nothing else but row numbers, or the keys choose so."""
+    if keys.columns == ("all",):
+        return _all_cells(sheet)
+    if len(keys.columns or ()) > 1:
+        return None
+    starts_with_numbers = all(map(is_numeral, sheet.rows[0]))
+    if not keys.columns and starts_with_numbers and _is_list(sheet, keys):
+        return _all_cells(sheet)
+
+    columns = _columns(sheet, keys, ("x", "u"))
+    if keys.columns:
+        return _find(columns, keys.columns[0])
+    numeric = [column for column in columns if column.is_numeric]
+    data = [column for column in numeric if not (column.is_index and counts_rows(column.cells))]
+    data = data or numeric[-1:]
+    if len(data) == 1:
+        return data[0]
+    is_one_row = bool(data) and len(data[0].cells) == 1
+    if is_one_row and not _best(columns, "x"):
+        return _joined([(column.lines, column.cells) for column in data])
+    return None
+
+
+def _all_cells(sheet: Sheet) -> Column:
+    rows = zip(sheet.lines, sheet.rows, strict=True)
+    return _joined([([n] * len(row), row) for n, row in rows])
+
+
 def _is_list(sheet: Sheet, keys: FileKeys) -> bool:
     """Whether the numbers run along one line, or are wrapped with a shorter last line."""
     *full, last = map(len, sheet.rows)
@@ -136,7 +164,7 @@ def _is_list(sheet: Sheet, keys: FileKeys) -> bool:
     is_from_r = (full[0], sheet.delimiter) == (5, " ")  # R's write puts five numbers on a line
     if not is_from_r or (len(full) > 1 and counts_rows([row[0] for row in sheet.rows])):
         sheet.doubts.append(
-            f"line {sheet.lines[-1]} is short, so every number was read as a position. "
+            f"line {sheet.lines[-1]} is short, so all the numbers were read as one list. "
             'Choose with columns = "all", or with one column, like column = 1.'
         )
     return True
@@ -160,8 +188,8 @@ def _columns(sheet: Sheet, keys: FileKeys, roles: tuple[str, ...]) -> list[Colum
             transpose = True
             if width == 3:
                 sheet.doubts.append(
-                    "the two lines were read as x and F. Choose with transpose = true, or with "
-                    "two columns, like columns = [2, 3]."
+                    f"the two lines were read as x and {roles[1]}. Choose with transpose = true, "
+                    "or with two columns, like columns = [2, 3]."
                 )
     if (len(rows) if transpose else width) > _MAX_COLUMNS or width > MAX_ROWS + 1:
         raise ValueError(f"is past the limit of {MAX_ROWS:,} rows or {_MAX_COLUMNS:,} columns.")

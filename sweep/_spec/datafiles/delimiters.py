@@ -10,6 +10,7 @@ from sweep._spec.datafiles.numerals import counts_rows
 Line = tuple[int, str]  # a line's number and its text
 
 _WORD = re.compile(r'"[^"]*"|\S+')
+_WITH_DECIMAL_COMMA = re.compile(r"[-+–]?\d*+(,\d++)?([eEdD][-+]?\d++)? ?%?")
 
 
 def find_delimiter(
@@ -26,7 +27,7 @@ def find_delimiter(
     names = _split(heading, ",")
     if any(re.search(r"\d\s++[-+.\d]", line) for line in bare) and len(names) < 2:  # 0,5 0,25
         return " "
-    plain = all(re.fullmatch(r"[-+–]?\d*+(,\d++)?([eEdD][-+]?\d++)? ?%?", line) for line in bare)
+    plain = all(_WITH_DECIMAL_COMMA.fullmatch(line) for line in bare)
     if keys.decimal == ",":
         return "\n" if wanted == 1 and (plain or len(names) < 2) else ","
     two_names = (
@@ -47,6 +48,30 @@ def find_delimiter(
         if numbered or not one_name:
             doubts.append(f"{doubt}, and was read as a decimal. {remedy}")
     return "\n"
+
+
+def is_column_of_decimals(heading: str, body: list[Line], keys: FileKeys) -> bool:
+    """Whether lines such as `0,25` are values of u, since they make no sense as x and u."""
+    lines = [line.strip() for _, line in body]
+    if len(keys.columns or ()) > 1 or keys.decimal == ".":
+        return False
+    if not all(map(_WITH_DECIMAL_COMMA.fullmatch, lines)):
+        return False
+    if keys.decimal == ",":
+        return True
+    names = _split(heading, ",")
+    if len(names) > 1 and not is_unit(names[1]):
+        return False
+
+    # Nobody writes a whole number as 05 or -0, and every row of a table has two cells.
+    if any("," not in line or re.search(r",0\d|^-0,", line) for line in lines):
+        return True
+    before_comma = [line.partition(",")[0].replace("–", "-") for line in lines]
+    x = [float(whole) if whole.strip("+-") else 0.0 for whole in before_comma]
+    distinct = len(set(x))
+    if x in (sorted(x), sorted(x, reverse=True)):
+        return 2 * distinct < len(x)  # a jump has only two sides
+    return distinct < len(x)
 
 
 def _tabs_only_align(lines: list[str]) -> bool:

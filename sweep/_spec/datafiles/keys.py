@@ -22,6 +22,7 @@ class FileKeys:
     decimal: str | None = None
     delimiter: str | None = None
     transpose: bool | None = None
+    gaps: bool = False  # whether a table of u is meant to have wide gaps
 
 
 def _flag(value: object) -> bool:
@@ -55,9 +56,11 @@ _READERS: dict[str, Callable[[object], object]] = {
     "decimal": lambda value: _mark(value, ".,"),
     "delimiter": lambda value: _mark(value, ",;|\t "),
     "transpose": _flag,
+    "gaps": _flag,
 }
-SAMPLE_KEYS = {"column", *_READERS}
+SAMPLE_KEYS = {"column", *_READERS} - {"gaps"}
 TABLE_KEYS = SAMPLE_KEYS - {"weights"}
+U_TABLE_KEYS = TABLE_KEYS | {"gaps"}
 
 
 def file_keys(given: Mapping[str, object]) -> FileKeys:

@@ -1,7 +1,8 @@
-"""The initial data that comes from a file: a sample of positions, or a table of F or of u.
+"""The initial data that comes from a file: a sample of positions, or a table of F.
 
 Nothing is dropped or invented in silence. What is ambiguous draws a warning that names the keys
 that settle it, or is refused with its line. Only the numbers enter the canonical value.
+Tables of u follow the same rules, in `u_table.py`.
 """
 
 import csv
@@ -30,11 +31,11 @@ _NOISE = 5e-6  # how far rounding may take F below an earlier value, or outside 
 
 def read_sample(file: str | os.PathLike[str], keys: FileKeys) -> dict[str, Data]:
     """The sorted positions as `sample`, and their masses as `weights` unless all are equal."""
-    with _reading(file, ("x",), keys) as sheet:
+    with reading(file, ("x",), keys) as sheet:
         column, weights = sample_columns(sheet, keys)
-        x, *given = _numbers(sheet, keys, [column, weights] if weights else [column])
-        if _may_start_with_header(sheet, keys):
-            _doubt_first_line(sheet)
+        x, *given = column_numbers(sheet, keys, [column, weights] if weights else [column])
+        if may_start_with_header(sheet, keys):
+            doubt_first_line(sheet)
         if keys.footer is None and _ends_with_summary(x):
             sheet.doubts.append(
                 f"the last number, on line {column.lines[-1]}, is the sum or the mean of the "
@@ -43,7 +44,7 @@ def read_sample(file: str | os.PathLike[str], keys: FileKeys) -> dict[str, Data]
             )
         w = _checked_weights(sheet, keys, weights, given[0]) if weights else np.ones(len(x))
     what = f"{len(x):,} {'positions' if len(x) > 1 else 'position'} from {column}"
-    note = _note(file, sheet, what + (f" with weights from {weights}" if weights else ""))
+    note = note_on(file, sheet, what + (f" with weights from {weights}" if weights else ""))
     x, w = x[w > 0], w[w > 0]
     order = np.lexsort((w, x))
     form = {"sample": replace(Data.of(x[order]), note=note)}
@@ -52,14 +53,14 @@ def read_sample(file: str | os.PathLike[str], keys: FileKeys) -> dict[str, Data]
 
 def read_table(file: str | os.PathLike[str], keys: FileKeys) -> Data:
     """The rows x and F, in order of x."""
-    with _reading(file, ("x", "F"), keys) as sheet:
+    with reading(file, ("x", "F"), keys) as sheet:
         first, second = table_columns(sheet, keys, "F")
-        x, F = _numbers(sheet, keys, [first, second])
+        x, F = column_numbers(sheet, keys, [first, second])
         in_percent = re.search("(?i)%|per ?cent|pct|prozent", f"{second.name} {sheet.preamble}")
         if in_percent and F.max() > 1 + _NOISE and not any("%" in cell for cell in second.cells):
             F = np.array([float(Decimal(repr(value)) / 100) for value in F.tolist()])
         lines = second.lines
-        if _may_start_with_header(sheet, keys) and first.kind == "column":
+        if may_start_with_header(sheet, keys) and first.kind == "column":
             if _fault(x, F, lines) and not _fault(x[1:], F[1:], lines[1:]):
                 x, F, lines = x[1:], F[1:], lines[1:]
                 sheet.lines = lines
@@ -68,13 +69,18 @@ def read_table(file: str | os.PathLike[str], keys: FileKeys) -> Data:
                         "the first line was read as a header. Confirm with header = true."
                     )
             else:
-                _doubt_first_line(sheet)
+                doubt_first_line(sheet)
         swap = f"columns = [{second.number}, {first.number}]"
         swappable = not _fault(F, x, lines)
         if fault := _fault(x, F, lines):
             advice = f" If F comes first, add {swap}." if swappable else ""
             raise ValueError(f"{fault} x was read from {first}, and F from {second}.{advice}")
         confirm = f"Confirm with columns = [{first.number}, {second.number}]"
+        if first.is_index and not keys.columns:
+            sheet.doubts.append(
+                f"x was read from {first}, which looks like row numbers. {confirm}, or add a "
+                "column x."
+            )
         is_chosen = keys.columns or first.rank("x") or second.rank("F")
         if not is_chosen and swappable and (x != F).any():
             sheet.doubts.append(
@@ -89,43 +95,11 @@ def read_table(file: str | os.PathLike[str], keys: FileKeys) -> Data:
     if F[0] < 0 or F[-1] > 1 + 1e-9 or (np.diff(F) < 0).any():
         F = np.maximum.accumulate(F).clip(0, 1)
     what = f"{len(x):,} {'points' if len(x) > 1 else 'point'}, x from {first} and F from {second}"
-    return replace(Data.of([x, F]), note=_note(file, sheet, what))
-
-
-def read_u_table(file: str | os.PathLike[str], keys: FileKeys) -> Data:
-    """The rows x and u, in order of x. A repeated x is a jump, in the order of the file."""
-    with _reading(file, ("x", "u"), keys) as sheet:
-        first, second = table_columns(sheet, keys, "u")
-        x, u = _numbers(sheet, keys, [first, second])
-        if _may_start_with_header(sheet, keys) and first.kind == "column":
-            _doubt_first_line(sheet)
-        if not _is_in_order(x):
-            if len(np.unique(x)) < len(x):
-                raise ValueError(
-                    f"has values of x that repeat and are out of order in {first}, so the sides of "
-                    "its jumps are unknown. Give one curve from left to right, or choose other "
-                    f"columns, like columns = [{second.number}, {first.number}]."
-                )
-            if not keys.columns:
-                sheet.doubts.append(
-                    f"x was read from {first}, which is not in order. Confirm with columns = "
-                    f"[{first.number}, {second.number}], name other columns, or leave out a "
-                    "stray row with skip."
-                )
-    # A file that runs from right to left meets the right side of each jump first.
-    if x[0] > x[-1]:
-        x, u = x[::-1], u[::-1]
-    order = x.argsort(kind="stable")
-    what = f"{len(x):,} points, x from {first} and u from {second}"
-    return replace(Data.of([x[order], u[order]]), note=_note(file, sheet, what))
-
-
-def _is_in_order(x: FloatArray) -> bool:
-    return bool((np.diff(x) >= 0).all() or (np.diff(x) <= 0).all())
+    return replace(Data.of([x, F]), note=note_on(file, sheet, what))
 
 
 @contextmanager
-def _reading(
+def reading(
     file: str | os.PathLike[str], roles: tuple[str, ...], keys: FileKeys
 ) -> Iterator[Sheet]:
     """The file's sheet. Refusals get the file's name, and at the end doubts become warnings."""
@@ -134,18 +108,19 @@ def _reading(
         yield (sheet := read_sheet(path, roles, keys))
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
-    for doubt in sheet.doubts[:10]:
+    for doubt in dict.fromkeys(sheet.doubts[:10]):
         warnings.warn(f"{path}: {doubt}", SweepWarning, stacklevel=1)
 
 
-def _note(file: str | os.PathLike[str], sheet: Sheet, what: str) -> str:
+def note_on(file: str | os.PathLike[str], sheet: Sheet, what: str) -> str:
+    """The sentence that tells the user what was read."""
     first, last = sheet.lines[0], sheet.lines[-1]
     unit = "line" if sheet.delimiter else "row"
     where = f"{unit} {first}" if first == last else f"{unit}s {first}–{last}"
     return f"Read {Path(file).name}: {what}, {where}."
 
 
-def _numbers(sheet: Sheet, keys: FileKeys, columns: list[Column]) -> list[FloatArray]:
+def column_numbers(sheet: Sheet, keys: FileKeys, columns: list[Column]) -> list[FloatArray]:
     mark = keys.decimal or decimal_mark([(column.lines, column.cells) for column in columns])
     expects_commas = not keys.decimal and mark == "." and sheet.delimiter == ";"
     if expects_commas and points_may_mark_thousands([c for one in columns for c in one.cells]):
@@ -156,14 +131,14 @@ def _numbers(sheet: Sheet, keys: FileKeys, columns: list[Column]) -> list[FloatA
     return [numbers(c.lines, c.cells, mark if sheet.delimiter else ".") for c in columns]
 
 
-def _may_start_with_header(sheet: Sheet, keys: FileKeys) -> bool:
+def may_start_with_header(sheet: Sheet, keys: FileKeys) -> bool:
     """Whether the first line is 0, 1, …, which pandas writes above columns that have no names."""
     if keys.header is not None or keys.skip or sheet.names or not sheet.delimiter:
         return False
     return len(sheet.rows) > 1 and all(cell == str(i) for i, cell in enumerate(sheet.rows[0]))
 
 
-def _doubt_first_line(sheet: Sheet) -> None:
+def doubt_first_line(sheet: Sheet) -> None:
     sheet.doubts.append(
         f"line {sheet.lines[0]} was read as data, but could be the header that pandas gives "
         "unnamed columns. Choose with header = true or header = false."

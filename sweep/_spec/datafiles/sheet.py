@@ -6,13 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from sweep._spec.datafiles.delimiters import Line, find_delimiter, split_header, split_rows
+from sweep._spec.datafiles.delimiters import (
+    Line,
+    find_delimiter,
+    is_column_of_decimals,
+    split_header,
+    split_rows,
+)
 from sweep._spec.datafiles.headings import is_summary, is_unit, rank
 from sweep._spec.datafiles.keys import MAX_BYTES, MAX_ROWS, FileKeys
 from sweep._spec.datafiles.numerals import counts_rows, is_numeral
+from sweep._spec.datafiles.screening import MAX_LINES, screen
 from sweep._spec.text import read_text
 
 _MAX_ARRAY_SIZE = 4 * MAX_ROWS
+_MAX_COMMENTS = 10**5  # Later comments are not searched for a header, and so take no memory.
+_LINE = re.compile("^.*", re.MULTILINE)
 # This matches a cell that starts a row of data, sound or not, but no title like "2024 runs".
 _DATA = re.compile(
     r"""["'\s]*+([-+–]?[.,]?\d[^\s;|]*|#\S+|n/?an?|none|null|[-+]?inf)["'\s]*+($|[-+.,;|\d])""",
@@ -33,6 +42,7 @@ class Sheet:
 
 
 def read_sheet(path: Path, roles: tuple[str, ...], keys: FileKeys) -> Sheet:
+    screen(path, keys)
     if path.suffix.lower() == ".npy":
         return _from_array(path, keys)
     doubts: list[str] = []
@@ -46,7 +56,8 @@ def read_sheet(path: Path, roles: tuple[str, ...], keys: FileKeys) -> Sheet:
     if not heading and keys.header is not False:
         above = [line for line in comments if line[0] < body[0][0]][-20:]
         heading = _commented_header(above, body[0][1], roles, keys)
-    delimiter = keys.delimiter or find_delimiter(heading, body, len(roles), keys, doubts)
+    wanted = 1 if "u" in roles and is_column_of_decimals(heading, body, keys) else len(roles)
+    delimiter = keys.delimiter or find_delimiter(heading, body, wanted, keys, doubts)
     sheet = Sheet(split_header(heading, delimiter), *split_rows(body, delimiter), delimiter, doubts)
     sheet.preamble = " ".join([heading, *(s for n, s in lines[:60] if n < body[0][0])])
     if keys.header is not False:
@@ -72,7 +83,7 @@ def _from_array(path: Path, keys: FileKeys) -> Sheet:
             f"holds {array.dtype} of shape {array.shape}. Save real numbers in 1 or 2 dimensions."
         )
     flat = np.atleast_1d(array)
-    if len(flat) > MAX_ROWS or array.size * (len(names) or 1) > _MAX_ARRAY_SIZE:
+    if max(flat.shape) > MAX_ROWS or array.size * (len(names) or 1) > _MAX_ARRAY_SIZE:
         raise ValueError(f"is past the limit of {MAX_ROWS:,} rows or {_MAX_ARRAY_SIZE:,} numbers.")
     table = np.column_stack([flat[name] for name in names] or [flat]).astype(float)
     lines = [n for n in range(1, len(table) + 1 - (keys.footer or 0)) if n not in keys.skip]
@@ -86,17 +97,19 @@ def _lines(text: str, keys: FileKeys, doubts: list[str]) -> tuple[list[Line], li
     lines: list[Line] = []
     comments: list[Line] = []
     missing = []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, match in enumerate(_LINE.finditer(text), 1):
+        line = match[0]
         if number in keys.skip:
             continue
         if not line.strip(' \t,;|"'):
             if line == '""':  # how pandas and csv write a missing value in a single column
                 missing.append(number)
         elif comment := _COMMENT.match(line):
-            comments.append((number, line[comment.end() :].lstrip("# ").rstrip()))
+            if len(comments) < _MAX_COMMENTS:
+                comments.append((number, line[comment.end() :].lstrip("# ").rstrip()))
         elif not line.startswith("sep="):  # Excel's hint of the delimiter
             lines.append((number, (line if '"' in line else line.partition(" # ")[0]).rstrip()))
-            if len(lines) > MAX_ROWS + 1000:
+            if len(lines) > MAX_LINES:
                 raise ValueError(f"has more than the limit of {MAX_ROWS:,} rows.")
     if missing:
         doubts.append(_left_out(missing, "the value is missing"))

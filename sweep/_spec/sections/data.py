@@ -19,6 +19,8 @@ class Data:
     digest: str
     values: FloatArray = field(compare=False, repr=False)
     note: str = field(default="", compare=False, repr=False)  # what was read, and from which file
+    # The digest of a table of u before its rounded ends were moved to those of the period.
+    digest_as_written: str = field(default="", compare=False, repr=False)
 
     def as_json(self) -> object:
         return {"data": self.digest}

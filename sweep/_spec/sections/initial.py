@@ -1,5 +1,6 @@
 """The key model.initial: one reader for each of its forms, which gives the canonical value."""
 
+import json
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -10,14 +11,18 @@ from pydantic import ValidationInfo
 
 from sweep._arrays import FloatArray
 from sweep._spec import values
-from sweep._spec.datafiles.keys import MAX_ROWS, SAMPLE_KEYS, TABLE_KEYS, file_keys
-from sweep._spec.datafiles.read import read_sample, read_table, read_u_table
+from sweep._spec.datafiles.keys import MAX_ROWS, SAMPLE_KEYS, TABLE_KEYS, U_TABLE_KEYS, file_keys
+from sweep._spec.datafiles.read import read_sample, read_table
+from sweep._spec.datafiles.u_table import read_u_table
 from sweep._spec.formulas.expression import canonical_formula
 from sweep._spec.formulas.parameters import map_formulas
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.section import NO_VALUE, BadSetting, fold, suggestion
 
 FILE_FORMS = ("sample", "table", "u_table")
+
+_FORMULA_IN_X = re.compile(r"(?<![^\W\d])x\b", re.IGNORECASE)
+_FILE_NAME = re.compile(r".+\.(csv|tsv|txt|dat|npy|npz|mat|xlsx)", re.IGNORECASE)
 
 Form = dict[str, str | float | list[float] | Data]  # such as {"law": "norm", "loc": 0.0, ...}
 Initial = str | Form  # the only string is "dirac"
@@ -52,6 +57,8 @@ def _shape(value: object) -> float | str:
 
 
 def _law(law: object, **parameters: object) -> Form:
+    if isinstance(law, str) and _FORMULA_IN_X.search(law):
+        raise ValueError(f"has a formula in place of a law's name. {_how_to_write(law)}")
     aliases = {"normal": "norm", "gaussian": "norm", "exponential": "expon"}
     numbers: Form = {"loc": 0.0, "scale": 1.0}
     for key, value in parameters.items():
@@ -83,12 +90,12 @@ def _u(u: object) -> Form:
     return {"u": u if isinstance(u, Data) else canonical_formula(u, "x")}
 
 
-def _u_table(u_table: object, **keys: object) -> Form:
+def _u_table(u_table: object, period: tuple[float, ...] = (), **keys: object) -> Form:
     if isinstance(u_table, Data) and not keys:
         return {"u_table": u_table}
     if not isinstance(u_table, str | os.PathLike):
         raise ValueError("must name a file with columns x and u.")
-    return {"u_table": read_u_table(u_table, file_keys(keys))}
+    return {"u_table": read_u_table(u_table, file_keys(keys), period)}
 
 
 _FORMS: dict[str, Callable[..., Form]] = {
@@ -102,12 +109,31 @@ _FORMS: dict[str, Callable[..., Form]] = {
 }
 
 
-def read_initial(value: object) -> Initial:
-    """The canonical value of model.initial, from the reader of the one form that it names."""
+def _how_to_write(value: object) -> str:
+    """The table that was probably meant by a bare formula, function, file name or law."""
+    if callable(value):
+        return 'If this function is u at time 0, write {"u": function}.'
+    text = str(value).strip() if isinstance(value, str | os.PathLike) else ""
+    quoted = json.dumps(text if len(text) <= 200 else "…", ensure_ascii=False)
+    if _FILE_NAME.fullmatch(text):
+        return (
+            f"Write {{ u_table = {quoted} }} for values of u, or sample in place of u_table for "
+            "positions, or table for a CDF."
+        )
+    if _FORMULA_IN_X.search(text):
+        return f"Write {{ u = {quoted} }} for u at time 0, or cdf in place of u for a CDF."
+    return 'Write { u = "exp(-x^2)" } for a formula, or { law = "norm" } for a law.'
+
+
+def read_initial(value: object, period: tuple[float, ...] = ()) -> Initial:
+    """The canonical value of model.initial, from the reader of the one form that it names.
+
+    Only a table of u needs the period, to place its ends or to spread values that have no x.
+    """
     if isinstance(value, str) and fold(value) == "dirac":
         return "dirac"
     if not isinstance(value, Mapping):
-        raise ValueError('must be "dirac" or a table, like { law = "norm" }.')
+        raise ValueError(f'must be "dirac" or a table. {_how_to_write(value)}')
     given = {fold(key): item for key, item in value.items()}
     forms = [form for form in _FORMS if form in given]
     if len(forms) != 1:
@@ -115,11 +141,28 @@ def read_initial(value: object) -> Initial:
         raise ValueError(f"needs exactly one of {', '.join(_FORMS)}.{advice}")
     [form] = forms
     beside = {"atoms": {"weights"}, "law": set(given), "sample": SAMPLE_KEYS, "table": TABLE_KEYS}
-    beside["u_table"] = TABLE_KEYS
+    beside["u_table"] = U_TABLE_KEYS
     known = {form, *beside.get(form, ())}
     for key in given.keys() - known:
         raise BadSetting(key, NO_VALUE, f"does not go with {form}.{suggestion(key, known)}")
+    if form == "u_table":
+        given["period"] = period
     return _FORMS[form](**given)
+
+
+def names_u_table(value: object) -> bool:
+    """Whether this value of model.initial, which is not yet checked, gives a table of u."""
+    return isinstance(value, Mapping) and "u_table" in map(fold, value)
+
+
+def read_on_period(value: object, period: tuple[float, ...]) -> Initial:
+    """Read model.initial from a validator of the whole model, whose complaints must name it."""
+    try:
+        return read_initial(value, period)
+    except BadSetting as error:
+        raise BadSetting(f"initial.{error.key}", error.value, str(error)) from None
+    except ValueError as error:
+        raise BadSetting("initial", value, str(error)) from None
 
 
 def filled_in(form: Mapping[str, object], parameters: Mapping[str, float]) -> dict[str, object]:

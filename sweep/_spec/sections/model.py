@@ -25,7 +25,9 @@ from sweep._spec.sections.initial import (
     Initial,
     filled_in,
     initial_with_parameters,
+    names_u_table,
     read_initial,
+    read_on_period,
 )
 from sweep._spec.sections.section import (
     AS_JSON,
@@ -113,8 +115,12 @@ class Model(Section):
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
-        """Sample the Python functions: u₀ over the period, and then the others over the states."""
+        """Read or sample u₀ over the period, and then sample other functions over the states."""
         initial = data.get("initial")
+        if names_u_table(initial):
+            with blaming("period", data.get("period")):
+                period = _period(data.get("period"))
+            data["initial"] = read_on_period(initial, period)
         for key, function in initial.items() if isinstance(initial, Mapping) else ():
             if fold(key) == "u" and callable(function):
                 with blaming("period", data.get("period")):
