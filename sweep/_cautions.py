@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import xarray as xr
 
-from sweep._direct.stored import every_cell, refers_to_data
+from sweep._direct.stored import cells_with_runs, every_cell, refers_to_data
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._kernel.corrections import faults_held
 from sweep._model.control_tables import control_cautions
@@ -23,10 +23,9 @@ from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Variant
 from sweep._store.dataset import variant_settings
-from sweep._store.manifest import GRID
 from sweep._store.metadata import gives_u
 from sweep._store.spec import with_data
-from sweep._store.study import Labels, open_study
+from sweep._store.study import open_study
 
 _HARMLESS = {"flux": "linear", "diffusion": "2", "initial": "dirac"}
 
@@ -109,19 +108,11 @@ def _collect(ds: xr.Dataset, find: _Finder, with_runs: bool = False) -> list[Rem
         for labels, settings in variant_settings(ds):
             marks: object = next((marks for own, marks in recorded if own == labels), {})
             with suppress(Exception):
-                if cells := _cells(ds, labels, with_runs):
+                cells = tuple(cells_with_runs(ds, labels) if with_runs else every_cell(ds))
+                if cells:
                     source = ds.encoding.get("source", "")
                     found += find(json.dumps(settings), source, json.dumps(marks), cells)
     return list(dict.fromkeys(found))
-
-
-def _cells(ds: xr.Dataset, labels: Labels, with_runs: bool) -> _Cells:
-    if not with_runs or not (name := next((n for n in ("done", "runs") if n in ds), None)):
-        return tuple(every_cell(ds))
-    counts = ds[name].sel({dim: label for dim, label in labels.items() if dim in ds[name].dims})
-    held = (counts > 0).any([dim for dim in counts.dims if dim not in GRID])
-    held, *grid = xr.broadcast(held.compute(scheduler="synchronous"), *(ds[n] for n in GRID))
-    return tuple(map(Cell, *(axis.values[held.values].tolist() for axis in grid)))
 
 
 def _variant(text: str, source: str, cell: Cell) -> Variant:

@@ -1,6 +1,7 @@
 """A store, its zip, its export or its dataset, standing for the problem that it was run on."""
 
 import itertools
+import json
 from collections.abc import Collection
 from contextlib import suppress
 
@@ -8,7 +9,11 @@ import xarray as xr
 
 from sweep._direct.labels import Keywords, noise_axes, pick, position
 from sweep._exceptions import InputError
-from sweep._spec.sections.grid import NOISE_KEYS, Cell
+from sweep._kernel.corrections import faults_held, with_cell_marks, with_faults_held
+from sweep._remarks import warn
+from sweep._spec.marks import Marks
+from sweep._spec.sections.grid import NOISE_KEYS, Cell, grid_cells
+from sweep._spec.sections.measure import Measure
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Variant
 from sweep._store.dataset import variant_settings
@@ -27,9 +32,29 @@ def every_cell(ds: xr.Dataset) -> list[Cell]:
     return list(itertools.starmap(Cell, itertools.product(*axes)))
 
 
+def cells_with_runs(ds: xr.Dataset, labels: Labels) -> list[Cell]:
+    """The cells in which the variant with these labels has runs, or all if that is not recorded."""
+    counts = ds.get("done", ds.get("runs"))
+    if counts is None:
+        return every_cell(ds)
+    counts = counts.sel({dim: label for dim, label in labels.items() if dim in counts.dims})
+    has_runs = (counts > 0).any([dim for dim in counts.dims if dim not in GRID])
+    has_runs = has_runs.compute(scheduler="synchronous")
+    has_runs, *grid = xr.broadcast(has_runs, *(ds[name] for name in GRID))
+    return list(map(Cell, *(axis.values[has_runs.values].tolist() for axis in grid)))
+
+
 def refers_to_data(model: JsonObject, key: str) -> bool:
     """Whether this key of a stored [model] holds a digest in place of a table of data."""
     return bool(data_digests({"model": {"initial": "", key: model.get(key)}}))
+
+
+def recorded_marks(ds: xr.Dataset, labels: Labels) -> Marks:
+    """The corrections that the dataset's variant with these labels was computed with."""
+    for own_labels, marks in json.loads(ds.attrs.get("corrections", "[]")):
+        if own_labels == labels:
+            return {name: [Cell(*cell) for cell in marked] for name, marked in marks.items()}
+    return {}
 
 
 class Stored:
@@ -70,7 +95,33 @@ class Stored:
             )
         grid = {"N": 2, "h": model["T"]} | self._with_own_noise(cell)
         problem = {"seed": table["seed"], "model": model, "scheme": scheme}
-        return Variant.of(problem | {"runs": 1, "grid": grid}), labels
+        is_corrected = "narrow_features" in recorded_marks(self._ds, labels)
+        checked = Variant.of if is_corrected else Variant.of_stored
+        variant = checked(problem | {"runs": 1, "grid": grid})
+        return self._with_own_faults(variant, table["measure"], labels), labels
+
+    def _with_own_faults(self, variant: Variant, measure: JsonObject, labels: Labels) -> Variant:
+        """The variant with any faults of an earlier release that the store keeps, and a warning."""
+        # Whether a correction affects a store depends on what the store measures, too.
+        measured = variant.model_copy(update={"measure": Measure.model_validate(measure)})
+        [cell] = grid_cells(variant.grid)
+
+        # A cell that the store lacks would get the corrections that go by cell.
+        marks = recorded_marks(self._ds, labels)
+        if with_cell_marks(marks, measured, [cell]) != marks:  # Only then are the cells read.
+            own_cells = self._own_cells(labels)
+            if cell not in own_cells:
+                marks = with_cell_marks(marks, measured, [cell], own_cells)
+
+        warn(faults_held(measured, marks, [cell]), stacklevel=5)
+        model = with_faults_held(measured, marks, cell).model
+        return variant.model_copy(update={"model": model})
+
+    def _own_cells(self, labels: Labels) -> list[Cell]:
+        """The variant's cells. Its store also knows those that a selection has left out."""
+        if store := self._store(labels):
+            return list(store.manifest.wanted())
+        return cells_with_runs(self._ds, labels)
 
     def _with_own_noise(self, cell: Keywords) -> Keywords:
         """The cell, with the store's own σ if six digits agree, since only that gives its runs."""

@@ -144,6 +144,22 @@ def as_begun(variant: Variant, marks: Marks, cell: Cell | None = None) -> Varian
     return variant.model_copy(update={"model": model})
 
 
+def with_faults_held(variant: Variant, marks: Marks, cell: Cell) -> Variant:
+    """The variant as this cell of the store began, with only the faults that affect the store.
+
+    A store also lacks the mark of a correction that it does not need. That fault must not reach
+    something that the store never computed, such as the scheme with N = ∞ if it has no control.
+    """
+    begun = as_begun(variant, marks, cell)
+    not_needed = {
+        name
+        for name, correction in CORRECTIONS.items()
+        if correction.affects_store and not correction.affects_store(begun)
+    }
+    begun.model._faults -= not_needed
+    return begun
+
+
 def faults_held(variant: Variant, marks: Marks, cells: Iterable[Cell]) -> list[Remark]:
     """A remark for each fault in these cells of a store."""
     variant, remarks = as_begun(variant, marks), []
