@@ -44,6 +44,7 @@ FLUXES = {
     "u^2/2": lambda u: u**2 / 2,
     "abs(u - 0.3)": lambda u: abs(u - 0.3),
     "min(u, 1 - u)": lambda u: np.minimum(u, 1 - u),
+    "min(4*u, 1 - u)": lambda u: np.minimum(4 * u, 1 - u),
     "sin(6*u)/6": lambda u: np.sin(6 * u) / 6,
 }
 LAWS = {
@@ -64,6 +65,9 @@ WAVES = {
     "hump": Wave("exp(-4*x^2)", lambda x: np.exp(-4 * x**2), (-4, 4)),
     "top hat": Wave("2*(abs(x) < 0.5)", lambda x: 2.0 * (abs(x) < 0.5), (-1, 1)),
     "overshoot": Wave("3*(x > 0) - (x > 1) - 1", lambda x: 3.0 * (x > 0) - (x > 1) - 1, (-2, 2)),
+    "dented step": Wave(
+        "(x > 0) - 1e-6*(abs(x - 1) < 0.5)", lambda x: (x > 0) - 1e-6 * (abs(x - 1) < 0.5), (-2, 2)
+    ),
     "N-wave": Wave("x*exp(-x^2)", lambda x: x * np.exp(-(x**2)), (-8, 8)),
     "far spike": Wave(
         "exp(-x^2) + exp(-1e4*(x - 12*pi)^2)",
@@ -90,6 +94,7 @@ DIFFUSIONS = {
     "u*(1-u)": lambda u: u * (1 - u),
     "1+3*u": lambda u: 1 + 3 * u,
     "u^2": lambda u: u**2,
+    "0.1+(u>0.3)": lambda u: 0.1 + (u > 0.3),
     "1e-4": lambda u: 1e-4 + 0 * u,
 }
 OPTIONS = {f"d={formula}": ("model", "diffusion", formula) for formula in DIFFUSIONS} | {
@@ -235,6 +240,8 @@ CASES = [
     Case("u^2/2", "overshoot", 0.2, 21, 2, "iid control"),
     Case("u^2/2", "N-wave", 0.02, 32, 4, "iid"),
     Case("u^2/2", "far spike", 0.02, 32, 4),
+    # A corner of the flux shows in the drift's table once a particle is thinner than its pieces.
+    Case("min(4*u, 1 - u)", "dented step", 0.2, 16000, 4, "lattice"),
     # Signed data on a period.
     Case("u^2/2", "sine", 0.1, 16, 4, "control"),
     Case("u^2/2", "sine", 0.1, 64, 4, "control"),
@@ -256,6 +263,7 @@ CASES = [
     Case("burgers", "30 atoms", 2, 90, 1, "d=1e-4"),
     Case("u^2/2", "hump", 0.1, 16, 4, "d=u"),
     Case("u^2/2", "sine", 0.1, 32, 4, "iid lattice d=u^2"),
+    Case("u^2/2", "hump", 0.1, 32, 4, "pointwise d=0.1+(u>0.3)"),
     # No viscosity.
     Case("u^2/2", "uniform", 0, 16, 4),
     Case("buckley-leverett", "uniform", 0, 16, 4),
@@ -352,6 +360,8 @@ GRIDS = [
     Grid("linear", "long sine", 2e-3, powers(16, 256), [8], "", 20, {"w1": 0.5}),
     Grid("linear", "long sine", 2e-3, powers(16, 65536, 4), [8], "", 20, {"w1": 0.5, "l2": 1}),
     Grid("u^2/2", "wide uniform", 2e-3, powers(16, 128), [8], "", 20, {"w1": 0.5, "l2": 1}),
+    Grid("min(4*u, 1 - u)", "dented step", 0.2, powers(500, 128000, 4), [4], "control", 40,
+         {"weak_N": 1}),
     # Another diffusion, or none. The paper proves none of these. Without noise, a staircase that
     # keeps to the quantiles is off by 1/N.
     Grid("linear", "point", 0.2, powers(16, 1024, 4), [64], "d=u*(1-u)", 100, {"w1": 0.5, "l2": 1}),
