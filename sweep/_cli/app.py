@@ -56,7 +56,10 @@ StoreOption = Annotated[
     typer.Option(metavar="PATH", help="Default: FILE's name with .zarr, in this folder."),
 ]
 SetOption = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of FILE.")
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a key of FILE, or choose from its list."
+    ),
 ]
 EngineOption = Annotated[EngineName, typer.Option(help="Both engines give the same numbers.")]
 FormatOption = Annotated[Format, typer.Option(case_sensitive=False, help="How to print results.")]

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
 
 from pydantic import ConfigDict, SerializationInfo, model_serializer
 
@@ -34,10 +34,12 @@ class Listed(Section):
         return as_json(self._given()) if info.mode_is_json() else self._given()
 
 
-class Expansion(NamedTuple):
+@dataclass(frozen=True)
+class Expansion:
     variants: list[Variant]
     dimensions: list[str]  # the listed settings
-    names: dict[str, str]  # the user's name for each function or file, by its canonical value
+    # The user's name for each formula, function or file, by its canonical value.
+    names: dict[str, str] = field(compare=False)
     functions: tuple[tuple[str, object], ...] = ()  # those sampled over several ranges, by key
 
     def tables(self) -> lists.SweepDict:
@@ -55,8 +57,11 @@ class Expansion(NamedTuple):
         return tables
 
 
-def expand(table: lists.SweepDict) -> Expansion:
-    """The sweep's variants. Raises InputError unless every one of them can be used."""
+def expand(table: lists.SweepDict, spare_parameters: Collection[str] = ()) -> Expansion:
+    """The sweep's variants. Raises InputError unless every one of them can be used.
+
+    Each parameter must be in some formula, unless it is among the spare ones.
+    """
     table = with_shared_numbers(table)
     listed, table = lists.listed_settings(table), horizon_filled_in(table)
     checked = _checked(lists.combinations(table, listed))
@@ -68,7 +73,7 @@ def expand(table: lists.SweepDict) -> Expansion:
             "Shorten the lists or the grid, or use several stores."
         )
     distinct, names, files, ranges = {}, dict[str, str](), dict[str, str](), set()
-    for combination, variant in ((first_table, first), *checked) if listed else ():
+    for combination, variant in ((first_table, first), *checked):
         settings = identity(variant)
         distinct[tuple(lists.setting(settings, name) for name in listed)] = variant
         ranges.add(lists.range_of(settings))
@@ -86,8 +91,8 @@ def expand(table: lists.SweepDict) -> Expansion:
     steps = lists.entries(lists.entry(table, "scheme", "step"))
     for name in (name for name, step in steps.items() if step is None):
         names[BUILT_IN] = name
-    variants = list(distinct.values()) or [first]
-    _check_formulas(variants)
+    variants = list(distinct.values())
+    _check_formulas(variants, spare_parameters)
     functions = tuple(_functions_of_u(table, listed)) if len(ranges) > 1 else ()
     return Expansion(variants, list(listed), names, functions)
 
@@ -120,13 +125,13 @@ def _functions_of_u(
             yield key, given
 
 
-def _check_formulas(variants: list[Variant]) -> None:
+def _check_formulas(variants: list[Variant], spare_parameters: Collection[str]) -> None:
     """Refuse unused parameters, and slow or unsound formulas. A store's own are not checked so."""
     found = [(key, f) for variant in variants for key, f in formulas_in(variant.model)]
     used = {name for _, formula in found for name in formula.names}
     used.update(NOISE_KEYS)  # The noise is kept as a parameter even if only the states use it.
     for name in variants[0].model.parameters:
-        if spelling(name) not in used:
+        if spelling(name) not in used and name not in spare_parameters:
             raise InputError(f"model.parameters.{name} is in no formula. Use it or remove it.")
     for text in variants[0].measure.test_functions.values():
         found.append(("measure.test_functions", Expression.parse(text, "x")))

@@ -1,0 +1,1 @@
+"""The command line's `--set`. Start with `apply.py`."""
