@@ -13,7 +13,15 @@ from sweep._cautions import problem_remarks
 from sweep._exceptions import InputError
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, Missing, fill
-from sweep._execution.layout import Request, asked, history_entry, requests, warn_of_many_files
+from sweep._execution.layout import (
+    Request,
+    asked,
+    history_entry,
+    notes_on_new_dimensions,
+    requests,
+    unlisted_names,
+    warn_of_many_files,
+)
 from sweep._execution.references import put_references
 from sweep._execution.replay import confirm_stored_runs
 from sweep._execution.restore import lost_requests, python_names, stored_requests
@@ -31,6 +39,7 @@ from sweep._spec.sections.model import data_in
 from sweep._store import dataset
 from sweep._store.files.folder import StoreLike, locate
 from sweep._store.manifest import JsonObject
+from sweep._store.misfit import suggesting_a_new_store
 from sweep._store.study import Catalogue, describe, open_study, read_study
 from sweep._store.verify import Damage, discard
 from sweep._store.writer import StudyWriter, writing
@@ -50,7 +59,8 @@ def run(
     """Compute the batches of a sweep that the store lacks.
 
     Calling it again after an interruption goes on from where it stopped. Calling it with a larger
-    grid or more runs extends the store.
+    grid or more runs extends the store. Another value of a setting that may be a list, such as
+    the flux or the splitting, is added as a variant.
 
     Parameters
     ----------
@@ -87,7 +97,10 @@ def run(
     6
     """
     checked = load(spec)
-    with Workers(engine, client, workers, cluster=_queue(cluster)) as pool:
+    with (
+        suggesting_a_new_store(store, lambda name: f"sweep.run(spec, {name!r})"),
+        Workers(engine, client, workers, cluster=_queue(cluster)) as pool,
+    ):
         run_on(pool, checked, store, progress)
     return dataset.open(store)
 
@@ -173,14 +186,18 @@ def equation_of(spec: Spec) -> str:
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
     # Taking the lease creates the folder, so the sweep is checked against the store before that.
     study = read_study(locate(location))
-    _, found = requests(spec._expansion, study)
+    catalogue, found = requests(spec._expansion, study)
     warn_of_many_files(study, found)
     if progress:
         print(f"Equation: {equation_of(spec)}", file=sys.stderr)
     announce(spec, progress, found)
+    if progress:
+        for note in notes_on_new_dimensions(spec._expansion, study, catalogue, found):
+            print(note, file=sys.stderr)
     with writing(location) as owner:  # Another writer may have changed the store meanwhile.
         catalogue, found = requests(spec._expansion, owner.study)
-        _drive(owner, catalogue, found, asked(variants(spec)[0]), workers, progress)
+        labels = unlisted_names(spec._expansion, catalogue)
+        _drive(owner, catalogue, found, asked(variants(spec)[0]), workers, progress, labels)
 
 
 def resume_on(
@@ -245,9 +262,15 @@ def _drive(
     reason: JsonObject,
     workers: Workers,
     progress: bool,
+    labels: Mapping[str, str] | None = None,
 ) -> None:
-    """Bring every variant up to its request. `reason` goes into the history of those that grow."""
+    """Bring every variant up to its request.
+
+    `reason` and the `labels` of formulas and files go into the history of those that grow.
+    """
     entry, coordinators = history_entry(reason), []
+    if labels:
+        entry["names"] = labels
     if names := python_names(request.variant for request in found):
         entry["functions"] = names
     for request in found:

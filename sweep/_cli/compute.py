@@ -1,6 +1,8 @@
 """The commands that compute batches."""
 
 import json
+import math
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
@@ -31,6 +33,7 @@ from sweep._cli.show import error_records, print_errors
 
 if TYPE_CHECKING:
     from sweep._execution.cluster.workers import Workers
+    from sweep._present.tables import Record
     from sweep._spec.function_file import FunctionFile
     from sweep._spec.schema import Spec
 
@@ -84,6 +87,21 @@ def _noting_warnings() -> Iterator[set[str]]:
         warnings.showwarning = usual
 
 
+def _this_command_with(store: str) -> str:
+    """The command that is running, with this store in place of its own, quoted for a shell."""
+    command, *arguments = sys.argv[1:]
+    kept = []
+    words = iter(arguments)
+    for word in words:
+        if word == "--store":
+            next(words, None)
+        elif not word.startswith("--store="):
+            kept.append(word)
+    end_of_options = kept.index("--") if "--" in kept else len(kept)
+    kept[end_of_options:end_of_options] = ["--store", store]
+    return shlex.join(["sweep", command, *kept])
+
+
 def _run_into(store: str, workers: "Workers", spec: "Spec") -> None:
     from sweep._run import run_on
     from sweep._store.files.folder import locate
@@ -106,9 +124,14 @@ def run(
 ) -> None:
     """Compute what the store lacks of a sweep, then print the errors."""
     from sweep._spec.load import load
+    from sweep._store.misfit import suggesting_a_new_store
 
     spec, store = load(file, overrides or (), run_functions(functions)), default_store(file, store)
-    with open_workers(engine, workers, scheduler, cluster) as started, _noting_warnings() as warned:
+    with (
+        suggesting_a_new_store(store, _this_command_with),
+        open_workers(engine, workers, scheduler, cluster) as started,
+        _noting_warnings() as warned,
+    ):
         _run_into(store, started, spec)
     print_errors(store, format, warned=warned)
 
@@ -131,6 +154,21 @@ def resume(
     print_errors(store, format, warned=warned)
 
 
+def _records_of(spec: "Spec", store: str) -> list["Record"]:
+    """The errors of a sweep with one variant and one sigma. Its store may have gained others."""
+    from sweep._execution.layout import requests
+    from sweep._store.study import open_study
+
+    catalogue, [request] = requests(spec._expansion, open_study(store))
+    labels = catalogue.labels(request.folder)
+    [sigma] = spec.grid.sigma
+    return [
+        row
+        for row in error_records(store)
+        if labels.items() <= row.items() and math.isclose(row["sigma2"], sigma**2)
+    ]
+
+
 @app.command()
 def paper(
     folder: Annotated[str, typer.Argument(metavar="[DIR]", help="For the four stores.")] = "paper",
@@ -151,7 +189,7 @@ def paper(
             store = f"{folder.rstrip('/')}/{table}.zarr"
             spec = load(shipped(f"{table}.toml"), [_QUICK[table]] if quick else [])
             _run_into(store, started, spec)
-            text = as_text(comparison(table, error_records(store)))
+            text = as_text(comparison(table, _records_of(spec, store)))
             print(f"{title(table)}\n\n{text}\n", flush=True)
     print(DISAGREEMENTS)
 
@@ -171,13 +209,16 @@ def plan(
     from sweep._present.status import render_plan
     from sweep._run import announce, equation_of
     from sweep._spec.load import load
+    from sweep._store.misfit import suggesting_a_new_store
 
     spec = load(file, overrides or (), run_functions(functions))
     equation = equation_of(spec)
     if not as_json:
         print(f"Equation: {equation}", flush=True)
     announce(spec)
-    found = estimate.plan(spec, default_store(file, store), engine.value, workers)
+    store = default_store(file, store)
+    with suggesting_a_new_store(store, _this_command_with):
+        found = estimate.plan(spec, store, engine.value, workers)
     print(json.dumps(found | {"equation": equation}, indent=1) if as_json else render_plan(found))
 
 

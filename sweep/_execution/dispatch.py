@@ -27,6 +27,7 @@ from sweep._execution.job import TaskContext, check_cluster
 from sweep._execution.progress import Progress, showing
 from sweep._execution.shipping import FunctionDiffers, once_confirmed
 from sweep._execution.worker.task import clear_caches
+from sweep._store.misfit import Misfit
 
 if TYPE_CHECKING:
     from distributed import Future
@@ -171,6 +172,8 @@ class _Dispatch:
         self.progress.advance(group.work + _BATCH_OVERHEAD)
 
     def _failed(self, group: Tasks, item: Hashable, error: BaseException) -> None:
+        if isinstance(error, Misfit):
+            raise Misfit(str(error))
         if isinstance(error, FunctionDiffers):
             raise InputError(str(error))
         if self.failures.worth_retrying(group.name, group.title.format(item), error):

@@ -3,7 +3,7 @@
 import math
 import platform
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -16,7 +16,9 @@ from sweep._kernel import stream
 from sweep._kernel.batch import labels, public_tables, quantities
 from sweep._kernel.corrections import store_marks
 from sweep._spec.expansion import Expansion
-from sweep._spec.sections.grid import Cell
+from sweep._spec.lists import entry, listable, setting
+from sweep._spec.sections.grid import NOISE_KEYS, Cell
+from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import (
     MAX_BATCH_SIZE,
     Variant,
@@ -28,10 +30,11 @@ from sweep._spec.variant import (
 from sweep._store.files.folder import inside
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
 from sweep._store.metadata import is_of_u
+from sweep._store.misfit import Misfit
 from sweep._store.sharing.regroup import merge_command
 from sweep._store.spec import check_compatible, with_stored_samples
 from sweep._store.store import Store, find_store
-from sweep._store.study import Catalogue, Study, with_variants
+from sweep._store.study import Catalogue, Study, describe, with_variants
 from sweep._store.writer import MAX_GRID_CELLS, grown
 
 REMEDY = "Restore the setting, or give another store."
@@ -78,7 +81,7 @@ def _batch_size(variant: Variant, store: Store | None) -> int:
         return variant.batch_size or default_batch_size(fewest, exact=isinstance(variant.runs, int))
     size = store.manifest.batch_size
     if isinstance(variant.runs, int) and variant.runs % size:
-        raise InputError(
+        raise Misfit(
             f"{store.files.url}: runs = {variant.runs} is not a multiple of the store's "
             f"batch_size = {size}. Use runs = {-(-variant.runs // size) * size}."
         )
@@ -133,6 +136,73 @@ def warn_of_many_files(study: Study, found: list[Request]) -> None:
     )
 
 
+def _is_sampled(settings: JsonObject, name: str) -> bool:
+    """Whether this setting is a Python function, of which a store keeps only samples."""
+    if name == "initial":
+        return isinstance(entry(settings, "model", "initial", "u"), dict)
+    return name in FUNCTIONS_OF_U and isinstance(entry(settings, "model", name), dict)
+
+
+def _changed_settings(study: Study, given: JsonObject) -> Iterator[str]:
+    """Yield each setting that may be a list, and whose given value is not the stored one.
+
+    These become dimensions. Whatever else differs is left for `with_variants` to refuse.
+    """
+    if not study.stores:
+        return
+    stored = next(iter(study.stores.values())).manifest.identity
+    for name in listable(given):
+        if name in ("k", *NOISE_KEYS):  # The results already have coordinates of these names.
+            continue
+        if _is_sampled(stored, name) and _is_sampled(given, name):
+            continue  # It may be the same function, edited or on a machine that rounds otherwise.
+        if setting(stored, name) not in (None, setting(given, name)):
+            yield name
+
+
+def _earlier_names(study: Study) -> dict[str, str]:
+    """The names that earlier sweeps gave to formulas and files, by canonical value.
+
+    The catalogue has names only along its dimensions, so the others wait in the history.
+    """
+    names: dict[str, str] = {}
+    for store in study.stores.values():
+        for past_run in store.manifest.history:
+            names = past_run.get("names", {}) | names
+    return names
+
+
+def unlisted_names(sweep: Expansion, catalogue: Catalogue) -> dict[str, str]:
+    """The sweep's names that the catalogue lacks, which become labels if a dimension is added."""
+    return {
+        value: name
+        for value, name in sweep.names.items()
+        if name != value and value not in catalogue.names
+    }
+
+
+def notes_on_new_dimensions(
+    sweep: Expansion, study: Study, catalogue: Catalogue, found: Sequence[Request]
+) -> Iterator[str]:
+    """Yield a note for each dimension that the store gains though the sweep has no such list."""
+    for name in catalogue.dimensions:
+        if name in sweep.dimensions or name in study.catalogue.dimensions:
+            continue
+        stored = describe({name: catalogue.labels(next(iter(study.stores)))[name]})
+        added = describe({name: catalogue.labels(found[0].folder)[name]})
+        yield f"The store has {stored}. Those runs are kept, and {added} is added as a variant."
+
+
+def _check_limits(request: Request) -> None:
+    """Refuse a request that is too large, by itself or together with what its store holds."""
+    try:
+        grown(request.manifest, request.most)
+    except InputError as error:
+        # If the request is too large for an empty store too, this raises the plain refusal.
+        grown(blank_manifest(request.variant, request.manifest.batch_size), request.most)
+        raise Misfit(str(error)) from None
+
+
 def requests(sweep: Expansion, study: Study) -> tuple[Catalogue, list[Request]]:
     """The study's catalogue once it has this sweep's variants, and what each is asked for.
 
@@ -142,7 +212,8 @@ def requests(sweep: Expansion, study: Study) -> tuple[Catalogue, list[Request]]:
     size, found = _batch_size(sweep.variants[0], first), []
     variants = [with_stored_samples(variant, *study.stores.values()) for variant in sweep.variants]
     blanks = [blank_manifest(variant, size) for variant in variants]
-    dims, labels = sweep.dimensions, sweep.names
+    dims = [*sweep.dimensions, *_changed_settings(study, blanks[0].identity)]
+    labels = _earlier_names(study) | sweep.names
     remedy, request = _remedy(study, size), asked(sweep.variants[0])
     catalogue, folders = with_variants(study, blanks, dims, labels, "The sweep", remedy)
     for folder, variant, manifest in zip(folders, variants, blanks, strict=True):
@@ -157,7 +228,7 @@ def requests(sweep: Expansion, study: Study) -> tuple[Catalogue, list[Request]]:
             manifest = manifest.model_copy(update={"targets": [*manifest.targets, request]})
         targets = [variant] if variant.target else []
         found.append(Request(folder, variant, manifest, wanted_batches(variant, size), targets))
-        grown(manifest, found[-1].most)
+        _check_limits(found[-1])
     if (cells := sum(len(request.wanted) for request in found)) > MAX_GRID_CELLS:
         raise InputError(f"The variants have {cells:,} cells, and the limit is {MAX_GRID_CELLS:,}.")
     return catalogue, found

@@ -25,6 +25,7 @@ from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
 from sweep._store.function_results import differing_function, function_results, has_functions
 from sweep._store.metadata import stored_viscosity
+from sweep._store.misfit import Misfit
 from sweep._store.spec import stored_spec
 from sweep._store.store import Store, readable, reference_blob
 from sweep._store.study import Study
@@ -33,6 +34,10 @@ from sweep._store.study import Study
 _BUDGET = 2**22  # the work allowed beyond the required runs; it takes a fraction of a second
 _STEP, _CELL = 1000, 50_000  # the work of calling a step, and of a task
 _MOST_RUNS, _MOST_BATCHES = 256, 16  # the limits for one cell
+
+
+class _ReplayDiffers(FunctionDiffers, Misfit):
+    """A user's function does not repeat a stored run, so it needs a store of its own."""
 
 
 class _StoredCell(NamedTuple):
@@ -144,12 +149,12 @@ def _replay(batches: Sequence[int], runs: int, context: TaskContext, cell: Cell)
     try:
         made = experiment.run(numbers, get_engine(context.engine), lambda work: None)
     except RunError as error:
-        raise FunctionDiffers(
+        raise _ReplayDiffers(
             f"A run that {context.root} holds at {place} now fails: {error} {again}"
         ) from None
     replayed = {run: {name: made[name][n] for name in stored[run]} for n, run in enumerate(numbers)}
     if key := differing_function(store, cell, stored, replayed, variant.scheme.step):
-        raise FunctionDiffers(
+        raise _ReplayDiffers(
             f"{key} behaves differently from the function that made {context.root}: a stored run "
             f"at {place} came out otherwise when it was made again. {again}"
         )

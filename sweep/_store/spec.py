@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from sweep._exceptions import DamagedStoreError, InputError
+from sweep._exceptions import DamagedStoreError
 from sweep._spec.lists import entry, replaced
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import behave_alike
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Variant
 from sweep._store.manifest import JsonObject, Manifest
+from sweep._store.misfit import Misfit
 from sweep._store.store import Store, data_blob, readable
 
 _ROUNDING = 64 * np.finfo(float).eps
@@ -130,7 +131,7 @@ def check_compatible(store: Store, other: Manifest, whose: str, remedy: str) -> 
         for m in (store.manifest, other)
     )
     if found := _differences(stored, given):
-        raise InputError(
+        raise Misfit(
             f"{whose} does not fit the store {store.files.url}: {'; '.join(found)}. {remedy}"
         )
 

@@ -21,6 +21,7 @@ from sweep._spec.sections.scheme import Scheme
 from sweep._store.files.folder import PRIVATE, ExportFile, Files, StoreLike, inside, locate_to_read
 from sweep._store.manifest import VARIANTS, Manifest, parse_as, serialise
 from sweep._store.metadata import ROOT, gives_u
+from sweep._store.misfit import Misfit
 from sweep._store.sampled import check_one_function, sampled_apart
 from sweep._store.spec import check_compatible
 from sweep._store.store import Store, read_manifest, readable, variant_folders
@@ -220,7 +221,7 @@ def with_variants(
     held = [store.manifest for store in study.stores.values()]
     misfit, every = f"{whose} does not fit the store {study.files.url}", [*held, *manifests]
     if "states" in dims and any(gives_u(manifest.identity) for manifest in every):
-        raise InputError(
+        raise Misfit(
             f"{misfit}: a list of model.states cannot go with initial.u, as the states then come "
             "from the data. Give another store."
         )
@@ -248,13 +249,16 @@ def with_variants(
         folders.append(folder := by_values.setdefault(tuple(values(manifest).values()), new))
         known[folder] = values(manifest)
     if set(DATA_LISTS) & set(dims):
-        check_one_function([held, manifests], dims, misfit)
+        try:
+            check_one_function([held, manifests], dims, misfit)
+        except InputError as error:
+            raise Misfit(str(error)) from None
     names, initials = dict(study.catalogue.names), dict(study.catalogue.initials)
     for identity in (manifest.identity for manifest in every if "initial" in dims):
         initials.setdefault(str(setting(identity, "initial")), identity["model"]["initial"])
     own_steps = {kept.get("step") for kept in known.values()} - {BUILT_IN, None}
     for name in own_steps & {names.get(BUILT_IN), labels.get(BUILT_IN)}:
-        raise InputError(
+        raise Misfit(
             f"{misfit}: scheme.step {name!r} would name both the built-in step and a function of "
             "yours. Give the new step another name."
         )

@@ -193,7 +193,7 @@ def test_refusals_show_neither_probes_nor_placeholders(run):
     run(spec(euler, beyond(3)))
     listed = {"flux": "M*u^2", "parameters": {"M": [1, 2]}}
     for other, message in [
-        (spec(None, beyond(3)), "scheme.step = default differs from the store's function 'euler'"),
+        (spec(None, beyond(3), seed=1), "seed = 1 differs from the store's 0. Restore"),
         (spec(euler), "the store's {'o': function 'o'}"),
         (spec(euler, beyond(3), model=listed), r"model\.parameters.* = .*1\.0"),
     ]:

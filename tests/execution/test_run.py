@@ -81,7 +81,6 @@ def test_resumed_sweep_equals_uninterrupted_sweep(run, client, tmp_path, stop, c
     [
         ({"seed": 1}, "seed = 1 differs"),
         ({"model": {"T": 2}}, "model.T"),
-        ({"scheme": {"ties": "max"}}, "scheme.ties"),
         ({"measure": {"K": 60}}, "measure.K"),
         ({"batch_size": 3}, "batch_size"),
         ({"batch_size": None, "runs": 7}, "Use runs = 8"),
