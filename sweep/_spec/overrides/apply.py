@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sweep._exceptions import InputError
 from sweep._spec.lists import SweepDict, entries, entry
@@ -89,7 +89,7 @@ def _apply(table: SweepDict, override: _Override, folder: Path) -> None:
 
 def _chosen_steps(named_steps: SweepDict, value: object) -> object:
     """The steps that these labels have in the file. Any other label is a function's own name."""
-    labels = value if isinstance(value, list) else [value]
+    labels: list[Any] = value if isinstance(value, list) else [value]
     if not all(isinstance(label, str) for label in labels):
         return value
     steps = {label: named_steps.get(label, label) for label in labels}
