@@ -97,10 +97,12 @@ def test_the_mean_field_error_does_not_depend_on_the_empty_part_of_a_period():
 
 @pytest.mark.slow
 def test_a_sweep_on_a_long_period_has_the_errors_of_a_short_one(run):
+    # The period's mean shifts every level, which alters W1 by a share that falls like 1/length.
+    shorter = ON_THE_LINE | {"period": [20, 50]}
     cells = {"N": [100, 1600], "h": T / 8, "nu": NU}
     long, short = (
         sweep.errors(run({"runs": 20, "grid": cells, "model": model}, name))
-        for name, model in [("long", LONG_PERIOD), ("short", SHORT_PERIOD)]
+        for name, model in [("long", LONG_PERIOD), ("short", shorter)]
     )
     np.testing.assert_allclose(long.w1_error, short.w1_error, rtol=0.02)
     np.testing.assert_allclose(long.w1_error.values.ravel(), [0.0082, 0.0038], rtol=0.15)
