@@ -1,7 +1,7 @@
 """A sweep's first cell, ready to run in this process without a store."""
 
 import sweep
-from sweep._kernel.batch import Experiment, solve_control, solve_reference
+from sweep._batch.experiment import Experiment, solve_control, solve_reference
 from sweep._spec.schema import variants
 from sweep._spec.variant import cells
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from sweep._batch.trials import try_functions
 from sweep._cautions import problem_remarks
 from sweep._exceptions import InputError
 from sweep._execution.cluster.workers import Workers
@@ -27,7 +28,6 @@ from sweep._execution.replay import confirm_stored_runs
 from sweep._execution.restore import lost_requests, python_names, stored_requests
 from sweep._execution.shipping import lacking_functions, packed, require_functions
 from sweep._kernel.corrections import as_begun, faults_held
-from sweep._kernel.trials import try_functions
 from sweep._model.equation import equation, misleading_flux
 from sweep._remarks import Remark, warn
 from sweep._spec.function_file import FunctionFile

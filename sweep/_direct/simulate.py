@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
+from sweep._batch.trials import try_functions
 from sweep._direct.choice import ProblemLike, choose
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
-from sweep._kernel.trials import try_functions
 from sweep._model.problem import Problem
 from sweep._spec import values
 from sweep._spec.variant import MAX_RUNS, Variant, cells

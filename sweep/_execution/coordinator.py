@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._batch.cost import batch_memory, batch_work
+from sweep._batch.experiment import solve_reference
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.dispatch import Tasks, compute
 from sweep._execution.job import TaskContext, fingerprint
 from sweep._execution.shipping import packed
 from sweep._execution.worker.task import run_batch, solve_mean_field
-from sweep._kernel.batch import solve_reference
 from sweep._kernel.corrections import as_begun, with_cell_marks
-from sweep._kernel.cost import batch_memory, batch_work
 from sweep._spec.marks import Marks
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import data_in

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep._batch.experiment import Experiment
 from sweep._engines import get_engine
 from sweep._exceptions import RunError, SweepWarning
 from sweep._execution.cluster.workers import Workers
@@ -19,7 +20,6 @@ from sweep._execution.coordinator import Coordinator
 from sweep._execution.dispatch import Tasks, compute
 from sweep._execution.job import TaskContext
 from sweep._execution.shipping import FunctionDiffers, lacking_functions, with_functions
-from sweep._kernel.batch import Experiment
 from sweep._kernel.corrections import as_begun
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell

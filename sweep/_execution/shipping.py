@@ -13,9 +13,9 @@ from typing import Any
 
 import cloudpickle
 
+from sweep._batch.trials import response, trials
 from sweep._exceptions import InputError
 from sweep._execution.job import TaskContext
-from sweep._kernel.trials import response, trials
 from sweep._spec.sections.functions import FunctionFailed
 from sweep._spec.variant import Variant, user_functions, with_user_functions
 

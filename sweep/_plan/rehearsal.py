@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweep._batch.cost import batch_work
 from sweep._engines import get_engine
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.job import TaskContext
 from sweep._execution.worker.task import experiment, solve_mean_field
-from sweep._kernel.cost import batch_work
 from sweep._plan.functions import seconds_in_functions, without_functions
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times

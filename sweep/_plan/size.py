@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep._kernel.cost import control_nodes
+from sweep._batch.cost import control_nodes
 from sweep._spec.variant import Variant
 from sweep._store.files import codec
 from sweep._store.manifest import Manifest

@@ -22,7 +22,7 @@ from support import (
     wait_for,
     write_toml,
 )
-from sweep._kernel.batch import Experiment
+from sweep._batch.experiment import Experiment
 from sweep._store.files import lease
 from sweep._store.status import study_status
 from sweep._store.study import open_study

@@ -8,8 +8,8 @@ import pytest
 
 import sweep
 from support import assert_same, markers, own_client, small
+from sweep._batch.experiment import Experiment
 from sweep._execution import coordinator
-from sweep._kernel.batch import Experiment
 
 IN_PROCESS = {"processes": False, "protocol": "tcp://"}
 

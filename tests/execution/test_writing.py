@@ -92,8 +92,8 @@ def test_a_bad_batch_fails_alone_and_none_returns_before_it_is_written():
 @pytest.mark.slow
 def test_a_worker_computes_ahead_of_a_stalled_disk_but_only_so_far(run, tmp_path):
     def stall(dask_worker):
+        from sweep._batch.experiment import Experiment
         from sweep._execution.worker.write_queue import WriteQueue
-        from sweep._kernel.batch import Experiment
         from sweep._store.store import Store
 
         compute, write, enqueue = Experiment.run, Store.write_batches, WriteQueue.write

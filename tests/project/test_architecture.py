@@ -11,10 +11,20 @@ from support import ROOT
 
 # Every package and top-level module has a place here.
 FLOW = ["_version", "_arrays", "_exceptions", "_retry", "_remarks", "_time_axis", "_splittings"]
-FLOW += ["_spec", "_model", "_kernel", "_engines", "_store", "_direct", "_execution", "_cautions"]
+FLOW += [
+    "_spec",
+    "_model",
+    "_kernel",
+    "_engines",
+    "_batch",
+    "_store",
+    "_direct",
+    "_execution",
+    "_cautions",
+]
 FLOW += ["_analysis", "_target", "_run", "_plan", "_present", "plot", "_cli", "__main__"]
 DASK_AND_ZARR = {"dask", "distributed", "xarray", "zarr"}
-COMPUTING = {"_model", "_kernel", "_engines"}
+COMPUTING = {"_model", "_kernel", "_engines", "_batch"}
 # A part imports nothing that comes after it in the flow, and nothing that is listed here.
 UNKNOWN = {
     "_splittings": set(FLOW),
@@ -48,7 +58,7 @@ KNOWN = {
     "_execution.queues": "_spec.sections.cluster _execution.progress _execution.cluster.local",
     "_execution.cluster": "_spec.values _spec.sections.cluster _engines _execution.progress "
     "_execution.queues",
-    "_execution.worker": "_spec _model _kernel _engines _store _execution.job _execution.shipping",
+    "_execution.worker": "_spec _model _kernel _engines _batch _store _execution.job _execution.shipping",
     "_analysis.orders": "_spec.values _spec.reported _cautions.has_exact_steps _analysis",
     "_present.plots": "_spec _store _direct _analysis _present",
 }

@@ -7,6 +7,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from sweep._batch.cost import batch_memory
+from sweep._batch.experiment import Experiment, solve_control
 from sweep._engines import get_engine
 from sweep._exceptions import RunError
 from sweep._execution.job import TaskContext, why_not_ready
@@ -17,9 +19,7 @@ from sweep._execution.worker.threads import (
     stop_unsafe_profiler,
 )
 from sweep._execution.worker.write_queue import WriteQueue
-from sweep._kernel.batch import Experiment, solve_control
 from sweep._kernel.corrections import as_begun
-from sweep._kernel.cost import batch_memory
 from sweep._model.control_tables import ControlTables
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
