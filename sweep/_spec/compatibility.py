@@ -6,18 +6,18 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sweep._spec.sections.grid import NOISE_KEYS, noise_as
+from sweep._spec.sections.grid import NOISE_KEYS, Grid, noise_as
 from sweep._spec.sections.model import is_signed, states_of
 from sweep._spec.sections.section import NO_VALUE, BadSetting
 from sweep._splittings import SPLITTINGS
 
 if TYPE_CHECKING:
-    from sweep._spec.variant import Variant
+    from sweep._spec.variant import Settings
 
 
 class Option(NamedTuple):
     key: str
-    is_on: Callable[["Variant"], object]
+    is_on: Callable[["Settings"], object]
     shown: str = ""  # what follows the key in the manual
 
 
@@ -72,9 +72,9 @@ CONFLICTS = [
 # fmt: on
 
 
-def _refuse_another_noise(variant: "Variant") -> None:
+def _refuse_another_noise(settings: "Settings", grid: Grid) -> None:
     """Raise BadSetting unless the grid has only the noise that the model's formulas were given."""
-    grid, parameters = variant.grid, variant.model.parameters
+    parameters = settings.model.parameters
     for name in NOISE_KEYS:
         if name not in parameters:
             continue
@@ -90,18 +90,21 @@ def _refuse_another_noise(variant: "Variant") -> None:
             )
 
 
-def refuse_conflicts(variant: "Variant") -> None:
+def refuse_conflicts(variant: "Settings", grid: Grid | None) -> None:
     """Raise BadSetting for the first two options that are on and exclude each other."""
-    _refuse_another_noise(variant)
+    if grid is not None:
+        _refuse_another_noise(variant, grid)
 
     def named(option: Option) -> str:
-        if option is INVISCID:
-            return f"grid.{variant.grid.noise_key}{option.shown}"
+        if option is INVISCID and grid is not None:
+            return f"grid.{grid.noise_key}{option.shown}"
         value = attrgetter(option.key)(variant)
         return f"{option.key} = {value!r}" if isinstance(value, str) else option.key + option.shown
 
     for option, others, reason in CONFLICTS:
         for other in others:
+            if grid is None and (option.key.startswith("grid.") or other.key.startswith("grid.")):
+                continue
             if option.is_on(variant) and other.is_on(variant):
                 raise BadSetting(
                     named(option), NO_VALUE, f"cannot go with {named(other)}. {reason}"

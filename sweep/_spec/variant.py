@@ -49,49 +49,95 @@ def _runs(value: object) -> int | str:
     return formula_in_N(value) or values.whole(value, 1, MAX_RUNS)
 
 
-class Variant(Section):
-    """A sweep in which no setting is a list. `Spec` describes the keys."""
+class Settings(Section):
+    """Everything that all the runs of one store share. `Spec` describes the keys."""
 
     seed: Annotated[int, whole_in(0, 2**128)] = 0
-    runs: Annotated[int | str, BeforeValidator(_runs)]
-    batch_size: Annotated[int, whole_in(1, MAX_BATCH_SIZE)] | None = None
     model: Model = Model()
-    grid: Grid
     scheme: Scheme = Scheme()
     measure: Measure = Measure()
-    target: Target | None = None
 
-    @staticmethod
-    def of(table: dict[str, Any]) -> "Variant":
-        """The checked variant. Raises InputError, naming the key, if a setting cannot be used."""
+    @classmethod
+    def of(cls, table: dict[str, Any]) -> Self:
+        """Check a table. Raises InputError, naming the key, if a setting cannot be used."""
         try:
-            return Variant.model_validate(table)
+            return cls.model_validate(table)
         except pydantic.ValidationError as error:
             raise InputError(explain(error)) from None
 
-    @staticmethod
-    def of_stored(table: dict[str, Any]) -> "Variant":
-        """The checked variant of a store's own settings.
+    @classmethod
+    def of_stored(cls, table: dict[str, Any]) -> Self:
+        """Check the settings that a store recorded.
 
         An earlier release may have missed a feature of u₀ that makes it signed, or widens its
         range. The other settings then go only with the data as that release saw it.
         """
         try:
-            return Variant.of(table)
+            return cls.of(table)
         except InputError:
             with suppress(pydantic.ValidationError):
                 model = Model.model_validate(table["model"])
                 model._faults = frozenset({"narrow_features"})
-                return Variant.model_validate(table | {"model": model})
+                return cls.model_validate(table | {"model": model})
             raise
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        self._check_together()
+        return self
+
+    def _check_together(self) -> None:
+        """Raise BadSetting if values that are each acceptable do not go together."""
+        refuse_conflicts(self, grid=None)
+        check_measure(self.measure, self.model.T, steps=())
+
+
+class _KeyOrder:
+    """The order in which a sweep's keys are checked and listed, which is that of a sweep file.
+
+    Pydantic takes the order of a model's fields from its last base class first.
+    """
+
+    seed: object
+    runs: object
+    batch_size: object
+    model: object
+    grid: object
+
+
+class _GridKeyOrder:
+    """The same order as `_KeyOrder`, for a class that has no runs."""
+
+    seed: object
+    model: object
+    grid: object
+
+
+class SettingsOnGrid(Settings, _GridKeyOrder):
+    """Settings with the cells at which they are used, but with no number of runs."""
+
+    grid: Grid
 
     @field_validator("grid")
     @classmethod
     def _steps_divide_the_horizon(cls, grid: Grid, info: pydantic.ValidationInfo) -> Grid:
-        return with_steps_dividing(grid, info.data["model"].T) if "model" in info.data else grid
+        if "model" not in info.data:  # The model was refused, which is the cause to report.
+            return grid
+        return with_steps_dividing(grid, info.data["model"].T)
 
-    @model_validator(mode="after")
-    def _parts_agree(self) -> Self:
+    def _check_together(self) -> None:
+        refuse_conflicts(self, self.grid)
+        check_measure(self.measure, self.model.T, self.grid.h)
+
+
+class Variant(SettingsOnGrid, _KeyOrder):
+    """A sweep in which no setting is a list: the settings, and the runs that are wanted of them."""
+
+    runs: Annotated[int | str, BeforeValidator(_runs)]
+    batch_size: Annotated[int, whole_in(1, MAX_BATCH_SIZE)] | None = None
+    target: Target | None = None
+
+    def _check_together(self) -> None:
         try:
             runs = [runs_at(self, N) for N in self.grid.N]
         except ValueError as error:
@@ -106,9 +152,7 @@ class Variant(Section):
         option = ERRORS[self.target.error].option if self.target else ""
         if option and not getattr(self.measure, option):
             raise BadSetting("target.error", NO_VALUE, f"needs {option} = true under [measure].")
-        refuse_conflicts(self)
-        check_measure(self.measure, self.model.T, self.grid.h)
-        return self
+        super()._check_together()
 
 
 _TABLES: list[type[Section]] = [Model, Grid, Scheme, Measure, Target]
@@ -116,14 +160,14 @@ Section._table_of.update({fold(key): fold(t.__name__) for t in _TABLES for key i
 Section._table_of.update(seed="", runs="", batch_size="")
 
 
-def cells(variant: Variant) -> list[Cell]:
+def cells(variant: SettingsOnGrid) -> list[Cell]:
     return grid_cells(variant.grid)
 
 
-def user_functions(variant: Variant) -> dict[str, UserFunction]:
+def user_functions(settings: Settings) -> dict[str, UserFunction]:
     """The user's own functions, by the key that holds each."""
-    found = {f"measure.observables[{f.name!r}]": f for f in variant.measure.observables.values()}
-    return found | {f"scheme.step {f.name!r}": f for f in [variant.scheme.step] if f}
+    found = {f"measure.observables[{f.name!r}]": f for f in settings.measure.observables.values()}
+    return found | {f"scheme.step {f.name!r}": f for f in [settings.scheme.step] if f}
 
 
 def with_user_functions(
@@ -159,6 +203,6 @@ def default_batch_size(runs: int, exact: bool = True) -> int:
     return max(fitting, default=1)
 
 
-def identity(variant: Variant) -> dict[str, Any]:
+def identity(settings: Settings) -> dict[str, Any]:
     """Everything that all the runs of one store must share."""
-    return variant.model_dump(mode="json", include={"seed", "model", "scheme", "measure"})
+    return settings.model_dump(mode="json", include={"seed", "model", "scheme", "measure"})
