@@ -35,7 +35,7 @@ def _paired(
     mean, level = (v.where(each.notnull()).sum("run") / runs.where(runs > 0) for v in (each, base))
     several = runs.where(runs > 1)
     spread = np.sqrt(((each - mean) ** 2).sum("run") / (several - 1) / several)
-    skewness = 2 if "squared" in kind.source else 1
+    skewness = kind.skewness
     rounding = _ROUNDING * abs(level)
     half = xr.apply_ufunc(np.vectorize(quantile), runs.clip(2), skewness) * spread
     half = half + slack + rounding

@@ -63,7 +63,7 @@ def _names(error: ReportedError) -> list[str]:
 
 def _supremum(error: ReportedError, by_time: list[Tables]) -> Tables:
     """An error at the time at which it is largest, with an interval for that largest value."""
-    estimate = error.interval[3] if error.has_interval else error.variable
+    estimate = error.estimate
     values, lows, highs = np.transpose(
         [[at[name] for name in (estimate, error.low, error.high)] for at in by_time]
     )

@@ -42,7 +42,7 @@ def of_mean(
         half = np.where(moments.is_constant, np.nan, quantile(count, 1) * spread)
         return mean - half, mean + half
     below = quantile(count, 1 if signed else 0)
-    above = quantile(count, 2 if "squared" in error.source else 1)
+    above = quantile(count, error.skewness)
     return _on_log_scale(mean, -below * spread), _on_log_scale(mean, above * spread)
 
 

@@ -43,7 +43,7 @@ def test_every_error_has_an_interval_at_every_time(run):
     measure = {"K": 50, "times": [0.5], "chaos": True, "test_functions": {"a": "x", "b": "x > 99"}}
     found = sweep.errors(run(small(scheme={"start": "iid"}, measure=measure | CONTROL)))
     for error in (error for error in ERRORS.values() if error.variable in found):
-        value = error.interval[3] if error.has_interval else error.variable
+        value = error.estimate
         for twin in (twin for twin in ("", "_t", "_sup") if value + twin in found):
             low, middle, high = (
                 found.sel(function="a")[name + twin] for name in (error.low, value, error.high)
