@@ -148,7 +148,6 @@ _ROWS = [
         label="weak error",
         orders=Orders(in_N=1, in_h=1),
         floor="linear",
-        degree=0,  # φ's weights carry the scale, and not its counts.
         is_w1=True,
         has_interval=True,
     ),

@@ -100,7 +100,7 @@ class Line:
         return "h" if self.along == "N" else "N"
 
     def _with_linear_floor(self) -> "Line":
-        return replace(self, error=self.error._replace(floor="linear"))
+        return replace(self, error=replace(self.error, floor="linear"))
 
     def _spread(self, points: _Points, use: Array) -> Array:
         """The points' own spread, and along a path the effect of rounding h to a divisor of T."""
