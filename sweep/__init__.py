@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sweep._analysis.errors import errors
     from sweep._analysis.orders.local_orders import local_orders
     from sweep._analysis.orders.rates import rates
-    from sweep._analysis.solution import profile
+    from sweep._analysis.profiles import profile
     from sweep._direct.mean_field_error import mean_field_error
     from sweep._direct.reference import reference
     from sweep._direct.simulate import simulate
@@ -55,7 +55,7 @@ _HOMES = {
     "local_orders": "_analysis.orders.local_orders",
     "mean_field_error": "_direct.mean_field_error",
     "open": "_store.dataset",
-    "profile": "_analysis.solution",
+    "profile": "_analysis.profiles",
     "provenance": "_store.sharing.provenance",
     "rates": "_analysis.orders.rates",
     "reference": "_direct.reference",

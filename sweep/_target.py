@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sweep._analysis.alike import are_alike
+from sweep._analysis.checks import are_alike
 from sweep._analysis.errors import error_table
 from sweep._analysis.results import results
 from sweep._analysis.selection import measured

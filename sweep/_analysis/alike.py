@@ -54,9 +54,3 @@ def without_scatter(
         result |= {error.low: low, error.high: value + slack}
     weak = {"binned": result["weak_error"], "noise": 0, "unseen": 0, "widened": 0}
     return result | {f"weak_{k}": v for k, v in (weak | {"runs_needed": w1.count}).items()}
-
-
-def are_alike(table: xr.Dataset) -> xr.DataArray:
-    """Which cells of a table of errors have no viscosity, and runs that are all alike."""
-    certain = (table.weak_precision == 0) & (table.weak_noise == 0) & table.weak_high.notnull()
-    return certain & (table.sigma == 0)

@@ -7,7 +7,7 @@ from sweep._analysis.errors import errors
 from sweep._analysis.intervals import quantile
 from sweep._analysis.results import Results, cell_dims, results, scales
 from sweep._analysis.selection import at_time, checked_choice, measured
-from sweep._direct.labels import position
+from sweep._direct.selector import position
 from sweep._exceptions import InputError
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.sections.scheme import Scheme

@@ -52,8 +52,7 @@ def profile(
     settings: cell.SettingsOption = None,
 ) -> None:
     """Print a cell's mean u, its 95% band and the exact u, as CSV."""
-    from sweep._analysis.profiles import one_cell
-    from sweep._analysis.solution import mean_solution
+    from sweep._analysis.profiles import mean_solution, one_cell
     from sweep._present.tables import as_data
 
     given = cell.chosen(settings, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu, t=t)

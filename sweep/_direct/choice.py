@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from sweep._direct.labels import Keywords, pick
+from sweep._direct.selector import Keywords, Selector, place_of_variant
 from sweep._exceptions import InputError
 from sweep._model.equation import misleading_flux
 from sweep._remarks import warn
@@ -65,13 +65,11 @@ def choose(
         names = ["one of sigma, sigma2 and nu" if name == "sigma" else name for name in missing]
         raise InputError(f"Give {', and '.join(names)}.")
     viscosity = noise[0] if noise else source.viscosity()
-    for name in missing:
+    if missing:
         fitting = [c for c in cells if given.get("N") == c.N] or cells  # h may follow N
-        if len(found := sorted({getattr(c, name) for c in fitting})) > 1:
-            word = viscosity if name == "sigma" else name
-            listed = ", ".join(shown_as(word, value) for value in found)
-            raise InputError(f"Choose one cell: give {word}, from {listed}.")
-        given[name] = found[0]
+        words = [viscosity if name == "sigma" else name for name in missing]
+        only_cell = Selector.of_cells(fitting).single(words)
+        given |= {name: only_cell[name] for name in missing}
     variant, labels = source.variant(given, settings, ignoring)
     # The cell may have been given as the source's own σ, but messages use the user's variable.
     grid = variant.grid.model_copy(update={"noise_key": viscosity})
@@ -136,5 +134,5 @@ class _Written(NamedTuple):
         dims, names = whole._expansion.dimensions, whole._expansion.names
         labels = [{dim: setting(identity(one), dim) for dim in dims} for one in variants(whole)]
         labels = [{dim: names.get(str(v), v) for dim, v in own.items()} for own in labels]
-        place = pick(labels, settings, ignoring)
+        place = place_of_variant(labels, settings, ignoring)
         return load_at(dict(variants(whole)[place]), **cell), labels[place]

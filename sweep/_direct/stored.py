@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import xarray as xr
 
-from sweep._direct.labels import Keywords, noise_axes, pick, position
+from sweep._direct.selector import Keywords, noise_axes, place_of_variant, position
 from sweep._exceptions import InputError
 from sweep._kernel.corrections import faults_held, with_cell_marks, with_faults_held
 from sweep._remarks import warn
@@ -85,7 +85,7 @@ class Stored:
         self, cell: Keywords, settings: Keywords, ignoring: Collection[str]
     ) -> tuple[Variant, Labels]:
         found = list(variant_settings(self._ds))
-        labels, table = found[pick([labels for labels, _ in found], settings, ignoring)]
+        labels, table = found[place_of_variant([labels for labels, _ in found], settings, ignoring)]
         model = self._model(table["model"], labels)
         scheme = {} if "step" in ignoring else table["scheme"]
         if step := scheme.get("step"):

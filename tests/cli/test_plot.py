@@ -56,7 +56,7 @@ def test_a_zip_and_an_export_are_drawn_and_only_a_plot_is_replaced(format, store
         ("cdf -o a.pdf --along h", "--along is for errors, and not for cdf"),
         ("paths -o a.pdf --N 5 --h 0.5", "give drift, from average, pointwise"),
         ("paths -o a.pdf --set run=1", "has an argument of that name"),
-        ("cost -o a.pdf --set noise=iid", "no noise"),
+        ("cost -o a.pdf --set noise=iid", "no dimension noise"),
         ("errors -o a.pdf --sigma2 0.3", "sigma2 = 0.3 is not among 0.2"),
     ],
 )

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from sweep._analysis.profiles import one_cell
 from sweep._analysis.selection import as_errors
-from sweep._direct.labels import listed, position
+from sweep._direct.selector import Selector, narrowed
 from sweep._exceptions import InputError
 from sweep._present.plots import cell, errors, particles
 from sweep._present.plots.axes import SYMBOLS, new_axes, wrapped
@@ -64,15 +64,11 @@ def drawing(store: str, kind: str, chosen: dict[str, Any], options: dict[str, An
     if plot := getattr(cell, kind, None):
         noise = {name: chosen[name] for name in SYMBOLS if name in chosen}  # for the title
         return partial(plot, one_cell(store, **chosen)[0], **noise)
-    table, words = as_errors(store), []
-    for name, value in chosen.items():
-        axes = {dim: table[dim] for dim in table.dims if dim != "t"}
-        axes |= {"sigma2": table.sigma2, "nu": table.sigma2 / 2}
-        if name not in axes:
-            raise InputError(f"The results have no {name}. Choose by {', '.join(map(str, axes))}.")
-        place = position(name, labels := axes[name].values, value)
-        table = table.isel({axes[name].dims[0]: [place]})
-        words.append(f"{SYMBOLS.get(name, name)} = {listed(name, labels[[place]])}")
+    table = as_errors(store)
+    dims = [str(dim) for dim in table.dims if dim != "t"]
+    table = narrowed(table, dims, chosen)
+    selector = Selector.of_dataset(table, dims)
+    words = [f"{SYMBOLS.get(name, name)} = {selector.describe(name)}" for name in chosen]
 
     def draw(ax: Axes) -> None:
         getattr(errors, kind)(table, ax=ax, **options).set_title(wrapped(", ".join(words)))
