@@ -10,10 +10,9 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dask.delayed import Delayed, delayed
@@ -32,25 +31,34 @@ from sweep._store.misfit import Misfit
 if TYPE_CHECKING:
     from distributed import Future
 
-_MIN_WINDOW = 256  # the limit on unfinished tasks; a large cluster gets 4 for each thread
-_BATCH_OVERHEAD = 2e6  # the work that Dask and the files add to a batch
+# The window is the limit on tasks that are submitted and unfinished. It grows with the cluster.
+_MIN_WINDOW = 256
+_WINDOW_PER_THREAD = 4
+_WINDOW_UPDATE_SECONDS = 10
+
+# Work is counted in particle-steps.
+_BATCH_OVERHEAD = 2e6  # Dask and the files add this much work to a batch.
 _SMALL_WORK = 5e8  # This takes about as long as starting a cluster does.
 _TINY_WORK = 3e7  # The NumPy engine does this in the time that it takes to load Numba.
 _SMALL_MEMORY = 2**30  # A larger batch goes to a worker, where the memory is watched.
 _LONG_SECONDS = 10  # If this much time is left after all, a cluster takes over.
 
+_SUPERVISION_SECONDS = 0.5  # While no task ends, the workers are still checked this often.
+_RESULT_SECONDS = 60  # A result that takes longer to fetch is taken to be lost.
 
-class Tasks(NamedTuple):
+
+@dataclass(frozen=True)
+class Tasks:
     """A task `function(context, item)` for each item, such as each missing batch of one cell."""
 
     function: Callable[[TaskContext, Any], object]
     context: TaskContext
     items: Sequence[Hashable]
     work: float  # the estimated cost of one task
-    name: str  # names the variant and the cell; tasks with one name are given up together
-    title: str = "Batch {}"  # names one task in a message, given its item
+    name: str  # It names the variant and the cell. Tasks with one name are given up together.
+    title: str = "Batch {}"  # It names one task in a message, given its item.
     memory: int = 0  # the bytes that one task needs, where that is known
-    receive: Callable[[Any], None] | None = None  # the coordinator calls it with each result
+    receive: Callable[[Any], None] | None = None  # The coordinator calls it with each result.
 
     def delayed(self) -> list[Delayed]:
         call = delayed(partial(once_confirmed, self.function, self.context))
@@ -59,58 +67,65 @@ class Tasks(NamedTuple):
 
 def is_small(work: float, tasks: int, memory: int, seconds: float = 0) -> bool:
     """Whether these tasks run in this process by default. `seconds` is their time, if known."""
-    quick = work + tasks * _BATCH_OVERHEAD <= _SMALL_WORK and seconds < _LONG_SECONDS
-    return quick and memory <= _SMALL_MEMORY
+    if memory > _SMALL_MEMORY or seconds >= _LONG_SECONDS:
+        return False
+    return work + tasks * _BATCH_OVERHEAD <= _SMALL_WORK
 
 
 def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = False) -> None:
     """Run these tasks. If some fail, go on with the others and then raise RunError."""
-    total = sum(len(group.items) for group in groups)
-    if total == 0:
+    count = sum(len(group.items) for group in groups)
+    if count == 0:
         return
     work = sum(group.work * len(group.items) for group in groups)
-    small = is_small(work, total, max(group.memory for group in groups))
-    here, context = small and workers.are_optional, groups[0].context
+    memory = max(group.memory for group in groups)
+    starts_here = workers.are_optional and is_small(work, count, memory)
+    context = groups[0].context
+
     try:
-        if not here:
+        if not starts_here:
             check_cluster(workers.connect(), context)
-        with showing(total, work + total * _BATCH_OVERHEAD, show_progress) as progress:
+        with showing(count, work + count * _BATCH_OVERHEAD, show_progress) as progress:
             dispatch = _Dispatch(workers, groups, progress)
-            if here:
-                dispatch.run_here(context.engine, work)
+            if starts_here:
+                dispatch.run_here(_engine_for(work, context.engine))
                 if dispatch.waiting:
                     check_cluster(workers.connect(), context)
             dispatch.run_on_workers()
     except OSError:
         raise RunError(SCHEDULER_LOST) from None
-    dispatch.failures.raise_any(total - progress.batches_done)
+    dispatch.failures.raise_any(count - progress.batches_done)
+
+
+def _engine_for(work: float, asked_engine: str) -> str:
+    """The engine for work that runs in this process."""
+    if asked_engine == "auto" and work <= _TINY_WORK:
+        return "numpy"
+    return asked_engine
 
 
 class _Dispatch:
-    def __init__(self, workers: Workers, groups: Sequence[Tasks], progress: Progress) -> None:
-        self.workers, self.progress = workers, progress
-        self.waiting = deque(sorted((g for g in groups if g.items), key=lambda g: -g.work))
-        self.running: dict[Future[object], tuple[Tasks, Hashable]] = {}
-        self.ended: queue.SimpleQueue[Future[object]] = queue.SimpleQueue()
-        self.failures = Failures(groups[0].context.root)
-        self.window, self.window_updated = _MIN_WINDOW, 0.0
+    """The state of one call of `compute`: the tasks that wait, that run, and that have ended."""
 
-    def run_here(self, engine: str, work: float) -> None:
+    def __init__(self, workers: Workers, groups: Sequence[Tasks], progress: Progress) -> None:
+        self.workers = workers
+        self.progress = progress
+        self.failures = Failures(groups[0].context.root)
+
+        longest_first = sorted(groups, key=lambda group: -group.work)
+        self.waiting = deque(group for group in longest_first if group.items)
+        self.running: dict[Future[object], Tasks] = {}  # Each of these has a single item.
+        self.ended: queue.SimpleQueue[Future[object]] = queue.SimpleQueue()
+
+        self.window = _MIN_WINDOW
+        self.window_updated = 0.0
+
+    def run_here(self, engine: str) -> None:
         """Run the tasks one by one, until they end or prove much slower than was estimated."""
-        engine = "numpy" if engine == "auto" and work <= _TINY_WORK else engine
         warn_of_fallback(fallback_reason(engine))
         try:
-            while self.waiting and (self.progress.remaining(time.monotonic()) or 0) < _LONG_SECONDS:
-                group = self._take(1)
-                [task] = group._replace(context=replace(group.context, engine=engine)).delayed()
-                try:
-                    # These are NumPy's defaults, which a worker has too.
-                    with np.errstate(all="warn", under="ignore"):
-                        result = get_sync(task.dask, task.key)
-                except Exception as error:
-                    self._failed(group, group.items[0], error)
-                else:
-                    self._succeeded(group, result)
+            while self.waiting and not self._is_long():
+                self._run_one_here(self._take(1), engine)
         finally:
             clear_caches()
 
@@ -119,68 +134,103 @@ class _Dispatch:
             while self.waiting or self.running:
                 self.workers.supervise(self.progress.batches_done)
                 self._submit()
-                with suppress(queue.Empty):
-                    self._handle_ended(self.ended.get(timeout=0.5))
+                try:
+                    future = self.ended.get(timeout=_SUPERVISION_SECONDS)
+                except queue.Empty:
+                    continue
+                self._handle_ended(future)
         finally:
             self._cancel(list(self.running))
 
+    def _is_long(self) -> bool:
+        seconds_left = self.progress.remaining(time.monotonic())
+        return seconds_left is not None and seconds_left >= _LONG_SECONDS
+
+    def _run_one_here(self, task: Tasks, engine: str) -> None:
+        context = replace(task.context, engine=engine)
+        [graph] = replace(task, context=context).delayed()
+        try:
+            # These are NumPy's defaults, which a worker has too.
+            with np.errstate(all="warn", under="ignore"):
+                result = get_sync(graph.dask, graph.key)
+        except Exception as error:
+            self._failed(task, error)
+        else:
+            self._succeeded(task, result)
+
     def _take(self, most: int) -> Tasks:
-        """Remove the next waiting tasks, all of one group."""
+        """Remove and return the next waiting tasks, which are all of one group."""
         group = self.waiting.popleft()
         if len(group.items) > most:
-            self.waiting.appendleft(group._replace(items=group.items[most:]))
-        return group._replace(items=group.items[:most])
+            self.waiting.appendleft(replace(group, items=group.items[most:]))
+        return replace(group, items=group.items[:most])
 
     def _submit(self) -> None:
-        if self.waiting and time.monotonic() > self.window_updated + 10:
-            self.window = max(_MIN_WINDOW, 4 * sum(self.workers.client.nthreads().values()))
-            self.window_updated = time.monotonic()
+        """Fill the window once it is half empty, since Dask takes tasks faster in bulk."""
+        if not self.waiting:
+            return
+        self._update_window()
         if len(self.running) > self.window // 2:
             return
-        while self.waiting and (room := self.window - len(self.running)) > 0:
-            group = self._take(room)
-            tasks = group.delayed()
-            futures = self.workers.client.compute(tasks, optimize_graph=False, priority=group.work)
+
+        while self.waiting and len(self.running) < self.window:
+            group = self._take(self.window - len(self.running))
+            client = self.workers.client
+            futures = client.compute(group.delayed(), optimize_graph=False, priority=group.work)
             for future, item in zip(futures, group.items, strict=True):
-                self.running[future] = group, item
+                self.running[future] = replace(group, items=[item])
                 future.add_done_callback(self.ended.put)
 
+    def _update_window(self) -> None:
+        if time.monotonic() > self.window_updated + _WINDOW_UPDATE_SECONDS:
+            threads = sum(self.workers.client.nthreads().values())
+            self.window = max(_MIN_WINDOW, _WINDOW_PER_THREAD * threads)
+            self.window_updated = time.monotonic()
+
     def _handle_ended(self, future: "Future[object]") -> None:
-        if future not in self.running:  # it was cancelled when its cell was abandoned
+        if future not in self.running:  # It was cancelled when its cell was abandoned.
             return
         if future.status == "cancelled":
             raise RunError(SCHEDULER_LOST)
-        group, item = self.running.pop(future)
+        task = self.running.pop(future)
+
         # "pending" also means success: the worker died after it had written the batch.
         error = future.exception() if future.status == "error" else None
         result = None
-        if group.receive and not error:
+        if task.receive and error is None:
             try:
-                result = future.result(timeout=60)
-            except Exception as lost:  # The result was lost with its worker.
-                error = lost
+                result = future.result(timeout=_RESULT_SECONDS)
+            except Exception as loss:  # The result was lost with its worker.
+                error = loss
         future.release()
+
         if error is None:
-            self._succeeded(group, result)
+            self._succeeded(task, result)
         else:
-            self._failed(group, item, error)
+            self._failed(task, error)
 
-    def _succeeded(self, group: Tasks, result: object) -> None:
-        if group.receive:
-            group.receive(result)
+    def _succeeded(self, task: Tasks, result: object) -> None:
+        if task.receive:
+            task.receive(result)
         self.failures.succeeded()
-        self.progress.advance(group.work + _BATCH_OVERHEAD)
+        self.progress.advance(task.work + _BATCH_OVERHEAD)
 
-    def _failed(self, group: Tasks, item: Hashable, error: BaseException) -> None:
+    def _failed(self, task: Tasks, error: BaseException) -> None:
+        # These two are raised afresh, so that the user sees no traceback from the worker.
         if isinstance(error, Misfit):
             raise Misfit(str(error))
         if isinstance(error, FunctionDiffers):
             raise InputError(str(error))
-        if self.failures.worth_retrying(group.name, group.title.format(item), error):
-            self.waiting.appendleft(group._replace(items=[item]))
-        elif group.name in self.failures.abandoned:
-            self.waiting = deque(other for other in self.waiting if other.name != group.name)
-            self._cancel([f for f, (other, _) in self.running.items() if other.name == group.name])
+
+        title = task.title.format(*task.items)
+        if self.failures.worth_retrying(task.name, title, error):
+            self.waiting.appendleft(task)
+        elif task.name in self.failures.abandoned_cells:
+            self._abandon(task.name)
+
+    def _abandon(self, name: str) -> None:
+        self.waiting = deque(group for group in self.waiting if group.name != name)
+        self._cancel([future for future, task in self.running.items() if task.name == name])
 
     def _cancel(self, futures: list["Future[object]"]) -> None:
         for future in futures:

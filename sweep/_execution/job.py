@@ -20,6 +20,10 @@ from sweep._version import VERSION
 if TYPE_CHECKING:
     from distributed import Client
 
+# A network file system takes a moment to show a new file, so a worker looks several times.
+_LOOKS_FOR_LEASE = 5
+_SECONDS_BETWEEN_LOOKS = 0.5
+
 
 @dataclass(frozen=True)
 class TaskContext:
@@ -27,28 +31,30 @@ class TaskContext:
 
     root: str  # the store or the study, which holds the lease
     folder: str  # the variant's folder inside the root
-    lease: str
+    lease: str  # the key of a file in the root, without which no task may write
     engine: str
     fingerprint: str
     functions: bytes = field(default=b"", repr=False)  # the user's functions, pickled
     python: str = sys.implementation.cache_tag  # the Python that pickled those functions
 
     def open_store(self) -> Store:
-        return open_store(inside(locate(self.root), self.folder).url)
+        files = inside(locate(self.root), self.folder)
+        return open_store(files.url)
 
 
 def why_not_ready(context: TaskContext) -> str | None:
     """Say why this worker cannot take part, and the remedy. Return None if it can."""
     if fingerprint() != context.fingerprint:
         return f"runs rank-sweep {fingerprint()}, not {context.fingerprint}. Install the same code."
-    if (python := sys.implementation.cache_tag) != context.python:
+
+    python = sys.implementation.cache_tag
+    if python != context.python:
         return f"runs {python}, not {context.python}. Use the same version of Python."
+
     try:
         get_engine(context.engine)
-        for _ in range(5):  # a network file system takes a moment to show a new file
-            if locate(context.root).exists(context.lease):
-                return None
-            time.sleep(0.5)
+        if _sees_lease(context):
+            return None
         reason = "it is absent there, or another copy"
     except InputError as error:
         return f"is not ready. {error}"
@@ -60,9 +66,18 @@ def why_not_ready(context: TaskContext) -> str | None:
     )
 
 
+def _sees_lease(context: TaskContext) -> bool:
+    for _ in range(_LOOKS_FOR_LEASE):
+        if locate(context.root).exists(context.lease):
+            return True
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
+    return False
+
+
 def check_cluster(client: "Client", context: TaskContext) -> None:
     """Refuse a cluster that runs other code or does not see the store, before any batch starts."""
-    ours, fields = context.fingerprint, vars(context)
+    ours = context.fingerprint
+    fields = vars(context)
 
     # Dask sends a nested function by value, so it runs even where this package is not installed.
     def complaint(is_worker: bool) -> str | None:
@@ -74,23 +89,33 @@ def check_cluster(client: "Client", context: TaskContext) -> None:
             return f"cannot import rank-sweep ({error}). Install it there."
         if theirs != ours:
             return f"runs rank-sweep {theirs}, not {ours}. Install the same code and restart it."
-        return remote.why_not_ready(remote.TaskContext(**fields)) if is_worker else None
+        if not is_worker:
+            return None
+        return remote.why_not_ready(remote.TaskContext(**fields))
 
-    if answer := client.run_on_scheduler(complaint, False):
+    answer = client.run_on_scheduler(complaint, False)
+    if answer:
         raise InputError(f"The scheduler {answer}")
+
     # A worker that dies while it is asked is ignored, since the scheduler deals with its loss.
-    for address, answer in client.run(complaint, True, on_error="ignore").items():
+    answers = client.run(complaint, True, on_error="ignore")
+    for address, answer in answers.items():
         if answer:
             raise InputError(f"Worker {address} {answer}")
-    reasons = client.run(fallback_reason, context.engine, on_error="ignore").values()
-    warn_of_fallback(next(filter(None, reasons), None))
+
+    fallbacks = client.run(fallback_reason, context.engine, on_error="ignore")
+    reasons = filter(None, fallbacks.values())
+    warn_of_fallback(next(reasons, None))
 
 
 @cache
 def fingerprint() -> str:
     """The release and a digest of all its source, since git installs can share a version."""
     package = Path(__file__).parent.parent
-    paths = filter(Path.is_file, package.rglob("*.py"))
-    sources = sorted((p.relative_to(package).as_posix(), p.read_text("utf-8")) for p in paths)
-    digest = hashlib.sha256(ascii(sources).encode())
+    sources = []
+    for path in package.rglob("*.py"):
+        if path.is_file():
+            name = path.relative_to(package).as_posix()
+            sources.append((name, path.read_text("utf-8")))
+    digest = hashlib.sha256(ascii(sorted(sources)).encode())
     return f"{VERSION}+{digest.hexdigest()[:8]}"

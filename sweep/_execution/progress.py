@@ -1,92 +1,136 @@
 """Progress weighted by work: a bar on a terminal or in a notebook, plain lines elsewhere."""
 
 import datetime
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+Draw = Callable[[float, str], object]  # It takes the share of the work done, and a line of text.
+
+# The time left is estimated only from this many batches and seconds. With less, it jumps about.
+_MIN_TIMED_BATCHES = 5
+_MIN_TIMED_SECONDS = 3
+_LONGEST_SECONDS = 1e12  # A `timedelta` overflows soon after this.
+
+# The seconds between two drawings. A log keeps every line, so it gets few.
+_NOTEBOOK_INTERVAL = 0.25
+_TERMINAL_INTERVAL = 0.1
+_LOG_INTERVAL = 10.0
+
 
 @dataclass
 class Progress:
+    """Counts the finished batches, and draws the count from time to time."""
+
     batches: int
     work: float
-    draw: Callable[[float, str], object]  # takes the share of the work done, and a line of text
-    interval: float  # seconds between two drawings
+    draw: Draw
+    interval: float  # the seconds between two drawings
     batches_done: int = 0
     work_done: float = 0
     started: float = field(default_factory=time.monotonic)
-    first: tuple[float, float] = (0, 0)  # when the first batch finished, and the work done then
+    first_finished: float = 0  # when the first batch finished
+    first_work: float = 0  # the work of that batch
 
     def __post_init__(self) -> None:
         self.show()
 
     def advance(self, work: float) -> None:
+        """Count one more batch, which took this much work."""
+        now = time.monotonic()
         self.batches_done += 1
         self.work_done += work
         if self.batches_done == 1:
-            self.first = time.monotonic(), self.work_done
-        if self.batches_done in (1, self.batches) or time.monotonic() > self.drawn + self.interval:
+            self.first_finished = now
+            self.first_work = work
+
+        is_first_or_last = self.batches_done in (1, self.batches)
+        if is_first_or_last or now > self.last_drawn + self.interval:
             self.show()
 
     def show(self) -> None:
-        self.drawn = time.monotonic()
-        share, elapsed = min(self.work_done / self.work, 1), self.drawn - self.started
+        now = time.monotonic()
+        self.last_drawn = now
+        share = min(self.work_done / self.work, 1)
+        remaining = self.remaining(now)
+
         text = f"{self.batches_done}/{self.batches} batches, {share:.0%} of the work"
         if self.batches_done == self.batches:
-            text += f", in {clock(elapsed)}"
-        elif (remaining := self.remaining(self.drawn)) is not None:
+            text += f", in {clock(now - self.started)}"
+        elif remaining is not None:
             text += f", ETA {clock(remaining)}"
         self.draw(share, text)
 
     def remaining(self, now: float) -> float | None:
-        """Seconds left at the pace since the first batch, or None while that pace means little.
+        """The seconds left at the pace since the first batch, or None while that means little.
 
-        The first batch also paid for compiling, and the other workers' first ones follow it at
-        once. So the pace is timed over at least as long again.
+        The first batch also paid for compiling, and the other workers' first batches follow it at
+        once. So the pace is timed for at least as long as the first batch took.
         """
-        began, work = self.first
-        if self.batches_done < 5 or now - began < max(3, began - self.started):
+        timed_seconds = now - self.first_finished
+        first_batch_seconds = self.first_finished - self.started
+        if self.batches_done < _MIN_TIMED_BATCHES:
             return None
-        return (now - began) * (self.work - self.work_done) / (self.work_done - work)
+        if timed_seconds < max(_MIN_TIMED_SECONDS, first_batch_seconds):
+            return None
+
+        timed_work = self.work_done - self.first_work
+        work_left = self.work - self.work_done
+        return timed_seconds * work_left / timed_work
 
 
 def clock(seconds: float) -> str:
-    return str(datetime.timedelta(seconds=round(min(seconds, 1e12))))
+    """A duration as hours, minutes and seconds, such as 1:05:00."""
+    whole_seconds = round(min(seconds, _LONGEST_SECONDS))
+    return str(datetime.timedelta(seconds=whole_seconds))
 
 
 def say(message: str) -> None:
+    """Tell the user something on stderr, which keeps stdout for the results."""
     print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def showing(batches: int, work: float, visible: bool) -> Iterator[Progress]:
+    """Yield a `Progress` that draws in the way that suits where stderr goes."""
     if not visible:
-        yield Progress(batches, work, lambda share, text: None, float("inf"))
+        yield Progress(batches, work, lambda share, text: None, math.inf)
     elif type(sys.stderr).__module__.startswith("ipykernel"):
-        from IPython.display import DisplayHandle
-
-        handle = DisplayHandle()
-        handle.display({"text/plain": ""}, raw=True)
-
-        def update(share: float, text: str) -> None:
-            bar = f'<progress value="{share:.4f}"></progress> {text}'
-            handle.update({"text/html": bar, "text/plain": text}, raw=True)
-
-        yield Progress(batches, work, update, 0.25)
+        yield Progress(batches, work, _notebook_bar(), _NOTEBOOK_INTERVAL)
     elif sys.stderr.isatty():
-        import rich.console
-        import rich.progress
-
-        columns = rich.progress.BarColumn(), "{task.description}"
-        console = rich.console.Console(stderr=True)
-        with rich.progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
-            task = bar.add_task("", total=1)
-
-            def draw(share: float, text: str) -> None:
-                bar.update(task, completed=share, description=text)
-
-            yield Progress(batches, work, draw, 0.1)
+        with _terminal_bar() as draw:
+            yield Progress(batches, work, draw, _TERMINAL_INTERVAL)
     else:
-        yield Progress(batches, work, lambda share, text: say(text), 10.0)
+        yield Progress(batches, work, lambda share, text: say(text), _LOG_INTERVAL)
+
+
+def _notebook_bar() -> Draw:
+    from IPython.display import DisplayHandle
+
+    handle = DisplayHandle()
+    handle.display({"text/plain": ""}, raw=True)
+
+    def draw(share: float, text: str) -> None:
+        bar = f'<progress value="{share:.4f}"></progress> {text}'
+        handle.update({"text/html": bar, "text/plain": text}, raw=True)
+
+    return draw
+
+
+@contextmanager
+def _terminal_bar() -> Iterator[Draw]:
+    import rich.console
+    import rich.progress
+
+    columns = [rich.progress.BarColumn(), rich.progress.TextColumn("{task.description}")]
+    console = rich.console.Console(stderr=True)
+    with rich.progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=1)
+
+        def draw(share: float, text: str) -> None:
+            bar.update(task, completed=share, description=text)
+
+        yield draw

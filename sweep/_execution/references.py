@@ -70,7 +70,7 @@ def put_references(
         if arrays := next(filter(None, copies), None):
             keep(_Solved(arrays, []))
         else:
-            groups.append(_task(*takers[0], sigma)._replace(receive=keep))
+            groups.append(replace(_task(*takers[0], sigma), receive=keep))
     try:
         if len(groups) > 1 and sum(group.work for group in groups) > _SOLVER:
             compute(groups, workers)

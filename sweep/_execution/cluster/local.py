@@ -29,6 +29,12 @@ MALLOC = {
 
 LOOPBACK = "127.0.0.1:0"
 
+# The scheduler's process holds sockets and pipes for each worker, and opens the store's files.
+_FILES_PER_WORKER = 10
+_SPARE_FILES = 32
+_GENEROUS_FILES = 2**16
+_MACOS_FILES = 10240  # macOS may refuse more than this, even where it reports no hard limit.
+
 # By default Dask's self-monitoring takes a tenth of a core from two workers, for a dashboard that
 # is off. Memory can be watched slowly too, since each batch's need is checked before it starts.
 _LESS_MONITORING = {
@@ -50,9 +56,9 @@ def raise_open_file_limit(workers: int) -> str | None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY:
         return None
-    needed = psutil.Process().num_fds() + 32 + 10 * workers
-    # macOS may refuse more than 10240, even where it reports no hard limit.
-    for wanted in max(2**16, 2 * needed), 10240:
+    needed = psutil.Process().num_fds() + _SPARE_FILES + _FILES_PER_WORKER * workers
+    generous = max(_GENEROUS_FILES, 2 * needed)
+    for wanted in generous, _MACOS_FILES:
         limit = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
         with suppress(ValueError, OSError):
             if limit > soft:
@@ -89,8 +95,10 @@ def start_cluster(stack: ExitStack, **options: Any) -> "Client":
 def local_client(workers: int) -> Iterator["Client"]:
     from distributed.system import MEMORY_LIMIT
 
-    if shortage := raise_open_file_limit(workers):
+    shortage = raise_open_file_limit(workers)
+    if shortage:
         raise InputError(shortage)
+
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | MALLOC
     settings = {
         "distributed.nanny.pre-spawn-environ": environment,
@@ -126,7 +134,8 @@ def _hide_main_module(stack: ExitStack) -> None:
     multiprocessing skips a main module whose spec has this name. Tasks use nothing from it.
     """
     main = sys.modules["__main__"]
-    stack.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
+    usual_spec = getattr(main, "__spec__", None)
+    stack.callback(setattr, main, "__spec__", usual_spec)
     main.__spec__ = ModuleSpec("__main__", None)
 
 

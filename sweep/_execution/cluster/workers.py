@@ -35,12 +35,17 @@ def current_client() -> "Client | None":
 
 def check_python(client: "Client") -> None:
     """Refuse a cluster with another Python, which a function sent as bytecode could crash."""
-    found = client.get_versions()
-    assert isinstance(found, dict)  # an asynchronous client would give a coroutine
-    workers = {f"Worker {address}": one for address, one in found["workers"].items()}
+    answer = client.get_versions()
+    assert isinstance(answer, dict)  # An asynchronous client would give a coroutine.
+    processes = {"The scheduler": answer["scheduler"]}
+    for address, versions in answer["workers"].items():
+        processes[f"Worker {address}"] = versions
+
     ours = f"{sys.version_info.major}.{sys.version_info.minor}"
-    for name, versions in ({"The scheduler": found["scheduler"]} | workers).items():
-        if (theirs := ".".join(versions["host"]["python"].split(".")[:2])) != ours:
+    for name, versions in processes.items():
+        major, minor, *_ = versions["host"]["python"].split(".")
+        theirs = f"{major}.{minor}"
+        if theirs != ours:
             raise InputError(
                 f"{name} runs Python {theirs}, and this process runs Python {ours}. "
                 "Use the same version for this process, the scheduler and every worker."
@@ -66,12 +71,14 @@ class Workers(AbstractContextManager["Workers"]):
 
     def __post_init__(self) -> None:
         check_name(self.engine)
-        ways = sum(w is not None for w in (self.client, self.count, self.scheduler, self.cluster))
-        if ways > 1:
+        options = [self.client, self.count, self.scheduler, self.cluster]
+        chosen = [option for option in options if option is not None]
+        if len(chosen) > 1:
             raise InputError("Give only one of a client, workers, scheduler and cluster.")
-        if ways == 0:
+        if not chosen:
             self.client = current_client()
             self.scheduler = dask.config.get("scheduler-address", None)
+
         if self.client is not None and not hasattr(self.client, "compute"):
             raise InputError("client must be a distributed.Client. Wrap a cluster in one.")
         if self.count is not None:
@@ -79,9 +86,10 @@ class Workers(AbstractContextManager["Workers"]):
                 self.count = values.whole(self.count, 1, MAX_WORKERS)
             except ValueError as error:
                 raise InputError(f"workers = {self.count} {error}") from None
+
         self._local = not (self.client or self.scheduler or self.cluster)
         if self._local and self.engine == "numba" and not importlib.util.find_spec("numba"):
-            get_engine("numba")  # raises, with the remedy
+            get_engine("numba")  # This raises, with the remedy.
 
     @property
     def are_optional(self) -> bool:
@@ -95,11 +103,11 @@ class Workers(AbstractContextManager["Workers"]):
         """The client, once it has a worker and it is safe to send functions to its cluster."""
         if self.client is None:
             self.client = self._start()
-        advice = "They may be short of memory." if self._local else "Start some on the scheduler."
-        self._stalls = StallWatch(self.client, self._queue.advice if self._queue else advice)
+        self._stalls = StallWatch(self.client, self._advice())
+
         self.supervise(0)
         if not self.client.nthreads():
-            check_python(self.client)  # a wrong scheduler is refused without the wait
+            check_python(self.client)  # A wrong scheduler is refused without the wait.
             say("Waiting for workers.")
         while not self.client.nthreads():
             time.sleep(0.25)
@@ -118,6 +126,14 @@ class Workers(AbstractContextManager["Workers"]):
         if self._stalls:
             self._stalls.check(batches_done)
 
+    def _advice(self) -> str:
+        """Where the user should look if there are no workers."""
+        if self._queue:
+            return self._queue.advice
+        if self._local:
+            return "They may be short of memory."
+        return "Start some on the scheduler."
+
     def _start(self) -> "Client":
         from dask.system import CPU_COUNT
         from distributed import Client
@@ -126,7 +142,8 @@ class Workers(AbstractContextManager["Workers"]):
             self._queue = self._stack.enter_context(batch_queue(self.cluster))
             return self._queue.client
         if self.scheduler is None:
-            return self._stack.enter_context(local_client(self.count or CPU_COUNT))
+            count = self.count or CPU_COUNT
+            return self._stack.enter_context(local_client(count))
         try:
             client = Client(self.scheduler, timeout=10, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:

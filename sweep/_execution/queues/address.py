@@ -24,9 +24,13 @@ def scheduler_host(cluster: ClusterSpec) -> str:
     if cluster.host and cluster.host != "0.0.0.0":
         host = cluster.host
         addresses = _resolve(host)
-    else:
-        host = _interface_address(cluster.interface) if cluster.interface else _default_address()
+    elif cluster.interface:
+        host = _interface_address(cluster.interface)
         addresses = [host]
+    else:
+        host = _default_address()
+        addresses = [host]
+
     if addresses and ip_address(addresses[0]).is_loopback:
         say(
             f"The scheduler listens on {addresses[0]}, a loopback address, which jobs on other "
@@ -38,13 +42,7 @@ def scheduler_host(cluster: ClusterSpec) -> str:
 
 def _default_address() -> str:
     """The host name's address if other nodes could use it, and otherwise an interface's."""
-    up = {name for name, state in psutil.net_if_stats().items() if state.isup}
-    usable = {
-        address: name
-        for name, addresses in _interfaces().items()
-        for address in addresses
-        if name in up and not (ip_address(address).is_loopback or ip_address(address).is_link_local)
-    }
+    usable = _reachable_addresses()
     for address in _resolve(socket.gethostname()):
         if address in usable:
             return address
@@ -58,6 +56,20 @@ def _default_address() -> str:
     return address
 
 
+def _reachable_addresses() -> dict[str, str]:
+    """The addresses that another machine might reach, each with the name of its interface."""
+    states = psutil.net_if_stats()
+    reachable = {}
+    for name, addresses in _interfaces().items():
+        if name not in states or not states[name].isup:
+            continue
+        for address in addresses:
+            parsed = ip_address(address)
+            if not (parsed.is_loopback or parsed.is_link_local):
+                reachable[address] = name
+    return reachable
+
+
 def _interface_address(name: str) -> str:
     interfaces = _interfaces()
     if not interfaces.get(name):
@@ -67,14 +79,17 @@ def _interface_address(name: str) -> str:
 
 
 def _interfaces() -> dict[str, list[str]]:
-    return {
-        name: [entry.address for entry in entries if entry.family == socket.AF_INET]
-        for name, entries in psutil.net_if_addrs().items()
-    }
+    """The IPv4 addresses of each network interface."""
+    addresses = {}
+    for name, entries in psutil.net_if_addrs().items():
+        addresses[name] = [entry.address for entry in entries if entry.family == socket.AF_INET]
+    return addresses
 
 
 def _resolve(name: str) -> list[str]:
+    """The IPv4 addresses of a host's name, or none if it has none."""
     try:
-        return [str(entry[4][0]) for entry in socket.getaddrinfo(name, None, socket.AF_INET)]
+        entries = socket.getaddrinfo(name, None, socket.AF_INET)
     except (OSError, UnicodeError):
         return []
+    return [str(socket_address[0]) for *_, socket_address in entries]

@@ -27,8 +27,11 @@ from sweep._spec.sections.cluster import ClusterSpec
 if TYPE_CHECKING:
     from distributed import Client, Security
 
-_RESTART_SECONDS = 60  # for a job's workers to come back before the job is given up
-_CANCEL_SECONDS = 120  # for a queue to accept a cancellation, once the sweep is over
+_RESTART_SECONDS = 60  # A job's workers have this long to come back before the job is given up.
+_CANCEL_SECONDS = 120  # Once the sweep is over, the queue has this long to accept a cancellation.
+_RETRY_SECONDS = 60  # A command that the queue refused is tried again after this long.
+_LONGEST_SILENCE = 120  # The queue is never left unasked for more seconds than this.
+_FAILURES_PER_JOB = 3  # The sweep stops when each job was replaced this often with no batch done.
 
 
 @dataclass
@@ -47,8 +50,12 @@ class _Job:
 
 
 class BatchQueue:
+    """The jobs of one sweep. Its owner calls `supervise` often, and `close` at the end."""
+
     def __init__(self, cluster: ClusterSpec, client: "Client", keys: dict[str, str]) -> None:
-        self.cluster, self.client, self._keys = cluster, client, keys
+        self.cluster = cluster
+        self.client = client
+        self._keys = keys
         self._address: str = client.scheduler.address  # type: ignore[union-attr, assignment]
         self._commands = commands_for(cluster)
         self._jobs: list[_Job] = []
@@ -57,7 +64,9 @@ class BatchQueue:
         self._accepted_any = False
         self._failed_jobs = 0  # jobs that ended since a batch last finished
         self._batches = 0
-        self._next_check = self._next_submission = self._next_cancellation = 0.0
+        self._next_check = 0.0
+        self._next_submission = 0.0
+        self._next_cancellation = 0.0
         self._delay = 0  # seconds for which a busy controller is left alone
 
     @property
@@ -71,13 +80,16 @@ class BatchQueue:
     def supervise(self, batches_done: int) -> None:
         """Replace the jobs that have ended."""
         if batches_done != self._batches:
-            self._batches, self._failed_jobs = batches_done, 0
-        if (now := time.monotonic()) < self._next_check:
+            self._batches = batches_done
+            self._failed_jobs = 0
+        now = time.monotonic()
+        if now < self._next_check:
             return
         self._next_check = now + 1
+
         try:
             self._drop_ended_jobs(now)
-            if self._failed_jobs >= 3 * self.cluster.jobs:
+            if self._failed_jobs >= _FAILURES_PER_JOB * self.cluster.jobs:
                 raise RunError(
                     f"{self._failed_jobs} jobs in a row ended without finishing a batch. "
                     f"Read their logs in {self.cluster.log_directory}. "
@@ -87,30 +99,46 @@ class BatchQueue:
                 self._submit_missing_jobs()
         except QueueBusy as error:
             # Stopping at the first such command keeps one that hangs from being run for every job.
-            self._delay = min(2 * self._delay or 2, 120)
+            self._delay = min(2 * self._delay or 2, _LONGEST_SILENCE)
             self._next_check = time.monotonic() + self._delay
             say(f"{error}\nThe queue is busy. Its jobs are kept, and it will be asked again.")
             return
-        if now >= self._next_cancellation and self._cancel_jobs():
-            self._next_cancellation = time.monotonic() + 60
+
+        if now >= self._next_cancellation:
+            failure = self._cancel_jobs()
+            if failure:
+                self._next_cancellation = time.monotonic() + _RETRY_SECONDS
 
     def _drop_ended_jobs(self, now: float) -> None:
         workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
+        # A job's workers are named like job3-0 and job3-1.
         present = {str(worker["name"]).split("-")[0] for worker in workers}
+        absent_jobs = []
         for job in self._jobs:
             if job.worker_name in present:
-                job.connected, job.last_seen = True, now
-        for job in [job for job in self._jobs if job.worker_name not in present]:
-            silent = job.connected and now - job.last_seen > _RESTART_SECONDS
-            if reason := "has ended" if silent else self._why_lost(job, now):
+                job.connected = True
+                job.last_seen = now
+            else:
+                absent_jobs.append(job)
+
+        for job in absent_jobs:
+            reason = self._why_lost(job, now)
+            if reason:
                 say(f"Job {job} {reason}, and is being replaced.")
-                self._to_cancel.append(job)  # even if it seems to have ended, as we may be wrong
+                # Even a job that seems to have ended is cancelled, since we may be wrong.
+                self._to_cancel.append(job)
                 self._jobs.remove(job)
                 self._failed_jobs += 1
 
     def _why_lost(self, job: _Job, now: float) -> str | None:
-        """The queue's reason to give the job up. The longer a job waits, the less often we ask."""
-        if not job.id or now - job.asked < min(2 + (now - job.last_seen) / 4, 120):
+        """The reason to give up a job that has no worker, or None if one may still come."""
+        seconds_absent = now - job.last_seen
+        if job.connected and seconds_absent > _RESTART_SECONDS:
+            return "has ended"
+
+        # The longer a job waits, the less often the queue is asked about it.
+        interval = min(2 + seconds_absent / 4, _LONGEST_SILENCE)
+        if not job.id or now - job.asked < interval:
             return None
         job.asked = now
         try:
@@ -124,59 +152,70 @@ class BatchQueue:
     def _submit_missing_jobs(self) -> None:
         now = time.monotonic()
         while len(self._jobs) < self.cluster.jobs:
-            self._jobs.append(_Job(f"job{next(self._serial)}", now, now))
-        for job in [job for job in self._jobs if not job.id]:
+            worker_name = f"job{next(self._serial)}"
+            self._jobs.append(_Job(worker_name, last_seen=now, asked=now))
+
+        unsubmitted = [job for job in self._jobs if not job.id]
+        for job in unsubmitted:
             try:
                 self._submit(job)
             except QueueRefused as error:
-                message = f"The queue did not take the job. {error}"
                 if not self._accepted_any:
-                    remedy = "Check the cluster file."
-                    if "parallel environment" in message:
-                        remedy = (
-                            "Choose one from `qconf -spl` that keeps a job on one node, and add "
-                            f'"-pe NAME {self.cluster.cores}" to job_extra_directives.'
-                        )
-                    raise InputError(f"{message}\n{remedy}") from None
-                say(f"{message}\nTrying again in a minute.")
-                self._next_submission = time.monotonic() + 60
-                self._failed_jobs += not any(other.id for other in self._jobs)
+                    raise refused_job(error, self.cluster) from None
+                say(f"The queue did not take the job. {error}\nTrying again in a minute.")
+                self._next_submission = time.monotonic() + _RETRY_SECONDS
+                if not any(other.id for other in self._jobs):
+                    self._failed_jobs += 1
                 return
 
     def _submit(self, job: _Job) -> None:
         """Submit the job, unless an earlier try that got no answer has queued it after all."""
         if job.in_doubt:
             with suppress(QueueRefused):
-                job.id = next(iter(self._commands.find(job.name)), "")
+                job.id = self._id_by_name(job)
         if not job.id and not job.connected:
-            made = make_job(self.cluster, self._address, job.worker_name, self._keys, job.name)
-            with interrupts_deferred():  # else Ctrl-C could leave a job that we cannot cancel
-                try:
-                    job.id = self._commands.submit(made.job_script())
-                except QueueBusy:
-                    job.in_doubt = True
-                    raise
-                job.in_doubt |= not job.id
-            if not job.id:
-                job.id = next(iter(self._commands.find(job.name)), "")
-            if not job.id:
-                raise QueueRefused(f"`{self._commands.submit_command}` printed no job id.")
+            self._send(job)
+
         if job.id:
-            job.last_seen = job.asked = time.monotonic()
-            self._accepted_any, self._delay = True, 0
+            job.last_seen = time.monotonic()
+            job.asked = job.last_seen
+            self._accepted_any = True
+            self._delay = 0
         else:  # Its workers are here, but the queue does not know it by this name.
-            self._next_submission = time.monotonic() + 60
+            self._next_submission = time.monotonic() + _RETRY_SECONDS
+
+    def _send(self, job: _Job) -> None:
+        """Give the job's script to the queue, and note the job's id."""
+        maker = make_job(self.cluster, self._address, job.worker_name, self._keys, job.name)
+        with interrupts_deferred():  # Otherwise Ctrl-C could leave a job that we cannot cancel.
+            try:
+                job.id = self._commands.submit(maker.job_script())
+            except QueueBusy:
+                job.in_doubt = True
+                raise
+            if not job.id:
+                job.in_doubt = True
+
+        if not job.id:
+            job.id = self._id_by_name(job)
+        if not job.id:
+            raise QueueRefused(f"`{self._commands.submit_command}` printed no job id.")
+
+    def _id_by_name(self, job: _Job) -> str:
+        ids = self._commands.find(job.name)
+        return ids[0] if ids else ""
 
     def _cancel_jobs(self) -> RunError | None:
         """Try each job once, or until the controller is busy. Return the last failure."""
         failure: RunError | None = None
         for job in list(self._to_cancel):
-            self._to_cancel.rotate(-1)  # the next try starts with another job
+            self._to_cancel.rotate(-1)  # The next try then starts with another job.
             try:
                 if job.id:
                     self._commands.cancel(job.id)
-                for other in self._commands.find(job.name) if job.in_doubt else []:
-                    self._commands.cancel(other)
+                if job.in_doubt:
+                    for copy_id in self._commands.find(job.name):
+                        self._commands.cancel(copy_id)
                 self._to_cancel.remove(job)
             except QueueBusy as error:
                 return error
@@ -193,20 +232,37 @@ class BatchQueue:
                 failure = self._cancel_jobs()
             if failure:
                 say(f"{failure}\nTrying to cancel for {clock(_CANCEL_SECONDS)}. Ctrl-C gives up.")
-            deadline, delay = time.monotonic() + _CANCEL_SECONDS, 1
+            deadline = time.monotonic() + _CANCEL_SECONDS
+            delay = 1
             while self._to_cancel and time.monotonic() < deadline:
                 time.sleep(delay)
                 delay = min(2 * delay, 10)
                 self._cancel_jobs()
         finally:
-            commands = self._commands
-            if command := commands.cancel_by_hand(job.id for job in self._to_cancel if job.id):
-                say(f"Some jobs could not be cancelled. Run `{command}`.")
-            for name in (job.name for job in self._to_cancel if job.in_doubt):
+            self._name_uncancelled_jobs()
+
+    def _name_uncancelled_jobs(self) -> None:
+        ids = [job.id for job in self._to_cancel if job.id]
+        if ids:
+            command = self._commands.cancel_by_hand(ids)
+            say(f"Some jobs could not be cancelled. Run `{command}`.")
+        for job in self._to_cancel:
+            if job.in_doubt:
                 say(
-                    f"A job named {name} may be in the queue, and could not be cancelled. "
-                    f"Look for it with `{commands.find_command} {name}`."
+                    f"A job named {job.name} may be in the queue, and could not be cancelled. "
+                    f"Look for it with `{self._commands.find_command} {job.name}`."
                 )
+
+
+def refused_job(error: QueueRefused, cluster: ClusterSpec) -> InputError:
+    """The error for a sweep's first job, whose refusal points to a fault in the cluster file."""
+    remedy = "Check the cluster file."
+    if "parallel environment" in str(error):
+        remedy = (
+            "Choose one from `qconf -spl` that keeps a job on one node, and add "
+            f'"-pe NAME {cluster.cores}" to job_extra_directives.'
+        )
+    return InputError(f"The queue did not take the job. {error}\n{remedy}")
 
 
 def _write_keys(security: "Security", folder: str) -> dict[str, str]:
@@ -216,7 +272,8 @@ def _write_keys(security: "Security", folder: str) -> dict[str, str]:
         if role != "ciphers":
             path = Path(folder, role).resolve()
             path.write_text(text)
-            files[f"--tls-{role.replace('_', '-')}"] = str(path)
+            flag = "--tls-" + role.replace("_", "-")
+            files[flag] = str(path)
     return files
 
 
@@ -225,12 +282,15 @@ def batch_queue(cluster: ClusterSpec) -> Iterator[BatchQueue]:
     from distributed import Security
 
     host = scheduler_host(cluster)
-    if shortage := raise_open_file_limit(cluster.jobs * cluster.cores):
-        say(shortage)  # Not a refusal, as the jobs may never all run at once.
+    shortage = raise_open_file_limit(cluster.jobs * cluster.cores)
+    if shortage:
+        say(shortage)  # This is no refusal, since the jobs may never all run at once.
+
     with ExitStack() as stack:
         try:
             os.makedirs(cluster.log_directory, exist_ok=True)
-            security, keys = None, {}
+            security = None
+            keys = {}
             if cluster.tls:
                 security = Security.temporary()
                 # Workers read their keys from here. Only the user can enter it.

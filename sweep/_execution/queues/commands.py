@@ -9,6 +9,7 @@ import re
 import signal
 import subprocess
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
@@ -45,12 +46,16 @@ _JOB_ID = re.compile(
 )
 _ON_CLUSTER = " on cluster "  # joins a SLURM job's number and its cluster, in the job's id
 _CLUSTER_HEADING = re.compile(r"^CLUSTER: (\S+)\n?", re.MULTILINE)
+_SLURM_CLUSTERS = re.compile(r"(?:^|\s)(?:-M|--clusters?\b)[= ]*['\"]?([\w.,-]+)")
+_PBS_SERVER = re.compile(r"(?:^|\s)-q *\S*(@[\w.:-]+)")
 _ENDED = "has ended"
 # These variables of the user's would hide our jobs, spare them, rename them or make sbatch block.
 _IGNORED_VARIABLES = re.compile(r"SQUEUE_\w+|SCANCEL_\w+|SBATCH_(JOB_NAME|WAIT|ARRAY_INX)")
 
 
 class QueueCommands(NamedTuple):
+    """One kind of queue: its commands, and patterns for what they print."""
+
     submit_command: str  # takes a job script's path
     state_command: str  # takes a job's id
     find_command: str  # takes a job's name, and prints the ids of the jobs that have it
@@ -61,7 +66,7 @@ class QueueCommands(NamedTuple):
 
     def submit(self, script: str) -> str:
         """The new job's id, or "" if the queue took the job but printed no id."""
-        if self.submit_command == "bsub":  # it obeys a script's directives only on standard input
+        if self.submit_command == "bsub":  # It obeys a script's directives only on standard input.
             output = _call([self.submit_command], script)
         else:
             with tempfile.NamedTemporaryFile("w", suffix=".sh", encoding="utf-8") as file:
@@ -76,15 +81,21 @@ class QueueCommands(NamedTuple):
         state = self._ask(self.state_command, job_id)
         if not state.strip() or re.search(self.ended, state, re.MULTILINE):
             return _ENDED
-        if found := re.search(self.stuck, state, re.MULTILINE):
-            return f"cannot run ({' '.join(found[0].split())})"
+        complaint = re.search(self.stuck, state, re.MULTILINE)
+        if complaint:
+            return f"cannot run ({_on_one_line(complaint[0])})"
         return None
 
     def find(self, name: str) -> list[str]:
+        """The ids of the jobs in the queue that have this name."""
+        output = self._output([*self.find_command.split(), name])
+
         # squeue heads each cluster's jobs with the cluster's name, if it was told where to look.
-        output = _CLUSTER_HEADING.split(self._output([*self.find_command.split(), name]))
-        lists = zip(["", *output[1::2]], output[::2], strict=True)
-        return [job_id for cluster, text in lists for job_id in _job_ids(text, cluster)]
+        before_headings, *sections = _CLUSTER_HEADING.split(output)
+        ids = _job_ids(before_headings)
+        for cluster, listing in zip(sections[::2], sections[1::2], strict=True):
+            ids += _job_ids(listing, cluster)
+        return ids
 
     def cancel(self, job_id: str) -> None:
         try:
@@ -95,14 +106,16 @@ class QueueCommands(NamedTuple):
 
     def cancel_by_hand(self, job_ids: Iterable[str]) -> str:
         """The shell command that cancels these jobs."""
-        numbers: dict[str, list[str]] = {}
+        numbers_by_command: dict[str, list[str]] = defaultdict(list)
         for job_id in sorted(job_ids):
             *command, number = _words(self.cancel_command, job_id)
-            numbers.setdefault(" ".join(command), []).append(number)
-        return "; ".join(" ".join([command, *jobs]) for command, jobs in numbers.items())
+            numbers_by_command[" ".join(command)].append(number)
+        lines = [" ".join([command, *numbers]) for command, numbers in numbers_by_command.items()]
+        return "; ".join(lines)
 
     def _ask(self, command: str, job_id: str) -> str:
-        return _CLUSTER_HEADING.sub("", self._output(_words(command, job_id)))
+        output = self._output(_words(command, job_id))
+        return _CLUSTER_HEADING.sub("", output)
 
     def _output(self, command: list[str]) -> str:
         """The command's output, which is empty if the job has gone."""
@@ -158,59 +171,88 @@ _COMMANDS = {
 
 def commands_for(cluster: ClusterSpec) -> QueueCommands:
     """The queue's commands, which look for a job by name where the cluster file sends it."""
-    commands, where = _COMMANDS[cluster.kind], ""
+    commands = _COMMANDS[cluster.kind]
+    program, *options = commands.find_command.split()
+    find_command = " ".join([program, *_destination_options(cluster), *options])
+    return commands._replace(find_command=find_command)
+
+
+def _destination_options(cluster: ClusterSpec) -> list[str]:
+    """The options that point a search at another of SLURM's clusters, or of PBS's servers."""
     if cluster.kind == "slurm":
-        given = re.findall(r"(?:^|\s)(?:-M|--clusters?\b)[= ]*['\"]?([\w.,-]+)", cluster.directives)
-        names = os.getenv("SLURM_CLUSTERS") or os.getenv("SBATCH_CLUSTERS") or "".join(given[-1:])
-        where = f"-M {names} " if names else ""
-    elif cluster.kind == "pbs":
-        given = re.findall(
-            r"(?:^|\s)-q *\S*(@[\w.:-]+)", f"-q {cluster.queue}\n{cluster.directives}"
-        )
-        where = f"-q {given[-1]} " if given else ""
-    program, options = commands.find_command.split(" ", 1)
-    return commands._replace(find_command=f"{program} {where}{options}")
+        in_directives = _SLURM_CLUSTERS.findall(cluster.directives)
+        names = os.getenv("SLURM_CLUSTERS") or os.getenv("SBATCH_CLUSTERS")
+        if not names and in_directives:
+            names = in_directives[-1]
+        if names:
+            return ["-M", names]
+    if cluster.kind == "pbs":
+        servers = _PBS_SERVER.findall(f"-q {cluster.queue}\n{cluster.directives}")
+        if servers:
+            return ["-q", servers[-1]]
+    return []
 
 
-def _job_ids(output: str, cluster: str = "") -> list[str]:
-    found = ((number, named or cluster) for number, named in _JOB_ID.findall(output))
-    return [f"{number}{_ON_CLUSTER}{where}" if where else number for number, where in found]
+def _job_ids(output: str, default_cluster: str = "") -> list[str]:
+    """The ids in a command's output, each with its SLURM cluster if that is known."""
+    ids = []
+    for number, named_cluster in _JOB_ID.findall(output):
+        cluster = named_cluster or default_cluster
+        ids.append(f"{number}{_ON_CLUSTER}{cluster}" if cluster else number)
+    return ids
 
 
 def _words(command: str, job_id: str) -> list[str]:
     """The command for one job. Each of SLURM's clusters numbers its own jobs, so it is named."""
     number, _, cluster = job_id.partition(_ON_CLUSTER)
     program, *options = command.split()
-    return [program, *(["-M", cluster] if cluster else []), *options, number]
+    if cluster:
+        options = ["-M", cluster, *options]
+    return [program, *options, number]
+
+
+def _on_one_line(text: str) -> str:
+    return " ".join(text.split())
 
 
 def _call(command: list[str], script: str = "") -> str:
     """The command's output. Raises QueueBusy or QueueRefused, with the command's own words."""
-    name, pipe = command[0], subprocess.PIPE
-    env = {key: text for key, text in os.environ.items() if not _IGNORED_VARIABLES.fullmatch(key)}
-    try:
-        # Many sites wrap these commands in scripts. A process group lets us kill their children.
-        process = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, stderr=pipe, env=env, start_new_session=True
-        )
-    except OSError as error:
-        failure = (
-            QueueRefused if isinstance(error, FileNotFoundError | PermissionError) else QueueBusy
-        )
-        raise failure(f"`{name}` cannot be run: {error.strerror}.") from None
-    with process:
+    program = command[0]
+    with _start(command) as process:
         try:
-            streams = process.communicate(script.encode(), _COMMAND_SECONDS)
+            raw_output, raw_errors = process.communicate(script.encode(), _COMMAND_SECONDS)
         except subprocess.TimeoutExpired:
-            raise QueueBusy(f"`{name}` gave no answer in {_COMMAND_SECONDS:g} s.") from None
+            raise QueueBusy(f"`{program}` gave no answer in {_COMMAND_SECONDS:g} s.") from None
         finally:
             if process.returncode is None:
                 with suppress(ProcessLookupError, PermissionError):
                     os.killpg(process.pid, signal.SIGKILL)
-    output, errors = (stream.decode(errors="replace") for stream in streams)
-    words = " ".join(f"{errors} {output}".split())
+    output = raw_output.decode(errors="replace")
+    errors = raw_errors.decode(errors="replace")
+
     # Some commands exit with 0 although they got no answer, and then print only their complaint.
-    if process.returncode == 0 and (output.strip() or not _BUSY.search(errors)):
+    only_complained = not output.strip() and _BUSY.search(errors)
+    if process.returncode == 0 and not only_complained:
         return output
-    failure = QueueBusy if process.returncode < 0 or _BUSY.search(words) else QueueRefused
-    raise failure(f"`{name}` failed: {words or f'exit code {process.returncode}'}")
+
+    complaint = _on_one_line(f"{errors} {output}") or f"exit code {process.returncode}"
+    was_killed = process.returncode < 0
+    if was_killed or _BUSY.search(complaint):
+        raise QueueBusy(f"`{program}` failed: {complaint}")
+    raise QueueRefused(f"`{program}` failed: {complaint}")
+
+
+def _start(command: list[str]) -> subprocess.Popen[bytes]:
+    environment = {
+        name: value for name, value in os.environ.items() if not _IGNORED_VARIABLES.fullmatch(name)
+    }
+    pipe = subprocess.PIPE
+    try:
+        # Many sites wrap these commands in scripts. A process group lets us kill their children.
+        return subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, start_new_session=True
+        )
+    except (FileNotFoundError, PermissionError) as error:
+        raise QueueRefused(f"`{command[0]}` cannot be run: {error.strerror}.") from None
+    except OSError as error:  # The machine is short of processes or memory, which may pass.
+        raise QueueBusy(f"`{command[0]}` cannot be run: {error.strerror}.") from None

@@ -12,21 +12,7 @@ from sweep._spec.sections.cluster import ClusterSpec
 
 # Each of dask-jobqueue's systems has its own name for the account to charge.
 _ACCOUNT = {"slurm": "account", "pbs": "account", "sge": "project", "lsf": "project"}
-
-
-def _grid_engine_directives(cluster: ClusterSpec) -> list[str]:
-    """The shell, slots and memory, which dask-jobqueue leaves out, unless the user gives them."""
-    from dask.utils import parse_bytes
-
-    given, directives = f"-l {cluster.resource_spec}\n{cluster.directives}", []
-    if not re.search(r"\s-S\s", given):  # By default the queue's shell is used, which may be csh.
-        directives.append("-S /bin/bash")
-    if cluster.cores > 1 and not re.search(r"\s-pe\s", given):
-        directives.append(f"-pe smp {cluster.cores}")
-    if not re.search(r"(mem|rss|h_data|\bmf)\w*=", given):  # A request counts once for each slot.
-        mebibytes = math.ceil(parse_bytes(cluster.memory) / cluster.cores / 2**20)
-        directives.append(f"-l mem_free={mebibytes}M")
-    return directives
+_SCHEDULER_TIMEOUT_SECONDS = 60  # A worker that cannot reach the scheduler for this long exits.
 
 
 def make_job(
@@ -36,44 +22,95 @@ def make_job(
     keys: Mapping[str, str],
     job_name: str = "sweep",
 ) -> Any:
-    """A job that is not yet submitted. `keys` maps the worker's TLS flags to their files."""
-    try:
-        with interrupts_deferred():  # this undoes the import's handler, which exits 0 on Ctrl-C
-            import dask_jobqueue
-    except ImportError:
-        raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
-    minutes = math.ceil(cluster.walltime / 60)
-    flags = {"--lifetime": f"{cluster.worker_lifetime:.0f}s", "--dashboard-address": LOOPBACK}
-    if cluster.is_on_loopback:  # otherwise workers listen on all interfaces
-        flags["--host"] = "127.0.0.1"
-    options: dict[str, object] = {_ACCOUNT[cluster.kind]: cluster.account}
-    if cluster.resource_spec:
-        options["resource_spec"] = cluster.resource_spec
-    if cluster.kind == "lsf":
-        options["use_stdin"] = True
-    directives = _grid_engine_directives(cluster) if cluster.kind == "sge" else []
-    export = "export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__"
-    environment = [f"{export}{variable}={value}" for variable, value in MALLOC.items()]
-    environment.append("export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False")  # as in local.py
-    return getattr(getattr(dask_jobqueue, cluster.kind), f"{cluster.kind.upper()}Job")(
+    """A job of Dask workers, not yet submitted. `keys` maps their TLS flags to the files."""
+    return _job_class(cluster.kind)(
         scheduler,
         name=name,
         job_name=job_name,
-        cores=cluster.cores,
-        processes=cluster.cores,
-        memory=cluster.memory,
-        walltime=f"{minutes // 60:02}:{minutes % 60:02}" + ("" if cluster.kind == "lsf" else ":00"),
-        queue=cluster.queue,
         interface=cluster.interface,
         protocol="tls" if keys else "tcp",
-        death_timeout=60,
+        death_timeout=_SCHEDULER_TIMEOUT_SECONDS,
         python=shlex.quote(cluster.python),
         log_directory=cluster.log_directory,
-        job_extra_directives=[*directives, *cluster.job_extra_directives],
-        job_script_prologue=[*environment, *cluster.job_script_prologue],
-        worker_extra_args=[
-            "--no-dashboard",
-            *(shlex.quote(word) for pair in {**flags, **keys}.items() for word in pair),
-        ],
-        **options,
+        job_script_prologue=[*_worker_environment(), *cluster.job_script_prologue],
+        worker_extra_args=_worker_arguments(cluster, keys),
+        **_resources(cluster),
     )
+
+
+def _job_class(kind: str) -> Any:
+    """dask-jobqueue's class for the jobs of this kind of queue."""
+    try:
+        # The import installs a handler that exits with 0 on Ctrl-C, and leaving this undoes that.
+        with interrupts_deferred():
+            import dask_jobqueue
+    except ImportError:
+        raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
+    module = getattr(dask_jobqueue, kind)
+    return getattr(module, f"{kind.upper()}Job")
+
+
+def _resources(cluster: ClusterSpec) -> dict[str, object]:
+    """What a job asks of the queue, as arguments for dask-jobqueue."""
+    resources: dict[str, object] = {
+        "cores": cluster.cores,
+        "processes": cluster.cores,
+        "memory": cluster.memory,
+        "walltime": _walltime(cluster),
+        "queue": cluster.queue,
+        _ACCOUNT[cluster.kind]: cluster.account,
+    }
+    if cluster.resource_spec:
+        resources["resource_spec"] = cluster.resource_spec
+    if cluster.kind == "lsf":
+        resources["use_stdin"] = True
+
+    directives = _grid_engine_directives(cluster) if cluster.kind == "sge" else []
+    resources["job_extra_directives"] = [*directives, *cluster.job_extra_directives]
+    return resources
+
+
+def _walltime(cluster: ClusterSpec) -> str:
+    """The walltime, rounded up to whole minutes. LSF takes no seconds."""
+    hours, minutes = divmod(math.ceil(cluster.walltime / 60), 60)
+    if cluster.kind == "lsf":
+        return f"{hours:02}:{minutes:02}"
+    return f"{hours:02}:{minutes:02}:00"
+
+
+def _grid_engine_directives(cluster: ClusterSpec) -> list[str]:
+    """The shell, slots and memory, which dask-jobqueue leaves out, unless the user gives them."""
+    from dask.utils import parse_bytes
+
+    users_options = f"-l {cluster.resource_spec}\n{cluster.directives}"
+    directives = []
+    # By default the queue's shell is used, which may be csh.
+    if not re.search(r"\s-S\s", users_options):
+        directives.append("-S /bin/bash")
+    if cluster.cores > 1 and not re.search(r"\s-pe\s", users_options):
+        directives.append(f"-pe smp {cluster.cores}")
+    # A request for memory counts once for each slot.
+    if not re.search(r"(mem|rss|h_data|\bmf)\w*=", users_options):
+        mebibytes = math.ceil(parse_bytes(cluster.memory) / cluster.cores / 2**20)
+        directives.append(f"-l mem_free={mebibytes}M")
+    return directives
+
+
+def _worker_environment() -> list[str]:
+    """Lines of shell that give a queue's workers the settings that `local.py` gives local ones."""
+    export = "export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__"
+    lines = [f"{export}{variable}={value}" for variable, value in MALLOC.items()]
+    lines.append("export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False")
+    return lines
+
+
+def _worker_arguments(cluster: ClusterSpec, keys: Mapping[str, str]) -> list[str]:
+    """The further arguments of `dask worker`, quoted for a shell."""
+    arguments = ["--no-dashboard"]
+    arguments += ["--lifetime", f"{cluster.worker_lifetime:.0f}s"]
+    arguments += ["--dashboard-address", LOOPBACK]
+    if cluster.is_on_loopback:  # Otherwise workers listen on all interfaces.
+        arguments += ["--host", "127.0.0.1"]
+    for flag, path in keys.items():
+        arguments += [flag, path]
+    return [shlex.quote(argument) for argument in arguments]

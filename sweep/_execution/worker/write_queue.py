@@ -11,7 +11,8 @@ from typing import Generic, TypeVar
 
 Batch = TypeVar("Batch")
 
-_MAX_UNWRITTEN = 16  # batches for each thread; this bounds memory and the work that a kill loses
+# Each thread may have this many unwritten batches. It bounds memory and the work that a kill loses.
+_MAX_UNWRITTEN = 16
 
 
 class WriteQueue(Generic[Batch]):
@@ -31,11 +32,14 @@ class WriteQueue(Generic[Batch]):
             self._writers.submit(self._write_waiting)
             admitted()
             if not written.result():
-                self._write([batch])  # its group failed: retry alone, to see if it was the cause
+                # Its group failed. Writing it alone shows whether this batch was the cause.
+                self._write([batch])
 
     def _write_waiting(self) -> None:
         with self._lock:
-            group, self._waiting = self._waiting, []
+            group = self._waiting
+            self._waiting = []
+
         succeeded = False
         try:
             if group:
