@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr, softmax
 
 import sweep
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._model.reference import grid, quantiles
 from sweep._spec.sections.model import Model
@@ -57,7 +58,10 @@ def errors(problem, sigma2):
     """The true L¹ error at t = 1, the solver's own estimate, and its seconds."""
     name, initial, exact = problem(sigma2)
     period = {"period": [-1, 1]} if problem is sine else {}
-    solved, began = Problem.of(Model(flux=name, initial=initial, **period)), time.perf_counter()
+    solved, began = (
+        Problem.of(Model(flux=name, initial=initial, **period), CURRENT),
+        time.perf_counter(),
+    )
     profile, estimate = (grid if solved.is_signed else quantiles).solve(solved, sigma2**0.5, 1.0)
     seconds = time.perf_counter() - began
     if solved.is_signed:  # this solver starts from the data's table

@@ -14,6 +14,7 @@ import contenders
 import sweep
 from sweep._engines import get_engine
 from sweep._kernel.particles import BLOCK, ParticleSystem
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._spec.schema import variants
 from sweep._spec.variant import cells as cells_of
@@ -53,7 +54,9 @@ def timings(jobs, rounds, clock=time.perf_counter):
 def stepping(N, settings, nu, engine, steps):
     """A job that takes a block of runs through these steps from t = 1/2, and its particle-steps."""
     [variant] = variants(sweep.Spec(runs=1, grid={"N": N, "h": 1 / 256, "nu": nu}, **settings))
-    system = ParticleSystem(Problem.of(variant.model), variant.scheme, cells_of(variant)[0], 0)
+    system = ParticleSystem(
+        Problem.of(variant.model, CURRENT), variant.scheme, cells_of(variant)[0], 0
+    )
     keys, move = next(system.blocks(range(BLOCK))), SPLITTINGS["euler"].move(128)
     [start] = system.evolve(keys, [128], get_engine("numba"), lambda work: None)
 

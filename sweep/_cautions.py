@@ -8,17 +8,19 @@ from functools import lru_cache
 
 import xarray as xr
 
+from sweep._corrections import faults_held, numerics_for
 from sweep._direct.stored import cells_with_runs, every_cell, refers_to_data
 from sweep._exceptions import DamagedStoreError, InputError
-from sweep._kernel.corrections import faults_held
 from sweep._model.control_tables import control_cautions
 from sweep._model.equation import misleading_flux
 from sweep._model.flux.flux import flux_of
 from sweep._model.hypotheses import failed_hypotheses
+from sweep._model.numerics import CURRENT, Numerics
 from sweep._model.problem import Problem
 from sweep._model.tables import doubtful_means
 from sweep._remarks import Remark
 from sweep._spec.formulas.expression import Expression
+from sweep._spec.marks import Marks
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Variant
@@ -38,12 +40,12 @@ _Cells = tuple[Cell, ...]
 _Finder = Callable[[str, str, str, _Cells], tuple[Remark, ...]]
 
 
-def problem_remarks(variant: Variant) -> list[Remark]:
+def problem_remarks(variant: Variant, numerics: Numerics) -> list[Remark]:
     """A misleading flux, failed hypotheses and the control's limits.
 
     A variant that cannot run is refused.
     """
-    problem, scheme = Problem.of(variant.model), variant.scheme
+    problem, scheme = Problem.of(variant.model, numerics), variant.scheme
     h, sigma = variant.grid.h[0], variant.grid.sigma[0]  # the smallest need the largest grids
     of_control = control_cautions(problem, scheme, h, sigma) if variant.measure.control else []
     return misleading_flux(variant.model) + failed_hypotheses(problem, scheme) + of_control
@@ -95,7 +97,7 @@ def _has_exact_steps(text: str, source: str) -> bool:
         return False
     if "u" in Expression.parse(model.diffusion, "u", model.parameters).names:
         return False
-    flux = flux_of(model)
+    flux = flux_of(model, CURRENT)
     rounding = _SAME_SPEED if isinstance(model.flux, str) else _SAME_SPLINE_SPEED
     return flux.max_speed <= rounding * abs(flux.speed)
 
@@ -143,12 +145,16 @@ def _of_problem(settings: str, source: str, marks: str, cells: _Cells) -> tuple[
     N, h, sigma = zip(*cells, strict=True)
     variant, found = _variant(settings, source, Cell(min(N), min(h), min(sigma))), []
     with suppress(InputError):
-        found += problem_remarks(variant)
-        found += doubtful_means(Problem.of(variant.model), variant.measure, max(sigma))
+        numerics = numerics_for(variant, _decoded(marks))
+        found += problem_remarks(variant, numerics)
+        found += doubtful_means(Problem.of(variant.model, numerics), variant.measure, max(sigma))
     return tuple(found)
 
 
 @lru_cache(maxsize=1024)
 def _of_faults(settings: str, source: str, marks: str, cells: _Cells) -> tuple[Remark, ...]:
-    known = {name: [Cell(*cell) for cell in own] for name, own in json.loads(marks).items()}
-    return tuple(faults_held(_variant(settings, source, cells[0]), known, cells))
+    return tuple(faults_held(_variant(settings, source, cells[0]), _decoded(marks), cells))
+
+
+def _decoded(marks: str) -> Marks:
+    return {name: [Cell(*cell) for cell in own] for name, own in json.loads(marks).items()}

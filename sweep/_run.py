@@ -11,6 +11,7 @@ import xarray as xr
 
 from sweep._batch.trials import try_functions
 from sweep._cautions import problem_remarks
+from sweep._corrections import faults_held, numerics_for
 from sweep._exceptions import InputError
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, Missing, fill
@@ -27,8 +28,8 @@ from sweep._execution.references import put_references
 from sweep._execution.replay import confirm_stored_runs
 from sweep._execution.restore import lost_requests, python_names, stored_requests
 from sweep._execution.shipping import lacking_functions, packed, require_functions
-from sweep._kernel.corrections import as_begun, faults_held
 from sweep._model.equation import equation, misleading_flux
+from sweep._model.numerics import CURRENT
 from sweep._remarks import Remark, warn
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.load import SpecLike, load
@@ -165,12 +166,13 @@ def announce(spec: Spec, progress: bool = True, found: Sequence[Request] = ()) -
     notes = (data.note for variant in variants(spec) for data in data_in(variant.model))
     for note in dict.fromkeys(filter(None, notes)) if progress else ():
         print(note, file=sys.stderr)
-    begun = [as_begun(one.variant, one.manifest.corrections) for one in found] or variants(spec)
-    for variant in begun:
+    begun = [(one.variant, numerics_for(one.variant, one.manifest.corrections)) for one in found]
+    begun = begun or [(variant, CURRENT) for variant in variants(spec)]
+    for variant, numerics in begun:
         require_functions(variant, "This sweep")
-        try_functions(variant)
+        try_functions(variant, numerics)
         packed(variant)
-    warn(itertools.chain(*map(problem_remarks, begun), _faults(found)), stacklevel=4)
+    warn(itertools.chain(*itertools.starmap(problem_remarks, begun), _faults(found)), stacklevel=4)
 
 
 def _faults(found: Sequence[Request]) -> Iterator[Remark]:
@@ -249,7 +251,7 @@ def _reopened(
     with writing(location) as owner:
         found = [*stored_requests(owner.study, functions), *lost_requests(owner.study, functions)]
         for one in found if functions else ():
-            try_functions(as_begun(one.variant, one.manifest.corrections))
+            try_functions(one.variant, numerics_for(one.variant, one.manifest.corrections))
         warn(_faults(found), stacklevel=5)
         owner.commit(owner.study.catalogue)
         yield owner, found

@@ -17,6 +17,7 @@ from sweep._kernel.measuring.measure import measure, observe
 from sweep._kernel.measuring.signed import measure_signed
 from sweep._kernel.particles import ParticleSystem, Tick
 from sweep._model.control_tables import ControlTables, control_tables
+from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._model.tables import ReferenceTables, reference_tables
 from sweep._spec.formulas.expression import Expression
@@ -29,15 +30,15 @@ from sweep._time_axis import stack_times
 _DEGREES = {error.source: error.degree for error in ERRORS.values()}
 
 
-def solve_reference(variant: Variant, sigma: float) -> ReferenceTables:
-    return reference_tables(Problem.of(variant.model), variant.measure, sigma)
+def solve_reference(variant: Variant, numerics: Numerics, sigma: float) -> ReferenceTables:
+    return reference_tables(Problem.of(variant.model, numerics), variant.measure, sigma)
 
 
 def solve_control(
-    variant: Variant, tables: ReferenceTables, h: float, sigma: float
+    variant: Variant, numerics: Numerics, tables: ReferenceTables, h: float, sigma: float
 ) -> ControlTables:
     exact = dict(zip(all_times(variant.measure, variant.model.T), tables.by_time, strict=True))
-    return control_tables(Problem.of(variant.model), variant.scheme, h, sigma, exact)
+    return control_tables(Problem.of(variant.model, numerics), variant.scheme, h, sigma, exact)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +46,14 @@ class Experiment:
     """One cell of a sweep. Keep it between batches, since it caches what they share."""
 
     variant: Variant
+    numerics: Numerics
     cell: Cell
     tables: ReferenceTables
     control: ControlTables | None = None
 
     @cached_property
     def system(self) -> ParticleSystem:
-        problem = self.tables.problem(self.variant.model)
+        problem = self.tables.problem(self.variant.model, self.numerics)
         return ParticleSystem(problem, self.variant.scheme, self.cell, self.variant.seed)
 
     @cached_property

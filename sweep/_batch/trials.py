@@ -13,6 +13,7 @@ from sweep._exceptions import InputError, RunError
 from sweep._kernel.engine import Engine
 from sweep._kernel.measuring.measure import observe
 from sweep._kernel.particles import ParticleSystem
+from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._spec.sections.functions import FunctionFailed, NotFinite, UserFunction
 from sweep._spec.sections.grid import Cell
@@ -72,9 +73,9 @@ def _smallest_cells(variant: Variant) -> Iterator[Cell]:
         yield cell
 
 
-def trials(variant: Variant) -> list[Trial]:
+def trials(variant: Variant, numerics: Numerics) -> list[Trial]:
     """Trials in a few of the smallest cells, well within and far beyond the particles' reach."""
-    problem = Problem.of(variant.model)
+    problem = Problem.of(variant.model, numerics)
     flux, T = problem.flux, problem.T
     low, high = problem.data.profile.variation.quantile(np.array([0.01, 0.99])).tolist()
     centre = float(problem.shift(T / 2) + (low + high) / 2)
@@ -90,11 +91,11 @@ def trials(variant: Variant) -> list[Trial]:
     ]
 
 
-def try_functions(variant: Variant) -> None:
+def try_functions(variant: Variant, numerics: Numerics) -> None:
     """Refuse a function that fails in a run's first step, or whose results depend on the batch."""
     if not (functions := user_functions(variant)):
         return
-    problem = Problem.of(variant.model)
+    problem = Problem.of(variant.model, numerics)
     for cell in _smallest_cells(variant):
         system = ParticleSystem(problem, variant.scheme, cell, variant.seed)
         keys = next(system.blocks([0]))
@@ -107,7 +108,8 @@ def try_functions(variant: Variant) -> None:
             if not (isinstance(error.__cause__, NotFinite) and "observables" in str(error)):
                 place = cell.shown_in(variant.grid.noise_key)
                 raise InputError(f"{place}: {error}") from error.__cause__
-    for (key, function), trial in itertools.product(functions.items(), trials(variant)[:3]):
+    first_trials = trials(variant, numerics)[:3]
+    for (key, function), trial in itertools.product(functions.items(), first_trials):
         with suppress(FunctionFailed):  # a function need not work on positions that no run has
             _check_rows(key, function, trial)
 

@@ -11,6 +11,7 @@ import numpy as np
 from sweep._direct.selector import Keywords, Selector, place_of_variant
 from sweep._exceptions import InputError
 from sweep._model.equation import misleading_flux
+from sweep._model.numerics import CURRENT, Numerics
 from sweep._remarks import warn
 from sweep._spec import values
 from sweep._spec.lists import Label, entry, setting
@@ -29,6 +30,7 @@ class Choice(NamedTuple):
     variant: Variant  # its grid is one cell
     labels: dict[str, Label]  # its place in a study
     viscosity: str  # the variable to speak in, which is "sigma2" or "nu"
+    numerics: Numerics  # the faults of earlier releases that its store keeps
 
 
 class Source(Protocol):
@@ -42,8 +44,8 @@ class Source(Protocol):
 
     def variant(
         self, cell: Keywords, settings: Keywords, ignoring: Collection[str]
-    ) -> tuple[Variant, dict[str, Label]]:
-        """The variant that the settings choose, on a grid of this cell, and its labels."""
+    ) -> tuple[Variant, dict[str, Label], Numerics]:
+        """The variant that the settings choose, on a grid of this cell, its labels and numerics."""
 
 
 def choose(
@@ -70,12 +72,13 @@ def choose(
         words = [viscosity if name == "sigma" else name for name in missing]
         only_cell = Selector.of_cells(fitting).single(words)
         given |= {name: only_cell[name] for name in missing}
-    variant, labels = source.variant(given, settings, ignoring)
+    variant, labels, numerics = source.variant(given, settings, ignoring)
     # The cell may have been given as the source's own σ, but messages use the user's variable.
     grid = variant.grid.model_copy(update={"noise_key": viscosity})
     variant = variant.model_copy(update={"grid": grid})
     warn(misleading_flux(variant.model), stacklevel=3)
-    return Choice(variant, labels, viscosity_name(variant) if viscosity == "sigma" else viscosity)
+    viscosity = viscosity_name(variant) if viscosity == "sigma" else viscosity
+    return Choice(variant, labels, viscosity, numerics)
 
 
 def shown_as(name: str, value: float) -> str:
@@ -127,12 +130,12 @@ class _Written(NamedTuple):
 
     def variant(
         self, cell: Keywords, settings: Keywords, ignoring: Collection[str]
-    ) -> tuple[Variant, dict[str, Label]]:
+    ) -> tuple[Variant, dict[str, Label], Numerics]:
         if not settings:
-            return load_at(self.spec, ignoring, **cell), {}
+            return load_at(self.spec, ignoring, **cell), {}, CURRENT
         whole = self._whole(**cell)
         dims, names = whole._expansion.dimensions, whole._expansion.names
         labels = [{dim: setting(identity(one), dim) for dim in dims} for one in variants(whole)]
         labels = [{dim: names.get(str(v), v) for dim, v in own.items()} for own in labels]
         place = place_of_variant(labels, settings, ignoring)
-        return load_at(dict(variants(whole)[place]), **cell), labels[place]
+        return load_at(dict(variants(whole)[place]), **cell), labels[place], CURRENT

@@ -52,10 +52,12 @@ def mean_field_error(
     0.0355
     """
     cell = {"h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
-    checked = choose(spec, cell, settings, ["drift", "start", "rank_base", "noise"]).variant
+    choice = choose(spec, cell, settings, ["drift", "start", "rank_base", "noise"])
+    checked = choice.variant
     if checked.scheme.step:
         raise InputError("mean_field_error knows the built-in schemes, and not a scheme.step.")
-    problem, [h], [sigma] = Problem.of(checked.model), checked.grid.h, checked.grid.sigma
+    problem = Problem.of(checked.model, choice.numerics)
+    [h], [sigma] = checked.grid.h, checked.grid.sigma
     if problem.diffusion or sigma == 0:
         obstacle = "model.diffusion" if problem.diffusion else f"{checked.grid.noise_key} = 0"
         raise InputError(

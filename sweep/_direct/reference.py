@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sweep._arrays import FloatArray
 from sweep._direct.choice import ProblemLike, choose
 from sweep._exceptions import InputError
+from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._model.profile import bisect
 from sweep._model.reference.solve import solve
@@ -237,9 +238,10 @@ def reference(
     array([-1. ,  0.5,  2. ])
     """
     cell = {"sigma": sigma, "sigma2": sigma2, "nu": nu}
-    return reference_of(choose(spec, cell, settings, Scheme.model_fields).variant)
+    choice = choose(spec, cell, settings, Scheme.model_fields)
+    return reference_of(choice.variant, choice.numerics)
 
 
-def reference_of(variant: Variant) -> Reference:
+def reference_of(variant: Variant, numerics: Numerics) -> Reference:
     """The exact solution of a variant whose grid is one cell."""
-    return Reference(Problem.of(variant.model), variant.grid.sigma[0])
+    return Reference(Problem.of(variant.model, numerics), variant.grid.sigma[0])

@@ -10,6 +10,7 @@ from sweep._direct.choice import ProblemLike, choose
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
 from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
+from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._spec import values
 from sweep._spec.variant import MAX_RUNS, Variant, cells
@@ -87,11 +88,13 @@ def simulate(
     array([0. , 0.5, 1. , 0.5, 0. ])
     """
     cell = {"N": N, "h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
-    return simulate_variant(choose(spec, cell, settings).variant, runs, engine, times, staircase)
+    choice = choose(spec, cell, settings)
+    return simulate_variant(choice.variant, choice.numerics, runs, engine, times, staircase)
 
 
 def simulate_variant(
     checked: Variant,
+    numerics: Numerics,
     runs: Iterable[int],
     engine: str = "auto",
     times: object = None,
@@ -107,9 +110,9 @@ def simulate_variant(
         numbers = [values.whole(run, 0, 2**63) for run in listed]
     except ValueError as error:
         raise InputError(f"runs: the list or one of its values {error}") from None
-    try_functions(checked)
+    try_functions(checked, numerics)
     warn_of_fallback(fallback_reason(engine))
-    problem = Problem.of(checked.model)
+    problem = Problem.of(checked.model, numerics)
     system = ParticleSystem(problem, checked.scheme, cell, checked.seed)
     positions, row = np.empty((len(stops), len(numbers), cell.N)), 0
     levels = np.empty((len(stops), len(numbers), cell.N + 1 if staircase else 0))

@@ -7,9 +7,10 @@ from contextlib import suppress
 
 import xarray as xr
 
+from sweep._corrections import faults_held, numerics_for, with_cell_marks
 from sweep._direct.selector import Keywords, noise_axes, place_of_variant, position
 from sweep._exceptions import InputError
-from sweep._kernel.corrections import faults_held, with_cell_marks, with_faults_held
+from sweep._model.numerics import Numerics
 from sweep._remarks import warn
 from sweep._spec.marks import Marks
 from sweep._spec.sections.grid import NOISE_KEYS, Cell, grid_cells
@@ -83,7 +84,7 @@ class Stored:
 
     def variant(
         self, cell: Keywords, settings: Keywords, ignoring: Collection[str]
-    ) -> tuple[Variant, Labels]:
+    ) -> tuple[Variant, Labels, Numerics]:
         found = list(variant_settings(self._ds))
         labels, table = found[place_of_variant([labels for labels, _ in found], settings, ignoring)]
         model = self._model(table["model"], labels)
@@ -98,10 +99,10 @@ class Stored:
         is_corrected = "narrow_features" in recorded_marks(self._ds, labels)
         checked = Variant.of if is_corrected else Variant.of_stored
         variant = checked(problem | {"runs": 1, "grid": grid})
-        return self._with_own_faults(variant, table["measure"], labels), labels
+        return variant, labels, self._numerics(variant, table["measure"], labels)
 
-    def _with_own_faults(self, variant: Variant, measure: JsonObject, labels: Labels) -> Variant:
-        """The variant with any faults of an earlier release that the store keeps, and a warning."""
+    def _numerics(self, variant: Variant, measure: JsonObject, labels: Labels) -> Numerics:
+        """The faults of earlier releases that the store keeps. The user is warned of them."""
         # Whether a correction affects a store depends on what the store measures, too.
         measured = variant.model_copy(update={"measure": Measure.model_validate(measure)})
         [cell] = grid_cells(variant.grid)
@@ -114,8 +115,7 @@ class Stored:
                 marks = with_cell_marks(marks, measured, [cell], own_cells)
 
         warn(faults_held(measured, marks, [cell]), stacklevel=5)
-        model = with_faults_held(measured, marks, cell).model
-        return variant.model_copy(update={"model": model})
+        return numerics_for(measured, marks, cell)
 
     def _own_cells(self, labels: Labels) -> list[Cell]:
         """The variant's cells. Its store also knows those that a selection has left out."""

@@ -10,12 +10,12 @@ import numpy as np
 from sweep._arrays import Array
 from sweep._batch.cost import batch_memory, batch_work
 from sweep._batch.experiment import solve_reference
+from sweep._corrections import numerics_for, with_cell_marks
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.dispatch import Tasks, compute
 from sweep._execution.job import TaskContext, fingerprint
 from sweep._execution.shipping import packed
 from sweep._execution.worker.task import run_batch, solve_mean_field
-from sweep._kernel.corrections import as_begun, with_cell_marks
 from sweep._spec.marks import Marks
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import data_in
@@ -87,7 +87,7 @@ class Coordinator:
         self.writer.put_tables(manifest, partial(self._reference, manifest.corrections))
 
     def _reference(self, marks: Marks, sigma: float) -> dict[str, Array]:
-        return solve_reference(as_begun(self.variant, marks), sigma).to_arrays()
+        return solve_reference(self.variant, numerics_for(self.variant, marks), sigma).to_arrays()
 
     def name(self, cell: Cell) -> str:
         place = cell.shown_in(self.variant.grid.noise_key)

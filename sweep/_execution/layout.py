@@ -10,11 +10,11 @@ from importlib import metadata
 from typing import NamedTuple
 
 from sweep._batch.variables import labels, public_tables, quantities
+from sweep._corrections import store_marks
 from sweep._exceptions import InputError, SweepWarning
 from sweep._execution.coordinator import Missing
 from sweep._execution.job import fingerprint
 from sweep._kernel import stream
-from sweep._kernel.corrections import store_marks
 from sweep._spec.expansion import Expansion
 from sweep._spec.lists import entry, listable, setting
 from sweep._spec.sections.grid import NOISE_KEYS, Cell

@@ -10,6 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from sweep._arrays import Array
+from sweep._corrections import holds_wrong_reference, numerics_for, reference_marks
 from sweep._exceptions import InputError, SweepWarning
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator
@@ -17,10 +18,9 @@ from sweep._execution.dispatch import Tasks, compute
 from sweep._execution.job import TaskContext
 from sweep._execution.layout import Request
 from sweep._execution.worker.task import require_ready
-from sweep._kernel.corrections import as_begun, holds_wrong_reference
+from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._model.tables import reference_tables
-from sweep._spec.marks import REFERENCE_NODES
 from sweep._spec.sections.grid import noise_as
 from sweep._spec.sections.measure import Measure, all_times
 from sweep._spec.sections.model import Model
@@ -30,8 +30,6 @@ from sweep._store.store import Store, reference_blob
 from sweep._store.writer import write_failure
 
 _CLOSED_FORM, _SOLVER = 1e7, 2e8  # the work of a reference at one time, in particle-steps
-# These corrections alter no reference.
-_OF_RUNS_ONLY = ("lattice_draws", "lattice_rounding", "level_table", "float32")
 _RECORDING = threading.Lock()  # Only one thread of a process can record warnings at a time.
 
 
@@ -43,7 +41,7 @@ class _Solved(NamedTuple):
 
 def _settings(manifest: Manifest) -> str:
     """All that a store's references depend on, other than sigma."""
-    marks = sorted(manifest.corrections.keys() - {*_OF_RUNS_ONLY, REFERENCE_NODES})
+    marks = reference_marks(manifest.corrections)
     model, measure = manifest.identity["model"], manifest.identity["measure"]
     return json.dumps([model, measure, marks, manifest.tables], sort_keys=True)
 
@@ -91,22 +89,27 @@ def _can_lend(store: Store, variant: Variant, sigma: float) -> bool:
 
 def _task(one: Coordinator, store: Store, sigma: float) -> Tasks:
     """The task carries its settings, since a new store has no manifest to read them from yet."""
-    model = as_begun(one.variant, store.manifest.corrections).model
-    measure, problem = one.variant.measure.model_copy(update={"observables": {}}), Problem.of(model)
+    model = one.variant.model
+    numerics = numerics_for(one.variant, store.manifest.corrections)
+    measure = one.variant.measure.model_copy(update={"observables": {}})
+    problem = Problem.of(model, numerics)
     closed = problem.flux.curvature is not None and not problem.diffusion and not measure.chaos
     work = len(all_times(measure, model.T)) * (_CLOSED_FORM if closed else _SOLVER)
     context = replace(one.context, engine="numpy", functions=b"")
     key = one.variant.grid.noise_key
     name = ", ".join(filter(None, [one.label, f"{key} = {noise_as(key, sigma):g}"]))
-    return Tasks(partial(_solve, model, measure), context, [sigma], work, name, "The reference")
+    solve = partial(_solve, model, numerics, measure)
+    return Tasks(solve, context, [sigma], work, name, "The reference")
 
 
-def _solve(model: Model, measure: Measure, context: TaskContext, sigma: float) -> _Solved:
+def _solve(
+    model: Model, numerics: Numerics, measure: Measure, context: TaskContext, sigma: float
+) -> _Solved:
     """Solve for one reference, and return with it what the user must be told."""
     require_ready(context)
     with _RECORDING, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SweepWarning)
-        problem = Problem.of(model)
+        problem = Problem.of(model, numerics)
         caught.clear()  # The coordinator has made the problem too, and has given these warnings.
         try:
             arrays, refusal = reference_tables(problem, measure, sigma).to_arrays(), ""

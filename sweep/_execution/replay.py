@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._batch.experiment import Experiment
+from sweep._corrections import numerics_for
 from sweep._engines import get_engine
 from sweep._exceptions import RunError, SweepWarning
 from sweep._execution.cluster.workers import Workers
@@ -20,7 +21,6 @@ from sweep._execution.coordinator import Coordinator
 from sweep._execution.dispatch import Tasks, compute
 from sweep._execution.job import TaskContext
 from sweep._execution.shipping import FunctionDiffers, lacking_functions, with_functions
-from sweep._kernel.corrections import as_begun
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
 from sweep._store.function_results import differing_function, function_results, has_functions
@@ -142,8 +142,9 @@ def _replay(batches: Sequence[int], runs: int, context: TaskContext, cell: Cell)
     # The control and the measure of chaos alter no run, so they are left out.
     plain = variant.measure.model_copy(update={"control": False, "chaos": False})
     variant = variant.model_copy(update={"measure": plain})
-    variant = as_begun(variant, store.manifest.corrections, cell)
-    experiment = Experiment(variant, cell, ReferenceTables.from_arrays(arrays)._replace(path=None))
+    numerics = numerics_for(variant, store.manifest.corrections, cell)
+    tables = ReferenceTables.from_arrays(arrays)._replace(path=None)
+    experiment = Experiment(variant, numerics, cell, tables)
     place = cell.shown_in(stored_viscosity(store.manifest))
     numbers, again = list(stored)[:runs], "Restore the function, or give another store."
     try:

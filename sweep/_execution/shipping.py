@@ -16,6 +16,7 @@ import cloudpickle
 from sweep._batch.trials import response, trials
 from sweep._exceptions import InputError
 from sweep._execution.job import TaskContext
+from sweep._model.numerics import CURRENT
 from sweep._spec.sections.functions import FunctionFailed
 from sweep._spec.variant import Variant, user_functions, with_user_functions
 
@@ -99,7 +100,7 @@ def packed(variant: Variant) -> bytes:
     if not (functions := user_functions(variant)):
         return b""
     responses = []
-    for trial in trials(variant):
+    for trial in trials(variant, CURRENT):
         for key, function in functions.items():
             with suppress(FunctionFailed):
                 responses.append((key, function, trial, response(function, trial)))

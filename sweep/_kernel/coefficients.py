@@ -17,6 +17,7 @@ from sweep._model.flux.diffusion import Diffusion, diffusion_of
 from sweep._model.flux.flux import DRIFTS, Flux, flux_of
 from sweep._model.flux.limits import Function
 from sweep._model.flux.resolution import NEGLIGIBLE_ERROR, interpolation_errors, meets_pieces
+from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import Model, is_signed
@@ -90,15 +91,15 @@ def _gaps(function: Function, nodes: FloatArray, height: float, rough_pieces: Ar
     return np.flatnonzero(at_left | at_right | bent)
 
 
-def needs_gaps(model: Model) -> bool:
+def needs_gaps(model: Model, numerics: Numerics) -> bool:
     """Whether this model's particles read tables that cannot follow its flux or its diffusion."""
-    return is_signed(model) and any(map(len, _rough_pieces(model)))
+    return is_signed(model, numerics.plain_scan) and any(map(len, _rough_pieces(model, numerics)))
 
 
-def _rough_pieces(model: Model) -> list[Array]:
+def _rough_pieces(model: Model, numerics: Numerics) -> list[Array]:
     """The rough pieces of λ, and then those of any d."""
-    rough = [flux_of(model).rough_pieces]
-    if diffusion := diffusion_of(model):
+    rough = [flux_of(model, numerics).rough_pieces]
+    if diffusion := diffusion_of(model, numerics):
         rough.append(diffusion.rough_pieces)
     return rough
 
@@ -166,5 +167,6 @@ class Coefficients:
         functions = [partial(drift, name, self.problem.flux)]
         if d:
             functions.append(partial(volatility, name, d))
-        rough = [] if self.problem.keeps("level_table") else _rough_pieces(self.problem.model)
+        numerics = self.problem.numerics
+        rough = [] if numerics.gapless_tables else _rough_pieces(self.problem.model, numerics)
         return [LevelTable.of([partial(f, w=w) for f in functions], w, rough) for w in self.heights]

@@ -152,7 +152,7 @@ class ParticleSystem:
             return x.sort(axis=1)
         if watcher:
             watcher(numbers.start, move, x, self._displacement_at(x, share, engine))
-        if not scheme.step and not self.problem.keeps("lattice_rounding"):
+        if not scheme.step and not self.problem.numerics.scipy_lattice:
             noise, lattice = (np.float32(sigma * math.sqrt(h)), keys, numbers), self._lattice()
             if engine.advance_signed and self.problem.is_signed:
                 return engine.advance_signed(
@@ -189,7 +189,7 @@ class ParticleSystem:
         """The lattice of this draw in a step, unless the noise is independent."""
         if self.scheme.noise == "iid":
             return None
-        draw = 0 if self.problem.keeps("lattice_draws") else draw
+        draw = 0 if self.problem.numerics.repeated_lattice else draw
         return Lattice(generator(draw), self.staircase.signs[0].size)
 
     def _normals(self, engine: Engine, keys: Array, n: int, scale: float, draw: int = 0) -> Array:
@@ -197,7 +197,7 @@ class ParticleSystem:
         keys, lattice = stream.substream(keys, draw), self._lattice(draw)
         if lattice is None:
             return engine.normals(keys, self.cell.N, n, scale)
-        as_released = self.problem.keeps("lattice_rounding")
+        as_released = self.problem.numerics.scipy_lattice
         normals = scipy_normals if as_released else engine.lattice_normals
         return normals(keys, self.cell.N, n, scale, lattice)
 

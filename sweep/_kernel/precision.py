@@ -11,7 +11,7 @@ from sweep._spec.sections.scheme import Scheme
 
 def position_type(problem: Problem, scheme: Scheme, cell: Cell) -> type[np.float32 | np.float64]:
     """float32 where its rounding can be seen neither in a step nor in the result."""
-    unseen = problem.keeps("float32") or error_hides_float32(problem, scheme, cell)
+    unseen = problem.numerics.unchecked_float32 or error_hides_float32(problem, scheme, cell)
     return np.float32 if unseen and noise_hides_float32(problem, scheme, cell) else np.float64
 
 

@@ -40,7 +40,7 @@ def expectations(
     mass, level = mass[held], profile.variation.F[1:][held]
     middle, width = (profile.x[1:] + profile.x[:-1])[held] / 2, np.diff(profile.x)[held]
     x = shift + middle + np.array([[-1], [1]]) * width / np.sqrt(12)
-    split = not (problem.keeps("test_functions") and needs_splitting(problem.model, measure))
+    split = not problem.numerics.coarse_means
     means, remarks = [], []
     for name, text in measure.test_functions.items():
         function = Expression.parse(text, "x")

@@ -143,7 +143,7 @@ class MeanField:
             low - 2 * reach, high + 2 * reach, fft.next_fast_len(points), s, level, bool(length)
         )
         count = min(2**16 + int(30 * h * self.flux.max_speed / s), _MAX_POINTS) // coarsening
-        splits = self.flux.has_corner and not problem.keeps("corner")
+        splits = self.flux.has_corner and not problem.numerics.unsplit_corner
         self.knots = self.flux.knots if splits else np.empty(0)
         # This is the same at both resolutions, so that halving the one halves the other.
         self.least_refine = min(max(2**16 // (points * coarsening), 4), 32) if splits else 1

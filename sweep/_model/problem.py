@@ -13,13 +13,15 @@ from typing import TypeVar
 import numpy as np
 
 from sweep._arrays import FloatArray
+from sweep._model.domain import Domain, Line, Period
 from sweep._model.flux.diffusion import Diffusion, diffusion_of
 from sweep._model.flux.flux import Flux, flux_of
 from sweep._model.initial.from_u import from_u
 from sweep._model.initial.law import InitialData, make_initial
+from sweep._model.numerics import Numerics
 from sweep._spec.sampling.u_data import samples_of, sampling_error
 from sweep._spec.sections.data import Data
-from sweep._spec.sections.model import Model, initial_law, keeps_scan, states_of, u_data
+from sweep._spec.sections.model import Model, initial_law, states_of, u_data
 
 Times = TypeVar("Times", float, FloatArray)
 
@@ -32,19 +34,27 @@ class Problem:
     data: InitialData
     states: tuple[float, ...]  # the values of u at which F is 0 and 1
     T: float
-    period: float  # its length, or 0 on the line
+    domain: Domain
+    numerics: Numerics
 
     @staticmethod
-    def of(model: Model, data: InitialData | None = None) -> "Problem":
+    def of(model: Model, numerics: Numerics, data: InitialData | None = None) -> "Problem":
         """Raises InputError if the flux or the data is unusable. `data` saves tabulating again."""
-        flux, given = flux_of(model), u_data(model)
+        flux, given = flux_of(model, numerics), u_data(model)
         if data is None and given:
-            data = from_u(given, model.period, keeps_scan(model))
+            data = from_u(given, model.period, numerics.plain_scan)
         elif data is None:
             data = make_initial(initial_law(model))
         length = model.period[1] - model.period[0] if model.period else 0.0
         flux = flux.at_rest() if length else flux
-        return Problem(model, flux, diffusion_of(model), data, states_of(model), model.T, length)
+        domain = Period(length) if length else Line()
+        diffusion = diffusion_of(model, numerics)
+        states = states_of(model, numerics.plain_scan)
+        return Problem(model, flux, diffusion, data, states, model.T, domain, numerics)
+
+    @property
+    def period(self) -> float:
+        return self.domain.length if isinstance(self.domain, Period) else 0.0
 
     @property
     def is_signed(self) -> bool:
@@ -59,10 +69,6 @@ class Problem:
     def wrapped(self, x: FloatArray) -> FloatArray:
         """Positions in the frame, brought into the period if there is one."""
         return x - self.period * np.floor(x / self.period + 0.5) if self.period else x
-
-    def keeps(self, fault: str) -> bool:
-        """Whether to compute with this fault of an earlier release, as a store began with it."""
-        return fault in self.model._faults
 
     def shift(self, t: Times) -> Times:
         """The user's x less the moving frame's, at time t."""

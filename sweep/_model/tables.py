@@ -10,6 +10,7 @@ import numpy as np
 from sweep._arrays import Array, FloatArray
 from sweep._model.expectation import expectations
 from sweep._model.initial.law import InitialData
+from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._model.profile import Cdf, Profile, QuantilePath
 from sweep._remarks import Remark, warn
@@ -46,9 +47,9 @@ class ReferenceTables(NamedTuple):
     path: QuantilePath | None  # for propagation of chaos
     of_u: Mapping[str, Array] = {}  # for data that is given as u₀: what the analysis needs of it
 
-    def problem(self, model: Model) -> Problem:
+    def problem(self, model: Model, numerics: Numerics) -> Problem:
         """The problem with the stored data, so that runs start alike on every machine."""
-        problem = Problem.of(model, InitialData.of_table(self.start, 0.0))
+        problem = Problem.of(model, numerics, InitialData.of_table(self.start, 0.0))
         origin = float(self.by_time[-1].shift) - problem.shift(model.T)
         return replace(problem, data=replace(problem.data, origin=origin))
 

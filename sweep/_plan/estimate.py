@@ -8,11 +8,11 @@ from typing import NamedTuple
 import psutil
 
 from sweep._batch.cost import batch_memory, batch_work
+from sweep._corrections import faults_held
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, missing_batches
 from sweep._execution.dispatch import is_small
 from sweep._execution.layout import blank_manifest, requests, warn_of_many_files
-from sweep._kernel.corrections import faults_held
 from sweep._plan.compiling import time_compiling
 from sweep._plan.functions import without_functions
 from sweep._plan.rehearsal import (

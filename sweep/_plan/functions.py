@@ -10,6 +10,7 @@ from sweep._engines import get_engine
 from sweep._exceptions import RunError
 from sweep._kernel.measuring.measure import observe
 from sweep._kernel.particles import ParticleSystem
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times
@@ -24,7 +25,7 @@ def without_functions(variant: Variant) -> Variant:
 
 def seconds_in_functions(variant: Variant, cell: Cell, size: int, engine: str) -> float:
     """The seconds that a batch of this size spends in the user's steps and observables."""
-    problem, step = Problem.of(variant.model), variant.scheme.step
+    problem, step = Problem.of(variant.model, CURRENT), variant.scheme.step
     system = ParticleSystem(problem, variant.scheme, cell, variant.seed)
     keys = next(system.blocks(range(size)))
     evolve = partial(system.evolve, keys, engine=get_engine(engine), tick=lambda work: None)

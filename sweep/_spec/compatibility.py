@@ -50,6 +50,12 @@ STEP = _option("scheme.step")
 CHAOS = _option("measure.chaos")
 CONTROL = _option("measure.control")
 
+# The tests of these two options for u₀ as an earlier release saw it, without a narrow feature.
+_AFTER_PLAIN_SCAN: dict[Option, Callable[["Settings"], object]] = {
+    OWN_RANGE: lambda v: states_of(v.model, plain_scan=True) != (0, 1),
+    SIGNED: lambda v: is_signed(v.model, plain_scan=True),
+}
+
 # fmt: off
 CONFLICTS = [
     (BURGERS, [STATES, OWN_RANGE],
@@ -90,10 +96,15 @@ def _refuse_another_noise(settings: "Settings", grid: Grid) -> None:
             )
 
 
-def refuse_conflicts(variant: "Settings", grid: Grid | None) -> None:
+def refuse_conflicts(variant: "Settings", grid: Grid | None, plain_scan: bool = False) -> None:
     """Raise BadSetting for the first two options that are on and exclude each other."""
     if grid is not None:
         _refuse_another_noise(variant, grid)
+
+    def is_on(option: Option) -> object:
+        if plain_scan and option in _AFTER_PLAIN_SCAN:
+            return _AFTER_PLAIN_SCAN[option](variant)
+        return option.is_on(variant)
 
     def named(option: Option) -> str:
         if option is INVISCID and grid is not None:
@@ -105,7 +116,7 @@ def refuse_conflicts(variant: "Settings", grid: Grid | None) -> None:
         for other in others:
             if grid is None and (option.key.startswith("grid.") or other.key.startswith("grid.")):
                 continue
-            if option.is_on(variant) and other.is_on(variant):
+            if is_on(option) and is_on(other):
                 raise BadSetting(
                     named(option), NO_VALUE, f"cannot go with {named(other)}. {reason}"
                 )

@@ -1,4 +1,4 @@
-"""A store's record of the corrections that it computes with. `_kernel/corrections.py` has them."""
+"""A store's record of the corrections that it computes with. `sweep/_corrections.py` has them."""
 
 from sweep._spec.sections.grid import Cell
 

@@ -36,6 +36,9 @@ from sweep._spec.sections.section import (
 MAX_RUNS = 10**7
 MAX_BATCH_SIZE = 10**5
 
+# In this context of a validation, u₀ is judged as an earlier release saw it.
+_PLAIN_SCAN = {"plain_scan": True}
+
 
 class Target(Section):
     """The [target] table, which says when a cell has had enough runs."""
@@ -76,19 +79,17 @@ class Settings(Section):
             return cls.of(table)
         except InputError:
             with suppress(pydantic.ValidationError):
-                model = Model.model_validate(table["model"])
-                model._faults = frozenset({"narrow_features"})
-                return cls.model_validate(table | {"model": model})
+                return cls.model_validate(table, context=_PLAIN_SCAN)
             raise
 
     @model_validator(mode="after")
-    def _parts_agree(self) -> Self:
-        self._check_together()
+    def _parts_agree(self, info: pydantic.ValidationInfo) -> Self:
+        self._check_together(plain_scan=info.context == _PLAIN_SCAN)
         return self
 
-    def _check_together(self) -> None:
+    def _check_together(self, plain_scan: bool) -> None:
         """Raise BadSetting if values that are each acceptable do not go together."""
-        refuse_conflicts(self, grid=None)
+        refuse_conflicts(self, grid=None, plain_scan=plain_scan)
         check_measure(self.measure, self.model.T, steps=())
 
 
@@ -125,8 +126,8 @@ class SettingsOnGrid(Settings, _GridKeyOrder):
             return grid
         return with_steps_dividing(grid, info.data["model"].T)
 
-    def _check_together(self) -> None:
-        refuse_conflicts(self, self.grid)
+    def _check_together(self, plain_scan: bool) -> None:
+        refuse_conflicts(self, self.grid, plain_scan)
         check_measure(self.measure, self.model.T, self.grid.h)
 
 
@@ -137,7 +138,7 @@ class Variant(SettingsOnGrid, _KeyOrder):
     batch_size: Annotated[int, whole_in(1, MAX_BATCH_SIZE)] | None = None
     target: Target | None = None
 
-    def _check_together(self) -> None:
+    def _check_together(self, plain_scan: bool) -> None:
         try:
             runs = [runs_at(self, N) for N in self.grid.N]
         except ValueError as error:
@@ -152,7 +153,7 @@ class Variant(SettingsOnGrid, _KeyOrder):
         option = ERRORS[self.target.error].option if self.target else ""
         if option and not getattr(self.measure, option):
             raise BadSetting("target.error", NO_VALUE, f"needs {option} = true under [measure].")
-        super()._check_together()
+        super()._check_together(plain_scan)
 
 
 _TABLES: list[type[Section]] = [Model, Grid, Scheme, Measure, Target]

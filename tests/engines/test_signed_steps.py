@@ -11,6 +11,7 @@ from sweep._kernel.coefficients import LevelTable
 from sweep._kernel.engine import Engine
 from sweep._kernel.particles import ParticleSystem
 from sweep._kernel.signs import Sign, Staircase
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._spec.schema import Spec, variants
 from sweep._spec.variant import cells
@@ -104,7 +105,9 @@ def test_signed_runs_and_their_displacements_have_the_plain_bits(
 ):
     model, grid = model | {"diffusion": diffusion}, {"N": N, "h": 0.25, "sigma": sigma}
     [variant] = variants(Spec(runs=1, model=model, scheme=scheme, grid=grid))
-    system = ParticleSystem(Problem.of(variant.model), variant.scheme, cells(variant)[0], 0)
+    system = ParticleSystem(
+        Problem.of(variant.model, CURRENT), variant.scheme, cells(variant)[0], 0
+    )
     assert system.dtype == dtype
 
     def results(engine):

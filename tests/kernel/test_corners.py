@@ -10,9 +10,10 @@ import sweep
 from kept_faults import CORNER
 from kept_problems import digests
 from support import unpacked
-from sweep._kernel.corrections import store_marks
+from sweep._corrections import store_marks
 from sweep._kernel.engine import Engine
 from sweep._kernel.particles import ParticleSystem
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._spec.schema import Spec, variants
 from sweep._spec.variant import cells
@@ -52,7 +53,7 @@ def variant_of(model, N, **scheme):
 
 def system_of(model, N, **scheme):
     variant = variant_of(model, N, **scheme)
-    return ParticleSystem(Problem.of(variant.model), variant.scheme, cells(variant)[0], 0)
+    return ParticleSystem(Problem.of(variant.model, CURRENT), variant.scheme, cells(variant)[0], 0)
 
 
 def by_definition(integral, function, drift, u, w):

@@ -8,6 +8,7 @@ import sweep
 from experiments import experiment_of
 from support import small
 from sweep._cautions import problem_remarks
+from sweep._model.numerics import CURRENT
 
 IID = {"start": "iid"}
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
@@ -26,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
     ],
 )
 def test_failed_hypotheses_are_named(model, scheme, said):
-    notes = problem_remarks(sweep.Spec(**small(model=model, scheme=scheme)))
+    notes = problem_remarks(sweep.Spec(**small(model=model, scheme=scheme)), CURRENT)
     assert len(notes) == (1 if said else 0)
     assert all(said in note.sentence for note in notes)
 

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import sweep
 from support import small
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._spec.sampling import u_data
 from sweep._spec.sampling.formula import scanned, searched
@@ -24,7 +25,7 @@ def model_of(u, **keys):
 
 def start_of(u, **keys):
     """The table of x and u₀ from which the particles and the reference start."""
-    problem = Problem.of(sweep.Spec(**small(model=model_of(u, **keys))).model)
+    problem = Problem.of(sweep.Spec(**small(model=model_of(u, **keys))).model, CURRENT)
     table = problem.data.profile
     return table.x + problem.data.origin, problem.to_u(table.F)
 

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import sweep
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
 from sweep._model.reference import cole_hopf, grid, inviscid, quantiles
@@ -39,7 +40,7 @@ def burgers_hat(x):
 
 
 def problem_of(model):
-    return Problem.of(Model(**model))
+    return Problem.of(Model(**model), CURRENT)
 
 
 def distance(problem, table, x, u):

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 import reference as benchmark
 import sweep
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._model.reference import grid
 from sweep._model.reference.solve import solve
@@ -96,7 +97,7 @@ def test_a_top_hat_meets_cole_and_hopfs_integral():
 @pytest.mark.parametrize("power", [2, 3])  # Cole-Hopf, and the solver
 def test_a_wave_that_travels_round_its_period_meets_a_fourier_method(power):
     model = Model(flux=f"u^{power}/{power}", initial={"u": "1.5 + sin(pi*x)/2"}, period=[1, 3])
-    problem, x = Problem.of(model), np.linspace(1, 3, 513)
+    problem, x = Problem.of(model, CURRENT), np.linspace(1, 3, 513)
     u = etdrk4(lambda u: u**power / power, 1.5 + np.sin(np.pi * x[:-1]) / 2, 2, 0.05, 1, 2000)
     solution = solve(problem, 0.1**0.5, 1.0)
     profile = solution.profile
@@ -127,13 +128,13 @@ def test_a_solver_that_runs_out_of_work_admits_its_error(monkeypatch):
 def test_a_solver_with_no_answer_refuses(monkeypatch):
     monkeypatch.setattr(grid, "_WORK", 1e4)
     with pytest.raises(sweep.InputError, match="cannot resolve this problem at sigma"):
-        solve(Problem.of(Model(**BUCKLEY_LEVERETT)), 0.1, 1.0)
+        solve(Problem.of(Model(**BUCKLEY_LEVERETT), CURRENT), 0.1, 1.0)
 
 
 @pytest.mark.slow
 def test_distant_features_keep_their_far_levels_and_gain_no_wiggles():
     initial = {"u": "exp(-4*x^2) - (x > 300) / 2"}
-    problem = Problem.of(Model(flux="abs(u)", initial=initial))
+    problem = Problem.of(Model(flux="abs(u)", initial=initial), CURRENT)
     profile, error = grid.solve(problem, 0.5, 1.0)
     assert (profile.F[[0, -1]] == problem.data.profile.F[[0, -1]]).all()
     assert len(profile.turns) == 3
@@ -149,7 +150,9 @@ def test_a_diffusion_that_vanishes_gives_barenblatts_solution():
     def exact(x, s=2):
         return s ** (-1 / 3) * np.maximum(0, 1 - x * x / (12 * s ** (2 / 3)))
 
-    problem = Problem.of(Model(flux="0", diffusion="2*u", initial={"u": "max(0, 1 - x^2/12)"}))
+    problem = Problem.of(
+        Model(flux="0", diffusion="2*u", initial={"u": "max(0, 1 - x^2/12)"}), CURRENT
+    )
     profile, error = grid.solve(problem, 2**0.5, 1.0)
     assert distance(problem, profile, 1, exact) / 2 < error < 1e-4
     assert len(profile.turns) == 3

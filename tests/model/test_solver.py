@@ -4,6 +4,7 @@ from scipy import special, stats
 
 import reference as benchmark
 import sweep
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._model.reference import quantiles
 from sweep._spec.sections.model import Model
@@ -47,7 +48,7 @@ def test_a_linear_flux_gives_the_heat_kernel():
     [{"atoms": [0, 1, 100], "weights": [0.3, 0.6, 0.1]}, {"law": "t", "df": 3}, {"law": "expon"}],
 )
 def test_cole_hopf_and_the_solver_agree(initial):
-    problem = Problem.of(Model(flux="u^2", initial=initial))
+    problem = Problem.of(Model(flux="u^2", initial=initial), CURRENT)
     profile, _ = quantiles.solve(problem, 0.2**0.5, 1)
     x = profile.x[::8]
     exact = cdf("u^2", initial, 0.2, 1, x + problem.shift(1.0))

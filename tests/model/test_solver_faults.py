@@ -14,8 +14,8 @@ import sweep
 from experiments import experiment_of
 from support import cli, small
 from sweep._cautions import old_faults, store_remarks
+from sweep._corrections import store_marks, with_cell_marks
 from sweep._execution import coordinator, layout
-from sweep._kernel.corrections import store_marks, with_cell_marks
 from sweep._remarks import Kind
 from sweep._spec.variant import cells
 from sweep._store.sharing.merge import merge

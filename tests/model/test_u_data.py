@@ -7,6 +7,7 @@ import pytest
 
 import sweep
 from support import small
+from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
@@ -14,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 
 def problem_of(u, **model):
     return Problem.of(
-        sweep.Spec(**small(model={"flux": "u^2/2", "initial": {"u": u}} | model)).model
+        sweep.Spec(**small(model={"flux": "u^2/2", "initial": {"u": u}} | model)).model, CURRENT
     )
 
 

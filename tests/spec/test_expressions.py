@@ -13,6 +13,7 @@ import sweep
 from support import small
 from sweep._model.flux.diffusion import diffusion_of
 from sweep._model.flux.flux import make_flux
+from sweep._model.numerics import CURRENT
 from sweep._spec.formulas.expression import Expression
 
 PAIRS = [
@@ -174,7 +175,7 @@ def test_a_diffusion_with_steps_has_the_right_integral():
         **small(model={"diffusion": "1 + floor(u / 0.3) + heaviside(u - 0.7)"})
     ).model
     exact = 1 + (0.7 + 0.4 + 0.1) + 0.3
-    assert diffusion_of(model).integral(np.ones(1)) == pytest.approx(exact, rel=1e-9)
+    assert diffusion_of(model, CURRENT).integral(np.ones(1)) == pytest.approx(exact, rel=1e-9)
 
 
 def test_a_parameter_hides_a_newer_function_of_its_name():

@@ -8,8 +8,7 @@ import sweep
 from kept_functions import KEPT, LARGER, OBSERVABLES
 from kept_problems import digests
 from support import contents, markers, unpacked
-from sweep._kernel.corrections import as_begun, store_marks
-from sweep._model.problem import Problem
+from sweep._corrections import numerics_for, store_marks
 from sweep._store.spec import stored_spec
 from sweep._store.store import open_store
 from sweep._store.study import open_study
@@ -139,11 +138,11 @@ def test_only_an_old_store_with_functions_repeats_scipys_rounding(tmp_path):
     """Their replay needs the same bits. Other old stores take the compiled step, as new ones do."""
 
     def uses_scipy(store):
-        variant = as_begun(stored_spec(store), store.manifest.corrections)
-        assert not Problem.of(as_begun(variant, store_marks(variant)).model).keeps(name)
-        return Problem.of(variant.model).keeps(name)
+        variant = stored_spec(store)
+        assert not numerics_for(variant, store_marks(variant)).scipy_lattice
+        return numerics_for(variant, store.manifest.corrections).scipy_lattice
 
-    name, found = "lattice_rounding", {}
+    found = {}
     for kept in "format-1-lattice", "format-1-functions":
         stores = open_study(unpacked(kept, tmp_path / kept)).stores.values()
         found[kept] = sum(map(uses_scipy, stores))

@@ -9,6 +9,7 @@ import numpy as np
 
 from sweep._batch.cost import batch_memory
 from sweep._batch.experiment import Experiment, solve_control
+from sweep._corrections import numerics_for
 from sweep._engines import get_engine
 from sweep._exceptions import RunError
 from sweep._execution.job import TaskContext, why_not_ready
@@ -19,7 +20,6 @@ from sweep._execution.worker.threads import (
     stop_unsafe_profiler,
 )
 from sweep._execution.worker.write_queue import WriteQueue
-from sweep._kernel.corrections import as_begun
 from sweep._model.control_tables import ControlTables
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
@@ -53,8 +53,7 @@ def _opened(context: TaskContext) -> tuple[Store, Variant]:
     """The store and its variant. Caching is safe, as growth changes nothing that a task reads."""
     require_ready(context)
     store = context.open_store()
-    variant = as_begun(stored_spec(store), store.manifest.corrections)
-    return store, with_functions(variant, context.functions)
+    return store, with_functions(stored_spec(store), context.functions)
 
 
 @lru_cache(maxsize=8)
@@ -68,9 +67,9 @@ def _tables(context: TaskContext, sigma: float) -> ReferenceTables:
 @lru_cache(maxsize=1)  # one is enough, since a cell's batches arrive together
 def experiment(context: TaskContext, cell: Cell) -> Experiment:
     store, variant = _opened(context)
-    variant = as_begun(variant, store.manifest.corrections, cell)
+    numerics = numerics_for(variant, store.manifest.corrections, cell)
     control = _control(context, cell.h, cell.sigma) if variant.measure.control else None
-    return Experiment(variant, cell, _tables(context, cell.sigma), control)
+    return Experiment(variant, numerics, cell, _tables(context, cell.sigma), control)
 
 
 @lru_cache(maxsize=1)
@@ -79,7 +78,8 @@ def _control(context: TaskContext, h: float, sigma: float) -> ControlTables:
     store, variant = _opened(context)
     if arrays := store.read_blob(control_blob(h, sigma)):
         return ControlTables.from_arrays(arrays)
-    tables = solve_control(variant, _tables(context, sigma), h, sigma)
+    numerics = numerics_for(variant, store.manifest.corrections)
+    tables = solve_control(variant, numerics, _tables(context, sigma), h, sigma)
     _check_lease(context)
     store.write_blob(control_blob(h, sigma), tables.to_arrays())
     return tables

@@ -12,6 +12,7 @@ from sweep._model.flux.corners import antiderivative, corner_knots
 from sweep._model.flux.limits import NEAR_ONE, NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import unbounded_near
 from sweep._model.flux.resolution import rough_pieces
+from sweep._model.numerics import Numerics
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.model import Model, states_of
@@ -72,11 +73,12 @@ class Diffusion:
         return float(np.quantile(self(_LEVELS), 0.1))
 
 
-def diffusion_of(model: Model) -> Diffusion | None:
+def diffusion_of(model: Model, numerics: Numerics) -> Diffusion | None:
     """None stands for d = 1. Raises InputError if d is negative or unbounded."""
     if model.diffusion == "1":
         return None
-    return _checked(model.diffusion, tuple(model.parameters.items()), states_of(model))
+    states = states_of(model, numerics.plain_scan)
+    return _checked(model.diffusion, tuple(model.parameters.items()), states)
 
 
 @lru_cache(maxsize=64)

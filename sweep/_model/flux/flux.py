@@ -11,6 +11,7 @@ from sweep._model.flux.corners import antiderivative, corner_knots, has_corner
 from sweep._model.flux.limits import NEAR_ONE, NEAR_ZERO, Function, continued
 from sweep._model.flux.regularity import check_flux, check_samples
 from sweep._model.flux.resolution import PIECES, rough_pieces
+from sweep._model.numerics import Numerics
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.model import Model, flux_formula, states_of
@@ -89,14 +90,15 @@ class Flux:
         return bool(scale and np.quantile(np.abs(unexplained), 0.9) > max(5e-10 * scale, 1e-13))
 
 
-def flux_as_written(model: Model) -> Flux:
-    return make_flux(model.flux, tuple(model.parameters.items()), states_of(model))
+def flux_as_written(model: Model, numerics: Numerics) -> Flux:
+    states = states_of(model, numerics.plain_scan)
+    return make_flux(model.flux, tuple(model.parameters.items()), states)
 
 
-def flux_of(model: Model) -> Flux:
+def flux_of(model: Model, numerics: Numerics) -> Flux:
     """The model's flux, rebuilt from its derivative if its own values cancel."""
-    flux = flux_as_written(model)
-    if "cancellation" in model._faults or not flux.cancels:
+    flux = flux_as_written(model, numerics)
+    if numerics.cancelling_flux or not flux.cancels:
         return flux
     if isinstance(model.flux, Data):
         raise InputError(

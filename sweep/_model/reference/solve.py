@@ -147,7 +147,7 @@ def _signed_closed_form(problem: Problem, sigma: float, t: float) -> Solution | 
 
 
 def _has_signed_closed_form(problem: Problem, sigma: float, t: float) -> bool:
-    a = flux_of(problem.model).curvature
+    a = flux_of(problem.model, problem.numerics).curvature
     if a is None:
         return False
     knot_count = len(problem.data.knots) * (_copies(problem, a, sigma, t) + 1)
@@ -180,7 +180,7 @@ def _signed_table(
     problem: Problem, sigma: float, t: float, knots: FloatArray, first: FloatArray
 ) -> Solution:
     """Cole and Hopf's integral, refined from the nodes `first`. A period repeats along the line."""
-    data, flux = problem.data, flux_of(problem.model)
+    data, flux = problem.data, flux_of(problem.model, problem.numerics)
     a = flux.curvature
     assert a is not None
     travelled = (flux.speed - problem.flux.speed) * t

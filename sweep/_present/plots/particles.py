@@ -60,15 +60,15 @@ def solution(
     >>> sweep.plot.solution(shock, N=50, h=0.1, sigma2=0.02).figure.savefig("solution.png")
     """
     given = {"N": N, "h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
-    variant, labels, viscosity = choose(spec, given, settings)
+    variant, labels, viscosity, numerics = choose(spec, given, settings)
     [cell], model = cells(variant), variant.model
     if times is None:
         times = cell.h * np.unique(np.rint(np.array([0, 0.25, 0.5, 1]) * model.T / cell.h))
     elif isinstance(times, Iterable) and not isinstance(times, str):
         times = list(times)
-    stairs_by_time = simulate_variant(variant, [run], times=times, staircase=True)
+    stairs_by_time = simulate_variant(variant, numerics, [run], times=times, staircase=True)
     positions, levels = (a[:, 0] for a in stairs_by_time)
-    exact, ax = reference_of(variant), checked_axes(ax)
+    exact, ax = reference_of(variant, numerics), checked_axes(ax)
     ranks = np.unique(np.linspace(0, cell.N - 1, _MAX_STAIRS).astype(int))
     low, high = np.quantile(positions, [0.001, 0.999]) + np.array([-1, 1]) * cell.sigma / 4
     if is_one_point(low, high, model.T):
@@ -130,14 +130,16 @@ def paths(
     >>> sweep.plot.paths(shock, N=30, h=0.05, sigma2=0.02).figure.savefig("paths.png")
     """
     given = {"N": N, "h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
-    variant, labels, viscosity = choose(spec, given, settings)
+    variant, labels, viscosity, numerics = choose(spec, given, settings)
     [cell], ax = cells(variant), checked_axes(ax)
     count = max(2, min(_MAX_TIMES, 10**8 // cell.N))
     times = cell.h * np.unique(np.rint(np.linspace(0, variant.model.T / cell.h, count)))
     style, most = (".", _MAX_DOTTED) if variant.model.period else ("-", _MAX_PATHS)
     ranks = np.unique(((np.arange(most) + 0.5) * cell.N / most).astype(int))
-    if is_signed(variant.model):
-        x, u = (a[:, 0] for a in simulate_variant(variant, [run], times=times, staircase=True))
+    if is_signed(variant.model, numerics.plain_scan):
+        x, u = (
+            a[:, 0] for a in simulate_variant(variant, numerics, [run], times=times, staircase=True)
+        )
         falling = np.diff(u) < 0
         x = np.take_along_axis(x, falling.argsort(kind="stable"), axis=1)
         colours = [COLOURS[1] if falls else COLOURS[0] for falls in np.sort(falling[0])[ranks]]
@@ -145,7 +147,7 @@ def paths(
             ax.plot([], [], color=colour, label=label)
         legend_below(ax)
     else:
-        x = np.asarray(simulate_variant(variant, [run], times=times))[:, 0]
+        x = np.asarray(simulate_variant(variant, numerics, [run], times=times))[:, 0]
         colours = list(colormaps["viridis"](0.9 * (ranks + 0.5) / cell.N))
     for rank, colour in zip(ranks, colours, strict=True):
         ax.plot(x[:, rank], times, style, color=colour, linewidth=0.8, markersize=1.5)

@@ -111,7 +111,6 @@ class Model(Section):
     diffusion: Annotated[str | Data, PlainValidator(_diffusion), AS_JSON] = "1"
 
     _newer_keys = ("parameters", "states", "period", "diffusion")
-    _faults: frozenset[str] = frozenset()  # corrections to leave out, for a store that began so
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
@@ -171,26 +170,25 @@ def scan_misses_feature(model: Model) -> bool:
     return isinstance(given, str) and outline_of(given, model.period).replaces_scan
 
 
-def keeps_scan(model: Model) -> bool:
-    """Whether u₀ must go on lacking that feature, because the model's store began without it."""
-    return "narrow_features" in model._faults and scan_misses_feature(model)
+def u_outline(model: Model, plain_scan: bool = False) -> Outline | None:
+    """The outline of u₀, if the model gives that in place of a law.
 
-
-def u_outline(model: Model) -> Outline | None:
-    """The outline of u₀, if the model gives that in place of a law."""
+    With `plain_scan` it is the outline that an earlier release saw, which may lack a feature.
+    """
     given = u_data(model)
-    return None if given is None else outline_of(given, model.period, keeps_scan(model))
+    keeps_scan = plain_scan and scan_misses_feature(model)
+    return None if given is None else outline_of(given, model.period, keeps_scan)
 
 
-def is_signed(model: Model) -> bool:
+def is_signed(model: Model, plain_scan: bool = False) -> bool:
     """Whether the data both rises and falls, as all periodic data does."""
-    outline = u_outline(model)
+    outline = u_outline(model, plain_scan)
     return outline is not None and outline.is_signed
 
 
-def states_of(model: Model) -> tuple[float, ...]:
+def states_of(model: Model, plain_scan: bool = False) -> tuple[float, ...]:
     """The values of u at which the package's own variable F is 0 and 1."""
-    outline = u_outline(model)
+    outline = u_outline(model, plain_scan)
     return model.states if outline is None else outline.states
 
 

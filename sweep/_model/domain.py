@@ -1,0 +1,140 @@
+"""Where the equation is posed: on the whole line, or on one period of it.
+
+A domain confines positions, gives the level from which a run's staircase starts, and pads a
+solver's cells. Positions are in the problem's frame, in which a period is centred on 0.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sweep._arrays import Array, FloatArray
+from sweep._model.profile import Profile
+
+# Positions on a period are added as whole multiples of length / 2**SUM_BITS, so that the order of
+# the sum does not matter and every engine gets the same bits.
+SUM_BITS = 30
+
+
+class ParticleGroup(Protocol):
+    """The particles in some columns of a run, which are all steps of the same height."""
+
+    @property
+    def columns(self) -> slice: ...
+
+    @property
+    def height(self) -> float: ...
+
+
+class Domain(ABC):
+    """What the particles and the solvers need to know of the space in which they move."""
+
+    @property
+    @abstractmethod
+    def ends(self) -> tuple[float, float]:
+        """The least and the greatest position, which may be infinite."""
+
+    @property
+    def is_bounded(self) -> bool:
+        return math.isfinite(self.ends[1])
+
+    @abstractmethod
+    def confined(self, x: FloatArray) -> FloatArray:
+        """The points of the domain at which F has the same values as at the points x."""
+
+    @abstractmethod
+    def confine_particles(self, x: Array) -> None:
+        """Bring particles that have just moved into the domain, in place and in their own type."""
+
+    @abstractmethod
+    def conserved_level(self, start: Profile) -> float:
+        """The level that the equation conserves, for this data."""
+
+    @abstractmethod
+    def leftmost_level(self, level: float, x: Array, groups: Sequence[ParticleGroup]) -> FloatArray:
+        """Fᴺ left of all the particles, as a column with a row for each run of x.
+
+        `level` is the data's `conserved_level`.
+        """
+
+    @abstractmethod
+    def padded(self, values: FloatArray, cells: int) -> FloatArray:
+        """The values in a solver's cells, with this many more cells beyond each end."""
+
+    @abstractmethod
+    def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
+        """Each row of cells' edges, with this many more cells beyond each end."""
+
+
+@dataclass(frozen=True)
+class Line(Domain):
+    """The whole line, on which F is constant far to the left and far to the right."""
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def confined(self, x: FloatArray) -> FloatArray:
+        return x
+
+    def confine_particles(self, x: Array) -> None:
+        """Every position is on the line already."""
+
+    def conserved_level(self, start: Profile) -> float:
+        """F at −∞."""
+        return float(start.F[0])
+
+    def leftmost_level(self, level: float, x: Array, groups: Sequence[ParticleGroup]) -> FloatArray:
+        return np.full((len(x), 1), level)
+
+    def padded(self, values: FloatArray, cells: int) -> FloatArray:
+        return np.pad(values, cells, "edge")
+
+    def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
+        return np.pad(edges, ((0, 0), (cells, cells)), "reflect", reflect_type="odd")
+
+
+@dataclass(frozen=True)
+class Period(Domain):
+    """One period [−length/2, length/2] of periodic data. Its two ends are the same point."""
+
+    length: float
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return -self.length / 2, self.length / 2
+
+    def confined(self, x: FloatArray) -> FloatArray:
+        return x - self.length * np.floor(x / self.length + 0.5)
+
+    def confine_particles(self, x: Array) -> None:
+        length = x.dtype.type(self.length)
+        x -= length * np.rint(x * (1 / length))
+        # Rounding can leave a particle just outside.
+        x.clip(-length / 2, length / 2, out=x)
+
+    def conserved_level(self, start: Profile) -> float:
+        """The mean of F over the period."""
+        return float(np.trapezoid(start.F, start.x) / self.length)
+
+    def leftmost_level(self, level: float, x: Array, groups: Sequence[ParticleGroup]) -> FloatArray:
+        """The level that gives Fᴺ the mean of the data: level + Σ height·x / length."""
+        leftmost = np.full((len(x), 1), level)
+        units_per_length = x.dtype.type(2**SUM_BITS / self.length)
+        for group in groups:
+            units = (x[:, group.columns] * units_per_length).astype(np.int32)
+            total = units.sum(axis=1, dtype=np.int64, keepdims=True)
+            leftmost += total * (group.height / 2**SUM_BITS)
+        return leftmost
+
+    def padded(self, values: FloatArray, cells: int) -> FloatArray:
+        return np.pad(values, cells, "wrap")
+
+    def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
+        before = edges[:, -cells - 1 : -1] - self.length
+        after = edges[:, 1 : cells + 1] + self.length
+        return np.c_[before, edges, after]
