@@ -12,30 +12,38 @@ from typing import NamedTuple
 
 
 class Move(NamedTuple):
+    """Shares of one step's drift and of its variance. The drift is taken first."""
+
     drift: float
     variance: float
-    on_copy: bool = False
+    on_copy: bool = False  # A closing move is taken on a copy, and the run goes on without it.
 
 
 WHOLE = Move(drift=1, variance=1)
 
 
 class Splitting(NamedTuple):
+    """The move that opens a run, and any move that closes it. The moves between are whole."""
+
     first: Move
     closing: Move | None = None
 
     def move(self, n: int) -> Move:
         """Move n of a run, which counts from 0 and takes the noise of that number."""
-        return WHOLE if n else self.first
+        return self.first if n == 0 else WHOLE
 
     def moves_in(self, steps: int) -> int:
         """The number of moves that take a run to the end of so many steps."""
-        return steps + (self.closing is not None)
+        if self.closing is None:
+            return steps
+        return steps + 1
 
     @property
     def least_variance(self) -> float:
         """The smallest share of the variance in any move, whose noise a grid must resolve."""
-        return min(move.variance for move in (self.first, self.closing) if move)
+        if self.closing is None:
+            return self.first.variance
+        return min(self.first.variance, self.closing.variance)
 
 
 SPLITTINGS = {

@@ -14,6 +14,7 @@ _SUFFIX = "_t"
 
 
 def timed(name: str) -> str:
+    """The name of the array that holds this result at every time."""
     return name + _SUFFIX
 
 
@@ -23,14 +24,28 @@ def supremum(name: str) -> str:
 
 
 def stack_times(by_time: Sequence[Mapping[str, Array]], axis: int) -> dict[str, Array]:
-    """The `timed` twin of each array that every time has."""
-    return {timed(name): np.stack([at[name] for at in by_time], axis) for name in by_time[0]}
+    """Stack each result's values at the times along this axis, under its `timed` name."""
+    stacked = {}
+    for name in by_time[0]:
+        values = [results[name] for results in by_time]
+        stacked[timed(name)] = np.stack(values, axis)
+    return stacked
 
 
 def split_times(arrays: Mapping[str, Array], axis: int) -> list[dict[str, Array]]:
-    """The arrays of each time, under their plain names. Those with no twin belong to T."""
-    twins = {name.removesuffix(_SUFFIX): a for name, a in arrays.items() if name.endswith(_SUFFIX)}
-    count = max((array.shape[axis] for array in twins.values()), default=1)
-    by_time = [{name: a.take(n, axis) for name, a in twins.items()} for n in range(count)]
-    by_time[-1] |= {name: a for name, a in arrays.items() if not name.endswith(_SUFFIX)}
+    """The arrays of each time, under their plain names. An array that is not timed belongs to T."""
+    over_time = {}
+    at_T = {}
+    time_count = 1
+    for name, array in arrays.items():
+        if name.endswith(_SUFFIX):
+            over_time[name.removesuffix(_SUFFIX)] = array
+            time_count = max(time_count, array.shape[axis])
+        else:
+            at_T[name] = array
+
+    by_time = []
+    for n in range(time_count):
+        by_time.append({name: array.take(n, axis) for name, array in over_time.items()})
+    by_time[-1] |= at_T
     return by_time

@@ -13,8 +13,7 @@ from sweep._exceptions import RunError
 from sweep._kernel.engine import Engine
 from sweep._kernel.measuring.chaos import coupled_distances
 from sweep._kernel.measuring.control import Control, PeriodicControl
-from sweep._kernel.measuring.measure import measure, observe
-from sweep._kernel.measuring.signed import measure_signed
+from sweep._kernel.measuring.measure import measure_monotone, measure_signed, observe
 from sweep._kernel.particles import ParticleSystem, Tick
 from sweep._model.control_tables import ControlTables, control_tables
 from sweep._model.numerics import Numerics
@@ -91,7 +90,7 @@ class Experiment:
                 y, levels = self.system.staircase.from_left_to_right(x)
                 found = measure_signed(y, levels, table, self._functions, engine)
             else:
-                y, found = x, measure(x, table, self._functions, engine)
+                y, found = x, measure_monotone(x, table, self._functions, engine)
             by_time.append(found)
             if observables := self.variant.measure.observables:
                 found["observed"] = observe(y, float(table.shift), observables)

@@ -1,20 +1,32 @@
-"""The arrays that a batch leaves in the store."""
+"""The arrays that a variant leaves in the store: their names, dimensions and descriptions."""
 
 from typing import NamedTuple
 
-from sweep._spec.reported import BINS, CONTROL_TERMS, ERRORS
+from sweep._spec.reported import BINS, CONTROL_TERMS, ERRORS, ReportedError
 from sweep._spec.sections.measure import all_times
 from sweep._spec.sections.model import u_data
 from sweep._spec.variant import Variant
 from sweep._time_axis import timed
 
+# Each dimension has a length, or a list of labels.
 Coordinates = dict[str, int | list[str] | list[float]]
 
 
 class Quantity(NamedTuple):
-    dims: tuple[str, ...]  # "run" first for a value per run, "batch" for a sum over runs
+    """One array that each batch stores."""
+
+    dims: tuple[str, ...]  # The first is "run" for a value per run, or "batch" for a sum over runs.
     dtype: str
     description: str
+
+    @property
+    def is_sum(self) -> bool:
+        return self.dims[0] == "batch"
+
+    def over_time(self) -> "Quantity":
+        """The same quantity, with a value for each time that is measured."""
+        first, *others = self.dims
+        return self._replace(dims=(first, "t", *others))
 
 
 _SUMS = {
@@ -32,36 +44,54 @@ _SUMS = {
         "the first that lies outside the control's grid",
     ),
 }
-_SUMS_OF_U = {
+# Data that is given as u may be signed, and N·Fᴺ is then no whole number.
+_SUMS_OF_U = _SUMS | {
     "cdf_count": Quantity(("batch", "k"), "float64", "N times the sum over runs of F^N at weak_x")
 }
 
 
 def quantities(variant: Variant) -> dict[str, Quantity]:
-    """What each batch of this sweep stores. Chaos is measured over whole paths, not at a time."""
-    found, sums = {}, _SUMS | (_SUMS_OF_U if u_data(variant.model) else {})
+    """What each batch of this variant stores."""
+    stored = {}
     for error in ERRORS.values():
-        if not error.option or getattr(variant.measure, error.option):
-            per_run = Quantity(("run", *error.dims), "float64", error.per_run)
-            found[error.source] = kind = sums.get(error.source, per_run)
-            if variant.measure.times and error.option != "chaos":
-                found[timed(error.source)] = kind._replace(dims=(kind.dims[0], "t", *kind.dims[1:]))
-    return found
+        if error.option and not getattr(variant.measure, error.option):
+            continue
+        quantity = _source_of(error, variant)
+        stored[error.source] = quantity
+        if variant.measure.times and not error.over_paths:
+            stored[timed(error.source)] = quantity.over_time()
+    return stored
+
+
+def _source_of(error: ReportedError, variant: Variant) -> Quantity:
+    """The quantity that this error is estimated from."""
+    if error.per_run:
+        return Quantity(("run", *error.dims), "float64", error.per_run)
+    if u_data(variant.model):
+        return _SUMS_OF_U[error.source]
+    return _SUMS[error.source]
 
 
 def public_tables(variant: Variant) -> dict[str, tuple[str, ...]]:
     """The reference's arrays that the dataset shows, with their dimensions after sigma."""
     shown = {"weak_x": ("k",), "weak_weight": ("k",), "bin_end": ("bin",), "reference_error": ()}
-    shown |= {"test_exact": ("function",)} if variant.measure.test_functions else {}
-    of_u = u_data(variant.model)
-    shown |= {"weak_level": ("k",)} if of_u else {}
-    shown |= {timed(name): ("t", *shown[name]) for name in shown if variant.measure.times}
-    return shown | ({"u_offset": (), "u_scale": (), "u_variation": ()} if of_u else {})
+    if variant.measure.test_functions:
+        shown["test_exact"] = ("function",)
+    if u_data(variant.model):
+        shown["weak_level"] = ("k",)
+
+    if variant.measure.times:
+        for name, dims in list(shown.items()):
+            shown[timed(name)] = ("t", *dims)
+
+    if u_data(variant.model):  # These do not change with time.
+        shown |= {"u_offset": (), "u_scale": (), "u_variation": ()}
+    return shown
 
 
 def labels(variant: Variant) -> Coordinates:
-    """The quantities' other dimensions: a length, or a list of labels."""
-    known: Coordinates = {
+    """The dimensions of the `quantities`, besides those of the grid, the runs and the batches."""
+    possible: Coordinates = {
         "k": variant.measure.K,
         "bin": BINS,
         "statistic": ["area", "gap"],
@@ -70,5 +100,7 @@ def labels(variant: Variant) -> Coordinates:
         "t": all_times(variant.measure, variant.model.T),
         "function": list(variant.measure.test_functions),
     }
-    used = {dim for kind in quantities(variant).values() for dim in kind.dims}
-    return {dim: label for dim, label in known.items() if dim in used}
+    used: set[str] = set()
+    for quantity in quantities(variant).values():
+        used.update(quantity.dims)
+    return {dim: label for dim, label in possible.items() if dim in used}

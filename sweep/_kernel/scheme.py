@@ -15,7 +15,8 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 
-Normals = Callable[[float], Array]  # one for each particle, with this standard deviation
+# Gives a centred normal number for each particle, with the standard deviation that it is passed.
+Normals = Callable[[float], Array]
 
 
 def euler_step(
@@ -26,16 +27,25 @@ def euler_step(
     `x` is (runs, N), and keeps its precision. The paper's drifts b are in `sweep._model.flux`. If
     the diffusion depends on the level, each particle's σ is multiplied by its `volatility`.
     """
-    factor = None if volatility is None else volatility.astype(x.dtype)
-    step: Array = increment(normals(sigma * math.sqrt(h)), (h * drift).astype(x.dtype), factor)
+    displacement = (h * drift).astype(x.dtype)
+    noise = normals(sigma * math.sqrt(h))
+    if volatility is not None:
+        volatility = volatility.astype(x.dtype)
+    step: Array = increment(noise, displacement, volatility)
     return x + step
 
 
 def increment(noise: Any, displacement: Any, volatility: Any = None) -> Any:
     """How far a step moves each particle. The engines call this on their own pieces or vectors."""
-    return displacement + (noise if volatility is None else noise * volatility)
+    if volatility is None:
+        return displacement + noise
+    return displacement + noise * volatility
 
 
 def with_highest_rank(x: Array, by_rank: Array) -> Array:
     """For each particle, the value at the highest rank among the particles at its position."""
-    return np.array([by_rank[run.searchsorted(run, "right") - 1] for run in x])
+    values = []
+    for run in x:
+        highest_rank = run.searchsorted(run, "right")
+        values.append(by_rank[highest_rank - 1])
+    return np.array(values)

@@ -39,6 +39,8 @@ class ReportedError:
     dims: tuple[str, ...] = ()
     # The power of |u_R − u_L| that turns its source for F into that for u.
     degree: int = 1
+    # The paper's φ counts particles, so that factor is in its weights and not in its source.
+    scaled_by_weights: bool = False
     # The last word of its name in the results.
     suffix: str = "error"
     # A W1 is compared with the reference's own error, and can be a target.
@@ -55,6 +57,11 @@ class ReportedError:
     depends_on_N: bool = True
     # An error that is measured over whole paths has no value at each time.
     over_paths: bool = False
+
+    @property
+    def has_estimator(self) -> bool:
+        """Whether its source is computed for each run by an entry of the kernel's `ESTIMATORS`."""
+        return bool(self.per_run) and not self.option
 
     @property
     def skewness(self) -> int:
@@ -148,6 +155,7 @@ _ROWS = [
         label="weak error",
         orders=Orders(in_N=1, in_h=1),
         floor="linear",
+        scaled_by_weights=True,
         is_w1=True,
         has_interval=True,
     ),

@@ -1,12 +1,15 @@
 """Particles and functions on the control variate's uniform grid."""
 
+import itertools
+
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
 
-BITS = 20  # a position within its cell is a whole number, so sums do not depend on their order
+# A position within its cell is a whole number of 1/UNIT, so sums do not depend on their order.
+BITS = 20
 UNIT = 2**BITS
-_PIECE = 2**16  # ranks at a time, so that temporaries do not grow with N
+_RANKS_AT_ONCE = 2**16  # This keeps temporaries from growing with N.
 
 
 def deposit(x: Array, displacement: Array, low: float, dx: float, nodes: int) -> Array:
@@ -15,14 +18,24 @@ def deposit(x: Array, displacement: Array, low: float, dx: float, nodes: int) ->
     The result is in units of 1/UNIT. Particles outside the grid count as lying at its ends.
     """
     sums = np.zeros((2, nodes), np.int64)
-    for first in range(0, x.shape[1], _PIECE):
-        piece = x[:, first : first + _PIECE].astype(np.float64) - low
-        moved = piece + displacement[:, first : first + _PIECE]
-        for total, y in zip(sums, (piece, moved), strict=True):
-            at = (y * (UNIT / dx)).clip(0, nodes * UNIT - 1).astype(np.int64).ravel()
-            total += UNIT * np.bincount(at >> BITS, minlength=nodes).cumsum()
-            total -= np.bincount(at >> BITS, at & (UNIT - 1), nodes).astype(np.int64)
+    for first in range(0, x.shape[1], _RANKS_AT_ONCE):
+        columns = slice(first, first + _RANKS_AT_ONCE)
+        before = x[:, columns].astype(np.float64) - low
+        after = before + displacement[:, columns]
+        sums[0] += _mean_counts(before, dx, nodes)
+        sums[1] += _mean_counts(after, dx, nodes)
     return sums
+
+
+def _mean_counts(y: FloatArray, dx: float, nodes: int) -> Array:
+    """One row of `deposit`, for positions that are measured from the grid's first node."""
+    scaled = y * (UNIT / dx)
+    place = scaled.clip(0, nodes * UNIT - 1).astype(np.int64).ravel()
+    cell = place >> BITS
+    within_cell = place & (UNIT - 1)
+    # A particle counts fully in each later cell, and in its own for the part on its right.
+    up_to_cells_end = np.bincount(cell, minlength=nodes).cumsum()
+    return UNIT * up_to_cells_end - np.bincount(cell, within_cell, nodes).astype(np.int64)
 
 
 def transport(mass: FloatArray, moves: Array, first: int, nodes: int) -> Array:
@@ -30,13 +43,17 @@ def transport(mass: FloatArray, moves: Array, first: int, nodes: int) -> Array:
 
     The weights keep a mass's mean and add no variance, so the grid causes no diffusion.
     """
-    to = (np.arange(first, first + len(mass)) + moves.astype(np.float64)).clip(1, nodes - 2)
-    near = (to + 0.5).astype(np.int64)
-    f = to - near
-    weights = np.stack([f * (f - 1) / 2, 1 - f * f, f * (f + 1) / 2], axis=1)
-    return np.bincount(
-        (near[:, None] + (-1, 0, 1)).ravel(), (mass[:, None] * weights).ravel(), nodes
-    )
+    origin = np.arange(first, first + len(mass))
+    destination = (origin + moves.astype(np.float64)).clip(1, nodes - 2)
+    nearest = (destination + 0.5).astype(np.int64)
+    f = destination - nearest
+
+    to_left = f * (f - 1) / 2
+    to_nearest = 1 - f * f
+    to_right = f * (f + 1) / 2
+    shares = mass[:, None] * np.stack([to_left, to_nearest, to_right], axis=1)
+    receivers = nearest[:, None] + (-1, 0, 1)
+    return np.bincount(receivers.ravel(), shares.ravel(), nodes)
 
 
 def integrate_to(
@@ -44,12 +61,15 @@ def integrate_to(
 ) -> FloatArray:
     """∫f from the first node to each point, for a smooth f with these means between the nodes.
 
-    The integral is exact at the nodes, and is interpolated through the `order` nearest.
+    The integral is exact at the nodes. Lagrange's formula interpolates through the `order` nearest.
     """
     dx = (nodes[-1] - nodes[0]) / len(means)
-    at_nodes, t = np.r_[0, dx * means.cumsum()], (points - nodes[0]) / dx
-    stencil = t.astype(np.int64)[:, None] + np.arange(1 - order // 2, 1 + order // 2)
+    at_nodes = np.r_[0, dx * means.cumsum()]
+    place = (points - nodes[0]) / dx
+    half = order // 2
+    stencil = place.astype(np.int64)[:, None] + np.arange(1 - half, 1 + half)
+
     weights = np.ones(stencil.shape)
-    for j, other in np.argwhere(~np.eye(order, dtype=bool)):
-        weights[:, j] *= (t - stencil[:, other]) / (j - other)
+    for j, other in itertools.permutations(range(order), 2):
+        weights[:, j] *= (place - stencil[:, other]) / (j - other)
     return (weights * at_nodes[stencil]).sum(axis=1)

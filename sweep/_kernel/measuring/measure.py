@@ -1,64 +1,168 @@
-"""What is measured at one time on a block of sorted runs."""
+"""What is measured at one time on a block of runs.
+
+Each result is an array whose first axis is the runs, or has length 1 for a sum over the runs:
+
+- each distance of `ESTIMATORS`, for each run;
+- `test_bias`, each run's mean of each test function, less the exact mean;
+- `cdf_count`, the sum of N·Fᴺ at the points that the weak estimator φ reads;
+- `cdf_profile`, the sums of ∫(Fᴺ − F) over each bin, and of |Fᴺ − F| at its right edge.
+
+`measure_monotone` and `measure_signed` give the same results, each for its kind of data.
+"""
 
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import RunError
-from sweep._kernel import estimators
 from sweep._kernel.engine import Engine
+from sweep._kernel.estimators import ESTIMATORS, Pieces, sum_in_order
 from sweep._model.tables import ReferenceTable
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.functions import FunctionFailed, UserFunction
 
+# A test function is taken of about so many ranks at a time, so that temporaries do not grow with N.
+_RANKS_AT_ONCE = 2**16
 
-def measure(
+_DISTANCES = [error.source for error in ERRORS.values() if error.has_estimator]
+
+
+def measure_monotone(
     x: Array, table: ReferenceTable, functions: list[Expression], engine: Engine
 ) -> dict[str, Array]:
-    """Arrays whose first axis is the runs, or has length 1 for a sum over the runs."""
-    (runs, N), found = x.shape, engine.distances(x, table.profile)
+    """Measure sorted runs of the paper's particles, each of which is a step up of 1/N."""
+    runs, N = x.shape
+    results = engine.distances(x, table.profile)
     y = x.astype(np.float64)
-    for error in ERRORS.values():
-        if error.per_run and not error.option and error.source not in found:
-            found[error.source] = getattr(estimators, error.source)(y, table.profile)
+    for name in _DISTANCES:
+        if name not in results:  # The engine has no faster form of this one.
+            results[name] = ESTIMATORS[name].monotone(y, table.profile)
+
     if functions:
-        means = [_mean(f, y, float(table.shift)) for f in functions]
-        found["test_bias"] = np.transpose(means) - table.test_exact
-    under = engine.count_up_to(y, table.edges)
-    gaps = np.abs(under / N - table.at_edges[0]).sum(axis=0)
+        means = [_mean(function, y, table) for function in functions]
+        results["test_bias"] = np.transpose(means) - table.test_exact
+
+    under_edges = engine.count_up_to(y, table.edges)
+    F_at_edges, _ = table.at_edges
+    gaps = np.abs(under_edges / N - F_at_edges).sum(axis=0)
+
     pooled = y.reshape(-1) if runs == 1 else np.sort(x, axis=None).astype(np.float64)
-    areas = _bin_areas(pooled, under.sum(axis=0), table)
-    # Rounding could leave the stored thresholds out of order.
-    counts = engine.count_up_to(pooled[None], np.maximum.accumulate(table.thresholds))
-    profile = np.array([[runs * areas, np.append(gaps, 0)]])
-    return found | {"cdf_count": counts, "cdf_profile": profile}
+    areas = runs * _monotone_bin_areas(pooled, under_edges.sum(axis=0), table)
+    results["cdf_count"] = engine.count_up_to(pooled[None], _thresholds(table))
+    results["cdf_profile"] = _cdf_profile(areas, gaps)
+    return results
+
+
+def _mean(function: Expression, y: FloatArray, table: ReferenceTable) -> FloatArray:
+    """Each run's mean of a function of the user's x."""
+    N = y.shape[1]
+    shift = float(table.shift)
+    sums = []
+    for part in np.array_split(y, 1 + N // _RANKS_AT_ONCE, axis=1):
+        sums.append(function(part + shift).sum(axis=1))
+    return np.sum(sums, axis=0) / N
+
+
+def _monotone_bin_areas(
+    pooled: FloatArray, under_edges: Array, table: ReferenceTable
+) -> FloatArray:
+    """The runs' mean of ∫(Fᴺ − F) over each bin.
+
+    `pooled` has the particles of all the runs in order, and `under_edges` counts those up to each
+    edge. A particle at y adds (e − y)/n to the mean of ∫Fᴺ up to an edge e on its right.
+    """
+    n = len(pooled)
+    bounds = np.concatenate([[0], under_edges, [n]])
+    starts = bounds[:-1]
+    is_filled = starts < bounds[1:]
+    sum_by_bin = np.zeros(len(starts))
+    sum_by_bin[is_filled] = np.add.reduceat(pooled, starts[is_filled])
+    running_sum = sum_by_bin.cumsum()
+
+    _, G_at_edges = table.at_edges
+    left_tail, right_tail = table.profile.beyond
+    of_particles = (under_edges * table.edges - running_sum[:-1]) / n
+    up_to_edges = of_particles - G_at_edges - left_tail
+    whole_line = table.profile.mean - running_sum[-1] / n - left_tail + right_tail
+    return np.diff(np.concatenate([[0], up_to_edges, [whole_line]]))
+
+
+def measure_signed(
+    y: FloatArray,
+    levels: FloatArray,
+    table: ReferenceTable,
+    functions: list[Expression],
+    engine: Engine,
+) -> dict[str, Array]:
+    """Measure signed runs, from their sorted positions `y` and the N + 1 `levels` around those."""
+    pieces = Pieces.of(y, levels, table.profile)
+    results = _signed_distances(pieces)
+
+    heights = np.diff(levels)
+    if functions:
+        shift = float(table.shift)
+        means = []
+        for function in functions:
+            means.append(sum_in_order(heights * function(y + shift)))
+        results["test_bias"] = np.transpose(means) - table.test_exact
+
+    K = len(table.thresholds)
+    next_threshold = _thresholds(table).searchsorted(y.ravel())
+    rise_to_next = np.bincount(next_threshold, heights.ravel(), K + 1)[:K]
+    summed_levels = levels[:, 0].sum() + rise_to_next.cumsum()
+    N = y.shape[1]
+    results["cdf_count"] = N * summed_levels[None]
+    results["cdf_profile"] = _signed_cdf_profile(pieces, table, engine)
+    return results
+
+
+def _signed_distances(pieces: Pieces) -> dict[str, Array]:
+    """Each distance for each run. A formula that two distances share is evaluated once."""
+    by_formula = {}
+    distances = {}
+    for name in _DISTANCES:
+        formula = ESTIMATORS[name].signed
+        if formula not in by_formula:
+            by_formula[formula] = formula(pieces)
+        distances[name] = by_formula[formula]
+    return distances
+
+
+def _signed_cdf_profile(pieces: Pieces, table: ReferenceTable, engine: Engine) -> FloatArray:
+    """The stored `cdf_profile`. Up to an edge lie whole pieces, and a part of the one it cuts."""
+    F_at_edges, G_at_edges = table.at_edges
+    area_up_to_points = np.pad(pieces.area.cumsum(axis=1), ((0, 0), (1, 0)))
+
+    cut = np.maximum(engine.count_up_to(pieces.points, table.edges) - 1, 0)
+    start = np.take_along_axis(pieces.points, cut, axis=1)
+    level = np.take_along_axis(pieces.level_after, cut, axis=1)
+    G_at_start = np.take_along_axis(pieces.G, cut, axis=1)
+    area_up_to_start = np.take_along_axis(area_up_to_points, cut, axis=1)
+
+    up_to_edges = area_up_to_start + level * (table.edges - start) - (G_at_edges - G_at_start)
+    whole_line = area_up_to_points[:, -1].sum()
+    areas = np.diff(np.r_[0, up_to_edges.sum(axis=0), whole_line])
+    gaps = np.abs(level - F_at_edges).sum(axis=0)
+    return _cdf_profile(areas, gaps)
+
+
+def _thresholds(table: ReferenceTable) -> FloatArray:
+    """The points that φ reads. Rounding could have left the stored ones out of order."""
+    return np.maximum.accumulate(table.thresholds)
+
+
+def _cdf_profile(areas: FloatArray, gaps: FloatArray) -> FloatArray:
+    """The two statistics as they are stored. The last bin ends at +∞, where there is no gap."""
+    return np.array([[areas, np.append(gaps, 0)]])
 
 
 def observe(x: Array, shift: float, observables: dict[str, UserFunction]) -> FloatArray:
     """The (runs, observables) values. Each function gets its own copy of the user's x."""
-    found = []
+    shape = (len(x),)
+    values = []
     for name, function in observables.items():
         try:
-            found.append(function((len(x),), x.astype(np.float64) + shift))
+            values.append(function(shape, x.astype(np.float64) + shift))
         except FunctionFailed as error:
             raise RunError(f"measure.observables[{name!r}] {error}.") from error
-    return np.transpose(found)
-
-
-def _mean(f: Expression, y: FloatArray, shift: float) -> FloatArray:
-    """The mean of f over each run, taken in pieces so that temporaries do not grow with N."""
-    pieces = np.array_split(y, 1 + y.shape[1] // 2**16, axis=1)
-    return np.sum([f(piece + shift).sum(axis=1) for piece in pieces], axis=0) / y.shape[1]
-
-
-def _bin_areas(pooled: FloatArray, under: Array, table: ReferenceTable) -> FloatArray:
-    """∫(Fᴺ − F) over each bin, for the sorted particles `pooled` with `under` up to each edge."""
-    profile, edges, n = table.profile, table.edges, len(pooled)
-    bounds = np.concatenate([[0], under, [n]])
-    filled, sums = bounds[:-1] < bounds[1:], np.zeros(len(edges) + 1)
-    sums[filled] = np.add.reduceat(pooled, bounds[:-1][filled])
-    running = sums.cumsum()
-    left, right = profile.beyond
-    up_to_edge = (under * edges - running[:-1]) / n - table.at_edges[1] - left
-    whole_line = profile.mean - running[-1] / n - left + right
-    return np.diff(np.concatenate([[0], up_to_edge, [whole_line]]))
+    return np.transpose(values)
