@@ -1,13 +1,18 @@
+import gc
 import os
-from contextlib import nullcontext
+import shutil
+from contextlib import ExitStack, nullcontext
 
+import dask
+import distributed  # noqa: F401 (it adds its defaults to Dask's settings)
 import pytest
 from hypothesis import HealthCheck, settings
 
 import sweep
+from shared_references import share_references
 from support import own_client
 from sweep._engines import get_engine
-from sweep._execution.cluster import workers
+from sweep._execution.cluster import local, workers
 
 settings.register_profile(
     "seeded",
@@ -20,12 +25,54 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 os.environ["MPLBACKEND"] = "agg"
+# The tests already keep every core busy, so more threads would only wait for one another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+MEMORY_DISK = "/dev/shm"
+ROOM_FOR_STORES = 8 * 2**30  # A session writes about 1 GB, and pytest keeps the last three.
+
+
+def has_memory_disk():
+    """Whether there is a disk in memory that has room, and on which scripts may be run."""
+    if not os.access(MEMORY_DISK, os.W_OK):
+        return False
+    if os.statvfs(MEMORY_DISK).f_flag & os.ST_NOEXEC:
+        return False
+    return shutil.disk_usage(MEMORY_DISK).free > ROOM_FOR_STORES
+
+
+# A store syncs each of its files, which on a real disk takes as long as computing a small sweep.
+if has_memory_disk():
+    os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY_DISK)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from visiting the imported libraries again and again."""
+    gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def solved_references(tmp_path_factory):
+    """The folder in which this session keeps each reference solution that it has solved."""
+    session_folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        session_folder = session_folder.parent
+    folder = session_folder / "solved-references"
+    folder.mkdir(exist_ok=True)
+    share_references(folder)
+    return folder
 
 
 @pytest.fixture(scope="session")
-def client():
+def client(solved_references):
     """Two real worker processes, shared by the tests that leave them unharmed."""
-    with own_client(workers=2) as client:
+    # Dask's default monitoring and allocation would slow every test for as long as these live.
+    environment = dask.config.get("distributed.nanny.pre-spawn-environ") | local.MALLOC
+    settings = local._LESS_MONITORING | {"distributed.nanny.pre-spawn-environ": environment}
+    with ExitStack() as stack:
+        with dask.config.set(settings):
+            client = stack.enter_context(own_client(workers=2))
+        client.run(share_references, solved_references)
         yield client
 
 
@@ -53,3 +100,11 @@ def run(no_new_cluster, tmp_path):
         return sweep.run(spec, tmp_path / name, engine=engine, progress=False, **options)
 
     return run
+
+
+@pytest.fixture
+def brief_plans(no_new_cluster, monkeypatch):
+    """`plan` rehearses briefly on the shared workers, so only its counts and sizes are reliable."""
+    monkeypatch.setattr("sweep._plan.estimate._TRIAL_SECONDS", 0.02)
+    monkeypatch.setattr("sweep._plan.estimate._TIMING_SECONDS", 0.02)
+    monkeypatch.setattr("sweep._plan.rehearsal._MIN_BATCHES", 2)

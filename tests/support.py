@@ -86,9 +86,9 @@ def _in_this_process(arguments, cwd):
 
 
 def cli(*arguments, env=None, code=0, cwd=".", own_process=False):
-    """Run a command. It needs its own process for `env`, and for `plan`, which times its start."""
+    """Run a command in this process, unless it needs its own or another environment."""
     words = list(map(str, arguments))
-    if own_process or env or words[:1] == ["plan"]:
+    if own_process or env:
         env = os.environ | (env or {})
         options = {"capture_output": True, "text": True, "timeout": 300}
         result = subprocess.run([*SWEEP, *words], env=env, cwd=cwd, **options)

@@ -159,6 +159,7 @@ def test_plan_times_the_functions_in_the_sweeps_own_cells_only():
         "    return x @ [1, 2, 3, 4, 5]\n"
     )
     write_toml(Path("s.toml"), spec(h="1/1024", runs=20))
-    plan = json.loads(cli("plan", "s.toml", *FLAG, "--json", "--workers", 1).stdout)
+    command = "plan", "s.toml", *FLAG, "--json", "--workers", 1
+    plan = json.loads(cli(*command, own_process=True).stdout)  # A plan counts its process's age.
     assert plan["longest_batch_seconds"] > 1024 * 0.01
     assert plan["seconds"] > 10 * 1024 * 0.01

@@ -17,6 +17,7 @@ from sweep._store.files.folder import locate
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_plans")
 def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
     spec = small(measure={"K": 5000}, runs=20, sigma2=[0.2, 1, 2])
     write_toml(tmp_path / "s.toml", spec)
@@ -53,6 +54,7 @@ def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
     ids=["times", "every measurement", "signed data"],
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_plans")
 def test_sweep_measured_before_T_is_planned(run, tmp_path, changes):
     write_toml(tmp_path / "s.toml", small(**changes))
     answer = cli("plan", "s.toml", "--json", "--workers", 1, cwd=tmp_path)
@@ -104,6 +106,7 @@ def test_compiling_is_counted_until_the_cache_holds_it(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_plans")
 def test_finished_sweep_is_planned_to_take_no_time(run, tmp_path):
     write_toml(tmp_path / "s.toml", small())
     run(small(), "s.zarr")
@@ -116,7 +119,9 @@ def test_finished_sweep_is_planned_to_take_no_time(run, tmp_path):
 @pytest.mark.slow
 def test_small_work_is_planned_for_one_process(tmp_path):
     write_toml(tmp_path / "s.toml", small(N=5, h=0.5))
-    assert json.loads(cli("plan", "s.toml", "--json", cwd=tmp_path).stdout)["workers"] == 1
+    plan = json.loads(cli("plan", "s.toml", "--json", cwd=tmp_path, own_process=True).stdout)
+    assert (plan["workers"], plan["batches"]) == (1, 3)
+    assert 0 < plan["longest_batch_seconds"] < plan["seconds"]
 
 
 def test_rehearsal_is_on_the_disk_of_a_store_whose_folders_are_not_made_yet(tmp_path):

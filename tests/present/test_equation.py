@@ -65,6 +65,7 @@ def test_every_way_to_solve_the_misleading_pair_warns(run, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_plans")
 def test_plan_states_the_equation_and_warns(tmp_path):
     write_toml(tmp_path / "s.toml", tiny(initial=HUMP))
     equation = "u_t + f(u)_x = nu u_xx, with f(u) = -(1 - u)^2/2, nu = 0.1"

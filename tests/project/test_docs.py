@@ -45,7 +45,7 @@ def run_command(line):
     "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
 )
 @pytest.mark.slow
-def test_a_pages_examples_run(page, no_new_cluster, tmp_path, monkeypatch):
+def test_a_pages_examples_run(page, no_new_cluster, brief_plans, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "workflows").symlink_to(ROOT / "workflows")
     names, printed = {}, None

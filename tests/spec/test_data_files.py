@@ -204,6 +204,7 @@ def test_a_store_keeps_the_weights_as_data_and_none_of_the_keys(tmp_path, client
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_plans")
 def test_plan_says_what_it_read(tmp_path, capsys):
     sample = json.dumps(str(INPUTS / "sample-numbered.csv"))
     text = f"runs = 2\ngrid = {{N = 10, h = 0.5, sigma = 1}}\nmodel.initial.sample = {sample}"

@@ -77,6 +77,7 @@ def test_a_path_needs_one_step_for_each_N(run):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_plans")
 def test_plan_lists_the_cells_of_a_tied_study_and_counts_its_files(run, tmp_path):
     spec = small(N=[4, 16], h="1/sqrt(N)", runs="20/N", scheme={"ties": ["max", "ordinal"]})
     write_toml(tmp_path / "s.toml", spec)

@@ -75,12 +75,12 @@ def test_a_store_grows_only_at_the_nu_that_its_data_was_given(tmp_path):
     file, store = tmp_path / "atoms.toml", tmp_path / "atoms.zarr"
     model = {"initial": {"atoms": [0, "nu"]}}
     write_toml(file, sweep_of(model, nu=0.125))
-    sweep.run(file, store, workers=1)
-    sweep.run(sweep_of(model, sigma=0.5) | {"runs": 4}, store, workers=1)
+    sweep.run(file, store)
+    sweep.run(sweep_of(model, sigma=0.5) | {"runs": 4}, store)
     np.testing.assert_array_equal(sweep.simulate(store), sweep.simulate(file))
 
     with pytest.raises(sweep.InputError, match=r"nu = 0\.25 differs from the store's 0\.125"):
-        sweep.run(load(file, ["nu=0.25"]), store, workers=1)
+        sweep.run(load(file, ["nu=0.25"]), store)
     for source in file, store:
         with pytest.raises(sweep.InputError, match=r"grid\.nu does not agree with nu = 0\.125"):
             sweep.simulate(source, nu=0.25)

@@ -1,12 +1,10 @@
 """A store whose reference lost a narrow feature. The release f2d8bec wrote it with `sweep_of()`."""
 
-import tarfile
-
 import pytest
 import xarray as xr
 
 import sweep
-from support import ROOT
+from support import unpacked
 from sweep._cautions import old_faults
 from sweep._store.sharing.merge import merge
 
@@ -30,9 +28,7 @@ def sweep_of(N=100, nu=1e-3, **changes):
 
 @pytest.fixture
 def old(tmp_path):
-    with tarfile.open(ROOT / "tests/stores/format-1-lost-feature.tar.xz") as archive:
-        archive.extractall(tmp_path / "old", filter="data")
-    return tmp_path / "old"
+    return unpacked("format-1-lost-feature", tmp_path / "old")
 
 
 def test_the_old_store_warns_and_a_new_one_does_not(old, run):
