@@ -22,8 +22,7 @@ if TYPE_CHECKING:
     from sweep._direct.simulate import simulate
     from sweep._run import resume, run
     from sweep._spec.schema import Spec
-    from sweep._store.dataset import open
-    from sweep._store.sharing.provenance import provenance
+    from sweep._store.reading import open, provenance
 
 __all__ = [
     "DamagedStoreError",
@@ -54,9 +53,9 @@ _HOMES = {
     "errors": "_analysis.errors",
     "local_orders": "_analysis.orders.local_orders",
     "mean_field_error": "_direct.mean_field_error",
-    "open": "_store.dataset",
+    "open": "_store.reading",
     "profile": "_analysis.profiles",
-    "provenance": "_store.sharing.provenance",
+    "provenance": "_store.reading",
     "rates": "_analysis.orders.rates",
     "reference": "_direct.reference",
     "resume": "_run",

@@ -37,7 +37,7 @@ from sweep._spec.schema import Spec, variants
 from sweep._spec.sections.cluster import ClusterSpec, load_cluster
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import data_in
-from sweep._store import dataset
+from sweep._store import reading
 from sweep._store.files.folder import StoreLike, locate
 from sweep._store.manifest import JsonObject
 from sweep._store.misfit import suggesting_a_new_store
@@ -103,7 +103,7 @@ def run(
         Workers(engine, client, workers, cluster=_queue(cluster)) as pool,
     ):
         run_on(pool, checked, store, progress)
-    return dataset.open(store)
+    return reading.open(store)
 
 
 def resume(
@@ -149,7 +149,7 @@ def resume(
     """
     with Workers(engine, client, workers, cluster=_queue(cluster)) as pool:
         resume_on(pool, store, progress)
-    return dataset.open(store)
+    return reading.open(store)
 
 
 def _queue(file: str | os.PathLike[str] | None) -> ClusterSpec | None:

@@ -9,7 +9,7 @@ import xarray as xr
 from sweep._analysis.summary import turns_back
 from sweep._exceptions import InputError
 from sweep._spec.reported import BINS, CONTROL_TERMS
-from sweep._store import dataset
+from sweep._store import dataset, reading
 from sweep._store.dataset import SCALES, scales_of, settings_of
 from sweep._store.files.folder import StoreLike
 from sweep._store.manifest import GRID
@@ -120,7 +120,7 @@ def _check(ds: object) -> None:
 def results(source: Results) -> xr.Dataset:
     """The dataset with its grid dimensions, and only the batches whose runs are all there."""
     if isinstance(source, str | os.PathLike):
-        return dataset.open(source)
+        return reading.open(source)
     _check(source)
     per_sigma = [str(v) for v in source if not {"run", "batch"} & set(source[v].dims)]
     ds, size = with_grid(source, per_sigma), int(source.attrs["batch_size"])

@@ -87,7 +87,7 @@ def export(
 ) -> None:
     """Write a store's results and provenance as one NetCDF file."""
     from sweep._cli.output import creating
-    from sweep._store.sharing import provenance
+    from sweep._store.sharing.export import export as write_export
     from sweep._store.study import open_study
 
     if file.suffix.lower() not in _NETCDF_SUFFIXES:
@@ -97,5 +97,5 @@ def export(
         )
     opened = open_study(store)
     with creating(file) as path:
-        provenance.export(opened, path)
+        write_export(opened, path)
     print(f"Wrote {file}.")

@@ -1,4 +1,14 @@
-"""A store as a lazy xarray Dataset, whose every read is checked."""
+"""A store as a lazy xarray Dataset, whose every read is checked.
+
+The store of one variant has two kinds of array. A *variable* has the dimensions N, h and sigma,
+then `run` or `batch`, and one file for each batch of each cell. A *table* belongs to the reference
+solution, and has one file for each σ. `as_dataset` wraps both kinds in Dask arrays, so that no file
+is read before its values are needed. A file that is missing or damaged then raises an error, where
+Zarr's own reader would fill it in silently.
+
+A study has a store for each combination of its listed settings. `study_dataset` stacks their
+datasets, with one further dimension for each list.
+"""
 
 import itertools
 import json
@@ -7,31 +17,53 @@ import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import dask.array
 import numpy as np
 import xarray as xr
 
 from sweep._arrays import Array
-from sweep._spec.lists import DATA_LISTS, entry, listable, path_of, replaced
+from sweep._spec.lists import DATA_LISTS, path_of, replaced
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._store import metadata
-from sweep._store.files.folder import PRIVATE, StoreLike
-from sweep._store.manifest import GRID, PROVENANCE, Index, JsonObject
-from sweep._store.metadata import LABELLED
-from sweep._store.reading import open_contents
+from sweep._store.description import Description
+from sweep._store.files.folder import PRIVATE
+from sweep._store.manifest import (
+    ENGINES,
+    GRID,
+    LABELLED,
+    PROVENANCE,
+    PROVENANCE_FIELDS,
+    Index,
+    JsonObject,
+    Manifest,
+)
 from sweep._store.sampled import sampled_apart
 from sweep._store.store import Store, readable
 from sweep._store.study import Labels, Study
 from sweep._time_axis import timed
 
+# These give the map u = u_offset + u_scale·F, and the total variation of u₀.
 SCALES = ["u_offset", "u_scale", "u_variation"]
 
-_SLAB_BYTES = 2**24
-_SLAB_BATCHES = 512
+# One Dask chunk holds many batches, since a task for each would cost more than reading it. These
+# bound the memory that a chunk takes, and the number of files that its task reads.
+_MAX_SLAB_BYTES = 2**24
+_MAX_SLAB_BATCHES = 512
+_BYTES_PER_VALUE = 8
 
-Key = tuple[int | slice, ...]
+_PROVENANCE_NOTES = {
+    "duration": "seconds spent computing the batch",
+    "engine": "the engine that computed the batch",
+    "finished": "Unix time at which the batch finished",
+}
+
+Key = tuple[int | slice, ...]  # what stands between the brackets of `array[...]`
+
+
+# Reading one variant
 
 
 @dataclass(frozen=True)
@@ -50,234 +82,346 @@ class LazyArray:
         return self.read(key)
 
     def chunked(self, chunks: tuple[int, ...]) -> dask.array.Array:
-        name, meta = f"read-{uuid.uuid4().hex}", np.empty((0,) * self.ndim, self.dtype)
-        return dask.array.from_array(self, chunks, name=name, fancy=False, meta=meta)
+        """This array as a Dask array. An empty sample keeps Dask from reading to learn its type."""
+        sample = np.empty((0,) * self.ndim, self.dtype)
+        return dask.array.from_array(self, chunks, name=_unique_name(), fancy=False, meta=sample)
+
+
+def _unique_name() -> str:
+    """A new name for a Dask array. A store changes, so two readings must never share a result."""
+    return f"read-{uuid.uuid4().hex}"
 
 
 @dataclass(frozen=True)
 class _Snapshot:
-    """The store at one moment, with its axes sorted."""
+    """The store at one moment. Batches that finish later do not appear in it.
+
+    A store appends each new N, h or σ to the end of its axis, but a dataset's axes are sorted.
+    """
 
     store: Store
-    order: list[Array]  # for each axis, the stored position of each sorted one
-    finished: Array  # in the order of storage
+    order: dict[str, Array]  # for N, h and sigma, the stored position of each sorted value
+    finished: Array  # whether each batch of each cell had finished, in the order of storage
 
-    def batches(self, name: str, index: Index, batches: Array) -> Array:
-        """These batches' chunks, stacked. Unfinished ones are filled, whatever is on disk."""
+    def read_variable(self, name: str, key: Key) -> Array:
+        """A slice of a variable. Only the batches in the slice are read."""
+        manifest = self.store.manifest
+        shape = manifest.array_shape(name)
+        key += (slice(None),) * (len(shape) - len(key))
+
+        # The first four dimensions choose the files: three choose cells, and the fourth rows.
+        cell_positions = [self.order[dim][key[axis]] for axis, dim in enumerate(GRID)]
+        along_N, along_h, along_sigma = map(np.atleast_1d, cell_positions)
+        rows = np.atleast_1d(range(shape[3])[key[3]])
+        cells_shape = (len(along_N), len(along_h), len(along_sigma))
+        values = np.empty((*cells_shape, len(rows), *shape[4:]), manifest.variables[name].dtype)
+
+        if values.size:
+            rows_per_batch = manifest.chunk_shape(name)[0]
+            batches, batch_of_row = np.unique(rows // rows_per_batch, return_inverse=True)
+            row_in_batch = rows % rows_per_batch
+            for i, j, k in np.ndindex(cells_shape):
+                index = (int(along_N[i]), int(along_h[j]), int(along_sigma[k]))
+                chunks = self._read_batches(name, index, batches)
+                values[i, j, k] = chunks[batch_of_row, row_in_batch]
+
+        # As in NumPy, an integer in the key drops its dimension.
+        kept = tuple(slice(None) if isinstance(part, slice) else 0 for part in key[:4])
+        return values[kept + key[4:]]
+
+    def _read_batches(self, name: str, index: Index, batches: Array) -> Array:
+        """These batches of one cell, stacked. Unfinished ones are filled, whatever is on disk."""
         manifest = self.store.manifest
         dtype = manifest.variables[name].dtype
-        values = np.full((len(batches), *manifest.chunk_shape(name)), metadata.FILL[dtype], dtype)
-        rows = np.flatnonzero(self.finished[index][batches])
-        with readable(self.store.files):
-            chunks = self.store.read_chunks(name, index, batches[rows].tolist())
-        for row, chunk in zip(rows, chunks, strict=True):
-            if chunk is None:
-                raise self.store.damage(f"{name} of batch {batches[row]} ({manifest.cell(index)})")
-            values[row] = chunk
-        return values
+        shape = (len(batches), *manifest.chunk_shape(name))
+        values = np.full(shape, metadata.FILL[dtype], dtype)
 
-    def read(self, name: str, shape: tuple[int, ...], key: Key) -> Array:
-        """A slice of the variable that has this shape. Only the batches in the slice are read."""
-        manifest, key = self.store.manifest, (*key, *[slice(None)] * (len(shape) - len(key)))
-        picks = [np.atleast_1d(range(n)[k]) for n, k in zip(shape[:4], key, strict=False)]
-        result = np.empty([*map(len, picks), *shape[4:]], manifest.variables[name].dtype)
-        if result.size:
-            per_batch = manifest.chunk_shape(name)[0]
-            batches, rows = np.unique(picks[3] // per_batch, return_inverse=True)
-            for at in itertools.product(*map(range, result.shape[:3])):
-                i, j, k = (int(self.order[n][picks[n][at[n]]]) for n in range(3))
-                result[at] = self.batches(name, (i, j, k), batches)[rows, picks[3] % per_batch]
-        kept = tuple(slice(None) if isinstance(k, slice) else 0 for k in key[:4])
-        return result[kept + key[4:]]
+        to_read = np.flatnonzero(self.finished[index][batches])
+        with readable(self.store.files):
+            chunks = self.store.read_chunks(name, index, batches[to_read].tolist())
+        for position, chunk in zip(to_read, chunks, strict=True):
+            if chunk is None:
+                cell = manifest.cell(index)
+                raise self.store.damage(f"{name} of batch {batches[position]} ({cell})")
+            values[position] = chunk
+        return values
 
 
 def slab(values_per_batch: int) -> int:
-    """How many batches make one Dask chunk."""
-    return max(1, min(_SLAB_BATCHES, _SLAB_BYTES // (8 * values_per_batch)))
+    """The number of batches that make one Dask chunk."""
+    fitting = _MAX_SLAB_BYTES // (_BYTES_PER_VALUE * values_per_batch)
+    return max(1, min(_MAX_SLAB_BATCHES, fitting))
 
 
-def _variable(snapshot: _Snapshot, name: str) -> xr.Variable:
-    manifest = snapshot.store.manifest
-    variable, (first, *rest) = manifest.variables[name], manifest.chunk_shape(name)
-    shape = (*manifest.shape[:3], first * manifest.batches, *rest)
+def _values_per_batch(manifest: Manifest) -> int:
+    """The number of results that one batch stores, over all its variables."""
     results = manifest.variables.keys() - {"done", PROVENANCE}
-    batches = slab(sum(math.prod(manifest.chunk_shape(result)) for result in results))
-    array = LazyArray(partial(snapshot.read, name, shape), shape, np.dtype(variable.dtype))
-    lazy = array.chunked((1, 1, 1, first * batches, *rest))
-    return xr.Variable(GRID + variable.dims, lazy, {"long_name": variable.description})
+    return sum(math.prod(manifest.chunk_shape(name)) for name in results)
+
+
+def _lazy_variable(snapshot: _Snapshot, name: str) -> xr.Variable:
+    """A variable, in Dask chunks that hold the same batches as those of every other variable."""
+    manifest = snapshot.store.manifest
+    variable = manifest.variables[name]
+    read = partial(snapshot.read_variable, name)
+    array = LazyArray(read, manifest.array_shape(name), np.dtype(variable.dtype))
+
+    rows_per_batch, *trailing = manifest.chunk_shape(name)
+    rows_per_chunk = rows_per_batch * slab(_values_per_batch(manifest))
+    chunked = array.chunked((1, 1, 1, rows_per_chunk, *trailing))
+    return xr.Variable(GRID + variable.dims, chunked, {"long_name": variable.description})
 
 
 def _read_table(store: Store, name: str, positions: Array) -> Array:
+    """One Dask chunk of a table. `positions` holds the stored position of its one σ."""
     position = int(positions.item())
     with readable(store.files):
         values = store.read_table(name, position)
     if values is None:
-        raise store.damage(f"{name} for sigma = {store.manifest.sigma[position]:g}")
-    return values[None]
+        sigma = store.manifest.sigma[position]
+        raise store.damage(f"{name} for sigma = {sigma:g}")
+    return values[np.newaxis]
 
 
-def _table(snapshot: _Snapshot, name: str) -> xr.Variable:
-    dims = snapshot.store.manifest.tables[name]
-    lazy = dask.array.from_array(snapshot.order[2], chunks=1).map_blocks(
+def _lazy_table(snapshot: _Snapshot, name: str) -> xr.Variable:
+    """A table, with one Dask chunk for each σ."""
+    manifest = snapshot.store.manifest
+    dims = manifest.tables[name]
+    ndim = 1 + len(dims)
+    positions = dask.array.from_array(snapshot.order["sigma"], chunks=1)
+    new_axes = list(range(1, ndim))
+    chunked = positions.map_blocks(
         partial(_read_table, snapshot.store, name),
-        name=f"read-{uuid.uuid4().hex}",
-        chunks=(1, *snapshot.store.manifest.lengths(dims)),
-        new_axis=list(range(1, len(dims) + 1)),
-        meta=np.empty((0,) * (len(dims) + 1)),
+        name=_unique_name(),
+        chunks=(1, *manifest.lengths(dims)),
+        new_axis=new_axes,
+        meta=np.empty((0,) * ndim),
     )
-    return xr.Variable(("sigma", *dims), lazy)
+    return xr.Variable(("sigma", *dims), chunked)
 
 
 def as_dataset(store: Store, private: bool = False) -> xr.Dataset:
-    """The store as a lazy Dataset. With `private`, it includes the provenance array."""
+    """One variant's store as a lazy Dataset. With `private`, it includes the provenance array."""
     manifest = store.manifest
-    order = [np.argsort(getattr(manifest, name)) for name in GRID]
+    order = {dim: np.argsort(getattr(manifest, dim)) for dim in GRID}
     with readable(store.files):
         snapshot = _Snapshot(store, order, store.finished())
-    coords = {
-        name: (dim, values[order[GRID.index(dim)]] if dim in GRID else values)
-        for name, (dim, values) in metadata.coordinates(manifest).items()
-    }
-    names = [name for name in manifest.variables if private or not name.startswith(PRIVATE)]
-    variables = {name: _variable(snapshot, name) for name in names}
-    variables |= {name: _table(snapshot, name) for name in manifest.tables}
-    ds = xr.Dataset(variables, coords, metadata.attributes(manifest))
+
+    coords = {}
+    for name, (dim, values) in metadata.coordinates(manifest).items():
+        if dim in GRID:
+            values = values[order[dim]]
+        coords[name] = (dim, values)
+
+    arrays = {}
+    for name in manifest.variables:
+        if private or not name.startswith(PRIVATE):
+            arrays[name] = _lazy_variable(snapshot, name)
+    for name in manifest.tables:
+        arrays[name] = _lazy_table(snapshot, name)
+
+    ds = xr.Dataset(arrays, coords, metadata.attributes(manifest))
     ds.encoding["source"] = store.files.url
     return with_viscosities(ds)
 
 
-def settings_of(ds: xr.Dataset) -> JsonObject:
-    """The settings that a dataset's runs share. Those that are dimensions hold lists."""
-    return json.loads(ds.attrs.get("spec", "{}"))
-
-
-def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
-    """The labels and the settings of each variant that a dataset, or a selection of it, has.
-
-    The dataset may come from a store, a zip or an export. A table of data goes by its digest.
-    """
-    shared = settings_of(ds)
-    labelled = shared.pop(LABELLED, {})
-    names = [name for name in listable(shared) if name in labelled or name not in DATA_LISTS]
-    listed = {n: v for n in names if isinstance(v := entry(shared, *path_of(n, shared)), list)}
-    axes = [ds[n].values.ravel().tolist() if n in ds.coords else v for n, v in listed.items()]
-    for values in itertools.product(*axes):
-        settings, labels = shared, dict(zip(listed, values, strict=True))
-        for name, value in labels.items():
-            if name == "step":  # the list has None in place of the built-in step's label
-                value = {"name": value, "probe": []} if value and value in listed[name] else None
-            settings = replaced(settings, path_of(name, settings), value)
-            if name in labelled:
-                settings["model"] |= labelled[name].get(value, {})
-        yield labels, settings
-
-
 def with_viscosities(ds: xr.Dataset) -> xr.Dataset:
     """The dataset with `sigma2`, and `nu` if it speaks of ν, as coordinates to select by."""
-    others = metadata.viscosities(ds.sigma.values.tolist(), metadata.viscosity_name(ds))
-    ds = ds.drop_vars(others, errors="ignore").assign_coords(others)
-    for name in others:
+    viscosity = Description.of(ds).viscosity
+    along_sigma = metadata.viscosities(ds.sigma.values.tolist(), viscosity)
+    ds = ds.drop_vars(along_sigma, errors="ignore")
+    ds = ds.assign_coords(along_sigma)
+    for name in along_sigma:
         ds = ds.set_xindex(name)
     return ds
 
 
-def _stacked(parts: list[tuple[Labels, xr.Dataset]], dims: list[str]) -> xr.Dataset:
-    """The variants' datasets, joined along `dims`. What none of them has reads as unfinished."""
+# Joining the variants of a study
+
+
+class _Part(NamedTuple):
+    """One variant's share of a study's dataset."""
+
+    labels: Labels
+    dataset: xr.Dataset
+
+
+def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
+    """The variants' datasets, with one further dimension in front for each listed setting."""
+    variants = study.labelled()
+    parts = [_Part(labels, as_dataset(store, private)) for labels, store in variants]
+    dims = study.catalogue.dimensions
     if not dims:
-        return parts[0][1].drop_vars(["sigma2", "nu"], errors="ignore")
-    groups = itertools.groupby(parts, lambda part: part[0][dims[0]])
-    inner = {label: _stacked(list(group), dims[1:]) for label, group in groups}
-    fill = {name: metadata.FILL[v.dtype.name] for name, v in parts[0][1].data_vars.items()}
-    along = xr.DataArray(list(inner), dims=dims[0], name=dims[0])
+        return parts[0].dataset
+
+    # Datasets can be stacked only if they have the same arrays.
+    some_give_u = any(store.manifest.settings.gives_u for _, store in variants)
+    if some_give_u or "states" in dims:
+        parts = [_Part(labels, _like_data_of_u(ds, some_give_u)) for labels, ds in parts]
+
+    ds = _stacked(parts, dims)
+    axes = [dim for dim in ds.dims if dim in (*dims, *GRID)]
+    unsorted = [dim for dim in axes if not ds.indexes[dim].is_monotonic_increasing]
+    ds = ds.sortby(unsorted)
+
+    # So far the attributes are those of the first variant.
+    settings = _shared_settings(study, ds)
+    manifests = [(labels, store.manifest) for labels, store in variants]
+    ds.attrs |= metadata.optional_attributes(manifests)
+    ds.encoding["source"] = study.files.url
+    ds = ds.assign_attrs(spec=json.dumps(settings, sort_keys=True))
+    return with_viscosities(ds)
+
+
+def _stacked(parts: list[_Part], dims: list[str]) -> xr.Dataset:
+    """The datasets of variants that are sorted by their labels, joined along `dims`.
+
+    A cell or a combination of labels that no variant has reads as unfinished.
+    """
+    first = parts[0].dataset
+    if not dims:
+        # These are second indexes along sigma, and are made again once that axis is complete.
+        return first.drop_vars(["sigma2", "nu"], errors="ignore")
+
+    outer_dim, *inner_dims = dims
+    layers = {}
+    for label, group in itertools.groupby(parts, lambda part: part.labels[outer_dim]):
+        layers[label] = _stacked(list(group), inner_dims)
+
+    unfinished = {name: metadata.FILL[array.dtype.name] for name, array in first.data_vars.items()}
     return xr.concat(
-        list(inner.values()), along, "all", "minimal", "override", None, fill, "outer", "override"
+        list(layers.values()),
+        dim=xr.DataArray(list(layers), dims=outer_dim, name=outer_dim),
+        data_vars="all",
+        coords="minimal",
+        compat="override",
+        fill_value=unfinished,
+        join="outer",
+        combine_attrs="override",
     )
 
 
 def scales_of(left: object, right: object) -> xr.Dataset:
-    """The `SCALES` of a law between these states."""
-    low, high = xr.DataArray(left), xr.DataArray(right)
-    return xr.Dataset(dict(zip(SCALES, (low, high - low, abs(high - low)), strict=True)))
+    """The `SCALES` of a law whose u goes from the left state to the right one."""
+    offset = xr.DataArray(left)
+    scale = xr.DataArray(right) - offset
+    return xr.Dataset({"u_offset": offset, "u_scale": scale, "u_variation": abs(scale)})
 
 
-def _with_tables_of_u(ds: xr.Dataset, with_levels: bool) -> xr.Dataset:
-    """A law's dataset with what only a store of u₀ keeps, so that it can be joined to others."""
-    if SCALES[0] in ds:
+def _like_data_of_u(ds: xr.Dataset, with_levels: bool) -> xr.Dataset:
+    """A law's dataset, with the tables that are stored only when the data is given as u₀.
+
+    These are the `SCALES` and, if `with_levels`, the exact F at each node of the weak error.
+    """
+    if "u_offset" in ds:  # This variant's data was given as u₀.
         return ds
-    scales = scales_of(*settings_of(ds)["model"].get("states", (0.0, 1.0)))
-    ds = ds.assign({n: xr.full_like(ds.reference_error, scales[n].item()) for n in SCALES})
+
+    scales = scales_of(*Description.of(ds).shared.states)
+    for name in SCALES:
+        along_sigma = xr.full_like(ds.reference_error, scales[name].item())
+        ds = ds.assign({name: along_sigma})
+    if not with_levels:
+        return ds
+
+    # A law's K nodes are its quantiles of levels (k + ½)/K. Its particles are counted in whole
+    # numbers, while signed particles have weights.
     levels = (ds.k + 0.5) / ds.sizes["k"]
-    for named in (str, timed) if with_levels else ():
-        if named("weak_x") in ds:
-            ds[named("weak_level")] = xr.zeros_like(ds[named("weak_x")]) + levels
-            ds[named("cdf_count")] = ds[named("cdf_count")].astype(float)
+    at_final_time = ("weak_x", "weak_level", "cdf_count")
+    at_every_time = tuple(map(timed, at_final_time))
+    for nodes, node_levels, counts in at_final_time, at_every_time:
+        if nodes in ds:
+            ds[node_levels] = xr.zeros_like(ds[nodes]) + levels
+            ds[counts] = ds[counts].astype(float)
     return ds
 
 
-def _labelled(study: Study) -> JsonObject:
-    """What each label of `initial` and `states` sets. A function's samples follow the range."""
-    found: JsonObject = {name: {} for name in DATA_LISTS if name in study.catalogue.dimensions}
-    sampled = sampled_apart(*(store.manifest for store in study.stores.values()))
-    for labels, store in study.labelled():
-        model = {"states": [0.0, 1.0]} | store.manifest.identity["model"]
-        for name, by_label in found.items():
-            keys = [name, *sampled] if name == "states" or "states" not in found else [name]
-            by_label[labels[name]] = {key: model[key] for key in keys}
-    # A Python function in a list goes by its name, which could also be that of one of our fluxes.
-    for (labels, store), name in itertools.product(study.labelled(), FUNCTIONS_OF_U):
-        samples = store.manifest.identity["model"].get(name)
-        if name in labels and isinstance(samples, dict):
-            found.setdefault(name, {})[labels[name]] = {name: samples}
-    return found
-
-
-def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
-    """The variants' datasets, with one further dimension in front for each list."""
-    parts = [(labels, as_dataset(store, private)) for labels, store in study.labelled()]
-    if not (dims := study.catalogue.dimensions):
-        return parts[0][1]
-    of_u = any(metadata.gives_u(store.manifest.identity) for store in study.stores.values())
-    if of_u or "states" in dims:
-        parts = [(labels, _with_tables_of_u(part, of_u)) for labels, part in parts]
-    ds = _stacked(parts, dims)
-    axes = [dim for dim in ds.dims if dim in (*dims, *GRID)]
-    ds = ds.sortby([dim for dim in axes if not ds.indexes[dim].is_monotonic_increasing])
-    settings = settings_of(ds)
-    for name in dims:
-        values = ds[name].values.tolist()
-        if name == "step":  # a reader must be able to tell the built-in step, whatever its label
+def _shared_settings(study: Study, stacked: xr.Dataset) -> JsonObject:
+    """The first variant's settings, with the list of its labels in place of each listed setting."""
+    settings = Description.of(stacked).shared.table
+    for dim in study.catalogue.dimensions:
+        labels = stacked[dim].values.tolist()
+        if dim == "step":
+            # A reader must be able to tell the built-in step, whatever the user has called it.
             built_in = study.catalogue.names.get(BUILT_IN, BUILT_IN)
-            values = [None if label == built_in else label for label in values]
-        settings = replaced(settings, path_of(name, settings), values)
-    if labelled := _labelled(study):
-        settings[LABELLED] = labelled
-    ds.attrs |= metadata.optional_attributes([(own, s.manifest) for own, s in study.labelled()])
-    ds.encoding["source"] = study.files.url
-    return with_viscosities(ds.assign_attrs(spec=json.dumps(settings, sort_keys=True)))
+            labels = [None if label == built_in else label for label in labels]
+        settings = replaced(settings, path_of(dim, settings), labels)
+
+    meanings = _meanings_of_data_labels(study) | _meanings_of_function_labels(study)
+    if meanings:
+        settings[LABELLED] = meanings
+    return settings
 
 
-def open(store: StoreLike) -> xr.Dataset:
-    """Open a store's results, without computing or changing anything.
+def _meanings_of_data_labels(study: Study) -> JsonObject:
+    """For the dimensions `initial` and `states`, the keys of [model] that each label sets."""
+    dims = [dim for dim in DATA_LISTS if dim in study.catalogue.dimensions]
 
-    Parameters
-    ----------
-    store : str or path
-        The store's folder, its zip, its exported ``.nc`` file, or a URL such as
-        ``s3://bucket/name``.
+    # A Python flux or diffusion is sampled over the range of u, so its samples go with whichever
+    # label fixes that range.
+    range_dim = "states" if "states" in dims else "initial"
+    sampled_keys = sampled_apart(*study.manifests())
 
-    Returns
-    -------
-    xarray.Dataset
-        The store as it is now: lazy and read-only, with sorted coordinates. Select by `sigma` or
-        by `sigma2`, or by `nu` if the sweep was given in ν or is a problem for u. Unfinished
-        batches read as NaN or 0, and `done` says which they are. Reading a damaged batch raises
-        `DamagedStoreError`. Each setting that was a list is a dimension.
+    meanings: JsonObject = {dim: {} for dim in dims}
+    for labels, store in study.labelled():
+        settings = store.manifest.settings
+        model = settings.model | {"states": settings.states}
+        for dim in dims:
+            keys = [dim, *sampled_keys] if dim == range_dim else [dim]
+            meanings[dim][labels[dim]] = {key: model[key] for key in keys}
+    return meanings
 
-    Examples
-    --------
-    >>> spec = {"runs": 4, "batch_size": 2, "grid": {"N": [20, 10], "h": 0.5, "sigma": 1}}
-    >>> _ = sweep.run(spec, "opened.zarr", progress=False)
-    >>> sweep.open("opened.zarr").done.sel(N=10, h=0.5, sigma=1).values.tolist()
-    [True, True]
+
+def _meanings_of_function_labels(study: Study) -> JsonObject:
+    """For a list of fluxes or diffusions, the samples of each one that is a Python function.
+
+    Such a function's label is its name, which could also be the name of one of our own fluxes.
     """
-    return open_contents(store).dataset
+    meanings: JsonObject = {}
+    for labels, store in study.labelled():
+        for dim in FUNCTIONS_OF_U:
+            samples = store.manifest.settings.model.get(dim)
+            if dim in labels and isinstance(samples, dict):
+                by_label = meanings.setdefault(dim, {})
+                by_label[labels[dim]] = {dim: samples}
+    return meanings
+
+
+# Provenance
+
+
+def study_provenance(study: Study, private_dataset: xr.Dataset) -> xr.Dataset:
+    """How and when each batch was computed, given `study_dataset(study, private=True)`."""
+    records = private_dataset[PROVENANCE].assign_coords(field=PROVENANCE_FIELDS)
+    ds = records.to_dataset("field")
+
+    # An engine is stored as its position in ENGINES. An unfinished batch has NaN, and gets no name.
+    engine_names = np.array(["", *ENGINES])
+    positions = ds.engine.fillna(-1).astype(int) + 1
+    ds["engine"] = xr.apply_ufunc(
+        engine_names.take, positions, dask="parallelized", output_dtypes=[engine_names.dtype]
+    )
+
+    for name, variable in ds.data_vars.items():
+        variable.attrs = {"long_name": _PROVENANCE_NOTES[str(name)]}
+    ds.attrs = {"history": json.dumps(_history(study))} | private_dataset.attrs
+    return ds
+
+
+def _history(study: Study) -> list[JsonObject]:
+    """The commands that computed something, in order. Several variants may record the same one."""
+    distinct = {}
+    for manifest in study.manifests():
+        for entry in manifest.history:
+            distinct[json.dumps(entry)] = entry
+    return sorted(distinct.values(), key=lambda entry: str(entry["started"]))
+
+
+# Superseded by `Description`, which new code should use.
+
+
+def settings_of(ds: xr.Dataset) -> JsonObject:
+    return Description.of(ds).shared.table
+
+
+def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
+    return ((variant.labels, variant.stored.table) for variant in Description.of(ds).variants)

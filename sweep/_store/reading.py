@@ -25,7 +25,7 @@ class Contents(Protocol):
 
     @property
     def dataset(self) -> "xr.Dataset":
-        """The lazy results. `variant_settings` gives each variant's settings from them."""
+        """The lazy results. `Description.of` gives each variant's settings from them."""
 
     def provenance(self) -> "xr.Dataset":
         """How and when each batch was computed."""
@@ -52,10 +52,10 @@ class _StudyContents:
         return study_dataset(self.study)
 
     def provenance(self) -> "xr.Dataset":
-        from sweep._store.dataset import study_dataset
-        from sweep._store.sharing.provenance import study_provenance
+        from sweep._store.dataset import study_dataset, study_provenance
 
-        return study_provenance(self.study, study_dataset(self.study, private=True))
+        private_dataset = study_dataset(self.study, private=True)
+        return study_provenance(self.study, private_dataset)
 
     def status(self) -> JsonObject:
         return study_status(self.study)
@@ -65,9 +65,65 @@ class _StudyContents:
 
 
 def open_contents(location: StoreLike) -> Contents:
-    if isinstance(found := locate_to_read(location), ExportFile):
+    """Open a store, its zip or its export. Warnings point at the caller of the public function."""
+    place = locate_to_read(location)
+    if isinstance(place, ExportFile):
         from sweep._store.sharing.exported import Export
 
-        return Export(found.url)
+        return Export(place.url)
     study = open_study(location, stacklevel=4)
-    return _StudyContents(study, found.url, study.asked())
+    return _StudyContents(study, place.url, study.asked())
+
+
+def open(store: StoreLike) -> "xr.Dataset":
+    """Open a store's results, without computing or changing anything.
+
+    Parameters
+    ----------
+    store : str or path
+        The store's folder, its zip, its exported ``.nc`` file, or a URL such as
+        ``s3://bucket/name``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The store as it is now: lazy and read-only, with sorted coordinates. Select by `sigma` or
+        by `sigma2`, or by `nu` if the sweep was given in ν or is a problem for u. Unfinished
+        batches read as NaN or 0, and `done` says which they are. Reading a damaged batch raises
+        `DamagedStoreError`. Each setting that was a list is a dimension.
+
+    Examples
+    --------
+    >>> spec = {"runs": 4, "batch_size": 2, "grid": {"N": [20, 10], "h": 0.5, "sigma": 1}}
+    >>> _ = sweep.run(spec, "opened.zarr", progress=False)
+    >>> sweep.open("opened.zarr").done.sel(N=10, h=0.5, sigma=1).values.tolist()
+    [True, True]
+    """
+    return open_contents(store).dataset
+
+
+def provenance(store: StoreLike) -> "xr.Dataset":
+    """How and when each batch of a store was computed.
+
+    Parameters
+    ----------
+    store : str or path
+        The store's folder, its zip, its exported ``.nc`` file, or a URL such as
+        ``s3://bucket/name``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each batch's `duration` in seconds, its `engine`, and the Unix time at which it `finished`,
+        read lazily. The attribute `spec` holds the settings that all runs share, as JSON. The
+        attribute `history`, also JSON, gives the start, request and library versions of each
+        command that computed something.
+
+    Examples
+    --------
+    >>> spec = {"runs": 4, "batch_size": 2, "grid": {"N": [20, 10], "h": 0.5, "sigma": 1}}
+    >>> _ = sweep.run(spec, "traced.zarr", engine="numpy", progress=False)
+    >>> sweep.provenance("traced.zarr").engine.sel(N=10).values.ravel().tolist()
+    ['numpy', 'numpy']
+    """
+    return open_contents(store).provenance()

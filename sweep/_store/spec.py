@@ -9,7 +9,7 @@ from sweep._spec.lists import entry, replaced
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import behave_alike
 from sweep._spec.sections.model import FUNCTIONS_OF_U
-from sweep._spec.variant import Variant
+from sweep._spec.variant import Settings, Variant
 from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.misfit import Misfit
 from sweep._store.store import Store, data_blob, readable
@@ -42,6 +42,12 @@ def with_data(store: Store, value: object) -> object:
         f"{store.files.url}: the data of the flux or the initial law is missing or damaged. "
         "Run the sweep from its file or script again, which restores it."
     )
+
+
+def stored_settings(store: Store) -> Settings:
+    """The checked settings that the store's runs share, with its tables of data."""
+    settings = store.manifest.settings
+    return Settings.of_stored(settings.table | {"model": with_data(store, settings.model)})
 
 
 def stored_spec(store: Store, **request: object) -> Variant:

@@ -20,7 +20,7 @@ from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.scheme import Scheme
 from sweep._store.files.folder import PRIVATE, ExportFile, Files, StoreLike, inside, locate_to_read
 from sweep._store.manifest import VARIANTS, Manifest, parse_as, serialise
-from sweep._store.metadata import ROOT, gives_u
+from sweep._store.metadata import ROOT
 from sweep._store.misfit import Misfit
 from sweep._store.sampled import check_one_function, sampled_apart
 from sweep._store.spec import check_compatible
@@ -96,6 +96,9 @@ class Study:
         """The variants, sorted by their labels."""
         found = [(self.catalogue.labels(folder), store) for folder, store in self.stores.items()]
         return sorted(found, key=lambda variant: list(variant[0].values()))
+
+    def manifests(self) -> list[Manifest]:
+        return [store.manifest for store in self.stores.values()]
 
     def asked(self) -> Asked:
         return {
@@ -220,7 +223,7 @@ def with_variants(
     dims = in_order([*study.catalogue.dimensions, *dimensions])
     held = [store.manifest for store in study.stores.values()]
     misfit, every = f"{whose} does not fit the store {study.files.url}", [*held, *manifests]
-    if "states" in dims and any(gives_u(manifest.identity) for manifest in every):
+    if "states" in dims and any(manifest.settings.gives_u for manifest in every):
         raise Misfit(
             f"{misfit}: a list of model.states cannot go with initial.u, as the states then come "
             "from the data. Give another store."

@@ -13,7 +13,7 @@ from sweep._exceptions import InputError
 from sweep._spec.load import load
 from sweep._spec.schema import variants
 from sweep._spec.variant import identity
-from sweep._store.dataset import variant_settings
+from sweep._store.description import Description
 from sweep._store.sharing.merge import merge
 from sweep._store.study import KEY, SPARE, open_study
 
@@ -49,7 +49,7 @@ def test_mixed_forms_equal_their_plain_sweeps_in_a_store_and_its_export(run, tmp
     errors = sweep.errors(ds := run(spec(initial=list(forms.values()))))
     cli("export", tmp_path / "store", tmp_path / "out.nc")
     xr.testing.assert_equal(sweep.errors(tmp_path / "out.nc"), errors)
-    settings = {labels["initial"]: own for labels, own in variant_settings(ds)}
+    settings = {v.labels["initial"]: v.stored.table for v in Description.of(ds).variants}
     for n, (label, initial) in enumerate(forms.items()):
         assert_has(errors, run(spec(initial=initial), f"plain{n}"), initial=label)
         assert settings[label] == identity(variants(load(spec(initial=initial)))[0])
@@ -64,8 +64,8 @@ def test_plain_store_gains_states_each_with_its_own_amplitude(run, tmp_path, flu
     assert_has(sweep.errors(ds), plain, states="[2, -1]")
     assert_has(sweep.errors(ds.sel(states="[2, -1]", drop=True)), plain)
     assert sweep.errors(ds).u_variation.values.ravel().tolist() == [1, 3]
-    [(_, settings)] = variant_settings(ds.sel(states="[2, -1]"))
-    assert settings == next(variant_settings(plain))[1]
+    [selected] = Description.of(ds.sel(states="[2, -1]")).variants
+    assert selected.stored == Description.of(plain).variants[0].stored
     merge([tmp_path / "store", tmp_path / "plain"], tmp_path / "merged")
     for key in KEY, SPARE:
         (tmp_path / "merged" / key).unlink()

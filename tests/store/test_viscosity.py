@@ -5,10 +5,10 @@ import xarray as xr
 
 import sweep
 from sweep._spec.sections.grid import viscosity_name as name_in_spec
-from sweep._store.metadata import viscosity_name
+from sweep._store.description import Description
 from sweep._store.reading import open_contents
+from sweep._store.sharing.export import export
 from sweep._store.sharing.merge import merge
-from sweep._store.sharing.provenance import export
 from sweep._store.study import open_study
 
 IN_NU, IN_SIGMA2 = {"nu": 0.1}, {"sigma2": 0.2}
@@ -28,7 +28,7 @@ def test_sweep_in_nu_has_that_coordinate_everywhere(run, tmp_path, model):
         assert sweep.open(tmp_path / source).nu.values.tolist() == [0.1]
         assert open_contents(tmp_path / source).status()["cells"][0]["nu"] == 0.1
     assert sweep.errors(ds.sel(nu=0.1)).nu.values.tolist() == [0.1]
-    assert viscosity_name(ds) == name_in_spec(sweep.Spec(**spec(IN_NU, **model))) == "nu"
+    assert Description.of(ds).viscosity == name_in_spec(sweep.Spec(**spec(IN_NU, **model))) == "nu"
 
 
 @pytest.mark.parametrize("order", [(IN_NU, IN_SIGMA2), (IN_SIGMA2, IN_NU)])
@@ -39,5 +39,7 @@ def test_store_grows_in_either_variable(run, tmp_path, order):
     xr.testing.assert_equal(grown.drop_vars("nu"), whole)
     assert grown.attrs["spec"] == whole.attrs["spec"]
     assert "nu" in xr.open_zarr(tmp_path / "store").coords
-    assert viscosity_name(whole) == name_in_spec(sweep.Spec(**spec(IN_SIGMA2))) == "sigma2"
+    assert (
+        Description.of(whole).viscosity == name_in_spec(sweep.Spec(**spec(IN_SIGMA2))) == "sigma2"
+    )
     assert sweep.Spec(**spec(order[0])) == sweep.Spec(**spec(order[1]))

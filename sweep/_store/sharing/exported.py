@@ -13,9 +13,9 @@ from sweep._exceptions import DamagedStoreError, InputError, SweepError
 from sweep._retry import is_transient, may_clear, retrying
 from sweep._spec.sections.grid import Cell
 from sweep._store.dataset import Key, LazyArray, with_viscosities
+from sweep._store.description import Description
 from sweep._store.files.archive import stamp
 from sweep._store.manifest import FORMAT_VERSION, PROVENANCE_FIELDS, JsonObject
-from sweep._store.metadata import viscosity_name
 from sweep._store.sharing.seal import is_sealed
 from sweep._store.status import CellStatus, cell_record, status_record
 from sweep._store.study import Asked
@@ -145,7 +145,11 @@ class Export:
                 f"{self.url} holds no finished run. Finish the sweep, and export it again."
             )
         ds, cells = self.dataset, []
-        done, dims, name = _batches_done(ds), list(map(str, ds.done.dims[:-4])), viscosity_name(ds)
+        done, dims, name = (
+            _batches_done(ds),
+            list(map(str, ds.done.dims[:-4])),
+            Description.of(ds).viscosity,
+        )
         for key, total in sorted(self.asked.items()):
             record = cell_record(dict(zip(dims, key, strict=False)), Cell(*key[-3:]), name)
             cells.append(CellStatus(record, total, done.get(key, 0)))
