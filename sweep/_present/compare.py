@@ -1,13 +1,15 @@
-"""The result of `sweep.compare` as records, and as a table that says which variant is better."""
-
-from collections.abc import Sequence
-from dataclasses import replace
+"""What `sweep compare` shows: a table that says which of a study's variants is better."""
 
 import xarray as xr
 
-from sweep._present.numbers import estimates, figure
-from sweep._present.records import cell_header, keyed_table, point_records, shown
-from sweep._present.tables import DATA_FORMATS, as_data, rendered
+from sweep._analysis.compare import comparison
+from sweep._analysis.errors import error_table
+from sweep._analysis.results import Results, results
+from sweep._exceptions import InputError
+from sweep._present.numbers import Estimate, estimates, figure
+from sweep._present.records import cell_keys, keyed_table, point_records, shown
+from sweep._present.remarks import remarks_on
+from sweep._present.tables import Column, Listing, Record, Table
 from sweep._spec.reported import ERRORS
 
 _PAIRED = "Runs are paired, and each difference has its 95% interval."
@@ -18,26 +20,55 @@ _UNPAIRED = (
 _UNDECIDED = "Where the interval holds 0 or is missing, these runs cannot tell which is better."
 
 
-def render_comparison(
-    found: xr.Dataset, format: str, t: str | None = None, notes: Sequence[str] = ()
-) -> str:
-    """The cells that both variants have. Only JSON and CSV list the baseline itself."""
-    error, dimension = ERRORS[found.attrs["error"]], found.attrs["dimension"]
-    ordered = found.sortby("h", ascending=False).transpose(..., "sigma", "h", "N")
-    rows = [row for row in point_records(ordered, "difference") if row["runs"]]
-    if format in DATA_FORMATS:
-        return as_data(rows, format)
-    rows = [row for row in rows if row["verdict"] != "baseline"]
-    ends = [(row["difference"], row["difference_low"], row["difference_high"]) for row in rows]
-    columns = {
-        "difference": estimates(ends),
-        "ratio": [figure(row["ratio"], 3) for row in rows],
-        "verdict": [row["verdict"] for row in rows],
-    }
-    keys = [*error.dims, *cell_header(dict.fromkeys([*found.runs.dims, *found.coords])), "runs"]
-    baseline = shown(dimension, found.attrs["baseline"])
-    title = f"Difference in {error.label}{f' at t = {t}' if t else ''} from the baseline {baseline}"
-    meaning = [_PAIRED if found.attrs["paired"] else _UNPAIRED]
-    meaning += [_UNDECIDED] if "cannot tell" in columns["verdict"] else []
-    table = replace(keyed_table(title, rows, keys, columns), notes=meaning)
-    return rendered([table], format, notes)
+def comparison_listing(
+    source: Results,
+    dimension: str,
+    error: str = "w1",
+    baseline: str | None = None,
+    t: str | None = None,
+) -> Listing:
+    """The cells that a variant shares with the baseline. Only the records list the baseline."""
+    ds = results(source)
+    errors = error_table(ds)
+    differences = comparison(ds, errors, dimension, error, baseline, t)
+
+    ordered = differences.sortby("h", ascending=False).transpose(..., "sigma", "h", "N")
+    records = [record for record in point_records(ordered, "difference") if record["runs"]]
+    rivals = [record for record in records if record["verdict"] != "baseline"]
+    if not rivals:
+        raise InputError(
+            f"{source}: no cell has finished runs of both {differences.baseline} and another "
+            f"{dimension}. Finish the sweep with `sweep resume`."
+        )
+
+    remarks = remarks_on(errors, [differences.error])
+    return Listing([_table(differences, rivals, t)], records, remarks)
+
+
+def _table(differences: xr.Dataset, records: list[Record], t: str | None) -> Table:
+    attrs = differences.attrs
+    error = ERRORS[attrs["error"]]
+    baseline = shown(attrs["dimension"], attrs["baseline"])
+    when = f" at t = {t}" if t else ""
+    title = f"Difference in {error.label}{when} from the baseline {baseline}"
+
+    coordinates = map(str, [*differences.runs.dims, *differences.coords])
+    keys = [*error.dims, *cell_keys(coordinates), "runs"]
+
+    sizes = [_difference(record) for record in records]
+    ratios = [figure(record["ratio"], 3) for record in records]
+    verdicts = [record["verdict"] for record in records]
+    columns = [
+        Column("difference", estimates(sizes)),
+        Column("ratio", ratios),
+        Column("verdict", verdicts),
+    ]
+
+    notes = [_PAIRED if attrs["paired"] else _UNPAIRED]
+    if "cannot tell" in verdicts:
+        notes.append(_UNDECIDED)
+    return keyed_table(title, records, keys, columns, notes)
+
+
+def _difference(record: Record) -> Estimate:
+    return Estimate(record["difference"], record["difference_low"], record["difference_high"])

@@ -1,11 +1,10 @@
 """Our results beside those that Bencheikh and Jourdain published."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 from sweep._present.numbers import figure, with_precision
-from sweep._present.tables import Record, Table
+from sweep._present.tables import MISSING, Record, Table
 from sweep._spec.sections.model import Model
 from sweep._spec.sections.scheme import Scheme
 from sweep._spec.values import show_step
@@ -23,44 +22,70 @@ the causes are inferences.
    weak-N-as-written.toml runs the scheme of the text.
 The published precision 3.9306e-6 (weak error, h = 1/32) is read as a misprint of 3.9306e-5."""
 
-
-def _verdict(ours: float | None, precision: float | None, theirs: Published) -> str:
-    if ours is None or precision is None:
-        return "-"
-    allowed = 2 * math.hypot(precision, theirs.precision)
-    return "agrees" if abs(ours - theirs.estimate) <= allowed else "DIFFERS"
+_PAPERS_SIGMA2 = 0.2  # All the published tables have this noise.
+_MIN_SHARED_ROWS = 2  # A report shows a published table only if the sweep has this many of its rows.
 
 
-def _with_ratio(value: float | None, precision: float | None, last: float | None) -> list[str]:
-    """The cells of an estimate, and of the factor by which it fell from the last row's."""
-    return [with_precision(value, precision), figure(last / value if last and value else None, 3)]
-
-
-def comparison(table: str, rows: list[Record]) -> Table:
-    """One of the paper's tables, beside those records of ours that are for the same cells."""
-    error, along = table.split("-")
-    ours = {(row["N"], row["h"]): row for row in rows}
-    lines, ours_before, theirs_before = [], None, None
-    for (N, h), theirs in published(table).items():
-        if row := ours.get((N, h)):
-            value, precision = row[f"{error}_error"], row[f"{error}_precision"]
-            line = [str(N) if along == "N" else show_step(h), str(row["runs"])]
-            line += _with_ratio(value, precision, ours_before) + _with_ratio(*theirs, theirs_before)
-            lines.append([*line, _verdict(value, precision, theirs)])
-            ours_before, theirs_before = value, theirs.estimate
-    return Table([along, "runs", "ours", "ratio", "published", "ratio", "verdict"], lines)
-
-
-def title(table: str) -> str:
-    error, along = table.split("-")
+def title(name: str) -> str:
+    """The title of the published table that has this name, such as "strong-N"."""
+    error, along = name.split("-")
     return f"{error.capitalize()} error against {along}"
 
 
-def comparisons(settings: Record, rows: list[Record]) -> Iterator[Table]:
-    """A comparison with each published table of which this sweep has two rows or more."""
-    papers_scheme = settings["scheme"].keys() <= Scheme().model_dump().keys()
-    if papers_scheme and settings["model"] == Model().model_dump(mode="json"):
-        for table in PAPER_TABLES:
-            found = comparison(table, [row for row in rows if row["sigma2"] == 0.2])
-            if len(found.rows) > 1:
-                yield replace(found, title=f"{title(table)}, beside the published values")
+def comparison(name: str, records: list[Record]) -> Table:
+    """One of the paper's tables, beside those records of ours that are for the same cells."""
+    error, along = name.split("-")
+    by_cell = {(record["N"], record["h"]): record for record in records}
+
+    rows = []
+    our_previous = None
+    their_previous = None
+    for (N, h), theirs in published(name).items():
+        record = by_cell.get((N, h))
+        if record is None:
+            continue
+        ours = record[f"{error}_error"]
+        precision = record[f"{error}_precision"]
+
+        row = [str(N) if along == "N" else show_step(h)]
+        row.append(str(record["runs"]))
+        row += _with_ratio(ours, precision, our_previous)
+        row += _with_ratio(theirs.estimate, theirs.precision, their_previous)
+        row.append(_verdict(ours, precision, theirs))
+        rows.append(row)
+
+        our_previous = ours
+        their_previous = theirs.estimate
+    return Table([along, "runs", "ours", "ratio", "published", "ratio", "verdict"], rows)
+
+
+def comparisons(settings: Record, records: list[Record]) -> list[Table]:
+    """A comparison with each published table of which this sweep has enough rows."""
+    has_papers_keys = settings["scheme"].keys() <= Scheme().model_dump().keys()
+    has_papers_model = settings["model"] == Model().model_dump(mode="json")
+    if not (has_papers_keys and has_papers_model):
+        return []
+
+    records = [record for record in records if record["sigma2"] == _PAPERS_SIGMA2]
+    tables = []
+    for name in PAPER_TABLES:
+        table = comparison(name, records)
+        if len(table.rows) >= _MIN_SHARED_ROWS:
+            tables.append(replace(table, title=f"{title(name)}, beside the published values"))
+    return tables
+
+
+def _with_ratio(value: float | None, precision: float | None, previous: float | None) -> list[str]:
+    """The cells of an estimate, and of the factor by which it fell from the previous row's."""
+    ratio = previous / value if previous and value else None
+    return [with_precision(value, precision), figure(ratio, 3)]
+
+
+def _verdict(ours: float | None, precision: float | None, theirs: Published) -> str:
+    """The rule that `DISAGREEMENTS` states for whether two estimates agree."""
+    if ours is None or precision is None:
+        return MISSING
+    allowed = 2 * math.hypot(precision, theirs.precision)
+    if abs(ours - theirs.estimate) <= allowed:
+        return "agrees"
+    return "DIFFERS"
