@@ -1,22 +1,43 @@
-"""The `sweep` command. `main`, below, turns errors into messages and exit codes.
+"""The `sweep` command.
 
-Start with `app.py`, which holds the shared options. The commands are in `compute.py`, `show.py` and
-`upkeep.py`. Each imports what it needs only when it is called, so that `--help` is instant.
+Start here: `_COMMANDS` lists the commands, and `main` turns errors into messages and exit codes.
+Each command imports what it needs only when it is called, so that `--help` is instant.
 """
 
 import os
 import signal
 import sys
 import warnings
+from collections.abc import Callable
+from typing import Annotated, Any
 
-from sweep._cli import compute, decide, plot, show, upkeep
-from sweep._cli.app import app
+import typer
+
+from sweep._cli import compute, plot, show, upkeep
+from sweep._cli.options import BAD_INPUT, FAILED, INTERRUPTED
 from sweep._exceptions import InputError, SweepError, SweepWarning
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
 from sweep._store.files.disk import is_disk_full
+from sweep._version import VERSION
 
-# Importing a module of commands registers them.
-__all__ = ["compute", "decide", "main", "plot", "show", "upkeep"]
+# `sweep --help` lists them in this order.
+_COMMANDS: list[Callable[..., None]] = [
+    show.errors,
+    show.status,
+    show.rates,
+    show.report,
+    compute.run,
+    compute.resume,
+    compute.paper,
+    compute.plan,
+    compute.init,
+    show.compare,
+    show.profile,
+    plot.plot,
+    upkeep.verify,
+    upkeep.merge,
+    upkeep.export,
+]
 
 
 def main() -> None:
@@ -26,12 +47,9 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    usual = warnings.formatwarning
-    warnings.formatwarning = lambda message, category, *where, **line: (
-        f"Warning: {message}\n"
-        if issubclass(category, SweepWarning)
-        else usual(message, category, *where, **line)
-    )
+    _show_our_warnings_plainly()
+
+    app = _application()
     try:
         try:
             app(prog_name="sweep")
@@ -39,11 +57,65 @@ def main() -> None:
             sys.stdout.flush()
     except SweepError as error:
         print(error, file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
+    except BrokenPipeError:
+        _discard_further_output()
+        sys.exit(0)
     except OSError as error:
-        if not (isinstance(error, BrokenPipeError) or is_disk_full(error)):
+        if not is_disk_full(error):
             raise
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # exit flushes it again
-        sys.exit(f"The output was cut short: {error.strerror}." if is_disk_full(error) else 0)
+        _discard_further_output()
+        sys.exit(f"The output was cut short: {error.strerror}.")
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for command in _COMMANDS:
+        app.command()(command)
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"rank-sweep {VERSION}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Measure how a rank-based particle method converges.
+
+    Exit codes: 0 done, 1 failed batches or a damaged store, 2 bad input, 130 interrupted.
+    """
+
+
+def _show_our_warnings_plainly() -> None:
+    """Leave the file and the line out of our own warnings, which are about the user's sweep."""
+    usual_format = warnings.formatwarning
+
+    def plain_format(
+        message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any
+    ) -> str:
+        if issubclass(category, SweepWarning):
+            return f"Warning: {message}\n"
+        return usual_format(message, category, *args, **kwargs)
+
+    warnings.formatwarning = plain_format
+
+
+def _discard_further_output() -> None:
+    """Point stdout at the null device. Python flushes it at exit, which would fail again."""
+    null_device = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null_device, sys.stdout.fileno())

@@ -1,6 +1,5 @@
-"""The commands that compute batches."""
+"""The commands that take a sweep file or compute batches."""
 
-import json
 import math
 import shlex
 import sys
@@ -12,7 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sweep._cli.app import (
+from sweep._cli.options import (
+    INTERRUPTED,
     ClusterOption,
     EngineName,
     EngineOption,
@@ -26,10 +26,11 @@ from sweep._cli.app import (
     StoreArgument,
     StoreOption,
     WorkersOption,
-    app,
     default_store,
 )
-from sweep._cli.show import error_records, print_errors
+from sweep._cli.output import creating
+from sweep._cli.show import print_errors
+from sweep._present import formats
 
 if TYPE_CHECKING:
     from sweep._execution.cluster.workers import Workers
@@ -60,7 +61,7 @@ def open_workers(
             yield started
     except KeyboardInterrupt:
         print("Interrupted. Finished batches are kept: run it again to go on.", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise typer.Exit(INTERRUPTED) from None
 
 
 def run_functions(path: Path | None) -> "FunctionFile | None":
@@ -74,17 +75,17 @@ def run_functions(path: Path | None) -> "FunctionFile | None":
 def _noting_warnings() -> Iterator[set[str]]:
     """Yield the set of warnings shown meanwhile, so that a table need not repeat them."""
     shown: set[str] = set()
-    usual = warnings.showwarning
+    usual_showwarning = warnings.showwarning
 
-    def show(message: Warning | str, *where: Any, **more: Any) -> None:
+    def note_and_show(message: Warning | str, *args: Any, **kwargs: Any) -> None:
         shown.add(str(message))
-        usual(message, *where, **more)
+        usual_showwarning(message, *args, **kwargs)
 
-    warnings.showwarning = show
+    warnings.showwarning = note_and_show
     try:
         yield shown
     finally:
-        warnings.showwarning = usual
+        warnings.showwarning = usual_showwarning
 
 
 def _this_command_with(store: str) -> str:
@@ -97,6 +98,7 @@ def _this_command_with(store: str) -> str:
             next(words, None)
         elif not word.startswith("--store="):
             kept.append(word)
+
     end_of_options = kept.index("--") if "--" in kept else len(kept)
     kept[end_of_options:end_of_options] = ["--store", store]
     return shlex.join(["sweep", command, *kept])
@@ -110,7 +112,6 @@ def _run_into(store: str, workers: "Workers", spec: "Spec") -> None:
     run_on(workers, spec, store)
 
 
-@app.command()
 def run(
     file: FileArgument,
     store: StoreOption = None,
@@ -126,7 +127,8 @@ def run(
     from sweep._spec.load import load
     from sweep._store.misfit import suggesting_a_new_store
 
-    spec, store = load(file, overrides or (), run_functions(functions)), default_store(file, store)
+    spec = load(file, overrides or (), run_functions(functions))
+    store = default_store(file, store)
     with (
         suggesting_a_new_store(store, _this_command_with),
         open_workers(engine, workers, scheduler, cluster) as started,
@@ -136,7 +138,6 @@ def run(
     print_errors(store, format, warned=warned)
 
 
-@app.command()
 def resume(
     store: StoreArgument,
     functions: FunctionsOption = None,
@@ -156,20 +157,25 @@ def resume(
 
 def _records_of(spec: "Spec", store: str) -> list["Record"]:
     """The errors of a sweep with one variant and one sigma. Its store may have gained others."""
+    from sweep._analysis.errors import errors
     from sweep._execution.layout import requests
+    from sweep._present.records import cell_records
+    from sweep._store.reading import open_contents
     from sweep._store.study import open_study
 
     catalogue, [request] = requests(spec._expansion, open_study(store))
     labels = catalogue.labels(request.folder)
     [sigma] = spec.grid.sigma
-    return [
-        row
-        for row in error_records(store)
-        if labels.items() <= row.items() and math.isclose(row["sigma2"], sigma**2)
-    ]
+
+    contents = open_contents(store)
+    records = []
+    for record in cell_records(errors(contents.dataset), contents.asked):
+        is_of_variant = labels.items() <= record.items()
+        if is_of_variant and math.isclose(record["sigma2"], sigma**2):
+            records.append(record)
+    return records
 
 
-@app.command()
 def paper(
     folder: Annotated[str, typer.Argument(metavar="[DIR]", help="For the four stores.")] = "paper",
     quick: Annotated[bool, typer.Option("--quick", help="Only each table's first rows.")] = False,
@@ -180,21 +186,21 @@ def paper(
 ) -> None:
     """Reproduce the paper's four tables beside the published values."""
     from sweep._present.paper import DISAGREEMENTS, comparison, title
-    from sweep._present.tables import as_text
     from sweep._spec.load import load
     from sweep._spec.workflows import PAPER_TABLES, shipped
 
     with open_workers(engine, workers, scheduler, cluster) as started:
-        for table in PAPER_TABLES:
-            store = f"{folder.rstrip('/')}/{table}.zarr"
-            spec = load(shipped(f"{table}.toml"), [_QUICK[table]] if quick else [])
+        for name in PAPER_TABLES:
+            store = f"{folder.rstrip('/')}/{name}.zarr"
+            overrides = [_QUICK[name]] if quick else []
+            spec = load(shipped(f"{name}.toml"), overrides)
             _run_into(store, started, spec)
-            text = as_text(comparison(table, _records_of(spec, store)))
-            print(f"{title(table)}\n\n{text}\n", flush=True)
+
+            table = comparison(name, _records_of(spec, store))
+            print(f"{title(name)}\n\n{formats.as_text(table)}\n", flush=True)
     print(DISAGREEMENTS)
 
 
-@app.command()
 def plan(
     file: FileArgument,
     store: StoreOption = None,
@@ -216,18 +222,21 @@ def plan(
     if not as_json:
         print(f"Equation: {equation}", flush=True)
     announce(spec)
+
     store = default_store(file, store)
     with suggesting_a_new_store(store, _this_command_with):
-        found = estimate.plan(spec, store, engine.value, workers)
-    print(json.dumps(found | {"equation": equation}, indent=1) if as_json else render_plan(found))
+        costs = estimate.plan(spec, store, engine.value, workers)
+    if as_json:
+        print(formats.as_json(costs | {"equation": equation}))
+    else:
+        print(render_plan(costs))
 
 
-@app.command()
 def init(file: FileArgument = Path("sweep.toml")) -> None:
     """Write a commented sweep file to start from."""
-    from sweep._cli.output import creating
     from sweep._spec.workflows import shipped
 
+    template = shipped("template.toml")
     with creating(file) as path:
-        path.write_bytes(shipped("template.toml").read_bytes())
+        path.write_bytes(template.read_bytes())
     print(f"Wrote {file}. Edit it, then: sweep run {file}")

@@ -6,8 +6,17 @@ from typing import Annotated, Any
 
 import typer
 
-from sweep._cli import cell_options as cell
-from sweep._cli.app import StoreArgument, app
+from sweep._cli.options import (
+    HOption,
+    NOption,
+    NuOption,
+    SettingsOption,
+    Sigma2Option,
+    SigmaOption,
+    StoreArgument,
+    cell_choices,
+)
+from sweep._cli.output import creating
 from sweep._exceptions import InputError
 
 
@@ -31,7 +40,6 @@ _OPTIONS = {
 }
 
 
-@app.command()
 def plot(
     store: StoreArgument,
     kind: Annotated[
@@ -57,32 +65,40 @@ def plot(
     run: Annotated[
         int | None, typer.Option(metavar="NUMBER", help="For solution and paths. Default: 0.")
     ] = None,
-    N: cell.NOption = None,
-    h: cell.HOption = None,
-    sigma: cell.SigmaOption = None,
-    sigma2: cell.Sigma2Option = None,
-    nu: cell.NuOption = None,
-    settings: cell.SettingsOption = None,
+    N: NOption = None,
+    h: HOption = None,
+    sigma: SigmaOption = None,
+    sigma2: Sigma2Option = None,
+    nu: NuOption = None,
+    settings: SettingsOption = None,
 ) -> None:
     """Write a plot as PDF, SVG or PNG.
 
     errors and cost draw every cell that the options leave. cdf and bias draw one cell's results.
     solution and paths simulate one run, and take a sweep file too.
     """
-    from sweep._cli.output import creating
     from sweep._present.plots import files
 
     format = output.suffix.lower().removeprefix(".")
     if format not in files.FORMATS:
         raise InputError(f"{output}: a plot's name must end with .pdf, .svg or .png.")
-    given = {"error": error, "along": along, "t": t, "run": run}
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    for name in (name for name in options if name not in _OPTIONS[kind]):
-        kinds = " and ".join(other for other in Kind if name in _OPTIONS[other])
-        raise InputError(f"--{name} is for {kinds}, and not for {kind}. Leave it out.")
-    if kind is Kind.solution and "t" in options:
-        options["times"] = options.pop("t").split(",")
-    chosen = cell.chosen(settings, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu)
+    keywords = _plot_keywords(kind, error=error, along=along, t=t, run=run)
+    choices = cell_choices(settings, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu)
+
     with creating(output, replace=files.is_plot(output)) as path:
-        path.write_bytes(files.rendered(files.drawing(store, kind, chosen, options), format))
+        draw = files.drawing(store, kind, choices, keywords)
+        path.write_bytes(files.rendered(draw, format))
     print(f"Wrote {output}.")
+
+
+def _plot_keywords(kind: Kind, **options: Any) -> dict[str, Any]:
+    """The options that were given, as keywords of this kind's function in `sweep.plot`."""
+    keywords = {name: value for name, value in options.items() if value is not None}
+    for name in keywords:
+        if name not in _OPTIONS[kind]:
+            kinds = " and ".join(other for other in Kind if name in _OPTIONS[other])
+            raise InputError(f"--{name} is for {kinds}, and not for {kind}. Leave it out.")
+
+    if kind is Kind.solution and "t" in keywords:
+        keywords["times"] = keywords.pop("t").split(",")
+    return keywords

@@ -1,60 +1,63 @@
-"""The commands that read a store and show what is in it."""
+"""The commands that read a store and show what is in it. `sweep._present` makes what they print."""
 
-import json
+import sys
+import textwrap
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sweep._cli.app import Format, FormatOption, JsonOption, StoreArgument, app
+from sweep._cli.options import (
+    FAILED,
+    Format,
+    FormatOption,
+    HOption,
+    JsonOption,
+    NOption,
+    NuOption,
+    SettingsOption,
+    Sigma2Option,
+    SigmaOption,
+    StoreArgument,
+    TimeOption,
+    cell_choices,
+)
+from sweep._cli.output import begins_with, creating
 from sweep._exceptions import InputError
-from sweep._present.tables import DATA_FORMATS, Record
-from sweep._remarks import Remark, warn
+from sweep._present import formats
+from sweep._present.tables import Listing
+from sweep._remarks import warn
 from sweep._spec.reported import ERRORS
 
 
-def as_notes(remarks: list[Remark], format: Format) -> list[str]:
-    """The notes under a table. JSON and CSV have no place for them, so there they go to stderr."""
-    if format in DATA_FORMATS:
-        warn(remarks, stacklevel=1)
-        return []
-    return [f"Caution: {remark.sentence}" for remark in remarks]
-
-
-def error_records(location: str) -> list[Record]:
-    """The errors of each cell that was asked for."""
-    from sweep._analysis import errors as analysis
-    from sweep._present.records import records
-    from sweep._store.reading import open_contents
-
-    found = open_contents(location)
-    return records(analysis.errors(found.dataset), found.asked)
+def _print_listing(listing: Listing, format: Format) -> None:
+    """Print the listing. Whatever the format has no place for goes to stderr."""
+    if format in formats.DATA_FORMATS:
+        warn(listing.remarks, stacklevel=1)
+    elif format == Format.latex:  # This is for pasting into a paper, so it has no notes.
+        width = formats.terminal_width()
+        for table in listing.tables_with_cautions():
+            for note in table.notes:
+                print(textwrap.fill(note, width, subsequent_indent="  "), file=sys.stderr)
+    print(formats.render(listing, format))
 
 
 def print_errors(
     store: str, format: Format, brief: bool = True, warned: Collection[str] = ()
 ) -> None:
     """Print a store's errors. `warned` holds the warnings that are already on stderr."""
-    from sweep._analysis.errors import error_table
-    from sweep._analysis.results import allows_control, results
-    from sweep._present.errors import render
-    from sweep._present.local_orders import order_columns
-    from sweep._present.records import records
-    from sweep._present.remarks import all_remarks
+    from sweep._present.errors import errors_listing
     from sweep._store.reading import open_contents
 
-    found = open_contents(store)
-    table = error_table(results(found.dataset))
-    remarks = all_remarks(table)
-    if format != Format.markdown:  # a document must stand alone
-        remarks = [remark for remark in remarks if remark.sentence not in warned]
-    rows, notes = records(table, found.asked), as_notes(remarks, format)
-    orders = order_columns(table, rows) if format == Format.latex else None
-    print(render(rows, format.value, brief, notes, allows_control(table), orders))
+    listing = errors_listing(open_contents(store), brief, for_paper=format == Format.latex)
+    if format != Format.markdown:  # A document must stand alone, so it repeats the warnings.
+        new_remarks = [remark for remark in listing.remarks if remark.sentence not in warned]
+        listing = replace(listing, remarks=new_remarks)
+    _print_listing(listing, format)
 
 
-@app.command()
 def errors(
     store: StoreArgument,
     format: FormatOption = Format.table,
@@ -66,19 +69,20 @@ def errors(
     print_errors(store, format, brief=not everything)
 
 
-@app.command()
 def status(store: StoreArgument, as_json: JsonOption = False) -> None:
     """Show how far a store has got."""
-    from sweep._present.status import render_status
+    from sweep._present.status import status_table
     from sweep._store.reading import open_contents
 
-    found = open_contents(store).status()
-    print(json.dumps(found, indent=1) if as_json else render_status(found))
-    if found["batches_damaged"]:
-        raise typer.Exit(1)
+    progress = open_contents(store).status()
+    if as_json:
+        print(formats.as_json(progress))
+    else:
+        print(formats.for_terminal([status_table(progress)]))
+    if progress["batches_damaged"]:
+        raise typer.Exit(FAILED)
 
 
-@app.command()
 def rates(
     store: StoreArgument,
     error: Annotated[
@@ -97,30 +101,51 @@ def rates(
     ] = False,
 ) -> None:
     """Print orders of convergence with 95% intervals."""
-    from sweep._analysis.errors import error_table
-    from sweep._analysis.orders.local_orders import local_table
-    from sweep._analysis.orders.rates import default_rates
-    from sweep._analysis.results import results
-    from sweep._analysis.selection import is_tied
-    from sweep._present.local_orders import local_records, render_local
-    from sweep._present.rates import has_left_out_points, rate_records, render_rates
-    from sweep._present.remarks import remarks_on
+    from sweep._present.orders import orders_listing
 
-    fits = default_rates(table := error_table(results(store)), error, along, t)
-    rows = [row for fit in fits for row in rate_records(fit)]
-    if not any(row["points"] > 1 or has_left_out_points(row) for row in rows):
-        fault = "no line of the grid has two points, which an order needs"
-        fix = "Use --along path" if is_tied(table) else "Add values of N or h, or finish the sweep"
-        raise InputError(f"{store}: {fault}. {fix}.")
-    notes = as_notes(remarks_on(table, [fit.error for fit in fits]), format)
-    if local:
-        groups = [local_records(local_table(table, fit.error, fit.along, t)) for fit in fits]
-        print(render_local(groups, format.value, t, notes))
-    else:
-        print(render_rates(rows, format.value, not everything, notes))
+    listing = orders_listing(store, error, along, t, brief=not everything, local=local)
+    _print_listing(listing, format)
 
 
-@app.command()
+def compare(
+    store: StoreArgument,
+    dimension: Annotated[
+        str, typer.Argument(metavar="DIMENSION", help="A setting that is a list, such as step.")
+    ],
+    error: Annotated[str, typer.Option(help=f"One of {', '.join(ERRORS)}.")] = "w1",
+    baseline: Annotated[
+        str | None, typer.Option(metavar="VALUE", help="Default: the first, in sorted order.")
+    ] = None,
+    t: TimeOption = None,
+    format: FormatOption = Format.table,
+) -> None:
+    """Say which of a study's variants is better, with 95% intervals."""
+    from sweep._present.compare import comparison_listing
+
+    _print_listing(comparison_listing(store, dimension, error, baseline, t), format)
+
+
+def profile(
+    store: StoreArgument,
+    N: NOption = None,
+    h: HOption = None,
+    sigma: SigmaOption = None,
+    sigma2: Sigma2Option = None,
+    nu: NuOption = None,
+    t: TimeOption = None,
+    settings: SettingsOption = None,
+) -> None:
+    """Print a cell's mean u, its 95% band and the exact u, as CSV."""
+    from sweep._analysis.profiles import mean_solution, one_cell
+    from sweep._present.records import profile_records
+
+    choices = cell_choices(settings, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu, t=t)
+    time = choices.pop("t", None)
+    selected, _ = one_cell(store, **choices)
+    records = profile_records(mean_solution(selected, time))
+    print(formats.as_csv(records))
+
+
 def report(
     stores: Annotated[
         list[str],
@@ -131,13 +156,12 @@ def report(
     ] = Path("report.html"),
 ) -> None:
     """Write one self-contained page of plots, tables, rates and provenance."""
-    from sweep._cli.output import begins_with, creating
     from sweep._present import report as page
     from sweep._store.reading import open_contents
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: a report is a web page. End its name with .html.")
-    opened = [open_contents(store) for store in stores]
+    sources = [open_contents(store) for store in stores]
     with creating(output, replace=begins_with(output, page.MARK)) as path:
-        path.write_text(page.report(opened), "utf-8")
+        path.write_text(page.report(sources), "utf-8")
     print(f"Wrote {output}.")

@@ -4,7 +4,7 @@ import xarray as xr
 
 from sweep._analysis.compare import comparison
 from sweep._analysis.errors import error_table
-from sweep._analysis.results import Results, results
+from sweep._analysis.results import results
 from sweep._exceptions import InputError
 from sweep._present.numbers import Estimate, estimates, figure
 from sweep._present.records import cell_keys, keyed_table, point_records, shown
@@ -21,14 +21,14 @@ _UNDECIDED = "Where the interval holds 0 or is missing, these runs cannot tell w
 
 
 def comparison_listing(
-    source: Results,
+    store: str,
     dimension: str,
     error: str = "w1",
     baseline: str | None = None,
     t: str | None = None,
 ) -> Listing:
     """The cells that a variant shares with the baseline. Only the records list the baseline."""
-    ds = results(source)
+    ds = results(store)
     errors = error_table(ds)
     differences = comparison(ds, errors, dimension, error, baseline, t)
 
@@ -37,7 +37,7 @@ def comparison_listing(
     rivals = [record for record in records if record["verdict"] != "baseline"]
     if not rivals:
         raise InputError(
-            f"{source}: no cell has finished runs of both {differences.baseline} and another "
+            f"{store}: no cell has finished runs of both {differences.baseline} and another "
             f"{dimension}. Finish the sweep with `sweep resume`."
         )
 

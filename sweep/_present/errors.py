@@ -181,7 +181,7 @@ def _binned_cells(error: ReportedError, records: list[Record]) -> list[str]:
     """A weak error as it is estimated from the bins, with its interval."""
     column = []
     for record in records:
-        binned = record[f"{error.name}_binned"]
+        binned = record[error.binned]
         column.append(Estimate(binned, record[error.low], record[error.high]))
     return estimates(column)
 

@@ -12,7 +12,7 @@ import xarray as xr
 from sweep._analysis.errors import error_table
 from sweep._analysis.orders.local_orders import local_table
 from sweep._analysis.orders.rates import default_axes, default_errors, default_rates
-from sweep._analysis.results import Results, results
+from sweep._analysis.results import results
 from sweep._analysis.selection import is_tied
 from sweep._exceptions import InputError
 from sweep._present.numbers import Estimate, estimates, order_interval, without_rounding
@@ -56,7 +56,7 @@ _MEANING_OF_LOCAL = (
 
 
 def orders_listing(
-    source: Results,
+    store: str,
     error: str | None = None,
     along: str | None = None,
     t: str | None = None,
@@ -64,7 +64,7 @@ def orders_listing(
     local: bool = False,
 ) -> Listing:
     """A store's orders of convergence: fitted along each line, or `local` to each point."""
-    errors = error_table(results(source))
+    errors = error_table(results(store))
     fits = default_rates(errors, error, along, t)
     lines = rate_records(*fits)
     if not any(map(_has_enough_points, lines)):
@@ -72,7 +72,7 @@ def orders_listing(
         if is_tied(errors):
             remedy = "Use --along path"
         raise InputError(
-            f"{source}: no line of the grid has two points, which an order needs. {remedy}."
+            f"{store}: no line of the grid has two points, which an order needs. {remedy}."
         )
     remarks = remarks_on(errors, [fit.error for fit in fits])
 
@@ -331,7 +331,7 @@ def _setting_keys(record: Record) -> list[str]:
 
 
 def _without_repeats(records: list[Record]) -> list[Record]:
-    """The records, with `weak_h` along h given once, since it does not depend on N.
+    """The records, with an error that does not depend on N given only once along h.
 
     Of the lines that differ only in N, the one with the most points stands for all.
     """
@@ -353,4 +353,5 @@ def _without_repeats(records: list[Record]) -> list[Record]:
 
 
 def _is_free_of_N(record: Record) -> bool:
-    return record["error"] == "weak_h" and record["along"] == "h"
+    error = ERRORS[record["error"]]
+    return record["along"] == "h" and not error.depends_on_N

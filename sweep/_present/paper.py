@@ -23,7 +23,7 @@ the causes are inferences.
 The published precision 3.9306e-6 (weak error, h = 1/32) is read as a misprint of 3.9306e-5."""
 
 _PAPERS_SIGMA2 = 0.2  # All the published tables have this noise.
-_MIN_SHARED_ROWS = 2  # A report shows a published table only if the sweep has this many of its rows.
+_MIN_SHARED_ROWS = 2  # A report shows a published table if the sweep has this many of its rows.
 
 
 def title(name: str) -> str:

@@ -78,6 +78,13 @@ def _finite_or_none(value: object) -> object:
     return value
 
 
+def profile_records(profile: "xr.Dataset") -> list[Record]:
+    """One record for each x of a cell's mean solution. None stands for NaN."""
+    frame = profile.to_dataframe().reset_index()
+    with_none = frame.astype(object).where(frame.notna(), None)
+    return with_none.to_dict("records")
+
+
 def viscosity_key(keys: Collection[str]) -> str:
     """The key under which a table shows the noise. It is nu if the results have that."""
     return "nu" if "nu" in keys else "sigma2"

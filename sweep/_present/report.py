@@ -17,14 +17,14 @@ from sweep._analysis.orders.rates import default_axes, default_errors, default_r
 from sweep._analysis.results import allows_control, cell_dims, horizon, states
 from sweep._analysis.selection import AXES, measured
 from sweep._present.errors import error_tables, runs_needed
+from sweep._present.orders import rate_records, rates_table
 from sweep._present.paper import DISAGREEMENTS, comparisons
 from sweep._present.plots import cell as cell_plots
 from sweep._present.plots import errors as error_plots
 from sweep._present.plots.axes import SYMBOLS
 from sweep._present.plots.files import rendered
 from sweep._present.problem import meanings, notation, problem, shown_settings
-from sweep._present.rates import rate_records, rates_table
-from sweep._present.records import records
+from sweep._present.records import cell_records
 from sweep._present.remarks import all_remarks
 from sweep._present.tables import Record, Table, folded
 from sweep._spec.reported import ERRORS
@@ -132,7 +132,7 @@ def _provenance(contents: Contents) -> Table:
 
 
 def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
-    ds, rows = contents.dataset, records(table, contents.asked)
+    ds, rows = contents.dataset, cell_records(table, contents.asked)
     tables = list(error_tables(rows, can_control=allows_control(table)))
     settings, remarks = shown_settings(ds), all_remarks(table)
     if orders := [row for rates in default_rates(table) for row in rate_records(rates)]:

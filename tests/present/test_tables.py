@@ -15,11 +15,11 @@ import sweep
 from support import AWKWARD_NAMES, cli, small, write_toml
 from sweep._analysis.orders.local_orders import local_table
 from sweep._analysis.orders.rates import rate_table
-from sweep._present.errors import render
-from sweep._present.local_orders import local_records, render_local
-from sweep._present.rates import rate_records, render_rates
-from sweep._present.records import records
-from sweep._present.tables import Table, as_latex, as_text, fitted
+from sweep._present.errors import error_tables, errors_listing
+from sweep._present.formats import as_latex, as_text, for_terminal, render
+from sweep._present.orders import fitted_listing, local_listing, rate_records
+from sweep._present.records import cell_records
+from sweep._present.tables import Table, fitted
 from sweep._remarks import Kind, Remark
 from sweep._store.reading import open_contents
 
@@ -28,13 +28,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 
 def shown(store, format):
     table = sweep.errors(store)
-    rows, rates = records(table, open_contents(store).asked), rate_table(table, "test", "N", None)
-    local = local_records(local_table(table, "test", "N", None))
-    return (
-        render(rows, format, brief=False),
-        render_rates(rate_records(rates), format),
-        render_local([local], format),
-    )
+    listings = [
+        errors_listing(open_contents(store), brief=False),
+        fitted_listing(rate_records(rate_table(table, "test", "N", None))),
+        local_listing([local_table(table, "test", "N", None)]),
+    ]
+    return [render(listing, format) for listing in listings]
 
 
 def test_names_stay_text_in_csv(store):
@@ -116,18 +115,18 @@ def test_a_wide_table_on_a_tied_grid_is_split_by_columns_and_not_into_single_row
 
 
 def test_the_table_gives_the_interval_and_not_the_papers_precision(store):
-    rows = records(sweep.errors(store), open_contents(store).asked)
+    rows = cell_records(sweep.errors(store), open_contents(store).asked)
     rows[0] |= {"strong_error": 0.5, "strong_low": 0.4, "strong_high": 0.9}
-    assert "0.50 [0.40, 0.90]" in render(rows, "table")
+    assert "0.50 [0.40, 0.90]" in for_terminal(error_tables(rows, brief=True))
 
 
 def test_orders_are_marked_by_kind_whatever_their_sentences_say(store):
     row = rate_records(rate_table(sweep.errors(store), "w1", "N", None))[0]
     row |= {"order": 0.5, "settled": False, "remarks": [Remark(Kind.FLOOR, "Below the proved.")]}
-    text = render_rates([row], "table")
+    text = render(fitted_listing([row]), "table")
     assert text.splitlines()[3].split()[-4:] == ["no", "0.5", "2", "f"]
-    assert "Below the proved." in render_rates([row], "table", brief=False)
-    [record] = json.loads(render_rates([row], "json"))
+    assert "Below the proved." in render(fitted_listing([row], brief=False), "table")
+    [record] = json.loads(render(fitted_listing([row]), "json"))
     assert record.keys() == row.keys() - {"remarks"}
 
 

@@ -9,8 +9,8 @@ from scipy.special import erfc
 
 import sweep
 from support import ROOT, cli, small, write_toml
+from sweep._present.formats import terminal_width
 from sweep._present.status import render_plan
-from sweep._present.tables import terminal_width
 from sweep._spec.variant import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")

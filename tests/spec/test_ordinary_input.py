@@ -10,8 +10,9 @@ from scipy.special import ndtr
 
 import sweep
 from support import cli, small, write_toml
+from sweep._present.formats import as_latex
 from sweep._present.report import report
-from sweep._present.tables import Table, as_latex
+from sweep._present.tables import Table
 from sweep._spec.load import load
 from sweep._spec.schema import variants
 from sweep._spec.variant import Variant, cells, identity, runs_at

@@ -1,4 +1,4 @@
-"""The application, and the arguments that several commands share."""
+"""The arguments, options and exit codes that several commands share."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -6,33 +6,12 @@ from typing import Annotated
 
 import typer
 
-from sweep._version import VERSION
+from sweep._exceptions import InputError
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"rank-sweep {VERSION}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Measure how a rank-based particle method converges.
-
-    Exit codes: 0 done, 1 failed batches or a damaged store, 2 bad input, 130 interrupted.
-    """
+# These are the exit codes besides 0.
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 
 
 class EngineName(StrEnum):
@@ -79,6 +58,37 @@ FunctionsOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
+# These choose a cell of a store and a time.
+NOption = Annotated[int | None, typer.Option("--N", metavar="N", help="The cell's particles.")]
+HOption = Annotated[str | None, typer.Option("--h", metavar="H", help="Its step, such as 1/64.")]
+SigmaOption = Annotated[float | None, typer.Option(metavar="X", help="Its noise's amplitude.")]
+Sigma2Option = Annotated[float | None, typer.Option(metavar="X", help="Or that, squared.")]
+NuOption = Annotated[float | None, typer.Option(metavar="X", help="Or its viscosity.")]
+TimeOption = Annotated[
+    str | None, typer.Option("--t", metavar="TIME", help="One of the sweep's times. Default: T.")
+]
+SettingsOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Its value along a dimension of a study."),
+]
+
 
 def default_store(file: Path, store: str | None) -> str:
     return f"{file.stem}.zarr" if store is None else store
+
+
+def cell_choices(
+    settings: list[str] | None, **options: float | str | None
+) -> dict[str, float | str]:
+    """The options that were given and the pairs of `--set`, as keywords that choose cells."""
+    choices = {name: value for name, value in options.items() if value is not None}
+    for setting in settings or []:
+        name, _, value = setting.partition("=")
+        name = name.strip()
+        value = value.strip()
+        if not (name and value):
+            raise InputError(f"--set {setting} needs a name and a value, as in drift=average.")
+        if name in choices:
+            raise InputError(f"{name} is given twice. Give it once.")
+        choices[name] = value
+    return choices
