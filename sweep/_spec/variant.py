@@ -119,6 +119,11 @@ class SettingsOnGrid(Settings, _GridKeyOrder):
 
     grid: Grid
 
+    @classmethod
+    def _keys_to_suggest(cls) -> list[str]:
+        """A user's dict may have every key of a sweep, though the loader drops those on runs."""
+        return Variant._keys()
+
     @field_validator("grid")
     @classmethod
     def _steps_divide_the_horizon(cls, grid: Grid, info: pydantic.ValidationInfo) -> Grid:

@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import Enum
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import (
     BaseModel,
@@ -24,17 +24,29 @@ from sweep._spec.formulas.notation import spelling
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import UserFunction
 
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+_MAX_COMPLAINTS = 5  # the most bad keys that one refusal lists
+_MAX_SHOWN_LENGTH = 80  # A longer value is shortened when a refusal quotes it.
+
+
+# Refusals
+
 
 class BadSetting(ValueError):
     """A complaint about `key`, raised from a validator that sees more than that key."""
 
     def __init__(self, key: str, value: object, reason: str) -> None:
         super().__init__(reason)
-        self.key, self.value = key, value
+        self.key = key
+        self.value = value
 
     def __reduce__(self) -> tuple[object, ...]:
         reduce_exception(self)
-        value = self.value if survives_pickling(self.value) else _shown(self.value)
+        value = self.value
+        if not survives_pickling(value):
+            value = _shown(value)
         return type(self), (self.key, value, str(self))
 
 
@@ -56,32 +68,91 @@ def blaming(key: str, value: object) -> Iterator[None]:
         raise BadSetting(key, value, str(error)) from None
 
 
+def explain(error: ValidationError) -> str:
+    """The first few complaints, each as `grid.h = 0.3 does not divide T = 1. ...`"""
+    problems = error.errors()[:_MAX_COMPLAINTS]
+    distinct_lines = dict.fromkeys(map(_complaint, problems))
+    return "\n".join(distinct_lines)
+
+
+def _complaint(problem: "ErrorDetails") -> str:
+    """One of pydantic's errors as a sentence that begins with the key and its value."""
+    path = [part for part in problem["loc"] if isinstance(part, str)]
+    value = problem["input"]
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, BadSetting):
+        path.append(cause.key)
+        value = cause.value
+
+    if problem["type"] == "missing":
+        value = NO_VALUE
+        reason = "is missing. Add it."
+    elif problem["type"] == "model_type":
+        reason = f"must be a table: write [{path[-1]}] with its keys below."
+    elif cause:
+        reason = str(cause)
+    else:
+        reason = f"is refused: {problem['msg'].lower()}."
+
+    key = ".".join(filter(None, path))  # A complaint about a whole table has an empty last key.
+    if value is NO_VALUE:
+        return f"{key} {reason}"
+    return f"{key} = {_shown(value)} {reason}"
+
+
+def _shown(value: object) -> str:
+    """A value as a message quotes it: a function by its name, and anything long shortened."""
+    if callable(value):
+        return str(getattr(value, "__name__", type(value).__name__))
+    short = reprlib.Repr()
+    short.maxstring = _MAX_SHOWN_LENGTH
+    short.maxother = _MAX_SHOWN_LENGTH
+    return short.repr(values.python_scalar(value))
+
+
+# Keys and choices, in any case
+
+
 def fold(key: object) -> str:
     """A key without its differences of case, surrounding space, and - for _."""
     return spelling(str(key).strip()).replace("-", "_")
+
+
+def with_folded_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
+    return {fold(key): value for key, value in table.items()}
 
 
 def suggestion(word: str, options: Iterable[str]) -> str:
     """A sentence that names the closest option, or nothing if none is close."""
     spellings = {fold(option): option for option in options}
     close = difflib.get_close_matches(fold(word), spellings, n=1)
-    return f" Did you mean {spellings[close[0]]}?" if close else ""
+    if not close:
+        return ""
+    return f" Did you mean {spellings[close[0]]}?"
 
 
 def choice(value: object, options: tuple[str, ...]) -> str:
     """The option that `value` names, in any case. Raises ValueError if there is none."""
-    for option in options:
-        if isinstance(value, str) and value.strip().lower() == option.lower():
-            return option
-    raise ValueError(f"is not one of {', '.join(options)}.{suggestion(str(value), options)}")
+    if isinstance(value, str):
+        word = value.strip().lower()
+        for option in options:
+            if word == option.lower():
+                return option
+    advice = suggestion(str(value), options)
+    raise ValueError(f"is not one of {', '.join(options)}.{advice}")
 
 
 def one_of(*options: str) -> BeforeValidator:
+    """The validator of a field that takes one of these words."""
     return BeforeValidator(lambda value: choice(value, options))
 
 
 def whole_in(low: int, high: int) -> BeforeValidator:
+    """The validator of a field that takes an integer from `low` to `high`."""
     return BeforeValidator(lambda value: values.whole(value, low, high))
+
+
+# The table
 
 
 def as_json(value: object) -> object:
@@ -92,7 +163,9 @@ def as_json(value: object) -> object:
         return list(map(as_json, value))
     if isinstance(value, Data | UserFunction):
         return value.as_json()
-    return _shown(value) if callable(value) else value
+    if callable(value):
+        return _shown(value)
+    return value
 
 
 AS_JSON = PlainSerializer(as_json, when_used="json")
@@ -103,29 +176,39 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
-    _table_of: ClassVar[dict[str, str]] = {}  # the table that each key belongs in, or "" for none
+    # The table that each key of a sweep file belongs in, or "" for the top of the file.
+    # `variant.py` fills this in, once all the tables are defined.
+    _table_of: ClassVar[dict[str, str]] = {}
 
-    # Keys that are newer than some stores. Left at their default, they are never written.
+    # Keys that are newer than some stores. Left at their default, they are never written, so that
+    # those stores' settings still match.
     _newer_keys: ClassVar[tuple[str, ...]] = ()
     _newer_defaults: ClassVar[dict[str, object]] = {}  # those keys' defaults, for all the tables
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: object) -> None:
-        cls._newer_defaults.update({key: cls.model_fields[key].default for key in cls._newer_keys})
+        for key in cls._newer_keys:
+            cls._newer_defaults[key] = cls.model_fields[key].default
 
     def _given(self) -> dict[str, Any]:
         """The table without the newer keys that are at their default."""
-        return {k: v for k, v in self if v != self._newer_defaults.get(k, NO_VALUE)}
+        defaults = self._newer_defaults
+        return {key: value for key, value in self if value != defaults.get(key, NO_VALUE)}
 
     @model_serializer(mode="wrap")
     def _serialise(self, plain: SerializerFunctionWrapHandler) -> dict[str, object]:
-        given = self._given()
-        return {key: value for key, value in plain(self).items() if key in given}
+        kept = self._given()
+        return {key: value for key, value in plain(self).items() if key in kept}
 
     @classmethod
     def _keys(cls) -> list[str]:
         """The keys that a user may type."""
         return list(cls.model_fields)
+
+    @classmethod
+    def _keys_to_suggest(cls) -> list[str]:
+        """The keys that are offered in place of an unknown one."""
+        return cls._keys()
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
@@ -134,11 +217,14 @@ class Section(BaseModel):
 
     @classmethod
     def _advice(cls, key: str) -> str:
-        """Where an unknown key belongs, or else what may have been meant."""
-        if (table := cls._table_of.get(fold(key))) is None:
-            return suggestion(key, cls._keys()) or f" The keys here are {', '.join(cls._keys())}."
-        place = f"under [{table}]" if table else "at the top of the file, above every [table]"
-        return f" It belongs {place}."
+        """A sentence on where an unknown key belongs, or else on what may have been meant."""
+        table = cls._table_of.get(fold(key))
+        if table is None:
+            keys = cls._keys_to_suggest()
+            return suggestion(key, keys) or f" The keys here are {', '.join(keys)}."
+        if table:
+            return f" It belongs under [{table}]."
+        return " It belongs at the top of the file, above every [table]."
 
     @model_validator(mode="before")
     @classmethod
@@ -146,39 +232,14 @@ class Section(BaseModel):
         """Give each key its proper spelling, and refuse those that are unknown or repeated."""
         if not isinstance(data, Mapping):
             return data
-        names = {fold(name): name for name in cls._keys()}
-        result = {}
+        spellings = {fold(name): name for name in cls._keys()}
+        table = {}
         for key, value in data.items():
-            if (name := names.get(fold(key))) is None:
-                raise BadSetting(str(key), NO_VALUE, f"is not a known key.{cls._advice(str(key))}")
-            if name in result:
+            name = spellings.get(fold(key))
+            if name is None:
+                advice = cls._advice(str(key))
+                raise BadSetting(str(key), NO_VALUE, f"is not a known key.{advice}")
+            if name in table:
                 raise BadSetting(name, NO_VALUE, "is given twice, in different cases. Keep one.")
-            result[name] = value
-        return cls._prepare(result)
-
-
-def explain(error: ValidationError) -> str:
-    """The first few complaints, each as `grid.h = 0.3 does not divide T = 1. ...`"""
-    lines = []
-    for problem in error.errors()[:5]:
-        path = [part for part in problem["loc"] if isinstance(part, str)]
-        cause, value = problem.get("ctx", {}).get("error"), problem["input"]
-        if isinstance(cause, BadSetting):
-            path, value = [*path, cause.key], cause.value
-        if problem["type"] == "missing":
-            value, reason = NO_VALUE, "is missing. Add it."
-        elif problem["type"] == "model_type":
-            reason = f"must be a table: write [{path[-1]}] with its keys below."
-        else:
-            reason = str(cause) if cause else f"is refused: {problem['msg'].lower()}."
-        shown = "" if value is NO_VALUE else f" = {_shown(value)}"
-        lines.append(f"{'.'.join(filter(None, path))}{shown} {reason}")
-    return "\n".join(dict.fromkeys(lines))
-
-
-def _shown(value: object) -> str:
-    if callable(value):
-        return str(getattr(value, "__name__", type(value).__name__))
-    short = reprlib.Repr()
-    short.maxstring = short.maxother = 80
-    return short.repr(values.python_scalar(value))
+            table[name] = value
+        return cls._prepare(table)

@@ -1,1 +1,0 @@
-"""The command line's `--set`. Start with `apply.py`."""
