@@ -55,7 +55,7 @@ def paper():
 
 def experiment(problem, N, h):
     spec = load_at(problem, N=N, h=h, sigma=contenders.SIGMA)
-    return experiment_of(dict(spec))
+    return experiment_of(dict(spec, runs=1))
 
 
 def peak_resident_bytes():
