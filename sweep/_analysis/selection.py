@@ -14,7 +14,7 @@ from sweep._analysis.results import SCALES, Results, has_default, is_signed, wit
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._exceptions import InputError
-from sweep._spec.reported import ReportedError
+from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.sections.scheme import Scheme, departures
 from sweep._spec.sections.section import choice
 from sweep._spec.values import number
@@ -79,6 +79,10 @@ def on_path(table: xr.Dataset) -> xr.Dataset:
         )
     N, h = (xr.DataArray(index, dims="N") for index in np.nonzero(filled))
     return table.isel(N=N.values).isel(h=h)
+
+
+def checked_error(name: str) -> ReportedError:
+    return ERRORS[checked_choice("error", name, ERRORS)]
 
 
 def checked_choice(name: str, value: object, options: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 """Orders of convergence, from a table of errors.
 
-`local_orders.py` compares neighbouring cells. `rates.py` fits orders, one `line.py` of the grid at
-a time, with the model of `power_law.py`, and `drift.py` judges whether they settle. `causes.py`
-has what is known apart from the fit: where the noise is still hidden, and where h sets no floor.
+Start with `rates.py`, which fits one `line.py` of the grid at a time. `power_law.py` has the model
+that is fitted, and judges whether its order still drifts. `causes.py` has what is known apart from
+the fit: where the noise is still hidden, and where h sets no floor. `local_orders.py` needs no
+model, and only compares neighbouring cells.
 """

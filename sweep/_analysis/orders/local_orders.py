@@ -1,78 +1,18 @@
 """The order between each point of the grid and the next coarser one, which assumes no model."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from sweep._analysis.orders.causes import causes
+from sweep._analysis.orders.rates import warn_of_notes
 from sweep._analysis.results import Results
-from sweep._analysis.selection import as_errors, checked_axis, checked_choice, measured, on_path
+from sweep._analysis.selection import as_errors, checked_axis, checked_error, measured, on_path
 from sweep._arrays import Array, FloatArray
-from sweep._exceptions import SweepWarning
-from sweep._spec.reported import ERRORS
 
 _ON_STAIRCASE = (
     "Where the particles are further apart than the noise moves them, as at N = {}, the error is "
     "the staircase's own 1/N, and a local order is not the asymptotic one. Add larger N."
 )
-
-
-def _successive(
-    x: FloatArray, value: FloatArray, low: FloatArray, high: FloatArray, noisy: Array, power: int
-) -> tuple[FloatArray, ...]:
-    """The order of each point of a line from the coarser point before it, with its limits.
-
-    The points' margins are combined on the log scale (Zou and Donner's method), in quadrature if
-    `power` is 2. Bounds that are not random simply add, with a `power` of 1.
-    """
-    found = np.full((3, len(x)), np.nan)
-    points = np.flatnonzero(np.isfinite(value))
-    points = points[np.argsort(-x[points])]
-    coarse, fine = points[:-1], points[1:]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        down, up = np.log(value / np.maximum(low, 0)) ** power, np.log(high / value) ** power
-        fall, span = np.log(value[coarse] / value[fine]), np.log(x[coarse] / x[fine])
-        found[0, fine] = np.where(noisy[coarse] | noisy[fine], np.nan, fall / span)
-        found[1, fine] = (fall - (down[coarse] + up[fine]) ** (1 / power)) / span
-        found[2, fine] = (fall + (up[coarse] + down[fine]) ** (1 / power)) / span
-    return tuple(found)
-
-
-def _notes(staircase: xr.DataArray) -> xr.DataArray:
-    """A note for each point whose error is the staircase's own, and "" for the others."""
-    notes = xr.full_like(staircase, "", object)
-    if not staircase.any():
-        return notes
-    largest_N = int(staircase.N.where(staircase).max())
-    return notes.where(~staircase, _ON_STAIRCASE.format(largest_N))
-
-
-def local_table(
-    table: xr.Dataset, error: str, along: str | None, t: float | str | None
-) -> xr.Dataset:
-    """The result of `local_orders` for a table of errors."""
-    kind = ERRORS[checked_choice("error", error, ERRORS)]
-    along = checked_axis(table, along)
-    table, dim = (on_path(table), "N") if along == "path" else (table, along)
-    data = measured(table, kind, t)
-    order, low, high = xr.apply_ufunc(
-        _successive,
-        data.h if along == "h" else 1 / data.N,
-        *(data[name] for name in ("value", "low", "high", "noisy")),
-        1 if kind.name == "weak_h" else 2,
-        input_core_dims=[[dim]] * 5 + [[]],
-        output_core_dims=[[dim]] * 3,
-        vectorize=True,
-    )
-    orders = {"order": order, "order_low": low, "order_high": high}
-    errors = {"error": data.value, "error_low": data.low, "error_high": data.high}
-    found = {name: v.transpose(*data.value.dims) for name, v in (orders | errors).items()}
-    staircase = xr.zeros_like(data.value, bool)
-    if along != "h":
-        staircase = staircase | causes(table, kind, t).staircase.reset_coords(drop=True)
-    found["note"] = _notes(staircase)
-    return xr.Dataset(found, attrs={"error": kind.name, "along": along})
 
 
 def local_orders(
@@ -111,6 +51,85 @@ def local_orders(
     [nan, 0.5]
     """
     result = local_table(as_errors(ds), error, along, t)
-    for note in dict.fromkeys(filter(None, result.note.values.ravel())):
-        warnings.warn(note, SweepWarning, stacklevel=2)
+    warn_of_notes(result)
     return result
+
+
+def local_table(
+    table: xr.Dataset, error: str, along: str | None, t: float | str | None
+) -> xr.Dataset:
+    """The result of `local_orders` for a table of errors, without the warnings."""
+    reported = checked_error(error)
+    along = checked_axis(table, along)
+    if along == "path":
+        table = on_path(table)
+    sizes = measured(table, reported, t)
+
+    dim = "h" if along == "h" else "N"
+    x = sizes.h if along == "h" else 1 / sizes.N
+    columns = [x, sizes.value, sizes.low, sizes.high, sizes.noisy]
+    # The limits of the error due to h are bounds, and not random.
+    power = 1 if reported.name == "weak_h" else 2
+    order, order_low, order_high = xr.apply_ufunc(
+        _successive_orders,
+        *columns,
+        kwargs={"power": power},
+        input_core_dims=[[dim]] * len(columns),
+        output_core_dims=[[dim]] * 3,
+        vectorize=True,
+    )
+
+    staircase = xr.zeros_like(sizes.value, bool)
+    if along != "h":
+        staircase = staircase | causes(table, reported, t).staircase.reset_coords(drop=True)
+
+    dims = sizes.value.dims
+    variables = {
+        "order": order,
+        "order_low": order_low,
+        "order_high": order_high,
+        "error": sizes.value,
+        "error_low": sizes.low,
+        "error_high": sizes.high,
+    }
+    variables = {name: values.transpose(*dims) for name, values in variables.items()}
+    variables["note"] = _notes(staircase)
+    return xr.Dataset(variables, attrs={"error": reported.name, "along": along})
+
+
+def _successive_orders(
+    x: FloatArray, value: FloatArray, low: FloatArray, high: FloatArray, noisy: Array, power: int
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The order of each point of a line from the coarser point before it, and its two limits.
+
+    The points' margins are combined on the log scale (Zou and Donner's method), in quadrature if
+    `power` is 2. Bounds that are not random simply add, with a `power` of 1.
+    """
+    points = np.flatnonzero(np.isfinite(value))
+    points = points[np.argsort(-x[points])]
+    coarse = points[:-1]
+    fine = points[1:]
+
+    order, order_low, order_high = np.full((3, len(x)), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        fall = np.log(value[coarse] / value[fine])
+        span = np.log(x[coarse] / x[fine])
+        is_noisy = noisy[coarse] | noisy[fine]
+        order[fine] = np.where(is_noisy, np.nan, fall / span)
+
+        below = np.log(value / np.maximum(low, 0)) ** power
+        above = np.log(high / value) ** power
+        less_fall = (below[coarse] + above[fine]) ** (1 / power)
+        more_fall = (above[coarse] + below[fine]) ** (1 / power)
+        order_low[fine] = (fall - less_fall) / span
+        order_high[fine] = (fall + more_fall) / span
+    return order, order_low, order_high
+
+
+def _notes(staircase: xr.DataArray) -> xr.DataArray:
+    """A note for each point whose error is the staircase's own, and "" for the others."""
+    notes = xr.full_like(staircase, "", object)
+    if not staircase.any():
+        return notes
+    largest_N = int(staircase.N.where(staircase).max())
+    return notes.where(~staircase, _ON_STAIRCASE.format(largest_N))

@@ -7,90 +7,22 @@ import xarray as xr
 
 from sweep._analysis.checks import psi_share
 from sweep._analysis.orders.causes import causes, without_impossible_floors
-from sweep._analysis.orders.line import PSI_OFF, Line, Rate
-from sweep._analysis.results import SCALES, Results, allows_control, horizon
+from sweep._analysis.orders.line import PSI_OFF, Axis, Line, Points, Rate
+from sweep._analysis.results import Results, allows_control, horizon
 from sweep._analysis.selection import (
     as_errors,
     checked_axis,
-    checked_choice,
+    checked_error,
     is_covered,
     is_tied,
     measured,
     on_path,
 )
+from sweep._arrays import Array
 from sweep._exceptions import SweepWarning
 from sweep._spec.reported import ERRORS, ReportedError
 
-
-def proved_order(table: xr.Dataset, error: ReportedError, along: str) -> float:
-    """The lower bound that the paper proves."""
-    in_N, in_h = error.orders
-    if along != "path" or (path := on_path(table)).sizes["N"] < 2:
-        return float(in_h if along == "h" else in_N)
-    # Along a path where h falls like N^-a, the slower of the two terms gives the order.
-    a = -np.polyfit(np.log(path.N.values), np.log(path.h.values), 1)[0]
-    return round(float(min((order for order in (in_N, in_h * a) if order), default=0)), 2)
-
-
-def rate_table(
-    table: xr.Dataset, error: str, along: str | None, t: float | str | None
-) -> xr.Dataset:
-    """The result of `rates` for a table of errors, without the warnings."""
-    kind = ERRORS[checked_choice("error", error, ERRORS)]
-    along = checked_axis(table, along)
-    proved = proved_order(table, kind, along)
-    table, dim = (on_path(table), "N") if along == "path" else (table, along)
-    steps = table.h.values if along != "N" else np.zeros(table.sizes["N"])
-    advises_control = "weak_N_error" not in table and allows_control(table)
-    line = Line(kind, along, table[dim].values, steps, horizon(table), proved, advises_control)
-    data = measured(table, kind, t).drop_vars(SCALES, errors="ignore").assign(psi_share=0.0)
-    if kind.name == "strong" and "w1_error" in table:
-        data["psi_share"] = data.value / measured(table, ERRORS["w1"], t).value - 1
-    if along == "N":
-        data = without_impossible_floors(data, table)
-    covered = is_covered(table)
-    noiseless = (table.sigma == 0) & (table.get("weak_noise", 1) == 0)
-    facts = [fact.reset_coords(drop=True) for fact in (noiseless, *causes(table, kind, t))]
-    arrays = xr.broadcast(*data.data_vars.values(), covered, *facts)
-    outputs = xr.apply_ufunc(
-        line.rate,
-        *arrays,
-        input_core_dims=[[dim]] * len(arrays),
-        output_core_dims=[[]] * len(Rate._fields),
-        output_dtypes=[float, float, float, bool, int, float, object, object],
-        vectorize=True,
-    )
-    attrs = {"error": kind.name, "along": along, "proved": line.proved}
-    result = xr.Dataset(dict(zip(Rate._fields, outputs, strict=True)), attrs=attrs)
-    if covered.all():
-        return result
-    by_line = xr.full_like(result.order, proved).where(covered)
-    return result.assign(proved=by_line).assign_attrs(proved=np.nan)
-
-
-def default_axes(table: xr.Dataset) -> list[str]:
-    """The path of a tied grid, or else each axis along which some line has two points."""
-    if is_tied(table):
-        return ["path"]
-    return [dim for dim in ("N", "h") if ((table.runs > 0).sum(dim) > 1).any()]
-
-
-def default_errors(table: xr.Dataset, along: str) -> list[str]:
-    """The errors to fit: strong and weak, W1 if Ψ is off, and the control's part if any."""
-    exact = ["w1"] if (abs(psi_share(table)) > PSI_OFF).any() else []
-    part = "weak_h" if along == "h" else "weak_N"
-    return ["strong", *exact, *([part] if f"{part}_error" in table else []), "weak"]
-
-
-def default_rates(
-    table: xr.Dataset, error: str | None = None, along: str | None = None, t: str | None = None
-) -> list[xr.Dataset]:
-    """The orders asked for, or else those of `default_errors` along `default_axes`."""
-    return [
-        rate_table(table, kind, axis, t)
-        for axis in ([along] if along else default_axes(table))
-        for kind in ([error] if error else default_errors(table, axis))
-    ]
+_RATE_DTYPES = [float, float, float, bool, int, float, object, object]  # of the fields of `Rate`
 
 
 def rates(
@@ -125,11 +57,130 @@ def rates(
     >>> fit.order_low.item() < 0.5 < fit.order_high.item()
     True
     """
-    result = rate_table(table := as_errors(ds), error, along, t).drop_vars("remarks")
+    table = as_errors(ds)
+    result = rate_table(table, error, along, t).drop_vars("remarks")
     if result.along != "path" and is_tied(table) and (result.points < 2).all():
         message = 'No line of the grid has two points, because h follows N. Use along="path".'
         warnings.warn(message, SweepWarning, stacklevel=2)
-        return result
-    for note in dict.fromkeys(filter(None, result.note.values.ravel())):
-        warnings.warn(note, SweepWarning, stacklevel=2)
+    else:
+        warn_of_notes(result)
     return result
+
+
+def warn_of_notes(result: xr.Dataset) -> None:
+    """Raise each distinct `note` as a warning, at the line that called the public function."""
+    for note in dict.fromkeys(result.note.values.ravel()):
+        if note:
+            warnings.warn(note, SweepWarning, stacklevel=3)
+
+
+def rate_table(
+    table: xr.Dataset, error: str, along: str | None, t: float | str | None
+) -> xr.Dataset:
+    """The result of `rates` for a table of errors, with `remarks` in place of the warnings."""
+    reported = checked_error(error)
+    along = checked_axis(table, along)
+    proved = proved_order(table, reported, along)
+    if along == "path":
+        table = on_path(table)
+    axis = _axis(table, reported, along, proved)
+    facts = _facts_of_points(table, reported, along, t)
+
+    def rate_of_line(*columns: Array) -> Rate:
+        return Line(axis, Points(*columns)).rate()
+
+    columns = xr.broadcast(*(facts[name] for name in Points._fields))
+    outputs = xr.apply_ufunc(
+        rate_of_line,
+        *columns,
+        input_core_dims=[[axis.parameter]] * len(columns),
+        output_core_dims=[[]] * len(Rate._fields),
+        output_dtypes=_RATE_DTYPES,
+        vectorize=True,
+    )
+    variables = dict(zip(Rate._fields, outputs, strict=True))
+    result = xr.Dataset(variables, attrs={"error": reported.name, "along": along, "proved": proved})
+
+    covered = facts["covered"]
+    if covered.all():
+        return result
+    proved_by_line = xr.full_like(result.order, proved).where(covered)
+    return result.assign(proved=proved_by_line).assign_attrs(proved=np.nan)
+
+
+def _axis(table: xr.Dataset, error: ReportedError, along: str, proved: float) -> Axis:
+    labels = table.h.values if along == "h" else table.N.values
+    steps = np.zeros(len(labels)) if along == "N" else table.h.values
+    power = 1 if error.floor == "linear" else 2
+    advises_control = "weak_N_error" not in table and allows_control(table)
+    return Axis(error.name, along, labels, steps, horizon(table), power, proved, advises_control)
+
+
+def _facts_of_points(
+    table: xr.Dataset, error: ReportedError, along: str, t: float | str | None
+) -> dict[str, xr.DataArray]:
+    """Each field of `Points`, over those dimensions of the table on which it depends."""
+    sizes = measured(table, error, t).assign(psi_share=0.0)
+    if error.name == "strong" and "w1_error" in table:
+        exact = measured(table, ERRORS["w1"], t)
+        sizes["psi_share"] = sizes.value / exact.value - 1
+    if along == "N":
+        sizes = without_impossible_floors(sizes, table)
+
+    noiseless = (table.sigma == 0) & (table.get("weak_noise", 1) == 0)
+    known_causes = causes(table, error, t)
+    facts = {str(name): values for name, values in sizes.data_vars.items()}
+    facts["covered"] = is_covered(table)
+    facts["noiseless"] = noiseless.reset_coords(drop=True)
+    facts["staircase"] = known_causes.staircase.reset_coords(drop=True)
+    facts["max_order"] = known_causes.max_order.reset_coords(drop=True)
+    return facts
+
+
+def proved_order(table: xr.Dataset, error: ReportedError, along: str) -> float:
+    """The lower bound on the order that the paper proves."""
+    in_N, in_h = error.orders
+    if along == "h":
+        return float(in_h)
+    if along == "N":
+        return float(in_N)
+    path = on_path(table)
+    if path.sizes["N"] < 2:
+        return float(in_N)
+
+    # Along a path where h falls like N^-a, the slower of the two terms gives the order.
+    a = -np.polyfit(np.log(path.N.values), np.log(path.h.values), 1)[0]
+    orders = [order for order in (in_N, in_h * a) if order]
+    return round(float(min(orders, default=0)), 2)
+
+
+def default_axes(table: xr.Dataset) -> list[str]:
+    """The path of a tied grid, or else each axis along which some line has two points."""
+    if is_tied(table):
+        return ["path"]
+    has_runs = table.runs > 0
+    return [dim for dim in ("N", "h") if (has_runs.sum(dim) > 1).any()]
+
+
+def default_errors(table: xr.Dataset, along: str) -> list[str]:
+    """The errors to fit: strong and weak, W1 if Ψ is off, and the control's part if any."""
+    names = ["strong"]
+    if (abs(psi_share(table)) > PSI_OFF).any():
+        names.append("w1")
+    part = "weak_h" if along == "h" else "weak_N"
+    if f"{part}_error" in table:
+        names.append(part)
+    return [*names, "weak"]
+
+
+def default_rates(
+    table: xr.Dataset, error: str | None = None, along: str | None = None, t: str | None = None
+) -> list[xr.Dataset]:
+    """The orders asked for, or else those of `default_errors` along `default_axes`."""
+    axes = [along] if along else default_axes(table)
+    fits = []
+    for axis in axes:
+        names = [error] if error else default_errors(table, axis)
+        for name in names:
+            fits.append(rate_table(table, name, axis, t))
+    return fits
