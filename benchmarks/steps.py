@@ -59,10 +59,11 @@ def stepping(N, settings, nu, engine, steps):
     )
     keys, move = next(system.blocks(range(BLOCK))), SPLITTINGS["euler"].move(128)
     [start] = system.evolve(keys, [128], get_engine("numba"), lambda work: None)
+    stepper = system.stepper(get_engine(engine))
 
     def go():
         x, began = start.copy(), time.thread_time()
-        system._take(move, range(128, 128 + steps), x, keys, get_engine(engine), None)
+        stepper.take(x, keys, move, range(128, 128 + steps))
         return time.thread_time() - began
 
     return go, start.size * steps

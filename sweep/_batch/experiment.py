@@ -1,4 +1,4 @@
-"""One Monte Carlo batch: its runs, and the arrays that they leave in the store."""
+"""One cell of a sweep, which runs a batch and gives the arrays that the store keeps of it."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,13 +12,13 @@ from sweep._batch.variables import quantities
 from sweep._exceptions import RunError
 from sweep._kernel.engine import Engine
 from sweep._kernel.measuring.chaos import coupled_distances
-from sweep._kernel.measuring.control import Control, PeriodicControl
+from sweep._kernel.measuring.control import CONTROLS, Control
 from sweep._kernel.measuring.measure import measure_monotone, measure_signed, observe
 from sweep._kernel.particles import ParticleSystem, Tick
 from sweep._model.control_tables import ControlTables, control_tables
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
-from sweep._model.tables import ReferenceTables, reference_tables
+from sweep._model.tables import ReferenceTable, ReferenceTables, reference_tables
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.grid import Cell
@@ -26,18 +26,28 @@ from sweep._spec.sections.measure import all_times
 from sweep._spec.variant import Variant
 from sweep._time_axis import stack_times
 
-_DEGREES = {error.source: error.degree for error in ERRORS.values()}
+# The runs are measured as F. These powers of the amplitude of u turn each array into that for u.
+_DEGREES = {
+    error.source: error.degree
+    for error in ERRORS.values()
+    if error.degree and not error.scaled_by_weights
+}
 
 
 def solve_reference(variant: Variant, numerics: Numerics, sigma: float) -> ReferenceTables:
-    return reference_tables(Problem.of(variant.model, numerics), variant.measure, sigma)
+    """The exact solution for this σ, which every cell of that σ is measured against."""
+    problem = Problem.of(variant.model, numerics)
+    return reference_tables(problem, variant.measure, sigma)
 
 
 def solve_control(
     variant: Variant, numerics: Numerics, tables: ReferenceTables, h: float, sigma: float
 ) -> ControlTables:
-    exact = dict(zip(all_times(variant.measure, variant.model.T), tables.by_time, strict=True))
-    return control_tables(Problem.of(variant.model, numerics), variant.scheme, h, sigma, exact)
+    """The scheme with N = ∞ for this h and σ, which the control variate follows."""
+    problem = Problem.of(variant.model, numerics)
+    times = all_times(variant.measure, variant.model.T)
+    exact = dict(zip(times, tables.by_time, strict=True))
+    return control_tables(problem, variant.scheme, h, sigma, exact)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,49 +66,88 @@ class Experiment:
         return ParticleSystem(problem, self.variant.scheme, self.cell, self.variant.seed)
 
     @cached_property
-    def _functions(self) -> list[Expression]:
-        return [
-            Expression.parse(text, "x") for text in self.variant.measure.test_functions.values()
-        ]
+    def _test_functions(self) -> list[Expression]:
+        formulas = self.variant.measure.test_functions.values()
+        return [Expression.parse(formula, "x") for formula in formulas]
 
     def run(self, runs: Sequence[int], engine: Engine, tick: Tick) -> dict[str, Array]:
-        """Each of the `quantities`, with its first dimension: all the runs, or the one batch."""
-        kinds = quantities(self.variant)
+        """Compute the runs that have these numbers, and give each of the `quantities`.
+
+        Each array's first dimension is the runs, or has length 1 for a sum over them.
+        """
+        stored = quantities(self.variant)
         parts: dict[str, list[Array]] = defaultdict(list)
         for keys in self.system.blocks(runs):
-            for name, value in self._block(keys, engine, tick).items():
-                if not np.isfinite(value).all():
+            for name, values in self._run_block(keys, engine, tick).items():
+                if not np.isfinite(values).all():
                     raise RunError(f"{name} is not a finite number for one of its runs.")
-                is_sum = kinds[name].dims[0] == "batch"
-                parts[name] = [sum(parts[name], value)] if is_sum else [*parts[name], value]
-        return {name: np.concatenate(values) for name, values in parts.items()}
+                if stored[name].is_sum and parts[name]:
+                    values = values + parts[name].pop()
+                parts[name].append(values)
+        return {name: np.concatenate(blocks) for name, blocks in parts.items()}
 
-    def _block(self, keys: Array, engine: Engine, tick: Tick) -> dict[str, Array]:
+    def _run_block(self, keys: Array, engine: Engine, tick: Tick) -> dict[str, Array]:
+        """The `quantities` for the one block of runs that has these keys."""
+        results = {}
+        if self.tables.path:
+            results = coupled_distances(self.system, self.tables.path, keys, engine, tick)
+            # The coupled paths take nearly all of the time, and have reported these steps already.
+            tick = _reporting_no_work(tick)
+
+        by_time = self._measure_at_each_time(keys, engine, tick)
+        results |= by_time[-1]
+        if self.variant.measure.times:
+            results |= stack_times(by_time, 1)
+        return results
+
+    def _measure_at_each_time(
+        self, keys: Array, engine: Engine, tick: Tick
+    ) -> list[dict[str, Array]]:
+        """Take a block from 0 to T, and measure it at each time that the sweep asks for."""
+        control: Control | None = None
+        watcher = None
+        if self.control:
+            control_type = CONTROLS[type(self.system.problem.domain)]
+            control = control_type(self.control, self.system, keys, engine)
+            watcher = control.before_move
+
         times = all_times(self.variant.measure, self.variant.model.T)
-        path, stops = self.tables.path, [round(t / self.cell.h) for t in times]
-        result = coupled_distances(self.system, path, keys, engine, tick) if path else {}
-        follower = PeriodicControl if self.system.problem.period else Control
-        control = follower(self.control, self.system, keys, engine) if self.control else None
-        # The coupled paths take nearly all of the time, and have reported these steps already.
-        ticks = (lambda _: tick(0)) if path else tick
-        states = self.system.evolve(
-            keys, stops, engine, ticks, control.before_move if control else None
-        )
+        stops = [round(t / self.cell.h) for t in times]
+        states = self.system.evolve(keys, stops, engine, tick, watcher)
+
         by_time = []
-        for n, (x, table) in enumerate(zip(states, self.tables.by_time, strict=True)):
-            if self.system.problem.is_signed:
-                y, levels = self.system.staircase.from_left_to_right(x)
-                found = measure_signed(y, levels, table, self._functions, engine)
-            else:
-                y, found = x, measure_monotone(x, table, self._functions, engine)
-            by_time.append(found)
-            if observables := self.variant.measure.observables:
-                found["observed"] = observe(y, float(table.shift), observables)
+        for n, x in enumerate(states):
+            table = self.tables.by_time[n]
+            results = self._measure(x, table, engine)
             if control:
-                found["control"] = control.terms(x, found["cdf_profile"][0, 0], n, table)[None]
-            for name, degree in _DEGREES.items():
-                if name in found and name != "cdf_count":  # φ's weights scale its counts
-                    found[name] = found[name] * self.system.problem.amplitude**degree
-        return (
-            result | by_time[-1] | (stack_times(by_time, 1) if self.variant.measure.times else {})
-        )
+                [[area, _]] = results["cdf_profile"]
+                results["control"] = control.terms(x, area, n, table)[None]
+            by_time.append(self._scaled_to_u(results))
+        return by_time
+
+    def _measure(self, x: Array, table: ReferenceTable, engine: Engine) -> dict[str, Array]:
+        """What is measured of a block's positions at the time of this table."""
+        if self.system.problem.is_signed:
+            y, levels = self.system.staircase.from_left_to_right(x)
+            results = measure_signed(y, levels, table, self._test_functions, engine)
+        else:
+            y = x
+            results = measure_monotone(y, table, self._test_functions, engine)
+
+        observables = self.variant.measure.observables
+        if observables:
+            results["observed"] = observe(y, float(table.shift), observables)
+        return results
+
+    def _scaled_to_u(self, results: dict[str, Array]) -> dict[str, Array]:
+        amplitude = self.system.problem.amplitude
+        scaled = dict(results)
+        for name, degree in _DEGREES.items():
+            if name in results:
+                scaled[name] = results[name] * amplitude**degree
+        return scaled
+
+
+def _reporting_no_work(tick: Tick) -> Tick:
+    """A tick that can still stop the run, but counts none of its steps."""
+    return lambda work: tick(0)

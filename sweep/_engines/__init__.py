@@ -18,7 +18,9 @@ NAMES = ("auto", "numpy", "numba")
 def source_digest() -> str:
     """A digest of every source file that can go into compiled code."""
     package = Path(__file__).parent.parent
-    files = sorted(f for part in ("_kernel", "_engines") for f in (package / part).rglob("*.py"))
+    files = [package / "_model" / "domain.py"]
+    for part in "_kernel", "_engines":
+        files += sorted((package / part).rglob("*.py"))
     return hashlib.sha256(b"\0".join(map(Path.read_bytes, files))).hexdigest()[:16]
 
 

@@ -1,172 +1,158 @@
-"""A particle's drift and volatility, from the levels on its two sides.
+"""A particle's drift b and its volatility, which depend on the levels of Fᴺ on its two sides.
 
-With one sign the levels follow from the rank, so each is one vector for all runs and steps.
-With two signs it is read at each step from a table over the level on the particle's left.
+With one sign the levels follow from the rank, so `ByRank` has one vector for all runs and steps.
+With two signs they change at each step, and `ByLevel` reads a table at each particle's left level.
+The volatility multiplies σ, and is None if the diffusion is 1.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from sweep._arrays import Array, FloatArray
+from sweep._kernel.engine import Engine
+from sweep._kernel.signs import LevelTable, Staircase
 from sweep._model.flux.diffusion import Diffusion, diffusion_of
 from sweep._model.flux.flux import DRIFTS, Flux, flux_of
-from sweep._model.flux.limits import Function
-from sweep._model.flux.resolution import NEGLIGIBLE_ERROR, interpolation_errors, meets_pieces
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import Model, is_signed
 from sweep._spec.sections.scheme import Scheme
 
-PIECES = 4096  # of a table. Its error is about 1e-8 times the second derivative of λ.
-_RANKS = 65536  # A vector is filled this many ranks at a time, so that temporaries stay small.
-
-
-class LevelTable(NamedTuple):
-    """Functions of the level, which are linear between even nodes and constant beyond them.
-
-    Where a function is too rough for that, as at a corner of the flux, the table has a gap. It
-    holds NaN there, and the function itself is called for the few particles that fall into it.
-    """
-
-    low: float
-    scale: float  # pieces for each unit of the level
-    # Each function has a row for each node: the value there, and the change up to the next.
-    pieces: tuple[FloatArray, ...]
-    functions: tuple[Function, ...]
-    has_gaps: bool
-
-    @staticmethod
-    def of(
-        functions: Sequence[Function], height: float, rough: Sequence[Array] = ()
-    ) -> "LevelTable":
-        """The table for particles of this height, over every level at which one meets [0, 1].
-
-        `rough` has, for each function, the `rough_pieces` of the λ or the d that it is made from.
-        """
-        low = min(0, -height)
-        high = max(1, 1 - height)
-        nodes = np.linspace(low, high, PIECES + 1)
-        pieces = tuple(_rows(function(nodes)) for function in functions)
-
-        has_gaps = False
-        for function, rows, rough_pieces in zip(functions, pieces, rough, strict=False):
-            if len(rough_pieces):
-                rows[_gaps(function, nodes, height, rough_pieces)] = np.nan
-                has_gaps = True
-        return LevelTable(float(low), PIECES / (high - low), pieces, tuple(functions), has_gaps)
-
-    def __call__(self, level: FloatArray) -> list[FloatArray]:
-        at = ((level - self.low) * self.scale).clip(0, PIECES)
-        piece = at.astype(np.intp)
-        at -= piece
-        results = [rows[:, 1].take(piece) * at + rows[:, 0].take(piece) for rows in self.pieces]
-        if self.has_gaps:
-            self.fill_gaps(results, level)
-        return results
-
-    def fill_gaps(self, results: Sequence[FloatArray], level: FloatArray) -> None:
-        """Replace each NaN that was read from the table by its function's value at that level."""
-        for function, values in zip(self.functions, results, strict=True):
-            in_gap = np.isnan(values)
-            if in_gap.any():
-                values[in_gap] = function(level[in_gap])
-
-
-def _rows(values: FloatArray) -> FloatArray:
-    return np.c_[values, np.diff(values, append=values[-1])]
-
-
-def _gaps(function: Function, nodes: FloatArray, height: float, rough_pieces: Array) -> Array:
-    """The numbers of the pieces between these nodes on which the function must be called."""
-    # A corner is felt when the level on either side of the particle passes it.
-    at_left = meets_pieces(rough_pieces, nodes)
-    at_right = meets_pieces(rough_pieces, nodes + height)
-    bent = interpolation_errors(function, nodes) > NEGLIGIBLE_ERROR * np.ptp(function(nodes))
-    return np.flatnonzero(at_left | at_right | bent)
-
-
-def needs_gaps(model: Model, numerics: Numerics) -> bool:
-    """Whether this model's particles read tables that cannot follow its flux or its diffusion."""
-    return is_signed(model, numerics.plain_scan) and any(map(len, _rough_pieces(model, numerics)))
-
-
-def _rough_pieces(model: Model, numerics: Numerics) -> list[Array]:
-    """The rough pieces of λ, and then those of any d."""
-    rough = [flux_of(model, numerics).rough_pieces]
-    if diffusion := diffusion_of(model, numerics):
-        rough.append(diffusion.rough_pieces)
-    return rough
+_RANKS_AT_ONCE = 65536  # A vector is filled in parts, so that temporaries stay small.
 
 
 def drift(name: str, flux: Flux, u: FloatArray, w: float) -> FloatArray:
-    """(Λ(u + w) − Λ(u))/w or λ(u + w), for a particle of height w with the level u on its left.
+    """(Λ(u + w) − Λ(u))/w or λ(u + w), for a particle of height w with the level u on its left."""
+    if name == "pointwise":
+        return flux.derivative(u + w)
+    return (_continued(flux, u + w) - _continued(flux, u)) / w
 
-    Particles of opposite signs cross, so a level can leave [0, 1]. Λ goes on as a straight line.
-    """
 
-    def continued(u: FloatArray) -> FloatArray:
-        return flux(inside := u.clip(0, 1)) + flux.derivative(u) * (u - inside)
-
-    return flux.derivative(u + w) if name == "pointwise" else (continued(u + w) - continued(u)) / w
+def _continued(flux: Flux, u: FloatArray) -> FloatArray:
+    """Λ, continued as a straight line. Opposite signs cross, so a level can leave [0, 1]."""
+    inside = u.clip(0, 1)
+    return flux(inside) + flux.derivative(u) * (u - inside)
 
 
 def volatility(name: str, d: Diffusion, u: FloatArray, w: float) -> FloatArray:
-    """√((D(u + w) − D(u))/w) or √d(u + w), which multiplies the same particle's σ."""
-    return np.sqrt(d(u + w) if name == "pointwise" else d.mean(u, w))
+    """√((D(u + w) − D(u))/w) or √d(u + w), for the same particle as `drift`."""
+    if name == "pointwise":
+        return np.sqrt(d(u + w))
+    return np.sqrt(d.mean(u, w))
 
 
 @dataclass(frozen=True, eq=False)
-class Coefficients:
-    """One cell's vectors by rank and its tables by level, each made when it is first used."""
+class ByRank:
+    """The coefficients of one cell's particles of one sign. Each vector is made when first used."""
 
     problem: Problem
     scheme: Scheme
     cell: Cell
-    dtype: DTypeLike  # of the positions
-    heights: Sequence[float]  # of each sign's particles
+    dtype: DTypeLike  # the type of the positions
 
-    def _by_rank(self, function: Callable[[FloatArray], FloatArray], dtype: DTypeLike) -> Array:
-        """The vector of function(i) for i = 1..N."""
-        result = np.empty(self.cell.N, dtype)
-        for first in range(0, self.cell.N, _RANKS):
-            piece = result[first : first + _RANKS]
-            piece[:] = function(np.arange(first + 1.0, first + len(piece) + 1))
-        return result
+    def at(self, x: Array, engine: Engine) -> tuple[FloatArray, Array | None]:
+        """The drift and the volatility of the particles x, as vectors that serve every run."""
+        return self.drift, self.volatility
 
-    def displacement_of(self, name: str, h: float, dtype: DTypeLike) -> Array:
-        """h·b(i) for each rank i, with the drift of this name."""
-        b, shift = partial(DRIFTS[name], self.problem.flux, self.cell.N), self.scheme.rank_base - 1
-        return self._by_rank(lambda i: h * b(i + shift), dtype)
-
-    @cached_property
-    def displacement(self) -> Array:
-        return self.displacement_of(self.scheme.drift, self.cell.h, self.dtype)
+    def displacement_at(self, x: Array, share: float, engine: Engine) -> Array:
+        """This share of each particle's h·b, as one row that serves every run."""
+        if share == 1:
+            return self.displacement[None]
+        return share * self.displacement[None]
 
     @cached_property
     def drift(self) -> FloatArray:
         return self.displacement_of(self.scheme.drift, 1.0, np.float64)
 
     @cached_property
+    def displacement(self) -> Array:
+        return self.displacement_of(self.scheme.drift, self.cell.h, self.dtype)
+
+    def displacement_of(self, name: str, h: float, dtype: DTypeLike) -> Array:
+        """h·b(i) for each rank i, with the drift of this name."""
+        b = partial(DRIFTS[name], self.problem.flux, self.cell.N)
+        shift = self.scheme.rank_base - 1  # With rank_base = 0, the ranks run from 0 to N − 1.
+        return self._vector(lambda i: h * b(i + shift), dtype)
+
+    @cached_property
     def volatility(self) -> Array | None:
-        """The factor on σ for each rank i, or None if the diffusion is 1."""
-        if not (d := self.problem.diffusion):
+        diffusion = self.problem.diffusion
+        if not diffusion:
             return None
-        N, name, below = self.cell.N, self.scheme.drift, 2 - self.scheme.rank_base
-        return self._by_rank(lambda i: volatility(name, d, (i - below) / N, 1 / N), self.dtype)
+        N = self.cell.N
+        shift = self.scheme.rank_base - 1
+
+        def at_ranks(i: FloatArray) -> FloatArray:
+            left_level = (i + shift - 1) / N
+            return volatility(self.scheme.drift, diffusion, left_level, 1 / N)
+
+        return self._vector(at_ranks, self.dtype)
+
+    def _vector(self, function: Callable[[FloatArray], FloatArray], dtype: DTypeLike) -> Array:
+        """The vector of function(i) for i = 1..N."""
+        N = self.cell.N
+        vector = np.empty(N, dtype)
+        for first in range(0, N, _RANKS_AT_ONCE):
+            last = min(first + _RANKS_AT_ONCE, N)
+            vector[first:last] = function(np.arange(first + 1.0, last + 1))
+        return vector
+
+
+@dataclass(frozen=True, eq=False)
+class ByLevel:
+    """The coefficients of one cell's particles of two signs."""
+
+    problem: Problem
+    scheme: Scheme
+    cell: Cell
+    staircase: Staircase
+
+    def at(self, x: Array, engine: Engine) -> tuple[FloatArray, Array | None]:
+        """The drift and the volatility of the particles x, with a row for each run."""
+        values = engine.read(self.staircase, x, self.tables, 1.0, np.float64)
+        if self.problem.diffusion:
+            return values[0], values[1]
+        return values[0], None
+
+    def displacement_at(self, x: Array, share: float, engine: Engine) -> Array:
+        """This share of each particle's h·b, with a row for each run."""
+        values = engine.read(self.staircase, x, self.tables, share * self.cell.h, x.dtype)
+        return values[0]
 
     @cached_property
     def tables(self) -> list[LevelTable]:
         """For each sign, the drift and then any volatility, by the level on a particle's left."""
-        name, d = self.scheme.drift, self.problem.diffusion
-        functions = [partial(drift, name, self.problem.flux)]
-        if d:
-            functions.append(partial(volatility, name, d))
-        numerics = self.problem.numerics
-        rough = [] if numerics.gapless_tables else _rough_pieces(self.problem.model, numerics)
-        return [LevelTable.of([partial(f, w=w) for f in functions], w, rough) for w in self.heights]
+        problem = self.problem
+        rough = []
+        if not problem.numerics.gapless_tables:
+            rough = _rough_pieces(problem.model, problem.numerics)
+
+        name = self.scheme.drift
+        tables = []
+        for sign in self.staircase.signs:
+            functions = [partial(drift, name, problem.flux, w=sign.height)]
+            if problem.diffusion:
+                functions.append(partial(volatility, name, problem.diffusion, w=sign.height))
+            tables.append(LevelTable.of(functions, sign.height, rough))
+        return tables
+
+
+def needs_gaps(model: Model, numerics: Numerics) -> bool:
+    """Whether this model's particles read tables that cannot follow its flux or its diffusion."""
+    if not is_signed(model, numerics.plain_scan):
+        return False
+    return any(len(pieces) for pieces in _rough_pieces(model, numerics))
+
+
+def _rough_pieces(model: Model, numerics: Numerics) -> list[Array]:
+    """The pieces of [0, 1] on which λ is too rough for a table, and then those of any d."""
+    rough = [flux_of(model, numerics).rough_pieces]
+    diffusion = diffusion_of(model, numerics)
+    if diffusion:
+        rough.append(diffusion.rough_pieces)
+    return rough

@@ -8,10 +8,10 @@ from numpy.typing import DTypeLike
 
 from sweep._arrays import Array, FloatArray
 from sweep._kernel import stream
-from sweep._kernel.coefficients import LevelTable
 from sweep._kernel.lattice import Lattice, lattice_normals
 from sweep._kernel.measuring import grid
-from sweep._kernel.signs import Staircase
+from sweep._kernel.signs import LevelTable, Staircase
+from sweep._model.domain import Domain
 from sweep._model.profile import Profile
 
 _Read = Callable[[Staircase, Array, Sequence[LevelTable], float, DTypeLike], tuple[Array, ...]]
@@ -22,23 +22,32 @@ def count_up_to(rows: Array, values: FloatArray) -> Array:
     return np.array([row.searchsorted(values, "right") for row in rows])
 
 
+def _no_distances(x: Array, exact: Profile) -> dict[str, FloatArray]:
+    return {}
+
+
 @dataclass(frozen=True)
 class Engine:
     """`Engine()` replaces nothing, so it is the plain method that the others are tested against."""
 
     name: str = "plain"
-    # advance(x, h·b, σ√h, keys, steps, volatility=None, lattice=None) takes these `euler_step`s
-    # in place.
+
+    # advance(x, h·b, σ√h, keys, steps, volatility, lattice) takes these `euler_step`s in place, and
+    # sorts after each.
     advance: Callable[..., None] | None = None
-    # distances(x, exact) gives the results of some functions of `estimators`, by name.
-    distances: Callable[[Array, Profile], dict[str, FloatArray]] = lambda x, exact: {}
+    # advance_signed(staircase, x, tables, h, σ√h, keys, steps, lattice) is the same for two signs.
+    advance_signed: Callable[..., None] | None = None
+    # The domains that those two loops are written for. On any other, the plain stepper is used.
+    domains: tuple[type[Domain], ...] = ()
+
+    # distances(x, exact) gives some of the monotone `ESTIMATORS` by name, in one pass.
+    distances: Callable[[Array, Profile], dict[str, FloatArray]] = _no_distances
+
+    # Each of the rest replaces the function that is its default.
     normals: Callable[[Array, int, int, float], Array] = stream.normals
+    lattice_normals: Callable[[Array, int, int, float, Lattice], Array] = lattice_normals
+    read: _Read = Staircase.read
+    arranged: Callable[[Staircase, Array], Array] = Staircase.arranged
     count_up_to: Callable[[Array, FloatArray], Array] = count_up_to
     deposit: Callable[[Array, Array, float, float, int], Array] = grid.deposit
     transport: Callable[[FloatArray, Array, int, int], FloatArray] = grid.transport
-    read: _Read = Staircase.read
-    arranged: Callable[[Staircase, Array], Array] = Staircase.arranged
-    # advance_signed(staircase, x, tables, h, σ√h, keys, steps, lattice=None) is `advance` for two
-    # signs.
-    advance_signed: Callable[..., None] | None = None
-    lattice_normals: Callable[[Array, int, int, float, Lattice], Array] = lattice_normals

@@ -10,6 +10,7 @@ independent over the rationals, so the draws fill the cube evenly, as in Richtmy
 
 import itertools
 import math
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -18,35 +19,48 @@ import numpy as np
 from sweep._arrays import Array
 from sweep._kernel import stream
 
-SECOND_SIGN = 2**32  # the substream that shifts the second sign's lattice
-
-
-@cache
-def generator(draw: int) -> np.uint64:
-    """2⁶⁴ times the fractional part of g, √2, √3, √7, √11, ... The root of 5 is already in g."""
-    if draw == 0:
-        return stream.GOLDEN
-    primes = (n for n in itertools.count(2) if all(n % d for d in range(2, math.isqrt(n) + 1)))
-    prime = next(itertools.islice((p for p in primes if p != 5), draw - 1, None))
-    return np.uint64(math.isqrt(prime << 128) % 2**64)
+SECOND_SIGN = 2**32  # The substream of this number shifts the second sign's lattice.
 
 
 class Lattice(NamedTuple):
-    """Each sign has a lattice and a shift of its own, as one for both balances neither."""
+    """One draw's lattice. Each sign has its own points and shift, or neither would balance."""
 
     generator: np.uint64
     cut: int  # the number of particles of the first sign
 
 
+@cache
+def generator(draw: int) -> np.uint64:
+    """2⁶⁴ times the fractional part of g, √2, √3, √7, √11, ... for the draws 0, 1, 2, ..."""
+    if draw == 0:
+        return stream.GOLDEN
+    prime = next(itertools.islice(_primes_but_five(), draw - 1, None))
+    return np.uint64(math.isqrt(prime << 128) % 2**64)
+
+
+def _primes_but_five() -> Iterator[int]:
+    """The primes in order. The root of 5 is already in g."""
+    for n in itertools.count(2):
+        divisors = range(2, math.isqrt(n) + 1)
+        is_prime = all(n % divisor for divisor in divisors)
+        if is_prime and n != 5:
+            yield n
+
+
 def points(lattice: Lattice, keys: Array, columns: range, step: int) -> Array:
     """2⁶⁴ frac(i·g + U) for each run and column. Overflow takes the fractional part exactly."""
-    (g, cut), parts = lattice, []
+    g, cut = lattice
+    # These count the columns from the start of each sign.
     rises = range(columns.start, min(columns.stop, cut))
     falls = range(max(columns.start - cut, 0), columns.stop - cut)
-    for substream, own in (0, rises), (SECOND_SIGN, falls):
-        if own:
-            U = stream.step_words(stream.substream(keys, substream), np.array([step], np.uint64))
-            parts.append(np.arange(own.start + 1, own.stop + 1, dtype=np.uint64) * g + U)
+    counter = np.array([step], np.uint64)
+
+    parts = []
+    for substream, places in (0, rises), (SECOND_SIGN, falls):
+        if places:
+            U = stream.step_words(stream.substream(keys, substream), counter)
+            ranks = np.arange(places.start + 1, places.stop + 1, dtype=np.uint64)
+            parts.append(ranks * g + U)
     return np.hstack(parts)
 
 

@@ -1,7 +1,18 @@
-"""The particle system of one cell: its start, and its path from 0 to T."""
+"""The particle system of one cell: its start, and its path from time 0 to T.
 
-import itertools
-import math
+A cell is one choice of the number of particles N, the time step h and the noise σ. A run is one
+simulation of those N particles, and a block is a few runs that are stepped together. A block's
+positions `x` are an array with a row for each run and a column for each particle. Each run has a
+128-bit key, which fixes all its random numbers, so a run is the same in whichever block it lies.
+
+Each particle is a step of the staircase Fᴺ that approximates the solution. For monotone data all
+the particles step up, and each row of x is kept sorted. Other data has particles of two signs:
+those that step up fill the first columns, those that step down fill the rest, and each sign is
+kept sorted by itself.
+
+Positions are in a frame that moves with the solution. `problem.shift(t)` takes them to the user's.
+"""
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,99 +21,76 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sweep._arrays import Array, FloatArray
-from sweep._exceptions import RunError
-from sweep._kernel import precision, stream
-from sweep._kernel.coefficients import Coefficients
+from sweep._kernel import stream
+from sweep._kernel.coefficients import ByLevel, ByRank
 from sweep._kernel.engine import Engine
-from sweep._kernel.lattice import Lattice, generator, scipy_normals
-from sweep._kernel.scheme import euler_step, with_highest_rank
+from sweep._kernel.precision import position_type
 from sweep._kernel.signs import Sign, Staircase
+from sweep._kernel.steppers import Noise, Stepper, choose_stepper
 from sweep._model.problem import Problem
-from sweep._model.profile import Profile
-from sweep._spec.sections.functions import FunctionFailed, UserFunction
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.scheme import Scheme
 from sweep._splittings import SPLITTINGS, Move
 
-BLOCK = 65536  # particles stepped together, so that they stay in cache
-_BETWEEN_TICKS = 2**24  # particle-steps
+# About this many particles are handled together, so that they stay in the CPU's cache.
+BLOCK = 65536
+# Progress is reported after about this many particle-steps, which are steps of a single particle.
+_WORK_BETWEEN_TICKS = 2**24
 
-Tick = Callable[[int], None]  # is told how many particle-steps were just taken; may raise to stop
-Watcher = Callable[[int, Move, Array, Array], None]  # is told n, the move, Xₙ and its displacement
+# A tick is told how many particle-steps were just taken. It may raise an exception to stop the run.
+Tick = Callable[[int], None]
+# A watcher is called before each move. It is passed the move's number, the move, the positions, and
+# the displacement that the move's drift is about to cause.
+Watcher = Callable[[int, Move, Array, Array], None]
+
+
+def runs_per_block(N: int) -> int:
+    """How many runs of N particles are stepped together."""
+    return max(1, BLOCK // N)
 
 
 @dataclass(frozen=True, eq=False)
 class ParticleSystem:
-    problem: Problem
-    scheme: Scheme
-    cell: Cell
+    """The particles of one cell. It caches what the cell's blocks share, and holds no positions."""
+
+    problem: Problem  # the equation, its initial data and the final time T
+    scheme: Scheme  # the choices of start, drift, noise and splitting
+    cell: Cell  # N, h and σ
     seed: int
 
     @property
-    def start(self) -> Profile:
-        return self.problem.data.profile
-
-    @cached_property
-    def staircase(self) -> Staircase:
-        return Staircase.of(self.problem, self.cell.N)
-
-    @property
     def steps(self) -> int:
+        """The number of time steps from 0 to T."""
         return round(self.problem.T / self.cell.h)
-
-    @property
-    def noise_scale(self) -> np.float32:
-        return np.float32(self.cell.sigma * math.sqrt(self.cell.h))
 
     @cached_property
     def dtype(self) -> type[np.float32 | np.float64]:
-        return precision.position_type(self.problem, self.scheme, self.cell)
+        """The type of the positions: the faster float32, wherever its rounding cannot be seen."""
+        return position_type(self.problem, self.scheme, self.cell)
 
     @cached_property
-    def coefficients(self) -> Coefficients:
-        heights = [sign.height for sign in self.staircase.signs]
-        return Coefficients(self.problem, self.scheme, self.cell, self.dtype, heights)
-
-    def _placed(
-        self, runs: int, dtype: DTypeLike, uniforms: Callable[[Sign, range], FloatArray]
-    ) -> Array:
-        """Each sign's quantiles at the `uniforms` of its particles, a piece at a time."""
-        x = np.empty((runs, self.cell.N), dtype)
-        for sign in self.staircase.signs:
-            for first in range(sign.columns.start, sign.columns.stop, BLOCK):
-                last = min(first + BLOCK, sign.columns.stop)
-                x[:, first:last] = sign.law.quantile(uniforms(sign, range(first, last)))
-        return x
-
-    def _quantiles(self, dtype: DTypeLike) -> Array:
-        def middles(sign: Sign, columns: range) -> FloatArray:
-            i = np.arange(columns.start, columns.stop) - sign.columns.start
-            return (2.0 * i + 1) / (2 * sign.size)
-
-        return self._placed(1, dtype, middles)
+    def staircase(self) -> Staircase:
+        """Which columns hold the particles of each sign, and the law from which they start."""
+        return Staircase.of(self.problem, self.cell.N)
 
     @cached_property
-    def _optimal_start(self) -> Array:
-        return self._quantiles(self.dtype)
+    def coefficients(self) -> ByRank | ByLevel:
+        """The particles' drifts and volatilities. With one sign, they depend only on the rank."""
+        if self.problem.is_signed:
+            return ByLevel(self.problem, self.scheme, self.cell, self.staircase)
+        return ByRank(self.problem, self.scheme, self.cell, self.dtype)
+
+    def stepper(self, engine: Engine) -> Stepper:
+        """What moves this cell's particles: the plain step, the engine's, or the user's."""
+        noise = Noise(self.scheme, self.staircase, self.problem.numerics, engine)
+        return choose_stepper(self.staircase, self.coefficients, noise, engine)
 
     def blocks(self, runs: Sequence[int]) -> Iterator[Array]:
-        """The runs' keys, in groups that are stepped together."""
-        size = max(1, BLOCK // self.cell.N)
+        """Divide the runs that have these numbers into blocks, and give each block's keys."""
+        N, h, sigma = self.cell
+        size = runs_per_block(N)
         for first in range(0, len(runs), size):
-            yield stream.run_keys(self.seed, *self.cell, runs[first : first + size])
-
-    def initial_positions(self, keys: Array, dtype: DTypeLike) -> Array:
-        if self.scheme.start == "optimal":
-            start = self._optimal_start if dtype == self.dtype else self._quantiles(dtype)
-            return np.tile(start, (len(keys), 1))
-        x = self._placed(len(keys), dtype, lambda _, columns: stream.start_uniforms(keys, columns))
-        return self.staircase.arranged(x)
-
-    def first_displacement(self, x: Array, drift: Array) -> Array:
-        """Each particle's h·b at time 0, the only time at which there can be ties."""
-        if self.scheme.ties == "ordinal":
-            return np.broadcast_to(drift, x.shape)
-        return with_highest_rank(x, drift)
+            yield stream.run_keys(self.seed, N, h, sigma, runs[first : first + size])
 
     def evolve(
         self,
@@ -112,120 +100,99 @@ class ParticleSystem:
         tick: Tick,
         watcher: Watcher | None = None,
     ) -> Iterator[Array]:
-        """The (runs, N) positions, in order within each sign, after each number of steps."""
-        if stops[0] == 0:  # the initial error can be as small as float32's rounding
+        """Run the block that has these keys, and yield its positions at each of the stops.
+
+        `stops` are increasing numbers of time steps. The run goes on in the array that was yielded,
+        so a caller that keeps it must copy it. Every `engine` gives the same bits.
+
+        A run is a series of moves, one for each time step. A move is a share of a step's drift,
+        followed by a share of its noise. In Euler's splitting every move is a whole step. In others
+        the first move leaves something out, and a closing move makes up for it at each stop.
+        """
+        if stops[0] == 0:
+            # The initial error can be as small as float32's rounding, so it is measured in float64.
             yield self.initial_positions(keys, np.float64)
-        splitting, x = SPLITTINGS[self.scheme.splitting], self.initial_positions(keys, self.dtype)
-        take = partial(self._take, keys=keys, engine=engine, watcher=watcher)
-        at_once, n = 1 if watcher else max(1, _BETWEEN_TICKS // x.size), 0
-        for stop in filter(None, stops):
-            while n < stop:
-                numbers = range(n, min(stop, n + at_once) if n else 1)
-                take(splitting.move(n), numbers, x)
-                tick(len(numbers) * x.size)
-                n = numbers.stop
-            measured = x.copy() if splitting.closing and stop < self.steps else x
-            if splitting.closing:
-                take(splitting.closing, range(stop, stop + 1), measured)
-            yield measured
+            stops = stops[1:]
 
-    def _take(
-        self,
-        move: Move,
-        numbers: range,
-        x: Array,
-        keys: Array,
-        engine: Engine,
-        watcher: Watcher | None,
-    ) -> None:
-        """Take this move in place, once with the noise of each of the numbers."""
-        (_, h, sigma), scheme, own = self.cell, self.scheme, self.coefficients
-        share, sigma = move.drift, sigma * math.sqrt(move.variance)
-        if numbers.start == 0 and scheme.ties == "max":
-            displacement = with_highest_rank(x, share * own.displacement)
-            factor = None if own.volatility is None else with_highest_rank(x, own.volatility)
+        splitting = SPLITTINGS[self.scheme.splitting]
+        stepper = self.stepper(engine)
+
+        def take(move: Move, numbers: range, positions: Array) -> None:
+            """Take this move in place, once with the noise of each of the moves' numbers."""
             if watcher:
-                watcher(0, move, x, displacement)
-            x += displacement  # the runs differ in their drifts, which are added before the noise
-            normals = partial(self._normals, engine, keys, 0)
-            x[:] = euler_step(x, np.zeros(1), h, sigma, normals, factor)
-            return x.sort(axis=1)
-        if watcher:
-            watcher(numbers.start, move, x, self._displacement_at(x, share, engine))
-        if not scheme.step and not self.problem.numerics.scipy_lattice:
-            noise, lattice = (np.float32(sigma * math.sqrt(h)), keys, numbers), self._lattice()
-            if engine.advance_signed and self.problem.is_signed:
-                return engine.advance_signed(
-                    self.staircase, x, own.tables, share * h, *noise, lattice
-                )
-            if engine.advance and not self.problem.is_signed:
-                displacement = self._displacement_at(x, share, engine)[0]
-                return engine.advance(x, displacement, *noise, own.volatility, lattice)
-        for n in numbers:
-            normals = partial(self._normals, engine, keys, n)
-            drift, factor = self._coefficients_at(x, engine)
-            if scheme.step:
-                x[:] = self._users_step(scheme.step, x, drift, factor, n, normals)
+                displacement = stepper.displacement(positions, move, numbers.start)
+                watcher(numbers.start, move, positions, displacement)
+            stepper.take(positions, keys, move, numbers)
+
+        x = self.initial_positions(keys, self.dtype)
+        # An engine is fastest with many moves in one call, but a watcher must see each of them.
+        moves_per_call = 1 if watcher else max(1, _WORK_BETWEEN_TICKS // x.size)
+        moves_taken = 0
+        for stop in stops:
+            for numbers in _in_groups(moves_taken, stop, moves_per_call):
+                take(splitting.move(numbers.start), numbers, x)
+                tick(len(numbers) * x.size)
+            moves_taken = stop
+
+            if splitting.closing is None:
+                yield x
             else:
-                x[:] = euler_step(x, share * drift, h, sigma, normals, factor)
-            engine.arranged(self.staircase, x)
+                # Before T the closing move is taken on a copy, so that stopping changes no run.
+                closed = x.copy() if stop < self.steps else x
+                take(splitting.closing, range(stop, stop + 1), closed)
+                yield closed
 
-    def _coefficients_at(self, x: Array, engine: Engine) -> tuple[FloatArray, Array | None]:
-        """Each particle's b and its volatility, as arrays that broadcast against x."""
-        own = self.coefficients
-        if not self.problem.is_signed:
-            return own.drift, own.volatility
-        drift, *factor = engine.read(self.staircase, x, own.tables, 1.0, np.float64)
-        return drift, factor[0] if factor else None
+    def initial_positions(self, keys: Array, dtype: DTypeLike) -> Array:
+        """The positions at time 0, which are quantiles of each sign's initial law.
 
-    def _displacement_at(self, x: Array, share: float, engine: Engine) -> Array:
-        """This share of each particle's h·b, with one row for each run or one for all."""
-        own = self.coefficients
-        if self.problem.is_signed:
-            return engine.read(self.staircase, x, own.tables, share * self.cell.h, x.dtype)[0]
-        return (own.displacement if share == 1 else share * own.displacement)[None]
+        The "iid" start takes the quantiles at independent uniform levels. The "optimal" start takes
+        them at evenly spaced levels, so it is the same in every run.
+        """
+        runs = len(keys)
+        if self.scheme.start == "iid":
+            x = self._quantiles(partial(_random_levels, keys), runs, dtype)
+            return self.staircase.arranged(x)  # This sorts the particles of each sign.
 
-    def _lattice(self, draw: int = 0) -> Lattice | None:
-        """The lattice of this draw in a step, unless the noise is independent."""
-        if self.scheme.noise == "iid":
-            return None
-        draw = 0 if self.problem.numerics.repeated_lattice else draw
-        return Lattice(generator(draw), self.staircase.signs[0].size)
+        if dtype == self.dtype:
+            one_run = self._optimal_start
+        else:
+            one_run = self._quantiles(_even_levels, 1, dtype)
+        return np.tile(one_run, (runs, 1))
 
-    def _normals(self, engine: Engine, keys: Array, n: int, scale: float, draw: int = 0) -> Array:
-        """The increments of move n. Only a user's step makes a further `draw`."""
-        keys, lattice = stream.substream(keys, draw), self._lattice(draw)
-        if lattice is None:
-            return engine.normals(keys, self.cell.N, n, scale)
-        as_released = self.problem.numerics.scipy_lattice
-        normals = scipy_normals if as_released else engine.lattice_normals
-        return normals(keys, self.cell.N, n, scale, lattice)
+    @cached_property
+    def _optimal_start(self) -> Array:
+        """One run's optimal start, which is kept for the cell's later blocks."""
+        return self._quantiles(_even_levels, 1, self.dtype)
 
-    def _users_step(
-        self,
-        function: UserFunction,
-        x: Array,
-        drift: FloatArray,
-        factor: FloatArray | None,
-        n: int,
-        noise: Callable[..., Array],
-    ) -> FloatArray:
-        """The user sees each run from left to right, in the problem's own x and not the frame's."""
-        (_, h, sigma), speed, draws = self.cell, self.problem.flux.speed, itertools.count()
-        order = x.argsort(axis=1, kind="stable") if self.problem.is_signed else None
+    def _quantiles(
+        self, levels_of: Callable[[Sign, range], FloatArray], runs: int, dtype: DTypeLike
+    ) -> Array:
+        """Positions at the levels in (0, 1) that `levels_of` gives for a sign and some columns."""
+        x = np.empty((runs, self.cell.N), dtype)
+        for sign in self.staircase.signs:
+            # Taking BLOCK columns at a time keeps the temporary arrays small at any N.
+            for first in range(sign.columns.start, sign.columns.stop, BLOCK):
+                last = min(first + BLOCK, sign.columns.stop)
+                levels = levels_of(sign, range(first, last))
+                x[:, first:last] = sign.law.quantile(levels)
+        return x
 
-        def in_order(values: Array) -> Array:
-            return values if order is None else np.take_along_axis(values, order, axis=1)
 
-        def normals(scale: float = 1.0) -> FloatArray:
-            return scale * in_order(noise(1.0, next(draws))).astype(float)
+def _even_levels(sign: Sign, columns: range) -> FloatArray:
+    """The level (2i + 1)/2n for particle i of the n that have this sign, counting from 0."""
+    i = np.arange(columns.start, columns.stop) - sign.columns.start
+    return (2.0 * i + 1) / (2 * sign.size)
 
-        b, own = in_order(drift) + speed, sigma if factor is None else sigma * in_order(factor)
-        before, after = (self.problem.data.origin + speed * h * k for k in (n, n + 1))
-        try:
-            moved = function(x.shape, in_order(x) + before, b, h, own, normals)
-        except FunctionFailed as error:
-            raise RunError(f"scheme.step {function.name!r} {error}, in step {n + 1}.") from error
-        if order is not None:
-            np.put_along_axis(moved, order, moved.copy(), axis=1)
-        return moved - after
+
+def _random_levels(keys: Array, sign: Sign, columns: range) -> FloatArray:
+    """An independent uniform level for each run and column, whatever the sign."""
+    return stream.start_uniforms(keys, columns)
+
+
+def _in_groups(first: int, stop: int, size: int) -> Iterator[range]:
+    """The numbers from `first` up to `stop`, in groups of at most `size` moves that are alike."""
+    if first == 0:  # A splitting's first move may differ from the rest, so it goes alone.
+        yield range(1)
+        first = 1
+    for start in range(first, stop, size):
+        yield range(start, min(start + size, stop))

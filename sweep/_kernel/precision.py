@@ -8,15 +8,31 @@ from sweep._model.problem import Problem
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.scheme import Scheme
 
+# A stored cell must keep the type that it began with, so none of these numbers may change.
+_FLOAT32_ROUNDING = 2.0**-24
+# Rounding may be at most these shares of a run's least W1, of a step's noise and of its drift.
+_SHARE_OF_ERROR = 0.25
+_SHARE_OF_NOISE = 1e-3
+_SHARE_OF_DRIFT = 1e-2
+# A drift below this share of σ counts as none, so rounding cannot spoil it.
+_NEGLIGIBLE_SPEED = 1e-12
+# The initial law is judged by this many evenly spaced quantiles.
+_QUANTILES = 1024
+# Lattice noise is taken to leave a W1 of at least this many times σ√T / N.
+_LATTICE_ERROR = 5
+# The outermost particle is taken to start with this mass, over N, beyond it.
+_TAIL_OF_START = {"optimal": 0.5, "iid": 1e-3}
+# The noise is taken to carry no particle beyond this many standard deviations.
+_DEVIATIONS = 6
+
 
 def position_type(problem: Problem, scheme: Scheme, cell: Cell) -> type[np.float32 | np.float64]:
     """float32 where its rounding can be seen neither in a step nor in the result."""
-    unseen = problem.numerics.unchecked_float32 or error_hides_float32(problem, scheme, cell)
-    return np.float32 if unseen and noise_hides_float32(problem, scheme, cell) else np.float64
-
-
-def _typical_sigma(problem: Problem, cell: Cell) -> float:
-    return cell.sigma * math.sqrt(problem.diffusion.typical if problem.diffusion else 1)
+    if not problem.numerics.unchecked_float32 and not error_hides_float32(problem, scheme, cell):
+        return np.float64
+    if not noise_hides_float32(problem, scheme, cell):
+        return np.float64
+    return np.float32
 
 
 def error_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
@@ -24,11 +40,18 @@ def error_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
 
     That W1 comes from the noise, and from the spacing of the particles in the initial law.
     """
-    N, diffusion = cell.N, _typical_sigma(problem, cell) * math.sqrt(problem.T)
-    x = problem.data.profile.variation.quantile((np.arange(1024) + 0.5) / 1024)
-    rounding = (np.abs(x).mean() + diffusion) * 2.0**-24
-    of_noise = diffusion * (5 / N if scheme.noise == "lattice" else N**-0.5)
-    return bool(rounding <= (of_noise + 256 * np.median(np.diff(x)) / N) / 4)
+    N = cell.N
+    spread = _typical_sigma(problem, cell) * math.sqrt(problem.T)
+    levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    x = problem.data.profile.variation.quantile(levels)
+    rounding = (np.abs(x).mean() + spread) * _FLOAT32_ROUNDING
+
+    share_of_spread = _LATTICE_ERROR / N if scheme.noise == "lattice" else N**-0.5
+    of_noise = spread * share_of_spread
+    # Evenly spaced particles are at a W1 of a quarter of their spacing from a uniform law.
+    spacing = _QUANTILES * np.median(np.diff(x)) / N
+    least_error = of_noise + spacing / 4
+    return bool(rounding <= _SHARE_OF_ERROR * least_error)
 
 
 def noise_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
@@ -36,10 +59,25 @@ def noise_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
 
     The noise then dithers the rounding, which adds no bias and 1e-7 of a step's variance.
     """
-    (N, h, sigma), speed = cell, problem.flux.max_speed
-    tail = 0.5 / N if scheme.start == "optimal" else 1e-3 / N
-    extent = np.abs(problem.data.profile.variation.quantile(np.array([tail, 1 - tail]))).max()
-    rounding = (extent + problem.reach(sigma, problem.T, 6)) * 2.0**-24
-    under_noise = rounding <= 1e-3 * np.float32(_typical_sigma(problem, cell) * math.sqrt(h))
-    under_drift = speed < 1e-12 * sigma or rounding <= 1e-2 * h * speed
-    return bool(under_noise and under_drift) and not scheme.step
+    if scheme.step:  # Nothing is known of the noise and the drift of a user's step.
+        return False
+
+    N, h, sigma = cell
+    tail = _TAIL_OF_START[scheme.start] / N
+    outermost = problem.data.profile.variation.quantile(np.array([tail, 1 - tail]))
+    farthest = np.abs(outermost).max() + problem.reach(sigma, problem.T, _DEVIATIONS)
+    rounding = farthest * _FLOAT32_ROUNDING
+
+    noise_of_step = np.float32(_typical_sigma(problem, cell) * math.sqrt(h))
+    under_noise = rounding <= _SHARE_OF_NOISE * noise_of_step
+    speed = problem.flux.max_speed
+    has_no_drift = speed < _NEGLIGIBLE_SPEED * sigma
+    under_drift = has_no_drift or rounding <= _SHARE_OF_DRIFT * h * speed
+    return bool(under_noise and under_drift)
+
+
+def _typical_sigma(problem: Problem, cell: Cell) -> float:
+    """σ times a typical particle's volatility."""
+    if problem.diffusion:
+        return cell.sigma * math.sqrt(problem.diffusion.typical)
+    return cell.sigma

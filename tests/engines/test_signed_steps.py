@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from sweep._engines import get_engine
 from sweep._kernel import stream
-from sweep._kernel.coefficients import LevelTable
 from sweep._kernel.engine import Engine
 from sweep._kernel.particles import ParticleSystem
-from sweep._kernel.signs import Sign, Staircase
+from sweep._kernel.signs import LevelTable, Sign, Staircase
+from sweep._model.domain import Line, Period
 from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._spec.schema import Spec, variants
@@ -32,7 +32,8 @@ def crowd(rises, falls, runs, places, period, dtype, functions=1):
     ]
     tables = [LevelTable.of(own, sign.height) for own, sign in zip(waves, signs, strict=True)]
     x = np.random.default_rng(N).integers(-2 * places, 2 * places + 1, (runs, N)) / (2 * places)
-    return Staircase(signs, period, 0.4), tables, (x * (period or 1)).astype(dtype)
+    domain = Period(period) if period else Line()
+    return Staircase(signs, domain, 0.4), tables, (x * (period or 1)).astype(dtype)
 
 
 sizes = st.just(1) | st.integers(1, 40) | st.integers(40, 1500)

@@ -7,17 +7,19 @@ lets the kernel's own functions emit the instructions, and `cache.py` keeps the 
 
 from sweep._engines.numba import distances, grid, search, signs, steps
 from sweep._kernel.engine import Engine
+from sweep._model.domain import Line, Period
 
 ENGINE = Engine(
     "numba",
-    steps.advance,
-    distances.distances,
-    steps.normals,
-    search.count_up_to,
-    grid.deposit,
-    grid.transport,
-    signs.read,
-    signs.arranged,
-    steps.advance_signed,
-    steps.normals,
+    advance=steps.advance,
+    advance_signed=steps.advance_signed,
+    domains=(Line, Period),
+    distances=distances.distances,
+    normals=steps.normals,
+    lattice_normals=steps.normals,
+    read=signs.read,
+    arranged=signs.arranged,
+    count_up_to=search.count_up_to,
+    deposit=grid.deposit,
+    transport=grid.transport,
 )

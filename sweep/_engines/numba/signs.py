@@ -19,8 +19,8 @@ from sweep._arrays import Array
 from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._engines.numba.sorts import sort_rows
-from sweep._kernel.coefficients import PIECES, LevelTable
-from sweep._kernel.signs import SUM_BITS, Staircase
+from sweep._kernel.signs import PIECES, LevelTable, Staircase
+from sweep._model.domain import SUM_BITS, Period
 
 LANES = 32  # runs that are stepped together
 _NEIGHBOURS = 16  # particles of one run whose levels are found together
@@ -136,9 +136,18 @@ _rises_along, _falls_along = _reader(False, across=False), _reader(True, across=
 _rises_across, _falls_across = _reader(False, across=True), _reader(True, across=True)
 
 
+def period_of(staircase: Staircase) -> float:
+    """The period's length, or 0 if there is none. Compiled code takes the domain in this form."""
+    if isinstance(staircase.domain, Period):
+        return staircase.domain.length
+    return 0.0
+
+
 def described(staircase: Staircase, x: Array, tables: Sequence[LevelTable], h: float) -> Any:
     """The staircase and its tables as plain tuples, which compiled code can take."""
-    (rise, fall), (up, down), period = staircase.signs, tables, staircase.period
+    rise, fall = staircase.signs
+    up, down = tables
+    period = period_of(staircase)
     rises = rise.height, fall.height, up.low, up.scale, h, up.pieces
     falls = fall.height, rise.height, down.low, down.scale, h, down.pieces
     unit = x.dtype.type(period and 2**SUM_BITS / period)
@@ -222,7 +231,12 @@ def wrap(x: Any, length: Any) -> None:
 
 
 def arranged(staircase: Staircase, x: Array) -> Array:
-    wrap(x.reshape(-1), x.dtype.type(staircase.period))
-    for columns, _, _ in staircase.signs:
-        sort_rows(x, columns)
+    """`Staircase.arranged`, with the compiled sort."""
+    period = period_of(staircase)
+    if period:
+        wrap(x.reshape(-1), x.dtype.type(period))
+    else:
+        staircase.domain.confine_particles(x)
+    for sign in staircase.signs:
+        sort_rows(x, sign.columns)
     return x

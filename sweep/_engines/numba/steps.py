@@ -18,10 +18,9 @@ from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.short_runs import first_counter, first_point
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel import stream
-from sweep._kernel.coefficients import LevelTable
 from sweep._kernel.lattice import Lattice
 from sweep._kernel.scheme import increment
-from sweep._kernel.signs import Staircase
+from sweep._kernel.signs import LevelTable, Staircase
 from sweep._kernel.stream import GOLDEN
 
 _WORDS = 32  # Taking two registers of words at a time hides the latency of the square roots.
@@ -162,7 +161,8 @@ def advance_signed(
     # One step does not repay putting runs into lanes, and only Python can fill a table's gaps.
     if short_runs.suits(x) and len(steps) > 1 and not tables[0].has_gaps:
         signed = signs.described(staircase, x, tables, h)
-        return short_runs.advance_signed(x, signed, staircase.period, scale, keys, steps, lattice)
+        period = signs.period_of(staircase)
+        return short_runs.advance_signed(x, signed, period, scale, keys, steps, lattice)
     for step in steps:
         _move_runs(x, signs.read(staircase, x, tables, h, x.dtype), scale, keys, step, lattice)
         signs.arranged(staircase, x)

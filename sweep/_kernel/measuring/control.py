@@ -17,6 +17,7 @@ then has mean zero, and shows in the scatter between batches, which the interval
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,35 +27,64 @@ from sweep._kernel.engine import Engine
 from sweep._kernel.measuring.grid import UNIT, integrate_to
 from sweep._kernel.particles import ParticleSystem
 from sweep._model.control_tables import ControlTables
+from sweep._model.domain import Domain, Line, Period
 from sweep._model.profile import Profile
 from sweep._model.tables import ReferenceTable
 from sweep._splittings import Move
 
+# R is integrated by interpolating through this many nodes, which is half as many on each side.
+_ORDER = 8
+_REACH = _ORDER // 2
+# The difference from a second integral, through fewer nodes, estimates that interpolation's error.
+_ROUGHER_ORDER = 6
+# A period is continued by this many cells at each end, which covers the reach and the grid's shift.
+_WRAPPED_CELLS = 6
+
+
+class _Trusted(NamedTuple):
+    """The part of R that can be trusted, and the span over which it may be integrated."""
+
+    nodes: FloatArray
+    means: FloatArray  # between the nodes
+    low: float
+    high: float
+
 
 class Control:
-    """The control variate of one block of runs, which it follows move by move."""
+    """The control variate of one block of runs on the line, which it follows move by move."""
 
     def __init__(
         self, tables: ControlTables, system: ParticleSystem, keys: Array, engine: Engine
     ) -> None:
-        self.tables, self.engine, self.staircase = tables, engine, system.staircase
-        self.iid_start = system.start if system.scheme.start == "iid" else None
-        low, self.dx, self.nodes, margin, _ = tables.grid
-        self.x = low + self.dx * (np.arange(self.nodes + 1) + stream.grid_offset(keys[0]))
+        self.tables = tables
+        self.engine = engine
+        self.staircase = system.staircase
+        self.start = system.problem.data.profile
+        self.starts_iid = system.scheme.start == "iid"
+
+        grid = tables.grid
+        self.dx = grid.dx
+        self.nodes = grid.nodes
+        self.x = grid.low + grid.dx * (np.arange(grid.nodes + 1) + stream.grid_offset(keys[0]))
         # Only here can K ∗ Ĝ be trusted. Mass elsewhere is left uncontrolled, so E C stays 0.
-        self.inner = slice(max(margin - 4, 0), min(self.nodes - margin + 4, self.nodes))
-        self.R: FloatArray | None = None  # for the runs as they go on
-        self.latest: FloatArray | None = None  # differs from R after a closing move
+        untrusted = max(grid.margin - _REACH, 0)
+        self.inner = slice(untrusted, grid.nodes - untrusted)
+
+        # R belongs to the runs as they go on. The latest R differs from it after a closing move.
+        self.R: FloatArray | None = None
+        self.latest: FloatArray | None = None
 
     def before_move(self, n: int, move: Move, x: Array, displacement: Array) -> None:
         """Take R from Rₙ to Rₙ₊₁, given Xₙ and the displacement that the move's drift causes."""
         of_X, of_Y = self._cell_means(x, displacement)
-        if self.R is None:  # C₀ is an iid start's own noise, and otherwise 0
-            self.R = np.diff(self._integral(self.iid_start)) / self.dx if self.iid_start else of_X
+        if self.R is None:
+            # C₀ is an iid start's own noise, and is otherwise 0.
+            self.R = np.diff(self._integral(self.start)) / self.dx if self.starts_iid else of_X
+
         C = of_X[self.inner] - self.R[self.inner]
-        pushed = self._transported(C, move.drift * self.tables.moves[n, self.inner])
-        heat = self.tables.heat**move.variance
-        self.latest = np.fft.irfft(np.fft.rfft(of_Y - pushed) * heat, self.nodes)
+        transported = self._transported(C, move.drift * self.tables.moves[n, self.inner])
+        heat_kernel = self.tables.heat**move.variance
+        self.latest = np.fft.irfft(np.fft.rfft(of_Y - transported) * heat_kernel, self.nodes)
         if not move.on_copy:
             self.R = self.latest
 
@@ -62,79 +92,111 @@ class Control:
         """The stored `control`: sums over the runs, for each of CONTROL_TERMS and each bin.
 
         `area` is the plain sum of ∫(Fᴺ − F). Within the grid, R takes the place of Fᴺ in it.
+        `time` counts the times that are measured.
         """
-        limit_area, limit_distance, error = len(x) * self.tables.limit[time]
+        runs = len(x)
+        limit_area, limit_distance, grid_error = runs * self.tables.limit[time]
         if self.latest is None:
             # At time 0, an iid start has no bias and an optimal one has no noise.
-            known = np.zeros_like(area) if self.iid_start else area
-            return np.array([known, limit_area, limit_distance, error, np.zeros_like(area)])
-        nodes, means, span = self._trusted(self.latest)
-        points = np.r_[-math.inf, table.edges, math.inf].clip(*span)
-        smooth, rougher = (
-            len(x) * np.diff(integrate_to(points, nodes, means, order)) for order in (8, 6)
-        )
-        exact = len(x) * np.diff(table.profile.cdf_and_integral(points)[1])
+            zeros = np.zeros_like(area)
+            controlled = zeros if self.starts_iid else area
+            return np.array([controlled, limit_area, limit_distance, grid_error, zeros])
+
+        R = self._trusted(self.latest)
+        points = np.r_[-math.inf, table.edges, math.inf].clip(R.low, R.high)
+        of_R = runs * np.diff(integrate_to(points, R.nodes, R.means, _ORDER))
+        rougher = runs * np.diff(integrate_to(points, R.nodes, R.means, _ROUGHER_ORDER))
+        grid_error += np.abs(of_R - rougher)
+
+        _, G = table.profile.cdf_and_integral(points)
+        exact = runs * np.diff(G)
         outside = self._outside(x, points, area, exact)
-        error += np.abs(smooth - rougher)
-        return np.array([smooth - exact + outside, limit_area, limit_distance, error, outside])
+        controlled = of_R - exact + outside
+        return np.array([controlled, limit_area, limit_distance, grid_error, outside])
 
     def _cell_means(self, x: Array, displacement: Array) -> FloatArray:
-        """Ĝ before and after the displacement."""
+        """Ĝ before the displacement and after it, as two rows."""
         means = np.full((2, self.nodes), self.staircase.level)
-        for columns, _, variation in self.staircase.signs:
-            own, moves = (np.ascontiguousarray(a[:, columns]) for a in (x, displacement))
-            sums = self.engine.deposit(own, moves, self.x[0], self.dx, self.nodes)
-            means += variation * (sums / (UNIT * own.size))
+        for sign in self.staircase.signs:
+            positions = np.ascontiguousarray(x[:, sign.columns])
+            moves = np.ascontiguousarray(displacement[:, sign.columns])
+            counts = self.engine.deposit(positions, moves, self.x[0], self.dx, self.nodes)
+            means += sign.variation * (counts / (UNIT * positions.size))
         return means
 
     def _integral(self, start: Profile) -> FloatArray:
         """∫F₀ up to each node."""
-        return start.cdf_and_integral(self.x)[1]
+        _, G = start.cdf_and_integral(self.x)
+        return G
 
     def _transported(self, C: FloatArray, moves: Array) -> FloatArray:
+        """P C on the whole grid, from C and the moves on its inner part."""
         return self.engine.transport(C, moves, self.inner.start, self.nodes)
 
-    def _trusted(self, R: FloatArray) -> tuple[FloatArray, FloatArray, tuple[float, float]]:
-        """Nodes, R's means between them, and the span over which R may be integrated from those."""
+    def _trusted(self, R: FloatArray) -> _Trusted:
         nodes = self.x[self.inner.start : self.inner.stop + 1]
-        return nodes, R[self.inner], (nodes[4], nodes[-5])
+        return _Trusted(nodes, R[self.inner], low=nodes[_REACH], high=nodes[-_REACH - 1])
 
     def _outside(
         self, x: Array, points: FloatArray, area: FloatArray, exact: FloatArray
     ) -> FloatArray:
         """The part of each bin's `area` beyond the points, between which ∫F is `exact`."""
-        inside = len(x) * self.staircase.level * points  # ∫Fᴺ up to each, summed over the runs
-        for columns, _, variation in self.staircase.signs:
-            y = x[:, columns].astype(np.float64).clip(points[0], points[-1])
-            under = self.engine.count_up_to(y, points)
-            below = np.take_along_axis(y.cumsum(axis=1, out=y), np.maximum(under - 1, 0), axis=1)
-            inside += variation * ((under * points - below * (under > 0)).sum(axis=0) / y.shape[1])
-        return area - (np.diff(inside) - exact)
+        # This becomes ∫Fᴺ up to each point, summed over the runs.
+        integral = len(x) * self.staircase.level * points
+        for sign in self.staircase.signs:
+            y = x[:, sign.columns].astype(np.float64).clip(points[0], points[-1])
+            count_below = self.engine.count_up_to(y, points)
+            running_sum = y.cumsum(axis=1, out=y)
+            last_below = np.maximum(count_below - 1, 0)
+            sum_below = np.take_along_axis(running_sum, last_below, axis=1) * (count_below > 0)
+            total_distance = (count_below * points - sum_below).sum(axis=0)
+            integral += sign.variation * (total_distance / sign.size)
+        return area - (np.diff(integral) - exact)
 
 
 class PeriodicControl(Control):
     """The control on a grid that is one period, so that whatever leaves it comes in again."""
 
+    @property
+    def length(self) -> float:
+        low, high = self.staircase.domain.ends
+        return high - low
+
     def _cell_means(self, x: Array, displacement: Array) -> FloatArray:
-        length, offset = self.staircase.period, x - self.x[0]
-        before, after = (y - length * np.floor(y / length) for y in (offset, offset + displacement))
+        offset = x - self.x[0]
+        before = self._within_grid(offset)
+        after = self._within_grid(offset + displacement)
         means = super()._cell_means(before + self.x[0], after - before)
+        # The leftmost level is whichever gives Ĝ the mean that the equation conserves.
         return means + (self.staircase.level - means.mean(axis=1, keepdims=True))
 
+    def _within_grid(self, offset: Array) -> Array:
+        """These distances from the grid's first node, less whole periods."""
+        return offset - self.length * np.floor(offset / self.length)
+
     def _integral(self, start: Profile) -> FloatArray:
-        periods = np.floor(self.x / self.staircase.period + 0.5) * self.staircase.period
-        return start.cdf_and_integral(self.x - periods)[1] + periods * self.staircase.level
+        whole_periods = np.floor(self.x / self.length + 0.5) * self.length
+        _, G = start.cdf_and_integral(self.x - whole_periods)
+        return G + whole_periods * self.staircase.level
 
     def _transported(self, C: FloatArray, moves: Array) -> Array:
+        """Transport C on a grid with room at each end, and fold that room back into the period."""
         room = math.ceil(np.abs(moves).max()) + 2
         unrolled = self.engine.transport(C, moves, room, self.nodes + 2 * room)
-        return np.bincount(np.arange(-room, self.nodes + room) % self.nodes, unrolled)
+        node_in_period = np.arange(-room, self.nodes + room) % self.nodes
+        return np.bincount(node_in_period, unrolled)
 
-    def _trusted(self, R: FloatArray) -> tuple[FloatArray, FloatArray, tuple[float, float]]:
-        nodes, half = self.x[0] + self.dx * np.arange(-6, self.nodes + 7), self.staircase.period / 2
-        return nodes, np.pad(R, 6, "wrap"), (-half, half)
+    def _trusted(self, R: FloatArray) -> _Trusted:
+        numbers = np.arange(-_WRAPPED_CELLS, self.nodes + _WRAPPED_CELLS + 1)
+        nodes = self.x[0] + self.dx * numbers
+        low, high = self.staircase.domain.ends
+        return _Trusted(nodes, np.pad(R, _WRAPPED_CELLS, "wrap"), low, high)
 
     def _outside(
         self, x: Array, points: FloatArray, area: FloatArray, exact: FloatArray
     ) -> FloatArray:
         return np.zeros_like(area)
+
+
+# The control is derived for each domain anew. A domain that is not here must refuse it.
+CONTROLS: dict[type[Domain], type[Control]] = {Line: Control, Period: PeriodicControl}
