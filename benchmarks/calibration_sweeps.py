@@ -45,8 +45,7 @@ def pool_of(case, sweeps, engine="auto"):
 
 def estimates_of(pool, runs, number):
     """What `sweep.errors` gives for the pool's sweep of this number, which counts from 0."""
-    from sweep._analysis.alike import runs_to_agree
-    from sweep._analysis.errors import cell_estimates
+    from sweep._analysis.errors import cell_estimates, runs_to_agree
     from sweep._analysis.summary import GROUPS, Place, summarise
 
     case, count = pool.case, runs // (size := default_batch_size(runs))

@@ -1,121 +1,21 @@
 """Whether one variant of a study is better than another, from runs that are paired by number."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 
 from sweep._analysis.errors import errors
 from sweep._analysis.intervals import quantile
 from sweep._analysis.results import Results, cell_dims, results, scales
-from sweep._analysis.selection import at_time, checked_choice, measured
+from sweep._analysis.selection import at_time, checked_error, measured
 from sweep._direct.selector import position
 from sweep._exceptions import InputError
-from sweep._spec.reported import ERRORS, ReportedError
+from sweep._spec.reported import ReportedError
 from sweep._spec.sections.scheme import Scheme
 from sweep._time_axis import timed
 
-_ROUNDING = 1e-9  # two ways to write one step may differ by this share of an error
-
-
-def _unpaired(own: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
-    """The difference, with limits that hold however the two estimates are correlated."""
-    limits = {"low": own.low - base.high, "high": own.high - base.low}
-    return xr.Dataset({"difference": own.value - base.value, **limits})
-
-
-def _paired(
-    own: xr.DataArray, base: xr.DataArray, kind: ReportedError, unpaired: xr.Dataset, slack: object
-) -> xr.Dataset:
-    """The mean difference over the runs that both variants have, with Student's interval.
-
-    Differences that do not scatter say nothing of their variance, so the unpaired margins then
-    apply. The exception is a distance that is equal in every run, which shows the same scheme.
-    """
-    each = own - base
-    runs = each.count("run")
-    mean, level = (v.where(each.notnull()).sum("run") / runs.where(runs > 0) for v in (each, base))
-    several = runs.where(runs > 1)
-    spread = np.sqrt(((each - mean) ** 2).sum("run") / (several - 1) / several)
-    skewness = kind.skewness
-    rounding = _ROUNDING * abs(level)
-    half = xr.apply_ufunc(np.vectorize(quantile), runs.clip(2), skewness) * spread
-    half = half + slack + rounding
-    holds = (spread > rounding) | ((spread + abs(mean) <= rounding) & (not kind.dims))
-    shift = mean - unpaired.difference
-    return xr.Dataset(
-        {
-            "difference": mean,
-            "low": (mean - half).where(holds, unpaired.low + shift - rounding),
-            "high": (mean + half).where(holds, unpaired.high + shift + rounding),
-            "ratio": 1 + mean / level.where(level != 0),
-            "runs": runs,
-        }
-    )
-
-
-def _verdict(
-    found: xr.Dataset, own: xr.Dataset, base: xr.Dataset, kind: ReportedError
-) -> xr.DataArray:
-    """What the interval shows. A lower bias is only better if the two biases add to over 0."""
-    side = 1 * (found.low > 0) - 1 * (found.high < 0)
-    sign = 1 * (own.low + base.low > 0) - 1 * (own.high + base.high < 0) if kind.dims else 1
-    worse = side * (0 if kind.name == "observed" else sign)
-    verdict = xr.where(side > 0, "higher", xr.where(side < 0, "lower", "cannot tell"))
-    return xr.where(worse > 0, "worse", xr.where(worse < 0, "better", verdict))
-
-
-def comparison(
-    ds: xr.Dataset,
-    table: xr.Dataset,
-    dimension: str,
-    error: str,
-    baseline: float | str | None,
-    t: float | str | None,
-) -> xr.Dataset:
-    """The result of `compare`, for a dataset from `results` and its table of errors."""
-    kind = ERRORS[checked_choice("error", error, ERRORS)]
-    if not (lists := [dim for dim in cell_dims(ds)[:-3] if ds.sizes[dim] > 1]):
-        raise InputError(
-            "These results have one variant, so there is nothing to compare. Give a setting as a "
-            'list, such as noise = ["iid", "lattice"], and run the sweep again.'
-        )
-    if dimension not in lists:
-        raise InputError(f"{dimension} is not a list of this study. Compare {' or '.join(lists)}.")
-    first = 0 if baseline is None else position(dimension, ds[dimension].values, baseline)
-
-    def at_baseline(data: xr.Dataset) -> xr.Dataset:
-        return data.isel({dimension: first}, drop=True, missing_dims="ignore")
-
-    own, now = measured(table, kind, t), at_time(table, t)
-    if kind.dims:  # these keep their sign
-        own = own.assign(value=now[kind.variable], low=now[kind.low], high=now[kind.high])
-    base = at_baseline(own)
-    found = _unpaired(own, base)
-    if paired := bool(kind.per_run and t != "sup"):
-        values = ds[kind.source] if t is None else ds[timed(kind.source)]
-        if t is not None:
-            values = values.isel(t=position("t", ds.t.values, t), drop=True)
-        # Variants of one problem share their reference, whose error then nearly cancels.
-        factor = 2 * scales(table).u_variation if kind.name == "l2" else float(kind.is_w1)
-        slack = now.reference_error * (0 if dimension in Scheme.model_fields else factor)
-        each = xr.Dataset({"value": values.compute(), "slack": slack})
-        other = at_baseline(each)
-        found = _paired(each.value, other.value, kind, found, each.slack + other.slack)
-        found["ratio"] = found.ratio.where(~base.noisy)
-    else:
-        found["ratio"] = own.value.where(~own.noisy) / base.value.where(~base.noisy)
-        found["runs"] = np.minimum(table.runs, at_baseline(table).runs)
-    is_other = table[dimension] != (label := table[dimension].values.tolist()[first])
-    kept = is_other | found.difference.isnull()
-    result = {
-        "difference": found.difference,
-        "difference_low": found.low.where(kept, 0),
-        "difference_high": found.high.where(kept, 0),
-        "ratio": found.ratio.where(kept, 1),
-        "runs": found.runs,
-        "verdict": _verdict(found, own, base, kind).where(is_other, "baseline"),
-    }
-    attrs = {"error": kind.name, "dimension": dimension, "baseline": label, "paired": int(paired)}
-    return xr.Dataset(result, attrs=attrs).transpose(*own.value.dims)
+_ROUNDING = 1e-9  # Two ways to write one step may differ by this share of an error.
 
 
 def compare(
@@ -162,3 +62,176 @@ def compare(
     """
     ds = results(ds)
     return comparison(ds, errors(ds), dimension, error, baseline, t)
+
+
+@dataclass(frozen=True)
+class _Baseline:
+    """The place along one of a study's dimensions with which the others are compared."""
+
+    dimension: str
+    index: int
+
+    def of(self, data: xr.Dataset) -> xr.Dataset:
+        return data.isel({self.dimension: self.index}, drop=True, missing_dims="ignore")
+
+
+def comparison(
+    ds: xr.Dataset,
+    table: xr.Dataset,
+    dimension: str,
+    error: str,
+    baseline: float | str | None,
+    t: float | str | None,
+) -> xr.Dataset:
+    """The result of `compare`, for a dataset from `results` and its table of errors."""
+    reported = checked_error(error)
+    base = _checked_baseline(ds, dimension, baseline)
+    sizes = measured(table, reported, t)
+    at_t = at_time(table, t)
+    if reported.dims:  # Test functions and observables keep their sign.
+        sizes["value"] = at_t[reported.variable]
+        sizes["low"] = at_t[reported.low]
+        sizes["high"] = at_t[reported.high]
+    base_sizes = base.of(sizes)
+
+    change = _unpaired(sizes, base_sizes)
+    is_paired = bool(reported.per_run) and t != "sup"
+    if is_paired:
+        slack = at_t.reference_error * _effect_of_reference(table, reported, dimension)
+        runs = xr.Dataset({"value": _value_by_run(ds, reported, t), "slack": slack})
+        base_runs = base.of(runs)
+        both_slacks = runs.slack + base_runs.slack
+        change = _paired(runs.value, base_runs.value, reported, change, both_slacks)
+        change["ratio"] = change.ratio.where(~base_sizes.noisy)
+    else:
+        clear = sizes.value.where(~sizes.noisy)
+        change["ratio"] = clear / base_sizes.value.where(~base_sizes.noisy)
+        change["runs"] = np.minimum(table.runs, base.of(table).runs)
+
+    # The baseline differs from itself by exactly 0, wherever it has runs.
+    label = table[dimension].values.tolist()[base.index]
+    is_other = table[dimension] != label
+    is_kept = is_other | change.difference.isnull()
+    verdict = _verdict(change, sizes, base_sizes, reported)
+    variables = {
+        "difference": change.difference,
+        "difference_low": change.low.where(is_kept, 0),
+        "difference_high": change.high.where(is_kept, 0),
+        "ratio": change.ratio.where(is_kept, 1),
+        "runs": change.runs,
+        "verdict": verdict.where(is_other, "baseline"),
+    }
+    attrs = {
+        "error": reported.name,
+        "dimension": dimension,
+        "baseline": label,
+        "paired": int(is_paired),
+    }
+    return xr.Dataset(variables, attrs=attrs).transpose(*sizes.value.dims)
+
+
+def _checked_baseline(ds: xr.Dataset, dimension: str, label: float | str | None) -> _Baseline:
+    study_dims = cell_dims(ds)[:-3]
+    lists = [dim for dim in study_dims if ds.sizes[dim] > 1]
+    if not lists:
+        raise InputError(
+            "These results have one variant, so there is nothing to compare. Give a setting as a "
+            'list, such as noise = ["iid", "lattice"], and run the sweep again.'
+        )
+    if dimension not in lists:
+        raise InputError(f"{dimension} is not a list of this study. Compare {' or '.join(lists)}.")
+    if label is None:
+        return _Baseline(dimension, 0)
+    return _Baseline(dimension, position(dimension, ds[dimension].values, label))
+
+
+def _value_by_run(ds: xr.Dataset, error: ReportedError, t: float | str | None) -> xr.DataArray:
+    if t is None:
+        return ds[error.source].compute()
+    time_index = position("t", ds.t.values, t)
+    return ds[timed(error.source)].isel(t=time_index, drop=True).compute()
+
+
+def _effect_of_reference(
+    table: xr.Dataset, error: ReportedError, dimension: str
+) -> xr.DataArray | float:
+    """How far a variant can move the difference for each unit of its reference's error."""
+    if dimension in Scheme.model_fields:
+        return 0  # Variants of one problem share their reference, whose error then nearly cancels.
+    if error.is_l2:
+        return 2 * scales(table).u_variation
+    return float(error.is_w1)
+
+
+def _unpaired(sizes: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
+    """The difference, with limits that hold however the two estimates are correlated."""
+    difference = sizes.value - base.value
+    low = sizes.low - base.high
+    high = sizes.high - base.low
+    return xr.Dataset({"difference": difference, "low": low, "high": high})
+
+
+def _paired(
+    values: xr.DataArray,
+    base_values: xr.DataArray,
+    error: ReportedError,
+    unpaired: xr.Dataset,
+    slack: xr.DataArray | float,
+) -> xr.Dataset:
+    """The mean difference over the runs that both variants have, with Student's interval.
+
+    Differences that do not scatter say nothing of their variance, so the unpaired margins then
+    apply. The exception is a distance that is equal in every run, which shows the same scheme.
+    """
+    differences = values - base_values
+    runs = differences.count("run")
+
+    def mean_over_pairs(by_run: xr.DataArray) -> xr.DataArray:
+        total = by_run.where(differences.notnull()).sum("run")
+        return total / runs.where(runs > 0)
+
+    mean = mean_over_pairs(differences)
+    base_mean = mean_over_pairs(base_values)
+    ratio = 1 + mean / base_mean.where(base_mean != 0)
+
+    count = runs.where(runs > 1)
+    sum_of_squares = ((differences - mean) ** 2).sum("run")
+    standard_error = np.sqrt(sum_of_squares / (count - 1) / count)
+    students = xr.apply_ufunc(np.vectorize(quantile), runs.clip(2), error.skewness)
+    rounding = _ROUNDING * abs(base_mean)
+    half_width = students * standard_error + slack + rounding
+
+    is_pairing_valid = standard_error > rounding
+    if not error.dims:
+        is_always_equal = standard_error + abs(mean) <= rounding
+        is_pairing_valid = is_pairing_valid | is_always_equal
+    shift = mean - unpaired.difference
+    low = (mean - half_width).where(is_pairing_valid, unpaired.low + shift - rounding)
+    high = (mean + half_width).where(is_pairing_valid, unpaired.high + shift + rounding)
+    return xr.Dataset({"difference": mean, "low": low, "high": high, "ratio": ratio, "runs": runs})
+
+
+def _sign(low: xr.DataArray, high: xr.DataArray) -> xr.DataArray:
+    """1 for an interval that lies above 0, −1 for one below it, and 0 for any other."""
+    is_above = low > 0
+    is_below = high < 0
+    return is_above.astype(int) - is_below.astype(int)
+
+
+def _verdict(
+    change: xr.Dataset, sizes: xr.Dataset, base: xr.Dataset, error: ReportedError
+) -> xr.DataArray:
+    """What the interval for the difference shows, in a word."""
+    direction = _sign(change.low, change.high)
+    if not error.is_error:
+        worsening = 0 * direction
+    elif error.dims:
+        # A lower bias is nearer to zero only if the two biases add to over 0.
+        worsening = direction * _sign(sizes.low + base.low, sizes.high + base.high)
+    else:
+        worsening = direction
+
+    verdict = xr.where(direction < 0, "lower", "cannot tell")
+    verdict = xr.where(direction > 0, "higher", verdict)
+    verdict = xr.where(worsening < 0, "better", verdict)
+    return xr.where(worsening > 0, "worse", verdict)

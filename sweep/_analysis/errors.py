@@ -1,6 +1,6 @@
 """Errors and their intervals for every cell."""
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sweep._analysis import intervals
-from sweep._analysis.alike import runs_to_agree, without_scatter
 from sweep._analysis.checks import error_remarks
-from sweep._analysis.reduce import Index, Tables, reduce_cells
+from sweep._analysis.intervals import GroupedMean
+from sweep._analysis.reduce import Index, reduce_cells
 from sweep._analysis.results import (
     SCALES,
     Results,
@@ -20,7 +20,7 @@ from sweep._analysis.results import (
     results,
     scales,
 )
-from sweep._analysis.summary import Z95, Place, Summary, turns_back
+from sweep._analysis.summary import Z95, Place, Summary, Tables, turns_back
 from sweep._analysis.weak import weak_estimates
 from sweep._arrays import Array
 from sweep._cautions import old_faults
@@ -29,116 +29,11 @@ from sweep._spec.reported import ERRORS, ReportedError
 from sweep._store.dataset import with_viscosities
 from sweep._time_axis import stack_times, supremum, timed
 
-_ALWAYS = [error for error in ERRORS.values() if not error.option]
+_BEYOND_CHANCE = 20  # Fewer runs than this, from a random start, can draw the same atoms by chance.
+_ROUNDING = 1e-12  # A distance below this share of the solution's extent is only rounding.
+_NO_WIDTH = 1e-9  # A bin that is narrower than this lies on a shock.
 
-
-def cell_estimates(summary: Summary, tables: Tables, place: Place) -> Tables:
-    """Every error of one cell at one time, with its precision and its interval."""
-    reference, signed = tables["reference_error"], turns_back(place.variation, place.amplitude)
-    result: dict[str, ArrayLike] = {"reference_error": reference}
-    for error in ERRORS.values():
-        if moments := summary.moments.get(error.source):
-            low, high = intervals.of_mean(moments, error, signed)
-            if error.is_w1 and moments.mean > 0:  # with one particle, Ψ is 0 whatever F is
-                low, high = np.maximum(low - reference, 0), high + reference
-            result |= {error.variable: moments.mean, error.precision: moments.precision}
-            result |= {error.low: low, error.high: high}
-    gap = intervals.GroupedMean.of(summary.sums["cdf_profile"][:, 1], summary.sums["runs"])
-    # With σ = 0, a shock's particles can pass a point together. Its bins have no width.
-    shocks = np.mean(np.diff(tables["bin_end"]) < 1e-9) if place.t and not place.sigma else 0
-    grain = place.variation * max(1 / place.N, shocks) / float(summary.sums["runs"].sum())
-    worst, (low, high) = gap.mean.argmax(), intervals.of_largest(gap, grain)
-    result |= {"cdf_error": gap.mean[worst], "cdf_precision": gap.margin()[worst]}
-    result |= {"cdf_low": low, "cdf_high": high} | weak_estimates(summary, tables, place)
-    result |= without_scatter(summary, tables, place, result)
-    return {name: np.asarray(value) for name, value in result.items()}
-
-
-def _names(error: ReportedError) -> list[str]:
-    """The variables that describe one error."""
-    unseen = [f"{error.name}_unseen"] if error.has_interval else []
-    limits = error.interval or [error.low, error.high]
-    return [error.variable, error.precision, *limits, *unseen]
-
-
-def _supremum(error: ReportedError, by_time: list[Tables]) -> Tables:
-    """An error at the time at which it is largest, with an interval for that largest value."""
-    estimate = error.estimate
-    values, lows, highs = np.transpose(
-        [[at[name] for name in (estimate, error.low, error.high)] for at in by_time]
-    )
-    # The largest of several lower limits is too high, unless they all hold at once.
-    stretch = special.ndtri(1 - 0.025 / len(by_time)) / Z95
-    lows = values * np.divide(lows, values, out=np.zeros_like(lows), where=values > 0) ** stretch
-    worst = max(by_time, key=lambda at: float(at[error.variable]))
-    found = {name: worst[name] for name in _names(error)}
-    found |= {estimate: values.max(), error.low: lows.max(), error.high: highs.max()}
-    return {supremum(name): value for name, value in found.items()}
-
-
-def _estimates(
-    axes: tuple[list[int], list[float], list[float]],
-    settings: list[Array],
-    index: Index,
-    summaries: list[Summary],
-    tables: list[Tables],
-) -> Tables:
-    N, sigma, times = axes
-    amplitude, variation = (abs(float(tables[-1][name])) for name in ("u_scale", "u_variation"))
-    own = [by_cell[index] for by_cell in settings]
-    places = [Place(N[index[-3]], sigma[index[-1]], t, amplitude, variation, *own) for t in times]
-    by_time = list(map(cell_estimates, summaries, tables, places))
-    result = by_time[-1] | stack_times(by_time, 0)
-    for error in ERRORS.values():
-        if timed(error.variable) in result and not error.dims:
-            result |= _supremum(error, by_time)
-    return result | {"runs": np.array(summaries[0].moments["psi"].count)}
-
-
-def _blank(ds: xr.Dataset) -> xr.Dataset:
-    """The variables that `errors` gives for this dataset, before any cell is filled in."""
-
-    def dims_of(errors: list[ReportedError]) -> dict[str, tuple[str, ...]]:
-        return {name: error.dims for error in errors for name in _names(error)}
-
-    asked = [error for error in ERRORS.values() if error.option and error.source in ds]
-    distances = dims_of(_ALWAYS + [error for error in asked if error.option == "control"])
-    dims = distances | {"weak_widened": (), "reference_error": ()}
-    dims |= dims_of([error for error in asked if error.option != "chaos"])
-    if "t" in ds.dims:
-        dims |= {timed(name): ("t", *rest) for name, rest in dims.items()}
-        dims |= dict.fromkeys(map(supremum, distances), ())
-    dims |= dims_of([ERRORS["chaos"], *asked])
-    cell = tuple(cell_dims(ds))
-    variables = {"runs": (cell, np.zeros([ds.sizes[dim] for dim in cell], np.int64))} | {
-        name: (cell + rest, np.full([ds.sizes[dim] for dim in cell + rest], np.nan))
-        for name, rest in dims.items()
-    }
-    used = {dim for names, _ in variables.values() for dim in names}
-    coords = {name: c.variable.compute() for name, c in ds.coords.items() if set(c.dims) <= used}
-    return xr.Dataset(
-        variables, {k: coords[k] for k in (*cell, *coords) if k not in ("sigma2", "nu")}, ds.attrs
-    )
-
-
-def error_table(ds: xr.Dataset) -> xr.Dataset:
-    """The table that `errors` gives for a dataset from `results`, without the warnings."""
-    table, times = _blank(ds), ds.t.values.tolist() if "t" in ds.dims else [horizon(ds)]
-    axes = ds.N.values.tolist(), ds.sigma.values.tolist(), times
-    by_variant = {
-        name: scale.variable.compute().set_dims(ds.reference_error.sizes)
-        for name, scale in scales(ds).items()
-    }
-    settings = has_default(ds, "model", "diffusion", "1"), runs_to_agree(ds)
-    finish = partial(
-        _estimates, axes, [s.variable.set_dims(table.runs.sizes).values for s in settings]
-    )
-    for index, estimates in reduce_cells(ds.assign(by_variant), finish).items():
-        for name in estimates.keys() & table.variables.keys():
-            table.variables[name].values[index] = estimates[name]
-    table.update({n: by_variant[n].set_dims(table.runs.sizes).copy() for n in SCALES if n in ds})
-    table.encoding = dict(ds.encoding)  # its source leads to the data that remarks may need
-    return with_viscosities(table)
+Estimates = dict[str, ArrayLike]  # some variables of the table of errors, for one cell
 
 
 def errors(ds: Results) -> xr.Dataset:
@@ -169,3 +64,264 @@ def errors(ds: Results) -> xr.Dataset:
     table = error_table(results(ds))
     warn(old_faults(table) + error_remarks(table), stacklevel=2)
     return table
+
+
+def error_table(ds: xr.Dataset) -> xr.Dataset:
+    """The table that `errors` gives for a dataset from `results`, without the warnings."""
+    table = _blank_table(ds)
+    by_cell = table.runs.sizes
+    has_unit_diffusion = has_default(ds, "model", "diffusion", "1")
+    cells = _Cells(
+        N=ds.N.values.tolist(),
+        sigma=ds.sigma.values.tolist(),
+        times=ds.t.values.tolist() if "t" in ds.dims else [horizon(ds)],
+        has_unit_diffusion=has_unit_diffusion.variable.set_dims(by_cell).values,
+        runs_to_agree=runs_to_agree(ds).variable.set_dims(by_cell).values,
+    )
+
+    # The scales reach each cell's task with the reference's tables, so they need the same shape.
+    scale_tables = {}
+    for name, scale in scales(ds).items():
+        scale_tables[name] = scale.variable.compute().set_dims(ds.reference_error.sizes)
+
+    estimates_by_cell = reduce_cells(ds.assign(scale_tables), cells.estimates)
+    for index, estimates in estimates_by_cell.items():
+        for name in estimates.keys() & table.variables.keys():
+            table.variables[name].values[index] = estimates[name]
+
+    for name in SCALES:
+        if name in ds:
+            table[name] = scale_tables[name].set_dims(by_cell).copy()
+    table.encoding = dict(ds.encoding)  # Its source leads to the data that remarks may need.
+    return with_viscosities(table)
+
+
+def _blank_table(ds: xr.Dataset) -> xr.Dataset:
+    """The variables that `errors` gives for this dataset, before any cell is filled in."""
+
+    def shape_of(dims: tuple[str, ...]) -> list[int]:
+        return [ds.sizes[dim] for dim in dims]
+
+    cell = tuple(cell_dims(ds))
+    variables = {"runs": (cell, np.zeros(shape_of(cell), np.int64))}
+    used_dims = set(cell)
+    for name, further_dims in _further_dims_by_variable(ds).items():
+        dims = cell + further_dims
+        variables[name] = (dims, np.full(shape_of(dims), np.nan))
+        used_dims.update(further_dims)
+
+    coords = {}
+    for name in [*cell, *map(str, ds.coords)]:
+        if name not in ("sigma2", "nu") and used_dims.issuperset(ds[name].dims):
+            coords[name] = ds[name].variable.compute()
+    return xr.Dataset(variables, coords, ds.attrs)
+
+
+def _further_dims_by_variable(ds: xr.Dataset) -> dict[str, tuple[str, ...]]:
+    """Each variable of the table, in order, with its dimensions besides those of a cell."""
+    always = [error for error in ERRORS.values() if not error.option]
+    requested = [error for error in ERRORS.values() if error.option and error.source in ds]
+    of_control = [error for error in requested if error.option == "control"]
+    at_each_time = [error for error in requested if not error.over_paths]
+
+    distances = _dims_by_variable(always + of_control)
+    dims = distances | {"weak_widened": (), "reference_error": ()}
+    dims |= _dims_by_variable(at_each_time)
+    if "t" in ds.dims:
+        dims |= {timed(name): ("t", *further) for name, further in dims.items()}
+        dims |= dict.fromkeys(map(supremum, distances), ())
+    # The table has the variables of chaos even if that was not measured.
+    return dims | _dims_by_variable([ERRORS["chaos"], *requested])
+
+
+def _dims_by_variable(reported: list[ReportedError]) -> dict[str, tuple[str, ...]]:
+    dims = {}
+    for error in reported:
+        dims |= dict.fromkeys(_variable_names(error), error.dims)
+    return dims
+
+
+def _variable_names(error: ReportedError) -> list[str]:
+    """The variables that describe one error."""
+    if error.has_interval:
+        return [error.variable, error.precision, *error.interval, error.unseen]
+    return [error.variable, error.precision, error.low, error.high]
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """What the task that finishes a cell must know besides the cell's own runs."""
+
+    N: list[int]
+    sigma: list[float]
+    times: list[float]
+    has_unit_diffusion: Array  # These two have an entry for each cell.
+    runs_to_agree: Array
+
+    def estimates(self, index: Index, summaries: list[Summary], tables: list[Tables]) -> Estimates:
+        """Every variable of one cell, from its summary and its tables at each time."""
+        by_time = []
+        for t, summary, tables_at_t in zip(self.times, summaries, tables, strict=True):
+            place = self._place(index, t, tables_at_T=tables[-1])
+            by_time.append(cell_estimates(summary, tables_at_t, place))
+
+        estimates: Estimates = {**by_time[-1], **stack_times(by_time, 0)}
+        for error in ERRORS.values():
+            if timed(error.variable) in estimates and not error.dims:
+                estimates |= _supremum(error, by_time)
+        estimates["runs"] = summaries[0].moments["psi"].count
+        return estimates
+
+    def _place(self, index: Index, t: float, tables_at_T: Tables) -> Place:
+        *_, N_index, _, sigma_index = index
+        amplitude = abs(float(tables_at_T["u_scale"]))
+        variation = abs(float(tables_at_T["u_variation"]))
+        return Place(
+            N=self.N[N_index],
+            sigma=self.sigma[sigma_index],
+            t=t,
+            amplitude=amplitude,
+            variation=variation,
+            has_unit_diffusion=self.has_unit_diffusion[index],
+            runs_to_agree=self.runs_to_agree[index],
+        )
+
+
+def _supremum(error: ReportedError, by_time: list[dict[str, Array]]) -> Estimates:
+    """An error at the time at which it is largest, with an interval for that largest value."""
+
+    def over_time(name: str) -> Array:
+        return np.array([estimates[name] for estimates in by_time])
+
+    values = over_time(error.estimate)
+    lows = over_time(error.low)
+    # The largest of several lower limits is too high, unless they all hold at once.
+    stretch = special.ndtri(1 - 0.025 / len(by_time)) / Z95
+    low_shares = np.divide(lows, values, out=np.zeros_like(lows), where=values > 0)
+    lows = values * low_shares**stretch
+
+    worst = max(by_time, key=lambda estimates: float(estimates[error.variable]))
+    largest = {name: worst[name] for name in _variable_names(error)}
+    largest[error.estimate] = values.max()
+    largest[error.low] = lows.max()
+    largest[error.high] = over_time(error.high).max()
+    return {supremum(name): value for name, value in largest.items()}
+
+
+def cell_estimates(summary: Summary, tables: Tables, place: Place) -> dict[str, Array]:
+    """Every error of one cell at one time, with its precision and its interval."""
+    estimates: Estimates = {"reference_error": tables["reference_error"]}
+    estimates |= _means_over_runs(summary, tables, place)
+    estimates |= _largest_mean_gap(summary, tables, place)
+    estimates |= weak_estimates(summary, tables, place)
+    if not place.is_noisy and summary.moments["w1"].is_constant:
+        estimates |= _for_equal_runs(summary, tables, place, estimates)
+    return {name: np.asarray(value) for name, value in estimates.items()}
+
+
+def _means_over_runs(summary: Summary, tables: Tables, place: Place) -> Estimates:
+    """The errors for which each run has a value."""
+    reference_error = tables["reference_error"]
+    is_signed = turns_back(place.variation, place.amplitude)
+    estimates: Estimates = {}
+    for error in ERRORS.values():
+        moments = summary.moments.get(error.source)
+        if moments is None:
+            continue
+        low, high = intervals.of_mean(moments, error, is_signed)
+        if error.is_w1 and moments.mean > 0:  # With one particle, Ψ is 0 whatever F is.
+            low = np.maximum(low - reference_error, 0)
+            high = high + reference_error
+        estimates[error.variable] = moments.mean
+        estimates[error.precision] = moments.precision
+        estimates[error.low] = low
+        estimates[error.high] = high
+    return estimates
+
+
+def _largest_mean_gap(summary: Summary, tables: Tables, place: Place) -> Estimates:
+    """The error `cdf`, which is the largest E|Fᴺ − F| at the ends of the bins."""
+    # Fᴺ moves by one particle at least. With σ = 0, a shock's particles can pass a point together,
+    # and their share is that of the bins which have no width.
+    share_moving_together = 1 / place.N
+    if place.t and not place.sigma:
+        share_in_shocks = np.mean(np.diff(tables["bin_end"]) < _NO_WIDTH)
+        share_moving_together = max(share_moving_together, share_in_shocks)
+    grain = place.variation * share_moving_together / summary.runs
+
+    gap = GroupedMean.of(summary.gaps, summary.runs_by_group)
+    worst = gap.mean.argmax()
+    low, high = intervals.of_largest(gap, grain)
+    return {
+        "cdf_error": gap.mean[worst],
+        "cdf_precision": gap.margin()[worst],
+        "cdf_low": low,
+        "cdf_high": high,
+    }
+
+
+def runs_to_agree(ds: xr.Dataset) -> xr.DataArray:
+    """For each variant, how many equal runs without noise show that all its runs are alike."""
+    is_optimal = has_default(ds, "scheme", "start", "optimal")
+    has_fixed_start = is_optimal | has_default(ds, "model", "initial", "dirac")
+    # A user's step may have a noise of its own, which one run cannot show.
+    has_built_in_step = has_default(ds, "scheme", "step", None)
+    from_fixed_start = xr.where(has_built_in_step, 1, 2)
+    return xr.where(has_fixed_start, from_fixed_start, _BEYOND_CHANCE)
+
+
+def _for_equal_runs(summary: Summary, tables: Tables, place: Place, usual: Estimates) -> Estimates:
+    """What replaces the `usual` estimates if the runs met no noise, and all have the same W1.
+
+    If the runs are all alike, as they are from a fixed start, then E Fᴺ is Fᴺ. So the weak error is
+    W1, and only the reference's error is left in an interval.
+    """
+    w1 = summary.moments["w1"]
+    reported = [error for error in ERRORS.values() if error.low in usual]
+    enough_runs = place.runs_to_agree
+    if not place.t:
+        reported = [error for error in reported if not error.option]
+        enough_runs = min(enough_runs, 2)
+
+    replaced: Estimates = {}
+    if w1.count < enough_runs:  # They may agree by chance, so there is no interval.
+        for error in reported:
+            for limit in error.low, error.high:
+                replaced[limit] = np.full_like(usual[limit], np.nan)
+        return replaced
+
+    extent = np.abs(tables["weak_x"]).max() + place.t
+    rounding = _ROUNDING * place.amplitude * extent
+    areas = GroupedMean.of(summary.areas, summary.runs_by_group)
+    if areas.standard_error.sum() > rounding:  # The runs differ, though their distances agree.
+        return {}
+
+    is_exact = place.t and w1.mean < rounding
+    for error in reported:
+        value = np.asarray(w1.mean if error.has_interval else usual[error.variable])
+        slack = float(tables["reference_error"]) * _effect_of_reference(error, place)
+        if is_exact and not error.dims:
+            value = 0 * value
+        low = value - slack
+        if not error.dims:
+            low = np.maximum(low, 0)
+        replaced[error.variable] = value
+        replaced[error.precision] = np.zeros_like(value)
+        replaced[error.low] = low
+        replaced[error.high] = value + slack
+    return replaced | {
+        "weak_binned": replaced["weak_error"],
+        "weak_noise": 0,
+        "weak_unseen": 0,
+        "weak_widened": 0,
+        "weak_runs_needed": w1.count,
+    }
+
+
+def _effect_of_reference(error: ReportedError, place: Place) -> float:
+    """How far an error can move for each unit by which the reference is off in L¹."""
+    if error.is_w1:
+        return 1
+    if error.is_l2:
+        return 2 * place.variation
+    return 0

@@ -1,16 +1,21 @@
-"""The Dask graph that takes a dataset's finished batches to one result for each cell."""
+"""The Dask graph that takes a dataset's finished batches to one result for each cell.
+
+A cell's batches are read in slabs. One task summarises each slab, a tree of tasks merges the
+summaries, and a last task turns the cell's summary into whatever the caller wants.
+"""
 
 import sys
-from collections.abc import Callable
-from functools import cache, partial, reduce
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import dask
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed
 
 from sweep._analysis.results import SCALES, cell_dims
-from sweep._analysis.summary import GROUPS, Summary, summarise
+from sweep._analysis.summary import GROUPS, Summary, Tables, summarise
 from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError
 from sweep._spec.reported import ERRORS
@@ -18,48 +23,10 @@ from sweep._store import dataset
 from sweep._time_axis import split_times, timed
 
 T = TypeVar("T")
-Index = tuple[int, ...]
-Tables = dict[str, Array]
+Index = tuple[int, ...]  # a cell's place along the study's dimensions, and then N, h and σ
 
 _TABLES = ["weak_x", "weak_weight", "weak_level", "bin_end", "reference_error", *SCALES]
-_FAN_IN = 8  # summaries that one task merges
-
-
-def _compute(*lazy: object, optimize: bool) -> tuple[Any, ...]:
-    # Left to choose, Dask imports `distributed` to look for a client, which takes half a second.
-    unasked = "distributed" not in sys.modules and not dask.config.get("scheduler", None)
-    return dask.compute(*lazy, optimize_graph=optimize, scheduler="threads" if unasked else None)
-
-
-def _tables_by_time(blocks: Tables, depth: int) -> list[Tables]:
-    """The tables of each time. A block has `depth` leading axes of length 1, to be dropped."""
-    return split_times({name: block[(0,) * depth] for name, block in blocks.items()}, 0)
-
-
-def _summarise(
-    names: list[str],
-    depth: int,
-    done: Array,
-    groups: Array,
-    N: int,
-    tables: list[Tables],
-    *blocks: Array,
-) -> list[Summary]:
-    arrays = {name: block[(0,) * depth] for name, block in zip(names, blocks, strict=True)}
-    by_time = [
-        summarise(now, done, groups, N, table)
-        for now, table in zip(split_times(arrays, 1), tables, strict=True)
-    ]
-    if any(np.isnan(m.mean).any() for summary in by_time for m in summary.moments.values()):
-        raise DamagedStoreError(
-            f"A finished batch with N = {N} reads as NaN, so a chunk is missing. "
-            "Run `sweep verify STORE --repair`."
-        )
-    return by_time
-
-
-def _merge(*parts: list[Summary]) -> list[Summary]:
-    return [reduce(Summary.__add__, at_one_time) for at_one_time in zip(*parts, strict=True)]
+_FAN_IN = 8  # One task merges this many summaries.
 
 
 def reduce_cells(
@@ -69,41 +36,121 @@ def reduce_cells(
 
     The last two have an entry for each time. The scales are among the tables of the last time.
     """
+    graph = _Graph(ds)
+    [done] = _compute(ds.done.astype(bool).data, optimize=True)
+    cells_with_runs = np.argwhere(done.any(axis=-1))
 
-    def over_time(names: list[str]) -> list[str]:
-        return [timed(name) if timed(name) in ds else name for name in names if name in ds]
-
-    names = over_time(list(dict.fromkeys(error.source for error in ERRORS.values())))
-    # The dataset's own chunks are ignored, so that rounding does not depend on where it came from.
-    stored = {*names, *(error.source for error in ERRORS.values() if error.source in ds)}
-    slab = dataset.slab(sum(ds[name].size for name in stored) // ds.done.size)
-    dims, size = cell_dims(ds), int(ds.attrs["batch_size"])
-    sizes = dict.fromkeys(dims, 1) | {"batch": slab, "run": slab * size}
-
-    def blocks(name: str, leading: int) -> Array:
-        chunks = {dim: sizes.get(str(dim), -1) for dim in ds[name].dims}
-        delayed = ds[name].variable.chunk(chunks).data.to_delayed(optimize_graph=False)
-        return delayed.reshape(delayed.shape[:leading])
-
-    data, depth = [blocks(name, len(dims) + 1) for name in names], len(dims) - 2
-    by_sigma = {name: blocks(name, depth) for name in over_time(_TABLES)}
-
-    @cache
-    def tables(at: Index) -> object:
-        return dask.delayed(_tables_by_time)({name: t[at] for name, t in by_sigma.items()}, depth)
-
-    [done], tasks = _compute(ds.done.astype(bool).data, optimize=True), {}
-    for index in map(tuple, np.argwhere(done.any(axis=-1)).tolist()):
-        finished, N = done[index], int(ds.N.values[index[-3]])
-        table = tables((*index[:-3], index[-1]))
-        groups = (np.cumsum(finished) - 1) % GROUPS
-        level = []
-        for n in np.unique(np.flatnonzero(finished) // slab):
-            part = slice(n * slab, (n + 1) * slab)
-            task = partial(_summarise, names, len(dims), finished[part], groups[part], N)
-            level.append(dask.delayed(task, "summarise")(table, *(d[index][n] for d in data)))
-        while len(level) > 1:
-            starts = range(0, len(level), _FAN_IN)
-            level = [dask.delayed(_merge)(*level[n : n + _FAN_IN]) for n in starts]
-        tasks[index] = dask.delayed(partial(finish, index), "finish")(level[0], table)
+    tasks = {}
+    for index in map(tuple, cells_with_runs.tolist()):
+        summaries = graph.summaries(index, done[index])
+        finish_cell = dask.delayed(partial(finish, index), "finish")
+        tasks[index] = finish_cell(summaries, graph.tables(index))
     return dict(zip(tasks, _compute(*tasks.values(), optimize=False), strict=True))
+
+
+def _compute(*lazy: object, optimize: bool) -> tuple[Any, ...]:
+    # Left to choose, Dask imports `distributed` to look for a client, which takes half a second.
+    scheduler = None
+    if "distributed" not in sys.modules and not dask.config.get("scheduler", None):
+        scheduler = "threads"
+    return dask.compute(*lazy, optimize_graph=optimize, scheduler=scheduler)
+
+
+class _Graph:
+    """The tasks that read a dataset, and that summarise its cells."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+        self._cell_dims = cell_dims(ds)
+        sources = [error.source for error in ERRORS.values() if error.source in ds]
+        self._sources = self._over_time(dict.fromkeys(sources))
+
+        # The dataset's own chunks are ignored, so that rounding does not depend on its origin.
+        numbers_stored = sum(ds[name].size for name in {*self._sources, *sources})
+        self._slab = dataset.slab(numbers_stored // ds.done.size)
+
+        # A run's data depends on the cell and the slab, and the reference's on all but N and h.
+        cell_axes = len(self._cell_dims)
+        self._run_blocks = [self._blocks(name, cell_axes + 1) for name in self._sources]
+        self._table_blocks = {}
+        for name in self._over_time(_TABLES):
+            self._table_blocks[name] = self._blocks(name, cell_axes - 2)
+        self._table_tasks: dict[Index, Delayed] = {}
+
+    def tables(self, index: Index) -> Delayed:
+        """The task that gives a cell's tables. The cells of one variant and one σ share it."""
+        key = (*index[:-3], index[-1])
+        if key not in self._table_tasks:
+            blocks = {name: blocks[key] for name, blocks in self._table_blocks.items()}
+            self._table_tasks[key] = dask.delayed(_tables_by_time)(blocks, len(key))
+        return self._table_tasks[key]
+
+    def summaries(self, index: Index, done: Array) -> Delayed:
+        """The task that gives the summary, at each time, of the cell's batches that are `done`."""
+        N = int(self._ds.N.values[index[-3]])
+        groups = (np.cumsum(done) - 1) % GROUPS
+        slabs_with_runs = np.unique(np.flatnonzero(done) // self._slab)
+
+        tasks = []
+        for slab in slabs_with_runs:
+            batches = slice(slab * self._slab, (slab + 1) * self._slab)
+            blocks = [blocks[index][slab] for blocks in self._run_blocks]
+            task = partial(_summarise, self._sources, len(index), done[batches], groups[batches], N)
+            tasks.append(dask.delayed(task, "summarise")(self.tables(index), *blocks))
+
+        while len(tasks) > 1:
+            starts = range(0, len(tasks), _FAN_IN)
+            tasks = [dask.delayed(_merge)(*tasks[start : start + _FAN_IN]) for start in starts]
+        return tasks[0]
+
+    def _over_time(self, names: Iterable[str]) -> list[str]:
+        """Those of the variables that the dataset has, each at all the times if it has that."""
+        stored = [name for name in names if name in self._ds]
+        return [timed(name) if timed(name) in self._ds else name for name in stored]
+
+    def _blocks(self, name: str, leading_axes: int) -> Array:
+        """An array of the tasks that read a variable, which is cut only along its leading axes."""
+        sizes = dict.fromkeys(self._cell_dims, 1)
+        sizes["batch"] = self._slab
+        sizes["run"] = self._slab * int(self._ds.attrs["batch_size"])
+        variable = self._ds[name].variable
+        chunks = {dim: sizes.get(str(dim), -1) for dim in variable.dims}
+        tasks = variable.chunk(chunks).data.to_delayed(optimize_graph=False)
+        return tasks.reshape(tasks.shape[:leading_axes])
+
+
+def _without_leading(blocks: dict[str, Array], axes: int) -> dict[str, Array]:
+    """The blocks without their first few axes, which have length 1."""
+    corner = (0,) * axes
+    return {name: block[corner] for name, block in blocks.items()}
+
+
+def _tables_by_time(blocks: dict[str, Array], leading_axes: int) -> list[Tables]:
+    return split_times(_without_leading(blocks, leading_axes), 0)
+
+
+def _summarise(
+    names: list[str],
+    leading_axes: int,
+    done: Array,
+    groups: Array,
+    N: int,
+    tables: list[Tables],
+    *blocks: Array,
+) -> list[Summary]:
+    """The summary at each time of one slab, which has a block for each of these names."""
+    arrays = _without_leading(dict(zip(names, blocks, strict=True)), leading_axes)
+    summaries = []
+    for arrays_at_t, tables_at_t in zip(split_times(arrays, 1), tables, strict=True):
+        summary = summarise(arrays_at_t, done, groups, N, tables_at_t)
+        if any(np.isnan(moments.mean).any() for moments in summary.moments.values()):
+            raise DamagedStoreError(
+                f"A finished batch with N = {N} reads as NaN, so a chunk is missing. "
+                "Run `sweep verify STORE --repair`."
+            )
+        summaries.append(summary)
+    return summaries
+
+
+def _merge(*parts: list[Summary]) -> list[Summary]:
+    return [reduce(Summary.__add__, at_one_time) for at_one_time in zip(*parts, strict=True)]

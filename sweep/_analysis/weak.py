@@ -1,170 +1,339 @@
-"""An interval for the weak error that holds when noise dominates too.
+"""The weak error ∫|E Fᴺ − F| dx, with an interval that holds when noise dominates too.
 
-The runs' mean m estimates the bias μ, integrated over each bin, and the weak error is θ = Σ|μ|.
-With ε = m − μ, the estimate's own error is Σ sign(μ) ε over the bins where the bias stands clear
-of the noise, and at most Σ|ε| over the others. That bound's 97.5% point is simulated, with ε drawn
-from the covariance between groups of batches and with Student's allowance for their number.
+Fᴺ is the distribution function of one run's N particles, and F is the exact one. There are two
+estimates. The paper's φ samples E Fᴺ − F at K points. Ours cuts the line into bins: the runs' mean
+m estimates the bias μ, integrated over each bin, and the weak error is about Σ|μ|.
 
-The upper limit then grows by what the bins cannot see, and the limits are checked against E W1 and,
-with the control, against the triangle inequalities.
+With ε = m − μ, the error of Σ|m| is Σ sign(μ) ε over the bins where the bias stands clear of the
+noise, and at most Σ|ε| over the others. That bound's 97.5% point is simulated, with ε drawn from
+the covariance between groups of batches and with Student's allowance for their number.
+
+The upper limit then grows by what the bins cannot see (`Bins`). Last, the limits are checked
+against the mean over the runs of W1 = ∫|Fᴺ − F| dx, which the weak error cannot exceed.
+
+With the control variate, a run's bias comes with less noise, and the scheme with N = ∞ is known.
+That scheme's error is the part due to h, and its distance from E Fᴺ is the part due to N. The whole
+and its two parts must then obey the triangle inequalities, which is a further check.
 """
 
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sweep._analysis import intervals
-from sweep._analysis.bins import Bins
 from sweep._analysis.intervals import GroupedMean
-from sweep._analysis.summary import Place, Summary, levels
+from sweep._analysis.summary import Place, Summary, Tables, levels
 from sweep._arrays import Array, FloatArray
 from sweep._kernel.estimators import phi
-from sweep._spec.reported import ERRORS
 
-_DRAWS = 1000
-_SIGN_CONFIDENCE = 0.9995  # one-sided confidence at which a bin's sign is taken as known
-_CONTROL_SKEWNESS = 2.8  # what the control leaves is quadratic in the noise, like χ² with 1 degree
-RESOLVED = 3  # a weak error counts as resolved when it is this many times the noise
-_ADVISED = 5  # the ratio to the noise that the advice on runs aims for
-
-
-@cache
-def _multipliers(groups: int) -> FloatArray:
-    """Draws of Student's t for each group. They are fixed, so intervals depend on data alone."""
-    rng = np.random.RandomState(0)  # unlike Generator's, its streams are frozen
-    chi = np.sqrt(rng.chisquare(groups - 1, (_DRAWS, 1)) / (groups - 1))
-    return rng.standard_normal((_DRAWS, groups)) / chi
+_DRAWS = 1000  # The bound on the estimate's error is simulated this many times.
+_SURE = 0.9995  # At this one-sided confidence, a bin's sign or a ceiling is taken as known.
+_CONTROL_SKEWNESS = 2.8  # What the control leaves is quadratic in the noise, like χ² with 1 degree.
+_RESOLVED = 3  # A weak error counts as resolved when it is this many times the noise.
+_ADVISED = 5  # The advice on runs aims for this ratio of the error to the noise.
+_LEAST_GROWTH = 2  # The advice is never to multiply the runs by less than this.
+_INTERPOLATION = 1e-6  # This share of σ√t allows for the interpolation in a solution's table.
+_SAFETY = 2  # The witnesses of unseen bias are samples, so what they show is doubled.
+_LEAST_GAP = 0.02  # A gap |Fᴺ − F| below this is taken for a thin tail, with no fine structure.
 
 
 class Interval(NamedTuple):
-    """The parts of `ReportedError.interval`, in their order, but for the runs needed."""
+    """A weak error's estimate from the bins, in its 95% interval from `low` to `high`."""
 
     low: float
     high: float
-    noise: float  # what noise alone would give on average
-    binned: float  # the estimate
+    noise: float  # what the estimate would be on average if there were no bias
+    binned: float  # the estimate, Σ|m|
+
+    def raised(self, unseen: float, ceiling: float) -> "Interval":
+        """Raise the upper limit by `unseen`, but not past a ceiling that is known another way."""
+        ceiling = max(ceiling, self.binned)
+        return self._replace(high=float(np.minimum(self.high + unseen, ceiling)))
+
+    def misses(self, low: float, high: float) -> bool:
+        """Whether this interval has no point in common with another."""
+        return high < self.low or self.high < low
+
+    def reconciled(self, low: float, high: float) -> "Interval":
+        """Widen this interval over another that should hold the same error, if it misses that."""
+        if not self.misses(low, high):
+            return self
+        lowest = min(self.low, low)
+        return self._replace(low=max(0.0, lowest), high=max(self.high, high))
 
 
 def weak_interval(bias: GroupedMean, known_error: float, stretch: float = 1.0) -> Interval:
-    """The interval for Σ|μ|.
+    """The interval for Σ|μ|, from the runs' mean m in each bin and the groups' deviations from it.
 
     `known_error` bounds what the reference and the grids add, and `stretch` moves the upper limit
     out, to allow for skewness.
     """
-    estimate, G = float(np.abs(bias.mean).sum()), len(bias.deviations)
-    if G < 2:
-        return Interval(0.0, np.inf, np.nan, estimate)
-    noise = np.einsum("dg,gb->db", _multipliers(G), bias.deviations)
-    clear = np.abs(bias.mean) > bias.margin(_SIGN_CONFIDENCE)
-    bound = np.where(clear, np.sign(bias.mean) * noise, np.abs(noise)).sum(axis=1)
-    half = float(np.quantile(bound, 0.975))
-    # E|ε| = sd √(2/π), and a sample's sd is low by the factor c4.
-    c4 = np.sqrt(2 / (G - 1)) * special.poch((G - 1) / 2, 0.5)
-    mean_noise = float(bias.standard_error.sum() * np.sqrt(2 / np.pi) / c4)
-    low, high = estimate - half - known_error, estimate + stretch * half + known_error
-    return Interval(max(0.0, low), high, mean_noise, estimate)
+    estimate = float(np.abs(bias.mean).sum())
+    groups = bias.groups
+    if groups < 2:  # One group says nothing of the noise.
+        return Interval(low=0.0, high=np.inf, noise=np.nan, binned=estimate)
+
+    # Each row is one draw of ε, with a column for each bin.
+    epsilon = np.einsum("dg,gb->db", _students_draws(groups), bias.deviations)
+    is_sign_known = np.abs(bias.mean) > bias.margin(_SURE)
+    error_by_bin = np.where(is_sign_known, np.sign(bias.mean) * epsilon, np.abs(epsilon))
+    half_width = float(np.quantile(error_by_bin.sum(axis=1), intervals.UPPER_LEVEL))
+    low = estimate - half_width - known_error
+    high = estimate + stretch * half_width + known_error
+
+    # E|ε| is √(2/π) times its standard deviation, which a sample underrates by the factor c4.
+    c4 = np.sqrt(2 / (groups - 1)) * special.poch((groups - 1) / 2, 0.5)
+    noise = float(bias.standard_error.sum() * np.sqrt(2 / np.pi) / c4)
+    return Interval(max(0.0, low), high, noise, estimate)
 
 
-def runs_needed(runs: int, estimate: float, low: float, noise: float) -> float:
-    """The runs that would resolve the weak error: the present number if they already do.
+@cache
+def _students_draws(groups: int) -> FloatArray:
+    """Draws of Student's t for each group. They are fixed, so intervals depend on data alone."""
+    rng = np.random.RandomState(0)  # Unlike those of `Generator`, its streams never change.
+    freedom = groups - 1
+    chi = np.sqrt(rng.chisquare(freedom, (_DRAWS, 1)) / freedom)
+    return rng.standard_normal((_DRAWS, groups)) / chi
+
+
+def runs_needed(runs: int, interval: Interval) -> float:
+    """The runs that would resolve the weak error, which is the present number if they already do.
 
     Where no bias shows at all, it is taken to be half the noise, so more may well be needed.
     """
-    if noise == 0 or (low > 0 and estimate > RESOLVED * noise):
+    noise = interval.noise
+    is_resolved = interval.low > 0 and interval.binned > _RESOLVED * noise
+    if noise == 0 or is_resolved:
         return runs
-    bias = np.sqrt(max(estimate**2 - noise**2, noise**2 / 4))
-    return float(f"{runs * np.maximum((_ADVISED * noise / bias) ** 2, 2):.2g}")
+    squared_bias = max(interval.binned**2 - noise**2, noise**2 / 4)
+    # The noise falls as the square root of the runs.
+    growth = (_ADVISED * noise / np.sqrt(squared_bias)) ** 2
+    needed = runs * np.maximum(growth, _LEAST_GROWTH)
+    return float(f"{needed:.2g}")
 
 
-def _variables(name: str, found: Interval, unseen: float, runs: int) -> dict[str, float]:
-    needed = runs_needed(runs, found.binned, found.low, found.noise)
-    return dict(zip(ERRORS[name].interval, (*found, needed), strict=True)) | {
-        f"{name}_unseen": min(unseen, found.high - found.binned)
+@dataclass(frozen=True)
+class Bins:
+    """The bins of one cell at one time, and bounds on the bias that cancels inside them.
+
+    The noise smooths E Fᴺ − F over a length of about σ√t, so a narrower bin hides next to nothing.
+    For the wider ones there are two other witnesses: the pointwise values behind φ, and E W1.
+    """
+
+    summary: Summary  # the sums over the cell's runs
+    tables: Tables  # the bins' right ends, and φ's points and weights
+    place: Place  # N, σ, t, and the amplitude that turns a distance for F into that for u
+
+    @cached_property
+    def widths(self) -> FloatArray:
+        """The width of each bin. The first and the last are infinite."""
+        return np.diff(np.r_[-np.inf, self.tables["bin_end"]])
+
+    @cached_property
+    def is_wide(self) -> Array:
+        """Whether each bin is wide enough for bias to cancel inside it."""
+        # A diffusion other than 1 may be small anywhere, so with it no bin counts as narrow.
+        sigma = self.place.sigma if self.place.has_unit_diffusion else 0
+        return self.widths > sigma * np.sqrt(self.place.t) / 2
+
+    @cached_property
+    def bias(self) -> GroupedMean:
+        """∫(E Fᴺ − F) over each bin, without the control variate."""
+        return GroupedMean.of(self.summary.areas, self.summary.runs_by_group)
+
+    def unseen(self, known: float = 0.0) -> float:
+        """A bound on what cancels inside the bins, beyond the amount that is `known` already."""
+        witnessed = max(self._seen_by_phi(), self._seen_by_w1())
+        return _SAFETY * max(0.0, witnessed - known)
+
+    def unseen_in_overshoot(self, due_to_h: FloatArray) -> float:
+        """A bound on the bias due to N where a coarse step throws mass into wide bins.
+
+        A bin in which the time step leaves the error D holds that mass over a length of about
+        2D / gap. Along it, the particles' staircase is off by up to the jump of one particle.
+        """
+        amplitude = self.place.amplitude
+        gap = np.maximum(self._gaps_at_ends.max(axis=0) / amplitude, _LEAST_GAP)
+        jump_over_gap = self.place.variation / amplitude / (self.place.N * gap)
+        bound_by_bin = 2 * due_to_h * np.minimum(jump_over_gap, 1)
+        return float(np.sum(bound_by_bin[self.is_wide]))
+
+    @cached_property
+    def _gaps_at_ends(self) -> FloatArray:
+        """E|Fᴺ − F| at the left end of each bin in one row, and at its right end in another."""
+        at_right = self.summary.gaps.sum(axis=0) / self.summary.runs
+        at_left = np.roll(at_right, 1)
+        return np.array([at_left, at_right])
+
+    def _seen_by_phi(self) -> float:
+        """By how much |E Fᴺ − F| at φ's points exceeds its bins' means, over the wide bins."""
+        bin_of_point = self.tables["bin_end"].searchsorted(self.tables["weak_x"])
+        in_wide_bin = self.is_wide[bin_of_point]
+        wide_bins = bin_of_point[in_wide_bin]
+
+        at_points = np.abs(self.summary.pooled_cdf - levels(self.tables))
+        areas = np.abs(self.bias.mean[wide_bins])
+        over_bins = areas / self.widths[wide_bins] / self.place.amplitude
+        excess = at_points[in_wide_bin] - over_bins
+        weights = self.tables["weak_weight"][in_wide_bin]
+        return max(0.0, float(np.sum(weights * excess)))
+
+    def _seen_by_w1(self) -> float:
+        """The part of E W1 in the wide bins that is neither bias nor scatter that they show.
+
+        This finds a staircase that all runs share, even if φ's points fall on its crossings.
+        """
+        is_counted = self.is_wide & np.isfinite(self.widths)
+        least_gap = self._gaps_at_ends.min(axis=0)
+        distance = np.sum(least_gap[is_counted] * self.widths[is_counted])
+
+        scatter_of_run = 2 * np.sqrt(self.summary.runs) * self.bias.standard_error
+        shown = np.abs(self.bias.mean) + scatter_of_run
+        return max(0.0, float(distance - np.nansum(shown[is_counted])))
+
+
+@dataclass(frozen=True)
+class _WeakError:
+    """The whole weak error, before it is checked against the mean W1."""
+
+    interval: Interval
+    unseen: float  # what was allowed for bias that cancels inside the bins
+    is_widened: bool = False  # whether it failed a triangle inequality
+    parts: dict[str, float] = field(default_factory=dict)  # the variables of its parts, if known
+
+
+def weak_estimates(summary: Summary, tables: Tables, place: Place) -> dict[str, float]:
+    """Every variable of the weak errors, for one cell at one time."""
+    bins = Bins(summary, tables, place)
+    papers_estimate, papers_precision = _papers_estimate(bins)
+    reference_error = float(tables["reference_error"])
+
+    # The weak error is at most E W1, which is known from every run however few the batches are.
+    w1 = summary.moments["w1"]
+    w1_margin = special.stdtrit(w1.count - 1, _SURE) * w1.standard_error
+    ceiling = float(w1.mean + w1_margin) + reference_error
+
+    if "control" in summary.sums:
+        weak = _with_control(bins, reference_error, ceiling)
+    else:
+        weak = _without_control(bins, reference_error, ceiling, papers_estimate)
+
+    if w1.count < 2:
+        interval = weak.interval._replace(low=np.nan, high=np.nan)
+        is_widened = weak.is_widened
+    else:
+        interval = weak.interval.reconciled(0.0, ceiling)
+        is_widened = weak.is_widened or weak.interval.misses(0.0, ceiling)
+
+    return {
+        "weak_error": papers_estimate,
+        "weak_precision": papers_precision,
+        "weak_widened": float(is_widened),
+        **_variables("weak", interval, weak.unseen, w1.count),
+        **weak.parts,
     }
 
 
-def _with_unseen(found: Interval, unseen: float, ceiling: float) -> Interval:
-    """Raise the upper limit by `unseen`, but not past a ceiling that is known another way."""
-    return found._replace(high=float(np.minimum(found.high + unseen, max(ceiling, found.binned))))
+def _variables(name: str, interval: Interval, unseen: float, runs: int) -> dict[str, float]:
+    """A weak error's interval, under the names that it has in the table of errors."""
+    return {
+        f"{name}_low": interval.low,
+        f"{name}_high": interval.high,
+        f"{name}_noise": interval.noise,
+        f"{name}_binned": interval.binned,
+        f"{name}_runs_needed": runs_needed(runs, interval),
+        f"{name}_unseen": min(unseen, interval.high - interval.binned),
+    }
 
 
-def _reaching(found: Interval, low: float, high: float) -> Interval:
-    """Widen an interval over another that should hold the same error, if the two do not meet."""
-    if high < found.low or found.high < low:
-        return found._replace(low=max(0.0, min(found.low, low)), high=max(found.high, high))
-    return found
+def _papers_estimate(bins: Bins) -> tuple[float, float]:
+    """The paper's φ of all the runs together, and the half-width of the paper's interval."""
+    if not bins.place.is_noisy:
+        # φ assumes a continuous F, which an initial law or a shock is not. The bins stand in.
+        estimate = np.abs(bins.bias.mean).sum()
+        return float(estimate), float(bins.bias.margin().sum())
+    estimate = phi(bins.summary.pooled_cdf, bins.tables["weak_weight"], levels(bins.tables))
+    return float(estimate), float(bins.summary.moments["phi"].precision)
 
 
-def _controlled(bins: Bins, reference: float, ceiling: float) -> tuple[Interval, dict[str, float]]:
-    """The weak error's interval, and the variables of its parts that are due to h and to N."""
-    sums, runs = bins.summary.sums, int(bins.summary.sums["runs"].sum())
-    area, limit = sums["control"].swapaxes(0, 1)[:2]
-    _, limit_area, distance, grid_error, uncontrolled = sums["control"].sum(axis=0) / runs
-    due_to_h, grids = float(distance.sum()), float(grid_error.sum())
-    # So few particles lie outside the grid that their scatter says little. All that they add to
+def _without_control(
+    bins: Bins, reference_error: float, ceiling: float, papers_estimate: float
+) -> _WeakError:
+    """The weak error of plain runs.
+
+    Its interval also spans the paper's estimate, whose grid has an error of its own.
+    """
+    interval = weak_interval(bins.bias, reference_error)
+    interval = interval._replace(low=min(interval.low, papers_estimate))
+    unseen = bins.unseen() if bins.place.t else 0.0
+    unseen = max(unseen, papers_estimate - interval.high)
+    return _WeakError(interval.raised(unseen, ceiling), unseen)
+
+
+def _with_control(bins: Bins, reference_error: float, ceiling: float) -> _WeakError:
+    """The weak error of runs with the control variate, and its parts due to h and to N."""
+    summary = bins.summary
+    place = bins.place
+    runs = summary.runs
+
+    def mean_by_bin(term: str) -> FloatArray:
+        return summary.control(term).sum(axis=0) / runs
+
+    # The scheme with N = ∞ is solved on a grid. In each bin, `limit_area` is the integral of its
+    # error, and `limit_distance` is that of the error's absolute value.
+    due_to_h_by_bin = mean_by_bin("limit_distance")
+    due_to_h = float(due_to_h_by_bin.sum())
+    grid_error = float(mean_by_bin("grid_error").sum())
+    # So few particles lie outside that grid that their scatter says little. All that they add to
     # the estimate may be noise.
-    known = grids + float(np.abs(uncontrolled).sum())
+    outside_grid = float(np.abs(mean_by_bin("uncontrolled")).sum())
+    known_error = grid_error + outside_grid
+
+    areas = summary.control("area")
+    bias = GroupedMean.of(areas, summary.runs_by_group)
+    bias_due_to_N = GroupedMean.of(areas - summary.control("limit_area"), summary.runs_by_group)
     stretch = intervals.quantile(runs, _CONTROL_SKEWNESS) / intervals.quantile(runs)
-    whole = weak_interval(GroupedMean.of(area, sums["runs"]), reference + known, stretch)
-    part = weak_interval(GroupedMean.of(area - limit, sums["runs"]), known, stretch)
+    whole = weak_interval(bias, reference_error + known_error, stretch)
+    due_to_N = weak_interval(bias_due_to_N, known_error, stretch)
+
     # What cancels in the bins for N = ∞ is known. It cancels as much at any N, unless the part due
     # to N is large enough to change the sign.
-    cancelled = max(0.0, due_to_h - float(np.abs(limit_area).sum()))
-    whole = whole._replace(
-        low=max(whole.low, whole.low + cancelled - 2 * part.high),
-        high=whole.high + cancelled,
-        binned=whole.binned + cancelled,
-    )
-    unseen = bins.unseen(cancelled) + bins.unseen_in_overshoot(distance) if bins.place.t else 0.0
-    whole = whole._replace(low=max(0.0, whole.low - min(unseen, cancelled)))
-    whole, part = (
-        _with_unseen(whole, unseen, ceiling),
-        _with_unseen(part, unseen, ceiling + due_to_h),
-    )
+    binned_due_to_h = float(np.abs(mean_by_bin("limit_area")).sum())
+    cancelled = max(0.0, due_to_h - binned_due_to_h)
+    unseen = 0.0
+    if place.t:
+        unseen = bins.unseen(known=cancelled) + bins.unseen_in_overshoot(due_to_h_by_bin)
+    low = max(whole.low, whole.low + cancelled - 2 * due_to_N.high)
+    low = max(0.0, low - min(unseen, cancelled))
+    whole = Interval(low, whole.high + cancelled, whole.noise, whole.binned + cancelled)
+    whole = whole.raised(unseen, ceiling)
+    due_to_N = due_to_N.raised(unseen, ceiling + due_to_h)
 
     # Both solutions are read from tables, whose interpolation leaves a gap that no halving shows.
-    place = bins.place
-    slack = grids + reference + 1e-6 * place.amplitude * place.sigma * place.t**0.5
-    low_h, high_h = max(0.0, due_to_h - slack), due_to_h + slack
-    checked = _reaching(whole, max(low_h - part.high, part.low - high_h), high_h + part.high)
-    least = max(whole.low - high_h, low_h - whole.high)
-    checked_part = _reaching(part, least, whole.high + high_h)
-    return checked, _variables("weak_N", checked_part, unseen, runs) | {
-        "weak_N_error": part.binned,
-        "weak_N_precision": part.high - part.binned,
+    interpolation_error = _INTERPOLATION * place.amplitude * place.sigma * place.t**0.5
+    h_precision = grid_error + reference_error + interpolation_error
+    h_low = max(0.0, due_to_h - h_precision)
+    h_high = due_to_h + h_precision
+
+    allowed_whole = _third_side(due_to_N, h_low, h_high)
+    allowed_due_to_N = _third_side(whole, h_low, h_high)
+    is_widened = whole.misses(*allowed_whole) or due_to_N.misses(*allowed_due_to_N)
+    parts = {
+        **_variables("weak_N", due_to_N.reconciled(*allowed_due_to_N), unseen, runs),
+        "weak_N_error": due_to_N.binned,
+        "weak_N_precision": due_to_N.high - due_to_N.binned,
         "weak_h_error": due_to_h,
-        "weak_h_precision": slack,
-        "weak_h_low": low_h,
-        "weak_h_high": high_h,
-        "weak_unseen": unseen,
-        "weak_widened": float(checked != whole or checked_part != part),
+        "weak_h_precision": h_precision,
+        "weak_h_low": h_low,
+        "weak_h_high": h_high,
     }
+    return _WeakError(whole.reconciled(*allowed_whole), unseen, is_widened, parts)
 
 
-def weak_estimates(summary: Summary, tables: dict[str, Array], place: Place) -> dict[str, float]:
-    """Every variable of the weak errors, for one cell at one time."""
-    w1, bins = summary.moments["w1"], Bins(summary, tables, place)
-    reference = float(tables["reference_error"])
-    pooled = summary.sums["cdf_count"] / summary.sums["particles"]
-    paper = float(phi(pooled, tables["weak_weight"], levels(tables)))
-    precision = float(summary.moments["phi"].precision)
-    if not place.is_noisy:  # φ assumes a continuous F, which an initial law or a shock is not
-        paper, precision = float(np.abs(bins.bias.mean).sum()), float(bins.bias.margin().sum())
-    # The weak error is at most E W1, which is known from every run however few the batches are.
-    sure = special.stdtrit(w1.count - 1, _SIGN_CONFIDENCE)
-    ceiling = float(w1.mean + sure * w1.standard_error) + reference
-    if "control" in summary.sums:
-        found, parts = _controlled(bins, reference, ceiling)
-        unseen, widened = parts.pop("weak_unseen"), parts.pop("weak_widened")
-    else:  # the interval also spans the paper's estimate, whose grid has an error of its own
-        found, parts, widened = weak_interval(bins.bias, reference), {}, 0.0
-        unseen = max(bins.unseen() if place.t else 0.0, paper - found.high)
-        found = _with_unseen(found._replace(low=min(found.low, paper)), unseen, ceiling)
-    checked = _reaching(found, 0.0, ceiling)
-    if w1.count < 2:
-        found = checked = found._replace(low=np.nan, high=np.nan)
-    estimates = {"weak_error": paper, "weak_precision": precision}
-    estimates["weak_widened"] = float(widened or checked is not found)
-    return estimates | _variables("weak", checked, unseen, w1.count) | parts
+def _third_side(side: Interval, other_low: float, other_high: float) -> tuple[float, float]:
+    """The least and the greatest length of a triangle's third side, given limits on two sides."""
+    least = max(other_low - side.high, side.low - other_high)
+    return least, other_high + side.high

@@ -5,10 +5,10 @@ import pytest
 
 import sweep
 from support import small
-from sweep._analysis.bins import Bins
 from sweep._analysis.checks import error_remarks
 from sweep._analysis.selection import measured
 from sweep._analysis.summary import Place
+from sweep._analysis.weak import Bins
 from sweep._plan.rehearsal import total_over
 from sweep._remarks import Kind
 from sweep._spec.reported import ERRORS
