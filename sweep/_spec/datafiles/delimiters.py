@@ -2,115 +2,210 @@
 
 import csv
 import re
+from typing import NamedTuple
 
-from sweep._spec.datafiles.headings import is_unit, rank
+from sweep._spec.datafiles.cells import MAX_QUOTED, counts_rows, is_unit, name_fit
 from sweep._spec.datafiles.keys import FileKeys
-from sweep._spec.datafiles.numerals import counts_rows
 
-Line = tuple[int, str]  # a line's number and its text
+# Besides an ordinary character, a file's delimiter may be one of these.
+BLANKS = " "  # Any run of blanks separates two cells.
+ONE_COLUMN = "\n"  # Each line is a single cell.
 
 _WORD = re.compile(r'"[^"]*"|\S+')
+_QUOTED = re.compile(r'"[^"]*"')
+_UNIT_AFTER_NAME = re.compile(r"(?<=\S) (\([^()]*\)|\[[^\[\]]*\])")
+_BLANK_BETWEEN_NUMBERS = re.compile(r"\d\s++[-+.\d]")
 _WITH_DECIMAL_COMMA = re.compile(r"[-+–]?\d*+(,\d++)?([eEdD][-+]?\d++)? ?%?")
+_TWO_WHOLE_NUMBERS = re.compile(r"(?!-0,)-?\d+,(0|[1-9]\d*)")
+_NO_WHOLE_NUMBER = re.compile(r",0\d|^-0,")  # Nobody writes a whole number as 05 or -0.
+
+
+class Line(NamedTuple):
+    """A line of the file. Lines count from 1."""
+
+    number: int
+    text: str
 
 
 def find_delimiter(
-    heading: str, body: list[Line], wanted: int, keys: FileKeys, doubts: list[str]
+    heading: str, body: list[Line], columns_wanted: int, keys: FileKeys, doubts: list[str]
 ) -> str:
-    """The mark between cells. A space means any run of blanks, and a line end one column."""
-    bare = [(re.sub(r'"[^"]*"', '""', s) if '"' in s else s).strip() for _, s in body]
-    for mark in ";\t|":
-        heading_disagrees = "," in heading and mark not in heading
-        if 2 * sum(mark in line for line in bare) >= len(bare) + heading_disagrees:
-            return " " if mark == "\t" and _tabs_only_align([*bare, heading or bare[0]]) else mark
-    if not any("," in line for line in bare):
-        return " "
+    """The mark between cells, which may be `BLANKS` or `ONE_COLUMN`."""
+    lines = [_without_quoted_text(line.text) for line in body]
+    if mark := _delimiter_other_than_comma(heading, lines):
+        return mark
+    if not any("," in line for line in lines):
+        return BLANKS
+
+    # The lines hold commas, which either separate cells or mark decimals.
     names = _split(heading, ",")
-    if any(re.search(r"\d\s++[-+.\d]", line) for line in bare) and len(names) < 2:  # 0,5 0,25
-        return " "
-    plain = all(_WITH_DECIMAL_COMMA.fullmatch(line) for line in bare)
-    if keys.decimal == ",":
-        return "\n" if wanted == 1 and (plain or len(names) < 2) else ","
-    two_names = (
-        len(names) == 2 and not is_unit(names[1]) and (", " not in heading or " " not in names[1])
-    )
-    if wanted > 1 or not plain or two_names or keys.decimal or keys.weights:
+    if len(names) < 2 and any(map(_BLANK_BETWEEN_NUMBERS.search, lines)):  # such as 0,5 0,25
+        return BLANKS
+    if columns_wanted > 1 or not _commas_mark_decimals(heading, lines, keys):
         return ","
-    # Only a line that two whole numbers would not give, such as 3 or 0,05, proves a decimal comma.
-    if all(re.fullmatch(r"(?!-0,)-?\d+,(0|[1-9]\d*)", line) for line in bare):
-        doubt = (
-            f"line {body[0][0]}: `{bare[0][:40]}` could be a decimal, or a row number and a value"
-        )
-        remedy = 'Choose with decimal = ",", or with decimal = "." and column = 2.'
-        numbered = len(bare) > 1 and counts_rows([line.partition(",")[0] for line in bare])
-        if numbered and len(bare) > 2:
-            raise ValueError(f"{doubt}. {remedy}")
-        one_name = len(names) == 1 and (len(heading.split()) == 1 or rank(heading, "x"))
-        if numbered or not one_name:
-            doubts.append(f"{doubt}, and was read as a decimal. {remedy}")
-    return "\n"
+    if not keys.decimal:
+        _doubt_decimal_commas(heading, lines, body[0].number, doubts)
+    return ONE_COLUMN
 
 
-def is_column_of_decimals(heading: str, body: list[Line], keys: FileKeys) -> bool:
-    """Whether lines such as `0,25` are values of u, since they make no sense as x and u."""
-    lines = [line.strip() for _, line in body]
-    if len(keys.columns or ()) > 1 or keys.decimal == ".":
-        return False
-    if not all(map(_WITH_DECIMAL_COMMA.fullmatch, lines)):
-        return False
-    if keys.decimal == ",":
-        return True
-    names = _split(heading, ",")
-    if len(names) > 1 and not is_unit(names[1]):
-        return False
+def _without_quoted_text(line: str) -> str:
+    """The line with its quotes emptied, since a mark inside quotes is no delimiter."""
+    if '"' in line:
+        line = _QUOTED.sub('""', line)
+    return line.strip()
 
-    # Nobody writes a whole number as 05 or -0, and every row of a table has two cells.
-    if any("," not in line or re.search(r",0\d|^-0,", line) for line in lines):
-        return True
-    before_comma = [line.partition(",")[0].replace("–", "-") for line in lines]
-    x = [float(whole) if whole.strip("+-") else 0.0 for whole in before_comma]
-    distinct = len(set(x))
-    if x in (sorted(x), sorted(x, reverse=True)):
-        return 2 * distinct < len(x)  # a jump has only two sides
-    return distinct < len(x)
+
+def _delimiter_other_than_comma(heading: str, lines: list[str]) -> str | None:
+    """The semicolon, tab or bar that at least half of the lines hold, if there is one."""
+    for mark in ";\t|":
+        votes_for = sum(mark in line for line in lines)
+        votes_against = len(lines) - votes_for
+        if "," in heading and mark not in heading:
+            votes_against += 1
+        if votes_for < votes_against:
+            continue
+        if mark == "\t" and _tabs_only_align([*lines, heading or lines[0]]):
+            return BLANKS
+        return mark
+    return None
 
 
 def _tabs_only_align(lines: list[str]) -> bool:
     """Whether the lines differ in their number of tabs, but not in their number of words."""
-    return len({s.count("\t") for s in lines}) > 1 and len({len(s.split()) for s in lines}) == 1
+    tab_counts = {line.count("\t") for line in lines}
+    if len(tab_counts) == 1:
+        return False
+    word_counts = {len(line.split()) for line in lines}
+    return len(word_counts) == 1
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [word.strip("\"'") for word in _WORD.findall(line)]
-    if delimiter == "\n":
-        return [line.strip(" \t\"'")]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip(" \t'") for cell in cells]
+def _commas_mark_decimals(heading: str, lines: list[str], keys: FileKeys) -> bool:
+    """Whether each line is a single number with a decimal comma, given that one column will do."""
+    names = _split(heading, ",")
+    could_be_decimals = all(map(_WITH_DECIMAL_COMMA.fullmatch, lines))
+    if keys.decimal == ",":
+        return could_be_decimals or len(names) < 2
+    if keys.decimal == "." or keys.weights or not could_be_decimals:
+        return False
+    if len(names) != 2:
+        return True
+
+    # A heading with one comma names two columns, unless a unit or a phrase follows the comma.
+    after_comma = names[1]
+    is_phrase = ", " in heading and " " in after_comma
+    return is_phrase or bool(is_unit(after_comma))
+
+
+def _doubt_decimal_commas(
+    heading: str, lines: list[str], first_line: int, doubts: list[str]
+) -> None:
+    """Refuse or doubt a column of decimals whose lines could also be pairs of whole numbers."""
+    if not all(map(_TWO_WHOLE_NUMBERS.fullmatch, lines)):
+        return  # A line such as 3 or 0,05 proves that the commas mark decimals.
+
+    example = lines[0][:MAX_QUOTED]
+    doubt = f"line {first_line}: `{example}` could be a decimal, or a row number and a value"
+    remedy = 'Choose with decimal = ",", or with decimal = "." and column = 2.'
+
+    before_comma = [line.partition(",")[0] for line in lines]
+    is_numbered = len(lines) > 1 and counts_rows(before_comma)
+    if is_numbered and len(lines) > 2:
+        raise ValueError(f"{doubt}. {remedy}")
+    if is_numbered or not _names_one_column(heading):
+        doubts.append(f"{doubt}, and was read as a decimal. {remedy}")
+
+
+def _names_one_column(heading: str) -> bool:
+    if len(_split(heading, ",")) != 1:
+        return False
+    is_one_word = len(heading.split()) == 1
+    return is_one_word or bool(name_fit(heading, "x"))
+
+
+def is_column_of_decimals(heading: str, body: list[Line], keys: FileKeys) -> bool:
+    """Whether lines such as `0,25` are values of u, since they make no sense as x and u."""
+    if len(keys.columns or ()) > 1 or keys.decimal == ".":
+        return False
+    lines = [line.text.strip() for line in body]
+    if not all(map(_WITH_DECIMAL_COMMA.fullmatch, lines)):
+        return False
+    if keys.decimal == ",":
+        return True
+
+    names = _split(heading, ",")
+    if len(names) > 1 and not is_unit(names[1]):
+        return False
+    return not _could_be_table(lines)
+
+
+def _could_be_table(lines: list[str]) -> bool:
+    """Whether lines such as `3,25` make sense as whole numbers x and u."""
+    x = []
+    for line in lines:
+        if "," not in line or _NO_WHOLE_NUMBER.search(line):
+            return False
+        before_comma = line.partition(",")[0].replace("–", "-")
+        has_digits = before_comma.strip("+-")
+        x.append(float(before_comma) if has_digits else 0.0)
+
+    # An x may repeat only in an ordered table, where it is a jump. A jump has only two sides.
+    distinct = len(set(x))
+    is_ordered = x in (sorted(x), sorted(x, reverse=True))
+    if is_ordered:
+        return len(x) <= 2 * distinct
+    return len(x) == distinct
 
 
 def split_header(heading: str, delimiter: str) -> list[str]:
+    """The columns' names. The header may have another delimiter than the rows."""
     if not heading:
         return []
-    if delimiter != "\n" and delimiter not in heading.strip():  # the header has a style of its own
-        marks = (mark for mark in ";|," if mark in heading and ", " not in heading)
-        delimiter = next(marks, delimiter)
-    if delimiter == " ":  # a unit belongs to the name before it
-        heading = re.sub(r"(?<=\S) (\([^()]*\)|\[[^\[\]]*\])", "", heading)
+    if delimiter != ONE_COLUMN and delimiter not in heading.strip():
+        delimiter = _delimiter_of_header(heading) or delimiter
+    if delimiter == BLANKS:
+        heading = _UNIT_AFTER_NAME.sub("", heading)  # The unit would count as another name.
     return _split(heading, delimiter)
 
 
-def split_rows(body: list[Line], delimiter: str) -> tuple[list[int], list[list[str]]]:
-    rows = []
-    for number, line in body:
-        if '"' not in line and delimiter not in " \n":
-            row = [cell.strip(" \t'") for cell in line.split(delimiter)]
-        elif line.count('"') % 2 and any(c.lstrip().startswith('"') for c in line.split(delimiter)):
+def _delimiter_of_header(heading: str) -> str | None:
+    if ", " in heading:  # This is the comma of a phrase.
+        return None
+    for mark in ";|,":
+        if mark in heading:
+            return mark
+    return None
+
+
+def split_row(line: Line, delimiter: str) -> list[str]:
+    """The cells of a line of data, without the empty ones at its end."""
+    if '"' not in line.text and delimiter not in (BLANKS, ONE_COLUMN):
+        # Without quotes, there is no need for the slower csv module.
+        cells = [cell.strip(" \t'") for cell in line.text.split(delimiter)]
+    else:
+        _refuse_open_quote(line, delimiter)
+        cells = _split(line.text, delimiter)
+
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _refuse_open_quote(line: Line, delimiter: str) -> None:
+    if line.text.count('"') % 2 == 0:
+        return
+    for cell in line.text.split(delimiter):
+        if cell.lstrip().startswith('"'):
             raise ValueError(
-                f"line {number} has a quote that is not closed. Keep each row on one line."
+                f"line {line.number} has a quote that is not closed. Keep each row on one line."
             )
-        else:
-            row = _split(line, delimiter)
-        while len(row) > 1 and not row[-1]:
-            row.pop()
-        rows.append(row)
-    return [number for number, _ in body], rows
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    """The cells of a line that may hold quotes."""
+    if delimiter == BLANKS:
+        return [word.strip("\"'") for word in _WORD.findall(text)]
+    if delimiter == ONE_COLUMN:
+        return [text.strip(" \t\"'")]
+    reader = csv.reader([text], delimiter=delimiter, skipinitialspace=True)
+    cells = next(reader, [])
+    return [cell.strip(" \t'") for cell in cells]

@@ -8,6 +8,7 @@ from sweep._spec.sections.section import NO_VALUE, BadSetting
 
 MAX_ROWS = 10**6
 MAX_BYTES = 2**26
+_MAX_CHOSEN_COLUMNS = 1000
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,12 @@ def _column(value: object) -> str | int:
 
 
 def _skip(value: object) -> range | frozenset[int]:
+    """The numbers of the lines to leave out. A single number counts lines from the top."""
     if isinstance(values.python_scalar(value), int | float | str):
-        return range(1, values.whole(value, 0, MAX_BYTES) + 1)
-    return frozenset(values.whole(line, 1, MAX_BYTES) for line in values.as_list(value, MAX_ROWS))
+        count = values.whole(value, 0, MAX_BYTES)
+        return range(1, count + 1)
+    lines = values.as_list(value, MAX_ROWS)
+    return frozenset(values.whole(line, 1, MAX_BYTES) for line in lines)
 
 
 def _mark(value: object, marks: str) -> str:
@@ -48,7 +52,7 @@ def _mark(value: object, marks: str) -> str:
 
 
 _READERS: dict[str, Callable[[object], object]] = {
-    "columns": lambda value: tuple(map(_column, values.as_list(value, 1000))),
+    "columns": lambda value: tuple(map(_column, values.as_list(value, _MAX_CHOSEN_COLUMNS))),
     "weights": lambda value: value if value is False else _column(value),
     "header": _flag,
     "skip": _skip,
@@ -63,12 +67,12 @@ TABLE_KEYS = SAMPLE_KEYS - {"weights"}
 U_TABLE_KEYS = TABLE_KEYS | {"gaps"}
 
 
-def file_keys(given: Mapping[str, object]) -> FileKeys:
+def file_keys(table: Mapping[str, object]) -> FileKeys:
     """The checked keys. `column` is another spelling of `columns`."""
-    if {"column", "columns"} <= given.keys():
+    if {"column", "columns"} <= table.keys():
         raise BadSetting("column", NO_VALUE, "means the same as columns. Keep one.")
     checked = {}
-    for key, value in given.items():
+    for key, value in table.items():
         name = "columns" if key == "column" else key
         try:
             checked[name] = _READERS[name](value)

@@ -7,11 +7,12 @@ import numpy as np
 
 from sweep._arrays import FloatArray
 from sweep._spec.datafiles import spacing
+from sweep._spec.datafiles.cells import EXACT_FIT, counts_rows
 from sweep._spec.datafiles.columns import Column, lone_values, table_columns
 from sweep._spec.datafiles.keys import FileKeys
-from sweep._spec.datafiles.numerals import counts_rows
 from sweep._spec.datafiles.read import (
     column_numbers,
+    columns_key,
     doubt_first_line,
     may_start_with_header,
     note_on,
@@ -26,16 +27,16 @@ def read_u_table(file: str | os.PathLike[str], keys: FileKeys, period: tuple[flo
     with reading(file, ("x", "u"), keys) as sheet:
         column = lone_values(sheet, keys)
         if column is None or _row_numbers_may_be_x(sheet, keys, column, period):
-            data, what = _points(sheet, keys, period)
+            data, description = _points(sheet, keys, period)
         else:
-            data, what = _spread_values(sheet, keys, column, period)
-    return replace(data, note=note_on(file, sheet, what))
+            data, description = _spread_values(sheet, keys, column, period)
+    return replace(data, note=note_on(file, sheet, description))
 
 
 def _follows_row_numbers(sheet: Sheet, column: Column) -> bool:
     if column.number < 2 or column.kind != "column":
         return False
-    return counts_rows([row[0] for row in sheet.rows])
+    return counts_rows(sheet.first_cells())
 
 
 def _row_numbers_may_be_x(
@@ -44,7 +45,7 @@ def _row_numbers_may_be_x(
     """Whether the values follow row numbers that fill the period, or that no period contradicts."""
     if keys.columns or not _follows_row_numbers(sheet, column):
         return False
-    if column.rank("x") and not column.rank("u"):
+    if column.fit("x") and not column.fit("u"):
         return False
     if not period:
         return True
@@ -61,7 +62,7 @@ def _spread_values(
     if len(u) < 2:
         raise ValueError("holds only one number. Give x and u at two points or more.")
     # R heads any vector with x, so that name alone does not tell positions from values.
-    if column.rank("x") == (0, 0) and not keys.columns and (np.diff(u) > 0).all():
+    if column.fit("x") == EXACT_FIT and not keys.columns and (np.diff(u) > 0).all():
         raise ValueError(
             f"has x in {column}, but u is missing. Add a column u. If these are the values of u, "
             f"confirm with column = {column.key}."
@@ -75,17 +76,17 @@ def _spread_values(
         last = f"the last, which repeats it, at x = {period[1]:g}"
     else:
         last = f"the last one step before x = {period[1]:g}"
-    what = (
+    description = (
         f"{len(u):,} values of u from {column}, spread evenly over the period, with the first "
         f"at x = {period[0]:g} and {last}"
     )
     if not keys.columns:
         key = column.key if column.number else '"all"'
         sheet.doubts.append(
-            f"has no x, and was read as {what}. Confirm with column = {key}, or add a column x."
-            + _row_numbers_advice(sheet, column)
+            f"has no x, and was read as {description}. Confirm with column = {key}, or add a "
+            f"column x.{_row_numbers_advice(sheet, column)}"
         )
-    return Data.of([spacing.even_points(u, period), u]), what
+    return Data.of([spacing.even_points(u, period), u]), description
 
 
 def _x_is_missing(sheet: Sheet, keys: FileKeys, column: Column) -> str:
@@ -107,12 +108,12 @@ def _row_numbers_advice(sheet: Sheet, column: Column) -> str:
 
 def _points(sheet: Sheet, keys: FileKeys, period: tuple[float, ...]) -> tuple[Data, str]:
     """The table of a sheet that has both x and u, and the words that describe it."""
-    of_x, of_u = table_columns(sheet, keys, "u")
-    x, u = column_numbers(sheet, keys, [of_x, of_u])
-    if may_start_with_header(sheet, keys) and of_x.kind == "column":
+    x_column, u_column = table_columns(sheet, keys, "u")
+    x, u = column_numbers(sheet, keys, [x_column, u_column])
+    if may_start_with_header(sheet, keys) and x_column.kind == "column":
         doubt_first_line(sheet)
-    _check_order(sheet, keys, x, of_x, of_u)
-    outermost = of_x.cells[x.argmin()], of_x.cells[x.argmax()]
+    _check_order(sheet, keys, x, x_column, u_column)
+    outermost = x_column.cells[x.argmin()], x_column.cells[x.argmax()]
 
     # A file that runs from right to left meets the right side of each jump first.
     if x[0] > x[-1]:
@@ -123,7 +124,7 @@ def _points(sheet: Sheet, keys: FileKeys, period: tuple[float, ...]) -> tuple[Da
     u = u[order]
     as_written = Data.of([x, u])
 
-    row_numbers = "" if keys.columns else _doubt_of_row_numbers(of_x, of_u)
+    row_numbers = "" if keys.columns else _doubt_of_row_numbers(x_column, u_column)
     if period:
         x = spacing.with_exact_ends(x, outermost, period)
         if not spacing.is_inside(x, period):
@@ -132,6 +133,7 @@ def _points(sheet: Sheet, keys: FileKeys, period: tuple[float, ...]) -> tuple[Da
                 f"[{period[0]:.9g}, {period[1]:.9g}]. "
                 + (row_numbers or "Give the period that the table covers, or leave out some rows.")
             )
+
     # Whole numbers that fill the period are the same points whichever way they are read.
     fills_period = bool(period) and len(x) > 1 and np.array_equal(x, spacing.even_points(u, period))
     if row_numbers and not fills_period:
@@ -140,39 +142,41 @@ def _points(sheet: Sheet, keys: FileKeys, period: tuple[float, ...]) -> tuple[Da
         _doubt_gaps(sheet, x, u, period)
 
     data = replace(Data.of([x, u]), digest_as_written=as_written.digest)
-    return data, f"{len(x):,} points, x from {of_x} and u from {of_u}"
+    return data, f"{len(x):,} points, x from {x_column} and u from {u_column}"
 
 
-def _check_order(sheet: Sheet, keys: FileKeys, x: FloatArray, of_x: Column, of_u: Column) -> None:
+def _check_order(
+    sheet: Sheet, keys: FileKeys, x: FloatArray, x_column: Column, u_column: Column
+) -> None:
     steps = np.diff(x)
     if (steps >= 0).all() or (steps <= 0).all():
         return
     if len(np.unique(x)) < len(x):
         raise ValueError(
-            f"has values of x that repeat and are out of order in {of_x}, so the sides of its "
+            f"has values of x that repeat and are out of order in {x_column}, so the sides of its "
             "jumps are unknown. Give one curve from left to right, or choose other columns, like "
-            f"columns = [{of_u.number}, {of_x.number}]."
+            f"{columns_key(u_column, x_column)}."
         )
     if not keys.columns:
         sheet.doubts.append(
-            f"x was read from {of_x}, which is not in order. Confirm with columns = "
-            f"[{of_x.number}, {of_u.number}], name other columns, or leave out a stray row with "
-            "skip."
+            f"x was read from {x_column}, which is not in order. Confirm with "
+            f"{columns_key(x_column, u_column)}, name other columns, or leave out a stray row "
+            "with skip."
         )
 
 
-def _doubt_of_row_numbers(of_x: Column, of_u: Column) -> str:
+def _doubt_of_row_numbers(x_column: Column, u_column: Column) -> str:
     """A doubt if the column that was taken for x may only number the rows, or else nothing."""
-    if of_x.name and not of_x.is_index:
+    if x_column.name and not x_column.is_index:
         return ""
-    cells = of_x.cells
+    cells = x_column.cells
     counts = len(cells) > 2 and all(map(str.isdigit, cells)) and counts_rows(cells)
-    if not (counts or of_x.is_index):
+    if not (counts or x_column.is_index):
         return ""
     return (
-        f"x was read from {of_x}, which looks like row numbers. Confirm with columns = "
-        f"[{of_x.number}, {of_u.number}]. If x is missing, add it, or spread the values evenly "
-        f"over model.period with column = {of_u.number}."
+        f"x was read from {x_column}, which looks like row numbers. Confirm with "
+        f"{columns_key(x_column, u_column)}. If x is missing, add it, or spread the values evenly "
+        f"over model.period with column = {u_column.number}."
     )
 
 
