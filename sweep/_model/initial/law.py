@@ -15,7 +15,7 @@ from sweep._model.initial.shape import MUST_RISE, fall, lost_by_clipping, lost_s
 from sweep._model.profile import TAIL, Cdf, Profile, bisect, tabulate
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sampling.features import telling_points
-from sweep._spec.sampling.overflow import held_at_limits
+from sweep._spec.sampling.formula import held_at_limits
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.initial import Initial
 from sweep._spec.sections.section import suggestion

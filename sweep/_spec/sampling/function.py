@@ -2,6 +2,10 @@
 
 The table is linear between its points, and a repeated x is a jump. On the line it is constant
 beyond its ends. On a period it runs from one end to the other.
+
+A scan first looks at u₀ at every scale. Its values show where the tails begin, and which points the
+table should start from. The table is then refined, and its jumps are made exact. Stores depend on
+the table's bits, so the constants that place its points must not change.
 """
 
 import math
@@ -16,19 +20,41 @@ from sweep._spec.sampling.refine import refine
 
 Function = Callable[[FloatArray], FloatArray]
 
-_NODES = 32768
-_MOST_TURNS = 4096  # extrema that start as nodes; more would leave too few for refinement
-_TAIL = 1e-13  # the table ends where u₀ is this close to its limit, relative to its range
-_FINEST = 1e-15  # a narrower piece is a jump
-_PERIOD = "If it is periodic, give model.period = [a, b]."
-
-# The distances at which a scan looks. Powers of 2 make them the same on every machine.
+# These are the distances at which a scan looks. Powers of 2 make them the same on every machine.
 _MANTISSAS = 1 + np.arange(256) / 256
+_EVEN = np.arange(2**14) / 2**10
 _GEOMETRIC = np.ldexp(_MANTISSAS, np.arange(-24, 20)[:, None]).ravel()
-_OFFSETS = np.r_[np.arange(2**14) / 2**10, _GEOMETRIC]
+_OFFSETS = np.r_[_EVEN, _GEOMETRIC]
+_OFFSETS_FROM_LANDMARK = _OFFSETS[::32]
+_FAR_OFFSETS = np.ldexp(_MANTISSAS[::32], np.arange(20, 100)[:, None]).ravel()
+_POINTS_ON_PERIOD = 2**15 + 1
+
+_NODES = 32768
+_THINNING = 64  # The table starts from one in so many points of the scan,
+_EQUAL_STEPS = 512  # from this many points at equal steps of the variation,
+_MOST_TURNS = 4096  # and from this many extrema. More would leave too few nodes for refinement.
+_FINEST = 1e-15  # A narrower piece is a jump.
+_LEAST_OFFSET = 1e-17  # Even around x = 0, neighbouring values are taken this far apart.
+
+# A tail is described by where u₀ comes within these shares of its range from its limit.
+_START_OF_TAIL = 1e-3
+_INSIDE_TAIL = 1e-9
+_END_OF_TAIL = 1e-13  # The table ends here.
+_DECAY_ALONG_TAIL = 1e4  # This is the ratio of the last two.
+_LEAST_TAIL_INDEX = 1.01  # A tail must fall clearly faster than 1/|x| to have a finite mass.
+_FARTHEST_START = 1e24  # A tail that starts beyond half of this has no limit,
+_FARTHEST_END = 1e20  # and one that ends beyond this is too slow.
+
+_CENTRAL = 16  # Within this distance of 0, u₀ must be defined even if it has settled.
+_UNBOUNDED = 1e100
+_LEAST_RANGE = 1e-9  # u₀ is constant if its range is a smaller share of its size.
+_MOST_HIDDEN_VARIATION = 1.005  # A table may vary this many times as much as every other point.
+_IF_PERIODIC = "If it is periodic, give model.period = [a, b]."
 
 
 class Samples(NamedTuple):
+    """A table of u₀."""
+
     x: FloatArray
     u: FloatArray
     error: float = 0.0  # the L¹ distance from the table to u₀
@@ -36,7 +62,7 @@ class Samples(NamedTuple):
 
 
 def sample(
-    given: Function,
+    u0: Function,
     period: tuple[float, ...],
     landmarks: Iterable[float] = (),
     telling: FloatArray | None = None,
@@ -46,117 +72,194 @@ def sample(
     It also looks at the `telling` points, which are known to show them.
     Raises ValueError unless u₀ has bounded variation and, on the line, settles in L¹.
     """
-    function = without_single_points(given, period)
-    x = scan(period, landmarks)
+    function = without_single_points(u0, period)
+    points = scan(period, landmarks)
     if telling is not None:
-        x = np.union1d(x, telling)
-    u = function(x)
-    x, u, beyond, index = (x, u, 0.0, math.inf) if period else _between_tails(x, u)
-    _check_values(x, u)
-    variation = np.abs(np.diff(u)).cumsum()
-    scale = 2.0 ** math.ceil(math.log2(variation[-1]))  # so that dividing by it rounds nothing
-    turns = np.flatnonzero(np.diff(np.sign(np.diff(u))))
-    even = variation.searchsorted(np.linspace(0, variation[-1], 512))
-    some_turns = x[turns + 1][:: 1 + len(turns) // _MOST_TURNS]
-    first = np.r_[x[::64], some_turns, x[even], x[even + 1], x[-1]]
+        points = np.union1d(points, telling)
+    scanned = Samples(points, function(points))
+    if not period:
+        scanned = _between_tails(scanned.x, scanned.u)
+    _check_values(scanned.x, scanned.u)
+    check_varies(scanned.u)
+
+    first_nodes = _first_nodes(scanned.x, scanned.u)
     if telling is not None:
-        first = np.r_[first, x[_largest_turns(u, turns)]]
+        first_nodes = np.r_[first_nodes, scanned.x[_largest_turns(scanned.u)]]
+
+    # Refinement needs a variation of about 1. Dividing by a power of 2 rounds nothing.
+    variation = _running_variation(scanned.u)[-1]
+    scale = 2.0 ** math.ceil(math.log2(variation))
 
     def scaled(x: FloatArray) -> FloatArray:
-        _check_values(x, u := function(x), may_be_constant=True)
+        u = function(x)
+        _check_values(x, u)
         return u / scale
 
-    x, u, error = refine(scaled, first, _NODES, _FINEST)
-    _check_variation(x, u)
-    x, u = _with_exact_jumps(x, u * scale)
-    return Samples(x, u, error * scale + beyond, index)
+    x, scaled_u, scaled_error = refine(scaled, first_nodes, _NODES, _FINEST)
+    _check_variation(x, scaled_u)
+    x, u = _with_exact_jumps(x, scaled_u * scale)
+    return Samples(x, u, scaled_error * scale + scanned.error, scanned.tail_index)
 
 
-def _largest_turns(u: FloatArray, turns: Array) -> Array:
-    """The indices of the most marked extrema, which must not be crowded out by rounding's."""
-    swings = np.abs(np.diff(u[np.r_[0, turns + 1, -1]]))
-    prominence = np.maximum(swings[:-1], swings[1:])
-    return turns[np.argsort(-prominence, kind="stable")[:_MOST_TURNS]] + 1
-
-
-def without_single_points(given: Function, period: tuple[float, ...]) -> Function:
+def without_single_points(u0: Function, period: tuple[float, ...]) -> Function:
     """u₀ as the median of three neighbouring values, so that the value at one point is ignored.
 
     `2*(x < 0) + (x > 0)` has a dip at 0, and `sin(x)/x` no value, but neither matters in L¹.
     """
 
-    def function(x: FloatArray) -> FloatArray:
-        offset = 2 * np.spacing(np.abs(x)) + 1e-17
+    def median(x: FloatArray) -> FloatArray:
+        offset = 2 * np.spacing(np.abs(x)) + _LEAST_OFFSET
         if period:
-            x = x.clip(period[0] + 2 * offset, period[1] - 2 * offset)
-        left, middle, right = given(x - offset), given(x), given(x + offset)
-        # This is the middle one in sorted order, where NaN comes last, without the cost of a sort.
-        return np.fmin(np.maximum(left, right), np.maximum(np.fmin(left, right), middle))
+            start, end = period
+            x = x.clip(start + 2 * offset, end - 2 * offset)
+        left = u0(x - offset)
+        middle = u0(x)
+        right = u0(x + offset)
 
-    return function
+        # This is the middle one in sorted order, where NaN comes last, without the cost of a sort.
+        lower = np.fmin(left, right)
+        upper = np.maximum(left, right)
+        return np.fmin(upper, np.maximum(lower, middle))
+
+    return median
 
 
 def scan(period: tuple[float, ...], landmarks: Iterable[float] = ()) -> FloatArray:
     """Points at which to look for features, which crowd around 0 and around ± each landmark."""
-    either_side = _OFFSETS[::32] * [[-1], [1]]
-    around = np.ravel([sign * c + either_side for c in set(landmarks) for sign in (-1, 1)])
+    either_side = np.r_[-_OFFSETS_FROM_LANDMARK, _OFFSETS_FROM_LANDMARK]
+    clusters = []
+    for landmark in set(landmarks):
+        clusters.append(-landmark + either_side)
+        clusters.append(landmark + either_side)
+    around_landmarks = np.ravel(clusters)
     if period:
-        around = around.clip(period[0], period[1])
-    return np.union1d(_scan_around_zero(period), around)
+        around_landmarks = around_landmarks.clip(*period)
+    return np.union1d(_scan_around_zero(period), around_landmarks)
 
 
 @lru_cache(maxsize=4)
 def _scan_around_zero(period: tuple[float, ...]) -> FloatArray:
-    far = np.ldexp(_MANTISSAS[::32], np.arange(20, 100)[:, None]).ravel()
-    x = np.r_[_OFFSETS, -_OFFSETS, far, -far]
+    x = np.r_[_OFFSETS, -_OFFSETS, _FAR_OFFSETS, -_FAR_OFFSETS]
     if period:
-        x = np.r_[x.clip(*period), np.linspace(period[0], period[1], 2**15 + 1)]
+        start, end = period
+        x = np.r_[x.clip(start, end), np.linspace(start, end, _POINTS_ON_PERIOD)]
     return np.unique(x)
 
 
-def _between_tails(x: FloatArray, u: FloatArray) -> tuple[FloatArray, FloatArray, float, float]:
-    """The part in which u₀ differs from its limits, the L¹ mass beyond it, and the tails' index."""
-    central = abs(x) < 16 if np.isfinite(u).any() else slice(None)
-    _check_values(x[central], u[central], may_be_constant=True)
-    # A formula such as exp(x)/(1 + exp(x)) is undefined far out, long after it has settled.
-    first, last = np.flatnonzero(np.isfinite(u))[[0, -1]]
-    x, u = x[first : last + 1], u[first : last + 1]
+def _running_variation(u: FloatArray) -> FloatArray:
+    return np.abs(np.diff(u)).cumsum()
+
+
+def _turns(u: FloatArray) -> Array:
+    """The indices at which u changes between rising, falling and staying level."""
+    directions = np.sign(np.diff(u))
+    return np.flatnonzero(np.diff(directions)) + 1
+
+
+def _first_nodes(x: FloatArray, u: FloatArray) -> FloatArray:
+    """The points of the scan from which the table is refined."""
+    turns = _turns(u)
+    stride = 1 + len(turns) // _MOST_TURNS
+    some_turns = turns[::stride]
+
+    variation = _running_variation(u)
+    levels = np.linspace(0, variation[-1], _EQUAL_STEPS)
+    before_levels = variation.searchsorted(levels)
+    return np.r_[x[::_THINNING], x[some_turns], x[before_levels], x[before_levels + 1], x[-1]]
+
+
+def _largest_turns(u: FloatArray) -> Array:
+    """The indices of the most marked extrema, which those made by rounding must not crowd out."""
+    turns = _turns(u)
+    extreme_values = u[np.r_[0, turns, -1]]
+    swings = np.abs(np.diff(extreme_values))
+    prominence = np.maximum(swings[:-1], swings[1:])
+    most_prominent = np.argsort(-prominence, kind="stable")[:_MOST_TURNS]
+    return turns[most_prominent]
+
+
+class _Tail(NamedTuple):
+    """The part of the line on which u₀ has reached one of its limits."""
+
+    points: int  # how many points of the scan lie beyond the table's end
+    mass: float  # the L¹ distance from u₀ to its limit there
+    power: float  # α if u₀ nears the limit like |x|^−α
+
+
+def _between_tails(x: FloatArray, u: FloatArray) -> Samples:
+    """The part of a scan in which u₀ differs from its limits. Its error is the tails' mass."""
+    x, u = _where_defined(x, u)
+    variation = _running_variation(u)
+    centre = x[variation.searchsorted(variation[-1] / 2)]
+
+    left = _tail(x, u, centre, "-∞")
+    right = _tail(x[::-1], u[::-1], centre, "+∞")
+    kept = slice(left.points, len(x) - right.points)
+    return Samples(x[kept], u[kept], left.mass + right.mass, min(left.power, right.power))
+
+
+def _where_defined(x: FloatArray, u: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The scan without any undefined values at its far ends.
+
+    A formula such as exp(x)/(1 + exp(x)) is undefined far out, long after it has settled.
+    """
+    defined = np.flatnonzero(np.isfinite(u))
+    required = abs(x) < _CENTRAL if len(defined) else slice(None)
+    _check_values(x[required], u[required])
+
+    kept = slice(defined[0], defined[-1] + 1)
+    x = x[kept]
+    u = u[kept]
     _check_values(x, u)
-    size, moved = np.ptp(u), np.abs(np.diff(u)).cumsum()
-    centre, rounding = x[moved.searchsorted(moved[-1] / 2)], 8 * np.spacing(np.abs(u).max())
-    counts, beyond, indices = [], 0.0, []
-    for side, inwards in ("-∞", slice(None)), ("+∞", slice(None, None, -1)):
-        distance = np.abs(x[inwards] - centre)
-        gap = np.maximum.accumulate(np.abs(u[inwards] - u[inwards][0]))
-        far, near, rough = (gap.searchsorted(max(s * size, rounding)) for s in (_TAIL, 1e-9, 1e-3))
-        if abs(x[inwards][rough]) > 0.5 * min(abs(x[inwards][0]), 1e24):
-            raise ValueError(f"has no limit as x tends to {side}. {_PERIOD}")
-        steep = not 0 < distance[near] < distance[far]
-        index = math.inf if steep else math.log(1e4) / math.log(distance[far] / distance[near])
-        if index <= 1.01 or distance[far] > 1e20:
-            raise ValueError(
-                f"nears its limit at {side} no faster than 1/|x|, so every L¹ error would be "
-                "infinite. Use data that settles faster."
-            )
-        counts.append(far - 1)
-        indices.append(index)
-        beyond += _TAIL * size * distance[far] / (index - 1)
-    kept = slice(counts[0], len(x) - counts[1])
-    return x[kept], u[kept], beyond, min(indices)
+    check_varies(u)
+    return x, u
 
 
-def _check_values(x: FloatArray, u: FloatArray, may_be_constant: bool = False) -> None:
-    if (bad := ~(np.abs(u) < 1e100)).any():
-        at = x[bad][np.abs(x[bad]).argmin()]
-        if np.isnan(u[bad]).any():
-            raise ValueError(f"is undefined at x = {at:.4g}. Use min, max or a conditional there.")
-        raise ValueError(f"is unbounded, and passes 1e100 at x = {at:.4g}. {_PERIOD}")
-    if not may_be_constant:
-        check_varies(u)
+def _tail(x: FloatArray, u: FloatArray, centre: float, side: str) -> _Tail:
+    """The tail on one side, from a scan that runs inwards from that side."""
+    u_range = np.ptp(u)
+    rounding = 8 * np.spacing(np.abs(u).max())
+    from_limit = np.maximum.accumulate(np.abs(u - u[0]))
+
+    def first_beyond(share: float) -> int:
+        return int(from_limit.searchsorted(max(share * u_range, rounding)))
+
+    start = first_beyond(_START_OF_TAIL)
+    reach_of_scan = min(abs(x[0]), _FARTHEST_START)
+    if abs(x[start]) > 0.5 * reach_of_scan:
+        raise ValueError(f"has no limit as x tends to {side}. {_IF_PERIODIC}")
+
+    # Two points of the tail give the power of the distance with which it falls.
+    end = first_beyond(_END_OF_TAIL)
+    far = abs(x[end] - centre)
+    near = abs(x[first_beyond(_INSIDE_TAIL)] - centre)
+    power = math.inf
+    if 0 < near < far:
+        power = math.log(_DECAY_ALONG_TAIL) / math.log(far / near)
+    if power <= _LEAST_TAIL_INDEX or far > _FARTHEST_END:
+        raise ValueError(
+            f"nears its limit at {side} no faster than 1/|x|, so every L¹ error would be "
+            "infinite. Use data that settles faster."
+        )
+    mass = _END_OF_TAIL * u_range * far / (power - 1)
+    return _Tail(end - 1, mass, power)
+
+
+def _check_values(x: FloatArray, u: FloatArray) -> None:
+    """Refuse values that are undefined or huge, and name the one that is nearest to x = 0."""
+    is_sound = np.abs(u) < _UNBOUNDED
+    if is_sound.all():
+        return
+    places = x[~is_sound]
+    place = places[np.abs(places).argmin()]
+    if np.isnan(u).any():
+        raise ValueError(f"is undefined at x = {place:.4g}. Use min, max or a conditional there.")
+    raise ValueError(f"is unbounded, and passes 1e100 at x = {place:.4g}. {_IF_PERIODIC}")
 
 
 def check_varies(u: FloatArray) -> None:
-    if not np.ptp(u) > 1e-9 * np.abs(u).max():
+    """Refuse values that are all the same, but for rounding."""
+    if not np.ptp(u) > _LEAST_RANGE * np.abs(u).max():
         raise ValueError(
             f"is the constant {u[0]:.6g}, as far as can be found. That is its own solution, and "
             "has no jump for a particle to carry."
@@ -164,22 +267,38 @@ def check_varies(u: FloatArray) -> None:
 
 
 def _check_variation(x: FloatArray, u: FloatArray) -> None:
-    """The table has missed part of u₀ if every other point of it varies clearly less."""
+    """Refuse a table that has missed part of u₀: every other point of it varies clearly less."""
     steps = np.abs(np.diff(u))
-    if steps.sum() > 1.005 * np.abs(np.diff(np.r_[u[:-1:2], u[-1]])).sum():
+    every_other = np.r_[u[:-1:2], u[-1]]
+    double_steps = np.abs(np.diff(every_other))
+    if steps.sum() > _MOST_HIDDEN_VARIATION * double_steps.sum():
+        place = round(x[steps.argmax()], 6) + 0  # Adding 0 turns -0 into 0.
         raise ValueError(
-            f"is unbounded, or oscillates too fast to follow, near x = "
-            f"{round(x[steps.argmax()], 6) + 0:.4g}. The method needs data of bounded variation."
+            f"is unbounded, or oscillates too fast to follow, near x = {place:.4g}. "
+            "The method needs data of bounded variation."
         )
 
 
 def _with_exact_jumps(x: FloatArray, u: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The table with each jump at one round x, and with no point inside a jump or a plateau."""
-    narrow = np.diff(x) <= np.maximum(16 * np.spacing(np.abs(x[1:])), 4 * _FINEST)
-    at_jump = np.r_[narrow, False] | np.r_[False, narrow]
-    x[at_jump] = [float(f"{round(point, 13):.12g}") for point in x[at_jump].tolist()]
+    rounding = 16 * np.spacing(np.abs(x[1:]))
+    is_jump = np.diff(x) <= np.maximum(rounding, 4 * _FINEST)
+    beside_jump = np.r_[is_jump, False] | np.r_[False, is_jump]
+    x[beside_jump] = list(map(_round_place, x[beside_jump].tolist()))
+
     table = np.array([np.maximum.accumulate(x), u])
-    for row in 0, 1:
-        same = np.diff(table[row]) == 0
-        table = table[:, np.r_[True, ~(same[:-1] & same[1:]), True]]
+    table = table[:, _ends_of_runs(table[0])]
+    table = table[:, _ends_of_runs(table[1])]
     return table[0], table[1]
+
+
+def _round_place(x: float) -> float:
+    """The place of a jump, to 13 decimals and 12 digits."""
+    return float(f"{round(x, 13):.12g}")
+
+
+def _ends_of_runs(values: FloatArray) -> Array:
+    """Which values do not lie between two equal ones."""
+    repeats = np.diff(values) == 0
+    is_inside = repeats[:-1] & repeats[1:]
+    return np.r_[True, ~is_inside, True]

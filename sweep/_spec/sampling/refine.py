@@ -6,28 +6,46 @@ import numpy as np
 
 from sweep._arrays import FloatArray
 
+_STEEP = 16  # A piece is halved if it holds this many times a node's share of the variation.
+_PARABOLA = 2 / 3  # The area between a parabola and its chord is this share of width × height.
+
 
 def refine(
     function: Callable[[FloatArray], FloatArray], first: FloatArray, nodes: int, finest: float = 0.0
 ) -> tuple[FloatArray, FloatArray, float]:
-    """About so many points between the outer `first`, the values there, and the table's L¹ error.
+    """The points and values of a table with about so many nodes, and the table's L¹ error.
 
-    The function's total variation should be about 1. The pieces with the largest error are halved
-    in turn, down to the width `finest`. A front that is symmetric about a piece's middle shows no
-    error there, so pieces over which the function changes much are halved too.
+    The table begins with the points `first`. The function's total variation should be about 1.
+    The pieces with the largest error are halved in turn, down to the width `finest`. A front that
+    is symmetric about a piece's middle shows no error there, so pieces over which the function
+    changes much are halved too.
     """
     x = np.unique(first)
     F = function(x)
-    middle = function((x[1:] + x[:-1]) / 2)
+    F_at_centres = function(_midpoints(x))
     while True:
-        width, centre = np.diff(x), (x[1:] + x[:-1]) / 2
-        error = np.abs(middle - (F[1:] + F[:-1]) / 2) * width * (2 / 3)
-        steep = np.abs(np.diff(F)) > 16 / nodes
-        wanted = steep | (error > error.mean() if len(x) < nodes else False)
-        j = np.flatnonzero(wanted & (x[:-1] < centre) & (centre < x[1:]) & (width > finest))
-        if len(j) == 0 or len(x) > 2 * nodes:
-            return x, F, float(error.sum())
-        left, right = function((x[j] + centre[j]) / 2), function((centre[j] + x[j + 1]) / 2)
-        x, F = np.insert(x, j + 1, centre[j]), np.insert(F, j + 1, middle[j])
-        middle[j] = left
-        middle = np.insert(middle, j + 1, right)
+        widths = np.diff(x)
+        centres = _midpoints(x)
+        errors = np.abs(F_at_centres - _midpoints(F)) * widths * _PARABOLA
+
+        needs_halving = np.abs(np.diff(F)) > _STEEP / nodes
+        if len(x) < nodes:
+            needs_halving |= errors > errors.mean()
+        centre_is_distinct = (x[:-1] < centres) & (centres < x[1:])
+        halved = np.flatnonzero(needs_halving & centre_is_distinct & (widths > finest))
+        if len(halved) == 0 or len(x) > 2 * nodes:
+            return x, F, float(errors.sum())
+
+        # Each centre becomes a node, and the two halves get centres of their own.
+        new_nodes = centres[halved]
+        after = halved + 1
+        in_left_halves = function((x[halved] + new_nodes) / 2)
+        in_right_halves = function((new_nodes + x[after]) / 2)
+        x = np.insert(x, after, new_nodes)
+        F = np.insert(F, after, F_at_centres[halved])
+        F_at_centres[halved] = in_left_halves
+        F_at_centres = np.insert(F_at_centres, after, in_right_halves)
+
+
+def _midpoints(values: FloatArray) -> FloatArray:
+    return (values[1:] + values[:-1]) / 2

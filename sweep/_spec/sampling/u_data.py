@@ -14,7 +14,12 @@ from sweep._spec.sampling.function import Samples, check_varies, sample
 from sweep._spec.sections.data import Data, vectorised
 
 U_FORMS = ("u", "u_table")
-_PLACE_ROUNDING = 5e-12  # a table keeps 12 digits of a jump's place
+_PLACE_ROUNDING = 5e-12  # A table keeps 12 digits of a jump's place.
+_AT_THE_END = 1e-6  # A point within this share of the period from one of its ends is that end.
+_BACKWARD_ROUNDING = 1e-9  # Monotone data may move backwards by this share of its range in all.
+# The states are rounded to this many digits after the first digit of their range.
+_DIGITS_OF_LIMITS = 11
+_DIGITS_OF_EXTREMA = 7
 
 
 def has_u(initial: object) -> bool:
@@ -24,7 +29,8 @@ def has_u(initial: object) -> bool:
 
 def sampled_function(function: Callable[..., FloatArray], period: tuple[float, ...]) -> Data:
     """A Python function's table. A store keeps that, and so resumes without running any code."""
-    return Data.of(sample(vectorised(function), period)[:2])
+    table = sample(vectorised(function), period)
+    return Data.of((table.x, table.u))
 
 
 class Outline(NamedTuple):
@@ -36,11 +42,11 @@ class Outline(NamedTuple):
     refusal: str = ""
 
 
-def outline_of(given: str | Data, period: tuple[float, ...], scan_only: bool = False) -> Outline:
+def outline_of(source: str | Data, period: tuple[float, ...], scan_only: bool = False) -> Outline:
     """The outline of a formula or of stored numbers. Raises ValueError if they cannot be used."""
-    if isinstance(given, str):
-        return _outline_of_formula(given, period, scan_only)
-    return _outline_of_numbers(given, period)
+    if isinstance(source, str):
+        return _outline_of_formula(source, period, scan_only)
+    return _outline_of_numbers(source, period)
 
 
 @lru_cache(maxsize=4096)  # An outline is small, so even a long list of formulas is sampled once.
@@ -72,39 +78,53 @@ def sampling_error(table: Samples) -> float:
     It is made from the table alone, which is all that a store keeps. Leaving out every other node
     would add the triangles under them, which is three times the error of a smooth stretch.
     """
-    widths, rises = np.diff(table.x), np.diff(table.u)
+    widths = np.diff(table.x)
+    rises = np.diff(table.u)
     triangles = np.abs(rises[1:] * widths[:-1] - rises[:-1] * widths[1:]) / 2
     beside_jump = (widths[1:] == 0) | (widths[:-1] == 0)
-    smooth = triangles[~beside_jump].sum() / 2 / 3
+    smooth = triangles[~beside_jump].sum() / 2 / 3  # Only every other node is left out.
     rounded_places = np.abs(rises) @ np.maximum(1, np.abs(table.x[1:])) * _PLACE_ROUNDING
     return float(smooth + rounded_places)
 
 
-def samples_of(given: str | Data, period: tuple[float, ...], scan_only: bool = False) -> Samples:
+def samples_of(source: str | Data, period: tuple[float, ...], scan_only: bool = False) -> Samples:
     """The table of a formula, or of stored numbers. Raises ValueError if it cannot be used."""
-    if isinstance(given, str):
-        return sampling_of(given, period, scan_only).table
-    x, u = given.values
+    if isinstance(source, str):
+        return sampling_of(source, period, scan_only).table
+    x, u = source.values
     check_varies(u)
     if not period:
         return Samples(x, u)
-    (a, b), slack = period, 1e-6 * (period[1] - period[0])
-    if x[0] < a - slack or x[-1] > b + slack:
+    return _over_whole_period(x, u, period)
+
+
+def _over_whole_period(x: FloatArray, u: FloatArray, period: tuple[float, ...]) -> Samples:
+    """The table, continued to both ends of the period."""
+    start, end = period
+    slack = _AT_THE_END * (end - start)
+    if x[0] < start - slack or x[-1] > end + slack:
         raise ValueError(
-            f"has x from {x[0]:g} to {x[-1]:g}, which is outside model.period = [{a:g}, {b:g}]."
+            f"has x from {x[0]:g} to {x[-1]:g}, which is outside "
+            f"model.period = [{start:g}, {end:g}]."
         )
+    x = np.where(x > end - slack, end, x)
+    x = np.where(x < start + slack, start, x)
+
     # A periodic grid usually leaves out one end, and the table then goes on to its first point.
-    x = np.where(x < a + slack, a, np.where(x > b - slack, b, x))
-    if gap := x[0] - a + b - x[-1]:
-        at_ends = u[-1] + (u[0] - u[-1]) * (b - x[-1]) / gap
-        x, u = np.r_[a, x, b], np.r_[at_ends, u, at_ends]
-    return Samples(x, u)
+    gap = x[0] - start + end - x[-1]
+    if not gap:
+        return Samples(x, u)
+    rise = u[0] - u[-1]
+    at_ends = u[-1] + rise * (end - x[-1]) / gap
+    return Samples(np.r_[start, x, end], np.r_[at_ends, u, at_ends])
 
 
 def is_monotone(u: FloatArray) -> bool:
     """Whether these values rise or fall throughout, but for rounding."""
     steps = np.diff(u)
-    return bool(min(steps[steps > 0].sum(), -steps[steps < 0].sum()) <= 1e-9 * np.ptp(u))
+    total_rise = steps[steps > 0].sum()
+    total_fall = -steps[steps < 0].sum()
+    return bool(min(total_rise, total_fall) <= _BACKWARD_ROUNDING * np.ptp(u))
 
 
 def states_for(u: FloatArray, signed: bool) -> tuple[float, ...]:
@@ -112,6 +132,12 @@ def states_for(u: FloatArray, signed: bool) -> tuple[float, ...]:
 
     They are rounded, so that 0.99999999 just beside a peak of 1 leads to the same flux as 1.
     """
-    digits = (7 if signed else 11) - math.floor(math.log10(np.ptp(u)))
-    ends = (u.min(), u.max()) if signed else (u[0], u[-1])
-    return tuple(values.canonical(round(float(end), digits) + 0.0) for end in ends)
+    if signed:
+        states = [u.min(), u.max()]
+        digits = _DIGITS_OF_EXTREMA
+    else:
+        states = [u[0], u[-1]]
+        digits = _DIGITS_OF_LIMITS
+    decimals = digits - math.floor(math.log10(np.ptp(u)))
+    rounded = [round(float(state), decimals) + 0.0 for state in states]  # This turns -0 into 0.
+    return tuple(map(values.canonical, rounded))
