@@ -1,6 +1,12 @@
 """Refusals and warnings. Each message names the cause and the remedy."""
 
+import os
 import pickle
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
 def survives_pickling(value: object) -> bool:
@@ -107,3 +113,22 @@ class SweepWarning(UserWarning):
 
     def __reduce__(self) -> tuple[object, ...]:
         return reduce_exception(self)
+
+
+def callers_level() -> int:
+    """The `stacklevel` with which the calling function's warning points at the user's own line."""
+    level = 1
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and _is_internal(frame):
+        level += 1
+        frame = frame.f_back
+    return level
+
+
+def _is_internal(frame: FrameType) -> bool:
+    is_ours = frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
+    return is_ours or frame.f_globals.get("__name__") == "contextlib"
+
+
+def warn_user(message: str) -> None:
+    warnings.warn(message, SweepWarning, stacklevel=callers_level())

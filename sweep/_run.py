@@ -1,48 +1,35 @@
-"""Running, resuming and repairing a sweep. Each makes a request of every variant for `_drive`."""
+"""Running, resuming and repairing a sweep.
+
+Each of these checks what is asked (`_checks.py`), grows the store to make room for it, and then
+computes the batches that the store lacks. The last two steps hold the store's lease, which keeps
+other writers out.
+"""
 
 import itertools
 import os
-import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import xarray as xr
 
-from sweep._batch.trials import try_functions
-from sweep._cautions import problem_remarks
-from sweep._corrections import faults_held, numerics_for
+from sweep._checks import CheckedSweep, check_repair, check_resume, check_sweep, require_study
 from sweep._exceptions import InputError
 from sweep._execution.cluster.workers import Workers
-from sweep._execution.coordinator import Coordinator, Missing, fill
-from sweep._execution.layout import (
-    Request,
-    asked,
-    history_entry,
-    notes_on_new_dimensions,
-    requests,
-    unlisted_names,
-    warn_of_many_files,
-)
+from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.references import put_references
 from sweep._execution.replay import confirm_stored_runs
-from sweep._execution.restore import lost_requests, python_names, stored_requests
-from sweep._execution.shipping import lacking_functions, packed, require_functions
-from sweep._model.equation import equation, misleading_flux
-from sweep._model.numerics import CURRENT
-from sweep._remarks import Remark, warn
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.load import SpecLike, load
-from sweep._spec.schema import Spec, variants
+from sweep._spec.schema import Spec
 from sweep._spec.sections.cluster import ClusterSpec, load_cluster
-from sweep._spec.sections.grid import Cell
-from sweep._spec.sections.model import data_in
 from sweep._store import reading
 from sweep._store.files.folder import StoreLike, locate
-from sweep._store.manifest import JsonObject
+from sweep._store.manifest import KEY
 from sweep._store.misfit import suggesting_a_new_store
-from sweep._store.study import Catalogue, describe, open_study, read_study
-from sweep._store.verify import Damage, discard
+from sweep._store.store import readable, variant_folders
+from sweep._store.study import Study, describe, read_study
+from sweep._store.verify import Damage
 from sweep._store.writer import StudyWriter, writing
 from sweep._target import rounds_to_precision
 
@@ -97,12 +84,12 @@ def run(
     >>> sweep.run(spec | {"runs": 6}, "first.zarr", progress=False).sizes["run"]
     6
     """
-    checked = load(spec)
+    sweep = load(spec)
     with (
         suggesting_a_new_store(store, lambda name: f"sweep.run(spec, {name!r})"),
-        Workers(engine, client, workers, cluster=_queue(cluster)) as pool,
+        Workers(engine, client, workers, cluster=cluster_from(cluster)) as pool,
     ):
-        run_on(pool, checked, store, progress)
+        run_on(pool, sweep, store, progress)
     return reading.open(store)
 
 
@@ -147,59 +134,25 @@ def resume(
     >>> bool(sweep.resume("resumed.zarr", progress=False).done.all())
     True
     """
-    with Workers(engine, client, workers, cluster=_queue(cluster)) as pool:
+    with Workers(engine, client, workers, cluster=cluster_from(cluster)) as pool:
         resume_on(pool, store, progress)
     return reading.open(store)
 
 
-def _queue(file: str | os.PathLike[str] | None) -> ClusterSpec | None:
-    if file is not None and not isinstance(file, str | os.PathLike):
+def cluster_from(file: str | os.PathLike[str] | None) -> ClusterSpec | None:
+    """The checked cluster file that a public function was given, if it was given one."""
+    if file is None:
+        return None
+    if not isinstance(file, str | os.PathLike):
         raise InputError("cluster is a cluster file's path. For a Dask cluster, give its client.")
-    return None if file is None else load_cluster(Path(file).expanduser())
-
-
-def announce(spec: Spec, progress: bool = True, found: Sequence[Request] = ()) -> None:
-    """Say what data files held, try the user's functions, and warn of what falls short.
-
-    `found` is what the sweep asks of its store, which may hold a fault of an earlier release.
-    """
-    notes = (data.note for variant in variants(spec) for data in data_in(variant.model))
-    for note in dict.fromkeys(filter(None, notes)) if progress else ():
-        print(note, file=sys.stderr)
-    begun = [(one.variant, numerics_for(one.variant, one.manifest.corrections)) for one in found]
-    begun = begun or [(variant, CURRENT) for variant in variants(spec)]
-    for variant, numerics in begun:
-        require_functions(variant, "This sweep")
-        try_functions(variant, numerics)
-        packed(variant)
-    warn(itertools.chain(*itertools.starmap(problem_remarks, begun), _faults(found)), stacklevel=4)
-
-
-def _faults(found: Sequence[Request]) -> Iterator[Remark]:
-    for one in found:
-        yield from faults_held(one.variant, one.manifest.corrections, one.manifest.wanted())
-
-
-def equation_of(spec: Spec) -> str:
-    """The equation that a sweep solves, in one line."""
-    return equation(variants(spec))
+    return load_cluster(Path(file).expanduser())
 
 
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
-    # Taking the lease creates the folder, so the sweep is checked against the store before that.
-    study = read_study(locate(location))
-    catalogue, found = requests(spec._expansion, study)
-    warn_of_many_files(study, found)
-    if progress:
-        print(f"Equation: {equation_of(spec)}", file=sys.stderr)
-    announce(spec, progress, found)
-    if progress:
-        for note in notes_on_new_dimensions(spec._expansion, study, catalogue, found):
-            print(note, file=sys.stderr)
-    with writing(location) as owner:  # Another writer may have changed the store meanwhile.
-        catalogue, found = requests(spec._expansion, owner.study)
-        labels = unlisted_names(spec._expansion, catalogue)
-        _drive(owner, catalogue, found, asked(variants(spec)[0]), workers, progress, labels)
+    """Compute what the store lacks of this sweep."""
+    with checked_and_leased(spec, location, progress) as (owner, sweep):
+        coordinators = grow_store(owner, sweep, workers)
+        compute_batches(coordinators, sweep, workers, progress)
 
 
 def resume_on(
@@ -208,11 +161,11 @@ def resume_on(
     progress: bool = True,
     functions: FunctionFile | None = None,
 ) -> None:
-    with _reopened(location, functions) as (owner, found):
-        for request in found:
-            require_functions(request.variant, owner.study.files.url)
-            warn(misleading_flux(request.variant.model), stacklevel=3)
-        _drive(owner, owner.study.catalogue, found, {"resume": True}, workers, progress)
+    """Compute what the store lacks of all that it was ever asked for."""
+    with _reopened(location, functions) as owner:
+        sweep = check_resume(owner.study, functions)
+        coordinators = grow_store(owner, sweep, workers)
+        compute_batches(coordinators, sweep, workers, progress)
 
 
 def repair_on(
@@ -223,70 +176,90 @@ def repair_on(
     functions: FunctionFile | None = None,
 ) -> None:
     """Compute the damaged batches and the lost variants again. `damage` is keyed by folder."""
-    with _reopened(location, functions) as (owner, found):
-        stores, repairs = owner.study.stores, []
-        for request in found:
-            batches: Mapping[Cell, Iterable[int]] = {c: range(n) for c, n in request.wanted.items()}
-            if store := stores.get(request.folder):
-                damaged = damage.get(request.folder, Damage())
-                batches = {store.manifest.cell(at): bad for at, bad in damaged.batches.items()}
-                if lacking_functions(request.variant):
-                    discard(store, damaged)  # `sweep.run` notices missing chunks, not altered ones
-            only = [Missing(cell, sorted(numbers), redo=True) for cell, numbers in batches.items()]
-            repairs.append(request._replace(targets=(), only=only))
-        for request in repairs:
-            if request.only:
-                require_functions(request.variant, os.fspath(location))
-        _drive(owner, owner.study.catalogue, repairs, {"repair": True}, workers, progress)
+    with _reopened(location, functions) as owner:
+        sweep = check_repair(owner.study, damage, functions, os.fspath(location))
+        coordinators = grow_store(owner, sweep, workers)
+        compute_batches(coordinators, sweep, workers, progress)
 
 
 @contextmanager
-def _reopened(
-    location: StoreLike, functions: FunctionFile | None
-) -> Iterator[tuple[StudyWriter, list[Request]]]:
-    """Take the lease of an existing study, and read from it what each variant was asked for."""
-    files = locate(location)
-    if not any(lost_requests(read_study(files), functions)):
-        open_study(files.url)  # This refuses an empty place, and warns of what cannot be restored.
-    with writing(location) as owner:
-        found = [*stored_requests(owner.study, functions), *lost_requests(owner.study, functions)]
-        for one in found if functions else ():
-            try_functions(one.variant, numerics_for(one.variant, one.manifest.corrections))
-        warn(_faults(found), stacklevel=5)
-        owner.commit(owner.study.catalogue)
-        yield owner, found
+def checked_and_leased(
+    spec: Spec, location: StoreLike, verbose: bool
+) -> Iterator[tuple[StudyWriter, CheckedSweep]]:
+    """Check a sweep against its store, and then take the store's lease.
 
-
-def _drive(
-    owner: StudyWriter,
-    catalogue: Catalogue,
-    found: Sequence[Request],
-    reason: JsonObject,
-    workers: Workers,
-    progress: bool,
-    labels: Mapping[str, str] | None = None,
-) -> None:
-    """Bring every variant up to its request.
-
-    `reason` and the `labels` of formulas and files go into the history of those that grow.
+    The check comes first because taking the lease creates the folder, and a refused sweep should
+    leave nothing behind. It is repeated only if another writer changed the store in between.
     """
-    entry, coordinators = history_entry(reason), []
-    if labels:
-        entry["names"] = labels
-    if names := python_names(request.variant for request in found):
-        entry["functions"] = names
-    for request in found:
-        writer, label = owner.variant(request.folder), describe(catalogue.labels(request.folder))
-        coordinators.append(Coordinator(writer, request.variant, workers.engine, entry, label))
-    pairs = list(zip(coordinators, found, strict=True))
-    most = [(one, request.most) for one, request in pairs]
-    confirm_stored_runs(owner.study, most, "step" in catalogue.dimensions, workers)
-    put_references(pairs, owner.study.stores.values(), workers)
-    rounds = []
-    for one, request in pairs:
-        one.grow(request.manifest, request.wanted, request.only)
-        rounds.append(itertools.chain(*(rounds_to_precision(one, t) for t in request.targets)))
-    owner.commit(catalogue)
+    study = read_study(locate(location))
+    unlisted = _unlisted_manifests(study)
+    sweep = check_sweep(spec, study, verbose)
+    with writing(location) as owner:
+        if owner.study != study or _unlisted_manifests(owner.study) != unlisted:
+            sweep = check_sweep(spec, owner.study, verbose=False)
+        yield owner, sweep
+
+
+def _unlisted_manifests(study: Study) -> list[bytes | None]:
+    """The manifests of any variants whose creation was cut short, which the catalogue lacks."""
+    with readable(study.files):
+        unlisted = [folder for folder in variant_folders(study.files) if folder not in study.stores]
+        return study.files.read([f"{folder}/{KEY}" for folder in unlisted])
+
+
+@contextmanager
+def _reopened(location: StoreLike, functions: FunctionFile | None) -> Iterator[StudyWriter]:
+    """Take the lease of an existing study, and restore its catalogue if that was damaged."""
+    require_study(location, functions)
+    with writing(location) as owner:
+        owner.commit(owner.study.catalogue)
+        yield owner
+
+
+def coordinators_for(owner: StudyWriter, sweep: CheckedSweep, engine: str) -> list[Coordinator]:
+    """A coordinator for each of the sweep's requests, in their order."""
+    coordinators = []
+    for request in sweep.requests:
+        coordinator = Coordinator(
+            owner.variant(request.folder),
+            request.variant,
+            engine,
+            functions=sweep.functions[request.folder],
+            history_entry=sweep.history_entry,
+            label=describe(sweep.catalogue.labels(request.folder)),
+        )
+        coordinators.append(coordinator)
+    return coordinators
+
+
+def grow_store(owner: StudyWriter, sweep: CheckedSweep, workers: Workers) -> list[Coordinator]:
+    """Give the store its references and its new cells, so that only the batches are missing.
+
+    Each coordinator that is returned holds the batches that its variant lacks.
+    """
+    coordinators = coordinators_for(owner, sweep, workers.engine)
+    variants = list(zip(coordinators, sweep.requests, strict=True))
+
+    steps_are_listed = "step" in sweep.catalogue.dimensions
+    confirm_stored_runs(owner.study, variants, steps_are_listed, workers)
+    put_references(variants, owner.study.stores.values(), workers)
+
+    for coordinator, request in variants:
+        coordinator.grow(request.manifest, request.wanted, request.only)
+    owner.commit(sweep.catalogue)
+    return coordinators
+
+
+def compute_batches(
+    coordinators: Sequence[Coordinator], sweep: CheckedSweep, workers: Workers, progress: bool
+) -> None:
+    """Compute the missing batches, and then as many more as any target precision needs."""
     fill(coordinators, workers, progress)
+
+    # Each step of one of these iterators adds a round of batches to one variant.
+    rounds = []
+    for coordinator, request in zip(coordinators, sweep.requests, strict=True):
+        of_each_target = [rounds_to_precision(coordinator, target) for target in request.targets]
+        rounds.append(itertools.chain(*of_each_target))
     for _ in itertools.zip_longest(*rounds):  # All the variants take each round together.
         fill(coordinators, workers, progress)

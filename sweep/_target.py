@@ -6,8 +6,7 @@ workers or interruptions.
 """
 
 import math
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from sweep._analysis.checks import are_alike
 from sweep._analysis.errors import error_table
 from sweep._analysis.results import results
 from sweep._analysis.selection import measured
-from sweep._exceptions import SweepWarning
+from sweep._exceptions import warn_user
 from sweep._execution.coordinator import Coordinator
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.grid import Cell
@@ -24,22 +23,10 @@ from sweep._store.dataset import as_dataset
 from sweep._store.manifest import GRID
 from sweep._store.store import Store
 
-
-def _relative_precisions(store: Store, batches: dict[Cell, int], error: str) -> dict[Cell, float]:
-    """Each cell's interval half-width over its error, using only its first `batches[cell]`."""
-    ds = as_dataset(store)
-    places = {
-        c: tuple(ds.indexes[d].get_loc(v) for d, v in zip(GRID, c, strict=True)) for c in batches
-    }
-    counted = np.zeros(ds.done.shape, bool)
-    for cell, count in batches.items():
-        counted[places[cell]][:count] = True
-    table = error_table(results(ds.assign(done=(ds.done.dims, counted))))
-    found = measured(table, ERRORS[error])
-    half = np.maximum(found.high - found.value, found.value - found.low)
-    half = half.where(~are_alike(table), 0)  # more of the same run would not narrow it
-    relative = np.nan_to_num((half / found.value).where(half != 0, 0).values, nan=np.inf)
-    return {cell: float(relative[place]) for cell, place in places.items()}
+# The width of an interval falls like runs^(−1/2). That forecast is noisy, so a round grows a cell
+# at most fourfold. It adds at least a tenth, so that a cell just short of its target gets there.
+_MOST_GROWTH = 4
+_LEAST_GROWTH = 1.1
 
 
 def rounds_to_precision(coordinator: Coordinator, variant: Variant) -> Iterator[None]:
@@ -47,28 +34,57 @@ def rounds_to_precision(coordinator: Coordinator, variant: Variant) -> Iterator[
 
     The caller must compute the coordinator's pending batches before it asks for the next round.
     """
-    assert variant.target
-    writer, goal = coordinator.writer, variant.target.precision
-    size = writer.store.manifest.batch_size
-    active, cap = wanted_batches(variant, size), variant.target.max_runs // size
-    short = []
-    while active:
-        precisions = _relative_precisions(writer.store, active, variant.target.error)
+    target = variant.target
+    assert target is not None
+    writer = coordinator.writer
+    batch_size = writer.store.manifest.batch_size
+    most_batches = target.max_runs // batch_size
+
+    growing = wanted_batches(variant, batch_size)
+    fell_short = []
+    while growing:
+        precisions = _relative_precisions(writer.store, growing, target.error)
         for cell, precision in precisions.items():
-            count = active.pop(cell)
-            if precision > goal and count < cap:
-                # The width falls like runs^-1/2. That forecast is noisy, so grow at most fourfold.
-                growth = max(min(precision / goal, 2) ** 2, 1.1)
-                active[cell] = min(cap, math.ceil(count * growth))
-            elif precision > goal:
-                short.append(cell)
-        if active:
-            coordinator.grow(writer.store.manifest, active)
+            batches = growing.pop(cell)
+            if precision <= target.precision:
+                continue
+            if batches >= most_batches:
+                fell_short.append(cell)
+                continue
+            narrowing = min(precision / target.precision, math.sqrt(_MOST_GROWTH))
+            growth = max(narrowing**2, _LEAST_GROWTH)
+            growing[cell] = min(most_batches, math.ceil(batches * growth))
+        if growing:
+            coordinator.grow(writer.store.manifest, growing)
             yield
-    if short:
-        warnings.warn(
-            f"{len(short)} of the cells reached max_runs before the target precision, "
-            f"such as {coordinator.name(short[0])}.",
-            SweepWarning,
-            stacklevel=5,
+
+    if fell_short:
+        example = coordinator.task_maker.name(fell_short[0])
+        warn_user(
+            f"{len(fell_short)} of the cells reached max_runs before the target precision, "
+            f"such as {example}."
         )
+
+
+def _relative_precisions(
+    store: Store, batches: Mapping[Cell, int], error: str
+) -> dict[Cell, float]:
+    """Each cell's interval half-width over its error, using only its first `batches[cell]`."""
+    ds = as_dataset(store)
+    positions = {}
+    counted = np.zeros(ds.done.shape, bool)
+    for cell, count in batches.items():
+        axes = zip(GRID, cell, strict=True)
+        position = tuple(ds.indexes[axis].get_loc(value) for axis, value in axes)
+        positions[cell] = position
+        counted[position][:count] = True
+
+    first_batches = ds.assign(done=(ds.done.dims, counted))
+    table = error_table(results(first_batches))
+    estimate = measured(table, ERRORS[error])
+    half_width = np.maximum(estimate.high - estimate.value, estimate.value - estimate.low)
+    half_width = half_width.where(~are_alike(table), 0)  # More of the same run would not narrow it.
+
+    relative = (half_width / estimate.value).where(half_width != 0, 0)
+    values = np.nan_to_num(relative.values, nan=np.inf)
+    return {cell: float(values[position]) for cell, position in positions.items()}

@@ -211,9 +211,9 @@ def plan(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate time, memory, bytes and files from a short calibration."""
+    from sweep._checks import equation_of, say_what_data_files_held
     from sweep._plan import estimate
     from sweep._present.status import render_plan
-    from sweep._run import announce, equation_of
     from sweep._spec.load import load
     from sweep._store.misfit import suggesting_a_new_store
 
@@ -221,7 +221,7 @@ def plan(
     equation = equation_of(spec)
     if not as_json:
         print(f"Equation: {equation}", flush=True)
-    announce(spec)
+    say_what_data_files_held(spec)
 
     store = default_store(file, store)
     with suggesting_a_new_store(store, _this_command_with):

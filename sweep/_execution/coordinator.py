@@ -1,4 +1,4 @@
-"""Bringing a store up to what is asked of it."""
+"""Growing the store of one variant, and turning what it lacks into tasks."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,6 @@ from sweep._corrections import numerics_for, with_cell_marks
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.dispatch import Tasks, compute
 from sweep._execution.job import TaskContext, fingerprint
-from sweep._execution.shipping import packed
 from sweep._execution.worker.task import run_batch, solve_mean_field
 from sweep._spec.marks import Marks
 from sweep._spec.sections.grid import Cell
@@ -26,6 +25,8 @@ from sweep._store.writer import Writer, grown
 
 
 class Missing(NamedTuple):
+    """Batches of one cell that are to be computed."""
+
     cell: Cell
     batches: Sequence[int]
     redo: bool  # whether to compute them even if they are marked as done
@@ -36,12 +37,49 @@ def missing_batches(store: Store, wanted: Mapping[Cell, int]) -> Iterator[Missin
     with readable(store.files):
         marked = store.present("done")
         complete = store.complete(marked)
+    damaged = marked & ~complete
+
     indices = store.manifest.indices()
     for cell, count in wanted.items():
         index = indices[cell]
-        for redo, lacking in (False, ~marked[index]), (True, marked[index] & ~complete[index]):
-            if len(batches := np.flatnonzero(lacking[:count])):
-                yield Missing(cell, batches.tolist(), redo)
+        unfinished = np.flatnonzero(~marked[index][:count]).tolist()
+        if unfinished:
+            yield Missing(cell, unfinished, redo=False)
+        incomplete = np.flatnonzero(damaged[index][:count]).tolist()
+        if incomplete:
+            yield Missing(cell, incomplete, redo=True)
+
+
+@dataclass(frozen=True)
+class TaskMaker:
+    """Makes the tasks of one variant. It needs no lease of its own, and writes nothing."""
+
+    variant: Variant
+    manifest: Manifest
+    context: TaskContext
+    label: str = ""  # It names the variant in messages.
+
+    def name(self, cell: Cell) -> str:
+        place = cell.shown_in(self.variant.grid.noise_key)
+        return f"{self.label}, {place}" if self.label else place
+
+    def mean_field_tasks(self, pending: Sequence[Missing]) -> Iterator[Tasks]:
+        """With the control, the pending batches share one solution for each h and σ."""
+        if not self.variant.measure.control:
+            return
+        by_step_and_noise = {(cell.h, cell.sigma): cell for cell, _, _ in pending}
+        for cell in by_step_and_noise.values():
+            work = batch_work(self.variant, cell, 1)
+            title = "The scheme with N = ∞"
+            yield Tasks(solve_mean_field, self.context, [cell], work, self.name(cell), title)
+
+    def batch_tasks(self, pending: Sequence[Missing]) -> Iterator[Tasks]:
+        indices = self.manifest.indices()
+        for cell, batches, redo in pending:
+            function = partial(run_batch, cell, indices[cell], redo)
+            work = batch_work(self.variant, cell, self.manifest.batch_size)
+            memory = batch_memory(self.variant, cell, self.manifest.batch_size)
+            yield Tasks(function, self.context, batches, work, self.name(cell), memory=memory)
 
 
 @dataclass
@@ -51,17 +89,21 @@ class Coordinator:
     writer: Writer
     variant: Variant
     engine: str
-    entry: JsonObject | None = None  # goes into the store's history, and is None once it has
-    label: str = ""  # names the variant in messages
+    functions: bytes = b""  # the user's functions, as `shipping.packed` gives them
+    history_entry: JsonObject | None = None  # It goes into the store's history, and is then None.
+    label: str = ""  # It names the variant in messages.
     pending: Sequence[Missing] = ()
 
     @cached_property
     def context(self) -> TaskContext:
-        root, url = self.writer.root.url, self.writer.files.url
-        folder = url.removeprefix(root).lstrip("/")
-        return TaskContext(
-            root, folder, self.writer.lease, self.engine, fingerprint(), packed(self.variant)
-        )
+        root = self.writer.root.url
+        folder = self.writer.files.url.removeprefix(root).lstrip("/")
+        lease = self.writer.lease
+        return TaskContext(root, folder, lease, self.engine, fingerprint(), self.functions)
+
+    @property
+    def task_maker(self) -> TaskMaker:
+        return TaskMaker(self.variant, self.writer.store.manifest, self.context, self.label)
 
     def grow(
         self, manifest: Manifest, wanted: Mapping[Cell, int], only: Sequence[Missing] | None = None
@@ -70,14 +112,23 @@ class Coordinator:
 
         The batches that it lacks of `wanted` become pending, unless `only` names others.
         """
-        new = sorted(wanted.keys() - manifest.wanted().keys())
-        marks = with_cell_marks(manifest.corrections, self.variant, new, manifest.wanted())
+        old_cells = manifest.wanted().keys()
+        new_cells = sorted(wanted.keys() - old_cells)
+        marks = with_cell_marks(manifest.corrections, self.variant, new_cells, old_cells)
         manifest = grown(manifest, wanted).model_copy(update={"corrections": marks})
-        store = Store(self.writer.files, manifest)
-        self.pending = list(missing_batches(store, wanted)) if only is None else only
-        if self.pending and self.entry is not None:
-            history = [*manifest.history, self.entry]
-            manifest, self.entry = manifest.model_copy(update={"history": history}), None
+
+        if only is None:
+            store = Store(self.writer.files, manifest)
+            self.pending = list(missing_batches(store, wanted))
+        else:
+            self.pending = only
+
+        # The history records only the calls that had something to compute.
+        if self.pending and self.history_entry is not None:
+            history = [*manifest.history, self.history_entry]
+            manifest = manifest.model_copy(update={"history": history})
+            self.history_entry = None
+
         self.put_inputs(manifest)
         self.writer.commit(manifest)
 
@@ -87,32 +138,20 @@ class Coordinator:
         self.writer.put_tables(manifest, partial(self._reference, manifest.corrections))
 
     def _reference(self, marks: Marks, sigma: float) -> dict[str, Array]:
-        return solve_reference(self.variant, numerics_for(self.variant, marks), sigma).to_arrays()
-
-    def name(self, cell: Cell) -> str:
-        place = cell.shown_in(self.variant.grid.noise_key)
-        return f"{self.label}, {place}" if self.label else place
-
-    def mean_field_tasks(self) -> Iterator[Tasks]:
-        """With the control, the pending batches share one solution for each h and σ."""
-        cells = {(cell.h, cell.sigma): cell for cell, _, _ in self.pending}
-        for cell in cells.values() if self.variant.measure.control else ():
-            work, title = batch_work(self.variant, cell, 1), "The scheme with N = ∞"
-            yield Tasks(solve_mean_field, self.context, [cell], work, self.name(cell), title)
-
-    def batch_tasks(self) -> Iterator[Tasks]:
-        manifest = self.writer.store.manifest
-        places = manifest.indices()
-        for cell, batches, redo in self.pending:
-            function = partial(run_batch, cell, places[cell], redo)
-            work = batch_work(self.variant, cell, manifest.batch_size)
-            memory = batch_memory(self.variant, cell, manifest.batch_size)
-            yield Tasks(function, self.context, batches, work, self.name(cell), memory=memory)
+        numerics = numerics_for(self.variant, marks)
+        return solve_reference(self.variant, numerics, sigma).to_arrays()
 
 
 def fill(coordinators: Sequence[Coordinator], workers: Workers, progress: bool) -> None:
     """Compute the pending batches of all the variants together, so that no worker waits."""
-    compute([tasks for one in coordinators for tasks in one.mean_field_tasks()], workers)
-    compute([tasks for one in coordinators for tasks in one.batch_tasks()], workers, progress)
-    for one in coordinators:
-        one.pending = ()
+    mean_fields: list[Tasks] = []
+    batches: list[Tasks] = []
+    for coordinator in coordinators:
+        maker = coordinator.task_maker
+        mean_fields += maker.mean_field_tasks(coordinator.pending)
+        batches += maker.batch_tasks(coordinator.pending)
+
+    compute(mean_fields, workers)
+    compute(batches, workers, progress)
+    for coordinator in coordinators:
+        coordinator.pending = ()

@@ -5,13 +5,13 @@ import threading
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 from sweep._arrays import Array
 from sweep._corrections import holds_wrong_reference, numerics_for, reference_marks
-from sweep._exceptions import InputError, SweepWarning
+from sweep._exceptions import InputError, SweepWarning, warn_user
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator
 from sweep._execution.dispatch import Tasks, compute
@@ -24,82 +24,139 @@ from sweep._model.tables import reference_tables
 from sweep._spec.sections.grid import noise_as
 from sweep._spec.sections.measure import Measure, all_times
 from sweep._spec.sections.model import Model
-from sweep._spec.variant import Variant
 from sweep._store.manifest import Manifest
 from sweep._store.store import Store, reference_blob
 from sweep._store.writer import write_failure
 
-_CLOSED_FORM, _SOLVER = 1e7, 2e8  # the work of a reference at one time, in particle-steps
+# The work of a reference at one time, in particle-steps.
+_CLOSED_FORM = 1e7
+_SOLVER = 2e8
+
 _RECORDING = threading.Lock()  # Only one thread of a process can record warnings at a time.
 
 
 class _Solved(NamedTuple):
+    """What a worker sends back: the reference's tables, and what the user must be told."""
+
     arrays: dict[str, Array]
-    warned: list[str]
+    warnings: list[str]
     refusal: str = ""
 
 
-def _settings(manifest: Manifest) -> str:
-    """All that a store's references depend on, other than sigma."""
-    marks = reference_marks(manifest.corrections)
-    model, measure = manifest.identity["model"], manifest.identity["measure"]
-    return json.dumps([model, measure, marks, manifest.tables], sort_keys=True)
+@dataclass
+class _LackingReference:
+    """One reference, and the stores that are to get it."""
+
+    problem_key: str
+    sigma: float
+    coordinator: Coordinator  # of the first of those stores
+    stores: list[Store] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def keep(self, solved: _Solved) -> None:
+        self.warnings += solved.warnings
+        if solved.refusal:
+            raise InputError(solved.refusal)
+        for store in self.stores:
+            try:
+                store.write_blob(reference_blob(self.sigma), solved.arrays)
+            except OSError as error:
+                raise write_failure(store.files.url, error) from None
 
 
 def put_references(
-    asked: Sequence[tuple[Coordinator, Request]], stored: Iterable[Store], workers: Workers
+    variants: Sequence[tuple[Coordinator, Request]], stores: Iterable[Store], workers: Workers
 ) -> None:
     """Give each variant the references that it lacks: a copy of a stored one, or else a new one."""
-    holders: dict[str, list[Store]] = defaultdict(list)
-    for store in stored:
-        holders[_settings(store.manifest)].append(store)
-    lacking: dict[tuple[str, float], list[tuple[Coordinator, Store]]] = defaultdict(list)
-    for one, request in asked:
-        store, settings = Store(one.writer.files, request.manifest), _settings(request.manifest)
-        for sigma in sorted({*request.manifest.sigma, *(cell.sigma for cell in request.wanted)}):
-            if store.read_blob(reference_blob(sigma)) is None:
-                lacking[settings, sigma].append((one, store))
-    groups, warned = [], list[str]()
-    for (settings, sigma), takers in lacking.items():
-        keep = partial(_keep, [store for _, store in takers], reference_blob(sigma), warned)
-        variant = takers[0][0].variant
-        sound = (store for store in holders[settings] if _can_lend(store, variant, sigma))
-        copies = (store.read_blob(reference_blob(sigma)) for store in sound)
-        if arrays := next(filter(None, copies), None):
-            keep(_Solved(arrays, []))
+    lenders: dict[str, list[Store]] = defaultdict(list)
+    for store in stores:
+        lenders[_problem_key(store.manifest)].append(store)
+
+    lacking = _lacking_references(variants)
+    tasks = []
+    for reference in lacking:
+        arrays = _borrowed(reference, lenders[reference.problem_key])
+        if arrays:
+            reference.keep(_Solved(arrays, []))
         else:
-            groups.append(replace(_task(*takers[0], sigma), receive=keep))
+            tasks.append(_task(reference))
+
     try:
-        if len(groups) > 1 and sum(group.work for group in groups) > _SOLVER:
-            compute(groups, workers)
-        else:  # Workers would save no time, and a refusal need not wait for them to start.
-            for group in groups:
-                assert group.receive
-                group.receive(group.function(group.context, *group.items))
+        _run(tasks, workers)
     finally:
-        for message in dict.fromkeys(warned):
-            warnings.warn(message, SweepWarning, stacklevel=5)
+        messages = [message for reference in lacking for message in reference.warnings]
+        for message in dict.fromkeys(messages):
+            warn_user(message)
 
 
-def _can_lend(store: Store, variant: Variant, sigma: float) -> bool:
-    """Whether a store's reference may be copied, which it may not if it lost a narrow feature."""
-    cells = [cell for cell in store.manifest.wanted() if cell.sigma == sigma]
-    return not holds_wrong_reference(variant, store.manifest.corrections, cells)
+def _problem_key(manifest: Manifest) -> str:
+    """All that a store's references depend on, other than sigma."""
+    settings = manifest.settings
+    marks = reference_marks(manifest.corrections)
+    return json.dumps([settings.model, settings.measure, marks, manifest.tables], sort_keys=True)
 
 
-def _task(one: Coordinator, store: Store, sigma: float) -> Tasks:
-    """The task carries its settings, since a new store has no manifest to read them from yet."""
-    model = one.variant.model
-    numerics = numerics_for(one.variant, store.manifest.corrections)
-    measure = one.variant.measure.model_copy(update={"observables": {}})
-    problem = Problem.of(model, numerics)
-    closed = problem.flux.curvature is not None and not problem.diffusion and not measure.chaos
-    work = len(all_times(measure, model.T)) * (_CLOSED_FORM if closed else _SOLVER)
-    context = replace(one.context, engine="numpy", functions=b"")
-    key = one.variant.grid.noise_key
-    name = ", ".join(filter(None, [one.label, f"{key} = {noise_as(key, sigma):g}"]))
-    solve = partial(_solve, model, numerics, measure)
-    return Tasks(solve, context, [sigma], work, name, "The reference")
+def _lacking_references(variants: Sequence[tuple[Coordinator, Request]]) -> list[_LackingReference]:
+    lacking: dict[tuple[str, float], _LackingReference] = {}
+    for coordinator, request in variants:
+        store = Store(coordinator.writer.files, request.manifest)
+        problem_key = _problem_key(request.manifest)
+        sigmas = {cell.sigma for cell in request.wanted}.union(request.manifest.sigma)
+        for sigma in sorted(sigmas):
+            if store.read_blob(reference_blob(sigma)) is None:
+                first = _LackingReference(problem_key, sigma, coordinator)
+                lacking.setdefault((problem_key, sigma), first).stores.append(store)
+    return list(lacking.values())
+
+
+def _borrowed(reference: _LackingReference, lenders: Iterable[Store]) -> dict[str, Array] | None:
+    """The tables of this reference from another store, unless those lost a narrow feature."""
+    for store in lenders:
+        cells = [cell for cell in store.manifest.wanted() if cell.sigma == reference.sigma]
+        if holds_wrong_reference(reference.coordinator.variant, store.manifest.corrections, cells):
+            continue
+        arrays = store.read_blob(reference_blob(reference.sigma))
+        if arrays:
+            return arrays
+    return None
+
+
+def _task(reference: _LackingReference) -> Tasks:
+    """A task that carries its settings, since a new store has no manifest to read them from yet."""
+    coordinator = reference.coordinator
+    variant = coordinator.variant
+    numerics = numerics_for(variant, reference.stores[0].manifest.corrections)
+    measure = variant.measure.model_copy(update={"observables": {}})
+
+    problem = Problem.of(variant.model, numerics)
+    is_quadratic = problem.flux.curvature is not None
+    has_closed_form = is_quadratic and not problem.diffusion and not measure.chaos
+    times = len(all_times(measure, variant.model.T))
+    work = times * (_CLOSED_FORM if has_closed_form else _SOLVER)
+
+    noise_key = variant.grid.noise_key
+    name = f"{noise_key} = {noise_as(noise_key, reference.sigma):g}"
+    if coordinator.label:
+        name = f"{coordinator.label}, {name}"
+
+    solve = partial(_solve, variant.model, numerics, measure)
+    context = replace(coordinator.context, engine="numpy", functions=b"")
+    return Tasks(
+        solve, context, [reference.sigma], work, name, "The reference", receive=reference.keep
+    )
+
+
+def _run(tasks: Sequence[Tasks], workers: Workers) -> None:
+    work = sum(task.work for task in tasks)
+    if len(tasks) > 1 and work > _SOLVER:
+        compute(tasks, workers)
+        return
+
+    # Workers would save no time, and a refusal need not wait for them to start.
+    for task in tasks:
+        assert task.receive
+        solved = task.function(task.context, *task.items)
+        task.receive(solved)
 
 
 def _solve(
@@ -107,23 +164,15 @@ def _solve(
 ) -> _Solved:
     """Solve for one reference, and return with it what the user must be told."""
     require_ready(context)
+    arrays = {}
+    refusal = ""
     with _RECORDING, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SweepWarning)
         problem = Problem.of(model, numerics)
         caught.clear()  # The coordinator has made the problem too, and has given these warnings.
         try:
-            arrays, refusal = reference_tables(problem, measure, sigma).to_arrays(), ""
+            arrays = reference_tables(problem, measure, sigma).to_arrays()
         except InputError as error:
-            arrays, refusal = {}, str(error)
-    return _Solved(arrays, [str(warning.message) for warning in caught], refusal)
-
-
-def _keep(stores: Sequence[Store], name: str, warned: list[str], solved: _Solved) -> None:
-    warned += solved.warned
-    if solved.refusal:
-        raise InputError(solved.refusal)
-    for store in stores:
-        try:
-            store.write_blob(name, solved.arrays)
-        except OSError as error:
-            raise write_failure(store.files.url, error) from None
+            refusal = str(error)
+    messages = [str(warning.message) for warning in caught]
+    return _Solved(arrays, messages, refusal)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 from sweep._exceptions import DamagedStoreError, InputError
@@ -18,6 +17,75 @@ from sweep._store.store import Store
 from sweep._store.study import Study
 
 
+def stored_requests(study: Study, file: FunctionFile | None) -> Iterator[Request]:
+    """Yield all that was ever asked of each variant. Refuse one with another random stream."""
+    for folder, store in study.stores.items():
+        manifest = store.manifest
+        variant = _with_functions_from(file, stored_spec(store), study)
+        blank = blank_manifest(variant, manifest.batch_size)
+        check_compatible(store, blank, "This release", REMEDY)
+        yield Request(folder, variant, manifest, manifest.wanted(), _targets(store))
+
+
+def lost_requests(study: Study, file: FunctionFile | None) -> Iterator[Request]:
+    """Yield a request for each lost variant that can be begun again.
+
+    What a variant was asked for is lost with it, so it gets the commonest request of the others.
+    """
+    for folder in study.lost():
+        guesses = [_request_like(other, folder, study, file) for other in study.stores.values()]
+        candidates = [request for request in guesses if request is not None]
+        if not candidates:
+            continue
+        grids = [frozenset(request.wanted.items()) for request in candidates]
+        [(commonest, _)] = Counter(grids).most_common(1)
+        yield candidates[grids.index(commonest)]
+
+
+def _request_like(
+    other: Store, folder: str, study: Study, file: FunctionFile | None
+) -> Request | None:
+    """A request for the lost variant in `folder`, which asks for as much as `other` was asked.
+
+    It is None if the lost variant needs what only its script has: a function's samples, or a
+    function that is not in the file.
+    """
+    stand_in = _with_settings_of(folder, other, study)
+    try:
+        variant = _with_functions_from(file, stored_spec(stand_in), study)
+        if lacking_functions(variant):
+            return None
+        _, [request] = requests(Expansion([variant], [], {}), study)
+        targets = _targets(other)
+    except (InputError, DamagedStoreError):
+        return None
+    if request.folder != folder:
+        return None
+
+    wanted = other.manifest.wanted()
+    for target in targets:  # The batches that a target added are not inherited.
+        wanted |= wanted_batches(target, request.manifest.batch_size)
+    manifest = request.manifest.model_copy(update={"targets": other.manifest.targets})
+    return Request(folder, request.variant, manifest, wanted, targets)
+
+
+def _with_settings_of(folder: str, other: Store, study: Study) -> Store:
+    """The other store, altered in memory to have the settings that are listed for this folder."""
+    identity = other.manifest.identity
+    for name, value in study.catalogue.variants[folder].items():
+        if setting(identity, name) == value:
+            continue
+        if name != "step":
+            new_setting = study.catalogue.as_setting(name, value)
+        elif value == BUILT_IN:
+            new_setting = None
+        else:
+            new_setting = UserFunction(str(value), True, ())
+        identity = replaced(identity, path_of(name, identity), new_setting)
+    manifest = other.manifest.model_copy(update={"identity": identity})
+    return Store(other.files, manifest)
+
+
 def _targets(store: Store) -> list[Variant]:
     return [stored_spec(store, **target) for target in store.manifest.targets]
 
@@ -27,68 +95,39 @@ def python_names(variants: Iterable[Variant]) -> dict[str, str]:
 
     A store's settings have only the labels. Its history keeps these, for `--functions` to find.
     """
-    found = (item for variant in variants for item in user_functions(variant).items())
-    return {k: f.defined_as for k, f in found if f.defined_as not in ("", "<lambda>", f.name)}
+    names = {}
+    for variant in variants:
+        for key, function in user_functions(variant).items():
+            if function.defined_as not in ("", "<lambda>", function.name):
+                names[key] = function.defined_as
+    return names
 
 
-def _attached(variant: Variant, study: Study, file: FunctionFile | None) -> Variant:
+def _recorded_python_names(study: Study) -> dict[str, str]:
+    """The latest of the `python_names` that the study's history holds."""
+    history = [entry for store in study.stores.values() for entry in store.manifest.history]
+    history.sort(key=lambda entry: str(entry.get("started")))
+    names: dict[str, str] = {}
+    for entry in history:
+        names |= entry.get("functions", {})
+    return names
+
+
+def _with_functions_from(file: FunctionFile | None, variant: Variant, study: Study) -> Variant:
     """A stored variant with the file's functions, where it had only their names."""
     if file is None:
         return variant
-    history = [entry for store in study.stores.values() for entry in store.manifest.history]
-    history.sort(key=lambda entry: str(entry.get("started")))
-    names = {k: name for entry in history for k, name in entry.get("functions", {}).items()}
-    found: dict[UserFunction | None, UserFunction] = {}
+
+    recorded_names = _recorded_python_names(study)
+    with_code: dict[UserFunction | None, UserFunction] = {}
     for key, stored in user_functions(variant).items():
-        name = names.get(key, stored.name)
+        name = recorded_names.get(key, stored.name)
         if name not in file.functions and stored.name in file.functions:
             name = stored.name
-        found[stored] = replace(stored, function=file.find(name, f"The store's {key}"))
-    observables = {label: found[f] for label, f in variant.measure.observables.items()}
-    return with_user_functions(variant, found.get(variant.scheme.step), observables)
+        code = file.find(name, f"The store's {key}")
+        with_code[stored] = replace(stored, function=code)
 
-
-def stored_requests(study: Study, file: FunctionFile | None) -> Iterator[Request]:
-    """Yield all that was ever asked of each variant. Refuse one with another random stream."""
-    for folder, store in study.stores.items():
-        variant, manifest = _attached(stored_spec(store), study, file), store.manifest
-        blank = blank_manifest(variant, manifest.batch_size)
-        check_compatible(store, blank, "This release", REMEDY)
-        yield Request(folder, variant, manifest, manifest.wanted(), _targets(store))
-
-
-def _requests_like(study: Study, folder: str, file: FunctionFile | None) -> Iterator[Request]:
-    """Yield a request for a lost variant from each other whose settings can be made its own.
-
-    None can if the variant needs what only its script has: a function's samples, or a function
-    that is not in the file.
-    """
-    for other in study.stores.values():
-        identity = other.manifest.identity
-        for name, value in study.catalogue.variants[folder].items():
-            if setting(identity, name) != value:
-                step = None if value == BUILT_IN else UserFunction(str(value), True, ())
-                given = step if name == "step" else study.catalogue.as_setting(name, value)
-                identity = replaced(identity, path_of(name, identity), given)
-        altered = Store(other.files, other.manifest.model_copy(update={"identity": identity}))
-        with suppress(InputError, DamagedStoreError):
-            if lacking_functions(variant := _attached(stored_spec(altered), study, file)):
-                continue
-            [found] = requests(Expansion([variant], [], {}), study)[1]
-            if found.folder == folder:
-                manifest = found.manifest.model_copy(update={"targets": other.manifest.targets})
-                wanted, targets = other.manifest.wanted(), _targets(other)
-                for target in targets:  # the batches that a target added are not inherited
-                    wanted |= wanted_batches(target, manifest.batch_size)
-                yield Request(folder, found.variant, manifest, wanted, targets)
-
-
-def lost_requests(study: Study, file: FunctionFile | None) -> Iterator[Request]:
-    """Yield a request for each lost variant that can be begun again.
-
-    What a variant was asked for is lost with it, so it gets the commonest request of the others.
-    """
-    for folder in study.lost():
-        if found := list(_requests_like(study, folder, file)):
-            votes = Counter(frozenset(one.wanted.items()) for one in found)
-            yield max(found, key=lambda one: votes[frozenset(one.wanted.items())])
+    step = with_code.get(variant.scheme.step)
+    stored_observables = variant.measure.observables
+    observables = {label: with_code[stored] for label, stored in stored_observables.items()}
+    return with_user_functions(variant, step, observables)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import psutil
 
 from sweep._batch.cost import batch_memory, batch_work
-from sweep._corrections import faults_held
+from sweep._checks import check_sweep
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, missing_batches
 from sweep._execution.dispatch import is_small
-from sweep._execution.layout import blank_manifest, requests, warn_of_many_files
+from sweep._execution.layout import blank_manifest
 from sweep._plan.compiling import time_compiling
 from sweep._plan.functions import without_functions
 from sweep._plan.rehearsal import (
@@ -24,7 +24,6 @@ from sweep._plan.rehearsal import (
     total_over,
 )
 from sweep._plan.size import Size, store_size
-from sweep._remarks import warn
 from sweep._spec.schema import Spec
 from sweep._spec.variant import Variant
 from sweep._store.files.folder import StoreLike, inside, locate
@@ -64,11 +63,9 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     from dask.system import CPU_COUNT
 
     files, count = locate(location), CPU_COUNT if workers is None else workers
-    catalogue, asked = requests(spec._expansion, study := read_study(files))
-    warn_of_many_files(study, asked)
-    for request in asked:
-        marks = request.manifest.corrections
-        warn(faults_held(request.variant, marks, request.manifest.wanted()), stacklevel=2)
+    checked = check_sweep(spec, read_study(files), verbose=False)
+    catalogue = checked.catalogue
+    asked = checked.requests
     manifests, size = [grown(r.manifest, r.most) for r in asked], asked[0].manifest.batch_size
     groups, cells, viscosity = [], [], stored_viscosity(*manifests)
     unsolved: dict[tuple[str, float], float] = {}

@@ -31,6 +31,7 @@ LAYERS = [
     "_cautions",
     "_analysis",
     "_target",
+    "_checks",
     "_run",
     "_plan",
     "_present",

@@ -2,6 +2,7 @@
 
 import socket
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache, partial
 
@@ -28,6 +29,14 @@ from sweep._store.manifest import ENGINES, PROVENANCE, Index
 from sweep._store.spec import stored_spec
 from sweep._store.store import Batch, Store, control_blob, reference_blob
 
+_LEASE_CHECK_SECONDS = 1
+
+# A batch is timed for a fifth of its worker's life, or 30 s if that is less. It is given up if it
+# then seems to need over 80% of that life, since the worker also spends time on starting.
+_TIMED_SHARE_OF_LIFE = 0.2
+_MOST_TIMED_SECONDS = 30
+_USABLE_SHARE_OF_LIFE = 0.8
+
 
 class SweepCannotContinue(RunError):
     """No other batch of this sweep can succeed either."""
@@ -38,7 +47,8 @@ class CellTooBig(RunError):
 
 
 def require_ready(context: TaskContext) -> None:
-    if reason := why_not_ready(context):
+    reason = why_not_ready(context)
+    if reason:
         raise SweepCannotContinue(f"A worker on {socket.gethostname()} {reason}")
 
 
@@ -58,13 +68,14 @@ def _opened(context: TaskContext) -> tuple[Store, Variant]:
 
 @lru_cache(maxsize=8)
 def _tables(context: TaskContext, sigma: float) -> ReferenceTables:
-    store = _opened(context)[0]
-    if (tables := store.read_blob(reference_blob(sigma))) is None:
+    store, _ = _opened(context)
+    tables = store.read_blob(reference_blob(sigma))
+    if tables is None:
         raise store.damage(f"the reference for sigma = {sigma:g}")
     return ReferenceTables.from_arrays(tables)
 
 
-@lru_cache(maxsize=1)  # one is enough, since a cell's batches arrive together
+@lru_cache(maxsize=1)  # One is enough, since a cell's batches arrive together.
 def experiment(context: TaskContext, cell: Cell) -> Experiment:
     store, variant = _opened(context)
     numerics = numerics_for(variant, store.manifest.corrections, cell)
@@ -76,8 +87,10 @@ def experiment(context: TaskContext, cell: Cell) -> Experiment:
 def _control(context: TaskContext, h: float, sigma: float) -> ControlTables:
     """Read the control's tables. If they are missing or damaged, solve for them and store them."""
     store, variant = _opened(context)
-    if arrays := store.read_blob(control_blob(h, sigma)):
+    arrays = store.read_blob(control_blob(h, sigma))
+    if arrays:
         return ControlTables.from_arrays(arrays)
+
     numerics = numerics_for(variant, store.manifest.corrections)
     tables = solve_control(variant, numerics, _tables(context, sigma), h, sigma)
     _check_lease(context)
@@ -92,19 +105,26 @@ def solve_mean_field(context: TaskContext, cell: Cell) -> None:
 
 
 def _check_lease(context: TaskContext) -> None:
-    if not type(_opened(context)[0].files)(context.root).exists(context.lease):
+    store, _ = _opened(context)
+    root = type(store.files)(context.root)  # `locate` would cost further calls to the disk.
+    if not root.exists(context.lease):
         raise SweepCannotContinue(f"{context.root} was moved, or taken over by another writer.")
 
 
 def _write(waiting: Sequence[tuple[TaskContext, Batch]]) -> None:
-    for context in dict.fromkeys(context for context, _ in waiting):
+    batches_by_variant: dict[TaskContext, list[Batch]] = defaultdict(list)
+    for context, batch in waiting:
+        batches_by_variant[context].append(batch)
+
+    for context, batches in batches_by_variant.items():
         _check_lease(context)
-        _opened(context)[0].write_batches([batch for own, batch in waiting if own == context])
+        store, _ = _opened(context)
+        store.write_batches(batches)
 
 
 @lru_cache(maxsize=2)
 def _queue(lease: str, threads: int) -> WriteQueue[tuple[TaskContext, Batch]]:
-    """All the variants of a sweep share one queue, since they share the lease."""
+    """The queue of a sweep's unwritten batches. Its variants share it, as they share the lease."""
     return WriteQueue(_write, threads)
 
 
@@ -115,51 +135,82 @@ class _BatchWatchdog:
     """
 
     def __init__(self, context: TaskContext, work: int, lifetime: float | None) -> None:
-        self.context, self.work, self.lifetime = context, work, lifetime
-        self.checked = time.monotonic()
-        self.began: float | None = None  # set at the first call, to leave out any compiling
-        self.done = 0
+        self.context = context
+        self.work = work
+        self.lifetime = lifetime
+        self.lease_checked = time.monotonic()
+        self.began: float | None = None  # It is set at the first call, to leave out any compiling.
+        self.work_done = 0
 
     def __call__(self, work: int) -> None:
         now = time.monotonic()
-        if now - self.checked > 1:
+        if now - self.lease_checked > _LEASE_CHECK_SECONDS:
             _check_lease(self.context)
-            self.checked = time.monotonic()
+            self.lease_checked = time.monotonic()
+
         if self.began is None:
             self.began = now
             return
-        self.done += work
-        if self.lifetime and self.done and now - self.began > min(self.lifetime / 5, 30):
-            needed = (now - self.began) * self.work / self.done
-            if needed > 0.8 * self.lifetime:
-                raise CellTooBig(
-                    f"it needs about {needed:.0f} s, and a worker lives {self.lifetime:.0f} s. "
-                    "Ask for a longer walltime, or use a smaller batch_size in a new store."
-                )
+        self.work_done += work
+        if self.lifetime and self.work_done:
+            self._check_pace(now - self.began, self.lifetime)
+
+    def _check_pace(self, elapsed: float, lifetime: float) -> None:
+        if elapsed <= min(_TIMED_SHARE_OF_LIFE * lifetime, _MOST_TIMED_SECONDS):
+            return
+        needed = elapsed * self.work / self.work_done
+        if needed > _USABLE_SHARE_OF_LIFE * lifetime:
+            raise CellTooBig(
+                f"it needs about {needed:.0f} s, and a worker lives {lifetime:.0f} s. "
+                "Ask for a longer walltime, or use a smaller batch_size in a new store."
+            )
 
 
-def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, batch: int) -> None:
+def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, number: int) -> None:
     """Compute one batch and write it. Running it twice, even at once, is harmless."""
     stop_unsafe_profiler()
-    (store, variant), worker = _opened(context), current_worker()
-    if not redo and store.files.exists(store.manifest.chunk_key("done", index, batch)):
-        return  # Dask reruns a task whose worker died between finishing and reporting
-    size, limit = store.manifest.batch_size, worker.memory_manager.memory_limit if worker else None
-    if limit and (needed := batch_memory(variant, cell, size)) > limit:
+    store, variant = _opened(context)
+    # Dask runs a task again if its worker died between finishing and reporting.
+    if not redo and store.files.exists(store.manifest.chunk_key("done", index, number)):
+        return
+
+    worker = current_worker()
+    if worker is None:
+        batch = _computed(context, cell, index, number, lifetime=None)
+        _write([(context, batch)])
+        return
+
+    needed = batch_memory(variant, cell, store.manifest.batch_size)
+    _check_memory(needed, worker.memory_manager.memory_limit)
+    batch = _computed(context, cell, index, number, worker.lifetime)
+    # The worker goes on to the next batch, and this task ends once its own batch is written.
+    queue = _queue(context.lease, worker.state.nthreads)
+    queue.write((context, batch), admitted=partial(let_next_task_start, worker))
+
+
+def _check_memory(needed: int, limit: int | None) -> None:
+    if limit and needed > limit:
         raise CellTooBig(
             f"it needs about {needed / 1e9:.2f} GB of memory, and a worker has "
             f"{limit / 1e9:.2f} GB. Give each worker more, or use fewer workers."
         )
-    one, engine, start = experiment(context, cell), get_engine(context.engine), time.perf_counter()
-    lifetime = worker.lifetime if worker else None
-    watchdog = _BatchWatchdog(context, size * cell.N * one.system.steps, lifetime)
-    arrays = one.run(range(batch * size, (batch + 1) * size), engine, watchdog)
+
+
+def _computed(
+    context: TaskContext, cell: Cell, index: Index, number: int, lifetime: float | None
+) -> Batch:
+    store, _ = _opened(context)
+    size = store.manifest.batch_size
+    runs = range(number * size, (number + 1) * size)
+    cell_experiment = experiment(context, cell)
+    engine = get_engine(context.engine)
+
+    start = time.perf_counter()
+    work = size * cell.N * cell_experiment.system.steps
+    arrays = cell_experiment.run(runs, engine, _BatchWatchdog(context, work, lifetime))
     provenance = [time.perf_counter() - start, ENGINES.index(engine.name), time.time()]
+
     # A store from an earlier release may have fewer variables than are measured now.
     kept = {name: values for name, values in arrays.items() if name in store.manifest.variables}
-    computed = Batch(index, batch, kept | {PROVENANCE: np.array([provenance])})
-    if worker is None:
-        _write([(context, computed)])
-    else:  # The worker goes on to the next batch, and this task ends once its own is written.
-        queue = _queue(context.lease, worker.state.nthreads)
-        queue.write((context, computed), admitted=partial(let_next_task_start, worker))
+    kept[PROVENANCE] = np.array([provenance])
+    return Batch(index, number, kept)
