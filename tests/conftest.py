@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+import tempfile
 from contextlib import ExitStack, nullcontext
 
 import dask
@@ -42,8 +43,9 @@ def has_memory_disk():
 
 
 # A store syncs each of its files, which on a real disk takes as long as computing a small sweep.
-if has_memory_disk():
-    os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY_DISK)
+if "TMPDIR" not in os.environ and has_memory_disk():
+    os.environ["TMPDIR"] = MEMORY_DISK
+    tempfile.tempdir = MEMORY_DISK
 
 
 def pytest_collection_finish():
@@ -51,20 +53,33 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture(scope="session")
+def rough_switch(tmp_path_factory):
+    return tmp_path_factory.getbasetemp() / "solve-roughly"
+
+
+@pytest.fixture(scope="module")
+def rough_references(rough_switch):
+    """Solve quickly and roughly, for a module whose tests do not depend on a solver's accuracy."""
+    rough_switch.touch()
+    yield
+    rough_switch.unlink()
+
+
 @pytest.fixture(scope="session", autouse=True)
-def solved_references(tmp_path_factory):
+def solved_references(tmp_path_factory, rough_switch):
     """The folder in which this session keeps each reference solution that it has solved."""
     session_folder = tmp_path_factory.getbasetemp()
     if "PYTEST_XDIST_WORKER" in os.environ:
         session_folder = session_folder.parent
     folder = session_folder / "solved-references"
     folder.mkdir(exist_ok=True)
-    share_references(folder)
+    share_references(folder, rough_switch)
     return folder
 
 
 @pytest.fixture(scope="session")
-def client(solved_references):
+def client(solved_references, rough_switch):
     """Two real worker processes, shared by the tests that leave them unharmed."""
     # Dask's default monitoring and allocation would slow every test for as long as these live.
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | local.MALLOC
@@ -72,7 +87,7 @@ def client(solved_references):
     with ExitStack() as stack:
         with dask.config.set(settings):
             client = stack.enter_context(own_client(workers=2))
-        client.run(share_references, solved_references)
+        client.run(share_references, solved_references, rough_switch)
         yield client
 
 

@@ -1,7 +1,8 @@
 """A cache of reference solutions, which all the processes of one test session share.
 
 Many tests sweep the same few problems, and solving one takes longer than such a small sweep. The
-tests in `model/` are about solving, so they bypass the cache.
+tests in `model/` are about solving, so they bypass the cache. Tests that are about bookkeeping can
+ask for rough references, at which the solvers arrive ten times sooner.
 """
 
 import dataclasses
@@ -9,12 +10,15 @@ import functools
 import hashlib
 import os
 import pickle
+from unittest.mock import patch
 
 import cloudpickle
 import numpy as np
 from pydantic import BaseModel
 
-from sweep._model.reference import solve
+from sweep._model.reference import grid, quantiles, solve
+
+ROUGH_TOLERANCE = 0.01  # A solver meets this with its first estimate, which is good to about 1e-5.
 
 solve_afresh = solve._best_solution
 
@@ -39,13 +43,23 @@ def _description(value):
     return value
 
 
-def _solve_once(folder, problem, sigma, t):
-    key = repr([_description(problem), float(sigma), float(t)])
+def _solve_roughly(problem, sigma, t):
+    with (
+        patch.object(grid, "_TOLERANCE", ROUGH_TOLERANCE),
+        patch.object(quantiles, "_TOLERANCE", ROUGH_TOLERANCE),
+    ):
+        return solve_afresh(problem, sigma, t)
+
+
+def _solve_once(folder, rough_switch, problem, sigma, t):
+    is_rough = rough_switch.exists()
+    key = repr([_description(problem), float(sigma), float(t), is_rough])
     path = folder / hashlib.sha256(key.encode()).hexdigest()
     if path.exists():
         return pickle.loads(path.read_bytes())
 
-    solution = solve_afresh(problem, sigma, t)
+    solver = _solve_roughly if is_rough else solve_afresh
+    solution = solver(problem, sigma, t)
     # The rename keeps another process from reading half of the file.
     draft = path.with_suffix(f".{os.getpid()}")
     draft.write_bytes(cloudpickle.dumps(solution))
@@ -53,9 +67,12 @@ def _solve_once(folder, problem, sigma, t):
     return solution
 
 
-def share_references(folder):
-    """Make this process look in the folder before it solves, and leave its solutions there."""
-    solve._best_solution = functools.partial(_solve_once, folder)
+def share_references(folder, rough_switch):
+    """Make this process look in the folder before it solves, and leave its solutions there.
+
+    It solves roughly while the file `rough_switch` exists. A file is seen by the workers too.
+    """
+    solve._best_solution = functools.partial(_solve_once, folder, rough_switch)
 
 
 def bypass_shared_references(monkeypatch):

@@ -12,7 +12,11 @@ from support import cli, small
 from sweep._analysis.compare import _paired
 from sweep._spec.reported import ERRORS
 
-pytestmark = [pytest.mark.filterwarnings("ignore::sweep.SweepWarning"), pytest.mark.slow]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.slow,
+    pytest.mark.usefixtures("rough_references"),
+]
 PAIR = {"splitting": ["euler", "strang"]}
 
 

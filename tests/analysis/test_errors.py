@@ -44,11 +44,13 @@ def test_one_step_has_the_exact_weak_errors(run):
 
 @pytest.mark.slow
 def test_many_particles_approach_the_mean_field_errors(run):
-    steps = [1 / n for n in MEAN_FIELD]
+    # With more steps, the error is below this test's noise.
+    known = {1 / n: error for n, error in MEAN_FIELD.items() if n <= 128}
+    steps = list(known)
     found = sweep.errors(run(small(N=50000, h=steps, runs=20, batch_size=2, measure={})))
     found = found.squeeze().sel(h=steps)
     noise = np.sqrt(0.2 / 50000 / 20)  # of the mean position; it also sizes φ's upward bias
-    assert (abs(found.weak_error - list(MEAN_FIELD.values())) < 4 * noise).all()
+    assert (abs(found.weak_error - list(known.values())) < 4 * noise).all()
 
 
 def test_selections_and_plain_xarray_give_the_same_errors(run, tmp_path):

@@ -10,7 +10,11 @@ import sweep
 from support import cli, small
 from sweep._analysis.profiles import one_cell
 
-pytestmark = [pytest.mark.filterwarnings("ignore::sweep.SweepWarning"), pytest.mark.slow]
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.slow,
+    pytest.mark.usefixtures("rough_references"),
+]
 SINE = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}
 SHOCK = {"flux": "u^2/2", "states": [1, 0], "initial": {"law": "norm", "scale": 0.2}}
 

@@ -12,6 +12,8 @@ from sweep._cautions import store_remarks
 from sweep._present.paper import comparison
 from sweep._remarks import Kind
 
+pytestmark = pytest.mark.usefixtures("rough_references")
+
 
 @pytest.mark.slow
 def test_the_template_shows_both_theorems(tmp_path, client):

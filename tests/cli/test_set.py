@@ -9,7 +9,10 @@ from support import cli, small, write_toml
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.load import load
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 LISTED = [
     "dirac",
     {"sample": "a.csv"},

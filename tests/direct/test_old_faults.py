@@ -13,7 +13,11 @@ from kept_faults import CORNER, DISTANT_ATOMS, HUGE_STATES, gap
 from support import cli, small, unpacked
 from sweep._plan.estimate import plan
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sweep.SweepWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 
 ROUNDING = 1e-9  # of positions near 1e6, whose last digit is 1e-10
 

@@ -9,7 +9,10 @@ from numpy.testing import assert_array_equal
 import sweep
 from support import cli, small
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 
 X = np.linspace(-1, 2, 7)
 

@@ -13,6 +13,8 @@ from sweep._store.files.folder import locate, path_of_url
 from sweep._store.sharing.merge import merge
 from sweep._store.spec import agree_to_rounding
 
+pytestmark = pytest.mark.usefixtures("rough_references")
+
 
 def traffic(u):
     return u * (1 - u)

@@ -12,7 +12,10 @@ from scipy import stats
 import sweep
 from support import HARMS, assert_same, cli, contents, interrupted, repair, small
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 VARIANCE = {"K": 50, "observables": {"variance": lambda x: x.var(axis=1)}}
 
 

@@ -51,11 +51,16 @@ def test_one_worker_without_simd_equals_two_with_it(run, tmp_path, engine):
     assert_same(sweep.open(store), run(spec))
 
 
+@pytest.fixture(scope="module")
+def uninterrupted(client, tmp_path_factory):
+    return sweep.run(LONG, tmp_path_factory.mktemp("long") / "store", client, progress=False)
+
+
 @pytest.mark.parametrize(
     ("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)]
 )
 @pytest.mark.slow
-def test_resumed_sweep_equals_uninterrupted_sweep(run, client, tmp_path, stop, code):
+def test_resumed_sweep_equals_uninterrupted_sweep(uninterrupted, client, tmp_path, stop, code):
     file, store, log = write_toml(tmp_path / "s.toml", LONG), tmp_path / "cut", tmp_path / "log"
     with running([*SWEEP, "run", file, "--store", store, "--workers", 2], log) as process:
         wait_for(lambda: len(markers(store)) >= 2)
@@ -73,7 +78,7 @@ def test_resumed_sweep_equals_uninterrupted_sweep(run, client, tmp_path, stop, c
     assert partial.runs.sel(N=30000) > partial.runs.sel(N=20000)  # long batches go first
     cli("run", file, "--store", store, "--scheduler", client.scheduler.address)
     assert before.items() <= markers(store).items()
-    assert_same(sweep.open(store), run(LONG))
+    assert_same(sweep.open(store), uninterrupted)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from scipy import special
 import sweep
 from support import cli, small, write_toml
 
+pytestmark = pytest.mark.usefixtures("rough_references")
+
 HUMP = {"u": "exp(-4*x^2)"}
 
 

@@ -153,11 +153,11 @@ def test_local_orders_are_the_slopes_between_successive_errors(store):
 
 
 @pytest.mark.slow
-def test_the_commands_fit_80_columns_on_a_study(client, tmp_path):
+def test_the_commands_fit_80_columns_on_a_study(no_new_cluster, tmp_path, monkeypatch):
     lists = {"drift": ["average", "pointwise"], "splitting": ["euler", "strang"]}
     spec = small(N=[50, 5000], runs=8, scheme=lists, measure={"K": 50, "control": True})
     write_toml(tmp_path / "s.toml", spec)
-    env = {"DASK_SCHEDULER_ADDRESS": client.scheduler.address, "COLUMNS": "80"}
+    monkeypatch.setenv("COLUMNS", "80")
     commands = (
         "run s.toml",
         "errors s.zarr --all",
@@ -166,7 +166,7 @@ def test_the_commands_fit_80_columns_on_a_study(client, tmp_path):
         "status s.zarr",
     )
     for command in commands:
-        printed = cli(*command.split(), cwd=tmp_path, env=env).stdout
+        printed = cli(*command.split(), cwd=tmp_path).stdout
         assert "strang" in printed
         assert max(map(len, printed.splitlines())) <= 80
 

@@ -13,7 +13,10 @@ from sweep._spec import compatibility
 from sweep._spec.compatibility import CONFLICTS, Option
 from sweep._spec.schema import variants
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 
 
 def euler(x, drift, h, sigma, normals):
@@ -70,8 +73,11 @@ def options_on(*examples):
     return {option for option in OPTIONS if option.is_on(variant)}
 
 
+OPTIONS_ON = {repr(example): options_on(example) for example in EXAMPLES}
+
+
 def conflict(a, b):
-    on = options_on(a) | options_on(b)
+    on = OPTIONS_ON[repr(a)] | OPTIONS_ON[repr(b)]
     return any(one in on and other in on for one, other in EXCLUSIONS)
 
 

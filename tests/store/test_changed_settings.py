@@ -12,7 +12,10 @@ import xarray as xr
 import sweep
 from support import ROOT, assert_same, cli, contents, markers, small, write_toml
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 MODEL = {"flux": "a*u", "parameters": {"a": 1}}
 
 

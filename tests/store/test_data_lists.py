@@ -17,7 +17,10 @@ from sweep._store.description import Description
 from sweep._store.sharing.merge import merge
 from sweep._store.study import KEY, SPARE, open_study
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 
 WIDE, HUMP = {"law": "norm", "scale": 2}, {"u": "exp(-4*x^2)"}
 

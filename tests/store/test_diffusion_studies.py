@@ -13,7 +13,11 @@ from sweep._remarks import Kind
 from sweep._store.sharing.merge import merge
 from sweep._store.study import open_study
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sweep.SweepWarning")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 
 
 def rising(u):

@@ -24,7 +24,10 @@ from sweep._store.sharing.merge import merge
 from sweep._store.study import read_study
 from sweep._store.writer import Writer
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 STALE = OSError(errno.ESTALE, os.strerror(errno.ESTALE))
 CATALOGUE = "_sweep/study.json", "variants/zarr.json"
 

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+from functools import partial
 
 import numpy as np
 import pytest
@@ -27,7 +28,10 @@ from support import (
 from sweep._spec.load import load
 from sweep._store.sharing.merge import merge
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sweep.SweepWarning"),
+    pytest.mark.usefixtures("rough_references"),
+]
 DRIFTS = ["average", "pointwise"]
 
 
@@ -140,13 +144,10 @@ def test_each_variant_meets_a_target_after_an_interruption(run, client, tmp_path
 def test_the_commands_work_on_a_study_and_labels_stay_text(client, tmp_path):
     fluxes = ["u^2/2", "-u * (u<2)"]
     write_toml(tmp_path / "s.toml", study(model={"flux": fluxes}))
-
-    def command(*arguments):
-        return cli(
-            *arguments, cwd=tmp_path, env={"DASK_SCHEDULER_ADDRESS": client.scheduler.address}
-        )
-
-    result = command("run", "s.toml", "--set", "drift=pointwise,average", "--format", "csv")
+    command = partial(cli, cwd=tmp_path)
+    env = {"DASK_SCHEDULER_ADDRESS": client.scheduler.address}
+    options = "--set", "drift=pointwise,average", "--format", "csv"
+    result = command("run", "s.toml", *options, env=env)
     assert result.stderr.count("16/16 batches") == 1
     assert result.stdout.splitlines()[1].startswith("'-u * (u<2),average,5,")
     status = json.loads(command("status", "s.zarr", "--json").stdout)
