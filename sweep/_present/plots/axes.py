@@ -15,19 +15,30 @@ from sweep._store.study import describe
 
 # Okabe and Ito chose these colours so that colour-blind readers can tell them apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00"]
+GREY = "0.3"  # This is for guides, and for entries of a legend that belong to no one line.
 SYMBOLS = {"sigma2": "σ²", "nu": "ν"}
 
-_OURS = "rank-sweep"  # marks a figure whose height may be changed to make room for the legend
-_WIDTH, _HEIGHT = 6.0, 4.0  # inches, without the legend
-_TITLE_WIDTH = 52  # characters
+_OUR_FIGURE = "rank-sweep"  # This marks a figure that may be made taller for its legend.
+_TITLE_CHARACTERS = 52
+_MIN_LABEL_CHARACTERS = 20  # A legend's labels are never wrapped more narrowly than this.
+
+# These sizes are in inches. Those of the legend are estimates for its small font.
+_WIDTH = 6.0
+_HEIGHT = 4.0  # The legend's height is added to this.
+_LEGEND_HANDLE = 0.55
+_LEGEND_CHARACTER = 0.06
+_LEGEND_ROW = 0.18
+_WRAPPING_MARGIN = 0.2
+_WRAPPING_CHARACTER = 0.062
 
 
 def new_axes(figure: Figure) -> Axes:
-    figure.set(gid=_OURS, size_inches=(_WIDTH, _HEIGHT), layout_engine="constrained")
+    figure.set(gid=_OUR_FIGURE, size_inches=(_WIDTH, _HEIGHT), layout_engine="constrained")
     return figure.subplots()
 
 
 def checked_axes(ax: Axes | None) -> Axes:
+    """The user's axes, or those of a new figure, with a grid behind the data."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -39,47 +50,77 @@ def checked_axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def is_in_legend(ax: Axes, label: str) -> bool:
+    _, labels = ax.get_legend_handles_labels()
+    return label in labels
+
+
 def legend_below(ax: Axes) -> None:
     """Put the legend under the label of the x axis, in as many columns as fit."""
-    (handles, labels), figure = ax.get_legend_handles_labels(), ax.figure.figure
+    handles, labels = ax.get_legend_handles_labels()
+    figure = ax.figure.figure  # The axes may be in a subfigure.
     if not labels or not isinstance(figure, Figure):
         return
-    inches = ax.get_position().width * figure.get_figwidth()
-    columns = max(1, min(len(labels), int(inches / (0.55 + 0.06 * max(map(len, labels))))))
-    style = {"fontsize": "small", "handlelength": 3, "ncols": columns, "frameon": False}
-    labels = [textwrap.fill(label, max(20, int((inches - 0.2) / 0.062))) for label in labels]
+
+    width = ax.get_position().width * figure.get_figwidth()
+    longest_label = max(map(len, labels))
+    column_width = _LEGEND_HANDLE + _LEGEND_CHARACTER * longest_label
+    columns = min(len(labels), int(width / column_width))
+    columns = max(1, columns)
+
+    characters = int((width - _WRAPPING_MARGIN) / _WRAPPING_CHARACTER)
+    characters = max(_MIN_LABEL_CHARACTERS, characters)
+    labels = [textwrap.fill(label, characters) for label in labels]
     ax.legend(
-        handles, labels, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.4, **style
+        handles,
+        labels,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=4.4,
+        fontsize="small",
+        handlelength=3,
+        ncols=columns,
+        frameon=False,
     )
-    if figure.get_gid() == _OURS:
-        rows = sum(label.count("\n") + 1 for label in labels)
-        figure.set_figheight(_HEIGHT + 0.18 * math.ceil(rows / columns))
-    elif figure.get_layout_engine() is None:  # without one, the legend falls off the figure
-        with suppress(RuntimeError):  # a figure with a colour bar refuses the change
+
+    if figure.get_gid() == _OUR_FIGURE:
+        text_lines = sum(label.count("\n") + 1 for label in labels)
+        rows = math.ceil(text_lines / columns)
+        figure.set_figheight(_HEIGHT + _LEGEND_ROW * rows)
+    elif figure.get_layout_engine() is None:
+        # Without a layout engine the legend falls off the figure. A figure that has a colour bar
+        # refuses to be given one.
+        with suppress(RuntimeError):
             figure.set_layout_engine("constrained")
-
-
-def is_one_point(low: float, high: float, T: float) -> bool:
-    """Whether two positions differ only by rounding, as they do in a shock without viscosity."""
-    return high - low <= 1e-12 * (abs(high) + T)
 
 
 def literal(label: object) -> str:
     """The label, escaped so that Matplotlib neither reads it as mathematics nor hides it."""
     text = str(label).replace("$", r"\$")
-    return f"\u200b{text}" if text.startswith("_") else text
+    if text.startswith("_"):
+        return f"\u200b{text}"  # This is a space of no width.
+    return text
 
 
-def wrapped(text: str, width: int = _TITLE_WIDTH) -> str:
+def wrapped(text: str, width: int = _TITLE_CHARACTERS) -> str:
     """The text, escaped and in lines that fit. Where it can, a line ends between two settings."""
-    parts = [part.replace(" ", "\0") if len(part) < width else part for part in text.split(", ")]
-    return literal(
-        textwrap.fill(", ".join(parts), width, break_on_hyphens=False).replace("\0", " ")
-    )
+    # The spaces inside a setting that fits on one line are hidden during the wrapping.
+    settings = []
+    for setting in text.split(", "):
+        if len(setting) < width:
+            setting = setting.replace(" ", "\0")
+        settings.append(setting)
+    lines = textwrap.fill(", ".join(settings), width, break_on_hyphens=False)
+    return literal(lines.replace("\0", " "))
 
 
 def title(labels: Mapping[str, object], cell: Cell, viscosity: str) -> str:
     """The variant's labels above the cell, whose noise is given as "sigma2" or as "nu"."""
-    named = zip(("N", "h", viscosity), cell, strict=True)
-    place = ", ".join(f"{SYMBOLS.get(name, name)} = {shown_as(name, v)}" for name, v in named)
-    return f"{wrapped(describe(labels))}\n{place}" if labels else place
+    statements = []
+    for name, value in zip(("N", "h", viscosity), cell, strict=True):
+        symbol = SYMBOLS.get(name, name)
+        statements.append(f"{symbol} = {shown_as(name, value)}")
+    of_cell = ", ".join(statements)
+    if not labels:
+        return of_cell
+    return f"{wrapped(describe(labels))}\n{of_cell}"

@@ -19,123 +19,21 @@ from sweep._analysis.selection import (
     measured,
     on_path,
 )
-from sweep._arrays import Array
 from sweep._exceptions import InputError
 from sweep._present.numbers import order_interval
-from sweep._present.plots.axes import checked_axes, legend_below, literal, wrapped
-from sweep._present.plots.limits import ARROW, draw_limits, spread_limits
-from sweep._present.plots.series import Style, series
+from sweep._present.plots.axes import GREY, checked_axes, is_in_legend, legend_below, literal, wrapped
+from sweep._present.plots.lines import ARROW, Line, Series, draw_line, series, spread_limits
 from sweep._present.remarks import IN_BRIEF, remarks_on
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.values import show_step
 
-_KEY_ARROW = ARROW.transformed(Affine2D().translate(0, 0.6))  # centred, for the legend
 _MAX_FITS = 64  # With more lines than this, no orders are fitted for the legend.
-
-
-def _draw(ax: Axes, x: Array, line: xr.Dataset, style: Style) -> None:
-    """Draw a line. Unresolved points are hollow, or upper limits if their interval reaches 0."""
-    value, low, high = line.value.values, line.low.values, line.high.values
-    limit, colour = low <= 0, style["color"]
-    hollow = line.noisy.values & ~limit
-    ax.plot(x, np.where(limit, np.nan, value), markersize=5, linewidth=1.2, **style)
-    bars = ~limit & np.isfinite(high)
-    ax.vlines(x[bars], low[bars], high[bars], colors=colour, linewidths=1.2)
-    ax.plot(x[hollow], value[hollow], style["marker"], color=colour, mfc="white", ms=6)
-    draw_limits(ax, x, np.where(limit, high, np.nan), style)
-
-
-def _explain(ax: Axes, label: str, **style: Any) -> None:
-    if label not in ax.get_legend_handles_labels()[1]:
-        ax.plot([], [], ls="none", color="0.3", label=label, **style)
-
-
-def _caution(ax: Axes, remarks: list[Remark], label: str | None) -> None:
-    """Put each kind of remark in the legend, in brief."""
-    lead = f"caution on {label}: " if label else "caution: "
-    for remark in remarks:
-        if remark.kind in IN_BRIEF:
-            _explain(ax, literal(lead + IN_BRIEF[remark.kind]))
-
-
-def _quantity(data: xr.Dataset, error: ReportedError) -> str:
-    """The label of the vertical axis. It names the observables or test functions, if it can."""
-    names = [str(name) for dim in error.dims for name in data[dim].values.ravel()]
-    if len(names) == 1 or 0 < len(", ".join(names)) <= 60:
-        return f"{error.suffix} of {', '.join(names)}"
-    return f"{error.label}, for u" if states(data) and error.degree else error.label
-
-
-def _once_if_free_of_N(table: xr.Dataset, error: ReportedError) -> xr.Dataset:
-    """The table with only one N, if the error does not depend on N. Any N with runs supplies it."""
-    if error.name != "weak_h":
-        return table
-    first = table.isel(N=[0])
-    own = [name for name in table if name == "runs" or str(name).startswith(error.name)]
-    return first.assign(table[own].max("N").expand_dims(N=first.N.values).data_vars)
-
-
-def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Axes:
-    hollow = data.noisy & (data.low > 0)
-    causes = {"noise": hollow & ~data.vague, "the bins' width": hollow & data.vague}
-    if found := [cause for cause, points in causes.items() if points.any()]:
-        _explain(ax, f"{' or '.join(found)} dominates", marker="o", mfc="white")
-    if ((data.low <= 0) & (data.value > 0)).any():
-        _explain(ax, "95% upper limit", marker=_KEY_ARROW, ms=10, mfc="none")
-    ax.set(xlabel=xlabel, ylabel=wrapped(_quantity(data, error), 36))
-    if not (data.value > 0).any():
-        ax.text(0.5, 0.5, "no positive value to show", ha="center", transform=ax.transAxes)
-    elif ((data.value == 0) & (data.get("sigma", 1) == 0)).any():
-        _explain(ax, "errors of 0 are not drawn")
-    ax.autoscale_view()
-    spread_limits(ax)
-    legend_below(ax)
-    return ax
-
-
-def _with_orders(ax: Axes, styles: list[Style], fits: list[xr.Dataset]) -> None:
-    """Put each line's measured order in its label, or their range in the legend if it has none."""
-    known = [fit.order.item() for fit in fits if fit.order.notnull()]
-    for style, fit in zip(styles, fits, strict=True):
-        if fit.order.notnull():
-            limits = order_interval(fit.order_low.item(), fit.order_high.item())
-            lead = f"{style['label']}: " if style["label"] else ""
-            words = [f"{lead}order {fit.order.item():.2f} {limits.replace('inf', '∞')}"]
-            if any(remark.kind is Kind.FLOOR for remark in fit.remarks.item().items):
-                words.append("above a floor")
-            if not fit.settled:
-                words.append("not settled")
-            style["label"] = ", ".join(words)
-    if known and styles[0]["label"].startswith("_"):
-        unsettled = sum(bool(fit.order.notnull() & ~fit.settled) for fit in fits)
-        share = f", {unsettled} of {len(known)} not settled" if unsettled else ""
-        ends = " to ".join(dict.fromkeys(f"{order:.2f}" for order in (min(known), max(known))))
-        _explain(ax, f"{'orders' if len(known) > 1 else 'order'} {ends}{share}")
-
-
-def _proved_slope(ax: Axes, data: xr.Dataset, along: str, order: float) -> None:
-    """Draw the proved order just under the lines of the schemes that the paper covers."""
-    shown = data.value.where((data.low > 0) & is_covered(data))
-    lowest, label = shown.min(set(shown.dims) - {along}).dropna(along), f"proved order {order:g}"
-    if 0 < order < np.inf and lowest.size > 1 and label not in ax.get_legend_handles_labels()[1]:
-        x = lowest[along].values
-        guide = x ** (-order if along == "N" else order)
-        ax.plot(x, 0.7 * guide * (lowest.values / guide).min(), ":", color="0.4", label=label)
-
-
-def _against_time(table: xr.Dataset, kind: ReportedError, ax: Axes, label: str | None) -> Axes:
-    if "t" not in table.dims:
-        raise InputError('along = "t" needs measure.times, which this store does not have.')
-    by_time = [measured(_once_if_free_of_N(table, kind), kind, t) for t in table.t.values]
-    data = xr.concat(by_time, table.t, coords="minimal", compat="override")
-    data = data.assign_attrs(table.attrs)
-    data = data.squeeze("N") if kind.name == "weak_h" else data
-    ax.set(yscale="log")
-    for line, style in series(ax, data, "t", label):
-        _draw(ax, line.t.values, line, style)
-    _caution(ax, remarks_on(table, [kind.name]), label)
-    return _finish(ax, data, kind, "time t")
+_MAX_TICKS = 8  # An axis of the grid with at most this many values has a tick at each.
+_GUIDE_HEIGHT = 0.7  # The proved slope is drawn at this share of the nearest point's value.
+_MAX_NAMES_CHARACTERS = 60  # The vertical axis lists the functions' names if they fit in this.
+_Y_LABEL_CHARACTERS = 36
+_CENTRED_ARROW = ARROW.transformed(Affine2D().translate(0, 0.6))  # This is for the legend.
 
 
 def errors(
@@ -182,32 +80,11 @@ def errors(
     kind = ERRORS[checked_choice("error", error, ERRORS)]
     table = as_errors(ds)
     if along is None:
-        usual = next(iter(default_axes(table)), "N")
-        along = "h" if kind.name == "weak_h" and usual == "N" else usual
+        along = _default_axis(table, kind)
     along = checked_choice("along", along, (*AXES, "t"))
     if along == "t":
-        return _against_time(table, kind, checked_axes(ax), label)
-    dim = "N" if along == "path" else along
-    remarks = remarks_on(table, [kind.name])
-    table = _once_if_free_of_N(table, kind) if along == "h" else table
-    data = measured(on_path(table) if along == "path" else table, kind, t).assign_attrs(table.attrs)
-    data = data.squeeze("N") if kind.name == "weak_h" and along == "h" else data
-    ax, axis = checked_axes(ax), data[dim].values
-    ax.set(xscale="log", yscale="log")
-    lines = list(series(ax, data, dim, label))
-    if 0 < len(lines) <= _MAX_FITS and len(axis) > 1:
-        rates = rate_table(table, kind.name, along, t)
-        fits = [rates.sel({d: line[d].item() for d in rates.order.dims}) for line, _ in lines]
-        _with_orders(ax, [style for _, style in lines], fits)
-        remarks += [remark for fit in fits for remark in fit.remarks.item().items]
-    for line, style in lines:
-        _draw(ax, line[dim].values, line, style)
-    _proved_slope(ax, data, dim, proved_order(table, kind, along))
-    if len(axis) <= 8:
-        ax.set_xticks(axis, [str(v) if dim == "N" else show_step(v) for v in axis.tolist()])
-        ax.xaxis.set_minor_locator(NullLocator())
-    _caution(ax, remarks, label)
-    return _finish(ax, data, kind, "particles N" if dim == "N" else "step h")
+        return _against_time(checked_axes(ax), table, kind, label)
+    return _against_grid(ax, table, kind, along, t, label)
 
 
 def cost(
@@ -243,25 +120,264 @@ def cost(
     ax = checked_axes(ax)
     cells = on_path(table) if is_tied(table) else _once_if_free_of_N(table, kind)
     data = measured(cells, kind).assign_attrs(table.attrs)
-    ax.set(xscale="log", yscale="log")
-    along = "N" if data.sizes["N"] >= data.sizes.get("h", 1) else "h"
     data = data.assign(cost=data.N * horizon(table) / data.h)
-    compares = label or any(data.sizes[dim] > 1 for dim in cell_dims(table)[:-3])
-    if compares and data.sizes.get("h", 1) > 1:
-        data, along = _cheapest(data), "cell"
-    for line, style in series(ax, data, along, label):
-        _draw(ax, line.cost.values, line, style)
+
+    step_count = data.sizes.get("h", 1)
+    settings = cell_dims(table)[:-3]
+    has_variants = any(data.sizes[dim] > 1 for dim in settings)
+    if (label or has_variants) and step_count > 1:
+        data = _cheapest(data)
+        along = "cell"
+    elif data.sizes["N"] >= step_count:
+        along = "N"
+    else:
+        along = "h"
+
+    ax.set(xscale="log", yscale="log")
+    _draw_series(ax, series(ax, data, along, label), against="cost")
     ax.xaxis.set_minor_formatter(NullFormatter())
-    if (low := ax.dataLim.x0) > 0 and np.isclose(low, ax.dataLim.x1):
-        ax.update_datalim([(low / 2, 1), (2 * low, 1)], updatey=False)  # a span of 0 would warn
-    _caution(ax, remarks_on(table, [kind.name]), label)
+    _widen_if_one_cost(ax)
+    _add_cautions(ax, remarks_on(table, [kind.name]), label)
     return _finish(ax, data, kind, "cost of a run, N·T/h particle-steps")
+
+
+def _default_axis(table: xr.Dataset, error: ReportedError) -> str:
+    varying = default_axes(table)
+    along = varying[0] if varying else "N"
+    if along == "N" and not error.depends_on_N:
+        return "h"
+    return along
+
+
+def _against_grid(
+    ax: Axes | None,
+    table: xr.Dataset,
+    error: ReportedError,
+    along: str,
+    t: float | str | None,
+    label: str | None,
+) -> Axes:
+    """Draw an error against N, h or a path, with its measured and proved orders."""
+    remarks = remarks_on(table, [error.name])
+    dim = "h" if along == "h" else "N"
+    if along == "h":
+        table = _once_if_free_of_N(table, error)
+    cells = on_path(table) if along == "path" else table
+    data = measured(cells, error, t).assign_attrs(table.attrs)
+    if along == "h" and not error.depends_on_N:
+        data = data.squeeze("N")
+
+    ax = checked_axes(ax)
+    ax.set(xscale="log", yscale="log")
+    plotted = series(ax, data, dim, label)
+    plotted.draw_key(ax)
+
+    if 0 < len(plotted.lines) <= _MAX_FITS and data.sizes[dim] > 1:
+        rates = rate_table(table, error.name, along, t)
+        fits = [_fit_of(line, rates) for line in plotted.lines]
+        _show_orders(ax, plotted, fits)
+        for fit in fits:
+            remarks += _remarks_of(fit)
+
+    for line in plotted.lines:
+        draw_line(ax, line, against=dim)
+    _draw_proved_slope(ax, data, dim, proved_order(table, error, along))
+    _tick_each_value(ax, data[dim])
+    _add_cautions(ax, remarks, label)
+    return _finish(ax, data, error, "particles N" if dim == "N" else "step h")
+
+
+def _against_time(ax: Axes, table: xr.Dataset, error: ReportedError, label: str | None) -> Axes:
+    if "t" not in table.dims:
+        raise InputError('along = "t" needs measure.times, which this store does not have.')
+    cells = _once_if_free_of_N(table, error)
+    by_time = [measured(cells, error, t) for t in table.t.values]
+    data = xr.concat(by_time, table.t, coords="minimal", compat="override")
+    data = data.assign_attrs(table.attrs)
+    if not error.depends_on_N:
+        data = data.squeeze("N")
+
+    ax.set(yscale="log")
+    _draw_series(ax, series(ax, data, "t", label), against="t")
+    _add_cautions(ax, remarks_on(table, [error.name]), label)
+    return _finish(ax, data, error, "time t")
+
+
+# Choosing the cells
+
+
+def _once_if_free_of_N(table: xr.Dataset, error: ReportedError) -> xr.Dataset:
+    """The table with only one N, if the error does not depend on N. Any N with runs supplies it."""
+    if error.depends_on_N:
+        return table
+    first = table.isel(N=[0])
+    variables = [name for name in table if name == "runs" or str(name).startswith(error.name)]
+    from_any_N = table[variables].max("N").expand_dims(N=first.N.values)
+    return first.assign(from_any_N.data_vars)
 
 
 def _cheapest(data: xr.Dataset) -> xr.Dataset:
     """The pairs (N, h) that none beats at the same cost or less, by cost along `cell`."""
     cells = data.stack(cell=("N", "h"), create_index=False)
     cells = cells.isel(cell=np.argsort(cells.cost.values, kind="stable"))
-    value, cost = cells.value.fillna(np.inf).transpose(..., "cell"), cells.cost.values
-    best = np.minimum.accumulate(value.values, axis=-1)[..., cost.searchsorted(cost, "right") - 1]
+    costs = cells.cost.values
+    value = cells.value.fillna(np.inf).transpose(..., "cell")
+
+    best_so_far = np.minimum.accumulate(value.values, axis=-1)
+    last_of_equal_cost = costs.searchsorted(costs, "right") - 1
+    best = best_so_far[..., last_of_equal_cost]
     return cells.assign(value=cells.value.where(value <= best))
+
+
+# Orders
+
+
+def _fit_of(line: Line, rates: xr.Dataset) -> xr.Dataset:
+    labels = {dim: line.data[dim].item() for dim in rates.order.dims}
+    return rates.sel(labels)
+
+
+def _remarks_of(fit: xr.Dataset) -> list[Remark]:
+    return list(fit.remarks.item().items)
+
+
+def _show_orders(ax: Axes, plotted: Series, fits: list[xr.Dataset]) -> None:
+    """Put each line's order in its label, and their range in a legend that has only a key."""
+    with_order = []
+    for line, fit in zip(plotted.lines, fits, strict=True):
+        if fit.order.notnull():
+            with_order.append(fit)
+            lead = f"{line.label}: " if line.label else ""
+            line.label = lead + _order_in_words(fit)
+    if with_order and plotted.key:
+        _explain(ax, _range_of_orders(with_order))
+
+
+def _order_in_words(fit: xr.Dataset) -> str:
+    limits = order_interval(fit.order_low.item(), fit.order_high.item())
+    limits = limits.replace("inf", "∞")
+    text = f"order {fit.order.item():.2f} {limits}"
+    if any(remark.kind is Kind.FLOOR for remark in _remarks_of(fit)):
+        text += ", above a floor"
+    if not fit.settled:
+        text += ", not settled"
+    return text
+
+
+def _range_of_orders(fits: list[xr.Dataset]) -> str:
+    orders = [fit.order.item() for fit in fits]
+    lowest = f"{min(orders):.2f}"
+    highest = f"{max(orders):.2f}"
+    noun = "orders" if len(orders) > 1 else "order"
+    text = f"{noun} {lowest}"
+    if highest != lowest:
+        text += f" to {highest}"
+
+    unsettled = sum(not fit.settled for fit in fits)
+    if unsettled:
+        text += f", {unsettled} of {len(fits)} not settled"
+    return text
+
+
+def _draw_proved_slope(ax: Axes, data: xr.Dataset, dim: str, order: float) -> None:
+    """Draw the proved order just under the lines of the schemes that the paper covers."""
+    label = f"proved order {order:g}"
+    if not 0 < order < np.inf or is_in_legend(ax, label):
+        return
+    is_resolved = data.low > 0
+    covered = data.value.where(is_resolved & is_covered(data))
+    other_dims = set(covered.dims) - {dim}
+    lowest = covered.min(other_dims).dropna(dim)
+    if lowest.size < 2:
+        return
+
+    x = lowest[dim].values
+    slope = -order if dim == "N" else order
+    guide = x**slope
+    touching = (lowest.values / guide).min()
+    ax.plot(x, _GUIDE_HEIGHT * guide * touching, ":", color="0.4", label=label)
+
+
+# The axes and the legend
+
+
+def _draw_series(ax: Axes, plotted: Series, against: str) -> None:
+    for line in plotted.lines:
+        draw_line(ax, line, against)
+    plotted.draw_key(ax)
+
+
+def _tick_each_value(ax: Axes, axis: xr.DataArray) -> None:
+    if axis.size > _MAX_TICKS:
+        return
+    show = show_step if axis.name == "h" else str
+    ax.set_xticks(axis.values, [show(value) for value in axis.values.tolist()])
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def _widen_if_one_cost(ax: Axes) -> None:
+    """Give the horizontal axis some width if it has none, of which Matplotlib would warn."""
+    lowest = ax.dataLim.x0
+    if lowest > 0 and np.isclose(lowest, ax.dataLim.x1):
+        ax.update_datalim([(lowest / 2, 1), (2 * lowest, 1)], updatey=False)
+
+
+def _explain(ax: Axes, label: str, **style: Any) -> None:
+    """Add an entry that has no data to the legend, unless it is there already."""
+    if not is_in_legend(ax, label):
+        ax.plot([], [], ls="none", color=GREY, label=label, **style)
+
+
+def _add_cautions(ax: Axes, remarks: list[Remark], label: str | None) -> None:
+    """Put each kind of remark in the legend, in brief."""
+    lead = f"caution on {label}: " if label else "caution: "
+    for remark in remarks:
+        if remark.kind in IN_BRIEF:
+            _explain(ax, literal(lead + IN_BRIEF[remark.kind]))
+
+
+def _explain_markers(ax: Axes, data: xr.Dataset) -> None:
+    """Say in the legend what the hollow points and the arrows mean, if there are any."""
+    is_hollow = data.noisy & (data.low > 0)
+    causes = []
+    if (is_hollow & ~data.vague).any():
+        causes.append("noise")
+    if (is_hollow & data.vague).any():
+        causes.append("the bins' width")
+    if causes:
+        _explain(ax, f"{' or '.join(causes)} dominates", marker="o", mfc="white")
+
+    is_limit = (data.low <= 0) & (data.value > 0)
+    if is_limit.any():
+        _explain(ax, "95% upper limit", marker=_CENTRED_ARROW, ms=10, mfc="none")
+
+
+def _quantity(data: xr.Dataset, error: ReportedError) -> str:
+    """The label of the vertical axis. It names the observables or test functions, if it can."""
+    names: list[str] = []
+    for dim in error.dims:
+        names += map(str, data[dim].values.ravel())
+    listed = ", ".join(names)
+    if len(names) == 1 or 0 < len(listed) <= _MAX_NAMES_CHARACTERS:
+        return f"{error.suffix} of {listed}"
+    if states(data) and error.degree:
+        return f"{error.label}, for u"
+    return error.label
+
+
+def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Axes:
+    """Label the axes, account for the points that are not drawn as usual, and add the legend."""
+    _explain_markers(ax, data)
+    ax.set(xlabel=xlabel, ylabel=wrapped(_quantity(data, error), _Y_LABEL_CHARACTERS))
+
+    is_inviscid = data.get("sigma", 1) == 0
+    is_exact = (data.value == 0) & is_inviscid
+    if not (data.value > 0).any():
+        ax.text(0.5, 0.5, "no positive value to show", ha="center", transform=ax.transAxes)
+    elif is_exact.any():
+        _explain(ax, "errors of 0 are not drawn")
+
+    ax.autoscale_view()
+    spread_limits(ax)
+    legend_below(ax)
+    return ax

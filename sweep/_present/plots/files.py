@@ -3,10 +3,8 @@
 import inspect
 import io
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -14,9 +12,9 @@ from matplotlib.figure import Figure
 
 from sweep._analysis.profiles import one_cell
 from sweep._analysis.selection import as_errors
-from sweep._direct.selector import Selector, narrowed
+from sweep._direct.selector import Keywords, Selector, narrowed
 from sweep._exceptions import InputError
-from sweep._present.plots import cell, errors, particles
+from sweep._present.plots import errors, solutions
 from sweep._present.plots.axes import SYMBOLS, new_axes, wrapped
 
 _MARK = "rank-sweep plot"
@@ -26,51 +24,79 @@ FORMATS: dict[str, dict[str, str | None]] = {
     "svg": {"Creator": _MARK, "Date": None},
     "png": {"Software": _MARK},
 }
-_MARK_WITHIN = 2**16  # bytes from an end of the file
+_MARK_WITHIN = 2**16  # The metadata is within this many bytes of an end of the file.
+_DOTS_PER_INCH = 200
 
-Drawing = Callable[..., object]  # it takes the axes as `ax`
+Drawing = Callable[..., object]  # A drawing takes the axes as its keyword `ax`.
 
 
 def rendered(draw: Drawing, format: str) -> bytes:
     """The contents of the file. Its fonts are TrueType, since many journals refuse Type 3."""
-    figure, buffer = Figure(), io.BytesIO()
+    figure = Figure()
     draw(ax=new_axes(figure))
+    buffer = io.BytesIO()
     with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": _MARK}):
-        figure.savefig(buffer, format=format, dpi=200, metadata=FORMATS[format])
+        figure.savefig(buffer, format=format, dpi=_DOTS_PER_INCH, metadata=FORMATS[format])
     return buffer.getvalue()
 
 
 def is_plot(path: Path) -> bool:
     """Whether `rendered` made this file. A PDF has its metadata at the end."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                start = file.read(_MARK_WITHIN)
-                file.seek(max(0, path.stat().st_size - _MARK_WITHIN))
-                return _MARK.encode() in start + file.read()
-    return False
+    try:
+        if not path.is_file():
+            return False
+        size = path.stat().st_size
+        with path.open("rb") as file:
+            start = file.read(_MARK_WITHIN)
+            file.seek(max(0, size - _MARK_WITHIN))
+            end = file.read()
+    except OSError:
+        return False
+    return _MARK.encode() in start + end
 
 
-def drawing(store: str, kind: str, chosen: dict[str, Any], options: dict[str, Any]) -> Drawing:
-    """The function of `sweep.plot` that has this name, for the cells that are chosen."""
-    if plot := getattr(particles, kind, None):
-        taken = inspect.signature(plot).parameters.keys() - {"N", "h", "sigma", *SYMBOLS}
-        for name in taken & chosen.keys():
+def drawing(store: str, kind: str, choices: Keywords, options: Keywords) -> Drawing:
+    """The function of `sweep.plot` that has this name, for the cells that `choices` name."""
+    if kind in ("solution", "paths"):
+        return _of_one_run(getattr(solutions, kind), store, choices, options)
+    if kind in ("cdf", "bias"):
+        return _of_one_cell(getattr(solutions, kind), store, choices)
+    return _of_errors(getattr(errors, kind), store, choices, options)
+
+
+def _of_one_run(plot: Drawing, store: str, choices: Keywords, options: Keywords) -> Drawing:
+    arguments = inspect.signature(plot).parameters
+    for name in choices:
+        names_the_cell = name in ("N", "h", "sigma", "sigma2", "nu")
+        if name in arguments and not names_the_cell:
             raise InputError(
                 f"--set {name}: the plot has an argument of that name. If it is a dimension too, "
-                f"choose it in Python, as in sweep.plot.{kind}(ds.sel({name}=...))."
+                f"choose it in Python, as in sweep.plot.{plot.__name__}(ds.sel({name}=...))."
             )
-        return partial(plot, store, **chosen, **options)
-    if plot := getattr(cell, kind, None):
-        noise = {name: chosen[name] for name in SYMBOLS if name in chosen}  # for the title
-        return partial(plot, one_cell(store, **chosen)[0], **noise)
+    return partial(plot, store, **choices, **options)
+
+
+def _of_one_cell(plot: Drawing, store: str, choices: Keywords) -> Drawing:
+    selected, _ = one_cell(store, **choices)
+    # The noise is passed again, so that the title gives it in the user's own variable.
+    noise = {name: choices[name] for name in ("sigma2", "nu") if name in choices}
+    return partial(plot, selected, **noise)
+
+
+def _of_errors(
+    plot: Callable[..., Axes], store: str, choices: Keywords, options: Keywords
+) -> Drawing:
+    """A plot of the cells that the choices leave, with those choices as its title."""
     table = as_errors(store)
     dims = [str(dim) for dim in table.dims if dim != "t"]
-    table = narrowed(table, dims, chosen)
+    table = narrowed(table, dims, choices)
+
     selector = Selector.of_dataset(table, dims)
-    words = [f"{SYMBOLS.get(name, name)} = {selector.describe(name)}" for name in chosen]
+    statements = [f"{SYMBOLS.get(name, name)} = {selector.describe(name)}" for name in choices]
+    title = wrapped(", ".join(statements))
 
     def draw(ax: Axes) -> None:
-        getattr(errors, kind)(table, ax=ax, **options).set_title(wrapped(", ".join(words)))
+        plot(table, ax=ax, **options)
+        ax.set_title(title)
 
     return draw
