@@ -9,6 +9,7 @@ from sweep._spec.sections.model import Model
 from sweep._spec.sections.scheme import Scheme
 from sweep._spec.values import show_step
 from sweep._spec.workflows import PAPER_TABLES, Published, published
+from sweep._store.manifest import StoredSettings
 
 DISAGREEMENTS = """\
 A row agrees when the estimates differ by at most 2*sqrt(ours^2 + published^2), in precisions.
@@ -59,10 +60,10 @@ def comparison(name: str, records: list[Record]) -> Table:
     return Table([along, "runs", "ours", "ratio", "published", "ratio", "verdict"], rows)
 
 
-def comparisons(settings: Record, records: list[Record]) -> list[Table]:
+def comparisons(settings: StoredSettings, records: list[Record]) -> list[Table]:
     """A comparison with each published table of which this sweep has enough rows."""
-    has_papers_keys = settings["scheme"].keys() <= Scheme().model_dump().keys()
-    has_papers_model = settings["model"] == Model().model_dump(mode="json")
+    has_papers_keys = settings.scheme.keys() <= Scheme().model_dump().keys()
+    has_papers_model = settings.model == Model().model_dump(mode="json")
     if not (has_papers_keys and has_papers_model):
         return []
 

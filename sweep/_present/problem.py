@@ -1,13 +1,18 @@
 """A sweep's problem and its errors, in words, for the head of a report."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import xarray as xr
 
 from sweep._analysis.results import is_signed, states
 from sweep._present.tables import Record
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.model import FLUXES
-from sweep._store.dataset import settings_of
-from sweep._store.metadata import LABELLED, viscosity_name
+from sweep._store.description import Description
+from sweep._store.manifest import StoredSettings
+
+_MAX_ATOMS = 12  # Only this many point masses are listed.
 
 # An error that has no meaning here is described by its row in the table of errors.
 _MEANINGS = {
@@ -40,99 +45,177 @@ _SIGNED_MEANINGS = {
 }
 
 
-def _listed(value: object) -> str:
-    if isinstance(value, list):
-        return " or ".join(map(_listed, value))
-    if isinstance(value, dict):
-        return str(value.get("name", "a Python function"))
-    return "built-in" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+class Definition(NamedTuple):
+    """One entry of a list of terms."""
+
+    term: str
+    text: str
 
 
-def _formula(text: object) -> str:
-    if not isinstance(text, str):
-        return " or ".join(map(_formula, text)) if isinstance(text, list) else _listed(text)
-    return FLUXES.get(text, text).replace(" ** ", "^").replace("**", "^").replace(" * ", "·")
-
-
-def _initial(law: str | Record) -> str:
-    if isinstance(law, str):
-        return "the point mass at 0"
-    if "law" in law:
-        numbers = ", ".join(f"{k} = {_listed(v)}" for k, v in law.items() if k != "law")
-        return f"SciPy's {law['law']}, with {numbers}"
-    if "atoms" in law:
-        atoms = ", ".join(map(_listed, law["atoms"][:12]))
-        return f"point masses at {atoms}" + (", …" if len(law["atoms"]) > 12 else "")
-    if "cdf" in law:
-        return f"F(0, x) = {_formula(law['cdf'])}"
-    if isinstance(law.get("u"), str):
-        return f"u(0, x) = {_formula(law['u'])}"
-    if "u" in law or "u_table" in law:
-        return "a table of u, which the store keeps"
-    return f"a {'sample' if 'sample' in law else 'table of F'}, which the store keeps"
-
-
-def shown_settings(ds: xr.Dataset) -> Record:
+def shown_settings(ds: xr.Dataset) -> StoredSettings:
     """The dataset's settings. In a list of steps, the built-in one has its label, and not None."""
-    settings = settings_of(ds)
-    if isinstance(settings["scheme"].get("step"), list):
-        settings["scheme"]["step"] = ds["step"].values.tolist()
-    return settings
+    settings = Description.of(ds).shared
+    if not isinstance(settings.scheme.get("step"), list):
+        return settings
+    scheme = settings.scheme | {"step": ds["step"].values.tolist()}
+    return StoredSettings(settings.table | {"scheme": scheme})
 
 
-def problem(ds: xr.Dataset) -> list[tuple[str, str]]:
+# The problem
+
+
+def problem(ds: xr.Dataset) -> list[Definition]:
+    """The equation, its data and the scheme."""
     settings = shown_settings(ds)
-    model, flux = settings["model"], _formula(settings["model"]["flux"])
-    u, f = ("u", "f") if states(ds) else ("F", "Λ")
-    nu, where = ("ν", ", where ν = σ²/2") if viscosity_name(ds) == "nu" else ("(σ²/2)", "")
-    diffusion = model.get("diffusion")
-    spreading = f"∂ₓ(d({u}) ∂ₓ{u})" if diffusion else f"∂ₓₓ{u}"
-    equation = f"∂ₜ{u} + ∂ₓ{f}({u}) = {nu} {spreading}{where}"
+    model = settings.model
+    flux_symbol = "f" if states(ds) else "Λ"
+
+    definitions = [Definition("Equation", _equation(ds, settings))]
+    definitions.append(Definition("Flux", f"{flux_symbol}(u) = {_formula(model['flux'])}"))
+    if model.get("diffusion"):
+        definitions.append(Definition("Diffusion", f"d(u) = {_formula(model['diffusion'])}"))
+    if settings.labelled("states") or "states" in model:
+        definitions.append(Definition("States", _states(settings)))
+    if model.get("period"):
+        start, end = model["period"]
+        definitions.append(Definition("Period", f"x from {start:g} to {end:g}"))
+    definitions.append(Definition("Initial data", _initial_data(settings)))
+    definitions.append(Definition("Horizon", f"T = {settings.T:g}"))
+    if model.get("parameters"):
+        definitions.append(Definition("Parameters", "; ".join(_assignments(model["parameters"]))))
+    if settings.scheme:
+        definitions.append(Definition("Scheme", "; ".join(_assignments(settings.scheme))))
+    return definitions
+
+
+def _equation(ds: xr.Dataset, settings: StoredSettings) -> str:
+    if states(ds):
+        unknown = "u"
+        transport = "∂ₜu + ∂ₓf(u)"
+    else:
+        unknown = "F"
+        transport = "∂ₜF + ∂ₓΛ(F)"
+
+    if settings.model.get("diffusion"):
+        spreading = f"∂ₓ(d({unknown}) ∂ₓ{unknown})"
+    else:
+        spreading = f"∂ₓₓ{unknown}"
+
+    if Description.of(ds).viscosity == "nu":
+        equation = f"{transport} = ν {spreading}, where ν = σ²/2"
+    else:
+        equation = f"{transport} = (σ²/2) {spreading}"
+
     if 0 in ds.sigma:
         equation += ". For σ = 0, errors are measured against its entropy solution."
-    found = [("Equation", equation), ("Flux", f"{f}(u) = {flux}")]
-    if diffusion:
-        found.append(("Diffusion", f"d(u) = {_formula(diffusion)}"))
-    labelled = settings.get(LABELLED, {})
-    scaled = "The distances below are those of u, which are {} times those of F."
-    if "states" in labelled:
-        ends = f"[u_L, u_R] = {_listed(model['states'])}"
-        found.append(("States", f"{ends}. {scaled.format('|u_R − u_L|')}"))
-    elif "states" in model:
-        left, right = model["states"]
+    return equation
+
+
+def _states(settings: StoredSettings) -> str:
+    if settings.labelled("states"):
+        ends = f"[u_L, u_R] = {_value(settings.model['states'])}"
+        factor = "|u_R − u_L|"
+    else:
+        left, right = settings.states
         ends = f"u goes from {left:g} to {right:g} as F goes from 0 to 1"
-        found.append(("States", f"{ends}. {scaled.format(f'{abs(right - left):g}')}"))
-    if period := model.get("period"):
-        found.append(("Period", f"x from {period[0]:g} to {period[1]:g}"))
-    named = {"Parameters": model.get("parameters"), "Scheme": settings["scheme"]}
-    starts = [f"{k}: {_initial(own['initial'])}" for k, own in labelled.get("initial", {}).items()]
-    initial = "; ".join(starts) or _initial(model["initial"])
-    found += [("Initial data", initial), ("Horizon", f"T = {model['T']:g}")]
-    return found + [
-        (term, "; ".join(f"{key} = {_listed(value)}" for key, value in table.items()))
-        for term, table in named.items()
-        if table
-    ]
+        factor = f"{abs(right - left):g}"
+    return f"{ends}. The distances below are those of u, which are {factor} times those of F."
 
 
-def _fitting(ds: xr.Dataset, of_law: str, of_signed: str | None) -> str:
-    """The text for the dataset's kind of data, or both if its variants are of both kinds."""
-    if of_signed is None or not (signed := is_signed(ds)).any():
-        return of_law
-    return of_signed if signed.all() else f"{of_law} Where the data rises and falls: {of_signed}"
+def _initial_data(settings: StoredSettings) -> str:
+    """The initial data in words, or each of a study's after its label."""
+    by_label = settings.labelled("initial")
+    if not by_label:
+        return _initial(settings.model["initial"])
+    return "; ".join(f"{label}: {_initial(model['initial'])}" for label, model in by_label.items())
+
+
+def _initial(initial: str | Record) -> str:
+    if isinstance(initial, str):
+        return "the point mass at 0"
+    if "law" in initial:
+        parameters = dict(initial)
+        name = parameters.pop("law")
+        return f"SciPy's {name}, with {', '.join(_assignments(parameters))}"
+    if "atoms" in initial:
+        return f"point masses at {_first_atoms(initial['atoms'])}"
+    if "cdf" in initial:
+        return f"F(0, x) = {_formula(initial['cdf'])}"
+    if isinstance(initial.get("u"), str):
+        return f"u(0, x) = {_formula(initial['u'])}"
+    if "u" in initial or "u_table" in initial:
+        return "a table of u, which the store keeps"
+    if "sample" in initial:
+        return "a sample, which the store keeps"
+    return "a table of F, which the store keeps"
+
+
+def _first_atoms(atoms: list[float]) -> str:
+    listed = [_value(atom) for atom in atoms[:_MAX_ATOMS]]
+    if len(atoms) > _MAX_ATOMS:
+        listed.append("…")
+    return ", ".join(listed)
+
+
+def _assignments(table: Record) -> Iterable[str]:
+    for key, value in table.items():
+        yield f"{key} = {_value(value)}"
+
+
+def _value(value: object) -> str:
+    """A stored setting in words. A list is a dimension, and a dict stands for a Python function."""
+    if isinstance(value, list):
+        return " or ".join(map(_value, value))
+    if isinstance(value, dict):
+        return str(value.get("name", "a Python function"))
+    if isinstance(value, float):
+        return f"{value:g}"
+    if value is None:
+        return "built-in"
+    return str(value)
+
+
+def _formula(setting: object) -> str:
+    """A setting that may be a formula, written as mathematics. A named flux is spelt out."""
+    if isinstance(setting, list):
+        return " or ".join(map(_formula, setting))
+    if not isinstance(setting, str):
+        return _value(setting)
+    formula = FLUXES.get(setting, setting)
+    formula = formula.replace(" ** ", "^").replace("**", "^")
+    return formula.replace(" * ", "·")
+
+
+# The errors
 
 
 def notation(ds: xr.Dataset) -> str:
     """The sentence that introduces the symbols of `meanings`."""
-    signed = "Each is a step up or down in a staircase uᴺ, and the exact solution is u."
-    law = "Their law is μᴺ, with distribution function Fᴺ, and the exact solution is μ, with F."
-    return _fitting(ds, f"{law} Distances are scaled to those of u." if states(ds) else law, signed)
+    of_law = "Their law is μᴺ, with distribution function Fᴺ, and the exact solution is μ, with F."
+    if states(ds):
+        of_law += " Distances are scaled to those of u."
+    of_signed = "Each is a step up or down in a staircase uᴺ, and the exact solution is u."
+    return _for_kind_of_data(ds, of_law, of_signed)
 
 
-def meanings(ds: xr.Dataset) -> list[tuple[str, str]]:
+def meanings(ds: xr.Dataset) -> list[Definition]:
     """The label and the meaning of each error whose source is among the stored variables."""
-    shown = (error for error in ERRORS.values() if error.source in ds.data_vars)
-    return [
-        (e.label, _fitting(ds, _MEANINGS.get(e.name, e.per_run), _SIGNED_MEANINGS.get(e.name)))
-        for e in shown
-    ]
+    definitions = []
+    for error in ERRORS.values():
+        if error.source not in ds.data_vars:
+            continue
+        meaning = _MEANINGS.get(error.name, error.per_run)
+        if error.name in _SIGNED_MEANINGS:
+            meaning = _for_kind_of_data(ds, meaning, _SIGNED_MEANINGS[error.name])
+        definitions.append(Definition(error.label, meaning))
+    return definitions
+
+
+def _for_kind_of_data(ds: xr.Dataset, of_law: str, of_signed: str) -> str:
+    """The text for the dataset's kind of data, or both if its variants are of both kinds."""
+    signed = is_signed(ds)
+    if not signed.any():
+        return of_law
+    if signed.all():
+        return of_signed
+    return f"{of_law} Where the data rises and falls: {of_signed}"

@@ -1,12 +1,16 @@
-"""One self-contained HTML page for one or more stores."""
+"""One self-contained HTML page for one or more stores.
+
+`report` makes a `Section` for each store, and the template `report.html` lays them out.
+"""
 
 import base64
 import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 import xarray as xr
@@ -19,159 +23,261 @@ from sweep._analysis.selection import AXES, measured
 from sweep._present.errors import error_tables, runs_needed
 from sweep._present.orders import rate_records, rates_table
 from sweep._present.paper import DISAGREEMENTS, comparisons
-from sweep._present.plots import cell as cell_plots
 from sweep._present.plots import errors as error_plots
+from sweep._present.plots import solutions as cell_plots
 from sweep._present.plots.axes import SYMBOLS
 from sweep._present.plots.files import rendered
-from sweep._present.problem import meanings, notation, problem, shown_settings
+from sweep._present.problem import Definition, meanings, notation, problem, shown_settings
 from sweep._present.records import cell_records
 from sweep._present.remarks import all_remarks
 from sweep._present.tables import Record, Table, folded
 from sweep._spec.reported import ERRORS
+from sweep._store.description import Description
 from sweep._store.reading import Contents
 from sweep._version import VERSION
 
+# A file with this near its start is one of our reports, and may be replaced.
 MARK = '<meta name="generator" content="rank-sweep'
+
 _PAPERS_PRECISION = "In this table, each ± is the precision as the paper defines it."
+_MAX_SETTING_CHARACTERS = 400  # A longer value is cut short.
+
+
+class Picture(NamedTuple):
+    caption: str
+    image: str  # This is a data URL.
+
+
+@dataclass(frozen=True)
+class Section:
+    """One part of the page, in the order in which it is shown."""
+
+    name: str
+    problem: list[Definition] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    notation: str = ""
+    meanings: list[Definition] = field(default_factory=list)
+    figures: list[Picture] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    disagreements: str = ""  # This explains any comparison with the published tables.
+    details: list[Table] = field(default_factory=list)
+
+
+def report(sources: Sequence[Contents]) -> str:
+    """The page, with a section for each store and one that compares them if it can."""
+    names = _short_names([source.url for source in sources])
+    stores = dict(zip(names, sources, strict=True))
+    errors_by_store = {name: errors(contents.dataset) for name, contents in stores.items()}
+
+    sections = []
+    for name, contents in stores.items():
+        sections.append(_section(name, contents, errors_by_store[name]))
+    overlays = list(_overlays(errors_by_store))
+    if overlays:
+        sections.append(Section("Comparison", figures=overlays))
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    layout = Path(__file__).with_name("report.html").read_text("utf-8")
+    return environment.from_string(layout).render(sections=sections, version=VERSION)
+
+
+def _short_names(urls: list[str]) -> list[str]:
+    """The shortest ends of the paths that tell them apart."""
+    paths = [url.split("/") for url in urls]
+    depth = 1
+    while True:
+        names = ["/".join(parts[-depth:]) for parts in paths]
+        if len(set(names)) == len(set(urls)):
+            return names
+        depth += 1
+
+
+def _section(name: str, contents: Contents, table: xr.Dataset) -> Section:
+    """The section of one store, whose errors are in `table`."""
+    ds = contents.dataset
+    records = cell_records(table, contents.asked)
+    cautions = [remark.sentence for remark in all_remarks(table)]
+
+    tables = []
+    orders = rate_records(*default_rates(table))
+    if orders:
+        tables.append(rates_table(orders))
+    tables += error_tables(records, can_control=allows_control(table))
+    published = _beside_published(ds, table, records)
+    tables = list(map(_for_the_page, tables + published))
+
+    return Section(
+        name,
+        problem=problem(ds),
+        cautions=cautions,
+        notation=notation(ds),
+        meanings=meanings(ds),
+        figures=_figures(ds, table, records),
+        tables=tables,
+        disagreements=DISAGREEMENTS if published else "",
+        details=[_settings_table(ds), _provenance(contents)],
+    )
+
+
+# Figures
+
+
+def _figures(ds: xr.Dataset, table: xr.Dataset, records: list[Record]) -> list[Picture]:
+    finished = [record for record in records if record["runs"]]
+    if not finished:
+        return []
+    return [*_error_figures(ds, table), *_cell_figures(ds, table, finished)]
+
+
+def _error_figures(ds: xr.Dataset, table: xr.Dataset) -> Iterator[Picture]:
+    """The errors against each axis that varies, against time, and against cost."""
+    for along in default_axes(table):
+        names = list(default_errors(table, along))
+        if "chaos" in ds:
+            names.append("chaos")
+        for error in names:
+            yield Picture(_caption(error, along), _image(error_plots.errors, table, error, along))
+
+    # The default errors include w1 only where Ψ is off, and it then takes the place of Ψ.
+    distance = "w1" if "w1" in default_errors(table, "N") else "strong"
+    if "t" in table.dims:
+        for error in distance, "weak":
+            yield Picture(_caption(error, "time"), _image(error_plots.errors, table, error, "t"))
+    yield Picture(_caption(distance, "cost"), _image(error_plots.cost, table, distance))
+
+
+def _cell_figures(ds: xr.Dataset, table: xr.Dataset, finished: list[Record]) -> list[Picture]:
+    """The solution and the bias of the cell in which the bias is plainest."""
+    clear = _with_clear_bias(table, finished)
+    if clear:
+        description = "the cell with the largest clear bias"
+    else:
+        description = "one cell. No cell's bias is fully resolved"
+    record = max(clear or finished, key=_plainness_of_bias)
+
+    # The cell is not passed as keywords, since a parameter may be named like an argument.
+    cell = ds.sel({dim: [record[dim]] for dim in cell_dims(table)})
+    caption = f"The particles and the exact solution, for {description}."
+    return [
+        Picture(caption, _image(cell_plots.cdf, cell)),
+        Picture("That cell's bias along x.", _image(cell_plots.bias, cell)),
+    ]
+
+
+def _with_clear_bias(table: xr.Dataset, records: list[Record]) -> list[Record]:
+    """The cells whose bias neither a table nor a plot marks as unresolved."""
+    noisy_in_plots = measured(table, ERRORS["weak"]).noisy
+    clear = []
+    for record in records:
+        if not record["weak_low"] or runs_needed(record):
+            continue
+        labels = {dim: record[dim] for dim in cell_dims(table)}
+        if not noisy_in_plots.loc[labels]:
+            clear.append(record)
+    return clear
+
+
+def _plainness_of_bias(record: Record) -> tuple[float, int, int]:
+    """The key that sorts cells by the least that their bias can be, then by runs and by N."""
+    return record["weak_low"] or 0, record["runs"], record["N"]
+
+
+def _overlays(errors_by_store: dict[str, xr.Dataset]) -> Iterator[Picture]:
+    """Plots that compare the stores which measure at the same T, between the same states."""
+    groups: dict[str, dict[str, xr.Dataset]] = {}
+    for name, table in errors_by_store.items():
+        what_is_measured = str((horizon(table), states(table)))
+        groups.setdefault(what_is_measured, {})[name] = table
+
+    for group in groups.values():
+        if len(group) < 2:
+            continue
+        for along, error in itertools.product(AXES, ERRORS):
+            having = {name: table for name, table in group.items() if _plots(table, error, along)}
+            if len(having) > 1:
+                image = _image(_overlay, error_plots.errors, having, error, along)
+                yield Picture(_caption(error, along), image)
+        yield Picture(_caption("strong", "cost"), _image(_overlay, error_plots.cost, group))
+
+
+def _plots(table: xr.Dataset, error: str, along: str) -> bool:
+    """Whether this error is among those that are plotted along this axis by default."""
+    return along in default_axes(table) and error in default_errors(table, along)
+
+
+def _overlay(
+    plot: Callable[..., object], errors_by_store: dict[str, xr.Dataset], *arguments: str, ax: Axes
+) -> None:
+    for name, table in errors_by_store.items():
+        plot(table, *arguments, ax=ax, label=name)
 
 
 def _image(draw: Callable[..., object], *arguments: object) -> str:
     """The plot as a data URL. Inside an <img>, nothing in a figure can act on the page."""
     svg = rendered(partial(draw, *arguments), "svg")
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
-
-
-def _clear_biases(table: xr.Dataset, rows: list[Record]) -> list[Record]:
-    """The cells whose bias neither a table nor a plot marks as unresolved."""
-    noisy = measured(table, ERRORS["weak"]).noisy
-    return [
-        row
-        for row in rows
-        if row["weak_low"] and not runs_needed(row) and not noisy.loc[_cell(table, row)]
-    ]
-
-
-def _cell(table: xr.Dataset, row: Record) -> Record:
-    return {name: row[name] for name in cell_dims(table)}
-
-
-def _figures(ds: xr.Dataset, table: xr.Dataset, rows: list[Record]) -> Iterator[tuple[str, str]]:
-    if not (finished := [row for row in rows if row["runs"]]):
-        return
-    for along in default_axes(table):
-        for error in default_errors(table, along) + (["chaos"] if "chaos" in ds else []):
-            yield _caption(error, along), _image(error_plots.errors, table, error, along)
-    # The default errors include w1 only where Ψ is off, and it then takes the place of Ψ.
-    distance = "w1" if "w1" in default_errors(table, "N") else "strong"
-    for error in (distance, "weak") if "t" in table.dims else ():
-        yield _caption(error, "time"), _image(error_plots.errors, table, error, "t")
-    yield _caption(distance, "cost"), _image(error_plots.cost, table, distance)
-    clear = _clear_biases(table, finished)
-    chosen = max(clear or finished, key=lambda row: (row["weak_low"] or 0, row["runs"], row["N"]))
-    cell, which = _cell(table, chosen), "the cell with the largest clear bias"
-    if not clear:
-        which = "one cell. No cell's bias is fully resolved"
-    # A setting is not passed as a keyword, since a parameter may be named like an argument.
-    one = ds.sel({name: [value] for name, value in cell.items()})
-    yield f"The particles and the exact solution, for {which}.", _image(cell_plots.cdf, one)
-    yield "That cell's bias along x.", _image(cell_plots.bias, one)
+    encoded = base64.b64encode(svg).decode()
+    return f"data:image/svg+xml;base64,{encoded}"
 
 
 def _caption(error: str, along: str) -> str:
+    label = ERRORS[error].label
     if along == "cost":
-        return f"The {ERRORS[error].label} against the cost of one run."
+        return f"The {label} against the cost of one run."
     axis = "N, with h tied to it" if along == "path" else along
-    return f"The {ERRORS[error].label} against {axis}, with 95% intervals."
+    return f"The {label} against {axis}, with 95% intervals."
 
 
-def _overlays(tables: dict[str, xr.Dataset]) -> Iterator[tuple[str, str]]:
-    """Plots that compare the stores which measure at the same T, between the same states."""
-
-    def draw(plot: Callable[..., object], names: list[str], *choices: str, ax: Axes) -> None:
-        for name in names:
-            plot(tables[name], *choices, ax=ax, label=name)
-
-    groups: dict[str, list[str]] = {}
-    for name, table in tables.items():
-        groups.setdefault(str((horizon(table), states(table))), []).append(name)
-    for names in (names for names in groups.values() if len(names) > 1):
-        for along, error in itertools.product(AXES, ERRORS):
-            varying = [name for name in names if along in default_axes(tables[name])]
-            having = [name for name in varying if error in default_errors(tables[name], along)]
-            if len(having) > 1:
-                yield _caption(error, along), _image(draw, error_plots.errors, having, error, along)
-        yield _caption("strong", "cost"), _image(draw, error_plots.cost, names)
+# Tables
 
 
-def _settings(value: object, path: str = "") -> Iterator[list[str]]:
-    if isinstance(value, dict) and isinstance(value.get("probe"), list):
+def _for_the_page(table: Table) -> Table:
+    """The table with symbols in its header, and with its constant keys in its title."""
+    header = [SYMBOLS.get(heading, heading) for heading in table.header]
+    return folded(replace(table, header=header))
+
+
+def _beside_published(ds: xr.Dataset, table: xr.Dataset, records: list[Record]) -> list[Table]:
+    """The comparisons with the paper's tables. A study of several variants has none."""
+    listed_settings = cell_dims(table)[:-3]
+    if listed_settings:
+        return []
+    published = comparisons(shown_settings(ds), records)
+    return [replace(comparison, notes=[_PAPERS_PRECISION]) for comparison in published]
+
+
+def _settings_table(ds: xr.Dataset) -> Table:
+    settings = shown_settings(ds).table | {"batch_size": Description.of(ds).batch_size}
+    return Table(["setting", "value"], list(_setting_rows(settings)), title="Spec")
+
+
+def _setting_rows(value: object, path: str = "") -> Iterator[list[str]]:
+    """The dotted path and the text of each setting in a nested dict."""
+    if not isinstance(value, dict) or not value:
+        text = value if isinstance(value, str) else json.dumps(value)
+        yield [path, text[:_MAX_SETTING_CHARACTERS]]
+    elif isinstance(value.get("probe"), list):  # A user's function is stored with a probe.
         yield [path, f"the Python function {value['name']}"]
-    elif isinstance(value, dict) and value:
-        for key, item in value.items():
-            yield from _settings(item, f"{path}.{key}" if path else key)
     else:
-        yield [path, f"{value if isinstance(value, str) else json.dumps(value):.400}"]
+        for key, item in value.items():
+            yield from _setting_rows(item, f"{path}.{key}" if path else key)
 
 
 def _provenance(contents: Contents) -> Table:
-    found = contents.provenance().compute()
-    engines = ", ".join(sorted(set(found.engine.values.ravel()) - {""})) or "none"
-    rows = [
-        [
-            str(entry["started"]),
-            "; ".join(" = ".join(pair) for pair in _settings(entry["asked"])),
-            ", ".join(f"{name} {version}" for name, version in entry["versions"].items()),
-        ]
-        for entry in json.loads(found.attrs["history"])
-    ]
-    total = (
-        f"{int(found.duration.count())} of {sum(contents.asked.values())} batches, "
-        f"computed in {float(found.duration.sum()):.1f} s of workers' time. Engines: {engines}."
+    """A row for each time that the store was asked for runs, and a note on the work done."""
+    provenance = contents.provenance().compute()
+    rows = []
+    for entry in json.loads(provenance.attrs["history"]):
+        request = [f"{path} = {text}" for path, text in _setting_rows(entry["asked"])]
+        versions = [f"{package} {version}" for package, version in entry["versions"].items()]
+        rows.append([str(entry["started"]), "; ".join(request), ", ".join(versions)])
+
+    done = int(provenance.duration.count())
+    asked = sum(contents.asked.values())
+    seconds = float(provenance.duration.sum())
+    engine_names = set(provenance.engine.values.ravel()) - {""}
+    engines = ", ".join(sorted(engine_names)) or "none"
+    note = (
+        f"{done} of {asked} batches, computed in {seconds:.1f} s of workers' time. "
+        f"Engines: {engines}."
     )
-    return Table(["started", "asked for", "versions"], rows, [total], "Provenance")
-
-
-def _section(name: str, contents: Contents, table: xr.Dataset) -> Record:
-    ds, rows = contents.dataset, cell_records(table, contents.asked)
-    tables = list(error_tables(rows, can_control=allows_control(table)))
-    settings, remarks = shown_settings(ds), all_remarks(table)
-    if orders := [row for rates in default_rates(table) for row in rate_records(rates)]:
-        tables.insert(0, rates_table(orders))
-    published = [] if cell_dims(table)[:-3] else list(comparisons(settings, rows))
-    published = [replace(one, notes=[_PAPERS_PRECISION]) for one in published]
-    given = list(_settings(settings | {"batch_size": int(ds.attrs["batch_size"])}))
-    return {
-        "name": name,
-        "problem": problem(ds),
-        "cautions": [remark.sentence for remark in remarks],
-        "notation": notation(ds),
-        "meanings": meanings(ds),
-        "figures": list(_figures(ds, table, rows)),
-        "tables": [folded(_in_symbols(one)) for one in tables + published],
-        "disagreements": DISAGREEMENTS if published else "",
-        "details": [Table(["setting", "value"], given, title="Spec"), _provenance(contents)],
-    }
-
-
-def _in_symbols(table: Table) -> Table:
-    return replace(table, header=[SYMBOLS.get(n, n) for n in table.header])
-
-
-def _names(urls: list[str]) -> list[str]:
-    """The shortest ends of the paths that tell them apart."""
-    for depth in itertools.count(1):
-        names = ["/".join(url.split("/")[-depth:]) for url in urls]
-        if len(set(names)) == len(set(urls)):
-            break
-    return names
-
-
-def report(sources: Sequence[Contents]) -> str:
-    named = dict(zip(_names([source.url for source in sources]), sources, strict=True))
-    tables = {name: errors(contents.dataset) for name, contents in named.items()}
-    sections = [_section(name, named[name], tables[name]) for name in named]
-    if figures := list(_overlays(tables)):
-        sections.append(dict.fromkeys(sections[0], ()) | {"name": "Comparison", "figures": figures})
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
-    return template.render(sections=sections, version=VERSION)
+    return Table(["started", "asked for", "versions"], rows, [note], "Provenance")

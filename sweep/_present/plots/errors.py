@@ -21,7 +21,14 @@ from sweep._analysis.selection import (
 )
 from sweep._exceptions import InputError
 from sweep._present.numbers import order_interval
-from sweep._present.plots.axes import GREY, checked_axes, is_in_legend, legend_below, literal, wrapped
+from sweep._present.plots.axes import (
+    GREY,
+    checked_axes,
+    is_in_legend,
+    legend_below,
+    literal,
+    wrapped,
+)
 from sweep._present.plots.lines import ARROW, Line, Series, draw_line, series, spread_limits
 from sweep._present.remarks import IN_BRIEF, remarks_on
 from sweep._remarks import Kind, Remark

@@ -10,19 +10,18 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from sweep._arrays import Array
-from sweep._direct.choice import Choice
-from sweep._present.plots.axes import COLOURS, GREY, checked_axes, legend_below, title
-from sweep._store.description import Description
 from sweep._analysis.profiles import one_cell, profiles
 from sweep._analysis.results import Results, cell_dims, horizon, states
-from sweep._spec.sections.grid import Cell
-from sweep._direct.choice import ProblemLike, choose
+from sweep._arrays import Array
+from sweep._direct.choice import Choice, ProblemLike, choose
 from sweep._direct.reference import reference_of
 from sweep._direct.simulate import simulate_variant
+from sweep._present.plots.axes import COLOURS, GREY, checked_axes, legend_below, title
 from sweep._spec import values
+from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import is_signed, u_data
 from sweep._spec.variant import cells
+from sweep._store.description import Description
 
 _DEFAULT_TIMES = np.array([0, 0.25, 0.5, 1])  # `solution` is drawn at these shares of T.
 _MAX_STAIRS = 4000  # More steps than this would not be visible.
