@@ -17,11 +17,17 @@ from sweep._spec.lists import SweepDict, entry, replaced
 from sweep._spec.sections.functions import UserFunction, names_ours
 from sweep._spec.sections.section import suggestion
 
-_MODULE = "sweep_functions"  # The file's own name might hide an installed module.
+# The file runs under this name, because its own name might hide an installed module.
+_MODULE = "sweep_functions"
+
+_STEP = ("scheme", "step")
+_OBSERVABLES = ("measure", "observables")
 
 
 @dataclass(frozen=True)
 class FunctionFile:
+    """A user's Python file that has been run, with the functions that it defined or imported."""
+
     path: Path
     functions: dict[str, Callable[..., Any]]
 
@@ -35,37 +41,52 @@ class FunctionFile:
             raise InputError(f"--functions {path} cannot be read: {error.strerror}.") from None
         if file.suffix != ".py":
             raise InputError(f"--functions {path} must be a Python file, with the suffix .py.")
-        module = sys.modules[_MODULE] = ModuleType(_MODULE)
+
+        module = ModuleType(_MODULE)
         module.__file__ = str(file)
-        sys.path.append(str(file.parent))  # It comes last, so it hides nothing that we import.
+        sys.modules[_MODULE] = module
+        # The file may import its neighbours. Its folder comes last, so it hides nothing of ours.
+        sys.path.append(str(file.parent))
+
+        namespace = vars(module)
         try:
             with redirect_stdout(sys.stderr):  # The standard output may be a table for a program.
-                exec(compile(source, file, "exec"), vars(module))
+                exec(compile(source, file, "exec"), namespace)
         except (Exception, SystemExit) as error:
             raise InputError(_failure(error, path, file)) from None
-        return FunctionFile(path, {name: f for name, f in vars(module).items() if callable(f)})
+
+        functions = {name: value for name, value in namespace.items() if callable(value)}
+        return FunctionFile(path, functions)
 
     def find(self, name: str, key: str) -> Callable[..., Any]:
         """The function of this name. `key` is the setting that asks for it."""
         if name in self.functions:
             return self.functions[name]
-        known = sorted(name for name in self.functions if not name.startswith("_"))
+        public = sorted(other for other in self.functions if not other.startswith("_"))
         raise InputError(
             f"{key} needs the function {name!r:.80}, which {self.path} does not define."
-            f"{suggestion(name, known)} It has {', '.join(known) or 'no functions'}."
+            f"{suggestion(name, public)} It has {', '.join(public) or 'no functions'}."
         )
 
 
 def _failure(error: BaseException, path: Path, file: Path) -> str:
-    """What went wrong, at the last line that ran in the file or in a module beside it."""
-    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    """What went wrong, at the last line that ran in the file or in a module beside it.
+
+    `path` is the file as the user typed it, and `file` is its resolved path.
+    """
+    frames = traceback.extract_tb(error.__traceback__)[1:]  # The first frame is our own call.
+    places = [(frame.filename, frame.lineno) for frame in frames]
     reason = str(error)
-    if isinstance(error, SyntaxError):
-        places, reason = [*places, (error.filename or "", error.lineno)], error.msg
+    if isinstance(error, SyntaxError):  # Its line never ran, so it is in no frame.
+        places.append((error.filename or "", error.lineno))
+        reason = error.msg
+
     where = str(path)
-    for name, line in places[1:]:  # The first is our own call.
-        if Path(name).parent == file.parent:
-            where = f"{path if Path(name) == file else name}, line {line}"
+    for name, line in places:
+        if Path(name) == file:
+            where = f"{path}, line {line}"
+        elif Path(name).parent == file.parent:
+            where = f"{name}, line {line}"
     return f"{where}: {type(error).__name__}: {reason}".removesuffix(": ")
 
 
@@ -75,24 +96,29 @@ def with_named_functions(table: SweepDict, file: FunctionFile | None) -> SweepDi
     Whatever is not such a name is left for the table's own checks, and so is every name if there
     is no file.
     """
-
-    def found(name: object, key: str) -> object:
-        is_step = key == "scheme.step"
-        if is_step and names_ours(name):
-            return None
-        if not (file and isinstance(name, str)):
-            return name
-        return UserFunction(name, is_step, (), file.find(name, key), defined_as=name)
-
-    for path in ("scheme", "step"), ("measure", "observables"):
-        given, key = entry(table, *path), ".".join(path)
-        if isinstance(given, str) and key == "scheme.step":
-            table = replaced(table, path, found(given, key))
+    for path in _STEP, _OBSERVABLES:
+        value = entry(table, *path)
+        if isinstance(value, str) and path == _STEP:
+            table = replaced(table, path, _function_named(value, path, file))
             continue
-        if isinstance(given, str):
-            given = [given]
-        if isinstance(given, list) and all(isinstance(name, str) for name in given):
-            given = {name: name for name in given}
-        if isinstance(given, Mapping):
-            table = replaced(table, path, {label: found(f, key) for label, f in given.items()})
+
+        # A name that is given alone or in a list is its own label.
+        if isinstance(value, str):
+            value = [value]
+        if isinstance(value, list) and all(isinstance(name, str) for name in value):
+            value = {name: name for name in value}
+        if isinstance(value, Mapping):
+            functions = {label: _function_named(name, path, file) for label, name in value.items()}
+            table = replaced(table, path, functions)
     return table
+
+
+def _function_named(name: object, path: tuple[str, ...], file: FunctionFile | None) -> object:
+    """The function that this name stands for at this path. None is the built-in step."""
+    is_step = path == _STEP
+    if is_step and names_ours(name):
+        return None
+    if file is None or not isinstance(name, str):
+        return name
+    function = file.find(name, ".".join(path))
+    return UserFunction(name, is_step, probe=(), function=function, defined_as=name)

@@ -16,7 +16,7 @@ from sweep._spec.variant import Target, Variant
 
 
 class _PlainHelp(type(BaseModel)):  # type: ignore[misc]
-    """help() prints all that dir() lists, which would include pydantic's compiled schemas."""
+    """A metaclass that hides pydantic's compiled schemas from dir(), and so from help()."""
 
     def __dir__(cls) -> list[str]:
         return list(cls.model_fields)
@@ -181,17 +181,26 @@ class Spec(BaseModel, metaclass=_PlainHelp):
         """A copy with these keys replaced, and checked like a new sweep."""
         if not update:
             return super().model_copy(deep=deep)
-        copy = type(self)(**{**dict(self), **update})
-        for value, name in self._expansion.names.items():
-            if ("scheme" if value == BUILT_IN else "model") not in update:
-                copy._expansion.names[value] = name
+        table = {**dict(self), **update}
+        copy = type(self)(**table)
+
+        # A checked table holds only canonical values, so carry over the user's names for them.
+        for label, name in self._expansion.names.items():
+            section = "scheme" if label == BUILT_IN else "model"
+            if section not in update:
+                copy._expansion.names[label] = name
         return copy
 
 
-# pydantic's own signature would show each key's validators as its type.
-_KEYS = inspect.signature(Spec).parameters.values()
-Spec.__signature__ = inspect.Signature([key.replace(annotation=key.empty) for key in _KEYS])
+def _signature_without_types() -> inspect.Signature:
+    """The signature for help(). Pydantic's own would show each key's validators as its type."""
+    keys = inspect.signature(Spec).parameters.values()
+    return inspect.Signature([key.replace(annotation=key.empty) for key in keys])
+
+
+Spec.__signature__ = _signature_without_types()
 
 
 def variants(spec: Spec) -> list[Variant]:
+    """The spec's distinct combinations of settings. A spec without lists has one."""
     return spec._expansion.variants

@@ -1,6 +1,12 @@
-"""One combination of settings: what the runs of one store share, and which of them are wanted."""
+"""One combination of settings: what the runs of one store share, and which of them are wanted.
 
-import math
+There are three frozen classes, and each extends the one before:
+
+- `Settings` has the seed, the model, the scheme and the measure. A store's runs all share them.
+- `SettingsOnGrid` adds the grid. It is enough to solve a problem or to simulate one cell.
+- `Variant` adds the runs that are wanted in each cell. It is what `run` computes.
+"""
+
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
@@ -27,6 +33,7 @@ from sweep._spec.sections.section import (
     NO_VALUE,
     BadSetting,
     Section,
+    blaming,
     explain,
     fold,
     one_of,
@@ -36,20 +43,35 @@ from sweep._spec.sections.section import (
 MAX_RUNS = 10**7
 MAX_BATCH_SIZE = 10**5
 
+_MIN_RUNS_FOR_TARGET = 10  # the fewest runs from which a cell's precision is first judged
+
+# A default batch size leaves at least this many batches, if the runs are enough for that.
+_MIN_BATCHES = 20
+# The default sizes are round, so that later round totals of runs are multiples of them.
+_ROUND_BATCH_SIZES = (1, 2, 5, 10, 50, 100)
+_LARGE_BATCH_SIZE = 1000
+_RUNS_FOR_LARGE_BATCHES = 10**5
+
 # In this context of a validation, u₀ is judged as an earlier release saw it.
 _PLAIN_SCAN = {"plain_scan": True}
+
+_TARGET_ERRORS = [name for name, error in ERRORS.items() if error.is_w1]
+
+
+def _read_precision(value: object) -> float:
+    return values.positive(value, 1e-6, 1)
+
+
+def _read_runs(value: object) -> int | str:
+    return formula_in_N(value) or values.whole(value, 1, MAX_RUNS)
 
 
 class Target(Section):
     """The [target] table, which says when a cell has had enough runs."""
 
-    precision: Annotated[float, BeforeValidator(lambda v: values.positive(v, 1e-6, 1))]
+    precision: Annotated[float, BeforeValidator(_read_precision)]
     max_runs: Annotated[int, whole_in(1, MAX_RUNS)]
-    error: Annotated[str, one_of(*(name for name in ERRORS if ERRORS[name].is_w1))] = "strong"
-
-
-def _runs(value: object) -> int | str:
-    return formula_in_N(value) or values.whole(value, 1, MAX_RUNS)
+    error: Annotated[str, one_of(*_TARGET_ERRORS)] = "strong"
 
 
 class Settings(Section):
@@ -93,28 +115,24 @@ class Settings(Section):
         check_measure(self.measure, self.model.T, steps=())
 
 
-class _KeyOrder:
-    """The order in which a sweep's keys are checked and listed, which is that of a sweep file.
+# Keys are checked, refused and listed in the order in which a sweep file has them. Pydantic would
+# put a subclass's own fields last, but it takes the order from the last base class first. Each of
+# the next two classes is such a base, and does nothing else.
 
-    Pydantic takes the order of a model's fields from its last base class first.
-    """
 
+class _OrderWithGrid:
+    seed: object
+    model: object
+    grid: object
+
+
+class _OrderWithRuns:
     seed: object
     runs: object
     batch_size: object
-    model: object
-    grid: object
 
 
-class _GridKeyOrder:
-    """The same order as `_KeyOrder`, for a class that has no runs."""
-
-    seed: object
-    model: object
-    grid: object
-
-
-class SettingsOnGrid(Settings, _GridKeyOrder):
+class SettingsOnGrid(Settings, _OrderWithGrid):
     """Settings with the cells at which they are used, but with no number of runs."""
 
     grid: Grid
@@ -136,44 +154,70 @@ class SettingsOnGrid(Settings, _GridKeyOrder):
         check_measure(self.measure, self.model.T, self.grid.h)
 
 
-class Variant(SettingsOnGrid, _KeyOrder):
+class Variant(SettingsOnGrid, _OrderWithRuns):
     """A sweep in which no setting is a list: the settings, and the runs that are wanted of them."""
 
-    runs: Annotated[int | str, BeforeValidator(_runs)]
+    runs: Annotated[int | str, BeforeValidator(_read_runs)]
     batch_size: Annotated[int, whole_in(1, MAX_BATCH_SIZE)] | None = None
     target: Target | None = None
 
     def _check_together(self, plain_scan: bool) -> None:
-        try:
-            runs = [runs_at(self, N) for N in self.grid.N]
-        except ValueError as error:
-            raise BadSetting("runs", self.runs, str(error)) from None
-        if self.batch_size and isinstance(self.runs, int) and self.runs % self.batch_size:
-            enough = -(-self.runs // self.batch_size) * self.batch_size
-            reason = f"does not divide runs = {self.runs}. Change it, or use runs = {enough}."
-            raise BadSetting("batch_size", self.batch_size, reason)
-        if self.target and not 10 <= min(runs) <= max(runs) <= self.target.max_runs:
-            reason = "is where a [target] starts, and must lie between 10 and max_runs."
-            raise BadSetting("runs", self.runs, reason)
-        option = ERRORS[self.target.error].option if self.target else ""
-        if option and not getattr(self.measure, option):
-            raise BadSetting("target.error", NO_VALUE, f"needs {option} = true under [measure].")
+        with blaming("runs", self.runs):
+            runs_by_N = [runs_at(self, N) for N in self.grid.N]
+        self._check_batch_size()
+        self._check_target(runs_by_N)
         super()._check_together(plain_scan)
 
+    def _check_batch_size(self) -> None:
+        # Runs that come from a formula in N are rounded up to whole batches, so any size will do.
+        if self.batch_size is None or not isinstance(self.runs, int):
+            return
+        if self.runs % self.batch_size:
+            enough = _batches_for(self.runs, self.batch_size) * self.batch_size
+            reason = f"does not divide runs = {self.runs}. Change it, or use runs = {enough}."
+            raise BadSetting("batch_size", self.batch_size, reason)
 
-_TABLES: list[type[Section]] = [Model, Grid, Scheme, Measure, Target]
-Section._table_of.update({fold(key): fold(t.__name__) for t in _TABLES for key in t._keys()})
-Section._table_of.update(seed="", runs="", batch_size="")
+    def _check_target(self, runs_by_N: list[int]) -> None:
+        if self.target is None:
+            return
+        if min(runs_by_N) < _MIN_RUNS_FOR_TARGET or max(runs_by_N) > self.target.max_runs:
+            reason = (
+                "is where a [target] starts, and must lie between "
+                f"{_MIN_RUNS_FOR_TARGET} and max_runs."
+            )
+            raise BadSetting("runs", self.runs, reason)
+
+        option = ERRORS[self.target.error].option
+        if option and not getattr(self.measure, option):
+            raise BadSetting("target.error", NO_VALUE, f"needs {option} = true under [measure].")
 
 
-def cells(variant: SettingsOnGrid) -> list[Cell]:
-    return grid_cells(variant.grid)
+def _record_where_keys_belong() -> None:
+    """Let every table say where a misplaced key belongs, and `--set` find a key's table."""
+    tables: list[type[Section]] = [Model, Grid, Scheme, Measure, Target]
+    for table in tables:
+        for key in table._keys():
+            Section._table_of[fold(key)] = fold(table.__name__)
+    Section._table_of.update(seed="", runs="", batch_size="")
+
+
+_record_where_keys_belong()
+
+
+def identity(settings: Settings) -> dict[str, Any]:
+    """The settings as the JSON that a store keeps, and by which it recognises them."""
+    return settings.model_dump(mode="json", include=set(Settings.model_fields))
 
 
 def user_functions(settings: Settings) -> dict[str, UserFunction]:
     """The user's own functions, by the key that holds each."""
-    found = {f"measure.observables[{f.name!r}]": f for f in settings.measure.observables.values()}
-    return found | {f"scheme.step {f.name!r}": f for f in [settings.scheme.step] if f}
+    functions = {}
+    for observable in settings.measure.observables.values():
+        functions[f"measure.observables[{observable.name!r}]"] = observable
+    step = settings.scheme.step
+    if step:
+        functions[f"scheme.step {step.name!r}"] = step
+    return functions
 
 
 def with_user_functions(
@@ -185,30 +229,42 @@ def with_user_functions(
     return variant.model_copy(update={"scheme": scheme, "measure": measure})
 
 
+def cells(variant: SettingsOnGrid) -> list[Cell]:
+    return grid_cells(variant.grid)
+
+
 def runs_at(variant: Variant, N: int) -> int:
     """The runs asked for with N particles, before they are rounded up to whole batches."""
     if isinstance(variant.runs, int):
         return variant.runs
-    if (runs := at_N(variant.runs, N)) > MAX_RUNS:
+    runs = at_N(variant.runs, N)
+    if runs > MAX_RUNS:
         raise ValueError(f"gives {runs:.3g} at N = {N}, and the limit is {MAX_RUNS:,}.")
-    return math.ceil(runs * (1 - 1e-12))
+    return values.rounded_up(runs)
 
 
 def wanted_batches(variant: Variant, size: int) -> dict[Cell, int]:
-    by_N = {N: -(-runs_at(variant, N) // size) for N in variant.grid.N}
-    return {cell: by_N[cell.N] for cell in cells(variant)}
+    """How many batches of this size each cell needs."""
+    batches_by_N = {N: _batches_for(runs_at(variant, N), size) for N in variant.grid.N}
+    return {cell: batches_by_N[cell.N] for cell in cells(variant)}
+
+
+def _batches_for(runs: int, size: int) -> int:
+    """The fewest batches of this size that hold these runs."""
+    return (runs + size - 1) // size
 
 
 def default_batch_size(runs: int, exact: bool = True) -> int:
     """The largest round batch size that leaves 20 batches or more.
 
-    It is round so that later round totals are multiples of it. If `exact`, it divides the runs.
+    If `exact`, the size also divides the runs.
     """
-    sizes = (1, 2, 5, 10, 50, 100) + ((1000,) if runs >= 10**5 else ())
-    fitting = [size for size in sizes if runs >= 20 * size and not (exact and runs % size)]
-    return max(fitting, default=1)
-
-
-def identity(settings: Settings) -> dict[str, Any]:
-    """Everything that all the runs of one store must share."""
-    return settings.model_dump(mode="json", include={"seed", "model", "scheme", "measure"})
+    sizes = list(_ROUND_BATCH_SIZES)
+    if runs >= _RUNS_FOR_LARGE_BATCHES:
+        sizes.append(_LARGE_BATCH_SIZE)
+    for size in reversed(sizes):
+        if exact and runs % size:
+            continue
+        if runs >= _MIN_BATCHES * size:
+            return size
+    return 1

@@ -10,22 +10,30 @@ _PACKAGE = Path(__file__).parent.parent
 
 
 class Published(NamedTuple):
+    """One entry of a table in the paper."""
+
     estimate: float
     precision: float
 
 
 def shipped(name: str) -> Path:
     """A shipped file's path. It is inside the package in a wheel, and beside it in a checkout."""
-    inside = _PACKAGE / "_workflows"
-    return (inside if inside.is_dir() else _PACKAGE.parent / "workflows") / name
+    folder = _PACKAGE / "_workflows"
+    if not folder.is_dir():
+        folder = _PACKAGE.parent / "workflows"
+    return folder / name
 
 
 def published(table: str) -> dict[tuple[int, float], Published]:
     """One of Bencheikh and Jourdain's tables, by (N, h)."""
     with shipped("published.csv").open() as file:
-        rows = list(csv.DictReader(line for line in file if not line.startswith("#")))
-    return {
-        (int(r["N"]), 1 / int(r["steps"])): Published(float(r["estimate"]), float(r["precision"]))
-        for r in rows
-        if r["table"] == table
-    }
+        lines = [line for line in file if not line.startswith("#")]
+
+    entries = {}
+    for row in csv.DictReader(lines):
+        if row["table"] != table:
+            continue
+        N = int(row["N"])
+        h = 1 / int(row["steps"])
+        entries[N, h] = Published(float(row["estimate"]), float(row["precision"]))
+    return entries

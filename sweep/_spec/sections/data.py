@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 
 from sweep._arrays import FloatArray
 
-_FLUX_NODES = 4096
+_DIGEST_LENGTH = 32  # the hexadecimal digits of a SHA-256 that name an array in a store
+
+# A Python function of u is sampled at the ends of this many intervals.
+_SAMPLING_INTERVALS = 4096
+# A function may give 0/0 at isolated points, as (exp(u) − 1)/u does. Up to this many are filled in,
+# each from a parabola through its nearest neighbours.
+_MAX_GAPS = 8
+_GAP_NEIGHBOURS = 4
 
 
 @dataclass(frozen=True)
@@ -27,9 +34,11 @@ class Data:
 
     @staticmethod
     def of(values: ArrayLike) -> "Data":
-        array = np.array(values, "<f8", order="C") + 0.0  # adding 0.0 turns -0.0 into 0.0
+        """A read-only copy of the values, in a layout that gives one digest on every machine."""
+        array = np.array(values, "<f8", order="C") + 0.0  # Adding 0.0 turns -0.0 into 0.0.
         array.flags.writeable = False
-        return Data(hashlib.sha256(array.tobytes()).hexdigest()[:32], array)
+        digest = hashlib.sha256(array.tobytes()).hexdigest()
+        return Data(digest[:_DIGEST_LENGTH], array)
 
 
 def vectorised(function: Callable[..., float | FloatArray]) -> Callable[[FloatArray], FloatArray]:
@@ -38,15 +47,20 @@ def vectorised(function: Callable[..., float | FloatArray]) -> Callable[[FloatAr
     def at(x: FloatArray) -> FloatArray:
         try:
             with np.errstate(all="ignore"):
-                try:
-                    return np.broadcast_to(np.asarray(function(x.copy()), float), x.shape).copy()
-                except (TypeError, ValueError):  # the function takes only one number at a time
-                    return np.array([_one_value(function, point) for point in x.tolist()])
+                return _values_at(function, x)
         except Exception as error:
             span = f"[{x.min():g}, {x.max():g}]"
             raise ValueError(f"fails on {span}: {type(error).__name__}: {error}") from None
 
     return at
+
+
+def _values_at(function: Callable[..., float | FloatArray], x: FloatArray) -> FloatArray:
+    try:
+        result = np.asarray(function(x.copy()), float)  # The function may change its argument.
+        return np.broadcast_to(result, x.shape).copy()
+    except (TypeError, ValueError):  # The function takes only one number at a time.
+        return np.array([_one_value(function, point) for point in x.tolist()])
 
 
 def _one_value(function: Callable[..., float | FloatArray], x: float) -> float:
@@ -63,16 +77,38 @@ def sampled_over(
     """Λ or d at Chebyshev points, which crowd at the ends where λ is most often rough.
 
     A store can then keep the function, and resume with it, without keeping or running any code.
+    The first row of the result holds levels F from 0 to 1, and the second holds the values there.
     """
-    u = np.sin(np.arange(_FLUX_NODES + 1, dtype=np.longdouble) * (np.pi / 2 / _FLUX_NODES)) ** 2
-    u = u.astype(np.float64)
+    levels = _chebyshev_levels()
     left, right = states
-    x, scale = left * (1 - u) + right * u, right - left if is_flux else 1
-    values = vectorised(function)(x) / scale
-    for j in np.flatnonzero(np.isnan(values))[:8]:  # 0/0 at one point, as in (exp(u) − 1)/u
-        near = np.argsort(np.abs(u - u[j]), kind="stable")[1:5]
-        if np.isfinite(values[near]).all():
-            values[j] = np.polynomial.Polynomial.fit(u[near], values[near], 2)(u[j])
-    if not np.isfinite(values).all():
-        raise ValueError(f"is not finite at u = {x[~np.isfinite(values)][0]:.6g}.")
-    return Data.of([u, values])
+    u = left * (1 - levels) + right * levels
+
+    # The equation for F has the flux f(u) / (u_R − u_L), and the same diffusion as that for u.
+    scale = right - left if is_flux else 1
+    values = vectorised(function)(u) / scale
+    _fill_gaps(levels, values)
+
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        first_bad = u[~is_finite][0]
+        raise ValueError(f"is not finite at u = {first_bad:.6g}.")
+    return Data.of([levels, values])
+
+
+def _chebyshev_levels() -> FloatArray:
+    """The Chebyshev points of [0, 1], computed in extended precision and then rounded."""
+    indices = np.arange(_SAMPLING_INTERVALS + 1, dtype=np.longdouble)
+    angles = indices * (np.pi / 2 / _SAMPLING_INTERVALS)
+    return (np.sin(angles) ** 2).astype(np.float64)
+
+
+def _fill_gaps(levels: FloatArray, values: FloatArray) -> None:
+    """Replace the first few NaNs in place, wherever the neighbouring values are finite."""
+    gaps = np.flatnonzero(np.isnan(values))
+    for gap in gaps[:_MAX_GAPS]:
+        distances = np.abs(levels - levels[gap])
+        by_distance = np.argsort(distances, kind="stable")
+        neighbours = by_distance[1 : _GAP_NEIGHBOURS + 1]  # The nearest point is the gap itself.
+        if np.isfinite(values[neighbours]).all():
+            parabola = np.polynomial.Polynomial.fit(levels[neighbours], values[neighbours], 2)
+            values[gap] = parabola(levels[gap])

@@ -3,6 +3,7 @@
 The readers of its initial data are in `initial.py`.
 """
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Self, cast
@@ -48,17 +49,28 @@ FLUXES = {
 }
 FUNCTIONS_OF_U = ("flux", "diffusion")  # the keys that take a formula in u or a Python function
 
+# The two states, and the two ends of a period, must differ by this fraction of their size.
+_MIN_RELATIVE_GAP = 1e-9
+_MAX_GAP_OF_STATES = 1e100
+_MAX_PERIOD = 1e9
 
-def _flux(value: object, info: ValidationInfo) -> str | Data:
+
+# The readers of single keys. If the parameters were refused, that is the cause to report. A reader
+# that needs them then returns any valid value, so that it adds no complaint of its own.
+
+
+def _read_flux(value: object, info: ValidationInfo) -> str | Data:
     """A flux's name, the canonical text of its formula, or the values of a Python function."""
     if isinstance(value, Data):
         return value
-    if (name := fold(value).replace("_", "-").replace(" ", "-").replace("–", "-")) in FLUXES:
+    name = re.sub("[_ –]", "-", fold(value))
+    if name in FLUXES:
         return name
+
     try:
         return canonical_formula(value, "u", info.data.get("parameters", ()))
     except ValueError as error:
-        if "parameters" not in info.data:  # they were refused, which is the cause to report
+        if "parameters" not in info.data:
             return "linear"
         advice = suggestion(str(value), FLUXES) or (
             f" The named fluxes are {', '.join(FLUXES)}, and other names go in model.parameters."
@@ -66,108 +78,181 @@ def _flux(value: object, info: ValidationInfo) -> str | Data:
         raise ValueError(f"{error}{advice}") from None
 
 
-def _diffusion(value: object, info: ValidationInfo) -> str | Data:
+def _read_diffusion(value: object, info: ValidationInfo) -> str | Data:
     """The canonical text of d's formula, or the values of a Python function. Any plain 1 is "1"."""
     if isinstance(value, Data):
-        return "1" if (value.values[1] == 1).all() else value
-    if "parameters" not in info.data:  # they were refused, which is the cause to report
+        sampled = value.values[1]  # The first row holds the levels.
+        return "1" if (sampled == 1).all() else value
+    if "parameters" not in info.data:
         return "1"
-    with suppress(ValueError):
-        return f"{values.canonical(values.number(value)):.12g}"
+    if values.is_number(value):
+        return f"{_canonical_number(value):.12g}"
     return canonical_formula(value, "u", info.data["parameters"])
 
 
-def _states(value: object) -> tuple[float, ...]:
-    states = tuple(values.canonical(values.number(state)) for state in values.as_list(value, 3))
+def _read_states(value: object) -> tuple[float, ...]:
+    states = _read_pair(value)
     if len(states) != 2:
         raise ValueError("must be two numbers: [u_L, u_R], the values of u far left and far right.")
-    if not 1e-9 * max(map(abs, states)) < abs(states[1] - states[0]) < 1e100:
+    left, right = states
+    size = max(abs(left), abs(right))
+    if not _MIN_RELATIVE_GAP * size < abs(right - left) < _MAX_GAP_OF_STATES:
         raise ValueError("must be two different states, or u is constant. Their limit is 1e100.")
     return states
 
 
-def _period(value: object) -> tuple[float, ...]:
+def _read_period(value: object) -> tuple[float, ...]:
+    """The two ends of the period, or an empty tuple for the whole line."""
     if value is None or (isinstance(value, tuple) and not value):
         return ()
-    ends = tuple(values.canonical(values.number(end)) for end in values.as_list(value, 3))
-    if len(ends) != 2 or not 1e-9 * max(1, *map(abs, ends)) <= ends[1] - ends[0] <= 1e9:
-        raise ValueError("must be the two ends [a, b] of one period, with b − a from 1e-9 to 1e9.")
-    return ends
+    ends = _read_pair(value)
+    if len(ends) == 2:
+        a, b = ends
+        size = max(1, abs(a), abs(b))
+        if _MIN_RELATIVE_GAP * size <= b - a <= _MAX_PERIOD:
+            return ends
+    raise ValueError("must be the two ends [a, b] of one period, with b − a from 1e-9 to 1e9.")
 
 
-def _horizon(value: object) -> float:
+def _read_pair(value: object) -> tuple[float, ...]:
+    """The numbers of what should be a pair. The caller refuses one or three in its own words."""
+    items = values.as_list(value, 3)
+    return tuple(map(_canonical_number, items))
+
+
+def _canonical_number(value: object) -> float:
+    return values.canonical(values.number(value))
+
+
+def _read_horizon(value: object) -> float:
     return values.canonical(values.positive(value, 1e-9, 1e9))
 
 
 class Model(Section):
     """The problem to solve. `Spec` describes the keys."""
 
+    # The parameters come first, because the readers of the formulas need them.
     parameters: Annotated[dict[str, float], PlainValidator(checked_parameters)] = {}
-    states: Annotated[tuple[float, ...], BeforeValidator(_states)] = (0.0, 1.0)
-    flux: Annotated[str | Data, PlainValidator(_flux), AS_JSON] = "burgers"
+    states: Annotated[tuple[float, ...], BeforeValidator(_read_states)] = (0.0, 1.0)
+    flux: Annotated[str | Data, PlainValidator(_read_flux), AS_JSON] = "burgers"
     initial: Annotated[Initial, PlainValidator(initial_with_parameters), AS_JSON] = "dirac"
-    T: Annotated[float, PlainValidator(_horizon)] = 1.0
-    period: Annotated[tuple[float, ...], BeforeValidator(_period)] = ()
-    diffusion: Annotated[str | Data, PlainValidator(_diffusion), AS_JSON] = "1"
+    T: Annotated[float, PlainValidator(_read_horizon)] = 1.0
+    period: Annotated[tuple[float, ...], BeforeValidator(_read_period)] = ()
+    diffusion: Annotated[str | Data, PlainValidator(_read_diffusion), AS_JSON] = "1"
 
     _newer_keys = ("parameters", "states", "period", "diffusion")
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
         """Read or sample u₀ over the period, and then sample other functions over the states."""
-        initial = data.get("initial")
-        if names_u_table(initial):
-            with blaming("period", data.get("period")):
-                period = _period(data.get("period"))
-            data["initial"] = read_on_period(initial, period)
-        for key, function in initial.items() if isinstance(initial, Mapping) else ():
-            if fold(key) == "u" and callable(function):
-                with blaming("period", data.get("period")):
-                    period = _period(data.get("period"))
-                with blaming("initial.u", function):
-                    data["initial"] = {**data["initial"], key: sampled_function(function, period)}  # type: ignore[dict-item]
-        if not (functions := {k: f for k in FUNCTIONS_OF_U if callable(f := data.get(k))}):
-            return data
-        try:
-            rest = Model.model_validate(data := data | dict.fromkeys(functions, "u"))
-        except ValidationError:  # that is the cause to report
-            return data
-        for key, function in functions.items():
-            with blaming(key, function):
-                data[key] = sampled_over(function, states_of(rest), is_flux=key == "flux")
-        return data | {"initial": rest.initial}
+        data = _with_u_read(data)
+        return _with_functions_sampled(data)
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         if self.diffusion != "1" and "diffusion" in map(fold, self.parameters):
             raise BadSetting("diffusion", NO_VALUE, "is also a parameter's name. Rename that one.")
-        if (given := u_data(self)) is None:
+
+        u = u_data(self)
+        if u is None:
             if self.period:
                 example = 'initial = { u = "sin(pi*x)" }'
                 reason = f"needs periodic data, such as {example}. A law has none."
                 raise BadSetting("period", list(self.period), reason)
             return self
+
         if "states" in self.model_fields_set:
             reason = "cannot go with initial.u, as the states then come from the data. Remove it."
             raise BadSetting("states", list(self.states), reason)
+
+        # Finding the outline of u₀ refuses data that cannot be used.
         form = "u" if "u" in self.initial else "u_table"
-        with blaming(f"initial.{form}", given if isinstance(given, str) else NO_VALUE):
-            outline_of(given, self.period)
+        shown = u if isinstance(u, str) else NO_VALUE
+        with blaming(f"initial.{form}", shown):
+            outline_of(u, self.period)
         return self
+
+
+def _with_u_read(table: dict[str, object]) -> dict[str, object]:
+    """The [model] table with numbers in place of a file of u₀, or of a Python function for u₀.
+
+    Both depend on the period, which the reader of the key `initial` does not see.
+    """
+    initial = table.get("initial")
+    if names_u_table(initial):
+        period = _period_in(table)
+        return table | {"initial": read_on_period(initial, period)}
+    if not isinstance(initial, Mapping):
+        return table
+
+    sampled = {}
+    for key, value in initial.items():
+        if fold(key) == "u" and callable(value):
+            period = _period_in(table)
+            with blaming("initial.u", value):
+                sampled[key] = sampled_function(value, period)
+    if not sampled:
+        return table
+    return table | {"initial": {**initial, **sampled}}
+
+
+def _period_in(table: dict[str, object]) -> tuple[float, ...]:
+    """The checked period of a [model] table that is not yet checked."""
+    typed = table.get("period")
+    with blaming("period", typed):
+        return _read_period(typed)
+
+
+def _with_functions_sampled(table: dict[str, object]) -> dict[str, object]:
+    """The [model] table with numbers in place of a Python function for the flux or for d."""
+    functions = {}
+    for key in FUNCTIONS_OF_U:
+        value = table.get(key)
+        if callable(value):
+            functions[key] = value
+    if not functions:
+        return table
+
+    # The functions are sampled over the range of u, which the other keys give. Those are therefore
+    # checked first, with a formula standing in for each function.
+    table = table | dict.fromkeys(functions, "u")
+    try:
+        rest = Model.model_validate(table)
+    except ValidationError:  # The caller's check meets the same fault, and reports it.
+        return table
+
+    for key, function in functions.items():
+        with blaming(key, function):
+            table[key] = sampled_over(function, states_of(rest), is_flux=key == "flux")
+    table["initial"] = rest.initial  # A data file has been read now, and is not read again.
+    return table
+
+
+# What a checked model says about its initial data
+
+
+def initial_law(model: Model) -> Initial:
+    """The canonical initial law, with the parameters' values in place of their names."""
+    if isinstance(model.initial, str) or not model.parameters:
+        return model.initial
+    return read_initial(filled_in(model.initial, model.parameters))
 
 
 def u_data(model: Model) -> str | Data | None:
     """The formula or the table of u₀, if the model gives that in place of a law."""
     if isinstance(model.initial, str):
         return None
-    form = next(filter(model.initial.get, U_FORMS), None)
-    return cast(str | Data, cast(Form, initial_law(model))[form]) if form else None
+    for form in U_FORMS:
+        if model.initial.get(form):
+            initial = cast(Form, initial_law(model))
+            return cast(str | Data, initial[form])
+    return None
 
 
 def scan_misses_feature(model: Model) -> bool:
     """Whether a plain scan of u₀, as an earlier release made, misses a feature of its formula."""
-    given = u_data(model)
-    return isinstance(given, str) and outline_of(given, model.period).replaces_scan
+    u = u_data(model)
+    return isinstance(u, str) and outline_of(u, model.period).replaces_scan
 
 
 def u_outline(model: Model, plain_scan: bool = False) -> Outline | None:
@@ -175,9 +260,11 @@ def u_outline(model: Model, plain_scan: bool = False) -> Outline | None:
 
     With `plain_scan` it is the outline that an earlier release saw, which may lack a feature.
     """
-    given = u_data(model)
+    u = u_data(model)
+    if u is None:
+        return None
     keeps_scan = plain_scan and scan_misses_feature(model)
-    return None if given is None else outline_of(given, model.period, keeps_scan)
+    return outline_of(u, model.period, keeps_scan)
 
 
 def is_signed(model: Model, plain_scan: bool = False) -> bool:
@@ -189,36 +276,51 @@ def is_signed(model: Model, plain_scan: bool = False) -> bool:
 def states_of(model: Model, plain_scan: bool = False) -> tuple[float, ...]:
     """The values of u at which the package's own variable F is 0 and 1."""
     outline = u_outline(model, plain_scan)
-    return model.states if outline is None else outline.states
+    if outline is None:
+        return model.states
+    return outline.states
 
 
-def initial_law(model: Model) -> Initial:
-    """The canonical initial law, with the parameters' values in place of their names."""
-    if isinstance(model.initial, str) or not model.parameters:
-        return model.initial
-    return read_initial(filled_in(model.initial, model.parameters))
+# The formulas and the arrays of a checked model
 
 
 def flux_formula(flux: str, parameters: Mapping[str, float]) -> Expression:
+    """The formula of a flux that is given by its name or as text."""
     return Expression.parse(FLUXES.get(flux, flux), "u", parameters)
 
 
 def formulas_in(model: Model) -> list[tuple[str, Expression]]:
     """The model's formulas, each with its key."""
-    found = []
+    parameters = model.parameters
+    formulas = []
     if isinstance(model.flux, str):
-        found.append(("model.flux", flux_formula(model.flux, model.parameters)))
+        formulas.append(("model.flux", flux_formula(model.flux, parameters)))
     if isinstance(model.diffusion, str):
-        found.append(("model.diffusion", Expression.parse(model.diffusion, "u", model.parameters)))
-    for key, value in model.initial.items() if isinstance(model.initial, dict) else ():
-        texts = [v for v in (value if isinstance(value, list) else [value]) if isinstance(v, str)]
-        for text in texts if key != "law" else ():
-            with suppress(ValueError):  # such as a shape of "inf"
-                found.append(("model.initial", Expression.parse(text, "x", model.parameters)))
-    return found
+        formulas.append(("model.diffusion", Expression.parse(model.diffusion, "u", parameters)))
+    for text in _texts_in(model.initial):
+        with suppress(ValueError):  # Some texts are not formulas, such as a shape of "inf".
+            formulas.append(("model.initial", Expression.parse(text, "x", parameters)))
+    return formulas
+
+
+def _texts_in(initial: Initial) -> list[str]:
+    """The texts among the values of the initial data, apart from a law's name."""
+    if isinstance(initial, str):
+        return []
+    items: list[object] = []
+    for key, value in initial.items():
+        if key == "law":
+            continue
+        if isinstance(value, list):
+            items.extend(value)
+        else:
+            items.append(value)
+    return [item for item in items if isinstance(item, str)]
 
 
 def data_in(model: Model) -> list[Data]:
     """The arrays that a store must keep in order to resume without the user's files or code."""
-    of_initial = model.initial.values() if isinstance(model.initial, dict) else ()
-    return [part for part in (model.flux, model.diffusion, *of_initial) if isinstance(part, Data)]
+    parts: list[object] = [model.flux, model.diffusion]
+    if isinstance(model.initial, dict):
+        parts.extend(model.initial.values())
+    return [part for part in parts if isinstance(part, Data)]
