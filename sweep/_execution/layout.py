@@ -22,10 +22,11 @@ from sweep._spec.variant import (
     wanted_batches,
 )
 from sweep._store.files.folder import inside
+from sweep._store.functions import with_stored_samples
 from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, JsonObject, Manifest, Variable
 from sweep._store.misfit import Misfit
 from sweep._store.sharing.regroup import merge_command
-from sweep._store.spec import check_compatible, with_stored_samples
+from sweep._store.spec import check_compatible
 from sweep._store.store import find_store
 from sweep._store.study import Catalogue, Study, describe, with_variants
 from sweep._store.writer import MAX_GRID_CELLS, grown

@@ -22,7 +22,7 @@ from sweep._execution.layout import Request
 from sweep._execution.shipping import FunctionDiffers, lacking_functions, with_functions
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
-from sweep._store.function_results import differing_function, function_results
+from sweep._store.functions import differing_function, function_results
 from sweep._store.metadata import stored_viscosity
 from sweep._store.misfit import Misfit
 from sweep._store.spec import stored_spec

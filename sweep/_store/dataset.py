@@ -30,6 +30,7 @@ from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._store import metadata
 from sweep._store.description import Description
 from sweep._store.files.folder import PRIVATE
+from sweep._store.functions import sampled_apart
 from sweep._store.manifest import (
     ENGINES,
     GRID,
@@ -40,7 +41,6 @@ from sweep._store.manifest import (
     JsonObject,
     Manifest,
 )
-from sweep._store.sampled import sampled_apart
 from sweep._store.store import Store, readable
 from sweep._store.study import Labels, Study
 from sweep._time_axis import timed
@@ -109,25 +109,34 @@ class _Snapshot:
         shape = manifest.array_shape(name)
         key += (slice(None),) * (len(shape) - len(key))
 
-        # The first four dimensions choose the files: three choose cells, and the fourth rows.
-        cell_positions = [self.order[dim][key[axis]] for axis, dim in enumerate(GRID)]
-        along_N, along_h, along_sigma = map(np.atleast_1d, cell_positions)
-        rows = np.atleast_1d(range(shape[3])[key[3]])
+        # The first four dimensions choose the files: three the cells, and the fourth the rows.
+        along_N = self._stored_positions("N", key[0])
+        along_h = self._stored_positions("h", key[1])
+        along_sigma = self._stored_positions("sigma", key[2])
+        every_row = range(shape[3])
+        rows = np.atleast_1d(every_row[key[3]])
+
         cells_shape = (len(along_N), len(along_h), len(along_sigma))
         values = np.empty((*cells_shape, len(rows), *shape[4:]), manifest.variables[name].dtype)
-
         if values.size:
-            rows_per_batch = manifest.chunk_shape(name)[0]
-            batches, batch_of_row = np.unique(rows // rows_per_batch, return_inverse=True)
-            row_in_batch = rows % rows_per_batch
             for i, j, k in np.ndindex(cells_shape):
-                index = (int(along_N[i]), int(along_h[j]), int(along_sigma[k]))
-                chunks = self._read_batches(name, index, batches)
-                values[i, j, k] = chunks[batch_of_row, row_in_batch]
+                index = (along_N[i], along_h[j], along_sigma[k])
+                values[i, j, k] = self._read_rows(name, index, rows)
 
-        # As in NumPy, an integer in the key drops its dimension.
+        # The other dimensions are still whole. As in NumPy, an integer drops its dimension.
         kept = tuple(slice(None) if isinstance(part, slice) else 0 for part in key[:4])
         return values[kept + key[4:]]
+
+    def _stored_positions(self, dim: str, selection: int | slice) -> list[int]:
+        """Where the store keeps the values that this selects from a sorted axis."""
+        return np.atleast_1d(self.order[dim][selection]).tolist()
+
+    def _read_rows(self, name: str, index: Index, rows: Array) -> Array:
+        """These rows of one cell. A row is a run, or a batch if the variable sums over its runs."""
+        rows_per_batch = self.store.manifest.chunk_shape(name)[0]
+        batches, batch_of_row = np.unique(rows // rows_per_batch, return_inverse=True)
+        chunks = self._read_batches(name, index, batches)
+        return chunks[batch_of_row, rows % rows_per_batch]
 
     def _read_batches(self, name: str, index: Index, batches: Array) -> Array:
         """These batches of one cell, stacked. Unfinished ones are filled, whatever is on disk."""
@@ -311,7 +320,7 @@ def scales_of(left: object, right: object) -> xr.Dataset:
 def _like_data_of_u(ds: xr.Dataset, with_levels: bool) -> xr.Dataset:
     """A law's dataset, with the tables that are stored only when the data is given as u₀.
 
-    These are the `SCALES` and, if `with_levels`, the exact F at each node of the weak error.
+    These are the `SCALES` and, if `with_levels`, the level of F at each node of the weak error.
     """
     if "u_offset" in ds:  # This variant's data was given as u₀.
         return ds

@@ -35,10 +35,12 @@ def free_name(store: StoreLike) -> str:
         name = locate(store).url
     elif re.fullmatch(r"\w+://[^/]+", name):  # Beside a whole bucket there are only other buckets.
         name = name.partition("://")[2]
+
     stem = name.removesuffix(".zarr")
     stem = re.sub(r"(?<=[^/])-[2-9]$", "", stem)  # After `hump-2` comes `hump-3`.
     for number in range(2, _MAX_NAMES_TRIED):
-        if _is_free(candidate := f"{stem}-{number}.zarr"):
+        candidate = f"{stem}-{number}.zarr"
+        if _is_free(candidate):
             return candidate
     return f"sweep-{uuid.uuid4().hex[:8]}.zarr"
 

@@ -1,4 +1,4 @@
-"""One reader for a store, its zip and its export.
+"""One reader for a store, its zip and its export, with `sweep.open` and `sweep.provenance`.
 
 Dask and xarray are imported only when a dataset is asked for, so that `sweep status` starts soon.
 """

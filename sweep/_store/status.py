@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sweep._spec.sections.grid import Cell
 from sweep._store.manifest import JsonObject
 from sweep._store.metadata import stored_viscosity, viscosities
-from sweep._store.store import readable
+from sweep._store.store import Store, readable
 from sweep._store.study import Labels, Study
 
 
@@ -21,31 +21,50 @@ class CellStatus(NamedTuple):
 
 def cell_record(labels: Labels, cell: Cell, viscosity: str) -> JsonObject:
     """The keys that name a cell in JSON."""
-    others = viscosities([cell.sigma], viscosity)
-    return {**labels, **cell._asdict(), **{name: v.item() for name, (_, v) in others.items()}}
+    record: JsonObject = {**labels, **cell._asdict()}
+    for name, coordinate in viscosities([cell.sigma], viscosity).items():
+        record[name] = coordinate.values.item()
+    return record
 
 
-def status_record(cells: Sequence[CellStatus], size: int) -> JsonObject:
-    """The status of a sweep that has these cells and this batch size."""
-    records = [c.record | {"runs_done": c.done * size, "runs_total": c.total * size} for c in cells]
+def status_record(cells: Sequence[CellStatus], batch_size: int) -> JsonObject:
+    """The status of a sweep that has these cells, as `sweep status --json` prints it."""
+    records = []
+    for cell in cells:
+        runs = {"runs_done": cell.done * batch_size, "runs_total": cell.total * batch_size}
+        records.append(cell.record | runs)
+    done = sum(cell.done for cell in cells)
+    total = sum(cell.total for cell in cells)
+    damaged = sum(cell.damaged for cell in cells)
     return {
-        "batches_done": sum(cell.done for cell in cells),
-        "batches_total": sum(cell.total for cell in cells),
-        "batches_damaged": sum(cell.damaged for cell in cells),
-        "batch_size": size,
+        "batches_done": done,
+        "batches_total": total,
+        "batches_damaged": damaged,
+        "batch_size": batch_size,
         "cells": records,
     }
 
 
 def study_status(study: Study) -> JsonObject:
-    cells, viscosity = [], stored_viscosity(*(store.manifest for store in study.stores.values()))
+    manifests = study.manifests()
+    viscosity = stored_viscosity(*manifests)
+    cells = []
     for labels, store in study.labelled():
-        with readable(store.files):
-            marked = store.present("done")
-            finished, complete = store.finished(marked), store.complete(marked)
-        manifest, wanted = store.manifest, store.manifest.wanted()
-        for cell, index in sorted(manifest.indices().items()):
-            record = cell_record(labels, cell, viscosity)
-            done, damaged = complete[index], finished[index] & ~complete[index]
-            cells.append(CellStatus(record, wanted[cell], int(done.sum()), int(damaged.sum())))
-    return status_record(cells, manifest.batch_size)
+        cells += _variant_status(labels, store, viscosity)
+    return status_record(cells, manifests[0].batch_size)
+
+
+def _variant_status(labels: Labels, store: Store, viscosity: str) -> list[CellStatus]:
+    with readable(store.files):
+        marked = store.present("done")
+        finished = store.finished(marked)
+        complete = store.complete(marked)
+
+    wanted = store.manifest.wanted()
+    cells = []
+    for cell, index in sorted(store.manifest.indices().items()):
+        record = cell_record(labels, cell, viscosity)
+        done = complete[index]
+        damaged = finished[index] & ~done
+        cells.append(CellStatus(record, wanted[cell], int(done.sum()), int(damaged.sum())))
+    return cells

@@ -10,8 +10,8 @@ import sweep
 from support import ROOT, assert_same, small
 from sweep._spec.sections.data import Data, sampled_over
 from sweep._store.files.folder import locate, path_of_url
+from sweep._store.functions import agree_to_rounding
 from sweep._store.sharing.merge import merge
-from sweep._store.spec import agree_to_rounding
 
 pytestmark = pytest.mark.usefixtures("rough_references")
 

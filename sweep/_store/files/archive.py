@@ -8,119 +8,54 @@ import threading
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple, NoReturn
 
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._retry import may_clear, retrying
 
-_HEADER = struct.Struct("<4s2xH18xHH")  # signature, flags, and the lengths of name and extra field
-_MAX_DESCRIPTOR = 24  # bytes that may follow a member's data
+# Each member begins with a header. We read its signature, its flags, and the lengths of the name
+# and of the extra field that follow it.
+_HEADER = struct.Struct("<4s2xH18xHH")
+_SIGNATURE = b"PK\3\4"
+_UTF8_FLAG = 0x800
+_ENCRYPTED_FLAG = 0x1
+_MAX_DESCRIPTOR_BYTES = 24  # This many bytes may follow a member's data.
+
+# A member that would inflate past these limits is no file of a store.
 _MAX_BYTES = 2**31
-_MAX_TEXT_BYTES = 2**27  # several times the manifest of the largest grid
-_MAX_RATIO = 20  # chunks are compressed already, so a zip hardly shrinks a large one
-_UTF8, _ENCRYPTED = 0x800, 0x1
+_MAX_TEXT_BYTES = 2**27  # This is several times the manifest of the largest grid.
+_MAX_RATIO = 20  # Chunks are compressed already, so a zip hardly shrinks a large one.
+
+# Reading a damaged zip may raise any of these.
 _FAULTS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error, EOFError, ValueError)
-_LOCK = threading.Lock()  # a ZipFile counts its open members without one
+
+_LOCK = threading.Lock()  # A ZipFile counts its open members without a lock of its own.
 
 
-def stamp(path: str) -> tuple[int, ...]:
+class Stamp(NamedTuple):
     """A file's identity, size and times. They change when it does, so they can key a cache."""
-    found = retrying(lambda: os.stat(path), may_clear)
-    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+    inode: int
+    size: int
+    modified: int
+    changed: int
+
+
+def stamp(path: str) -> Stamp:
+    status = retrying(partial(os.stat, path), may_clear)
+    return Stamp(status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 class _Listing(NamedTuple):
+    """An open zip, and the store that it holds."""
+
     file: zipfile.ZipFile
     members: dict[str, zipfile.ZipInfo]  # by their path inside the store
-    folders: dict[str, set[str]]
-
-
-@contextmanager
-def _intact(path: str) -> Iterator[None]:
-    try:
-        yield
-    except NotImplementedError as error:
-        raise InputError(
-            f"{path} is damaged, or is a kind of zip that cannot be read in place ({error}). "
-            "Unzip it, and give the folder."
-        ) from None
-    except (*_FAULTS, OSError) as error:
-        for cause in error, error.__context__:  # zipfile calls a file that it cannot read a bad zip
-            if isinstance(cause, OSError) and cause.errno not in (None, errno.EINVAL):
-                raise cause from None
-        raise DamagedStoreError(
-            f"{path} is a damaged or truncated zip ({error!s:.100}). Copy or zip the store again."
-        ) from None
-
-
-def _check_directory(path: str, archive: zipfile.ZipFile) -> None:
-    """A zip's directory has no checksum, and a file lost from it would pass for an unfinished run.
-
-    So each name must be the one in its member's own header, and no member may lie between two.
-    """
-    end = 0
-    with open(path, "rb") as file:
-        for member in sorted(archive.infolist(), key=lambda member: member.header_offset):
-            file.seek(member.header_offset)
-            signature, flags, name_size, extra_size = _HEADER.unpack(file.read(_HEADER.size))
-            name = file.read(name_size).decode("utf-8" if flags & _UTF8 else "cp437")
-            follows = 0 <= member.header_offset - end <= _MAX_DESCRIPTOR
-            if signature != b"PK\3\4" or name != member.orig_filename or not follows:
-                raise zipfile.BadZipFile("its directory does not match its contents")
-            if member.flag_bits & _ENCRYPTED:
-                raise NotImplementedError("it needs a password")
-            end = file.tell() + extra_size + member.compress_size
-    if not 0 <= archive.start_dir - end <= _MAX_DESCRIPTOR:
-        raise zipfile.BadZipFile("its directory is incomplete")
-
-
-def _top_folder(path: str, names: list[str]) -> str:
-    """The outermost folder with a store's private folder in it, such as `study.zarr/` or ``."""
-    tops = {f"/{name}".partition("/_sweep/")[0] for name in names if "/_sweep/" in f"/{name}"}
-    if not tops:
-        raise InputError(f"{path} is a zip that holds no rank-sweep store. Check the path.")
-    top = min(tops, key=len)
-    if others := [other for other in tops if not f"{other}/".startswith(f"{top}/")]:
-        raise InputError(
-            f"{path} holds several stores, such as {top[1:]} and {min(others)[1:]}. "
-            "Zip each one by itself, or unzip it and give one folder."
-        )
-    return f"{top}/"[1:]
-
-
-@lru_cache(maxsize=8)
-def _listing(path: str, version: tuple[int, ...], process: int) -> _Listing:
-    """The open zip. Each process has its own, as forked ones would share a file position."""
-    with _intact(path):
-        archive = zipfile.ZipFile(path)
-        _check_directory(path, archive)
-    named = {member.filename.replace("\\", "/"): member for member in archive.infolist()}
-    names = [
-        name
-        for name in named
-        if not name.endswith(("/", ".DS_Store"))
-        and not any(part == "__MACOSX" or part.startswith("._") for part in name.split("/"))
-    ]
-    top, folders = _top_folder(path, names), defaultdict(set)
-    members = {name.removeprefix(top): named[name] for name in names if name.startswith(top)}
-    for key in members:
-        while key:
-            key, _, name = key.rpartition("/")
-            folders[key].add(name)
-    return _Listing(archive, members, dict(folders))
-
-
-def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
-    """A member's bytes. One that is too large raises BadZipFile before it is inflated."""
-    packed = 0 if member.filename.endswith(".json") else member.compress_size
-    if member.file_size > min(_MAX_BYTES, max(_MAX_TEXT_BYTES, _MAX_RATIO * packed)):
-        raise zipfile.BadZipFile("a member is larger than any file of a store")
-    with archive.open(member) as file:
-        return file.read(member.file_size + 1)  # without a size, a false header would set no bound
+    folders: dict[str, set[str]]  # the names in each folder
 
 
 @dataclass(frozen=True)
@@ -128,38 +63,23 @@ class Archive:
     """The methods of `Folder`, for a zip. It holds only names, so workers can be sent it."""
 
     path: str
-    folder: str = ""  # of a study's variant
+    folder: str = ""  # the folder of a study's variant
 
     @property
     def url(self) -> str:
-        return f"{self.path}/{self.folder}" if self.folder else self.path
-
-    def _open(self) -> _Listing:
-        with _LOCK:
-            version = stamp(self.path)
-            return retrying(lambda: _listing(self.path, version, os.getpid()), may_clear)
-
-    def _key(self, key: str) -> str:
-        return f"{self.folder}/{key}".strip("/")
+        if self.folder:
+            return f"{self.path}/{self.folder}"
+        return self.path
 
     def read(self, keys: Sequence[str]) -> list[bytes | None]:
-        def once() -> list[bytes | None]:
-            try:
-                archive, members, _ = self._open()
-                found = [members.get(self._key(key)) for key in keys]
-                with _LOCK, _intact(self.path):
-                    return [_read_member(archive, member) if member else None for member in found]
-            except OSError:
-                _listing.cache_clear()  # a stale handle stays stale, so the zip is opened again
-                raise
-
-        return retrying(once, may_clear)
+        return retrying(partial(self._read_once, keys), may_clear)
 
     def exists(self, key: str) -> bool:
-        return self._key(key) in self._open().members
+        return self._path_in_store(key) in self._open().members
 
     def names(self, folder: str) -> list[str]:
-        return list(self._open().folders.get(self._key(folder), ()))
+        folders = self._open().folders
+        return list(folders.get(self._path_in_store(folder), ()))
 
     def refuse_to_write(self, _: Mapping[str, bytes] | Sequence[str] = ()) -> NoReturn:
         raise InputError(
@@ -168,3 +88,141 @@ class Archive:
         )
 
     write = write_once = make_folders = remove = refuse_to_write
+
+    def _path_in_store(self, key: str) -> str:
+        return f"{self.folder}/{key}".strip("/")
+
+    def _open(self) -> _Listing:
+        with _LOCK:
+            open_zip = partial(_listing, self.path, stamp(self.path), os.getpid())
+            return retrying(open_zip, may_clear)
+
+    def _read_once(self, keys: Sequence[str]) -> list[bytes | None]:
+        try:
+            listing = self._open()
+            members = [listing.members.get(self._path_in_store(key)) for key in keys]
+            with _LOCK, _intact(self.path):
+                return [_read_member(listing.file, member) for member in members]
+        except OSError:
+            _listing.cache_clear()  # A stale handle stays stale, so the zip must be opened again.
+            raise
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo | None) -> bytes | None:
+    """A member's bytes. One that is too large raises BadZipFile before it is inflated."""
+    if member is None:
+        return None
+    limit = _MAX_TEXT_BYTES
+    if not member.filename.endswith(".json"):
+        limit = max(limit, _MAX_RATIO * member.compress_size)
+    if member.file_size > min(limit, _MAX_BYTES):
+        raise zipfile.BadZipFile("a member is larger than any file of a store")
+    with archive.open(member) as file:
+        return file.read(member.file_size + 1)  # Without a size, a false header would set no bound.
+
+
+@contextmanager
+def _intact(path: str) -> Iterator[None]:
+    """Turn a fault of the zip into an error that names it. A fault of the disk stays an OSError."""
+    try:
+        yield
+    except NotImplementedError as error:
+        raise InputError(
+            f"{path} is damaged, or is a kind of zip that cannot be read in place ({error}). "
+            "Unzip it, and give the folder."
+        ) from None
+    except (*_FAULTS, OSError) as error:
+        # zipfile calls a file that it cannot read a bad zip, so look at the error's context too.
+        for cause in error, error.__context__:
+            if isinstance(cause, OSError) and cause.errno not in (None, errno.EINVAL):
+                raise cause from None
+        raise DamagedStoreError(
+            f"{path} is a damaged or truncated zip ({error!s:.100}). Copy or zip the store again."
+        ) from None
+
+
+@lru_cache(maxsize=8)
+def _listing(path: str, version: Stamp, process: int) -> _Listing:
+    """The open zip. Each process has its own, as forked ones would share a file position."""
+    with _intact(path):
+        archive = zipfile.ZipFile(path)
+        _check_directory(path, archive)
+
+    files = {}
+    for member in archive.infolist():
+        name = member.filename.replace("\\", "/")
+        if not name.endswith("/") and not _is_macos_litter(name):
+            files[name] = member
+
+    top = _top_folder(path, files)
+    members = {}
+    for name, member in files.items():
+        if name.startswith(top):
+            members[name.removeprefix(top)] = member
+    return _Listing(archive, members, _folders_of(members))
+
+
+def _check_directory(path: str, archive: zipfile.ZipFile) -> None:
+    """A zip's directory has no checksum, and a file lost from it would pass for an unfinished run.
+
+    So each name must be the one in its member's own header, and no member may lie between two.
+    """
+    members = sorted(archive.infolist(), key=lambda member: member.header_offset)
+    previous_end = 0
+    with open(path, "rb") as file:
+        for member in members:
+            file.seek(member.header_offset)
+            signature, flags, name_size, extra_size = _HEADER.unpack(file.read(_HEADER.size))
+            encoding = "utf-8" if flags & _UTF8_FLAG else "cp437"
+            name = file.read(name_size).decode(encoding)
+
+            header_matches = signature == _SIGNATURE and name == member.orig_filename
+            if not header_matches or not _follows(previous_end, member.header_offset):
+                raise zipfile.BadZipFile("its directory does not match its contents")
+            if member.flag_bits & _ENCRYPTED_FLAG:
+                raise NotImplementedError("it needs a password")
+            previous_end = file.tell() + extra_size + member.compress_size
+    if not _follows(previous_end, archive.start_dir):
+        raise zipfile.BadZipFile("its directory is incomplete")
+
+
+def _follows(end: int, start: int) -> bool:
+    """Whether a part of a zip starts right after a member's data ends."""
+    return 0 <= start - end <= _MAX_DESCRIPTOR_BYTES
+
+
+def _is_macos_litter(name: str) -> bool:
+    """Whether this is one of the files that macOS adds to a folder or to a zip."""
+    if name.endswith(".DS_Store"):
+        return True
+    return any(part == "__MACOSX" or part.startswith("._") for part in name.split("/"))
+
+
+def _top_folder(path: str, names: Iterable[str]) -> str:
+    """The outermost folder with a store's private folder in it, such as "study.zarr/" or ""."""
+    stores = set()
+    for name in names:
+        folder, private, _ = f"/{name}".partition("/_sweep/")
+        if private:
+            stores.add(folder.removeprefix("/") + "/" if folder else "")
+    if not stores:
+        raise InputError(f"{path} is a zip that holds no rank-sweep store. Check the path.")
+
+    top = min(stores, key=len)
+    others = [store.removesuffix("/") for store in stores if not store.startswith(top)]
+    if others:
+        raise InputError(
+            f"{path} holds several stores, such as {top.removesuffix('/')} and {min(others)}. "
+            "Zip each one by itself, or unzip it and give one folder."
+        )
+    return top
+
+
+def _folders_of(paths: Iterable[str]) -> dict[str, set[str]]:
+    """The names in each folder that leads to one of these files. The root is ""."""
+    folders = defaultdict(set)
+    for path in paths:
+        while path:
+            path, _, name = path.rpartition("/")
+            folders[path].add(name)
+    return dict(folders)

@@ -1,14 +1,75 @@
 """Whole files in an S3 bucket, where every write is atomic and durable already."""
 
 import errno
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from sweep._exceptions import InputError
-from sweep._retry import T, retrying
+from sweep._retry import retrying
 from sweep._store.files.disk import is_disk_full
+
+
+@dataclass(frozen=True)
+class Bucket:
+    """The methods of `Folder`, for a store whose URL begins with s3://."""
+
+    url: str
+
+    def read(self, keys: Sequence[str]) -> list[bytes | None]:
+        return retrying(partial(self._read_once, keys))
+
+    def _read_once(self, keys: Sequence[str]) -> list[bytes | None]:
+        urls = [f"{self.url}/{key}" for key in keys]
+        contents: list[bytes | None] = []
+        with _s3() as s3:
+            # Each answer is a file's bytes, or the exception that fetching them raised.
+            for answer in s3.cat_ranges(urls, None, None):
+                if isinstance(answer, FileNotFoundError):
+                    contents.append(None)
+                elif isinstance(answer, BaseException):
+                    raise _as_os_error(answer)
+                else:
+                    contents.append(answer)
+        return contents
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        retrying(partial(self.write_once, files))
+
+    def write_once(self, files: Mapping[str, bytes]) -> None:
+        by_url = {f"{self.url}/{key}": data for key, data in files.items()}
+        with _s3() as s3:
+            s3.pipe(by_url)
+
+    def exists(self, key: str) -> bool:
+        [data] = self.read([key])  # s3fs's own test would hide network failures.
+        return data is not None
+
+    def names(self, folder: str) -> list[str]:
+        url = f"{self.url}/{folder}".rstrip("/")
+
+        def list_once() -> list[str]:
+            with _s3() as s3:
+                return s3.ls(url, detail=False)
+
+        try:
+            paths = retrying(list_once)
+        except FileNotFoundError:
+            return []
+        names = [path.rpartition("/")[2] for path in paths]
+        return [name for name in names if name]
+
+    def make_folders(self, folders: Sequence[str]) -> None:
+        """Do nothing, because a bucket has no folders."""
+
+    def remove(self, key: str) -> None:
+        def remove_once() -> None:
+            with _s3() as s3:
+                s3.rm_file(f"{self.url}/{key}")
+
+        retrying(remove_once)
 
 
 @cache
@@ -21,6 +82,17 @@ def _filesystem() -> Any:
     return s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
 
 
+@contextmanager
+def _s3() -> Iterator[Any]:
+    """Yield the file system, and raise any failure in using it as an OSError."""
+    try:
+        yield _filesystem()
+    except InputError:
+        raise
+    except Exception as error:
+        raise _as_os_error(error) from None
+
+
 def _as_os_error(error: BaseException) -> OSError:
     """A failure as a folder would raise it. Unless it is known to last, it is EIO and is retried.
 
@@ -28,63 +100,19 @@ def _as_os_error(error: BaseException) -> OSError:
     """
     from botocore import exceptions as boto
 
-    if isinstance(error, OSError) and (
-        isinstance(error, FileNotFoundError | PermissionError)
-        or error.errno == errno.EINVAL
-        or is_disk_full(error)
-    ):
+    if isinstance(error, OSError) and _is_lasting(error):
         return error
-    if type(error) is OSError and error.errno in (None, errno.EIO):
+    if type(error) is OSError and error.errno in (None, errno.EIO):  # It has this form already.
         return error
-    network = boto.ConnectionError, boto.HTTPClientError, boto.IncompleteReadError
-    if isinstance(error, boto.BotoCoreError) and not isinstance(error, network):
-        return OSError(str(error))  # the settings are wrong: no credentials, for example
-    return OSError(errno.EIO, f"{type(error).__name__}: {error}".removesuffix(": "))
+
+    network_errors = (boto.ConnectionError, boto.HTTPClientError, boto.IncompleteReadError)
+    if isinstance(error, boto.BotoCoreError) and not isinstance(error, network_errors):
+        return OSError(str(error))  # The settings are wrong. There may be no credentials, say.
+    reason = f"{type(error).__name__}: {error}".removesuffix(": ")
+    return OSError(errno.EIO, reason)
 
 
-def _s3(call: Callable[[Any], T]) -> T:
-    """Apply `call` to the file system, and raise any failure as an OSError."""
-    try:
-        return call(_filesystem())
-    except InputError:
-        raise
-    except Exception as error:
-        raise _as_os_error(error) from None
-
-
-@dataclass(frozen=True)
-class Bucket:
-    url: str
-
-    def read(self, keys: Sequence[str]) -> list[bytes | None]:
-        def fetch(s3: Any) -> list[bytes | None]:
-            found = s3.cat_ranges([f"{self.url}/{key}" for key in keys], None, None)
-            for item in found:
-                if isinstance(item, BaseException) and not isinstance(item, FileNotFoundError):
-                    raise _as_os_error(item)
-            return [None if isinstance(item, FileNotFoundError) else item for item in found]
-
-        return retrying(lambda: _s3(fetch))
-
-    def write(self, files: Mapping[str, bytes]) -> None:
-        retrying(lambda: self.write_once(files))
-
-    def write_once(self, files: Mapping[str, bytes]) -> None:
-        _s3(lambda s3: s3.pipe({f"{self.url}/{key}": data for key, data in files.items()}))
-
-    def exists(self, key: str) -> bool:
-        return self.read([key]) != [None]  # s3fs's own test hides network failures
-
-    def names(self, folder: str) -> list[str]:
-        url = f"{self.url}/{folder}".rstrip("/")
-        try:
-            paths = retrying(lambda: _s3(lambda s3: s3.ls(url, detail=False)))
-        except FileNotFoundError:
-            return []
-        return [name for path in paths if (name := path.rpartition("/")[2])]
-
-    def make_folders(self, folders: Sequence[str]) -> None:
-        """Do nothing, because a bucket has no folders."""
-
-    def remove(self, key: str) -> None:
-        retrying(lambda: _s3(lambda s3: s3.rm_file(f"{self.url}/{key}")))
+def _is_lasting(error: OSError) -> bool:
+    if isinstance(error, FileNotFoundError | PermissionError):
+        return True
+    return error.errno == errno.EINVAL or is_disk_full(error)

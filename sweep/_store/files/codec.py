@@ -7,7 +7,6 @@ missing chunk from an empty one, at a small fraction of zarr-python's cost per c
 import hashlib
 import io
 from collections.abc import Mapping
-from contextlib import suppress
 
 import google_crc32c
 import numpy as np
@@ -15,7 +14,9 @@ from numcodecs import zstd
 
 from sweep._arrays import Array
 
-LEVEL = 1
+LEVEL = 1  # This is the level of zstd's compression.
+
+_CHECKSUM_BYTES = 4
 
 
 def checksum(data: bytes) -> int:
@@ -27,26 +28,39 @@ def digest(data: bytes) -> str:
     return hashlib.blake2b(data, digest_size=8).hexdigest()
 
 
-def _with_checksum(data: bytes) -> bytes:
-    return data + checksum(data).to_bytes(4, "little")
+def _with_checksum(payload: bytes) -> bytes:
+    return payload + checksum(payload).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def _is_intact(chunk: bytes) -> bool:
-    return len(chunk) > 4 and _with_checksum(chunk[:-4]) == chunk
+def _checked_payload(data: bytes | None) -> bytes | None:
+    """A file's bytes without their checksum, or None if the file is missing or damaged."""
+    if data is None or len(data) <= _CHECKSUM_BYTES:
+        return None
+    payload = data[:-_CHECKSUM_BYTES]
+    if _with_checksum(payload) != data:
+        return None
+    return payload
+
+
+def _little_endian(dtype: str) -> np.dtype[np.generic]:
+    return np.dtype(dtype).newbyteorder("<")
 
 
 def encode(values: Array, dtype: str) -> bytes:
-    plain = np.ascontiguousarray(values, np.dtype(dtype).newbyteorder("<")).tobytes()
+    plain = np.ascontiguousarray(values, _little_endian(dtype)).tobytes()
     return _with_checksum(zstd.compress(plain, LEVEL))
 
 
 def decode(chunk: bytes | None, dtype: str, shape: tuple[int, ...]) -> Array | None:
     """A chunk's values, or None if the chunk is missing or damaged."""
-    if chunk and _is_intact(chunk):
-        with suppress(RuntimeError, ValueError):
-            plain = zstd.decompress(chunk[:-4])
-            return np.frombuffer(plain, np.dtype(dtype).newbyteorder("<")).reshape(shape)
-    return None
+    compressed = _checked_payload(chunk)
+    if compressed is None:
+        return None
+    try:
+        plain = zstd.decompress(compressed)
+        return np.frombuffer(plain, _little_endian(dtype)).reshape(shape)
+    except (RuntimeError, ValueError):
+        return None
 
 
 def pack(arrays: Mapping[str, Array]) -> bytes:
@@ -58,7 +72,11 @@ def pack(arrays: Mapping[str, Array]) -> bytes:
 
 def unpack(blob: bytes | None) -> dict[str, Array] | None:
     """The arrays that `pack` was given, or None if the archive is missing or damaged."""
-    if blob and _is_intact(blob):
-        with suppress(ValueError), np.load(io.BytesIO(blob[:-4]), allow_pickle=False) as archive:
+    payload = _checked_payload(blob)
+    if payload is None:
+        return None
+    try:
+        with np.load(io.BytesIO(payload), allow_pickle=False) as archive:
             return dict(archive)
-    return None
+    except ValueError:
+        return None

@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 import sys
+from functools import partial
 
 from sweep._retry import is_denied as is_denied
 from sweep._retry import is_transient as is_transient
@@ -17,31 +18,38 @@ def is_disk_full(error: BaseException) -> bool:
 
 def file_type(path: str | os.PathLike[str], follow_links: bool = True) -> int | None:
     """A path's type, such as stat.S_IFDIR. It is None only if the disk says nothing is there."""
+    look_up = os.stat if follow_links else os.lstat
     try:
-        found = retrying(lambda: os.stat(path) if follow_links else os.lstat(path), may_clear)
+        status = retrying(partial(look_up, path), may_clear)
     except (FileNotFoundError, NotADirectoryError):
         return None
-    return stat.S_IFMT(found.st_mode)
+    return stat.S_IFMT(status.st_mode)
 
 
 def read(path: str | os.PathLike[str], limit: int = -1) -> bytes | None:
     """The file's bytes. They are None only if the disk says that there is no such file."""
 
-    def once() -> bytes:
+    def try_once() -> bytes:
         with open(path, "rb", buffering=0) as file:
             return file.read(limit)
 
     try:
-        return retrying(once, may_clear)
+        return retrying(try_once, may_clear)
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
         return None
 
 
 def remove(path: str | os.PathLike[str]) -> None:
+    """Remove a file, if it is there."""
     try:
-        retrying(lambda: os.unlink(path), may_clear)
+        retrying(partial(os.unlink, path), may_clear)
     except FileNotFoundError:
         return
+
+
+def _is_real_failure(error: OSError) -> bool:
+    """Whether a sync failed. Any other error only says that the file system has no such call."""
+    return is_transient(error) or is_disk_full(error)
 
 
 def flush_drive(descriptor: int) -> None:
@@ -51,8 +59,8 @@ def flush_drive(descriptor: int) -> None:
 
         try:
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
-        except OSError as error:  # network shares refuse, and there fsync is all that can be done
-            if is_transient(error) or is_disk_full(error):
+        except OSError as error:  # Network shares refuse, and there fsync is all that can be done.
+            if _is_real_failure(error):
                 raise
 
 
@@ -66,5 +74,5 @@ def sync_folder(folder: str | os.PathLike[str]) -> None:
         finally:
             os.close(descriptor)
     except OSError as error:
-        if is_transient(error) or is_disk_full(error):
+        if _is_real_failure(error):
             raise

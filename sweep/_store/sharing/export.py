@@ -20,8 +20,7 @@ from dask.callbacks import Callback
 from sweep._retry import retrying
 from sweep._store.dataset import study_dataset, study_provenance
 from sweep._store.manifest import PROVENANCE
-from sweep._store.sharing.exported import ASKED
-from sweep._store.sharing.seal import seal
+from sweep._store.sharing.exported import ASKED, seal
 from sweep._store.study import Study
 
 

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,38 +11,68 @@ from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._spec.sections.grid import Cell
 from sweep._spec.variant import MAX_BATCH_SIZE
-from sweep._store.manifest import PROVENANCE, CellRecord, Index, JsonObject
+from sweep._store.manifest import PROVENANCE, PROVENANCE_FIELDS, CellRecord, Index, JsonObject
 from sweep._store.store import Batch, Store, readable
+
+_DURATION = PROVENANCE_FIELDS.index("duration")
+_FINISHED = PROVENANCE_FIELDS.index("finished")
+
+_Arrays = dict[str, Array]  # the results of a batch, by variable
 
 
 def merge_command(sources: Sequence[str], size: int) -> str:
-    into = f"{sources[0].removesuffix('.zip').removesuffix('.zarr')}-{size}.zarr"
+    """The command that regroups these stores into a new one with this batch size."""
+    stem = sources[0].removesuffix(".zip").removesuffix(".zarr")
+    into = f"{stem}-{size}.zarr"
     return shlex.join(["sweep", "merge", *sources, "--into", into, "--batch-size", str(size)])
+
+
+def _batches_for(runs: int, size: int) -> int:
+    """The fewest batches of this size that hold these runs."""
+    return (runs + size - 1) // size
 
 
 def as_if_regrouped(store: Store, size: int) -> Store:
     """The store with the manifest that it would have with this batch size. Requests round up."""
-    manifest, old = store.manifest, store.manifest.batch_size
+    manifest = store.manifest
+    old_size = manifest.batch_size
     if not 1 <= size <= MAX_BATCH_SIZE:
         raise InputError(f"--batch-size must be from 1 to {MAX_BATCH_SIZE:,}, not {size}.")
-    if size % old:
+    if size % old_size:
+        multiple = _batches_for(size, old_size) * old_size
         raise InputError(
-            f"--batch-size {size} is not a multiple of the batch_size = {old} of {store.files.url}"
-            f", and a batch's sums cannot be split. Use {-(-size // old) * old}, for example."
+            f"--batch-size {size} is not a multiple of the batch_size = {old_size} of "
+            f"{store.files.url}, and a batch's sums cannot be split. Use {multiple}, for example."
         )
 
-    def rounded(request: JsonObject) -> JsonObject:
-        if size == old or not isinstance(request["runs"], int):
-            return request
-        runs, target = -(-request["runs"] // size) * size, request["target"]
-        return request | {
-            "runs": runs,
-            "target": target | {"max_runs": max(runs, target["max_runs"])},
-        }
-
-    claims = [CellRecord(c.place, -(-c.wanted * old // size), 0) for c in manifest.claims]
-    update = {"batch_size": size, "claims": claims, "targets": list(map(rounded, manifest.targets))}
+    claims = []
+    for record in manifest.claims:
+        wanted = _batches_for(record.wanted * old_size, size)
+        claims.append(CellRecord(record.place, wanted, known_finished=0))
+    targets = manifest.targets
+    if size != old_size:
+        targets = [_in_whole_batches(request, size) for request in targets]
+    update = {"batch_size": size, "claims": claims, "targets": targets}
     return Store(store.files, manifest.model_copy(update=update))
+
+
+def _in_whole_batches(request: JsonObject, size: int) -> JsonObject:
+    """A request to a precision, whose first runs are rounded up to a multiple of this size."""
+    if not isinstance(request["runs"], int):  # A formula in N is rounded when it is evaluated.
+        return request
+    runs = _batches_for(request["runs"], size) * size
+    target = request["target"]
+    max_runs = max(runs, target["max_runs"])
+    return request | {"runs": runs, "target": target | {"max_runs": max_runs}}
+
+
+@dataclass
+class Tally:
+    """What the copying of batches has come to so far."""
+
+    batches_written: int = 0
+    runs_left_out: int = 0  # finished runs that fill no batch
+    failures: list[DamagedStoreError] = field(default_factory=list)  # one for each batch lost
 
 
 class _Source(NamedTuple):
@@ -51,86 +82,157 @@ class _Source(NamedTuple):
     place: Index
     usable: set[int]  # its finished batches, less those found to be damaged
 
+    @property
+    def batch_size(self) -> int:
+        return self.store.manifest.batch_size
 
-def _cover(sources: list[_Source], runs: range) -> list[tuple[_Source, int]]:
-    """Batches that hold each of these runs exactly once, in order. Empty if there are none."""
-    ending_at: dict[int, tuple[_Source, int]] = {}
-    starts = [runs.start]
-    while starts and runs.stop not in ending_at:
-        start = starts.pop()
-        for source in sources:
-            size = source.store.manifest.batch_size
-            batch, offset = divmod(start, size)
-            if not offset and batch in source.usable and start + size not in ending_at:
-                ending_at[start + size] = source, batch
-                starts.append(start + size)
-    pieces, end = [], runs.stop
-    while end in ending_at:
-        pieces.append(ending_at[end])
-        end -= pieces[-1][0].store.manifest.batch_size
-    return pieces[::-1]
+    def has_run(self, run: int) -> bool:
+        return run // self.batch_size in self.usable
 
 
-def _read_batch(store: Store, index: Index, batch: int) -> dict[str, Array] | None:
-    """The batch's arrays, or None if any of them is missing or damaged."""
-    names = store.manifest.variables.keys() - {"done"}
-    with readable(store.files):
-        arrays = {n: a for n in names if (a := store.read_chunks(n, index, [batch])[0]) is not None}
-    return arrays if len(arrays) == len(names) else None
+class _Piece(NamedTuple):
+    """A source's batch, which makes all or part of a batch of the target."""
+
+    source: _Source
+    batch: int
 
 
-def _joined(store: Store, name: str, first: Array, second: Array) -> Array:
-    if name == PROVENANCE:  # the engine and the time are those of the part that finished last
-        last = max(first[0], second[0], key=lambda record: record[2])
-        return np.array([[first[0, 0] + second[0, 0], *last[1:]]])
-    is_sum = store.manifest.variables[name].dims[0] == "batch"
-    return first + second if is_sum else np.concatenate([first, second])
+class _Gathered(NamedTuple):
+    """The outcome of looking for some runs. With neither field, some of them are unfinished."""
+
+    arrays: _Arrays | None = None
+    damage: DamagedStoreError | None = None
 
 
-def _gather(sources: list[_Source], runs: range) -> dict[str, Array] | DamagedStoreError | None:
-    """These runs as one batch, or the damage that prevents it, or None if some are unfinished."""
-    damage = None
-    while pieces := _cover(sources, runs):
-        whole: dict[str, Array] = {}
-        for (store, place, usable), batch in pieces:
-            if (arrays := _read_batch(store, place, batch)) is None:
-                usable.remove(batch)
-                cell = store.manifest.cell(place)
-                damage = store.damage(f"all else was merged, but batch {batch} ({cell})")
-                break
-            whole = {n: _joined(store, n, whole[n], a) if whole else a for n, a in arrays.items()}
-        else:
-            return whole
-    return damage
-
-
-def copy_batches(
-    stores: list[Store], target: Store, failures: list[DamagedStoreError]
-) -> tuple[int, int]:
-    """The batches written, and the finished runs left out because they fill no batch.
+def copy_batches(stores: list[Store], target: Store, tally: Tally) -> None:
+    """Write each batch that the target lacks and the stores can fill, and count it in `tally`.
 
     A batch that is damaged in one source is taken from another.
     """
-    by_cell: dict[Cell, list[_Source]] = {}
+    sources_by_cell = _sources_by_cell(stores)
+    complete = target.complete(target.present("done"))
+    size = target.manifest.batch_size
+    places = target.manifest.indices()
+
+    for cell, sources in sources_by_cell.items():
+        place = places[cell]
+        for batch in _batches_touched(sources, size):
+            if complete[place][batch]:
+                continue
+            runs = range(batch * size, (batch + 1) * size)
+            gathered = _gather(sources, runs)
+            if gathered.arrays is not None:
+                target.write_batches([Batch(place, batch, gathered.arrays)])
+                tally.batches_written += 1
+            elif gathered.damage is not None:
+                tally.failures.append(gathered.damage)
+            else:
+                tally.runs_left_out += _count_finished(sources, runs)
+
+
+def _sources_by_cell(stores: list[Store]) -> dict[Cell, list[_Source]]:
+    sources: dict[Cell, list[_Source]] = {}
     for store in stores:
         with readable(store.files):
             finished = store.finished()
         for cell, index in store.manifest.indices().items():
-            usable = set(np.flatnonzero(finished[index]).tolist())
-            by_cell.setdefault(cell, []).append(_Source(store, index, usable))
-    present, size = target.complete(target.present("done")), target.manifest.batch_size
-    places, copied, left_out = target.manifest.indices(), 0, 0
-    for cell, sources in by_cell.items():
-        sized = [(source.usable, source.store.manifest.batch_size) for source in sources]
-        for batch in sorted({b * n // size for usable, n in sized for b in usable}):
-            if present[places[cell]][batch]:
-                continue
-            found = _gather(sources, runs := range(batch * size, (batch + 1) * size))
-            if found is None:
-                left_out += sum(any(run // n in usable for usable, n in sized) for run in runs)
-            elif isinstance(found, DamagedStoreError):
-                failures.append(found)
-            else:
-                target.write_batches([Batch(places[cell], batch, found)])
-                copied += 1
-    return copied, left_out
+            batches = np.flatnonzero(finished[index]).tolist()
+            sources.setdefault(cell, []).append(_Source(store, index, set(batches)))
+    return sources
+
+
+def _batches_touched(sources: list[_Source], size: int) -> list[int]:
+    """The numbers of the batches of this size in which some source has a finished run."""
+    touched = set()
+    for source in sources:
+        for batch in source.usable:
+            first_run = batch * source.batch_size
+            touched.add(first_run // size)
+    return sorted(touched)
+
+
+def _count_finished(sources: list[_Source], runs: range) -> int:
+    """How many of these runs are in at least one source."""
+    count = 0
+    for run in runs:
+        if any(source.has_run(run) for source in sources):
+            count += 1
+    return count
+
+
+def _gather(sources: list[_Source], runs: range) -> _Gathered:
+    """These runs as one batch. After a damaged piece, it tries to cover them in another way."""
+    damage = None
+    while pieces := _cover(sources, runs):
+        joined: _Arrays = {}
+        for source, batch in pieces:
+            arrays = _read_batch(source, batch)
+            if arrays is None:
+                source.usable.remove(batch)
+                cell = source.store.manifest.cell(source.place)
+                damage = source.store.damage(f"all else was merged, but batch {batch} ({cell})")
+                break
+            joined = _joined(source.store, joined, arrays) if joined else arrays
+        else:
+            return _Gathered(arrays=joined)
+    return _Gathered(damage=damage)
+
+
+def _cover(sources: list[_Source], runs: range) -> list[_Piece]:
+    """Batches that hold each of these runs exactly once, in order. Empty if there are none."""
+    # Search forwards from the first run. Each batch leads from its first run to the next batch's.
+    piece_ending_at: dict[int, _Piece] = {}
+    starts = [runs.start]
+    while starts and runs.stop not in piece_ending_at:
+        start = starts.pop()
+        for source in sources:
+            batch, offset = divmod(start, source.batch_size)
+            end = start + source.batch_size
+            can_start_here = offset == 0 and batch in source.usable
+            if can_start_here and end not in piece_ending_at:
+                piece_ending_at[end] = _Piece(source, batch)
+                starts.append(end)
+
+    # Walk back from the last run, if the search reached it.
+    pieces = []
+    end = runs.stop
+    while end in piece_ending_at:
+        piece = piece_ending_at[end]
+        pieces.append(piece)
+        end -= piece.source.batch_size
+    return pieces[::-1]
+
+
+def _read_batch(source: _Source, batch: int) -> _Arrays | None:
+    """The batch's arrays, or None if any of them is missing or damaged."""
+    store = source.store
+    arrays = {}
+    with readable(store.files):
+        for name in store.manifest.variables.keys() - {"done"}:
+            [chunk] = store.read_chunks(name, source.place, [batch])
+            if chunk is None:
+                return None
+            arrays[name] = chunk
+    return arrays
+
+
+def _joined(store: Store, first: _Arrays, second: _Arrays) -> _Arrays:
+    """Two consecutive batches as one. Values for each run are appended, and sums are added."""
+    joined = {}
+    for name, later in second.items():
+        earlier = first[name]
+        if name == PROVENANCE:
+            joined[name] = _joined_provenance(earlier, later)
+        elif store.manifest.variables[name].dims[0] == "batch":
+            joined[name] = earlier + later
+        else:
+            joined[name] = np.concatenate([earlier, later])
+    return joined
+
+
+def _joined_provenance(first: Array, second: Array) -> Array:
+    """The durations add up. The engine and the time are those of the part that finished last."""
+    second_is_last = second[0, _FINISHED] > first[0, _FINISHED]
+    joined = np.array(second if second_is_last else first)
+    joined[0, _DURATION] = first[0, _DURATION] + second[0, _DURATION]
+    return joined
