@@ -12,9 +12,8 @@ from sweep._corrections import faults_held, numerics_for
 from sweep._direct.stored import cells_with_runs, every_cell, refers_to_data
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._model.control_tables import control_cautions
-from sweep._model.equation import misleading_flux
+from sweep._model.equation import failed_hypotheses, misleading_flux
 from sweep._model.flux.flux import flux_of
-from sweep._model.hypotheses import failed_hypotheses
 from sweep._model.numerics import CURRENT, Numerics
 from sweep._model.problem import Problem
 from sweep._model.tables import doubtful_means

@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 
 from sweep._kernel.coefficients import needs_gaps
 from sweep._kernel.precision import error_hides_float32, noise_hides_float32
-from sweep._model.expectation import needs_splitting
 from sweep._model.flux.flux import flux_as_written, flux_of
 from sweep._model.numerics import CURRENT, Numerics
 from sweep._model.problem import Problem
+from sweep._model.tables import needs_splitting
 from sweep._remarks import Kind, Remark
 from sweep._spec.marks import REFERENCE_NODES, Marks, is_marked
 from sweep._spec.sections.grid import Cell

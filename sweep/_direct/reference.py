@@ -158,11 +158,11 @@ class Reference:
     def _scaled_solution(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
         (t, x), problem = _broadcast(t, x), self._problem
         left, right = problem.data.profile.F[[0, -1]] if problem.is_signed else (0, 1)
-        F = np.where(np.isnan(x) | bool(problem.period), np.nan, np.where(x > 0, right, left))
+        F = np.where(np.isnan(x) | problem.domain.is_bounded, np.nan, np.where(x > 0, right, left))
         for time in np.unique(t):
             here = (t == time) & np.isfinite(x)
             if here.any():
-                F[here] = self._at(time).cdf(problem.wrapped(x[here] - problem.shift(time)))
+                F[here] = self._at(time).cdf(problem.domain.confined(x[here] - problem.shift(time)))
         return F[()]
 
     def _invert(self, t: float, u: FloatArray) -> FloatArray:

@@ -1,14 +1,19 @@
-"""What the control variate needs of the scheme with N = ∞, for one h and σ."""
+"""What the control variate needs of the scheme with N = ∞, for one h and σ.
+
+Throughout, s = σ√h is the standard deviation of one step's noise.
+"""
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
+from sweep._model.domain import Period
 from sweep._model.problem import Problem
+from sweep._model.profile import midpoints
 from sweep._model.tables import ReferenceTable
 from sweep._remarks import Kind, Remark, show_noise
 from sweep._spec.reported import BINS
@@ -16,9 +21,25 @@ from sweep._spec.sections.scheme import Scheme
 from sweep._spec.values import show_step
 from sweep._splittings import SPLITTINGS
 
+if TYPE_CHECKING:
+    from sweep._model.mean_field import MeanField
+
 MAX_NODES = 2**17
-MAX_NODE_STEPS = 2**25  # the table of moves then takes 128 MiB
-_TAILS = 1e-7, 1e-5, 1e-4, 1e-3  # the mass left uncontrolled on each side, in order of preference
+MAX_NODE_STEPS = 2**25  # The table of moves then takes 128 MiB.
+_CHEAP_NODES = 2**14  # A grid of up to this many nodes gets the finer resolution.
+_LEAST_NODES = 512
+_TAILS = (1e-7, 1e-5, 1e-4, 1e-3)  # the mass left uncontrolled on each side, in order of preference
+
+# These are the nodes for each standard deviation of the least noise that a move has.
+_FINE_RESOLUTION = 4
+_COARSE_RESOLUTION = 2.5
+
+_DEVIATIONS = 4.5  # The grid covers this many standard deviations of the noise up to T.
+_LARGEST_NORMAL = 6.7  # One step's noise reaches 6.66 s.
+_STENCIL_MARGIN = 8  # A stencil reaches 4 nodes.
+
+# At a corner of the flux, the error varies with where the jump in λ falls between two nodes.
+_CORNER_ERROR_FACTOR = 3
 
 
 class ControlGrid(NamedTuple):
@@ -28,10 +49,12 @@ class ControlGrid(NamedTuple):
     dx: float
     nodes: int
     margin: int
-    tail: float
+    tail: float  # the mass that is left out on each side
 
 
 class ControlTables(NamedTuple):
+    """The scheme with N = ∞ on the control's grid, and its distance from the exact solution."""
+
     grid: ControlGrid
     moves: Array  # h·λ(F) before each move and in each cell, in units of dx
     heat: FloatArray  # the Fourier transform of one step's heat kernel
@@ -49,40 +72,60 @@ class ControlTables(NamedTuple):
 
 def control_grid(problem: Problem, scheme: Scheme, h: float, sigma: float) -> ControlGrid:
     """A grid that resolves σ√h wherever the mass goes. Raises InputError if that is too large."""
-    from scipy.fft import next_fast_len
+    from scipy.fft import next_fast_len  # SciPy is slow to import.
 
-    start = problem.data.profile.variation
-    finest = math.sqrt(SPLITTINGS[scheme.splitting].least_variance)
-    T, s, reach = problem.T, sigma * math.sqrt(h), problem.reach(sigma, problem.T, 4.5)
-    limit = min(MAX_NODES, MAX_NODE_STEPS // round(T / h))
-    cheap = [(tail, 4, min(limit, 2**14)) for tail in _TAILS]
-    for tail, per_s, most in [*cheap, *((tail, 2.5, limit) for tail in _TAILS)]:
-        if length := problem.period:  # the grid is the period itself, and needs no margin
-            nodes = next_fast_len(max(math.ceil(length * per_s / finest / s), 512), True)
-            if nodes <= most:
-                return ControlGrid(-length / 2, length / nodes, nodes, 0, _TAILS[0])
-            continue
-        low, high = start.quantile(np.array([tail, 1 - tail])) + np.array([-reach, reach])
-        dx = min(finest * s / per_s, (high - low) / 512)
-        margin = math.ceil(6.7 * s / dx) + 8  # the noise reaches 6.66 s, and a stencil 4 nodes
-        if (nodes := math.ceil((high - low) / dx) + 2 * margin) <= most:
-            return ControlGrid(low - margin * dx, dx, next_fast_len(nodes, True), margin, tail)
-    smaller_span = "a shorter period" if problem.period else "narrower data"
+    steps = round(problem.T / h)
+    limit = min(MAX_NODES, MAX_NODE_STEPS // steps)
+    budgets = {_FINE_RESOLUTION: min(limit, _CHEAP_NODES), _COARSE_RESOLUTION: limit}
+    for resolution, budget in budgets.items():
+        for tail in _TAILS:
+            grid = _grid_of(problem, scheme, h, sigma, resolution, tail)
+            if grid.nodes <= budget:
+                return grid._replace(nodes=next_fast_len(grid.nodes, real=True))
+
+    smaller_span = "a shorter period" if problem.domain.is_bounded else "narrower data"
     raise InputError(
         f"measure.control: at h = {show_step(h)} and {show_noise(sigma)}, resolving "
-        f"one step's noise takes {nodes:,} nodes for {round(T / h):,} steps. The limits are "
+        f"one step's noise takes {grid.nodes:,} nodes for {steps:,} steps. The limits are "
         f"{MAX_NODES:,} nodes and {MAX_NODE_STEPS:,} nodes times steps. Use a larger h, more noise "
         f"or {smaller_span}, or turn control off. The part of the weak error that is due to N "
         "shows at any h."
     )
 
 
+def _grid_of(
+    problem: Problem, scheme: Scheme, h: float, sigma: float, resolution: float, tail: float
+) -> ControlGrid:
+    """The grid of this resolution that leaves out these tails, however many nodes it takes."""
+    from scipy.fft import next_fast_len
+
+    s = sigma * math.sqrt(h)
+    least_noise = math.sqrt(SPLITTINGS[scheme.splitting].least_variance)
+
+    if isinstance(problem.domain, Period):  # The grid is the period itself, and needs no margin.
+        length = problem.domain.length
+        needed = math.ceil(length * resolution / least_noise / s)
+        nodes = next_fast_len(max(needed, _LEAST_NODES), real=True)
+        return ControlGrid(-length / 2, length / nodes, nodes, margin=0, tail=_TAILS[0])
+
+    law = problem.data.profile.variation
+    low, high = law.quantile(np.array([tail, 1 - tail]))
+    reach = problem.reach(sigma, problem.T, _DEVIATIONS)
+    low -= reach
+    high += reach
+    length = high - low
+    dx = min(least_noise * s / resolution, length / _LEAST_NODES)
+    margin = math.ceil(_LARGEST_NORMAL * s / dx) + _STENCIL_MARGIN
+    nodes = math.ceil(length / dx) + 2 * margin
+    return ControlGrid(low - margin * dx, dx, nodes, margin, tail)
+
+
 def control_cautions(problem: Problem, scheme: Scheme, h: float, sigma: float) -> list[Remark]:
     """Where the control will help less than usual. Raises InputError where it cannot be used."""
-    from sweep._model.mean_field import MeanField
+    from sweep._model.mean_field import MeanField  # SciPy is slow to import.
 
     tail = control_grid(problem, scheme, h, sigma).tail
-    MeanField(problem, scheme, h, sigma)
+    MeanField(problem, scheme, h, sigma)  # This refuses a grid of its own that is too large.
     if tail == _TAILS[0]:
         return []
     sentence = (
@@ -99,42 +142,59 @@ def control_tables(
 
     `exact` has the reference at each time that is measured, in order.
     """
-    from sweep._model.mean_field import MeanField  # SciPy is slow to import
+    from sweep._model.mean_field import MeanField  # SciPy is slow to import.
 
-    fine, coarse = (MeanField(problem, scheme, h, sigma, coarsening) for coarsening in (1, 2))
+    fine = MeanField(problem, scheme, h, sigma)
+    coarse = MeanField(problem, scheme, h, sigma, coarsening=2)
     grid = control_grid(problem, scheme, h, sigma)
     centres = grid.low + grid.dx * (np.arange(grid.nodes) + 0.5)
-    stops = {round(t / h): (n, table) for n, (t, table) in enumerate(exact.items())}
+    tables = list(exact.values())
+    time_after_steps = {round(t / h): time for time, t in enumerate(exact)}
+
     moves = np.zeros((fine.splitting.moves_in(fine.steps), grid.nodes), np.float32)
-    limit = np.zeros((len(stops), 3, BINS))
-    F, steps = problem.data.profile.cdf(centres), 0
-    for n, (law, rough) in enumerate(zip(fine.evolve(), coarse.evolve(), strict=True)):
-        moves[n] = h / grid.dx * problem.flux.derivative(F)
-        x, _, levels = fine.grid.sample(law.going_on, 1)
-        F = fine.grid.interpolated(centres, x, levels)
-        if (
-            law.measured is not None
-            and rough.measured is not None
-            and (steps := steps + 1) in stops
-        ):
-            time, table = stops[steps]
-            x, gap = fine.gap(law.measured, table.profile)
-            area, distance = (_over_bins(x, f, table.edges) for f in (gap, np.abs(gap)))
-            error = np.abs(
-                area - _over_bins(*coarse.gap(rough.measured, table.profile), table.edges)
-            )
-            if len(fine.knots):  # the error then varies with where the jump falls between nodes
-                error *= 3
-            if not problem.data.compact:  # the tails that were left out hold about their share
-                error[[0, -1]] += 2 * fine.tail * distance.sum()
-            limit[time] = area, distance, error
+    limit = np.zeros((len(time_after_steps), 3, BINS))
+    F = problem.data.profile.cdf(centres)
+    steps_taken = 0
+    both_laws = zip(fine.evolve(), coarse.evolve(), strict=True)
+    for move, (fine_laws, coarse_laws) in enumerate(both_laws):
+        moves[move] = h / grid.dx * problem.flux.derivative(F)
+        sample = fine.grid.sample(fine_laws.going_on, 1)
+        F = fine.grid.levels_at(centres, sample)
+
+        if fine_laws.measured is None or coarse_laws.measured is None:
+            continue
+        steps_taken += 1
+        if steps_taken not in time_after_steps:
+            continue
+        time = time_after_steps[steps_taken]
+        table = tables[time]
+        area, distance = _binned_gap(fine, fine_laws.measured, table)
+        coarse_area, _ = _binned_gap(coarse, coarse_laws.measured, table)
+        error = np.abs(area - coarse_area)
+        if len(fine.knots):
+            error *= _CORNER_ERROR_FACTOR
+        if not problem.data.compact:  # The tails that were left out hold about their share.
+            error[[0, -1]] += 2 * fine.extent.tail * distance.sum()
+        limit[time] = [area, distance, error]
+
     k = 2 * np.pi * np.fft.rfftfreq(grid.nodes, grid.dx)
-    return ControlTables(grid, moves, np.exp(-0.5 * sigma**2 * h * k**2), limit)
+    heat = np.exp(-0.5 * sigma**2 * h * k**2)
+    return ControlTables(grid, moves, heat, limit)
+
+
+def _binned_gap(scheme: "MeanField", law: Array, exact: ReferenceTable) -> tuple[Array, Array]:
+    """∫(Fₙ − F) and ∫|Fₙ − F| over each bin, where Fₙ is this law of the scheme."""
+    x, gap = scheme.gap(law, exact.profile)
+    area = _over_bins(x, gap, exact.edges)
+    distance = _over_bins(x, np.abs(gap), exact.edges)
+    return area, distance
 
 
 def _over_bins(x: FloatArray, f: FloatArray, edges: FloatArray) -> Array:
     """The integral of a piecewise-linear function over each bin."""
-    nodes = np.sort(np.r_[x, edges.clip(x[0], x[-1])], kind="stable")
+    inner_edges = edges.clip(x[0], x[-1])
+    nodes = np.sort(np.r_[x, inner_edges], kind="stable")
     values = np.interp(nodes, x, f)
-    pieces = np.diff(nodes) * (values[1:] + values[:-1]) / 2
-    return np.bincount(edges.searchsorted(nodes[:-1], "right"), pieces, len(edges) + 1)
+    pieces = np.diff(nodes) * midpoints(values)
+    bins = edges.searchsorted(nodes[:-1], "right")
+    return np.bincount(bins, pieces, BINS)

@@ -5,12 +5,13 @@ are divided out and the heat kernel is applied, which gives the density and F to
 
 Where λ jumps, the mass of a grid point that straddles the jump is split, and each part takes its
 own side's speed. That is of second order in the spacing, so the masses come from a finer grid.
+
+Throughout, s = σ√h is the standard deviation of one step's noise.
 """
 
 import math
 from collections import deque
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,89 +19,160 @@ from scipy import fft
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux.flux import Flux
+from sweep._model.domain import Period
 from sweep._model.problem import Problem
-from sweep._model.profile import Profile
+from sweep._model.profile import TINY, Profile, midpoints
 from sweep._spec.sections.scheme import Scheme
 from sweep._splittings import SPLITTINGS, WHOLE, Move
 
 _MAX_POINTS = 2**22
 _MAX_WORK = 2 * 10**9  # grid points × steps
+_CHEAP_POINTS = 2**17  # A grid may have this many points before any more of the tails is cut off.
+_TAILS = (1e-7, 1e-5, 1e-4)  # the mass that is left out on each side, in order of preference
+
+_DEVIATIONS = 6.5  # The noise is taken to reach this many standard deviations.
+_POINTS_PER_DEVIATION = 6  # of the least noise that a move has
+_LEAST_POINTS_ON_A_PERIOD = 256
+
+# The data is cut into so many even shares, and more for each s that the first drift can cover.
+_LEAST_SHARES = 2**16
+_SHARES_PER_DEVIATION = 30
+
+# Masses are split at a corner on a grid of about so many points, within these refinements.
+_CORNER_POINTS = 2**16
+_LEAST_CORNER_REFINEMENT = 4
+_MOST_CORNER_REFINEMENT = 32
+
+_GAP_POINTS = 2**19  # A law is compared with the exact solution at about this many points.
 
 
-class _FourierGrid:
-    """A smooth measure dF on [low, high]. `level` is F at the left end, or on a period its mean."""
+class Masses(NamedTuple):
+    """A measure dF as point masses, with the level F at each."""
 
-    def __init__(
-        self, low: float, high: float, points: int, s: float, level: float, periodic: bool = False
-    ) -> None:
-        self.low, self.length, self.n = low, high - low, points
-        self.level, self.periodic = level, periodic
-        self.k = 2 * np.pi * fft.rfftfreq(points, self.length / points)
-        splines = np.sinc(fft.rfftfreq(points)) ** 4
-        # The heat kernel of a share of one step's variance, with the splines divided out.
-        self.kernel = cache(lambda share: np.exp(-0.5 * share * (s * self.k) ** 2) / splines)
-
-    def spread(self, y: FloatArray, mass: FloatArray) -> Array:
-        """The Fourier coefficients of these masses, each smoothed by a spline."""
-        offset = (y - self.low) % self.length if self.periodic else y - self.low
-        r, cell = np.modf(offset * (self.n / self.length) + self.n)
-        q, index = 1 - r, cell.astype(np.int64)
-        splines = q * q * q, 4 - r * r * (6 - 3 * r), 4 - q * q * (6 - 3 * q), r * r * r
-        masses = sum(
-            np.bincount((index + j - 1) % self.n, mass * spline / 6, self.n)
-            for j, spline in enumerate(splines)
-        )
-        return fft.rfft(masses)
-
-    def sample(self, coefficients: Array, refine: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Points of a grid this much finer, the mass of each, and F there."""
-        n = self.n * refine
-        share = np.arange(n) / n
-        wave = fft.irfft(np.r_[0, coefficients[1:] / (1j * self.k[1:])], n) * (n / self.length)
-        F = self.level + coefficients[0].real * share + wave - (0 if self.periodic else wave[0])
-        return self.low + self.length * share, fft.irfft(coefficients, n), F
-
-    def interpolated(self, points: FloatArray, x: FloatArray, F: FloatArray) -> FloatArray:
-        """The values of a `sample` at other points."""
-        return np.interp(points, x, F, period=self.length if self.periodic else None)
-
-
-def _first_move(
-    flux: Flux, start: Profile, h: float, ties: str, shares: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The initial law as positions and masses, after the drift of the first step.
-
-    The points are those of Gauss's two-point rule between these shares of the variation, so the
-    parts of a jump get distinct levels.
-    """
-    middle, width = (shares[1:] + shares[:-1]) / 2, np.diff(shares)
-    mass = np.diff(start.level_at(shares))
-    u = np.r_[middle - width / math.sqrt(12), middle + width / math.sqrt(12)].clip(1e-300, 1)
-    y = start.variation.quantile(u)
-    level = start.cdf(y) if ties == "max" else start.level_at(u)
-    return y + h * flux.derivative(level), np.r_[mass, mass] / 2
-
-
-def _split_at(
-    knots: FloatArray, x: FloatArray, mass: FloatArray, below: float
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Positions, masses and levels, once the grid's masses are split at the levels `knots`."""
-    ends, edges = below + np.r_[0, mass.cumsum()], np.arange(len(x) + 1.0)
-    first, last = np.sort(knots.searchsorted([ends[:-1], ends[1:]]), axis=0)
-    point = np.arange(len(x)).repeat(last - first)  # once for each knot that it straddles
-    knot = first[point] + np.arange(len(point)) - point.searchsorted(point)
-    cuts = np.union1d(edges, point + (knots[knot] - ends[point]) / np.diff(ends)[point])
-    levels = np.interp(cuts, edges, ends)
-    middles = x[0] + (x[1] - x[0]) * (cuts[1:] + cuts[:-1] - 1) / 2
-    return middles, np.diff(levels), (levels[1:] + levels[:-1]) / 2
+    x: FloatArray
+    mass: FloatArray
+    F: FloatArray
 
 
 class Laws(NamedTuple):
-    """Fourier coefficients after one move."""
+    """The Fourier coefficients of dF after one move."""
 
     going_on: Array  # the law from which the next move starts
     measured: Array | None  # the law at the end of a step, if the move has completed one
+
+
+class _FourierGrid:
+    """Even points on [low, high], which hold a smooth measure dF as its Fourier coefficients.
+
+    `level` is F at the left end or, if F is periodic, its mean.
+    """
+
+    def __init__(
+        self, low: float, high: float, points: int, s: float, level: float, periodic: bool
+    ) -> None:
+        self.low = low
+        self.length = high - low
+        self.points = points
+        self.s = s
+        self.level = level
+        self.periodic = periodic
+        frequencies = fft.rfftfreq(points, self.length / points)
+        self.k = 2 * np.pi * frequencies
+        self._spline_transform = np.sinc(fft.rfftfreq(points)) ** 4
+        self._kernels: dict[float, FloatArray] = {}
+
+    def kernel(self, share: float) -> FloatArray:
+        """The heat kernel of a share of one step's variance, with the splines divided out."""
+        if share not in self._kernels:
+            heat = np.exp(-0.5 * share * (self.s * self.k) ** 2)
+            self._kernels[share] = heat / self._spline_transform
+        return self._kernels[share]
+
+    def spread(self, y: FloatArray, mass: FloatArray) -> Array:
+        """The Fourier coefficients of masses at the positions y, each smoothed by a spline."""
+        n = self.points
+        offset = y - self.low
+        if self.periodic:
+            offset = offset % self.length
+        # Adding n keeps the position positive, so that modf rounds it down.
+        r, cell = np.modf(offset * (n / self.length) + n)
+        q = 1 - r
+        index = cell.astype(np.int64)
+
+        # These are six times the spline's values at the four nearest points, by their offsets.
+        splines = {}
+        splines[-1] = q * q * q
+        splines[0] = 4 - r * r * (6 - 3 * r)
+        splines[1] = 4 - q * q * (6 - 3 * q)
+        splines[2] = r * r * r
+        on_grid = np.zeros(n)
+        for neighbour, spline in splines.items():
+            point = (index + neighbour) % n
+            on_grid += np.bincount(point, mass * spline / 6, n)
+        return fft.rfft(on_grid)
+
+    def sample(self, coefficients: Array, refinement: int) -> Masses:
+        """A law on a grid that is this much finer."""
+        n = self.points * refinement
+        share = np.arange(n) / n
+        x = self.low + self.length * share
+        mass = fft.irfft(coefficients, n)
+
+        # F is a straight line for the total mass, plus the integral of the other modes.
+        total_mass = coefficients[0].real
+        integrated = coefficients[1:] / (1j * self.k[1:])
+        wave = fft.irfft(np.r_[0, integrated], n)
+        wave = wave * (n / self.length)
+        F = self.level + total_mass * share + wave
+        if not self.periodic:
+            F -= wave[0]
+        return Masses(x, mass, F)
+
+    def levels_at(self, points: FloatArray, sample: Masses) -> FloatArray:
+        """The levels of a `sample` at other points."""
+        period = self.length if self.periodic else None
+        return np.interp(points, sample.x, sample.F, period=period)
+
+
+class _Extent(NamedTuple):
+    """The interval that the mass can reach, and the size of a grid that holds it."""
+
+    low: float
+    high: float
+    reach: float  # how far the mass can move by T, or 0 on a bounded domain
+    tail: float  # the mass of the data that is left out on each side
+    points: int
+
+
+def _extent(problem: Problem, sigma: float, spacing: float, steps: int) -> _Extent:
+    """The widest extent whose grid fits the limits. Raises InputError if none does.
+
+    More and more is cut off the tails. A tail of mass ε holds about ε of the error.
+    """
+    law = problem.data.profile.variation
+    is_bounded = problem.domain.is_bounded
+    limit = min(_MAX_POINTS, _MAX_WORK // steps)
+    budgets = [min(limit, _CHEAP_POINTS), limit, limit]
+
+    for tail, budget in zip(_TAILS, budgets, strict=True):
+        if is_bounded:
+            reach = 0.0
+            low, high = law.x[[0, -1]]
+        else:
+            reach = problem.reach(sigma, problem.T, _DEVIATIONS)
+            low, high = law.quantile(np.array([tail, 1 - tail]))
+        low -= reach
+        high += reach
+        points = math.ceil((high - low + 4 * reach) / spacing)
+        if points <= budget:
+            return _Extent(low, high, reach, tail, points)
+
+    smaller_span = "a shorter period" if is_bounded else "a narrower initial law"
+    raise InputError(
+        f"The scheme with N = ∞ would need {points:,} grid points for {steps:,} "
+        f"steps, past its limit of {limit:,}. Use a larger h, more noise, a shorter T or "
+        f"{smaller_span}."
+    )
 
 
 class MeanField:
@@ -112,76 +184,152 @@ class MeanField:
     def __init__(
         self, problem: Problem, scheme: Scheme, h: float, sigma: float, coarsening: int = 1
     ) -> None:
-        self.flux, self.start = problem.flux, problem.data.profile
-        self.h, self.steps, self.ties = h, round(problem.T / h), scheme.ties
-        self.coarsening, self.splitting = coarsening, SPLITTINGS[scheme.splitting]
-        s, law, length = sigma * math.sqrt(h), self.start.variation, problem.period
-        reach = 0.0 if length else problem.reach(sigma, problem.T, 6.5)
-        per_s = math.ceil(6 / math.sqrt(self.splitting.least_variance))
-        spacing = min(s / per_s, length / 256 or s)
-        limit = min(_MAX_POINTS, _MAX_WORK // self.steps)
-        # Cut more off the tails until the grid fits. A tail of mass ε holds about ε of the error.
-        for self.tail, most in (1e-7, min(limit, 2**17)), (1e-5, limit), (1e-4, limit):
-            ends = np.array([self.tail, 1 - self.tail])
-            low, high = law.x[[0, -1]] if length else law.quantile(ends)
-            low, high = low - reach, high + reach
-            points = math.ceil((high - low + 4 * reach) / spacing)
-            if points <= most:
-                break
-        else:
-            smaller_span = "a shorter period" if length else "a narrower initial law"
-            raise InputError(
-                f"The scheme with N = ∞ would need {points:,} grid points for {self.steps:,} "
-                f"steps, past its limit of {limit:,}. Use a larger h, more noise, a shorter T or "
-                f"{smaller_span}."
-            )
-        self.span, self.spacing, points = (low, high), spacing * coarsening, points // coarsening
+        self.flux = problem.flux
+        self.start = problem.data.profile
+        self.h = h
+        self.steps = round(problem.T / h)
+        self.ties = scheme.ties
+        self.splitting = SPLITTINGS[scheme.splitting]
+        self.coarsening = coarsening
+
+        # The grid resolves the least noise that a move has.
+        s = sigma * math.sqrt(h)
+        least_noise = math.sqrt(self.splitting.least_variance)
+        spacing = s / math.ceil(_POINTS_PER_DEVIATION / least_noise)
+        domain = problem.domain
+        if isinstance(domain, Period):
+            spacing = min(spacing, domain.length / _LEAST_POINTS_ON_A_PERIOD)
+        self.extent = _extent(problem, sigma, spacing, self.steps)
+        self.spacing = spacing * coarsening
+        points = self.extent.points // coarsening
+
+        # These are the shares of the data's variation at even points, out to the part left out.
+        low = self.extent.low
+        high = self.extent.high
+        reach = self.extent.reach
+        law = self.start.variation
         kept = law.cdf(np.linspace(low - reach, high + reach, points))
-        kept[0] = 0 if length else kept[0]  # a period begins with the jump at its end, if any
-        level = problem.level if length else float(self.start.level_at(kept[0]))
-        self.grid = _FourierGrid(
-            low - 2 * reach, high + 2 * reach, fft.next_fast_len(points), s, level, bool(length)
-        )
-        count = min(2**16 + int(30 * h * self.flux.max_speed / s), _MAX_POINTS) // coarsening
-        splits = self.flux.has_corner and not problem.numerics.unsplit_corner
-        self.knots = self.flux.knots if splits else np.empty(0)
-        # This is the same at both resolutions, so that halving the one halves the other.
-        self.least_refine = min(max(2**16 // (points * coarsening), 4), 32) if splits else 1
+        periodic = isinstance(domain, Period)
+        if periodic:
+            kept[0] = 0  # A period begins with the jump at its end, if it has one.
+            level = problem.level
+        else:
+            level = float(self.start.level_at(kept[0]))
+        margin = 2 * reach
+        size = fft.next_fast_len(points)
+        self.grid = _FourierGrid(low - margin, high + margin, size, s, level, periodic)
+
+        self.knots = np.empty(0)  # the levels at which masses are split
+        self.least_refinement = 1
+        if self.flux.has_corner and not problem.numerics.unsplit_corner:
+            self.knots = self.flux.knots
+            # This is the same at both resolutions, so that halving the one halves the other.
+            refinement = _CORNER_POINTS // (points * coarsening)
+            refinement = max(refinement, _LEAST_CORNER_REFINEMENT)
+            self.least_refinement = min(refinement, _MOST_CORNER_REFINEMENT)
+
+        # For the first move, the data is cut into pieces at these shares of its variation.
+        for_drift = int(_SHARES_PER_DEVIATION * h * self.flux.max_speed / s)
+        count = min(_LEAST_SHARES + for_drift, _MAX_POINTS) // coarsening
         shares = np.r_[kept, law.F, np.linspace(0, 1, count), self.knots]
         self.shares = np.unique(shares.clip(kept[0], kept[-1]))
 
     def evolve(self) -> Iterator[Laws]:
         """The laws after each of the splitting's moves, up to the one that reaches T."""
-        grid, (first, closing) = self.grid, self.splitting
-        start = _first_move(self.flux, self.start, first.drift * self.h, self.ties, self.shares)
-        law = grid.spread(*start) * grid.kernel(first.variance)
+        first, closing = self.splitting
+        law = self._first_move(first)
         yield Laws(law, None if closing else law)
+
         for _ in range(1, self.splitting.moves_in(self.steps)):
-            law, *on_copy = self._moved(law, [WHOLE, closing] if closing else [WHOLE])
-            yield Laws(law, on_copy[0] if closing else law)
+            if closing:
+                law, measured = self._moved(law, [WHOLE, closing])
+            else:
+                [law] = self._moved(law, [WHOLE])
+                measured = law
+            yield Laws(law, measured)
 
     def at_T(self) -> Array:
+        """The law that is measured at T."""
         [last] = deque(self.evolve(), maxlen=1)
         assert last.measured is not None
         return last.measured
 
+    def gap(self, law: Array, exact: Profile) -> tuple[FloatArray, FloatArray]:
+        """Many points x, and there this law's distribution function less the exact one."""
+        refinement = _GAP_POINTS // self.coarsening // self.grid.points
+        sample = self.grid.sample(law, max(2, refinement))
+        x = np.r_[sample.x, exact.x]
+        x = np.unique(x.clip(self.extent.low, self.extent.high))
+        return x, self.grid.levels_at(x, sample) - exact.cdf(x)
+
+    def _first_move(self, move: Move) -> Array:
+        """The law after the first move from the data.
+
+        The data is taken at the points of Gauss's two-point rule between `shares`, so the parts of
+        a jump get distinct levels.
+        """
+        middle = midpoints(self.shares)
+        offset = np.diff(self.shares) / math.sqrt(12)
+        shares = np.r_[middle - offset, middle + offset].clip(TINY, 1)
+        of_pieces = np.diff(self.start.level_at(self.shares))
+        mass = np.r_[of_pieces, of_pieces] / 2
+
+        y = self.start.variation.quantile(shares)
+        F = self.start.cdf(y) if self.ties == "max" else self.start.level_at(shares)
+        y = y + move.drift * self.h * self.flux.derivative(F)
+        return self.grid.spread(y, mass) * self.grid.kernel(move.variance)
+
     def _moved(self, law: Array, moves: list[Move]) -> list[Array]:
         """The result of each of these moves from the same law."""
         grid = self.grid
-        x, mass, F = grid.sample(law, 1)
-        drift = self.h * self.flux.derivative(F)
-        # Neighbours must land within a fraction of the kernel's width of each other.
-        needed = math.ceil(np.abs(np.diff(drift)).max() / (2 * self.spacing))
-        if (refine := max(needed, self.least_refine)) > 1:
-            x, mass, F = grid.sample(law, min(refine, 4 * _MAX_POINTS // grid.n))
-            if len(self.knots):
-                x, mass, F = _split_at(self.knots, x, mass, F[0] - mass[0] / 2)
-            drift = self.h * self.flux.derivative(F)
-        drifted = {d: grid.spread(x + d * drift, mass) for d in {move.drift for move in moves}}
-        return [drifted[move.drift] * grid.kernel(move.variance) for move in moves]
+        sample = grid.sample(law, 1)
+        drift = self.h * self.flux.derivative(sample.F)
 
-    def gap(self, law: Array, exact: Profile) -> tuple[FloatArray, FloatArray]:
-        """Many points x, and there this law's distribution function less the exact one."""
-        x, _, F = self.grid.sample(law, max(2, 2**19 // self.coarsening // self.grid.n))
-        nodes = np.unique(np.r_[x, exact.x].clip(*self.span))
-        return nodes, self.grid.interpolated(nodes, x, F) - exact.cdf(nodes)
+        # Neighbours must land within a fraction of the kernel's width of each other.
+        stretch = np.abs(np.diff(drift)).max()
+        needed = math.ceil(stretch / (2 * self.spacing))
+        refinement = max(needed, self.least_refinement)
+        if refinement > 1:
+            affordable = 4 * _MAX_POINTS // grid.points
+            sample = grid.sample(law, min(refinement, affordable))
+            if len(self.knots):
+                sample = _split_at(self.knots, sample)
+            drift = self.h * self.flux.derivative(sample.F)
+
+        drifted = {}  # Moves that take the same share of the drift differ only in their noise.
+        results = []
+        for move in moves:
+            if move.drift not in drifted:
+                y = sample.x + move.drift * drift
+                drifted[move.drift] = grid.spread(y, sample.mass)
+            results.append(drifted[move.drift] * grid.kernel(move.variance))
+        return results
+
+
+def _split_at(knots: FloatArray, sample: Masses) -> Masses:
+    """The masses of an even grid, with each that straddles one of the levels `knots` split there.
+
+    The mass of point i is taken to fill the interval from i to i + 1 evenly.
+    """
+    x, mass, F = sample
+    count = len(x)
+    edges = np.arange(count + 1.0)
+    leftmost = F[0] - mass[0] / 2
+    at_edges = leftmost + np.r_[0, mass.cumsum()]
+
+    # List each pair of a point and a knot that it straddles.
+    knots_below = knots.searchsorted([at_edges[:-1], at_edges[1:]])
+    first, last = np.sort(knots_below, axis=0)
+    point = np.arange(count).repeat(last - first)
+    earlier_pairs = np.arange(len(point)) - point.searchsorted(point)  # of the same point
+    knot = first[point] + earlier_pairs
+
+    rise_to_knot = knots[knot] - at_edges[point]
+    rise = np.diff(at_edges)[point]
+    cuts = np.union1d(edges, point + rise_to_knot / rise)
+    levels = np.interp(cuts, edges, at_edges)
+
+    spacing = x[1] - x[0]
+    twice_the_index = cuts[1:] + cuts[:-1] - 1
+    middles = x[0] + spacing * twice_the_index / 2
+    return Masses(middles, np.diff(levels), midpoints(levels))

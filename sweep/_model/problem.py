@@ -10,8 +10,6 @@ import math
 from dataclasses import dataclass
 from typing import TypeVar
 
-import numpy as np
-
 from sweep._arrays import FloatArray
 from sweep._model.domain import Domain, Line, Period
 from sweep._model.flux.diffusion import Diffusion, diffusion_of
@@ -28,6 +26,8 @@ Times = TypeVar("Times", float, FloatArray)
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """An equation with its data, ready to be solved or simulated at any σ."""
+
     model: Model  # as the user wrote it
     flux: Flux
     diffusion: Diffusion | None  # None for d = 1
@@ -39,15 +39,20 @@ class Problem:
 
     @staticmethod
     def of(model: Model, numerics: Numerics, data: InitialData | None = None) -> "Problem":
-        """Raises InputError if the flux or the data is unusable. `data` saves tabulating again."""
-        flux, given = flux_of(model, numerics), u_data(model)
-        if data is None and given:
-            data = from_u(given, model.period, numerics.plain_scan)
-        elif data is None:
-            data = make_initial(initial_law(model))
-        length = model.period[1] - model.period[0] if model.period else 0.0
-        flux = flux.at_rest() if length else flux
-        domain = Period(length) if length else Line()
+        """The problem that a model describes. Raises InputError if a part of it is unusable.
+
+        A caller that has the model's data already can give it, to save tabulating it again.
+        """
+        flux = flux_of(model, numerics)
+        if data is None:
+            data = _initial_data(model, numerics)
+
+        domain: Domain = Line()
+        if model.period:
+            left, right = model.period
+            domain = Period(right - left)
+            flux = flux.at_rest()
+
         diffusion = diffusion_of(model, numerics)
         states = states_of(model, numerics.plain_scan)
         return Problem(model, flux, diffusion, data, states, model.T, domain, numerics)
@@ -58,29 +63,28 @@ class Problem:
 
     @property
     def is_signed(self) -> bool:
+        """Whether the data both rises and falls, as all periodic data does."""
         return not self.data.profile.is_law
 
     @property
     def level(self) -> float:
-        """What the equation conserves: F at −∞, or its mean over a period."""
-        start = self.data.profile
-        return float(np.trapezoid(start.F, start.x) / self.period if self.period else start.F[0])
-
-    def wrapped(self, x: FloatArray) -> FloatArray:
-        """Positions in the frame, brought into the period if there is one."""
-        return x - self.period * np.floor(x / self.period + 0.5) if self.period else x
+        """The level that the equation conserves: F at −∞, or its mean over a period."""
+        return self.domain.conserved_level(self.data.profile)
 
     def shift(self, t: Times) -> Times:
         """The user's x less the moving frame's, at time t."""
         return self.data.origin + self.flux.speed * t
 
     def to_u(self, F: FloatArray) -> FloatArray:
-        return self.states[0] + (self.states[1] - self.states[0]) * F
+        """The user's u at these levels."""
+        at_zero, at_one = self.states
+        return at_zero + (at_one - at_zero) * F
 
     @property
     def amplitude(self) -> float:
         """The factor that turns a distance between two F into the distance between their u."""
-        return abs(self.states[1] - self.states[0])
+        at_zero, at_one = self.states
+        return abs(at_one - at_zero)
 
     def error_in_u(self, error: float) -> float:
         """The L¹ error of a reference in u, from the error of its F.
@@ -88,13 +92,27 @@ class Problem:
         A Python function u₀ is known only by its samples, so their error is added. The equation
         contracts in L¹, so that error does not grow with time.
         """
+        scaled = self.amplitude * error
         initial = self.model.initial
-        samples = initial.get("u") if isinstance(initial, dict) else None
-        if not isinstance(samples, Data):
-            return self.amplitude * error
-        return self.amplitude * error + sampling_error(samples_of(samples, self.model.period))
+        if not isinstance(initial, dict):
+            return scaled
+        u0 = initial.get("u")
+        if not isinstance(u0, Data):
+            return scaled
+        samples = samples_of(u0, self.model.period)
+        return scaled + sampling_error(samples)
 
     def reach(self, sigma: float, t: float, deviations: float) -> float:
         """How far the drift and so many standard deviations of noise take a particle by time t."""
-        sigma *= math.sqrt(self.diffusion.largest) if self.diffusion else 1
-        return self.flux.max_speed * t + deviations * sigma * math.sqrt(t)
+        if self.diffusion:
+            sigma *= math.sqrt(self.diffusion.largest)
+        by_drift = self.flux.max_speed * t
+        by_noise = deviations * sigma * math.sqrt(t)
+        return by_drift + by_noise
+
+
+def _initial_data(model: Model, numerics: Numerics) -> InitialData:
+    u0 = u_data(model)
+    if u0:
+        return from_u(u0, model.period, numerics.plain_scan)
+    return make_initial(initial_law(model))

@@ -1,5 +1,10 @@
-"""The reference for one σ as tables: computed once, stored, and read back by the workers."""
+"""The reference for one σ as tables: computed once, stored, and read back by the workers.
 
+Beside the solution itself, they hold the weak estimator's points and weights, the edges of the
+bins, and the exact mean of each test function.
+"""
+
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,16 +13,46 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
-from sweep._model.expectation import expectations
+from sweep._exceptions import InputError
 from sweep._model.initial.law import InitialData
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
-from sweep._model.profile import Cdf, Profile, QuantilePath
-from sweep._remarks import Remark, warn
+from sweep._model.profile import Cdf, Profile, QuantilePath, midpoints
+from sweep._remarks import Kind, Remark, warn
+from sweep._spec.formulas.expression import Expression
 from sweep._spec.reported import BINS
 from sweep._spec.sections.measure import Measure, all_times
 from sweep._spec.sections.model import Model, u_data
 from sweep._time_axis import split_times, stack_times, timed
+
+# The fields of a `ReferenceTable` that a store keeps under their own names.
+_FIELDS = ["shift", "thresholds", "weak_weight", "edges", "reference_error", "test_exact"]
+
+# So many of the bins' edges are quantiles, at even steps of the normal score from −4 to 4.
+_EDGES_BY_MASS = 161
+_LARGEST_SCORE = 4
+# Evenly spaced points leave this share of the variation beyond each of their ends.
+_TAIL_OF_BINS = 0.002
+_TAIL_OF_THRESHOLDS = 1e-4
+
+# These are points of a piece, as columns, in widths from its middle.
+_SIDES = np.array([[-1], [1]])
+_GAUSS_POINTS = _SIDES / np.sqrt(12)
+_SIMPSON_POINTS = np.array([[-0.5], [0], [0.5]])
+_MIDDLES_OF_HALVES = np.array([[-0.25], [0.25]])
+
+# The mean of a test function is doubtful if the far tails, or one light piece, hold this share of
+# the mean of its absolute value.
+_DOUBTFUL_SHARE = 0.02
+_FAR_TAIL = 1e-9  # the mass of each far tail
+_LIGHT_PIECE = 1e-3  # the greatest mass of a light piece
+
+# These two are shares of the size of a test function's terms.
+_PIECE_TOLERANCE = 1e-12  # A piece is halved if two rules differ on it by more.
+_SAME_MEAN = 5e-8  # The plain mean stands, to the last bit, if halving changes it by less.
+_HEAVY_PIECE = 2**-15  # A piece of more mass is always halved.
+_MOST_HALVINGS = 40
+_MOST_PIECES = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +73,9 @@ class ReferenceTable:
         return self.profile.cdf_and_integral(self.edges)
 
 
-_FIELDS = ["shift", "thresholds", "weak_weight", "edges", "reference_error", "test_exact"]
-
-
 class ReferenceTables(NamedTuple):
+    """The data, and the solution for one σ at each time that is measured."""
+
     start: Profile
     by_time: list[ReferenceTable]
     path: QuantilePath | None  # for propagation of chaos
@@ -49,106 +83,295 @@ class ReferenceTables(NamedTuple):
 
     def problem(self, model: Model, numerics: Numerics) -> Problem:
         """The problem with the stored data, so that runs start alike on every machine."""
-        problem = Problem.of(model, numerics, InitialData.of_table(self.start, 0.0))
-        origin = float(self.by_time[-1].shift) - problem.shift(model.T)
-        return replace(problem, data=replace(problem.data, origin=origin))
+        data = InitialData.of_table(self.start, 0.0)
+        problem = Problem.of(model, numerics, data)
+        last = self.by_time[-1]
+        origin = float(last.shift) - problem.shift(model.T)
+        return replace(problem, data=replace(data, origin=origin))
 
     def to_arrays(self) -> dict[str, Array]:
-        """The arrays that a store keeps. `weak_x` and `bin_end` are in the user's x."""
-        by_time = [
-            {name: np.asarray(getattr(at, name)) for name in _FIELDS}
-            | {"weak_x": at.thresholds + at.shift, "bin_end": np.r_[at.edges + at.shift, np.inf]}
-            for at in self.by_time
-        ]
-        for at, arrays in zip(self.by_time, by_time, strict=True) if self.of_u else ():
-            arrays["weak_level"] = at.profile.cdf(at.thresholds)
-        arrays = stack_times(by_time, 0) | by_time[-1] | dict(self.of_u)
-        profiles = {f"profile{n}": at.profile for n, at in enumerate(self.by_time)}
-        for name, p in (profiles | {"start": self.start}).items():
-            arrays |= {name: np.array([p.x, p.F]), f"{name}_beyond": np.array(p.beyond)}
-        return arrays | {f"path_{k}": v for k, v in (vars(self.path) if self.path else {}).items()}
+        """The arrays that a store keeps. Those without a time in their name are for T."""
+        by_time = [self._arrays_of(table) for table in self.by_time]
+        arrays = stack_times(by_time, 0)
+        arrays.update(by_time[-1])
+        arrays.update(self.of_u)
+        for n, table in enumerate(self.by_time):
+            arrays.update(_profile_to_arrays(f"profile{n}", table.profile))
+        arrays.update(_profile_to_arrays("start", self.start))
+        if self.path:
+            arrays.update(path_t=self.path.t, path_u=self.path.u, path_x=self.path.x)
+        return arrays
+
+    def _arrays_of(self, table: ReferenceTable) -> dict[str, Array]:
+        """The arrays of one time. `weak_x` and `bin_end` are in the user's x."""
+        arrays = {name: np.asarray(getattr(table, name)) for name in _FIELDS}
+        arrays["weak_x"] = table.thresholds + table.shift
+        arrays["bin_end"] = np.r_[table.edges + table.shift, np.inf]
+        if self.of_u:
+            arrays["weak_level"] = table.profile.cdf(table.thresholds)
+        return arrays
 
     @staticmethod
     def from_arrays(arrays: Mapping[str, Array]) -> "ReferenceTables":
-        def profile(name: str) -> Profile:
-            return Profile(arrays[name][0], arrays[name][1], tuple(arrays[f"{name}_beyond"]))
+        """The tables that workers need, from the arrays that a store keeps."""
+        stacked = {name: arrays[name] for name in map(timed, _FIELDS)}
+        by_time = []
+        for n, fields in enumerate(split_times(stacked, 0)):
+            profile = _profile_from_arrays(f"profile{n}", arrays)
+            by_time.append(ReferenceTable(profile, **fields))
 
-        fields = split_times({timed(name): arrays[timed(name)] for name in _FIELDS}, 0)
-        by_time = [ReferenceTable(profile(f"profile{n}"), **at) for n, at in enumerate(fields)]
-        path = QuantilePath(*(arrays[f"path_{k}"] for k in "tux")) if "path_t" in arrays else None
-        return ReferenceTables(profile("start"), by_time, path)
+        path = None
+        if "path_t" in arrays:
+            path = QuantilePath(arrays["path_t"], arrays["path_u"], arrays["path_x"])
+        start = _profile_from_arrays("start", arrays)
+        return ReferenceTables(start, by_time, path)
+
+
+def _profile_to_arrays(name: str, profile: Profile) -> dict[str, Array]:
+    return {name: np.array([profile.x, profile.F]), f"{name}_beyond": np.array(profile.beyond)}
+
+
+def _profile_from_arrays(name: str, arrays: Mapping[str, Array]) -> Profile:
+    x, F = arrays[name]
+    beyond = tuple(arrays[f"{name}_beyond"])
+    return Profile(x, F, beyond)
 
 
 def reference_tables(problem: Problem, measure: Measure, sigma: float) -> ReferenceTables:
-    from sweep._model.reference.solve import solve  # SciPy is slow to import
+    """Solve the problem at this σ, and tabulate what the measurements need."""
+    times = all_times(measure, problem.T)
+    by_time = [_reference_table(problem, measure, sigma, t) for t in times]
 
-    by_time, path, K = [], None, measure.K
-    for t in all_times(measure, problem.T):
-        solution = solve(problem, sigma, t)
-        F, error = solution.profile, problem.error_in_u(solution.error)
-        u = np.arange(1, 2 * K) / (2 * K)
-        if problem.is_signed:
-            Q = _covering(problem, F).quantile(u)
-        else:
-            Q = _polished_quantiles(F, solution.cdf, u)
-        means, remarks = expectations(problem, measure, F, t)
-        warn(remarks, stacklevel=1)
-        weights, edges = problem.amplitude * weak_weights(Q), _bin_edges(problem, F)
-        by_time.append(ReferenceTable(F, problem.shift(t), Q[::2], weights, edges, error, means))
+    path = None
     if measure.chaos:
-        from sweep._model.reference import quantiles
+        from sweep._model.reference import quantiles  # SciPy is slow to import.
 
         path = quantiles.path(problem, sigma)
-    (left, right), start = problem.states, problem.data.profile
-    of_u = {
-        "u_offset": left,
-        "u_scale": right - left,
-        "u_variation": problem.amplitude * start.total_variation,
-    }
-    shown = {name: np.array(value) for name, value in of_u.items() if u_data(problem.model)}
-    return ReferenceTables(start, by_time, path, shown)
+
+    start = problem.data.profile
+    of_u = {}
+    if u_data(problem.model):
+        at_zero, at_one = problem.states
+        of_u["u_offset"] = np.array(at_zero)
+        of_u["u_scale"] = np.array(at_one - at_zero)
+        of_u["u_variation"] = np.array(problem.amplitude * start.total_variation)
+    return ReferenceTables(start, by_time, path, of_u)
 
 
-def doubtful_means(problem: Problem, measure: Measure, sigma: float) -> list[Remark]:
-    """A remark for each test function whose mean may not exist at the first or the last time."""
-    from sweep._model.reference.solve import solve
+def _reference_table(problem: Problem, measure: Measure, sigma: float, t: float) -> ReferenceTable:
+    from sweep._model.reference.solve import solve  # SciPy is slow to import.
 
-    times = {all_times(measure, problem.T)[0], problem.T} if measure.test_functions else ()
-    profiles = {t: solve(problem, sigma, t).profile for t in sorted(times)}
-    return [r for t, F in profiles.items() for r in expectations(problem, measure, F, t)[1]]
+    solution = solve(problem, sigma, t)
+    profile = solution.profile
+
+    parts = 2 * measure.K
+    levels = np.arange(1, parts) / parts
+    if problem.is_signed:
+        Q = _covering_law(problem, profile).quantile(levels)
+    else:
+        Q = _polished_quantiles(profile, solution.cdf, levels)
+
+    means, remarks = _exact_means(problem, measure, profile, t)
+    warn(remarks, stacklevel=1)
+    return ReferenceTable(
+        profile,
+        shift=problem.shift(t),
+        thresholds=Q[::2],
+        weak_weight=problem.amplitude * weak_weights(Q),
+        edges=_bin_edges(problem, profile),
+        reference_error=problem.error_in_u(solution.error),
+        test_exact=means,
+    )
 
 
 def weak_weights(Q: FloatArray) -> FloatArray:
     """The weights w[k] of the paper's weak estimator φ, from Q(j / 2K) for 0 < j < 2K."""
-    return np.r_[2 * (Q[1] - Q[0]), np.diff(Q[1::2]), 2 * (Q[-1] - Q[-2])]
+    first = 2 * (Q[1] - Q[0])
+    inner = np.diff(Q[1::2])
+    last = 2 * (Q[-1] - Q[-2])
+    return np.r_[first, inner, last]
 
 
 def _span(problem: Problem, profile: Profile, tail: float) -> FloatArray:
-    """The period, or else the interval with this share of the variation beyond each end."""
-    if problem.period:
+    """The ends of a bounded domain, or else the points with this share of the variation beyond."""
+    if problem.domain.is_bounded:
         return profile.x[[0, -1]]
-    return profile.variation.quantile(np.array([tail, 1 - tail]))
+    shares = np.array([tail, 1 - tail])
+    return profile.variation.quantile(shares)
 
 
-def _covering(problem: Problem, profile: Profile) -> Profile:
-    """A law whose quantiles stand in for those of a signed F, and cover its plateaus too."""
-    x = np.sort(np.r_[profile.x, span := _span(problem, profile, 1e-4)])
-    shares = np.interp(x, profile.x, profile.variation.F) + np.interp(x, span, [0, 1])
-    return Profile.through(x, shares / 2)
+def _covering_law(problem: Problem, profile: Profile) -> Profile:
+    """A law whose quantiles stand in for those of a signed F.
+
+    Half of its mass follows F's variation. The other half is uniform, to cover F's plateaus too.
+    """
+    span = _span(problem, profile, _TAIL_OF_THRESHOLDS)
+    x = np.sort(np.r_[profile.x, span])
+    of_variation = np.interp(x, profile.x, profile.variation.F)
+    uniform = np.interp(x, span, [0, 1])
+    return Profile.through(x, (of_variation + uniform) / 2)
 
 
 def _bin_edges(problem: Problem, profile: Profile) -> FloatArray:
     """Quantiles that thin out in the tails, and evenly spaced points that cover any gaps."""
     from scipy.special import ndtr
 
-    by_mass = profile.variation.quantile(ndtr(np.linspace(-4, 4, 161)))
-    low, high = _span(problem, profile, 0.002)
-    by_length = np.linspace(low, high, BINS - 1 - len(by_mass))
+    scores = np.linspace(-_LARGEST_SCORE, _LARGEST_SCORE, _EDGES_BY_MASS)
+    by_mass = profile.variation.quantile(ndtr(scores))
+    low, high = _span(problem, profile, _TAIL_OF_BINS)
+    by_length = np.linspace(low, high, BINS - 1 - _EDGES_BY_MASS)
     return np.sort(np.r_[by_mass, by_length])
 
 
 def _polished_quantiles(table: Profile, cdf: Cdf, u: FloatArray) -> FloatArray:
     """The table's quantiles after a Newton step on the function that it approximates."""
-    x, j = table.quantile(u), table.F.searchsorted(u)
-    run = (table.x[j] - table.x[j - 1]) / (table.F[j] - table.F[j - 1])
-    return np.maximum.accumulate(np.clip(x + (u - cdf(x)) * run, table.x[j - 1], table.x[j]))
+    above = table.F.searchsorted(u)
+    below = above - 1
+    left = table.x[below]
+    right = table.x[above]
+    rise = table.F[above] - table.F[below]
+    inverse_slope = (right - left) / rise
+
+    x = table.quantile(u)
+    x = x + (u - cdf(x)) * inverse_slope
+    return np.maximum.accumulate(np.clip(x, left, right))
+
+
+def doubtful_means(problem: Problem, measure: Measure, sigma: float) -> list[Remark]:
+    """A remark for each test function whose mean may not exist at the first or the last time."""
+    if not measure.test_functions:
+        return []
+    from sweep._model.reference.solve import solve  # SciPy is slow to import.
+
+    first = all_times(measure, problem.T)[0]
+    remarks = []
+    for t in sorted({first, problem.T}):
+        profile = solve(problem, sigma, t).profile
+        _, at_this_time = _exact_means(problem, measure, profile, t)
+        remarks += at_this_time
+    return remarks
+
+
+def needs_splitting(model: Model, measure: Measure) -> bool:
+    """Whether a test function can jump, or is averaged over the wide pieces of a user's table."""
+    formulas = [Expression.parse(text, "x") for text in measure.test_functions.values()]
+    if formulas and 0 in measure.times and "table" in model.initial:
+        return True
+    return any(map(_can_jump, formulas))
+
+
+def _can_jump(formula: Expression) -> bool:
+    if "sign" in formula.names:
+        return True
+    return any(isinstance(node, ast.Compare) for node in ast.walk(formula.tree))
+
+
+@dataclass(frozen=True, eq=False)
+class _Pieces:
+    """Intervals in the user's x, over each of which a mass dF is spread evenly."""
+
+    middle: FloatArray
+    width: FloatArray
+    mass: FloatArray
+
+    def at(self, points: FloatArray) -> FloatArray:
+        """A row of positions for each of these points, which are in widths from the middle."""
+        return self.middle + points * self.width
+
+    def halves(self, chosen: Array) -> "_Pieces":
+        """The left halves of the chosen pieces, and then their right halves."""
+        middles = self.at(_MIDDLES_OF_HALVES)[:, chosen]
+        width = np.tile(self.width[chosen] / 2, 2)
+        mass = np.tile(self.mass[chosen] / 2, 2)
+        return _Pieces(middles.ravel(), width, mass)
+
+
+def _exact_means(
+    problem: Problem, measure: Measure, profile: Profile, t: float
+) -> tuple[FloatArray, list[Remark]]:
+    """The mean of each test function, and a remark on each mean that may not exist.
+
+    Gauss's two-point rule on every piece of the table is kept wherever splitting confirms it.
+    """
+    mass = np.diff(profile.F)
+    has_mass = mass != 0
+    middle = problem.shift(t) + midpoints(profile.x)[has_mass]
+    width = np.diff(profile.x)[has_mass]
+    pieces = _Pieces(middle, width, mass[has_mass])
+    shares = profile.variation.F[1:][has_mass]
+    # `pieces.at(_GAUSS_POINTS)` rounds differently, and stores hold the bits of this form.
+    x = middle + _SIDES * width / np.sqrt(12)
+
+    means = []
+    remarks = []
+    for name, text in measure.test_functions.items():
+        function = Expression.parse(text, "x")
+        values = function(x)
+        undefined = x[~np.isfinite(values)]
+        if len(undefined):
+            raise InputError(
+                f"measure.test_functions: {name!r} is not finite at "
+                f"x = {undefined[0]:.4g}, where particles can be."
+            )
+
+        sizes = np.abs(values).sum(axis=0) * abs(pieces.mass)
+        if _rests_on_little_mass(pieces, shares, sizes):
+            sentence = (
+                f"The mean of the test function {name!r} rests on a far tail or a single point. "
+                "It may not exist, so do not trust its bias."
+            )
+            remarks.append(Remark(Kind.LIMITATION, sentence))
+
+        mean = float(np.sum(values * pieces.mass) / 2)
+        if not problem.numerics.coarse_means:
+            size = sizes.sum()
+            better = _adaptive_mean(function, pieces, _PIECE_TOLERANCE * size)
+            if abs(better - mean) > _SAME_MEAN * size:
+                mean = better
+        means.append(mean)
+    return np.array(means), remarks
+
+
+def _rests_on_little_mass(pieces: _Pieces, shares: FloatArray, sizes: FloatArray) -> bool:
+    """Whether the far tails, or one light piece, hold much of the sizes of a mean's terms.
+
+    `shares` is the share of the variation up to the right end of each piece.
+    """
+    if not pieces.width.any():  # The mean over a few atoms always exists.
+        return False
+    is_far = abs(shares - 0.5) > 0.5 - _FAR_TAIL
+    # The last piece ends at the share 1 however much mass it holds, so it is left out.
+    in_tails = sizes[is_far][:-1].sum()
+    is_light = abs(pieces.mass) < _LIGHT_PIECE
+    in_one_piece = sizes[is_light].max(initial=0)
+    too_much = _DOUBTFUL_SHARE * sizes.sum()
+    return bool(max(in_tails, in_one_piece) > too_much > 0)
+
+
+def _adaptive_mean(function: Expression, pieces: _Pieces, tolerance: float) -> float:
+    """The mean after halving the pieces on which Gauss's and Simpson's rules differ.
+
+    They differ across any jump. Heavy pieces are halved anyway, since a narrow feature could lie
+    between all five points. The result is NaN if the function is not finite at some point.
+    """
+    total = 0.0
+    for halvings in range(_MOST_HALVINGS + 1):
+        gauss = function(pieces.at(_GAUSS_POINTS)).mean(axis=0)
+        left, centre, right = function(pieces.at(_SIMPSON_POINTS))
+        weight = abs(pieces.mass)
+        with np.errstate(invalid="ignore"):
+            simpson = (left + 4 * centre + right) / 6
+            doubt = np.abs(simpson - gauss) * weight
+        terms = gauss * pieces.mass
+
+        to_halve = (doubt > tolerance) | (weight > _HEAVY_PIECE)
+        to_halve &= pieces.width > 0
+        if halvings == _MOST_HALVINGS or not 0 < to_halve.sum() < _MOST_PIECES:
+            break
+        total += np.sum(terms[~to_halve])
+        pieces = pieces.halves(to_halve)
+
+    total += np.sum(terms)
+    if not np.isfinite(total):
+        return np.nan
+    return float(total)

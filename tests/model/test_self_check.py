@@ -8,7 +8,7 @@ import sweep
 from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
-from sweep._model.reference import cole_hopf, grid, inviscid, quantiles
+from sweep._model.reference import cole_hopf, grid, quantiles
 from sweep._model.reference.self_check import unexplained_defect
 from sweep._model.reference.solve import solve
 from sweep._spec.sections.model import Model
@@ -45,7 +45,7 @@ def problem_of(model):
 
 def distance(problem, table, x, u):
     """The L¹ distance at T between a table and the values u at the user's points x."""
-    tabulated = problem.to_u(table.cdf(problem.wrapped(x - problem.shift(T))))
+    tabulated = problem.to_u(table.cdf(problem.domain.confined(x - problem.shift(T))))
     return np.trapezoid(np.abs(tabulated - u), x)
 
 
@@ -142,12 +142,12 @@ def test_a_hat_that_is_cut_out_is_added_to_the_error(monkeypatch, domain):
     assert error == pytest.approx(2 * HALF_WIDTH, rel=1e-4)
 
 
-@pytest.mark.parametrize(("solver", "sigma"), [(quantiles, SIGMA), (inviscid, 0)])
+@pytest.mark.parametrize(("solver", "sigma"), [("solve", SIGMA), ("solve_inviscid", 0)])
 def test_a_monotone_reference_that_is_out_of_place_is_caught(monkeypatch, solver, sigma):
     problem = problem_of({"flux": "cubic", "T": T})
-    table, error = inviscid.solve(problem, T)
+    table, error = quantiles.solve_inviscid(problem, T)
     moved = Profile(table.x + 0.05, table.F)
-    monkeypatch.setattr(solver, "solve", lambda *given: (moved, error))
+    monkeypatch.setattr(quantiles, solver, lambda *given: (moved, error))
     with pytest.warns(sweep.SweepWarning, match="fails its self-check"):
         assert solve(problem, sigma, T).error == pytest.approx(0.05, rel=1e-3)
 

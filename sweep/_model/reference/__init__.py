@@ -1,6 +1,10 @@
-"""The exact solution. `solve.py` chooses between Cole and Hopf's formula and three solvers.
+"""The exact solution. Start with `solve.py`, which chooses a method and checks its result.
 
-`quantiles.py` is for monotone data, `grid.py` for signed data, and `inviscid.py` for σ = 0.
-`narrow_features.py` keeps the formula's table from stepping over a narrow bump, and
-`self_check.py` tests whatever they give against what the equation conserves.
+| File | Gives |
+|---|---|
+| `cole_hopf.py` | Cole and Hopf's formula, for a quadratic flux |
+| `closed_form.py` | That formula as a table, which must not step over a narrow bump |
+| `quantiles.py` | The solver for monotone data, with noise or without |
+| `grid.py` | The solver for signed data: the scheme of `volumes.py` on a `moving_mesh.py` |
+| `self_check.py` | A test of any of their tables against what the equation conserves |
 """

@@ -10,129 +10,242 @@ removes the error of second order, and the change between two extrapolations is 
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d
 from scipy.optimize import isotonic_regression
 
-from sweep._arrays import FloatArray
+from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
+from sweep._model.domain import Period
 from sweep._model.problem import Problem
-from sweep._model.profile import Profile
+from sweep._model.profile import TINY, Profile, midpoints
 from sweep._model.reference.moving_mesh import MovingMesh
 from sweep._model.reference.volumes import Unresolved, Volumes
 from sweep._remarks import show_noise
 
 _TOLERANCE = 1e-6  # relative to the solution's width
-_PILOTS = 5  # each can make the cells in a front several times narrower
+_LEAST_TOLERANCE = 1e-11  # relative to the data's width, for a solution that has decayed
+
+_PILOTS = 5  # Each rough solution can make the cells in a front several times narrower.
+_SAFE_PILOTS = 2  # The first ones take steps that work on any mesh.
+_SPLITS = (1, 2, 4, 8, 16, 32, 64)
+
 _WORK = 8e7  # cells times Newton iterations, which take about ten seconds
-_NODES = 16384
+_NEXT_WORK = 2.5  # The next split is tried only if so many times the last one's work is left.
+
+_LEAST_NODES = 16384  # of the table
+_NODES_PER_CELL = 32
+_SPLINE_PADDING = 8  # So many cells beyond each end keep the spline's own ends out of the table.
+
+# Changes of second order fall to a quarter at each split. They are distrusted if they keep more
+# than the first of these shares, and are assumed to keep at most the second.
+_SLOW_FALL = 0.4
+_SLOWEST_FALL = 0.9
+
+_VARIATION_ROUNDING = 1e-12  # Less hidden variation than this in a cell is ignored.
+_LEAST_DOUBT = 1e-11  # Smaller wiggles than this are always removed.
+_DOUBT_WINDOWS = 100  # The doubt at a node is the largest in a window of 1/100 of the table.
+
+
+class _Estimate(NamedTuple):
+    """An extrapolated solution F at the points x."""
+
+    split: int  # into how many parts the finest solution behind it cut each cell and step
+    x: FloatArray
+    F: FloatArray
+    doubt: FloatArray  # how far off F may be at each point
 
 
 def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
     """F(t, ·), and an estimate of its error in L¹."""
-    scheme, best = Volumes(problem, sigma**2 / 2, _WORK), None
-    d = scheme.diffusion(np.linspace(0, 1, 1025))[1]
-    mesh = MovingMesh.around_data(problem, scheme.nu * d.max(), t)
-    floor = problem.data.error / 2 + 1e-11 * problem.data.profile.variation.gini
-    with suppress(Unresolved):  # the last extrapolation stands, with its own error
+    nu = sigma**2 / 2
+    scheme = Volumes(problem, nu, _WORK)
+    _, d = scheme.diffusion(np.linspace(0, 1, 1025))
+    least_spread = nu * d.min() * t
+    mesh = MovingMesh.around_data(problem, nu * d.max(), t)
+
+    profile = None
+    with suppress(Unresolved):  # The last extrapolation stands, with its own error.
         for pilot in range(_PILOTS):
-            mesh = mesh.adapted(problem, list(_means(scheme, mesh, 1, safe=pilot < 2)))
-        for split, x, F, doubt in _extrapolations(scheme, mesh):
-            profile, error = _table(problem, x, F, doubt)
-            best = profile, error + _unseen(problem, mesh, split, scheme.nu * d.min() * t)
-            area = np.trapezoid(np.abs(F - problem.level), x)
-            if best[1] < max(_TOLERANCE * min(area, profile.variation.gini), floor):
+            rough = _means(scheme, mesh, 1, safe=pilot < _SAFE_PILOTS)
+            mesh = mesh.adapted(problem, list(rough))
+        for estimate in _extrapolations(scheme, mesh):
+            profile, error = _table(problem, estimate)
+            error += _unseen(problem, mesh, estimate.split, least_spread)
+            if error < _tolerance(problem, estimate, profile):
                 break
-    if best is None:
+
+    if profile is None:
         raise InputError(
             f"The reference solver cannot resolve this problem at {show_noise(sigma)} and "
             f"t = {t:g}. Try more noise, a shorter time or smoother data."
         )
-    return best
+    return profile, error
+
+
+def _tolerance(problem: Problem, estimate: _Estimate, profile: Profile) -> float:
+    """The error below which a finer solution is not worth its work."""
+    area = _area(estimate.F - problem.level, estimate.x)
+    width = min(area, profile.variation.gini)
+    data = problem.data
+    floor = data.error / 2 + _LEAST_TOLERANCE * data.profile.variation.gini
+    return max(_TOLERANCE * width, floor)
+
+
+def _area(f: FloatArray, x: FloatArray) -> float:
+    """∫|f| from its values at the points x."""
+    return float(np.trapezoid(np.abs(f), x))
 
 
 def _means(scheme: Volumes, mesh: MovingMesh, split: int, safe: bool) -> Iterator[FloatArray]:
     """The cells' means at each of the mesh's times after 0, with each cell and step so split."""
-    edges = mesh.edges(np.arange((mesh.x.shape[1] - 1) * split + 1) / split)
+    edges = mesh.split_edges(split)
     F = _initial_means(scheme.problem, edges[0])
     for (old, new), dt in zip(pairwise(edges), np.diff(mesh.t), strict=True):
-        for before, after in pairwise(np.linspace(old, new, split + 1)):
+        on_the_way = np.linspace(old, new, split + 1)
+        for before, after in pairwise(on_the_way):
             F = scheme.step(F, before, after, dt / split, safe)
         yield F
 
 
 def _initial_means(problem: Problem, edges: FloatArray) -> FloatArray:
+    """The mean of the data over each cell."""
     start = problem.data.profile
-    nodes = edges[0] + (start.x - edges[0]) % problem.period if problem.period else start.x
-    x = np.union1d(edges, nodes.clip(edges[0], edges[-1]))
-    pieces = np.diff(x) * start.cdf(problem.wrapped((x[1:] + x[:-1]) / 2))
-    return np.add.reduceat(pieces, x.searchsorted(edges[:-1])) / np.diff(edges)
+    domain = problem.domain
+    left = edges[0]
+    nodes = start.x
+    if isinstance(domain, Period):  # The mesh may begin anywhere in the period.
+        nodes = left + (nodes - left) % domain.length
+
+    x = np.union1d(edges, nodes.clip(left, edges[-1]))
+    middles = domain.confined(midpoints(x))
+    pieces = np.diff(x) * start.cdf(middles)
+    first_pieces = x.searchsorted(edges[:-1])
+    return np.add.reduceat(pieces, first_pieces) / np.diff(edges)
 
 
-def _extrapolations(
-    scheme: Volumes, mesh: MovingMesh
-) -> Iterator[tuple[int, FloatArray, FloatArray, FloatArray]]:
-    """Ever better solutions: the split, the points x, F there, and how far off it may be."""
-    cells, rough = mesh.x.shape[1] - 1, []
-    index = np.linspace(0, cells, max(_NODES, 32 * cells) + 1)
-    x = mesh.edges(index, slice(-1, None))[0]
-    for split in 1, 2, 4, 8, 16, 32, 64:
-        work = scheme.work_left
+def _extrapolations(scheme: Volumes, mesh: MovingMesh) -> Iterator[_Estimate]:
+    """Ever better solutions at the last time, for as long as the work that is left allows."""
+    nodes = max(_LEAST_NODES, _NODES_PER_CELL * mesh.cells)
+    index = np.linspace(0, mesh.cells, nodes + 1)
+    [x] = mesh.edges(index, times=slice(-1, None))
+
+    solutions = []
+    for split in _SPLITS:
+        work_before = scheme.work_left
         *_, means = _means(scheme, mesh, split, safe=False)
-        means = np.pad(means, 8, "wrap" if mesh.period else "edge")
-        rough.append(CubicSpline((np.arange(len(means)) - 7.5) / split, means)(index))
-        if len(rough) > 2:
-            earlier, latest = np.diff(rough[-3:], axis=0)
-            doubt = np.abs(4 * latest - earlier) / 3
-            # Until the changes fall at about the second order, extrapolation proves nothing.
-            ratio = np.trapezoid(np.abs(latest), x) / (np.trapezoid(np.abs(earlier), x) + 1e-300)
-            if ratio > 0.4:
-                doubt = np.maximum(doubt, np.abs(latest) / (1 - min(ratio, 0.9)))
-            yield split, x, rough[-1] + latest / 3, doubt
-            if scheme.work_left < 2.5 * (work - scheme.work_left):
-                return
+        work = work_before - scheme.work_left
+
+        means = mesh.domain.padded(means, _SPLINE_PADDING)
+        cell_numbers = np.arange(len(means)) - _SPLINE_PADDING
+        spline = CubicSpline((cell_numbers + 0.5) / split, means)
+        solutions.append(spline(index))
+        if len(solutions) < 3:
+            continue
+
+        earlier_change, latest_change = np.diff(solutions[-3:], axis=0)
+        F = solutions[-1] + latest_change / 3
+        yield _Estimate(split, x, F, _doubt(x, earlier_change, latest_change))
+        if scheme.work_left < _NEXT_WORK * work:
+            return
+
+
+def _doubt(x: FloatArray, earlier_change: FloatArray, latest_change: FloatArray) -> FloatArray:
+    """How far off an extrapolation may be, given the changes that the last two splits made."""
+    between_extrapolations = np.abs(4 * latest_change - earlier_change) / 3
+    fall = _area(latest_change, x) / (_area(earlier_change, x) + TINY)
+    if not fall > _SLOW_FALL:
+        return between_extrapolations
+    # Until the changes fall at about the second order, extrapolation proves nothing.
+    geometric_sum = np.abs(latest_change) / (1 - min(fall, _SLOWEST_FALL))
+    return np.maximum(between_extrapolations, geometric_sum)
 
 
 def _unseen(problem: Problem, mesh: MovingMesh, split: int, spread: float) -> float:
-    """What may be left of data that turns inside a cell, which no comparison of meshes can show."""
+    """What may be left of data that turns inside a cell, which no comparison of meshes can show.
+
+    `spread` is the least ν·d·t, by which such a turn has been smoothed.
+    """
     start = problem.data.profile
-    edges = mesh.edges(np.arange((mesh.x.shape[1] - 1) * split + 1) / split, slice(1))[0]
-    width, y = np.diff(edges), problem.wrapped(edges)
-    variation = start.total_variation * np.diff(start.variation.cdf(y))  # negative at the seam
-    hidden = (variation - np.abs(np.diff(start.cdf(y))) - 1e-12).clip(0, 1)
-    return float(np.sum(hidden * width * np.exp(-spread / width**2)))
+    [edges] = mesh.split_edges(split, times=slice(1))
+    width = np.diff(edges)
+    y = problem.domain.confined(edges)
+
+    # The variation is negative in the cell that holds the seam of a period, and is clipped there.
+    variation = start.total_variation * np.diff(start.variation.cdf(y))
+    seen = np.abs(np.diff(start.cdf(y)))
+    hidden = np.clip(variation - seen - _VARIATION_ROUNDING, 0, 1)
+    surviving = np.exp(-spread / width**2)
+    return float(np.sum(hidden * width * surviving))
 
 
-def _table(
-    problem: Problem, x: FloatArray, F: FloatArray, doubt: FloatArray
-) -> tuple[Profile, float]:
-    """These values as a table with the problem's own ends, and its error in L¹."""
-    start, half = problem.data.profile, problem.period / 2
-    halved = np.abs(F - np.interp(x, x[::2], F[::2]))
-    error = np.trapezoid(doubt + halved / 2, x)  # the second term is for the table's straight lines
-    if half:
-        y = np.unique(np.r_[-half, problem.wrapped(x[1:]).clip(-half, half), half])
-        F, doubt = (np.interp(y, x[1:], row[1:], period=2 * half) for row in (F, doubt))
-        x = y
+def _table(problem: Problem, estimate: _Estimate) -> tuple[Profile, float]:
+    """An estimate as a table with the problem's own ends, and its error in L¹."""
+    start = problem.data.profile
+    domain = problem.domain
+    _, x, F, doubt = estimate
+
+    # The error of the table's straight lines is judged from a table with half the nodes.
+    from_half = np.interp(x, x[::2], F[::2])
+    error = _area(doubt + np.abs(F - from_half) / 2, x)
+
+    if isinstance(domain, Period):
+        _, x, F, doubt = _on_the_period(domain, estimate)
     tidy = F.clip(start.F.min(), start.F.max())
-    tidy[[0, -1]] = tidy[0] if half else start.F[[0, -1]]
-    tidy = _without_wiggles(x, tidy, maximum_filter1d(doubt, len(x) // 100) + 1e-11)
-    return Profile(x, tidy), float(error + np.trapezoid(np.abs(tidy - F), x))
+    if isinstance(domain, Period):
+        tidy[-1] = tidy[0]
+    else:
+        tidy[[0, -1]] = start.F[[0, -1]]
+
+    nearby_doubt = maximum_filter1d(doubt, len(x) // _DOUBT_WINDOWS)
+    tidy = _without_wiggles(x, tidy, nearby_doubt + _LEAST_DOUBT)
+    return Profile(x, tidy), error + _area(tidy - F, x)
+
+
+def _on_the_period(period: Period, estimate: _Estimate) -> _Estimate:
+    """An estimate on a mesh that has travelled, brought back between the period's own ends."""
+    left, right = period.ends
+    x = estimate.x[1:]  # The first point is the last one again.
+    inside = period.confined(x).clip(left, right)
+    y = np.unique(np.r_[left, inside, right])
+    F = np.interp(y, x, estimate.F[1:], period=period.length)
+    doubt = np.interp(y, x, estimate.doubt[1:], period=period.length)
+    return _Estimate(estimate.split, y, F, doubt)
 
 
 def _without_wiggles(x: FloatArray, F: FloatArray, doubt: FloatArray) -> FloatArray:
     """F made monotone between those of its turns that are larger than the doubt."""
-    path = [F[0]]  # it moves only when it must, to stay within the doubt of F
-    for low, high in zip((F - doubt)[1:-1].tolist(), (F + doubt)[1:-1].tolist(), strict=True):
-        path.append(min(max(path[-1], low), high))
-    moving = np.flatnonzero(steps := np.diff([*path, F[-1]]))
-    turns = moving[:-1][np.diff(np.sign(steps[moving])) != 0] + 1
-    if not len(turns) and F[0] == F[-1]:  # nothing is left but a constant and the doubt
+    turns = _certain_turns(F, doubt)
+    if len(turns) == 0 and F[0] == F[-1]:  # Nothing is left but a constant and the doubt.
         return F
-    F, weights = F.copy(), np.gradient(x) + 1e-300
-    for a, b in pairwise([0, *turns, len(F) - 1]):
-        fit = isotonic_regression(F[a:b], weights=weights[a:b], increasing=F[a] < F[b]).x
-        F[a + 1 : b] = fit[1:].clip(*sorted(F[[a, b]]))
+
+    F = F.copy()
+    weights = np.gradient(x) + TINY
+    for first, last in pairwise([0, *turns, len(F) - 1]):
+        stretch = slice(first, last)
+        rises = F[first] < F[last]
+        fit = isotonic_regression(F[stretch], weights=weights[stretch], increasing=rises).x
+        low, high = sorted(F[[first, last]])
+        F[first + 1 : last] = fit[1:].clip(low, high)
     return F
+
+
+def _certain_turns(F: FloatArray, doubt: FloatArray) -> Array:
+    """The nodes at which a path turns that moves only when it must to stay near F."""
+    lows = (F - doubt)[1:-1].tolist()
+    highs = (F + doubt)[1:-1].tolist()
+    level = F[0]
+    path = [level]
+    for low, high in zip(lows, highs, strict=True):
+        level = min(max(level, low), high)
+        path.append(level)
+    path.append(F[-1])
+
+    steps = np.diff(path)
+    moving = np.flatnonzero(steps)
+    directions = np.sign(steps[moving])
+    reverses = np.diff(directions) != 0
+    return moving[:-1][reverses] + 1

@@ -7,10 +7,40 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from sweep._arrays import FloatArray
+from sweep._model.domain import Domain, Period
 from sweep._model.problem import Problem
+from sweep._model.profile import TINY, middle_levels, midpoints
 
-_GROWTH = 0.2  # a cell is wider than its neighbour by at most about this share
-_MAX_CELLS = 2000  # before any is split
+_GROWTH = 0.2  # A cell is wider than its neighbour by at most about this share.
+_WIDEST_CELL = 1 / 16  # as a share of the whole mesh
+_NARROWEST_CELL = 1e-11  # as a share of its distance from 0
+
+# These count the cells before any is split.
+_MAX_CELLS = 2000
+_LEAST_FIRST_CELLS = 200
+_LEAST_ADAPTED_CELLS = 100
+_CELLS_PER_FRONT = 16
+
+_QUANTILES = 200  # So many quantiles of the data's variation place the first mesh.
+_DEVIATIONS = 10  # On the line, the mesh covers this many standard deviations of the noise.
+_CELLS_PER_BLUR = 10  # The first mesh is never finer than this, in cells for each √(νt).
+
+# A mesh has so many times, and more as the solution spreads further beyond the data's width.
+_LEAST_TIMES = 32
+_TIMES_PER_STRETCH = 24
+_MOST_EXTRA_TIMES = 200
+_STRAIGHTENING_PASSES = 8
+
+_SPLINE_DEGREE = 5
+_SPLINE_PADDING = 2  # A spline of that degree needs so many more edges beyond each end.
+
+_LEVEL_ROUNDING = 1e-13  # A bend that this change of F could cause is ignored.
+_LEAST_BEND = 1e-200  # This and the next keep a constant F from dividing by 0.
+_LEAST_RANGE = 1e-9
+
+# Points at these shares of a gap let the cells grow from both of its ends towards its middle.
+_NEAR_AN_END = 0.5 ** np.arange(2, 40)
+_SHARES_OF_A_GAP = np.r_[0, _NEAR_AN_END[::-1], 0.5, 1 - _NEAR_AN_END]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,98 +49,197 @@ class MovingMesh:
 
     t: FloatArray
     x: FloatArray
-    period: float
+    domain: Domain
+
+    @property
+    def cells(self) -> int:
+        return int(self.x.shape[1]) - 1
 
     @staticmethod
     def around_data(problem: Problem, nu: float, t: float) -> "MovingMesh":
         """A first mesh, which knows only where the data varies and how far that can spread."""
-        start, period, blur = problem.data.profile, problem.period, math.sqrt(nu * t)
-        inside = start.variation.quantile((np.arange(200) + 0.5) / 200)
-        width = max(200 * np.median(np.diff(inside)) / start.total_variation, blur / 10)
-        # The steps crowd near 0, where a jump spreads like √t, and grow with t once F decays.
-        stretch = math.log1p(math.sqrt(problem.flux.max_speed * t / width + (blur / width) ** 2))
-        times = np.expm1(np.linspace(0, stretch, 32 + int(min(24 * stretch, 200)))) ** 2
-        times = t * (times / times[-1])
+        start = problem.data.profile
+        domain = problem.domain
+        blur = math.sqrt(nu * t)
+        finest = blur / _CELLS_PER_BLUR
+        quantiles = start.variation.quantile(middle_levels(_QUANTILES))
+        typical_gap = np.median(np.diff(quantiles))
+        width = max(_QUANTILES * typical_gap / start.total_variation, finest)
+        times = _times(t, problem.flux.max_speed * t / width, blur / width)
 
-        reach = 0 if period else problem.reach(math.sqrt(2 * nu), t, 10)
-        turns = start.turns[:: 1 + len(start.turns) // _MAX_CELLS]
-        x = np.sort(np.r_[start.x[0] - reach, inside, turns, start.x[-1] + reach])
-        gaps = np.diff(x)
-        spacing = np.maximum(np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf]), blur / 10)
-        near = 0.5 ** np.arange(2, 40)  # cells grow from both ends of each gap towards its middle
-        shares = np.r_[0, near[::-1], 0.5, 1 - near]
-        spacing = np.r_[np.where(shares, np.inf, spacing[:-1, None]).ravel(), spacing[-1]]
-        x = np.r_[(x[:-1, None] + gaps[:, None] * shares).ravel(), x[-1]]
-        count = _cells_up_to(x, spacing, period)
-        cells = int(np.clip(count[-1], 200, _MAX_CELLS))
-        edges = np.interp(np.linspace(0, count[-1], cells + 1), count, x)
-        speed = _mean_speed(problem, start.F) if period else 0.0
-        return MovingMesh(times, edges + speed * times[:, None], period)
+        reach = 0.0
+        if not domain.is_bounded:
+            reach = problem.reach(math.sqrt(2 * nu), t, _DEVIATIONS)
+        stride = 1 + len(start.turns) // _MAX_CELLS
+        left = start.x[0] - reach
+        right = start.x[-1] + reach
+        landmarks = np.sort(np.r_[left, quantiles, start.turns[::stride], right])
+        edges = _edges_around(landmarks, finest, domain)
+
+        speed = 0.0
+        if isinstance(domain, Period):
+            speed = _mean_speed(problem, start.F)
+        return MovingMesh(times, edges + speed * times[:, None], domain)
 
     def adapted(self, problem: Problem, solution: list[FloatArray]) -> "MovingMesh":
         """A better mesh, from the cells' means on this one at each time after 0."""
-        old = self.edges(np.arange(self.x.shape[1], dtype=float))[1:]
-        counts = [
-            _cells_up_to(x, _spacing(x, F, self.period), self.period)
-            for x, F in zip(old, solution, strict=True)
-        ]
-        cells = int(np.clip(max(count[-1] for count in counts), 100, _MAX_CELLS))
-        speeds = [_mean_speed(problem, np.r_[F, F[0]]) for F in solution]
-        travelled, whole, rows = np.cumsum(speeds * np.diff(self.t)), np.arange(cells + 1), []
-        for x, count, centre in zip(old, counts, travelled, strict=True):
-            index = count * (cells / count[-1])
-            edges = np.interp(whole, index, x)
-            if self.period:  # turn the cells with the wave, so that a front keeps the same ones
-                turn = (centre - np.trapezoid(x, index) / cells) * cells / self.period
-                laps, rest = np.divmod(whole + turn, cells)
-                edges = np.interp(rest, index, x) + laps * self.period
-            rows.append(edges)
-        x = np.array([rows[0] - (travelled[0] if self.period else 0), *rows])
-        share = (np.diff(self.t)[1:-1] / (self.t[3:] - self.t[1:-2]))[:, None]
-        for _ in range(8):  # straighten the edges' paths, as jitter across a front costs accuracy
-            x[2:-1] = (x[2:-1] + (1 - share) * x[1:-2] + share * x[3:]) / 2
-        return MovingMesh(self.t, x, self.period)
+        domain = self.domain
+        old_edges = self.split_edges(1)[1:]
+        counts = []
+        for x, F in zip(old_edges, solution, strict=True):
+            spacing = _spacing(x, F, domain)
+            counts.append(_cells_up_to(x, spacing, domain))
+        needed = max(count[-1] for count in counts)
+        cells = int(np.clip(needed, _LEAST_ADAPTED_CELLS, _MAX_CELLS))
+
+        # Each of these gives the old edges their fractional indices on the new mesh.
+        indices = [count * (cells / count[-1]) for count in counts]
+        if isinstance(domain, Period):
+            travelled = self._travelled(problem, solution)
+            rows = []
+            for x, index, centre in zip(old_edges, indices, travelled, strict=True):
+                rows.append(_turned_edges(x, index, cells, centre, domain))
+            at_start = rows[0] - travelled[0]
+        else:
+            whole = np.arange(cells + 1)
+            rows = [np.interp(whole, index, x) for x, index in zip(old_edges, indices, strict=True)]
+            at_start = rows[0]
+
+        paths = np.array([at_start, *rows])
+        _straighten(paths, self.t)
+        return MovingMesh(self.t, paths, domain)
+
+    def _travelled(self, problem: Problem, solution: list[FloatArray]) -> FloatArray:
+        """How far a periodic wave has gone by each time after 0."""
+        speeds = []
+        for F in solution:
+            around_the_period = np.r_[F, F[0]]
+            speeds.append(_mean_speed(problem, around_the_period))
+        return np.cumsum(speeds * np.diff(self.t))
 
     def edges(self, index: FloatArray, times: slice = slice(None)) -> FloatArray:
         """Positions at fractional indices. The map is smooth, as extrapolation needs it to be."""
-        x = self.x[times]
-        if self.period:
-            x = np.c_[x[:, -3:-1] - self.period, x, x[:, 1:3] + self.period]
-        else:
-            x = np.pad(x, ((0, 0), (2, 2)), "reflect", reflect_type="odd")
-        return BSpline(np.arange(x.shape[1] + 6) - 5.0, x, 5, axis=1)(index)
+        x = self.domain.padded_edges(self.x[times], _SPLINE_PADDING)
+        knot_count = x.shape[1] + _SPLINE_DEGREE + 1
+        knots = np.arange(knot_count, dtype=float) - _SPLINE_DEGREE
+        spline = BSpline(knots, x, _SPLINE_DEGREE, axis=1)
+        return spline(index)
+
+    def split_edges(self, split: int, times: slice = slice(None)) -> FloatArray:
+        """The edges at these times, once each cell is cut into `split` parts."""
+        index = np.arange(self.cells * split + 1) / split
+        return self.edges(index, times)
+
+
+def _times(t: float, drift: float, blur: float) -> FloatArray:
+    """Times from 0 to t, for a drift and a blur up to t that are given in widths of the data.
+
+    The steps crowd near 0, where a jump spreads like √t, and grow with t once F decays.
+    """
+    stretch = math.log1p(math.sqrt(drift + blur**2))
+    extra = min(_TIMES_PER_STRETCH * stretch, _MOST_EXTRA_TIMES)
+    even = np.linspace(0, stretch, _LEAST_TIMES + int(extra))
+    times = np.expm1(even) ** 2
+    return t * (times / times[-1])
+
+
+def _edges_around(landmarks: FloatArray, finest: float, domain: Domain) -> FloatArray:
+    """Edges whose cells are, at each landmark, about as wide as the way to the nearest other."""
+    gaps = np.diff(landmarks)
+    to_previous = np.r_[np.inf, gaps]
+    to_next = np.r_[gaps, np.inf]
+    at_landmarks = np.maximum(np.minimum(to_previous, to_next), finest)
+
+    # The points inside a gap ask for no width of their own.
+    x = landmarks[:-1, None] + np.outer(gaps, _SHARES_OF_A_GAP)
+    spacing = np.full(x.shape, np.inf)
+    spacing[:, 0] = at_landmarks[:-1]
+    x = np.append(x, landmarks[-1])
+    spacing = np.append(spacing, at_landmarks[-1])
+
+    count = _cells_up_to(x, spacing, domain)
+    total = count[-1]
+    cells = int(np.clip(total, _LEAST_FIRST_CELLS, _MAX_CELLS))
+    return np.interp(np.linspace(0, total, cells + 1), count, x)
+
+
+def _turned_edges(
+    x: FloatArray, index: FloatArray, cells: int, centre: float, period: Period
+) -> FloatArray:
+    """The edges at whole indices, turned around the period until their mean is `centre`.
+
+    The cells then turn with the wave, so that a front keeps the same ones.
+    """
+    mean = np.trapezoid(x, index) / cells
+    turn = (centre - mean) * cells / period.length
+    laps, rest = np.divmod(np.arange(cells + 1) + turn, cells)
+    return np.interp(rest, index, x) + laps * period.length
+
+
+def _straighten(paths: FloatArray, t: FloatArray) -> None:
+    """Smooth the edges' paths in time, in place, since jitter across a front costs accuracy."""
+    since_previous = np.diff(t)[1:-1]
+    between_neighbours = t[3:] - t[1:-2]
+    share = (since_previous / between_neighbours)[:, None]
+    for _ in range(_STRAIGHTENING_PASSES):
+        from_previous = (1 - share) * paths[1:-2]
+        from_next = share * paths[3:]
+        paths[2:-1] = (paths[2:-1] + from_previous + from_next) / 2
 
 
 def _mean_speed(problem: Problem, F: FloatArray) -> float:
     """The mean of λ(F) over the variation of F."""
-    rise = np.abs(np.diff(F)) + 1e-300
-    return float(problem.flux.derivative((F[1:] + F[:-1]) / 2) @ (rise / rise.sum()))
+    variation = np.abs(np.diff(F)) + TINY
+    weights = variation / variation.sum()
+    speeds = problem.flux.derivative(midpoints(F))
+    return float(speeds @ weights)
 
 
-def _spacing(x: FloatArray, F: FloatArray, period: float) -> FloatArray:
+def _spacing(x: FloatArray, F: FloatArray, domain: Domain) -> FloatArray:
     """The width that a cell should have at each edge x, given the means F between the edges.
 
     Half the cells go by |F″|^(1/2), which resolves a front however thin it is. The others go by
     |F″|^(1/3), which is best in L¹, and so serves low and wide features.
     """
-    width = np.diff(x)
-    width, F = (np.pad(row, 2, "wrap" if period else "edge") for row in (width, F))
-    between = (width[1:] + width[:-1]) / 2
-    bend = np.maximum(np.abs(np.diff(np.diff(F) / between)) - 1e-13 / width[1:-1], 0) / width[1:-1]
-    bend, between = (bend[1:] + bend[:-1]) / 2 + 1e-200, between[1:-1]
-    thin, wide = np.sqrt(bend), np.cbrt(bend)
-    cells = min(16 * float(thin @ between) / math.sqrt(np.ptp(F) + 1e-9) + 16, _MAX_CELLS)
-    spacing = 1 / (cells * (thin / (thin @ between) + wide / (wide @ between)))
-    return np.maximum(spacing, 1e-11 * np.abs(x))
+    width = domain.padded(np.diff(x), 2)
+    F = domain.padded(F, 2)
+    between_middles = midpoints(width)
+    slope = np.diff(F) / between_middles
+
+    # |F″| is found in the cells, and then at the edges.
+    inner_width = width[1:-1]
+    change_of_slope = np.abs(np.diff(slope)) - _LEVEL_ROUNDING / inner_width
+    bend = np.maximum(change_of_slope, 0) / inner_width
+    bend = midpoints(bend) + _LEAST_BEND
+
+    dx = between_middles[1:-1]
+    for_thin = np.sqrt(bend)
+    for_wide = np.cbrt(bend)
+    total_thin = float(for_thin @ dx)
+    total_wide = float(for_wide @ dx)
+    scale = math.sqrt(np.ptp(F) + _LEAST_RANGE)
+    cells = min(_CELLS_PER_FRONT * total_thin / scale + _CELLS_PER_FRONT, _MAX_CELLS)
+    density = cells * (for_thin / total_thin + for_wide / total_wide)
+    return np.maximum(1 / density, _NARROWEST_CELL * np.abs(x))
 
 
-def _cells_up_to(x: FloatArray, spacing: FloatArray, period: float) -> FloatArray:
+def _cells_up_to(x: FloatArray, spacing: FloatArray, domain: Domain) -> FloatArray:
     """The number of cells left of each x, if they are this narrow and grow only gradually."""
-    y, h = x, np.minimum(spacing, np.ptp(x) / 16)
-    if period:
-        y, h = np.r_[x - period, x, x + period], np.tile(h, 3)
-    rightwards = np.minimum.accumulate(h - _GROWTH * y) + _GROWTH * y
-    leftwards = np.minimum.accumulate((h + _GROWTH * y)[::-1])[::-1] - _GROWTH * y
-    h = np.minimum(rightwards, leftwards).clip(h.min())
-    h = h[len(x) : 2 * len(x)] if period else h
-    return np.r_[0, np.cumsum(np.diff(x) / np.sqrt(h[1:] * h[:-1]))]
+    spacing = np.minimum(spacing, np.ptp(x) * _WIDEST_CELL)
+    if isinstance(domain, Period):
+        three_periods = np.r_[x - domain.length, x, x + domain.length]
+        spacing = _graded(three_periods, np.tile(spacing, 3))
+        _, spacing, _ = np.split(spacing, 3)
+    else:
+        spacing = _graded(x, spacing)
+    mean_spacing = np.sqrt(spacing[1:] * spacing[:-1])
+    return np.r_[0, np.cumsum(np.diff(x) / mean_spacing)]
+
+
+def _graded(x: FloatArray, spacing: FloatArray) -> FloatArray:
+    """The widest spacing, within the given one, whose slope is at most `_GROWTH`."""
+    ramp = _GROWTH * x
+    rightwards = np.minimum.accumulate(spacing - ramp) + ramp
+    backwards = np.flip(spacing + ramp)
+    leftwards = np.flip(np.minimum.accumulate(backwards)) - ramp
+    return np.minimum(rightwards, leftwards).clip(spacing.min())

@@ -6,11 +6,17 @@ Finite volumes in u hold fixed masses, so mass and mean are conserved exactly, a
 the solution: steps, shocks, heavy tails and distant atoms need no special care. Cells are second
 order in u and BDF2 in t. Richardson extrapolation over doublings of both removes that leading
 term, and the change between two extrapolations is the error estimate.
+
+With σ = 0 no time steps are needed. By Hopf's formula, the entropy solution's Q is the isotonic
+regression of Q₀(u) + t·λ(u), which pools characteristics that have crossed into a shock.
+
+X is the mean of Q over each cell.
 """
 
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -22,63 +28,245 @@ from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
 from sweep._model.flux.flux import Flux
 from sweep._model.problem import Problem
-from sweep._model.profile import Profile, QuantilePath
+from sweep._model.profile import TINY, Profile, QuantilePath, middle_levels, midpoints, sums_from
 
-_Z = 6.2  # the cells' edges in a stretch are the normal CDF of an even grid on [−Z, Z]
-_MAX_GAPS = 24  # the mesh is cut into stretches at the law's widest gaps, up to this many
+_Z = 6.2  # The cells' edges in a stretch are the normal CDF of an even grid on [−Z, Z].
+_MAX_GAPS = 24  # The mesh is cut into stretches at the law's widest gaps, up to this many.
+_EMPTY_PIECE = 1e-9  # A piece of the data with less mass than this belongs to a gap.
+_TAIL_WITHOUT_GAPS = 1e-6  # No gap is looked for in tails of this mass.
+_LEAST_STRETCH = 1e-7  # the least mass of a stretch
+_SHARES = 16  # The stretches share about so many units of cells.
+
 _TOLERANCE = 2e-7  # relative to the solution's width
-_MAX_LEVELS = 6  # each level doubles the cells and the time steps
+_MAX_LEVELS = 6  # Each level doubles the cells and the time steps.
+_FIRST_UNIT = 32  # the cells in a unit on the first level
+_FIRST_STEPS = 50
+_TABLE_UNIT = 2048  # the nodes in a unit in the table of the result
+_PATH_UNIT = 128
+_PATH_STEPS = 200
+
+_MAX_ITERATIONS = 500  # of Newton's method in one step
+_CONVERGED = 1e-4  # Newton's method stops once no density changes by this share.
+_TINY_CELL = 1e-6  # In a cell of less mass, the difference of Λ would cancel.
+# This share of the largest d keeps apart the cells of a shock, where d vanishes.
+_LEAST_DIFFUSION = 1e-10
+
+_INVISCID_CELLS = 2**16
+_BESIDE_A_GAP = np.array([-1e-11, 0, 1e-11])  # the edges around the level of a gap in the data
+_LEAST_INVISCID_CELL = 1e-14
+
+
+def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
+    """F(t, ·), and an estimate of its error in L¹."""
+    start = problem.data.profile
+    mesh = _Mesh.around_gaps(start, sigma * np.sqrt(t))
+    edges_and_middles = mesh.edges(2 * _TABLE_UNIT)
+    u = edges_and_middles[1::2]
+    mass = np.diff(edges_and_middles[::2])
+    centre = u.searchsorted(0.5)
+
+    by_level: list[FloatArray] = []
+    for level in range(_MAX_LEVELS):
+        edges = mesh.edges(_FIRST_UNIT << level)
+        times = _times(t, _FIRST_STEPS << level)
+        [at_t] = deque(_time_steps(problem, sigma, edges, times), maxlen=1)
+        by_level.append(mesh.resample(at_t, _TABLE_UNIT))
+        if len(by_level) < 3:
+            continue
+        coarse, medium, fine = by_level[-3:]
+        X = _extrapolated(medium, fine)
+        error = _distance(X, _extrapolated(coarse, medium), mass)
+        width = _distance(X, X[centre], mass)
+        if error < _TOLERANCE * width:
+            break
+
+    X = isotonic_regression(X, weights=mass).x
+    # The error of the table's straight lines is judged from a table with half the nodes.
+    from_half = np.interp(u[1::2], u[::2], X[::2])
+    interpolation = _distance(X[1::2], from_half, mass[1::2]) / 3
+    return Profile.through(X, u, start.beyond), error + interpolation
+
+
+def path(problem: Problem, sigma: float) -> QuantilePath:
+    """The solution at many times up to T, to about 1e-5 of the width."""
+    mesh = _Mesh.around_gaps(problem.data.profile, sigma * np.sqrt(problem.T))
+    edges = mesh.edges(_PATH_UNIT)
+    times = _times(problem.T, _PATH_STEPS)
+    positions = list(_time_steps(problem, sigma, edges, times))
+    return QuantilePath(times, midpoints(edges), np.array(positions))
+
+
+def solve_inviscid(problem: Problem, t: float) -> tuple[Profile, float]:
+    """The entropy solution F(t, ·) for σ = 0, and a bound on its error.
+
+    The bound is its distance in L¹ from the solution with half the cells.
+    """
+    fine = _inviscid_table(problem, t, _INVISCID_CELLS)
+    coarse = _inviscid_table(problem, t, _INVISCID_CELLS // 2)
+    levels = np.union1d(fine.F, coarse.F)
+    u = midpoints(levels).clip(TINY)
+    return fine, _distance(fine.quantile(u), coarse.quantile(u), np.diff(levels))
+
+
+def _inviscid_table(problem: Problem, t: float, cells: int) -> Profile:
+    start = problem.data.profile
+    flux = problem.flux
+
+    # Q jumps across a gap in the data or a corner of the flux, so the cells there are tiny.
+    is_flat = np.diff(start.F) == 0
+    has_width = np.diff(start.x) > 0
+    gaps = start.F[1:][is_flat & has_width]
+    beside_gaps = np.add.outer(gaps, _BESIDE_A_GAP).ravel()
+    even = np.linspace(0, 1, cells + 1)
+    in_tails = ndtr(np.linspace(-7, 7, cells // 4))
+    edges = np.r_[even, in_tails, beside_gaps, flux.knots]
+    edges = _thinned(np.unique(edges.clip(0, 1)), _LEAST_INVISCID_CELL)
+
+    carried = _cell_means(start, edges) + t * _cell_speeds(flux, edges)
+    X = isotonic_regression(carried, weights=np.diff(edges)).x
+    return Profile.through(X, midpoints(edges), start.beyond)
+
+
+def _thinned(levels: FloatArray, least_step: float) -> FloatArray:
+    """These rising levels, without those that are too close to the one before."""
+    is_apart = np.diff(levels) > least_step
+    return levels[np.r_[True, is_apart]]
+
+
+def _extrapolated(coarse: FloatArray, fine: FloatArray) -> FloatArray:
+    """Richardson's extrapolation, for an error of second order."""
+    return (4 * fine - coarse) / 3
+
+
+def _distance(X: FloatArray, Y: FloatArray, mass: FloatArray) -> float:
+    """The L¹ distance between two quantile functions, on cells of these masses."""
+    return float(np.sum(mass * np.abs(X - Y)))
 
 
 @dataclass(frozen=True)
 class _Mesh:
-    """Q is steep in the tails and across a gap, so cells shrink towards each of them."""
+    """Stretches of [0, 1], whose cells shrink towards both of their ends.
+
+    Q is steep in the tails and across a gap in the data, so the stretches end at those.
+    """
 
     breaks: FloatArray  # from 0 to 1
     shares: Array  # how many units of cells each stretch gets
 
     @staticmethod
     def around_gaps(start: Profile, diffusion_length: float) -> "_Mesh":
-        empty = (np.diff(start.F) < 1e-9) & (start.F[1:] > 1e-6) & (start.F[1:] < 1 - 1e-6)
-        levels, which = np.unique(start.F[1:][empty].round(12), return_inverse=True)
-        widths = np.bincount(which, np.diff(start.x)[empty], len(levels))
-        widest = np.argsort(-widths)[: min(_MAX_GAPS, (widths > diffusion_length / 4).sum())]
+        """The mesh that is cut at those gaps in the data which diffusion will not soon fill."""
+        F = start.F[1:]
+        is_empty = np.diff(start.F) < _EMPTY_PIECE
+        is_empty &= F > _TAIL_WITHOUT_GAPS
+        is_empty &= F < 1 - _TAIL_WITHOUT_GAPS
+
+        # The empty pieces at one level make one gap.
+        levels, gap_of_piece = np.unique(F[is_empty].round(12), return_inverse=True)
+        widths = np.bincount(gap_of_piece, np.diff(start.x)[is_empty], len(levels))
+        wide_gaps = np.count_nonzero(widths > diffusion_length / 4)
+        widest = np.argsort(-widths)[: min(_MAX_GAPS, wide_gaps)]
+
         breaks = np.r_[0, np.sort(levels[widest]), 1]
-        breaks = breaks[np.r_[True, np.diff(breaks) > 1e-7]]
+        breaks = _thinned(breaks, _LEAST_STRETCH)
         weight = np.cbrt(np.diff(breaks))
-        return _Mesh(breaks, np.ceil(16 * weight / weight.sum()).astype(int))
+        shares = np.ceil(_SHARES * weight / weight.sum())
+        return _Mesh(breaks, shares.astype(int))
 
     def edges(self, unit: int) -> FloatArray:
         """The cells' edges in u, with `unit` cells for each of a stretch's shares."""
         parts = [np.zeros(1)]
-        for low, high, share in zip(self.breaks, self.breaks[1:], self.shares, strict=False):
+        for (low, high), share in zip(pairwise(self.breaks), self.shares, strict=True):
+            mass = high - low
             # In a stretch of little mass the cells shrink less, or rounding would empty them.
-            z = np.linspace(-1, 1, share * unit + 1) * np.sqrt(_Z**2 + 1.9 * np.log(high - low))
-            rise = ndtr(z) - ndtr(z[0])
-            parts.append(low + (high - low) * rise[1:] / rise[-1])
+            largest_score = np.sqrt(_Z**2 + 1.9 * np.log(mass))
+            scores = np.linspace(-1, 1, share * unit + 1) * largest_score
+            rise = ndtr(scores) - ndtr(scores[0])
+            parts.append(low + mass * rise[1:] / rise[-1])
         return np.minimum(np.concatenate(parts), 1)
 
     def resample(self, X: FloatArray, unit: int) -> FloatArray:
         """Cells' values, interpolated within each stretch to the middles of a finer mesh."""
+        coarse_unit = len(X) // self.shares.sum()
+        cuts = np.cumsum(self.shares[:-1]) * coarse_unit
         parts = []
-        cuts = np.cumsum(self.shares)[:-1] * (len(X) // self.shares.sum())
-        for part, share in zip(np.split(X, cuts), self.shares, strict=True):
-            coarse, fine = ((np.arange(n) + 0.5) / n for n in (len(part), share * unit))
-            parts.append(PchipInterpolator(coarse, part)(fine.clip(coarse[0], coarse[-1])))
+        for stretch, share in zip(np.split(X, cuts), self.shares, strict=True):
+            coarse = middle_levels(len(stretch))
+            fine = middle_levels(share * unit)
+            fine = fine.clip(coarse[0], coarse[-1])
+            interpolant = PchipInterpolator(coarse, stretch)
+            parts.append(interpolant(fine))
         return np.concatenate(parts)
 
 
-def cell_means(start: Profile, edges: FloatArray) -> FloatArray:
+def _times(t: float, steps: int) -> FloatArray:
+    """Times from 0 to t. They crowd near 0, where a jump in F spreads like √t."""
+    return t * np.linspace(0, 1, steps + 1) ** 3
+
+
+def _cell_means(start: Profile, edges: FloatArray) -> FloatArray:
     """The mean of the initial quantile function over each cell."""
     u = np.union1d(edges, start.F)
-    pieces = np.diff(u) * start.quantile(np.maximum((u[1:] + u[:-1]) / 2, np.nextafter(u[:-1], 1)))
-    return np.add.reduceat(pieces, u.searchsorted(edges[:-1])) / np.diff(edges)
+    # In a tiny piece, the middle can round to the left end, where Q may have another value.
+    just_inside = np.nextafter(u[:-1], 1)
+    middles = np.maximum(midpoints(u), just_inside)
+    pieces = np.diff(u) * start.quantile(middles)
+    first_pieces = u.searchsorted(edges[:-1])
+    return np.add.reduceat(pieces, first_pieces) / np.diff(edges)
 
 
-def cell_speeds(flux: Flux, edges: FloatArray) -> FloatArray:
-    """The mean of λ over each cell. In a tiny cell the difference of Λ would cancel."""
-    mass, middle = np.diff(edges), (edges[1:] + edges[:-1]) / 2
-    return np.where(mass > 1e-6, np.diff(flux(edges)) / mass, flux.derivative(middle))
+def _cell_speeds(flux: Flux, edges: FloatArray) -> FloatArray:
+    """The mean of λ over each cell."""
+    mass = np.diff(edges)
+    means = np.diff(flux(edges)) / mass
+    at_middles = flux.derivative(midpoints(edges))
+    return np.where(mass > _TINY_CELL, means, at_middles)
+
+
+def _time_steps(
+    problem: Problem, sigma: float, edges: FloatArray, times: FloatArray
+) -> Iterator[FloatArray]:
+    """Each cell's mean position at each of the times, which begin with 0.
+
+    The unknowns are the gaps between neighbouring positions. Their mean is conserved.
+    """
+    mass = np.diff(edges)
+    stretching = np.diff(_cell_speeds(problem.flux, edges))
+    between = midpoints(mass)  # d times the mass between two neighbours
+    d = problem.diffusion
+    if d:
+        mean_d = d.mean(midpoints(edges)[:-1], between)
+        between = between * np.maximum(mean_d, _LEAST_DIFFUSION * d.largest)
+
+    X = _cell_means(problem.data.profile, edges)
+    yield X
+    mean = np.sum(mass * X)
+    centre = int(edges.searchsorted(0.5))
+    gap = np.maximum(np.diff(X), 0)
+    older_gap = gap
+
+    # The first guess of p gives the cells of an atom the width that the first step's noise will.
+    first_blur = sigma * np.sqrt(times[1])
+    p = between / (gap + first_blur * 10 / len(mass))
+
+    steps = np.diff(times)
+    ratios = np.r_[0.0, steps[1:] / steps[:-1]]  # The 0 makes the first step implicit Euler.
+    for n, (step, ratio) in enumerate(zip(steps, ratios, strict=True)):
+        # These are the coefficients of BDF2 with uneven steps.
+        divisor = 1 + 2 * ratio
+        dt = step * ((1 + ratio) / divisor)
+        momentum = ratio**2 / divisor
+        free = gap + (gap - older_gap) * momentum + dt * stretching
+
+        if n > 1:  # The guess goes on changing as it did in the last step.
+            p = p * np.clip(older_gap / gap, 0.5, 2)
+        stiffness = dt * sigma**2 / 2 / mass
+        p = _densities(p, free, between, stiffness)
+        older_gap = gap
+        gap = between / p
+
+        X = sums_from(centre, gap)
+        yield X + (mean - np.sum(mass * X))
 
 
 def _densities(
@@ -90,75 +278,19 @@ def _densities(
     must equal `free`, their distance without diffusion, plus the spreading that p causes, which is
     `stiffness` times differences of p. An update multiplies or divides p, so it stays positive.
     """
-    for _ in range(500):
+    off_diagonal = -stiffness[1:-1]
+    # The last factor keeps the matrix diagonally dominant in spite of rounding.
+    of_neighbours = (stiffness[1:] + stiffness[:-1]) * (1 + 1e-15)
+    for _ in range(_MAX_ITERATIONS):
         gap = between / p
-        residual = gap - free + np.diff(stiffness * np.diff(p, prepend=0, append=0))
-        diagonal = (stiffness[1:] + stiffness[:-1]) * (1 + 1e-15) + gap / p
-        change = dptsv(diagonal, -stiffness[1:-1], residual)[2] / p
-        size = np.abs(change)
+        pushes = stiffness * np.diff(p, prepend=0, append=0)
+        residual = gap - free + np.diff(pushes)
+        diagonal = of_neighbours + gap / p
+        _, _, change, _ = dptsv(diagonal, off_diagonal, residual)
+
+        size = np.abs(change / p)
         factor = size + np.sqrt(1 + size * size)
         p = np.where(change > 0, p * factor, p / factor)
-        if size.max() < 1e-4:
+        if size.max() < _CONVERGED:
             return p
     raise InputError("The reference solver did not converge on this problem. Try more noise.")
-
-
-def _time_steps(
-    problem: Problem, sigma: float, edges: FloatArray, times: FloatArray
-) -> Iterator[FloatArray]:
-    """Each cell's mean position at each of the times, which begin with 0."""
-    flux, start = problem.flux, problem.data.profile
-    mass, middle = np.diff(edges), (edges[1:] + edges[:-1]) / 2
-    between, stretching = (mass[1:] + mass[:-1]) / 2, np.diff(cell_speeds(flux, edges))
-    if d := problem.diffusion:  # the floor keeps apart the cells of a shock, where d vanishes
-        between = between * np.maximum(d.mean(middle[:-1], between), 1e-10 * d.largest)
-    X = cell_means(start, edges)
-    mean, centre = np.sum(mass * X), edges.searchsorted(0.5)
-    gap = older = np.maximum(np.diff(X), 0)
-    p = between / (gap + sigma * np.sqrt(times[1]) * 10 / len(mass))
-    yield X
-    for n, dt in enumerate(steps := np.diff(times)):
-        ratio = dt / steps[n - 1] if n else 0.0  # 0 makes the first step implicit Euler
-        dt *= (1 + ratio) / (1 + 2 * ratio)
-        free = gap + (gap - older) * (ratio**2 / (1 + 2 * ratio)) + dt * stretching
-        if n > 1:
-            p = p * np.clip(older / gap, 0.5, 2)
-        p = _densities(p, free, between, dt * sigma**2 / 2 / mass)
-        older, gap = gap, between / p
-        # Sum from the centre outwards, or a heavy tail's huge gaps would round the centre away.
-        X = np.r_[-gap[:centre][::-1].cumsum()[::-1], 0, gap[centre:].cumsum()]
-        yield X + (mean - np.sum(mass * X))
-
-
-def _times(t: float, steps: int) -> FloatArray:
-    """Times from 0 to t. They crowd near 0, where a jump in F spreads like √t."""
-    return t * np.linspace(0, 1, steps + 1) ** 3
-
-
-def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
-    """F(t, ·), and an estimate of its error in L¹."""
-    start = problem.data.profile
-    mesh, fine = _Mesh.around_gaps(start, sigma * np.sqrt(t)), 2048
-    edges = mesh.edges(2 * fine)
-    u, mass = edges[1::2], np.diff(edges[::2])
-    by_level: list[FloatArray] = []
-    for level in range(_MAX_LEVELS):
-        states = _time_steps(problem, sigma, mesh.edges(32 << level), _times(t, 50 << level))
-        by_level.append(mesh.resample(deque(states, maxlen=1)[0], fine))
-        if level >= 2:
-            X, before = ((4 * by_level[n] - by_level[n - 1]) / 3 for n in (level, level - 1))
-            error = np.sum(mass * np.abs(X - before))
-            if error < _TOLERANCE * np.sum(mass * np.abs(X - X[u.searchsorted(0.5)])):
-                break
-    X = isotonic_regression(X, weights=mass).x
-    halved = np.abs(X[1::2] - np.interp(u[1::2], u[::2], X[::2]))
-    interpolation = np.sum(mass[1::2] * halved) / 3  # the error of the table's straight lines
-    return Profile.through(X, u, start.beyond), float(error + interpolation)
-
-
-def path(problem: Problem, sigma: float) -> QuantilePath:
-    """The solution at many times up to T, to about 1e-5 of the width."""
-    start, T = problem.data.profile, problem.T
-    edges, times = _Mesh.around_gaps(start, sigma * np.sqrt(T)).edges(128), _times(T, 200)
-    positions = np.array(list(_time_steps(problem, sigma, edges, times)))
-    return QuantilePath(times, (edges[1:] + edges[:-1]) / 2, positions)

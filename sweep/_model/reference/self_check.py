@@ -7,12 +7,17 @@ from the true solution in L¹.
 """
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sweep._arrays import FloatArray
+from sweep._model.domain import Period
 from sweep._model.problem import Problem
-from sweep._model.profile import Profile
+from sweep._model.profile import Cdf, Profile, middle_levels, midpoints
+
+_ACCURATE = 1e-6  # A closed form within this share of the solution's width needs no solver.
+_GROSS = 10  # A defect of so many times the estimated error means that the method has failed.
 
 _POSITION_ROUNDING = 1e-14  # This share of a table's length is lost in sums over it.
 _FLUX_ROUNDING = 1e-8  # A flux counts as quadratic within about this share of its speeds.
@@ -21,6 +26,35 @@ _SPEEDS = 9  # the number of speeds at which the mass is followed
 _LEVELS = 257  # the number of levels at which the flux is sampled
 _NOISE_POINTS = 32  # the number of equally likely values that stand for the noise
 _DEVIATIONS = 12  # Data that is more standard deviations away than this has no influence.
+
+
+@dataclass(frozen=True)
+class Solution:
+    """F at one time, in the moving frame, with what is known of its error."""
+
+    cdf: Cdf
+    profile: Profile
+    error: float  # estimated L¹ distance from the profile to the true F
+    defect: float = 0.0  # the part of that error which only the self-check has found
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the defect is far beyond the method's own estimate of its error."""
+        estimate = self.error - self.defect
+        return self.defect > _GROSS * estimate
+
+    @property
+    def is_accurate(self) -> bool:
+        if self.has_failed:
+            return False
+        width = self.profile.variation.gini
+        return self.error < _ACCURATE * width
+
+
+def checked(problem: Problem, sigma: float, t: float, solution: Solution) -> Solution:
+    """The solution, with any defect that the self-check finds added to its error."""
+    defect = unexplained_defect(problem, sigma, t, solution.profile, solution.error)
+    return replace(solution, error=solution.error + defect, defect=defect)
 
 
 def unexplained_defect(
@@ -35,30 +69,37 @@ def unexplained_defect(
     length = max(np.ptp(table.x), np.ptp(problem.data.profile.x))
     rounding = _POSITION_ROUNDING * length + _FLUX_ROUNDING * problem.reach(sigma, t, 1)
     explained = error + problem.data.error + rounding
-    return defect if defect > explained else 0.0
+    if defect > explained:
+        return defect
+    return 0.0
 
 
 def landmarks(start: Profile, count: int) -> FloatArray:
     """Points in the data's features: `count` quantiles of its variation, and some of its turns."""
-    quantiles = start.variation.quantile((np.arange(count) + 0.5) / count)
-    turns = start.turns[:: 1 + len(start.turns) // count]
-    return np.union1d(quantiles, turns)
+    quantiles = start.variation.quantile(middle_levels(count))
+    stride = 1 + len(start.turns) // count
+    return np.union1d(quantiles, start.turns[::stride])
 
 
 def _mass_defect(problem: Problem, t: float, table: Profile) -> float:
     """How far ∫(F − F₀) is from t·(Λ(F at −∞) − Λ(F at ∞)), which is 0 on a period."""
     start = problem.data.profile
     x = np.union1d(start.x, table.x)
-    middles = (x[1:] + x[:-1]) / 2
-    gained = np.sum(np.diff(x) * (table.cdf(middles) - start.cdf(middles)))
-    inflow, outflow = problem.flux(start.F[[0, -1]].clip(0, 1))
-    return float(abs(gained - t * (inflow - outflow)))
+    middles = midpoints(x)
+    change = table.cdf(middles) - start.cdf(middles)
+    gained = np.sum(np.diff(x) * change)
+
+    at_ends = start.F[[0, -1]].clip(0, 1)
+    inflow, outflow = problem.flux(at_ends)
+    expected = t * (inflow - outflow)
+    return float(abs(gained - expected))
 
 
 def _range_defect(problem: Problem, table: Profile) -> float:
     """The area of the table above the data's greatest value and below its least."""
     start = problem.data.profile
-    outside = np.abs(table.F - table.F.clip(start.F.min(), start.F.max()))
+    within_range = table.F.clip(start.F.min(), start.F.max())
+    outside = np.abs(table.F - within_range)
     return float(np.trapezoid(outside, table.x))
 
 
@@ -69,16 +110,19 @@ def _transport_defect(problem: Problem, sigma: float, t: float, table: Profile) 
     """
     start = problem.data.profile
     origins = landmarks(start, _LANDMARKS)
-    carried = origins + t * problem.flux.derivative(start.cdf(problem.wrapped(origins)))
-    midway = (origins[1:] + origins[:-1]) / 2
-    reach = problem.reach(sigma, t, _DEVIATIONS)
-    x = np.r_[origins, carried, midway, origins - 2 * reach, origins + 2 * reach]
+    levels = start.cdf(problem.domain.confined(origins))
+    carried = origins + t * problem.flux.derivative(levels)
+    far = 2 * problem.reach(sigma, t, _DEVIATIONS)
+    x = np.r_[origins, carried, midpoints(origins), origins - far, origins + far]
 
     least, most = _bounds_on_mass(problem, sigma, t, x)
     mass = _mass_up_to(problem, table, x)
-    rounding = _POSITION_ROUNDING * math.sqrt(len(start.x)) * np.abs(x)
+    relative_rounding = _POSITION_ROUNDING * math.sqrt(len(start.x))
+    rounding = relative_rounding * np.abs(x)
+    excess = np.max(mass - most - rounding)
+    shortfall = np.max(least - mass - rounding)
     # The two integrals start from different points. Their offset cancels in this sum.
-    return float(max(np.max(mass - most - rounding) + np.max(least - mass - rounding), 0))
+    return float(max(excess + shortfall, 0))
 
 
 def _bounds_on_mass(
@@ -89,8 +133,10 @@ def _bounds_on_mass(
     For any speed c, P solves ∂t P + c ∂x P − ν d ∂xx P = cF − Λ(F). So P(t, x) is the mean of
     P(0, x − ct + noise), plus t times a mean of cF − Λ(F) over levels that the data has near x.
     """
-    start, flux = problem.data.profile, problem.flux
-    low, high = _range_near(problem, x, problem.reach(sigma, t, _DEVIATIONS))
+    start = problem.data.profile
+    flux = problem.flux
+    reach = problem.reach(sigma, t, _DEVIATIONS)
+    low, high = _range_near(problem, x, reach)
     levels = np.linspace(low, high, _LEVELS, axis=1).clip(0, 1)
     flux_values = flux(levels.ravel()).reshape(levels.shape)
     speeds = flux.derivative(levels.ravel()).reshape(levels.shape)
@@ -98,12 +144,14 @@ def _bounds_on_mass(
 
     # These allow for the flux between its samples, and for the noise between its values.
     spread = high - low
-    slack = t * np.ptp(speeds, axis=1) * spread / (_LEVELS - 1) + noise_error * spread / 2
+    slack_of_flux = t * np.ptp(speeds, axis=1) * spread / (_LEVELS - 1)
+    slack_of_noise = noise_error * spread / 2
+    slack = slack_of_flux + slack_of_noise
 
     least = np.full(len(x), -np.inf)
     most = np.full(len(x), np.inf)
     for c in np.linspace(speeds.min(axis=1), speeds.max(axis=1), _SPEEDS):
-        sources = (x - c * t)[:, None] + noise
+        sources = np.add.outer(x - c * t, noise)
         carried = _mass_up_to(problem, start, sources).mean(axis=1)
         gain = t * (c[:, None] * levels - flux_values)
         least = np.maximum(least, carried + gain.min(axis=1))
@@ -113,33 +161,43 @@ def _bounds_on_mass(
 
 def _discrete_noise(problem: Problem, sigma: float, t: float) -> tuple[FloatArray, float]:
     """Equally likely values with mean 0, and a bound on their mean distance from the true noise."""
-    from scipy.special import ndtri  # SciPy is slow to import
+    from scipy.special import ndtri  # SciPy is slow to import.
 
     deviation = problem.reach(sigma, t, 1) - problem.reach(sigma, t, 0)
-    if problem.diffusion and not problem.diffusion.is_constant:  # only its largest size is known
+    if problem.diffusion and not problem.diffusion.is_constant:  # Only its largest size is known.
         return np.zeros(1), deviation
-    normals = ndtri((np.arange(_NOISE_POINTS) + 0.5) / _NOISE_POINTS)
+    normals = ndtri(middle_levels(_NOISE_POINTS))
     # The distance between a standard normal law and n of its quantiles is below 2/n for this n.
     return deviation * normals, deviation * 2 / _NOISE_POINTS
 
 
 def _range_near(problem: Problem, x: FloatArray, reach: float) -> tuple[FloatArray, FloatArray]:
     """The least and the greatest value of the data within `reach` of each point."""
-    nodes, F = problem.data.profile.x, problem.data.profile.F
-    if problem.period:
-        x = problem.wrapped(x)
-        nodes = np.r_[nodes - problem.period, nodes, nodes + problem.period]
+    nodes = problem.data.profile.x
+    F = problem.data.profile.F
+    x = problem.domain.confined(x)
+    if isinstance(problem.domain, Period):
+        length = problem.domain.length
+        nodes = np.r_[nodes - length, nodes, nodes + length]
         F = np.tile(F, 3)
-    first = (nodes.searchsorted(x - reach, "left") - 1).clip(0)
-    last = nodes.searchsorted(x + reach, "right")
-    windows = [F[a : b + 1] for a, b in zip(first, last, strict=True)]
-    return np.array([w.min() for w in windows]), np.array([w.max() for w in windows])
+
+    firsts = nodes.searchsorted(x - reach, "left") - 1
+    lasts = nodes.searchsorted(x + reach, "right")
+    least = []
+    greatest = []
+    for first, last in zip(firsts.clip(0), lasts, strict=True):
+        window = F[first : last + 1]
+        least.append(window.min())
+        greatest.append(window.max())
+    return np.array(least), np.array(greatest)
 
 
 def _mass_up_to(problem: Problem, table: Profile, x: FloatArray) -> FloatArray:
     """∫F from a fixed point to x, which may lie some periods away."""
-    if not problem.period:
-        return table.cdf_and_integral(x)[1]
-    inside = problem.wrapped(x)
-    mean = np.trapezoid(table.F, table.x) / problem.period
-    return table.cdf_and_integral(inside)[1] + mean * (x - inside)
+    domain = problem.domain
+    inside = domain.confined(x)
+    _, mass = table.cdf_and_integral(inside)
+    if isinstance(domain, Period):
+        mean = domain.conserved_level(table)
+        return mass + mean * (x - inside)
+    return mass

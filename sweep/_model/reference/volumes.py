@@ -2,19 +2,37 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 
 from sweep._arrays import FloatArray
+from sweep._model.domain import Period
 from sweep._model.problem import Problem
 
 _GAMMA = 1 - math.sqrt(0.5)  # of the two-stage, L-stable, diagonally implicit Runge-Kutta method
-_OVERHEAD = 1000  # a Newton iteration's fixed cost is about that of so many cells
+_OVERHEAD = 1000  # A Newton iteration's fixed cost is about that of so many cells.
+_MAX_ITERATIONS = 12  # of Newton's method in one stage
+_CONVERGED = 1e-5  # Newton's method stops at this change, as the next would be about its square.
+_DIVERGED = 10  # It gives up at this change, since F lies in [0, 1].
+_MAX_HALVINGS = 13  # A step that fails is halved, up to so many times.
+_NEGLIGIBLE_RISE = 1e-13  # Differences of F that are this small do not make it rough.
+_ABOVE_SUBNORMAL = 1e-100  # Subnormal numbers are slow, so this share stands in for 0.
 
 
 class Unresolved(Exception):
     """The steps did not converge within the work that is allowed."""
+
+
+class _Stage(NamedTuple):
+    """The implicit equation inertia·(F − target) + outflow(F) = 0, on cells of these widths."""
+
+    target: FloatArray
+    inertia: FloatArray
+    width: FloatArray
+    velocity: FloatArray  # of each face
+    damping: FloatArray  # the numerical viscosity of each face
 
 
 @dataclass
@@ -31,87 +49,137 @@ class Volumes:
 
     def diffusion(self, F: FloatArray) -> tuple[FloatArray, FloatArray]:
         """D and d at these levels, which lie in [0, 1]."""
-        return d.interpolated(F) if (d := self.problem.diffusion) else (F, np.ones_like(F))
+        if self.problem.diffusion:
+            return self.problem.diffusion.interpolated(F)
+        return F, np.ones_like(F)
 
     def step(
-        self, F: FloatArray, old: FloatArray, new: FloatArray, dt: float, safe: bool, depth: int = 0
+        self,
+        F: FloatArray,
+        old: FloatArray,
+        new: FloatArray,
+        dt: float,
+        safe: bool,
+        halvings: int = 0,
     ) -> FloatArray:
         """The cells' means after dt, while their edges go from old to new.
 
         A `safe` step adds enough viscosity for any mesh, and is of first order.
         """
-        move, before, growth = new - old, np.diff(old), np.diff(new - old)
-        velocity, tau = move[1:] / dt, _GAMMA * dt
-        damping = self._damping(F, velocity, before, safe)
-        stage = self._implicit(F, F, before / tau, before + _GAMMA * growth, velocity, damping)
-        if stage is not None:
-            weight, change = before + (1 - _GAMMA) * growth, stage - F
-            target = F + (1 - _GAMMA) * (growth + before / _GAMMA) / weight * change
-            guess = (F + change / _GAMMA).clip(0, 1)
-            end = self._implicit(guess, target, weight / tau, before + growth, velocity, damping)
-            if end is not None:
-                return end
-        if depth > 12:
+        result = self._runge_kutta(F, old, new, dt, safe)
+        if result is not None:
+            return result
+        if halvings == _MAX_HALVINGS:
             raise Unresolved
-        F = self.step(F, old, old + move / 2, dt / 2, safe, depth + 1)
-        return self.step(F, old + move / 2, new, dt / 2, safe, depth + 1)
+        halfway = old + (new - old) / 2
+        F = self.step(F, old, halfway, dt / 2, safe, halvings + 1)
+        return self.step(F, halfway, new, dt / 2, safe, halvings + 1)
+
+    def _runge_kutta(
+        self, F: FloatArray, old: FloatArray, new: FloatArray, dt: float, safe: bool
+    ) -> FloatArray | None:
+        """One step in two stages, or None if either does not converge."""
+        move = new - old
+        width = np.diff(old)
+        growth = np.diff(move)
+        velocity = move[1:] / dt
+        damping = self._damping(F, velocity, width, safe)
+        tau = _GAMMA * dt
+
+        first = _Stage(F, width / tau, width + _GAMMA * growth, velocity, damping)
+        after_first = self._solve_stage(first, guess=F)
+        if after_first is None:
+            return None
+
+        change = after_first - F
+        weight = width + (1 - _GAMMA) * growth
+        carried_over = (1 - _GAMMA) * (growth + width / _GAMMA) / weight
+        target = F + carried_over * change
+        second = _Stage(target, weight / tau, width + growth, velocity, damping)
+        guess = np.clip(F + change / _GAMMA, 0, 1)
+        return self._solve_stage(second, guess)
 
     def _damping(
         self, F: FloatArray, velocity: FloatArray, width: FloatArray, safe: bool
     ) -> FloatArray:
         """Upwinding at each face where F is rough and its own diffusion cannot prevent wiggles."""
-        level, rise = F.clip(0, 1), _across(F)
-        speed, d = self.problem.flux.derivative(level), self.diffusion(level)[1]
-        upwind = np.maximum(np.abs(speed - velocity), np.abs(_next(speed) - velocity)) / 2
-        if safe:
-            upwind = upwind + np.ptp(speed) / 2
-        else:
-            after = _next(rise)
-            rough = ((after - rise) / (np.abs(after) + np.abs(rise) + 1e-13)) ** 2
-            upwind *= np.maximum(rough, _previous(rough))
-        return np.maximum(upwind - self.nu * (d + _next(d)) / (width + _next(width)), 0)
+        level = F.clip(0, 1)
+        speed = self.problem.flux.derivative(level)
+        from_left = np.abs(speed - velocity)
+        from_right = np.abs(_next(speed) - velocity)
+        upwind = np.maximum(from_left, from_right) / 2
 
-    def _implicit(
-        self,
-        F: FloatArray,
-        target: FloatArray,
-        inertia: FloatArray,
-        width: FloatArray,
-        velocity: FloatArray,
-        damping: FloatArray,
-    ) -> FloatArray | None:
-        """Solves inertia·(F − target) + outflow(F) = 0 by Newton's method, or gives None."""
-        flux, conductance = self.problem.flux, 2 * self.nu / (width + _next(width))
-        for _ in range(12):
+        if safe:
+            upwind += np.ptp(speed) / 2
+        else:
+            rise = _across(F)
+            next_rise = _next(rise)
+            size = np.abs(next_rise) + np.abs(rise) + _NEGLIGIBLE_RISE
+            roughness = ((next_rise - rise) / size) ** 2
+            upwind *= np.maximum(roughness, _previous(roughness))
+
+        _, d = self.diffusion(level)
+        physical = self.nu * (d + _next(d)) / (width + _next(width))
+        return np.maximum(upwind - physical, 0)
+
+    def _solve_stage(self, stage: _Stage, guess: FloatArray) -> FloatArray | None:
+        """The means that solve a stage, by Newton's method, or None if that does not converge."""
+        conductance = 2 * self.nu / (stage.width + _next(stage.width))
+        F = guess
+        for _ in range(_MAX_ITERATIONS):
             self.work_left -= len(F) + _OVERHEAD
             if self.work_left < 0:
                 raise Unresolved
-            level, rise = F.clip(0, 1), _across(F)
-            speed, (D, d) = flux.derivative(level), self.diffusion(level)
-            beyond = F - level  # Λ and D go on as straight lines outside [0, 1]
-            carried = (_across(flux(level) + speed * beyond) - velocity * rise) / 2
-            spread = conductance * _across(D + d * beyond) + damping * rise
-            # These are the derivatives of a face's flux by the means on its left and its right.
-            left = (speed - velocity) / 2 + conductance * d + damping
-            right = (_next(speed) - velocity) / 2 - conductance * _next(d) - damping
-            if not self.problem.period:
-                carried[-1] = spread[-1] = 0
-                left[-1], right[-1] = speed[-1] - velocity[-1], 0
-            residual = inertia * (F - target) + carried - spread + _previous(carried + spread)
-            diagonal = inertia + left - _previous(right) + velocity - _previous(velocity)
-            if not self.problem.period:
-                diagonal[0] -= speed[0] - velocity[-1]
-            change = _tridiagonal(-left, diagonal, right, residual, bool(self.problem.period))
-            F, size = F - change, np.abs(change).max()
-            if size < 1e-5:  # the next change would be about the square of this one
+            change = self._newton_change(stage, conductance, F)
+            F = F - change
+            size = np.abs(change).max()
+            if size < _CONVERGED:
                 return F
-            if not size < 10:
-                break
+            if not size < _DIVERGED:  # This also catches NaN.
+                return None
         return None
+
+    def _newton_change(self, stage: _Stage, conductance: FloatArray, F: FloatArray) -> FloatArray:
+        """What one iteration of Newton's method subtracts from F."""
+        flux = self.problem.flux
+        velocity = stage.velocity
+        damping = stage.damping
+        is_periodic = isinstance(self.problem.domain, Period)
+
+        # Λ and D go on as straight lines outside [0, 1].
+        level = F.clip(0, 1)
+        beyond = F - level
+        speed = flux.derivative(level)
+        D, d = self.diffusion(level)
+        flux_values = flux(level) + speed * beyond
+        D = D + d * beyond
+
+        # These are the two parts of each face's flux.
+        rise = _across(F)
+        carried = (_across(flux_values) - velocity * rise) / 2
+        spread = conductance * _across(D) + damping * rise
+
+        # These are the derivatives of a face's flux by the means on its left and its right.
+        by_left = (speed - velocity) / 2 + conductance * d + damping
+        by_right = (_next(speed) - velocity) / 2 - conductance * _next(d) - damping
+
+        if not is_periodic:  # The last face is shut.
+            carried[-1] = 0
+            spread[-1] = 0
+            by_left[-1] = speed[-1] - velocity[-1]
+            by_right[-1] = 0
+
+        stored = stage.inertia * (F - stage.target)
+        residual = stored + carried - spread + _previous(carried + spread)
+        diagonal = stage.inertia + by_left - _previous(by_right) + velocity - _previous(velocity)
+        if is_periodic:
+            return _solve_cyclic(-by_left, diagonal, by_right, residual)
+        diagonal[0] -= speed[0] - velocity[-1]
+        return _solve_tridiagonal(-by_left[:-1], diagonal, by_right[:-1], residual)
 
 
 def _next(row: FloatArray) -> FloatArray:
-    return np.concatenate((row[1:], row[:1]))  # several times faster than np.roll
+    return np.concatenate((row[1:], row[:1]))  # This is several times faster than np.roll.
 
 
 def _previous(row: FloatArray) -> FloatArray:
@@ -122,16 +190,30 @@ def _across(row: FloatArray) -> FloatArray:
     return _next(row) - row
 
 
-def _tridiagonal(
-    below: FloatArray, diagonal: FloatArray, above: FloatArray, b: FloatArray, cyclic: bool
+def _solve_tridiagonal(
+    below: FloatArray, diagonal: FloatArray, above: FloatArray, b: FloatArray
 ) -> FloatArray:
-    """Solves a tridiagonal system. If it is cyclic, below[-1] and above[-1] are its corners."""
-    if not cyclic:
-        return dgtsv(below[:-1], diagonal, above[:-1], b)[3]
-    # The other unknowns are linear in the last. The floor avoids subnormal numbers, which are slow.
-    column = 1e-100 * diagonal[:-1]
-    column[0], column[-1] = below[-1], above[-2]
-    y, z = dgtsv(below[:-2], diagonal[:-1], above[:-2], np.array([b[:-1], column]).T)[3].T
-    pivot = diagonal[-1] - above[-1] * z[0] - below[-2] * z[-1]
-    last = (b[-1] - above[-1] * y[0] - below[-2] * y[-1]) / pivot
+    _, _, _, solution, _ = dgtsv(below, diagonal, above, b)
+    return solution
+
+
+def _solve_cyclic(
+    below: FloatArray, diagonal: FloatArray, above: FloatArray, b: FloatArray
+) -> FloatArray:
+    """Solve a tridiagonal system that also has the corners below[-1] and above[-1].
+
+    The other unknowns are y − last·z, where `last` is the last unknown.
+    """
+    last_column = _ABOVE_SUBNORMAL * diagonal[:-1]
+    last_column[0] = below[-1]
+    last_column[-1] = above[-2]
+    right_sides = np.array([b[:-1], last_column]).T
+    y, z = _solve_tridiagonal(below[:-2], diagonal[:-1], above[:-2], right_sides).T
+
+    # The last row has these two entries beside its diagonal.
+    on_first = above[-1]
+    on_previous = below[-2]
+    pivot = diagonal[-1] - on_first * z[0] - on_previous * z[-1]
+    remainder = b[-1] - on_first * y[0] - on_previous * y[-1]
+    last = remainder / pivot
     return np.append(y - last * z, last)
