@@ -1,4 +1,6 @@
-"""The flux Λ and the particles' drift, in `flux.py`, and the diffusion d, in `diffusion.py`.
+"""The flux Λ and the diffusion d. Start with `flux.py`, which also has the particles' drift.
 
-`resolution.py` finds where a table cannot follow them. The other files check a user's formula.
+`diffusion.py` holds d. The other files can be skipped: `limits.py` continues a user's formula
+through a point of 0/0, `regularity.py` refuses a function that jumps or is unbounded, and
+`resolution.py` finds the corners and spikes that a table or a quadrature would miss.
 """

@@ -8,20 +8,24 @@ import numpy as np
 
 from sweep._arrays import Array, FloatArray
 from sweep._exceptions import InputError
-from sweep._model.flux.corners import antiderivative, corner_knots
+from sweep._model.flux.flux import Parameters, parameters_in_words, state_at_level
 from sweep._model.flux.limits import NEAR_ONE, NEAR_ZERO, Function, continued
-from sweep._model.flux.regularity import unbounded_near
-from sweep._model.flux.resolution import rough_pieces
+from sweep._model.flux.regularity import LEVELS, unbounded_near
+from sweep._model.flux.resolution import antiderivative, corner_knots, rough_pieces
 from sweep._model.numerics import Numerics
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.model import Model, states_of
 
-_LEVELS = np.linspace(0, 1, 2**14 + 1)
+_LEAST_HEIGHT = 1e-6  # Over a shorter range of levels, the difference of D cancels.
+_KNOT_TOLERANCE = 1e-5  # Between knots, d is straight to within this share of its largest value.
+_NEGATIVE_ROUNDING = 1e-9  # Rounding may take d below 0 by this share of its size.
 
 
 @dataclass(frozen=True)
 class Diffusion:
+    """A diffusion that depends on the level F."""
+
     raw: Function  # d as the user gave it, as a function of F
 
     def __call__(self, F: FloatArray) -> FloatArray:
@@ -30,21 +34,24 @@ class Diffusion:
 
     def integral(self, F: FloatArray) -> FloatArray:
         """D, which goes on as a straight line beyond [0, 1]."""
-        return self._integral(inside := F.clip(0, 1)) + self(F) * (F - inside)
+        inside = F.clip(0, 1)
+        return self._integral(inside) + self(F) * (F - inside)
 
     def mean(self, F: FloatArray, w: FloatArray | float) -> FloatArray:
         """(D(F + w) − D(F))/w, the mean of d over a particle of height w."""
-        quotient = np.maximum((self.integral(F + w) - self.integral(F)) / w, 0)
-        return np.where(np.abs(w) > 1e-6, quotient, self(F + w / 2))  # a short difference cancels
+        rise = self.integral(F + w) - self.integral(F)
+        quotient = np.maximum(rise / w, 0)
+        at_middle = self(F + w / 2)
+        return np.where(np.abs(w) > _LEAST_HEIGHT, quotient, at_middle)
 
     def interpolated(self, F: FloatArray) -> tuple[FloatArray, FloatArray]:
         """D and d from a fine table, which is quicker for a solver than their formulas."""
-        D, d = (np.interp(F, self._knots, values) for values in self._at_knots)
-        return D, d
+        D_at_knots, d_at_knots = self._at_knots
+        return np.interp(F, self._knots, D_at_knots), np.interp(F, self._knots, d_at_knots)
 
     @cached_property
     def _knots(self) -> FloatArray:
-        return np.union1d(_LEVELS, corner_knots(self, 1e-5 * self.largest))
+        return np.union1d(LEVELS, corner_knots(self, _KNOT_TOLERANCE * self.largest))
 
     @cached_property
     def _integral(self) -> Function:
@@ -56,7 +63,7 @@ class Diffusion:
 
     @cached_property
     def largest(self) -> float:
-        return float(self(_LEVELS).max())
+        return float(self(LEVELS).max())
 
     @cached_property
     def rough_pieces(self) -> Array:
@@ -65,16 +72,16 @@ class Diffusion:
 
     @cached_property
     def is_constant(self) -> bool:
-        return not np.ptp(self(_LEVELS))
+        return not np.ptp(self(LEVELS))
 
     @cached_property
     def typical(self) -> float:
         """A value that d exceeds at nine levels in ten."""
-        return float(np.quantile(self(_LEVELS), 0.1))
+        return float(np.quantile(self(LEVELS), 0.1))
 
 
 def diffusion_of(model: Model, numerics: Numerics) -> Diffusion | None:
-    """None stands for d = 1. Raises InputError if d is negative or unbounded."""
+    """The model's diffusion, or None for d = 1. Raises InputError if d is negative or unbounded."""
     if model.diffusion == "1":
         return None
     states = states_of(model, numerics.plain_scan)
@@ -82,35 +89,43 @@ def diffusion_of(model: Model, numerics: Numerics) -> Diffusion | None:
 
 
 @lru_cache(maxsize=64)
-def _checked(
-    given: str | Data, parameters: tuple[tuple[str, float], ...], states: tuple[float, ...]
-) -> Diffusion:
-    (left, right), values = states, dict(parameters)
-    raw: Function
-    if isinstance(given, Data):
-        raw = cast(Function, partial(np.interp, xp=given.values[0], fp=given.values[1]))
-    else:
-        u = Expression.parse(f"({left}) * (1 - u) + ({right}) * u", "u")
-        raw = continued(Expression.parse(given, "u", values).substitute({**values, "u": u}))[0]
+def _checked(source: str | Data, parameters: Parameters, states: tuple[float, ...]) -> Diffusion:
+    left, right = states
+    raw = _function_of_level(source, dict(parameters), left, right)
 
-    def refusal(fault: str, F: float) -> InputError:
-        place = round(left * (1 - F) + right * F, 9) + 0
-        settings = "".join(f" {name} is {value:g}." for name, value in parameters)
+    def refusal(fault: str, level: float) -> InputError:
+        u = left * (1 - level) + right * level
+        place = round(u, 9) + 0  # Adding 0 turns -0 into 0.
         return InputError(
             f"model.diffusion {fault} u = {place:.4g}. It must be bounded, and 0 or more, for "
-            f"every u from {left:g} to {right:g}.{settings}"
+            f"every u from {left:g} to {right:g}.{parameters_in_words(parameters)}"
         )
 
-    d = raw(_LEVELS.clip(NEAR_ZERO, NEAR_ONE))
-    if np.isnan(d).any():
-        raise refusal("is undefined at", _LEVELS[np.isnan(d)][0])
-    if (at := unbounded_near(raw)) is not None:
-        raise refusal("is unbounded near", at)
-    if d.min() < -1e-9 * np.abs(d).max():
-        raise refusal("is negative at", _LEVELS[d.argmin()])
+    d = raw(LEVELS.clip(NEAR_ZERO, NEAR_ONE))
+    is_undefined = np.isnan(d)
+    if is_undefined.any():
+        raise refusal("is undefined at", LEVELS[is_undefined][0])
+    pole = unbounded_near(raw)
+    if pole is not None:
+        raise refusal("is unbounded near", pole)
+    if d.min() < -_NEGATIVE_ROUNDING * np.abs(d).max():
+        raise refusal("is negative at", LEVELS[d.argmin()])
     if not d.max():
         raise InputError(
             "model.diffusion is 0 at every u. For no viscosity, set grid.sigma = 0, or "
             "grid.sigma2 or grid.nu if the sweep is given in one of those."
         )
     return Diffusion(raw)
+
+
+def _function_of_level(
+    source: str | Data, values: dict[str, float], left: float, right: float
+) -> Function:
+    """d as a function of F. A Python function was sampled in that form already."""
+    if isinstance(source, Data):
+        levels, d = source.values
+        return cast(Function, partial(np.interp, xp=levels, fp=d))
+    formula = Expression.parse(source, "u", values)
+    at_level = formula.substitute({**values, "u": state_at_level(left, right)})
+    function, _ = continued(at_level)
+    return function

@@ -1,4 +1,7 @@
-"""Where a table with even nodes cannot follow a function of the level, such as λ or d."""
+"""Where even nodes cannot follow a function of the level, such as λ or d.
+
+A table is given up on the rough pieces of [0, 1], and a quadrature is split at the corners.
+"""
 
 import numpy as np
 
@@ -13,7 +16,20 @@ NEGLIGIBLE_ERROR = 1e-7
 _SMOOTH_MEAN_ERROR = 2e-6  # A smooth function's errors have both signs, and mostly cancel.
 _SMOOTH_PIECE_ERROR = 1e-4  # A smooth function stays below this unless it turns within 0.01.
 
-_PROBES = np.array([[0.1], [0.381966], [0.618034], [0.9]])  # shares of a piece's width
+_CUT = 0.381966  # A cell is cut here, since a jump in its very middle could pass for a line.
+_PROBES = np.array([[0.1], [_CUT], [0.618034], [0.9]])  # shares of a piece's width
+
+# If a function is Lipschitz, its second differences shrink at least 4 times from the coarse grid to
+# the fine one. Those at a jump do not shrink, and `_CORNER_RATIO` lies between the two cases.
+_COARSE_CELLS = 128
+_FINE_CELLS = 1024
+_CORNER_RATIO = 0.45
+_MOST_CELLS = 2**14  # The search for corners stops if it has this many cells to cut,
+_NARROWEST_CELL = 1e-13  # and it cuts no cell that is this narrow.
+
+# This is Gauss's three-point rule on [0, 1].
+_GAUSS_POINTS = (1 + np.sqrt(0.6) * np.array([-1, 0, 1])) / 2
+_GAUSS_WEIGHTS = np.array([5, 8, 5]) / 18
 
 
 def interpolation_errors(function: Function, nodes: FloatArray) -> FloatArray:
@@ -52,3 +68,57 @@ def meets_pieces(pieces: Array, nodes: FloatArray) -> Array:
     wholly_below = (pieces + 1).searchsorted(nodes[:-1] * PIECES, "left")
     not_above = pieces.searchsorted(nodes[1:] * PIECES, "right")
     return not_above > wholly_below
+
+
+def has_corner(derivative: Function, rounding: float) -> bool:
+    """Whether λ jumps, or turns within about a thousandth of [0, 1], by more than `rounding`."""
+    coarse = _largest_second_difference(derivative, _COARSE_CELLS)
+    fine = _largest_second_difference(derivative, _FINE_CELLS)
+    return bool(fine > max(_CORNER_RATIO * coarse, rounding))
+
+
+def _largest_second_difference(function: Function, cells: int) -> float:
+    values = function(np.linspace(0, 1, cells + 1))
+    return float(np.abs(np.diff(values, 2)).max())
+
+
+def corner_knots(derivative: Function, tolerance: float) -> FloatArray:
+    """Sorted levels that close in on each place where λ is not straight to within `tolerance`."""
+    edges = np.linspace(0, 1, _FINE_CELLS + 1)
+    low = edges[:-1]
+    high = edges[1:]
+    knots = [np.empty(0)]
+    while 0 < len(low) < _MOST_CELLS:
+        widths = high - low
+        cuts = low + _CUT * widths
+        at_low, at_cut, at_high = derivative(np.array([low, cuts, high]))
+        off_chord = at_cut - at_low - _CUT * (at_high - at_low)
+        is_bent = (np.abs(off_chord) > tolerance) & (widths > _NARROWEST_CELL)
+
+        # Both parts of each bent cell are examined next.
+        low = np.r_[low[is_bent], cuts[is_bent]]
+        high = np.r_[cuts[is_bent], high[is_bent]]
+        knots += [low, high]
+    return np.unique(np.concatenate(knots))
+
+
+def antiderivative(function: Function, knots: FloatArray) -> Function:
+    """The function's integral from the first knot, by Gauss's three-point rule between knots."""
+    between_knots = _gauss_integral(function, knots[:-1], knots[1:])
+    at_knots = np.r_[0, between_knots.cumsum()]
+
+    def integral(u: FloatArray) -> FloatArray:
+        below = np.maximum(knots.searchsorted(u, "right") - 1, 0)
+        return at_knots[below] + _gauss_integral(function, knots[below], u)
+
+    return integral
+
+
+def _gauss_integral(function: Function, low: FloatArray, high: FloatArray) -> FloatArray:
+    widths = high - low
+    mean: FloatArray | float = 0.0
+    for point, weight in zip(_GAUSS_POINTS, _GAUSS_WEIGHTS, strict=True):
+        # An empty interval may lie at an end of [0, 1], where the function need not be defined.
+        levels = np.where(high == low, 0.5, low + point * widths)
+        mean = mean + weight * function(levels)
+    return widths * mean

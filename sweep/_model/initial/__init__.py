@@ -1,4 +1,4 @@
-"""The initial data as a table: from a law in `law.py`, and from u₀ itself in `from_u.py`.
+"""The initial data as a table. Start with `law.py`, which builds it from a law.
 
-The other files help with formulas and SciPy's laws.
+`from_u.py` builds it from u₀ itself, and `scipy_laws.py` helps with SciPy's slow or fragile laws.
 """

@@ -1,56 +1,112 @@
 """Initial data that is given as u₀. Monotone data on the line becomes a law like any other."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from sweep._arrays import FloatArray
-from sweep._model.initial.law import InitialData, from_cdf, from_table
+from sweep._model.initial.law import BOUNDED_TAIL_INDEX, InitialData, from_cdf, from_table
 from sweep._model.profile import Profile
 from sweep._spec.formulas.expression import Expression
+from sweep._spec.sampling.function import Samples
 from sweep._spec.sampling.refine import refine
 from sweep._spec.sampling.u_data import is_monotone, samples_of, sampling_of, states_for
 from sweep._spec.sections.data import Data
 
+# A table with more points than this is all but smooth between its jumps. Its knots are then the
+# nodes of a coarse table, which is refined from a few of its points.
 _MOST_KNOTS = 500
+_THINNING = 512
+_COARSE_NODES = 128
+_FINEST_COARSE_PIECE = 1e-9
 
 
 @lru_cache(maxsize=4)
-def from_u(given: str | Data, period: tuple[float, ...], scan_only: bool = False) -> InitialData:
-    x, u, error, tail_index = samples_of(given, period, scan_only)
-    if not period and is_monotone(u):
-        formula = sampling_of(given, period, scan_only).formula if isinstance(given, str) else None
-        return _monotone(formula, x, u)
-    low, high = states_for(u, signed=True)
-    F = (u - low) / (high - low)
-    if period:  # the first piece is the jump from the end of the period before, if there is one
-        origin, half = sum(period) / 2, (period[1] - period[0]) / 2
-        nodes = np.r_[-half, -half, x[1:-1] - origin, half].clip(-half, half)
-        profile = Profile(nodes, np.r_[F[-1], F])
+def from_u(source: str | Data, period: tuple[float, ...], scan_only: bool = False) -> InitialData:
+    """The data for a formula or a table of u₀, scaled to go from 0 to 1 between its states."""
+    table = samples_of(source, period, scan_only)
+    if period or not is_monotone(table.u):
+        return _signed(table, period)
+    if isinstance(source, str) and _has_slope(table):
+        formula = sampling_of(source, period, scan_only).formula
+        return _law_of_formula(formula, table)
+    return _law_of_table(table)
+
+
+def _has_slope(table: Samples) -> bool:
+    """Whether u₀ changes anywhere but in jumps."""
+    has_width = np.diff(table.x) > 0
+    changes = np.diff(table.u) != 0
+    return bool(np.any(has_width & changes))
+
+
+def _levels(u: FloatArray, table: Samples) -> FloatArray:
+    """The values of F that stand for these values of monotone data."""
+    left = table.u[0]
+    right = table.u[-1]
+    return (u - left) / (right - left)
+
+
+def _law_of_table(table: Samples) -> InitialData:
+    changes = np.flatnonzero(np.diff(table.u))
+    support = slice(changes[0], changes[-1] + 2)
+    return from_table(table.x[support], _levels(table.u[support], table))
+
+
+def _law_of_formula(formula: Expression, table: Samples) -> InitialData:
+    """The law from the formula itself. The table gives its ends, and any undefined value."""
+    start = table.x[0]
+    end = table.x[-1]
+
+    def cdf(x: FloatArray) -> FloatArray:
+        inside = x.clip(start, end)
+        u = formula(inside)
+        u = np.where(np.isnan(u), np.interp(inside, table.x, table.u), u)
+        F = np.where(x >= end, 1, _levels(u, table))
+        return np.where(x <= start, 0, F)
+
+    return from_cdf(cdf, 0.0)
+
+
+def _signed(table: Samples, period: tuple[float, ...]) -> InitialData:
+    """Data that rises and falls, centred on its period or on the median of its variation."""
+    low, high = states_for(table.u, signed=True)
+    F = (table.u - low) / (high - low)
+    if period:
+        start, end = period
+        origin = (start + end) / 2
+        profile = _on_period(table.x - origin, F, half_length=(end - start) / 2)
     else:
-        origin = float(Profile(x, F).variation.quantile(np.array(0.5)))
-        profile = Profile(x - origin, F)
-    data = InitialData.of_table(profile, origin)
-    if len(knots := data.knots) > _MOST_KNOTS:  # a fine table is all but smooth between its jumps
-        coarse = refine(lambda x: profile.cdf(x) / profile.total_variation, knots[::512], 128, 1e-9)
-        knots = np.unique(np.r_[coarse[0], profile.x[1:][np.diff(profile.x) == 0], knots[-1]])
-    bounded = bool(period) or tail_index > 100
-    return replace(
-        data, knots=knots, error=error / (high - low), tail_index=tail_index, compact=bounded
+        variation = Profile(table.x, F).variation
+        origin = float(variation.quantile(np.array(0.5)))
+        profile = Profile(table.x - origin, F)
+
+    return InitialData(
+        origin=origin,
+        profile=profile,
+        cdf=profile.cdf,
+        knots=_knots(profile),
+        error=table.error / (high - low),
+        tail_index=table.tail_index,
+        compact=bool(period) or table.tail_index > BOUNDED_TAIL_INDEX,
     )
 
 
-def _monotone(formula: Expression | None, x: FloatArray, u: FloatArray) -> InitialData:
-    sloping = (np.diff(x) > 0) & (np.diff(u) != 0)
-    if formula is None or not sloping.any():
-        first, last = np.flatnonzero(np.diff(u))[[0, -1]]
-        return from_table(x[first : last + 2], (u[first : last + 2] - u[0]) / (u[-1] - u[0]))
+def _on_period(x: FloatArray, F: FloatArray, half_length: float) -> Profile:
+    """The profile of a centred period. Its first piece is any jump from the period before."""
+    nodes = np.r_[-half_length, -half_length, x[1:-1], half_length]
+    return Profile(nodes.clip(-half_length, half_length), np.r_[F[-1], F])
 
-    def cdf(y: FloatArray) -> FloatArray:
-        inside = y.clip(x[0], x[-1])
-        values = formula(inside)
-        values = np.where(np.isnan(values), np.interp(inside, x, u), values)
-        return np.where(y <= x[0], 0, np.where(y >= x[-1], 1, (values - u[0]) / (u[-1] - u[0])))
 
-    return from_cdf(cdf, 0.0)
+def _knots(profile: Profile) -> FloatArray:
+    """Points between which the profile is smooth."""
+    points = np.unique(profile.x)
+    if len(points) <= _MOST_KNOTS:
+        return points
+
+    def scaled(x: FloatArray) -> FloatArray:
+        return profile.cdf(x) / profile.total_variation
+
+    coarse_nodes, _, _ = refine(scaled, points[::_THINNING], _COARSE_NODES, _FINEST_COARSE_PIECE)
+    jumps = profile.x[1:][np.diff(profile.x) == 0]
+    return np.unique(np.r_[coarse_nodes, jumps, points[-1]])
