@@ -1,15 +1,19 @@
-"""Remarks on a problem and on its store, found from the settings that a dataset carries."""
+"""Remarks on a problem and on its store, found from the settings that a dataset carries.
 
-import json
+A remark must never stand between users and their results. So a variant whose settings are refused,
+as they may be if the dataset was altered, gets no remarks. Any other exception is a fault of ours,
+and is not hidden.
+"""
+
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 
 import xarray as xr
 
 from sweep._corrections import faults_held, numerics_for
-from sweep._direct.stored import cells_with_runs, every_cell, refers_to_data
+from sweep._direct.stored import cells_with_runs, every_cell, has_grid
 from sweep._exceptions import DamagedStoreError, InputError
 from sweep._model.control_tables import control_cautions
 from sweep._model.equation import failed_hypotheses, misleading_flux
@@ -19,49 +23,82 @@ from sweep._model.problem import Problem
 from sweep._model.tables import doubtful_means
 from sweep._remarks import Remark
 from sweep._spec.formulas.expression import Expression
-from sweep._spec.marks import Marks
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import FUNCTIONS_OF_U
-from sweep._spec.variant import Variant
-from sweep._store.dataset import variant_settings
-from sweep._store.metadata import gives_u
-from sweep._store.spec import with_data
-from sweep._store.study import open_study
-
-_HARMLESS = {"flux": "linear", "diffusion": "2", "initial": "dirac"}
+from sweep._spec.variant import Settings, SettingsOnGrid
+from sweep._store.description import DescribedVariant, Description
 
 # Speeds that differ by less than these shares differ only by rounding. A Python function is joined
 # by a spline, which magnifies it.
 _SAME_SPEED = 1e-9
 _SAME_SPLINE_SPEED = 1e-6
 
-_Cells = tuple[Cell, ...]
-_Finder = Callable[[str, str, str, _Cells], tuple[Remark, ...]]
+# Tables and plots ask about the same variants again and again, so the answers are kept.
+_CACHED_VARIANTS = 1024
 
 
-def problem_remarks(variant: Variant, numerics: Numerics) -> list[Remark]:
+def problem_remarks(variant: SettingsOnGrid, numerics: Numerics) -> list[Remark]:
     """A misleading flux, failed hypotheses and the control's limits.
 
     A variant that cannot run is refused.
     """
-    problem, scheme = Problem.of(variant.model, numerics), variant.scheme
-    h, sigma = variant.grid.h[0], variant.grid.sigma[0]  # the smallest need the largest grids
-    of_control = control_cautions(problem, scheme, h, sigma) if variant.measure.control else []
-    return misleading_flux(variant.model) + failed_hypotheses(problem, scheme) + of_control
+    problem = Problem.of(variant.model, numerics)
+    return _remarks_on(problem, variant, min(variant.grid.h), min(variant.grid.sigma))
+
+
+def _remarks_on(
+    problem: Problem, settings: Settings, least_h: float, least_sigma: float
+) -> list[Remark]:
+    """The remarks of `problem_remarks`. The control's grid is largest at the least h and σ."""
+    on_control = []
+    if settings.measure.control:
+        on_control = control_cautions(problem, settings.scheme, least_h, least_sigma)
+    on_flux = misleading_flux(settings.model)
+    return on_flux + failed_hypotheses(problem, settings.scheme) + on_control
 
 
 def store_remarks(ds: xr.Dataset) -> list[Remark]:
     """Failed hypotheses, limitations and old faults, for a store's dataset or its table of errors.
 
-    It never raises. What the dataset's settings do not show is left out.
+    What the dataset's settings do not show is left out.
     """
-    return _collect(ds, _of_problem) + old_faults(ds)
+    remarks: list[Remark] = []
+    for variant in _variants_with_cells(ds):
+        with _unless_refused():
+            remarks += _stored_problem_remarks(variant, tuple(every_cell(ds)))
+    return list(dict.fromkeys(remarks)) + old_faults(ds)
+
+
+@lru_cache(maxsize=_CACHED_VARIANTS)
+def _stored_problem_remarks(
+    variant: DescribedVariant, cells: tuple[Cell, ...]
+) -> tuple[Remark, ...]:
+    settings = variant.known_settings().settings
+    problem = Problem.of(settings.model, numerics_for(settings, variant.marks))
+    _, steps, sigmas = zip(*cells, strict=True)
+    remarks = _remarks_on(problem, settings, min(steps), min(sigmas))
+    with suppress(InputError):  # A refused test function does not cancel the other remarks.
+        remarks += doubtful_means(problem, settings.measure, max(sigmas))
+    return tuple(remarks)
 
 
 def old_faults(ds: xr.Dataset) -> list[Remark]:
     """The faults of earlier releases that a store's dataset, or its table of errors, holds."""
-    # Finding which cells have runs reads the store, so it is done only if a fault is possible.
-    return _collect(ds, _of_faults) and _collect(ds, _of_faults, with_runs=True)
+    remarks: list[Remark] = []
+    for variant in _variants_with_cells(ds):
+        with _unless_refused():
+            # Finding the cells with runs reads the store, so it waits until a fault is possible.
+            if _faults(variant, tuple(every_cell(ds))):
+                remarks += _faults(variant, tuple(cells_with_runs(ds, variant.labels)))
+    return list(dict.fromkeys(remarks))
+
+
+@lru_cache(maxsize=_CACHED_VARIANTS)
+def _faults(variant: DescribedVariant, cells: tuple[Cell, ...]) -> tuple[Remark, ...]:
+    if not cells:
+        return ()
+    settings = variant.known_settings().settings
+    return tuple(faults_held(settings, variant.marks, cells))
 
 
 def has_exact_steps(ds: xr.Dataset) -> xr.DataArray:
@@ -69,91 +106,60 @@ def has_exact_steps(ds: xr.Dataset) -> xr.DataArray:
 
     That is so if all the particles have the same drift and the same noise, whatever their ranks.
     """
-    variants = list(variant_settings(ds))
-    dims = [dim for dim in variants[0][0] if dim in ds.dims]
-    exact = xr.DataArray(False).expand_dims({dim: ds[dim].values for dim in dims}).copy()
-    for labels, settings in variants:
-        with suppress(Exception), warnings.catch_warnings():  # a user may have altered the dataset
-            warnings.simplefilter("ignore")
-            is_exact = _has_exact_steps(json.dumps(settings), ds.encoding.get("source", ""))
-            exact.loc[{dim: labels[dim] for dim in dims}] = is_exact
-    return exact
+    variants = _variants(ds)
+    if not variants:
+        return xr.DataArray(False)
+    axes = {dim: ds[dim].values for dim in variants[0].labels if dim in ds.dims}
+    is_exact = xr.DataArray(False).expand_dims(axes).copy()
+    for variant in variants:
+        place = {dim: variant.labels[dim] for dim in axes}
+        with _unless_refused():
+            is_exact.loc[place] = _has_exact_steps(variant)
+    return is_exact
 
 
-@lru_cache(maxsize=1024)
-def _has_exact_steps(text: str, source: str) -> bool:
-    settings = json.loads(text)
-    if settings.get("scheme", {}).get("step"):
+@lru_cache(maxsize=_CACHED_VARIANTS)
+def _has_exact_steps(variant: DescribedVariant) -> bool:
+    if variant.stored.scheme.get("step"):
         return False
-    stored = settings["model"]
-    any_cell = Cell(100, stored.get("T", 1.0), 1.0)
-    model = _variant(json.dumps(settings | {"measure": {}}), source, any_cell).model
-
-    # What could not be read has been replaced, and then nothing is known of it.
-    if any(getattr(model, key) == _HARMLESS[key] != stored.get(key) for key in FUNCTIONS_OF_U):
+    known = variant.known_settings()
+    if known.unknown.intersection(FUNCTIONS_OF_U):
         return False
+
+    model = known.settings.model
     if not isinstance(model.diffusion, str):
         return False
-    if "u" in Expression.parse(model.diffusion, "u", model.parameters).names:
+    diffusion = Expression.parse(model.diffusion, "u", model.parameters)
+    if "u" in diffusion.names:
         return False
+
+    # `speed` is that of the moving frame, and `max_speed` is the largest within that frame.
     flux = flux_of(model, CURRENT)
     rounding = _SAME_SPEED if isinstance(model.flux, str) else _SAME_SPLINE_SPEED
     return flux.max_speed <= rounding * abs(flux.speed)
 
 
-def _collect(ds: xr.Dataset, find: _Finder, with_runs: bool = False) -> list[Remark]:
-    found: list[Remark] = []
-    with suppress(Exception), warnings.catch_warnings():  # a user may have altered the dataset
-        warnings.simplefilter("ignore")
-        recorded = json.loads(ds.attrs.get("corrections", "[]"))
-        for labels, settings in variant_settings(ds):
-            marks: object = next((marks for own, marks in recorded if own == labels), {})
-            with suppress(Exception):
-                cells = tuple(cells_with_runs(ds, labels) if with_runs else every_cell(ds))
-                if cells:
-                    source = ds.encoding.get("source", "")
-                    found += find(json.dumps(settings), source, json.dumps(marks), cells)
-    return list(dict.fromkeys(found))
-
-
-def _variant(text: str, source: str, cell: Cell) -> Variant:
-    """The variant at one cell. Data that cannot be read is replaced by what raises no remark."""
-    settings = json.loads(text)
-    model, of_u = settings["model"], gives_u(settings)
-    for key, harmless in _HARMLESS.items():
-        if refers_to_data(model, key):
-            given, model[key] = model[key], harmless
-            with suppress(Exception):
-                for store in open_study(source).stores.values() if source else ():
-                    with suppress(DamagedStoreError):  # each variant keeps only its own data
-                        model[key] = with_data(store, given)
-                        break
-    if of_u and model["initial"] == "dirac":  # the flux cannot be judged without the range of u
-        model |= {"flux": "linear", "period": None}
-    table = settings | {"runs": 1, "grid": cell._asdict()}
-    # In an older export of a study, a listed Python function has only its name.
-    for keys in (), ("flux",), ("diffusion",):
-        with suppress(InputError):
-            replaced = {key: _HARMLESS[key] for key in keys}
-            return Variant.of_stored(table | {"model": model | replaced})
-    return Variant.of(table | {"model": model | {key: _HARMLESS[key] for key in FUNCTIONS_OF_U}})
-
-
-@lru_cache(maxsize=1024)
-def _of_problem(settings: str, source: str, marks: str, cells: _Cells) -> tuple[Remark, ...]:
-    N, h, sigma = zip(*cells, strict=True)
-    variant, found = _variant(settings, source, Cell(min(N), min(h), min(sigma))), []
+def _variants(ds: xr.Dataset) -> list[DescribedVariant]:
+    """The dataset's variants, or none if its settings have been dropped or spoilt."""
+    description = Description.of(ds)
     with suppress(InputError):
-        numerics = numerics_for(variant, _decoded(marks))
-        found += problem_remarks(variant, numerics)
-        found += doubtful_means(Problem.of(variant.model, numerics), variant.measure, max(sigma))
-    return tuple(found)
+        if description.shared.model:
+            return description.variants
+    return []
 
 
-@lru_cache(maxsize=1024)
-def _of_faults(settings: str, source: str, marks: str, cells: _Cells) -> tuple[Remark, ...]:
-    return tuple(faults_held(_variant(settings, source, cells[0]), _decoded(marks), cells))
+def _variants_with_cells(ds: xr.Dataset) -> list[DescribedVariant]:
+    if has_grid(ds) and every_cell(ds):
+        return _variants(ds)
+    return []
 
 
-def _decoded(marks: str) -> Marks:
-    return {name: [Cell(*cell) for cell in own] for name, own in json.loads(marks).items()}
+@contextmanager
+def _unless_refused() -> Iterator[None]:
+    """Skip the rest of the block if the settings are refused, or the store cannot be read.
+
+    Checking the settings again would repeat the warnings that the run gave, so those are ignored.
+    """
+    with suppress(InputError, DamagedStoreError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield

@@ -17,6 +17,7 @@ from sweep._direct.selector import Selector, narrowed, position
 from sweep._exceptions import InputError, SweepWarning
 from sweep._remarks import warn
 from sweep._spec.sections.grid import Cell
+from sweep._store.description import Description
 
 _RARE_RUN = 3  # A rare run is taken to differ from the others by this many standard deviations.
 _SAME_POINT = 1e-11  # Points that are closer than this lie on one jump of the solution.
@@ -75,7 +76,7 @@ def profiles(ds: xr.Dataset) -> xr.Dataset:
     """One cell's CDFs along `k`, and its bias along `bin`, at T. `ds` comes from `one_cell`."""
     summary, tables = _summary_at(ds, -1)
     N = ds.N.item()
-    batch_size = int(ds.attrs["batch_size"])
+    batch_size = Description.of(ds).batch_size
     runs = summary.moments["psi"].count
     ds = ds.squeeze(cell_dims(ds))
 

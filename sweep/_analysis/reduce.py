@@ -20,6 +20,7 @@ from sweep._arrays import Array
 from sweep._exceptions import DamagedStoreError
 from sweep._spec.reported import ERRORS
 from sweep._store import dataset
+from sweep._store.description import Description
 from sweep._time_axis import split_times, timed
 
 T = TypeVar("T")
@@ -112,7 +113,7 @@ class _Graph:
         """An array of the tasks that read a variable, which is cut only along its leading axes."""
         sizes = dict.fromkeys(self._cell_dims, 1)
         sizes["batch"] = self._slab
-        sizes["run"] = self._slab * int(self._ds.attrs["batch_size"])
+        sizes["run"] = self._slab * Description.of(self._ds).batch_size
         variable = self._ds[name].variable
         chunks = {dim: sizes.get(str(dim), -1) for dim in variable.dims}
         tasks = variable.chunk(chunks).data.to_delayed(optimize_graph=False)

@@ -8,6 +8,9 @@ from sweep._model.mean_field import MeanField
 from sweep._model.problem import Problem
 from sweep._model.reference.solve import solve
 
+# These keys of the scheme make no difference with infinitely many particles.
+_ONLY_FOR_FINITE_N = ("drift", "start", "rank_base", "noise")
+
 
 def mean_field_error(
     spec: ProblemLike,
@@ -52,18 +55,24 @@ def mean_field_error(
     0.0355
     """
     cell = {"h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
-    choice = choose(spec, cell, settings, ["drift", "start", "rank_base", "noise"])
-    checked = choice.variant
-    if checked.scheme.step:
+    choice = choose(spec, cell, settings, ignoring=_ONLY_FOR_FINITE_N)
+    variant = choice.variant
+    if variant.scheme.step:
         raise InputError("mean_field_error knows the built-in schemes, and not a scheme.step.")
-    problem = Problem.of(checked.model, choice.numerics)
-    [h], [sigma] = checked.grid.h, checked.grid.sigma
+
+    problem = Problem.of(variant.model, choice.numerics)
+    [h] = variant.grid.h
+    [sigma] = variant.grid.sigma
     if problem.diffusion or sigma == 0:
-        obstacle = "model.diffusion" if problem.diffusion else f"{checked.grid.noise_key} = 0"
+        obstacle = "model.diffusion" if problem.diffusion else f"{variant.grid.noise_key} = 0"
         raise InputError(
             "mean_field_error needs a step whose noise is one convolution, so it cannot go with "
             f"{obstacle}. Run a large N instead."
         )
-    limit = MeanField(problem, checked.scheme, h, sigma)
-    x, gap = limit.gap(limit.at_T(), solve(problem, sigma, problem.T).profile)
-    return problem.amplitude * float(np.trapezoid(np.abs(gap), x))
+
+    limit = MeanField(problem, variant.scheme, h, sigma)
+    law_at_T = limit.at_T()
+    exact = solve(problem, sigma, problem.T)
+    x, gap = limit.gap(law_at_T, exact.profile)
+    distance = float(np.trapezoid(np.abs(gap), x))
+    return problem.amplitude * distance

@@ -13,7 +13,11 @@ from sweep._model.problem import Problem
 from sweep._model.profile import bisect
 from sweep._model.reference.solve import solve
 from sweep._spec.sections.scheme import Scheme
-from sweep._spec.variant import Variant
+from sweep._spec.variant import SettingsOnGrid
+
+_KEPT_TIMES = 16
+_BISECTIONS = 50
+_LEFT_REACH = 32  # A quantile left of the table is sought within this many times σ√t of it.
 
 
 class Reference:
@@ -37,8 +41,9 @@ class Reference:
     """
 
     def __init__(self, problem: Problem, sigma: float) -> None:
-        self._problem, self._sigma = problem, sigma
-        self._at = lru_cache(maxsize=16)(partial(solve, problem, sigma))
+        self._problem = problem
+        self._sigma = sigma
+        self._at = lru_cache(maxsize=_KEPT_TIMES)(partial(solve, problem, sigma))
 
     def cdf(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
         """The distribution function F(t, x).
@@ -120,11 +125,15 @@ class Reference:
         t, u = _broadcast(t, u)
         if not np.all((u >= 0) & (u <= 1)):
             raise InputError("A quantile's level u must lie between 0 and 1.")
+
         x = np.where(u == 0, -np.inf, np.inf)
         for time in np.unique(t):
-            here = (t == time) & (u > 0) & ((u < 1) | (time * self._sigma == 0))
-            if here.any():
-                x[here] = self._invert(time, u[here]) + self._problem.shift(time)
+            is_finite = (t == time) & (u > 0)
+            if time * self._sigma != 0:  # Any noise spreads some mass without limit.
+                is_finite &= u < 1
+            if is_finite.any():
+                in_moving_frame = self._invert(time, u[is_finite])
+                x[is_finite] = in_moving_frame + self._problem.shift(time)
         return x[()]
 
     def error(self, t: float) -> float:
@@ -146,7 +155,9 @@ class Reference:
         >>> exact.error(1) < 1e-7
         True
         """
-        return self._problem.error_in_u(self._at(float(_broadcast(t, 0)[0])).error)
+        checked_time, _ = _broadcast(t, 0)
+        solution = self._at(float(checked_time))
+        return self._problem.error_in_u(solution.error)
 
     def _require_law(self, method: str) -> None:
         if self._problem.is_signed:
@@ -156,14 +167,27 @@ class Reference:
             )
 
     def _scaled_solution(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
-        (t, x), problem = _broadcast(t, x), self._problem
-        left, right = problem.data.profile.F[[0, -1]] if problem.is_signed else (0, 1)
-        F = np.where(np.isnan(x) | problem.domain.is_bounded, np.nan, np.where(x > 0, right, left))
+        """F(t, x), which the problem's map takes to u."""
+        t, x = _broadcast(t, x)
+        problem = self._problem
+        F = self._limits_at_infinity(x)
         for time in np.unique(t):
-            here = (t == time) & np.isfinite(x)
-            if here.any():
-                F[here] = self._at(time).cdf(problem.domain.confined(x[here] - problem.shift(time)))
+            is_wanted = (t == time) & np.isfinite(x)
+            if is_wanted.any():
+                in_moving_frame = problem.domain.confined(x[is_wanted] - problem.shift(time))
+                F[is_wanted] = self._at(time).cdf(in_moving_frame)
         return F[()]
+
+    def _limits_at_infinity(self, x: FloatArray) -> FloatArray:
+        """The limit of F on the side where each x lies. It is NaN on a period, or if x is."""
+        if self._problem.domain.is_bounded:
+            return np.full(x.shape, np.nan)
+        left = 0.0
+        right = 1.0
+        if self._problem.is_signed:
+            left, right = self._problem.data.profile.F[[0, -1]]
+        limits = np.where(x > 0, right, left)
+        return np.where(np.isnan(x), np.nan, limits)
 
     def _invert(self, t: float, u: FloatArray) -> FloatArray:
         """Quantiles in the moving frame: the table's, refined on the closed form if any."""
@@ -171,13 +195,17 @@ class Reference:
         table = solution.profile
         if solution.cdf == table.cdf:
             return table.quantile(u)
-        j = table.F.searchsorted(u)
-        low, high = table.x[j - 1], table.x[j]
-        low = np.where(j == 1, low - 32 * self._sigma * np.sqrt(t), low)  # for u below the table
-        return bisect(solution.cdf, u, low, high, 50)
+
+        node_above = table.F.searchsorted(u)
+        low = table.x[node_above - 1]
+        high = table.x[node_above]
+        reach = _LEFT_REACH * self._sigma * np.sqrt(t)
+        low = np.where(node_above == 1, low - reach, low)
+        return bisect(solution.cdf, u, low, high, _BISECTIONS)
 
 
 def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """Checked times and their positions or levels, as arrays of one shape."""
     t, x = np.broadcast_arrays(np.asarray(t, float), np.asarray(x, float))
     if not np.all((t >= 0) & np.isfinite(t)):
         raise InputError("The time t must be a finite number, 0 or more.")
@@ -238,10 +266,11 @@ def reference(
     array([-1. ,  0.5,  2. ])
     """
     cell = {"sigma": sigma, "sigma2": sigma2, "nu": nu}
-    choice = choose(spec, cell, settings, Scheme.model_fields)
+    choice = choose(spec, cell, settings, ignoring=Scheme.model_fields)
     return reference_of(choice.variant, choice.numerics)
 
 
-def reference_of(variant: Variant, numerics: Numerics) -> Reference:
+def reference_of(variant: SettingsOnGrid, numerics: Numerics) -> Reference:
     """The exact solution of a variant whose grid is one cell."""
-    return Reference(Problem.of(variant.model, numerics), variant.grid.sigma[0])
+    [sigma] = variant.grid.sigma
+    return Reference(Problem.of(variant.model, numerics), sigma)

@@ -13,10 +13,15 @@ from sweep._kernel.particles import ParticleSystem
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._spec import values
-from sweep._spec.variant import MAX_RUNS, Variant, cells
+from sweep._spec.variant import MAX_RUNS, SettingsOnGrid, cells
 
 MAX_POSITIONS = 10**9
 MAX_TIMES = 10**5
+_MAX_RUN_NUMBER = 2**63
+
+# By these shares, a time may lie past T or miss a multiple of h, as rounding can make it do.
+_PAST_T = 1e-12
+_OFF_STEP = 1e-9
 
 
 def simulate(
@@ -93,7 +98,7 @@ def simulate(
 
 
 def simulate_variant(
-    checked: Variant,
+    variant: SettingsOnGrid,
     numerics: Numerics,
     runs: Iterable[int],
     engine: str = "auto",
@@ -101,51 +106,77 @@ def simulate_variant(
     staircase: bool = False,
 ) -> FloatArray | tuple[FloatArray, FloatArray]:
     """The result of `simulate` for a variant whose grid is one cell."""
-    [cell], T = cells(checked), checked.model.T
+    [cell] = cells(variant)
+    T = variant.model.T
     stops = _steps_at([T] if times is None else times, cell.h, T)
-    if not isinstance(runs, Iterable):
-        raise InputError(f"runs lists run numbers: write range({runs}) or [{runs}].")
-    try:
-        listed = values.as_list(runs, min(MAX_RUNS, MAX_POSITIONS // (cell.N * len(stops))))
-        numbers = [values.whole(run, 0, 2**63) for run in listed]
-    except ValueError as error:
-        raise InputError(f"runs: the list or one of its values {error}") from None
-    try_functions(checked, numerics)
+    run_numbers = _run_numbers(runs, positions_per_run=cell.N * len(stops))
+    try_functions(variant, numerics)
     warn_of_fallback(fallback_reason(engine))
-    problem = Problem.of(checked.model, numerics)
-    system = ParticleSystem(problem, checked.scheme, cell, checked.seed)
-    positions, row = np.empty((len(stops), len(numbers), cell.N)), 0
-    levels = np.empty((len(stops), len(numbers), cell.N + 1 if staircase else 0))
-    for keys in system.blocks(numbers):
-        distinct = np.unique(stops).tolist()
-        states = system.evolve(keys, distinct, get_engine(engine), lambda work: None)
-        for stop, x in zip(distinct, states, strict=True):
-            here = stops == stop, slice(row, row + len(x))
+
+    problem = Problem.of(variant.model, numerics)
+    system = ParticleSystem(problem, variant.scheme, cell, variant.seed)
+    shape = (len(stops), len(run_numbers))
+    positions = np.empty((*shape, cell.N))
+    levels = np.empty((*shape, cell.N + 1 if staircase else 0))
+
+    # The times may repeat, and may come in any order.
+    distinct_stops = np.unique(stops).tolist()
+    first_row = 0
+    for keys in system.blocks(run_numbers):
+        rows = slice(first_row, first_row + len(keys))
+        states = system.evolve(keys, distinct_stops, get_engine(engine), lambda work: None)
+        for stop, x in zip(distinct_stops, states, strict=True):
+            is_at_stop = stops == stop
             if staircase or problem.is_signed:
                 x, F = system.staircase.from_left_to_right(x)
             if staircase:
-                levels[here] = problem.to_u(F)
-            positions[here] = x
-        row += len(keys)
-    positions += problem.shift(T * (stops / system.steps))[:, None, None]
-    if period := checked.model.period:  # the shift can round a position to just outside
-        positions.clip(period[0], period[1], out=positions)
+                levels[is_at_stop, rows] = problem.to_u(F)
+            positions[is_at_stop, rows] = x
+        first_row = rows.stop
+
+    # The particles were computed in a moving frame.
+    shifts = problem.shift(T * (stops / system.steps))
+    positions += shifts[:, None, None]
+    if variant.model.period:  # The shift can round a position to just outside the period.
+        left, right = variant.model.period
+        positions.clip(left, right, out=positions)
+
     if times is None:
-        positions, levels = positions[0], levels[0]
-    return (positions, levels) if staircase else positions
+        positions = positions[0]
+        levels = levels[0]
+    if staircase:
+        return positions, levels
+    return positions
+
+
+def _run_numbers(runs: Iterable[int], positions_per_run: int) -> list[int]:
+    """The checked numbers of the runs, of which there must be few enough to hold in memory."""
+    if not isinstance(runs, Iterable):
+        raise InputError(f"runs lists run numbers: write range({runs}) or [{runs}].")
+    most_runs = min(MAX_RUNS, MAX_POSITIONS // positions_per_run)
+    try:
+        listed = values.as_list(runs, most_runs)
+        return [values.whole(run, 0, _MAX_RUN_NUMBER) for run in listed]
+    except ValueError as error:
+        raise InputError(f"runs: the list or one of its values {error}") from None
 
 
 def _steps_at(times: object, h: float, T: float) -> Array:
     """The number of steps up to each time."""
     try:
-        given = np.array([values.number(t) for t in values.as_list(times, MAX_TIMES)])
+        listed = values.as_list(times, MAX_TIMES)
+        t = np.array([values.number(time) for time in listed])
     except ValueError as error:
         raise InputError(f"times: the list or one of its values {error}") from None
-    if not len(given):
+    if not len(t):
         raise InputError("times is empty. Give at least one, or leave it out.")
-    steps = np.rint(given / h)
-    for t in given[
-        (given < 0) | (given > T * (1 + 1e-12)) | ~np.isclose(steps * h, given, 1e-9, 0)
-    ]:
-        raise InputError(f"times: {t:g} must be a multiple of h = {h:g} from 0 to T = {T:g}.")
+
+    steps = np.rint(t / h)
+    is_outside = (t < 0) | (t > T * (1 + _PAST_T))
+    is_multiple = np.isclose(steps * h, t, rtol=_OFF_STEP, atol=0)
+    refused = t[is_outside | ~is_multiple]
+    if len(refused):
+        raise InputError(
+            f"times: {refused[0]:g} must be a multiple of h = {h:g} from 0 to T = {T:g}."
+        )
     return steps.astype(np.int64)
