@@ -191,8 +191,10 @@ def _check_limits(request: Request) -> None:
         raise Misfit(str(error)) from None
 
 
-def _is_sampled(settings: JsonObject, name: str) -> bool:
-    """Whether this setting is a Python function, of which a store keeps only samples."""
+def _is_python_function(settings: JsonObject, name: str) -> bool:
+    """Whether this setting is a Python function, which a store knows only by its values."""
+    if name == "step":
+        return entry(settings, "scheme", "step") is not None
     if name == "initial":
         return isinstance(entry(settings, "model", "initial", "u"), dict)
     return name in FUNCTIONS_OF_U and isinstance(entry(settings, "model", name), dict)
@@ -209,8 +211,8 @@ def _changed_settings(study: Study, new_settings: JsonObject) -> Iterator[str]:
     for name in listable(new_settings):
         if name in ("k", *NOISE_KEYS):  # The results already have coordinates of these names.
             continue
-        if _is_sampled(stored.identity, name) and _is_sampled(new_settings, name):
-            continue  # It may be the same function, edited or on a machine that rounds otherwise.
+        if _is_python_function(stored.identity, name) and _is_python_function(new_settings, name):
+            continue  # It may be the same function, renamed or on a machine that rounds otherwise.
         if setting(stored.identity, name) not in (None, setting(new_settings, name)):
             yield name
 
