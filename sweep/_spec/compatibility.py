@@ -5,19 +5,23 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from sweep._spec.sections.grid import NOISE_KEYS, Grid, noise_as
 from sweep._spec.sections.model import Model, is_signed, states_of
 from sweep._spec.sections.section import NO_VALUE, BadSetting
 from sweep._splittings import SPLITTINGS
 
-if TYPE_CHECKING:
-    from sweep._spec.variant import Settings
-
 # Two values of the noise agree to this relative tolerance, because a canonical σ has 12 digits and
 # its square loses some of them.
 _NOISE_TOLERANCE = 1e-10
+
+
+class _Settings(Protocol):
+    """The checked tables of a sweep. `variant.py` imports this module, and defines their class."""
+
+    @property
+    def model(self) -> Model: ...
 
 
 @dataclass(frozen=True)
@@ -32,17 +36,17 @@ class Option:
     def is_of_grid(self) -> bool:
         return self.key.startswith("grid.")
 
-    def value_in(self, settings: "Settings") -> Any:
+    def value_in(self, settings: _Settings) -> Any:
         return attrgetter(self.key)(settings)
 
-    def is_on(self, settings: "Settings", plain_scan: bool = False) -> bool:
+    def is_on(self, settings: _Settings, plain_scan: bool = False) -> bool:
         return bool(self.test(self.value_in(settings)))
 
 
 class _OptionOfData(Option):
     """An option that depends on the shape of u₀. Its test takes the model and `plain_scan`."""
 
-    def is_on(self, settings: "Settings", plain_scan: bool = False) -> bool:
+    def is_on(self, settings: _Settings, plain_scan: bool = False) -> bool:
         return bool(self.test(settings.model, plain_scan))
 
 
@@ -114,7 +118,7 @@ CONFLICTS = [
 ]
 
 
-def refuse_conflicts(settings: "Settings", grid: Grid | None, plain_scan: bool = False) -> None:
+def refuse_conflicts(settings: _Settings, grid: Grid | None, plain_scan: bool = False) -> None:
     """Raise BadSetting for the first two options that are on and exclude each other.
 
     `grid` is the settings' own grid. If they have none, the options of the grid count as off. With
@@ -138,7 +142,7 @@ def refuse_conflicts(settings: "Settings", grid: Grid | None, plain_scan: bool =
                 raise BadSetting(first, NO_VALUE, f"cannot go with {second}. {reason}")
 
 
-def _as_typed(option: Option, settings: "Settings", grid: Grid | None) -> str:
+def _as_typed(option: Option, settings: _Settings, grid: Grid | None) -> str:
     """The option as a refusal names it, with the key and the value that the user wrote."""
     if option is INVISCID and grid is not None:
         return f"grid.{grid.noise_key}{option.shown}"

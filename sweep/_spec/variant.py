@@ -121,15 +121,15 @@ class Settings(Section):
 
 
 class _OrderWithGrid:
-    seed: object
-    model: object
-    grid: object
+    seed: Any
+    model: Any
+    grid: Any
 
 
 class _OrderWithRuns:
-    seed: object
-    runs: object
-    batch_size: object
+    seed: Any
+    runs: Any
+    batch_size: Any
 
 
 class SettingsOnGrid(Settings, _OrderWithGrid):

@@ -4,9 +4,9 @@ The readers of its initial data are in `initial.py`.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Annotated, Self, cast
+from typing import Annotated, Any, Self, cast
 
 from pydantic import (
     BeforeValidator,
@@ -205,7 +205,7 @@ def _period_in(table: dict[str, object]) -> tuple[float, ...]:
 
 def _with_functions_sampled(table: dict[str, object]) -> dict[str, object]:
     """The [model] table with numbers in place of a Python function for the flux or for d."""
-    functions = {}
+    functions: dict[str, Callable[..., Any]] = {}
     for key in FUNCTIONS_OF_U:
         value = table.get(key)
         if callable(value):
