@@ -58,10 +58,6 @@ class Problem:
         return Problem(model, flux, diffusion, data, states, model.T, domain, numerics)
 
     @property
-    def period(self) -> float:
-        return self.domain.length if isinstance(self.domain, Period) else 0.0
-
-    @property
     def is_signed(self) -> bool:
         """Whether the data both rises and falls, as all periodic data does."""
         return not self.data.profile.is_law
