@@ -2,8 +2,6 @@
 
 import json
 import math
-import warnings
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -12,10 +10,17 @@ from scipy import integrate, optimize, stats
 
 import sweep
 from experiments import experiment_of
-from support import cli, small
+from kept_faults import (
+    CONTROLLED_CORNER,
+    DISTANT_ATOMS,
+    GROWN_WITH_FAULTS,
+    totals,
+    two_draws,
+    with_grid,
+)
+from support import ROOT, cli, small, unpacked
 from sweep._cautions import old_faults, store_remarks
 from sweep._corrections import store_marks, with_cell_marks
-from sweep._execution import coordinator, layout
 from sweep._remarks import Kind
 from sweep._spec.variant import cells
 from sweep._store.sharing.merge import merge
@@ -24,10 +29,6 @@ SIGMA = math.sqrt(0.2)
 FAR_STATES = {"flux": "u^2/2", "states": [1e6 + 1, 1e6]}
 FAR_ATOMS = {"flux": "linear", "initial": {"atoms": [0, 5000]}}
 LATTICE = {"noise": "lattice"}
-
-
-def two_draws(x, drift, h, sigma, normals):
-    return x + h * drift + sigma * (h / 2) ** 0.5 * (normals() + normals())
 
 
 def two_steps_with_a_corner(x, level, left, right):
@@ -149,76 +150,69 @@ def test_sweeps_that_were_right_get_no_mark(changes):
     assert with_cell_marks(store_marks(spec), spec, cells(spec)) == {}
 
 
-@contextmanager
-def earlier_release():
-    """It marked nothing, and workers compute an unmarked store as that release did."""
-    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
-        warnings.simplefilter("ignore", sweep.SweepWarning)
-        patch.setattr(layout, "store_marks", lambda spec: {})
-        patch.setattr(coordinator, "with_cell_marks", lambda marks, spec, new, old: marks)
-        yield
-
-
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The flux's derivative jumps")
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 @pytest.mark.parametrize(
-    ("changes", "variable", "named"),
+    ("name", "fault"),
     [
-        ({"model": FAR_STATES}, "w1", "drift is spoilt"),
-        ({"model": {"flux": "abs(u-0.3)"}, "measure": {"control": True}}, "control", "weak_N"),
-        ({"measure": {"test_functions": {"f": "x > 0.8"}}}, "test_bias", "test function"),
-        ({"scheme": LATTICE | {"step": two_draws}}, "w1", "same lattice"),
-        ({"model": FAR_ATOMS, "scheme": LATTICE, "N": 10**4}, "w1", "float32"),
+        ("format-1-huge-states", "drift is spoilt"),
+        ("format-1-controlled-corner", "weak_N"),
+        ("format-1-jumping-function", "test function"),
+        ("format-1-two-draws", "same lattice"),
+        ("format-1-distant-atoms", "float32"),
     ],
 )
-def test_an_old_store_keeps_its_fault_and_says_so(run, tmp_path, changes, variable, named):
-    spec = small(**{"N": 40, "h": 0.5, "runs": 4} | changes)
-    with earlier_release():
-        whole = run(spec, "whole")
-        run(spec | {"runs": 2}, "old")
-    with pytest.warns(sweep.SweepWarning, match=f"{named}.*new store"):
-        old = run(spec, "old")
-    new = run(spec, "new")
-    xr.testing.assert_identical(old, whole)
-    assert not np.array_equal(old[variable], new[variable])
+def test_an_old_store_keeps_its_fault_and_says_so(run, tmp_path, name, fault):
+    spec, variable = GROWN_WITH_FAULTS[name]
+    as_released = json.loads((ROOT / "tests/stores/grown-with-faults.json").read_text())[name]
+    unpacked(name, tmp_path / "old")
+    with pytest.warns(sweep.SweepWarning, match=f"{fault}.*new store"):
+        old = run(spec, "old", engine="numpy")
+    new = run(spec, "new", engine="numpy")
+
+    # New tables are solved on this machine, so their last digits may differ from the release's.
+    same_as_released = pytest.approx(as_released, rel=1e-6, abs=1e-8)
+    assert totals(old[variable]) == same_as_released
+    assert totals(new[variable]) != same_as_released
+
     [remark] = old_faults(old)
     assert remark.kind is Kind.OLD_FAULT
-    assert named in remark.sentence
+    assert fault in remark.sentence
     assert old_faults(new) == []
+
     for pair in ("old", "new"), ("new", "old"):
         with pytest.raises(sweep.InputError, match="earlier release's fault"):
-            merge([tmp_path / name for name in pair], tmp_path / "both")
+            merge([tmp_path / folder for folder in pair], tmp_path / "both")
     merge([tmp_path / "new"], tmp_path / "copy")
     assert sweep.open(tmp_path / "copy").attrs == new.attrs
 
 
 @pytest.mark.slow
-def test_a_new_cell_of_an_old_store_has_the_precision_that_it_needs(run):
-    spec = small(N=10**4, h=1, runs=2, model=FAR_ATOMS, scheme=LATTICE)
-    larger = spec | {"grid": spec["grid"] | {"N": 20_000}}
-    with earlier_release():
-        run(spec)
+def test_a_new_cell_of_an_old_store_has_the_precision_that_it_needs(run, tmp_path):
+    unpacked("format-1-distant-atoms", tmp_path / "store")
+    N = 20_000
+    larger = with_grid(DISTANT_ATOMS, N=N)
     with pytest.warns(sweep.SweepWarning, match="float32"):
-        grown = run(larger)
-    assert np.array_equal(grown.w1.sel(N=[20_000]), run(larger, "new").w1)
+        grown = run(larger, engine="numpy")
+
+    # The old store keeps SciPy's Φ⁻¹, which moves a particle by 1e-7. float32 moves it by 1e-4.
+    new = run(larger, "new", engine="numpy")
+    assert totals(grown.w1.sel(N=N)) == pytest.approx(totals(new.w1), abs=1e-6)
     assert len(old_faults(grown)) == 1
-    assert old_faults(grown.sel(N=20_000)) == []
+    assert old_faults(grown.sel(N=N)) == []
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 def test_remarks_follow_a_study_into_its_export_and_its_errors(run, tmp_path):
-    measure = {"K": 50, "control": True, "test_functions": {"pole": "1 / (x - 0.1)^2"}}
-    spec = small(N=5, h=0.5, runs=2, measure=measure)
-    with earlier_release():
-        run(spec | {"model": {"flux": "abs(u-0.3)"}})
-    ds = run(spec | {"model": {"flux": ["burgers", "abs(u-0.5)"]}})
+    unpacked("format-1-controlled-corner", tmp_path / "store")
+    ds = run(CONTROLLED_CORNER | {"model": {"flux": ["burgers", "abs(u-0.5)"]}})
     cli("export", tmp_path / "store", tmp_path / "study.nc")
-    for found in ds, sweep.open(tmp_path / "study.nc"), sweep.errors(ds):
-        kinds = {remark.kind for remark in store_remarks(found)}
+    for study in ds, sweep.open(tmp_path / "study.nc"), sweep.errors(ds):
+        kinds = {remark.kind for remark in store_remarks(study)}
         assert kinds == {Kind.HYPOTHESIS, Kind.LIMITATION, Kind.OLD_FAULT}
-        assert [len(old_faults(found.sel(flux=f))) for f in found.flux.values] == [1, 0, 0]
-        assert [r.kind for r in store_remarks(found.sel(flux="burgers"))] == [Kind.LIMITATION]
+        assert [len(old_faults(study.sel(flux=f))) for f in study.flux.values] == [1, 0, 0]
+        assert [r.kind for r in store_remarks(study.sel(flux="burgers"))] == [Kind.LIMITATION]
 
 
 @pytest.mark.parametrize("attrs", [{}, {"spec": "["}, {"spec": json.dumps({"model": {}})}])
