@@ -85,6 +85,7 @@ def test_an_unknown_or_ambiguous_label_is_refused_with_the_choices(label, messag
         load(sweep_file(initial=LISTED, parameters={"w": 1}), [f"initial={label}"])
 
 
+@pytest.mark.slow
 def test_entries_that_are_run_one_by_one_make_the_whole_study():
     initials = [{"sample": "a.csv"}, {"law": "norm", "scale": "w"}]
     file = sweep_file(initial=initials, parameters={"w": 2})

@@ -147,6 +147,7 @@ def test_batches_that_cannot_fit_the_memory_or_the_lifetime_are_reported(tmp_pat
     assert sweep.errors(tmp_path / "store").runs.squeeze().values.tolist() == [6, 0, 0]
 
 
+@pytest.mark.slow
 def test_workers_with_other_code_are_refused_before_any_batch(tmp_path):
     other = shutil.copytree(ROOT / "sweep", tmp_path / "other/sweep")
     (other / "_version.py").write_text('VERSION = "0.0.1"')

@@ -2,10 +2,13 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from support import ROOT
 from sweep._execution.job import fingerprint
 
 
+@pytest.mark.slow
 def test_fingerprint_follows_the_text_and_the_name_of_a_nested_file(tmp_path):
     copy = shutil.copytree(ROOT / "sweep", tmp_path / "sweep")
 

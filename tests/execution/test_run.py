@@ -137,7 +137,8 @@ def test_a_cell_is_selected_by_the_value_that_was_typed(run, given):
 def test_a_script_needs_no_main_guard_and_leaves_no_process(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        f"import sweep, multiprocessing\nds = sweep.run({small()}, 'store', workers=2)\n"
+        "import sweep, multiprocessing\n"
+        f"ds = sweep.run({small()}, 'store', workers=2, engine='numpy')\n"
         "print(int(ds.done.sum()), multiprocessing.active_children())\n"
     )
     result = subprocess.run(

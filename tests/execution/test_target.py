@@ -32,7 +32,7 @@ def test_a_target_depends_on_neither_workers_nor_interruptions(run, client, tmp_
     assert 0 < sweep.open(tmp_path / "cut").done.sum() < whole.done.sum()
     with own_client() as one:
         interrupted(TARGET, tmp_path / "cut", one)
-        resumed = sweep.resume(tmp_path / "cut", one, progress=False)
+        resumed = sweep.resume(tmp_path / "cut", one, "numpy", progress=False)
     assert_same(resumed, whole)
 
 

@@ -124,7 +124,7 @@ def test_a_worker_computes_ahead_of_a_stalled_disk_but_only_so_far(run, tmp_path
     spec = small(N=10, h=0.5, runs=80)
     with own_client(workers=1) as alone:
         alone.run(stall)
-        ds = sweep.run(spec, tmp_path / "slow", alone, progress=False)
+        ds = sweep.run(spec, tmp_path / "slow", alone, "numpy", progress=False)
         [(ahead, groups)] = alone.run(
             lambda dask_worker: (dask_worker.ahead, dask_worker.groups)
         ).values()

@@ -186,6 +186,7 @@ def test_a_formula_that_has_not_settled_when_it_overflows_is_refused(u):
         start_of(u)
 
 
+@pytest.mark.slow
 def test_each_formula_of_a_long_list_is_sampled_once():
     count = u_data.sampling_of.cache_parameters()["maxsize"] + 1
     initials = [{"u": f"abs(x) < {1 + n / 997}"} for n in range(count)]

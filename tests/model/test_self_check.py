@@ -70,6 +70,7 @@ HATS = {
 
 
 @pytest.mark.parametrize("name", HATS)
+@pytest.mark.slow
 def test_the_closed_form_keeps_a_narrow_hat(name):
     model, centre, exact = HATS[name]
     problem = problem_of(model)
@@ -88,6 +89,7 @@ def test_the_solver_keeps_a_narrow_hat(name):
     assert distance(problem, table, centre + NEARBY, exact) < 2 * error
 
 
+@pytest.mark.slow
 def test_the_mean_field_error_does_not_depend_on_the_empty_part_of_a_period():
     long, short = (
         sweep.mean_field_error({"model": model}, h=T / 2, nu=NU)
@@ -123,6 +125,7 @@ def cut_out(problem, table, low, high):
     return Profile(table.x[kept], table.F[kept])
 
 
+@pytest.mark.slow
 def test_a_closed_form_that_loses_the_hat_gives_way_to_the_solver(monkeypatch):
     monkeypatch.setattr(cole_hopf, "by_quadrature", lambda *given: np.zeros_like(given[5]))
     problem = problem_of(SHORT_PERIOD)
@@ -131,6 +134,7 @@ def test_a_closed_form_that_loses_the_hat_gives_way_to_the_solver(monkeypatch):
 
 
 @pytest.mark.parametrize("domain", [LONG_PERIOD, ON_THE_LINE])
+@pytest.mark.slow
 def test_a_hat_that_is_cut_out_is_added_to_the_error(monkeypatch, domain):
     model = with_u("(abs(x - 37.5) < 0.1) + (abs(x - 40) < 0.1)", domain)
     problem = problem_of(model)

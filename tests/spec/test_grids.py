@@ -11,7 +11,6 @@ import sweep
 from support import ROOT, cli, small, write_toml
 from sweep._present.formats import terminal_width
 from sweep._present.status import render_plan
-from sweep._spec.load import load
 from sweep._spec.variant import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
@@ -60,9 +59,8 @@ def test_a_bad_grid_or_pair_of_states_is_refused_by_its_cause(change, message):
 
 @pytest.mark.slow
 def test_the_strong_order_along_a_tied_grid_is_one_half(run, tmp_path):
-    spec = load(ROOT / "workflows/tied-grid.toml", ["batch_size=25"])
-    table = sweep.errors(run(spec))
-    assert table.runs.max("h").squeeze().values.tolist() == [2500, 1250, 625, 325, 175]
+    table = sweep.errors(run(ROOT / "workflows/tied-grid.toml"))
+    assert table.runs.max("h").squeeze().values.tolist() == [2500, 1250, 625, 315, 160]
     [strong, _] = json.loads(cli("rates", tmp_path / "store", "--format", "json").stdout)
     assert (strong["along"], strong["points"], strong["proved"]) == ("path", 5, 0.5)
     assert 0.45 < strong["order_low"] < 0.5 < strong["order_high"] < 0.55

@@ -31,6 +31,7 @@ def test_a_kept_store_opens_whole_and_is_not_taken_for_a_faulty_one(name, tmp_pa
 
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 @pytest.mark.parametrize("engine", ["numpy", "auto"])
+@pytest.mark.slow
 def test_a_kept_store_grows_to_the_bits_that_its_release_gave(name, tmp_path, run, engine):
     before = sweep.open(tmp_path / "kept").compute()
     grown = run(sweep_of(name, GROWN), "kept", engine=engine).compute()

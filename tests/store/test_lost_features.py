@@ -31,6 +31,7 @@ def old(tmp_path):
     return unpacked("format-1-lost-feature", tmp_path / "old")
 
 
+@pytest.mark.slow
 def test_the_old_store_warns_and_a_new_one_does_not(old, run):
     with pytest.warns(sweep.SweepWarning, match=FAULT):
         assert sweep.errors(old).w1_error.item() == pytest.approx(HAT_AREA, rel=0.02)
@@ -39,6 +40,7 @@ def test_the_old_store_warns_and_a_new_one_does_not(old, run):
     assert old_faults(new) == []
 
 
+@pytest.mark.slow
 def test_a_new_cell_keeps_the_fault_only_if_it_shares_the_old_reference(old, run):
     before = sweep.open(old).compute()
     with pytest.warns(sweep.SweepWarning, match=FAULT):

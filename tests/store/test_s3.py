@@ -54,8 +54,8 @@ def test_a_sweep_in_a_bucket_equals_a_local_one_and_holds_no_credentials(s3, tmp
     command("run", "s.toml", "--store", url, "--set", "runs=2")
     s3.delete_object(Bucket="results", Key="study.zarr/psi/c.0.0.0.0")
     assert "batch 0 (N = 5" in command("verify", url, code=1)
-    on_a_worker = command("run", "s.toml", "--store", url, "--workers", 1, own_process=True)
-    assert "3/3 batches" in on_a_worker
+    on_a_worker = "--workers", 1, "--engine", "numpy"
+    assert "3/3 batches" in command("run", "s.toml", "--store", url, *on_a_worker, own_process=True)
     assert json.loads(command("status", url, "--json"))["batches_done"] == 4
     command("merge", url, "--into", "fetched")
 
