@@ -61,6 +61,15 @@ def test_a_slowly_fading_term_widens_the_interval_to_the_true_order(k, sign):
     assert 0.85 < found.order_low < 1 < found.order_high < 1.15
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_table_of_whole_numbers_has_the_order_of_the_same_floats():
+    N = [10, 40, 160, 640]
+    of_integers = sweep.rates(exact_line("w1", "N", N, [64, 32, 16, 8]), "w1")
+    of_floats = sweep.rates(exact_line("w1", "N", N, [64.0, 32.0, 16.0, 8.0]), "w1")
+    xr.testing.assert_identical(of_integers, of_floats)
+    assert of_integers.order.item() == pytest.approx(0.5, abs=0.01)
+
+
 def test_local_orders_compare_each_point_with_the_next_coarser_one():
     N = np.array([10, 40, 80, 800])
     found = sweep.local_orders(exact_line("w1", "N", N, [1, 0.5, np.nan, 0.025], 0.01), "w1")

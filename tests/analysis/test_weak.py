@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import coverage_study
 import sweep
@@ -52,13 +52,40 @@ def test_the_weak_noise_is_the_mean_estimate_when_there_is_no_bias():
     assert abs(excess.mean()) < 4 * stats.sem(excess)
 
 
-def test_errors_reports_the_weak_interval_of_the_stored_batches(run):
-    ds = run(small(N=40, h=0.5, runs=200, batch_size=10))
-    found, areas = sweep.errors(ds), ds.cdf_profile.sel(statistic="area").squeeze().values
-    bias = GroupedMean.of(areas, np.full(20, 10))
-    expected = weak_interval(bias, found.reference_error.item())._asdict()
-    assert expected["low"] > 0
-    assert {name: found[f"weak_{name}"].item() for name in expected} == pytest.approx(expected)
+def areas_from_positions(spec, ends, runs, batch_size):
+    """Each batch's mean of ∫(Fᴺ − F) over each bin, from its particles and the exact solution."""
+    ends = np.r_[-10, ends, 10]  # No mass lies further out.
+    x = np.linspace(-10, 10, 200_001)
+    exact = integrate.cumulative_trapezoid(sweep.reference(spec).cdf(1, x), x, initial=0)
+    batches = sweep.simulate(spec, runs=runs).reshape(len(runs) // batch_size, -1)
+    # The integral of Fᴺ up to a point is the mean distance of the particles to its left.
+    integrals = [np.maximum(ends - batch[:, None], 0).mean(axis=0) for batch in batches]
+    return np.diff(integrals - np.interp(ends, x, exact))
+
+
+def test_errors_reports_the_weak_interval_that_the_particles_give(run):
+    spec = small(N=40, h=0.5, runs=200, batch_size=10)
+    ds = run(spec)
+    table = sweep.errors(ds).squeeze()
+    ends = ds.bin_end.squeeze().values[:-1]
+    areas = areas_from_positions(spec, ends, range(200), batch_size=10)
+    bias = areas.mean(axis=0)
+    assert table.weak_binned.item() == pytest.approx(abs(bias).sum(), rel=1e-4)
+
+    # E|ε| is √(2/π) standard errors, and the mean of a sample's deviation is that of a χ variable.
+    c4 = stats.chi.mean(19) / np.sqrt(19)
+    noise = stats.sem(areas).sum() * np.sqrt(2 / np.pi) / c4
+    assert table.weak_noise.item() == pytest.approx(noise, rel=1e-4)
+
+    # The margin lies between Student's if all the signs are known, and the sum of the bins' own.
+    students = stats.t.ppf(0.975, 19)
+    least = students * stats.sem(areas @ np.sign(bias))
+    most = students * stats.sem(areas).sum()
+    assert least < table.weak_binned - table.weak_low < most
+    assert least < table.weak_high - table.weak_binned < most
+
+    other_runs = areas_from_positions(spec, ends, range(200, 4200), batch_size=100)
+    assert 0 < table.weak_low < abs(other_runs.mean(axis=0)).sum() < table.weak_high
 
 
 def test_two_batches_give_a_weak_interval_no_higher_than_the_strong_error_allows(run):
