@@ -14,7 +14,7 @@ import itertools
 import json
 import math
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -423,14 +423,3 @@ def _history(study: Study) -> list[JsonObject]:
         for entry in manifest.history:
             distinct[json.dumps(entry)] = entry
     return sorted(distinct.values(), key=lambda entry: str(entry["started"]))
-
-
-# Superseded by `Description`, which new code should use.
-
-
-def settings_of(ds: xr.Dataset) -> JsonObject:
-    return Description.of(ds).shared.table
-
-
-def variant_settings(ds: xr.Dataset) -> Iterator[tuple[Labels, JsonObject]]:
-    return ((variant.labels, variant.stored.table) for variant in Description.of(ds).variants)

@@ -16,10 +16,8 @@ from sweep._store.manifest import (
     MALFORMED_JSON,
     JsonObject,
     Manifest,
-    StoredSettings,
     serialise,
 )
-from sweep._store.manifest import LABELLED as LABELLED
 
 if TYPE_CHECKING:
     import zarr
@@ -188,19 +186,3 @@ def spare_manifest(root: bytes | None) -> str | None:
         return str(group["attributes"]["spare_manifest"])
     except MALFORMED_JSON:
         return None
-
-
-# Superseded by `Description` and `StoredSettings`, which new code should use.
-
-
-def gives_u(identity: JsonObject) -> bool:
-    return StoredSettings(identity).gives_u
-
-
-def is_of_u(identity: JsonObject) -> bool:
-    return StoredSettings(identity).is_of_u
-
-
-def viscosity_name(ds: Any) -> str:
-    in_nu = "nu" in ds.coords or ds.attrs.get("viscosity") == "nu"
-    return "nu" if in_nu or is_of_u(json.loads(ds.attrs.get("spec", "{}"))) else "sigma2"

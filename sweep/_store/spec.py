@@ -6,7 +6,7 @@ from sweep._exceptions import DamagedStoreError
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import behave_alike
 from sweep._spec.variant import Settings, Variant
-from sweep._store.manifest import JsonObject, Manifest, StoredSettings
+from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.misfit import Misfit
 from sweep._store.store import Store, data_blob
 
@@ -111,8 +111,3 @@ def _shown(value: Any) -> str:
         items = [f"{key!r}: {_shown(item)}" for key, item in value.items()]
         return "{" + ", ".join(items) + "}"
     return repr(value)
-
-
-def data_digests(settings: JsonObject) -> list[str]:
-    """Superseded by `StoredSettings.data_digests`."""
-    return StoredSettings(settings).data_digests
