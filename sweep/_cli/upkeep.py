@@ -1,6 +1,7 @@
 """The commands that look after stores."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -64,7 +65,7 @@ def verify(
     print("Repaired.")
 
 
-def _print_damage(losses: list[str], absent: list[str]) -> None:
+def _print_damage(losses: Sequence[str], absent: list[str]) -> None:
     for loss in losses[:_MAX_DAMAGE_LINES]:
         print(loss, flush=True)
     unlisted = len(losses) - _MAX_DAMAGE_LINES
