@@ -1,12 +1,16 @@
-"""A table of u: points (x, u), or values alone, which are then spread over the period."""
+"""A table of u: points (x, u), or values alone, which are then spread over the period.
 
+Ends that are roundings of the period's ends are made exact, and wide gaps draw a warning.
+"""
+
+import math
 import os
-from dataclasses import replace
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sweep._arrays import FloatArray
-from sweep._spec.datafiles import spacing
 from sweep._spec.datafiles.cells import EXACT_FIT, counts_rows
 from sweep._spec.datafiles.columns import Column, lone_values, table_columns
 from sweep._spec.datafiles.keys import FileKeys
@@ -20,6 +24,34 @@ from sweep._spec.datafiles.read import (
 )
 from sweep._spec.datafiles.sheet import Sheet
 from sweep._spec.sections.data import Data
+
+# Within this share of the period, the sampler itself takes a point for the period's end.
+_AT_THE_END = 1e-6
+# Rounding explains no larger share of the period: 6.3 may stand for 2π, but 6 may not.
+_MOST_ROUNDING = 0.02
+# A point inside the period that is further from its end than this share of the spacing is a
+# point in its own right, such as the centre of the last cell.
+_MOST_SHORTFALL = 0.1
+_FLOAT_DIGITS = 15  # A number with more digits was printed in full, whatever its precision.
+_ALMOST_ONE = 1 - 1e-6  # 0.9999 is not 1 cut off, however the subtraction is rounded.
+
+# The last value repeats the first if they differ by less than this share of the steps beside them.
+# Where u is level, equal values prove nothing.
+_REPEAT = 0.01
+_SAME_VALUE = 1e-6  # Values of u that differ by this share of their range are equal.
+_WIDE = 3.25  # A gap is wider than three spacings, with room for the rounding of x.
+_NEARBY = 10  # The spacing is judged from this many intervals on each side, as grids may stretch.
+_FEWEST_INTERVALS = 4  # A shorter table lists the corners of a shape, and has no spacing.
+
+
+@dataclass(frozen=True)
+class _Gap:
+    """A stretch without data. One that crosses the end of the period has `left` above `right`."""
+
+    left: float
+    right: float
+    width: float
+    spacing: float
 
 
 def read_u_table(file: str | os.PathLike[str], keys: FileKeys, period: tuple[float, ...]) -> Data:
@@ -72,7 +104,7 @@ def _spread_values(
     if may_start_with_header(sheet, keys) and column.kind == "column":
         doubt_first_line(sheet)
 
-    if spacing.closes_period(u):
+    if _closes_period(u):
         last = f"the last, which repeats it, at x = {period[1]:g}"
     else:
         last = f"the last one step before x = {period[1]:g}"
@@ -86,7 +118,7 @@ def _spread_values(
             f"has no x, and was read as {description}. Confirm with column = {key}, or add a "
             f"column x.{_row_numbers_advice(sheet, column)}"
         )
-    return Data.of([spacing.even_points(u, period), u]), description
+    return Data.of([_even_points(u, period), u]), description
 
 
 def _x_is_missing(sheet: Sheet, keys: FileKeys, column: Column) -> str:
@@ -113,21 +145,16 @@ def _points(sheet: Sheet, keys: FileKeys, period: tuple[float, ...]) -> tuple[Da
     if may_start_with_header(sheet, keys) and x_column.kind == "column":
         doubt_first_line(sheet)
     _check_order(sheet, keys, x, x_column, u_column)
-    outermost = x_column.cells[x.argmin()], x_column.cells[x.argmax()]
 
-    # A file that runs from right to left meets the right side of each jump first.
-    if x[0] > x[-1]:
-        x = x[::-1]
-        u = u[::-1]
-    order = x.argsort(kind="stable")
-    x = x[order]
-    u = u[order]
+    least_cell = x_column.cells[x.argmin()]
+    greatest_cell = x_column.cells[x.argmax()]
+    x, u = _left_to_right(x, u)
     as_written = Data.of([x, u])
 
     row_numbers = "" if keys.columns else _doubt_of_row_numbers(x_column, u_column)
     if period:
-        x = spacing.with_exact_ends(x, outermost, period)
-        if not spacing.is_inside(x, period):
+        x = _with_exact_ends(x, (least_cell, greatest_cell), period)
+        if not _is_inside(x, period):
             raise ValueError(
                 f"has x from {x[0]:.9g} to {x[-1]:.9g}, which is outside model.period = "
                 f"[{period[0]:.9g}, {period[1]:.9g}]. "
@@ -135,7 +162,7 @@ def _points(sheet: Sheet, keys: FileKeys, period: tuple[float, ...]) -> tuple[Da
             )
 
     # Whole numbers that fill the period are the same points whichever way they are read.
-    fills_period = bool(period) and len(x) > 1 and np.array_equal(x, spacing.even_points(u, period))
+    fills_period = bool(period) and len(x) > 1 and np.array_equal(x, _even_points(u, period))
     if row_numbers and not fills_period:
         sheet.doubts.append(row_numbers)
     if not keys.gaps:
@@ -143,6 +170,15 @@ def _points(sheet: Sheet, keys: FileKeys, period: tuple[float, ...]) -> tuple[Da
 
     data = replace(Data.of([x, u]), digest_as_written=as_written.digest)
     return data, f"{len(x):,} points, x from {x_column} and u from {u_column}"
+
+
+def _left_to_right(x: FloatArray, u: FloatArray) -> tuple[FloatArray, FloatArray]:
+    # A file that runs from right to left meets the right side of each jump first.
+    if x[0] > x[-1]:
+        x = x[::-1]
+        u = u[::-1]
+    order = x.argsort(kind="stable")
+    return x[order], u[order]
 
 
 def _check_order(
@@ -181,14 +217,14 @@ def _doubt_of_row_numbers(x_column: Column, u_column: Column) -> str:
 
 
 def _doubt_gaps(sheet: Sheet, x: FloatArray, u: FloatArray, period: tuple[float, ...]) -> None:
-    at_the_ends = spacing.gap_at_the_ends(x, period) if period else None
+    at_the_ends = _gap_at_the_ends(x, period) if period else None
     if at_the_ends:
         sheet.doubts.append(
             f"has x only from {x[0]:g} to {x[-1]:g}, and model.period is "
             f"[{period[0]:g}, {period[1]:g}]. {_bridged(at_the_ends)} Correct the period, add the "
             "missing rows, or confirm with gaps = true."
         )
-    inner = spacing.widest_inner_gap(x, u)
+    inner = _widest_inner_gap(x, u)
     if inner:
         sheet.doubts.append(
             f"has no point between x = {inner.left:g} and x = {inner.right:g}. {_bridged(inner)} "
@@ -196,8 +232,137 @@ def _doubt_gaps(sheet: Sheet, x: FloatArray, u: FloatArray, period: tuple[float,
         )
 
 
-def _bridged(gap: spacing.Gap) -> str:
+def _bridged(gap: _Gap) -> str:
     return (
         f"That leaves a gap of {gap.width:.3g} where the spacing is {gap.spacing:.3g}, and a "
         "straight line was drawn across it."
     )
+
+
+def _closes_period(u: FloatArray) -> bool:
+    """Whether the last value repeats the first, as on a grid that holds both ends."""
+    step_beside = min(abs(u[1] - u[0]), abs(u[-1] - u[-2]))
+    return bool(abs(u[-1] - u[0]) < _REPEAT * step_beside)
+
+
+def _even_points(u: FloatArray, period: tuple[float, ...]) -> FloatArray:
+    """A point for each value, evenly spaced from the start of the period."""
+    start, end = period
+    intervals = len(u) - 1 if _closes_period(u) else len(u)
+    return start + np.arange(len(u)) * (end - start) / intervals
+
+
+def _is_inside(x: FloatArray, period: tuple[float, ...]) -> bool:
+    start, end = period
+    slack = _AT_THE_END * (end - start)
+    return bool(start - slack <= x[0] and x[-1] <= end + slack)
+
+
+def _with_exact_ends(
+    x: FloatArray, cells: tuple[str, str], period: tuple[float, ...]
+) -> FloatArray:
+    """The sorted x, with the period's ends in place of their roundings.
+
+    `cells` are the least and the greatest x as they were written.
+    """
+    points = np.unique(x).tolist()
+    if len(points) < 2:
+        return x
+    start, end = period
+    exact = x.copy()
+    if _stands_for(start, points[0], cells[0], points[1], length=end - start):
+        exact[x == points[0]] = start
+    if _stands_for(end, points[-1], cells[1], points[-2], length=end - start):
+        exact[x == points[-1]] = end
+    return exact
+
+
+def _stands_for(end: float, point: float, cell: str, neighbour: float, length: float) -> bool:
+    """Whether the outermost point should be moved to this end of the period."""
+    shift = abs(end - point)
+    if not _AT_THE_END * length < shift <= _MOST_ROUNDING * length:
+        return False
+
+    spacing = abs(point - neighbour)
+    is_short = (end > point) == (point > neighbour)
+    if shift >= (_MOST_SHORTFALL * spacing if is_short else spacing):
+        return False
+
+    if _is_rounding(point, _digits_written(point, cell), end):
+        return True
+    if is_short:
+        return False
+    # The period may be the one that was rounded, as in [0, 6.28]. An end like 1 or 2.5 is exact.
+    digits_of_end = _significant_digits(repr(end))
+    return round(end, 1) != end and digits_of_end >= 3 and _is_rounding(end, digits_of_end, point)
+
+
+def _significant_digits(numeral: str) -> int:
+    mantissa = re.split(r"[eEdD]|(?<=\d)[-+]", numeral)[0]
+    return len(re.sub(r"\D", "", mantissa).lstrip("0"))
+
+
+def _digits_written(value: float, cell: str) -> int:
+    """The digits that count. NumPy saves 6.2832 as 6.283199999999999896, which has five."""
+    digits = _significant_digits(cell)
+    if digits < _FLOAT_DIGITS:
+        return digits
+    with np.errstate(over="ignore"):
+        single = np.float32(value)
+    return _significant_digits(str(single) if float(single) == value else repr(value))
+
+
+def _is_rounding(short: float, digits: int, full: float) -> bool:
+    """Whether `full`, rounded or cut off after so many significant digits, gives `short`."""
+    if short == 0:
+        return False
+    exponent = math.floor(math.log10(abs(short)))
+    last_place = 10.0 ** (exponent + 1 - digits)
+    is_cut_off = short * full > 0 and 0 < abs(full) - abs(short) < _ALMOST_ONE * last_place
+    return is_cut_off or abs(full - short) <= last_place / 2
+
+
+def _gap_at_the_ends(x: FloatArray, period: tuple[float, ...]) -> _Gap | None:
+    """The stretch from the last point to the first of the next period, if it is wide."""
+    widths = np.diff(np.unique(x))
+    if not len(widths):
+        return None
+    width = (period[1] - x[-1]) + (x[0] - period[0])
+    spacing = float(_usual_width(np.r_[widths[:_NEARBY], widths[-_NEARBY:]]))
+    return _Gap(x[-1], x[0], width, spacing) if width > _WIDE * spacing else None
+
+
+def _widest_inner_gap(x: FloatArray, u: FloatArray) -> _Gap | None:
+    """The interval that most exceeds the spacing around it, if any is wide."""
+    starts = np.flatnonzero(np.diff(x) > 0)  # a jump is no interval
+    if len(starts) < _FEWEST_INTERVALS:
+        return None
+    widths = np.diff(x)[starts]
+
+    # On a grid that stretches steadily, no interval is much wider than the next.
+    padded = np.pad(widths, 1, constant_values=np.inf)
+    is_abrupt = widths > _WIDE * np.minimum(padded[:-2], padded[2:])
+
+    # A stretch where u stays constant needs no points.
+    is_level = np.abs(np.diff(u)[starts]) <= _SAME_VALUE * np.ptp(u)
+    beside = np.pad(is_level, 1, constant_values=True)
+    is_plateau = is_level & (beside[:-2] | beside[2:])
+
+    candidates = np.flatnonzero(is_abrupt & ~is_plateau)
+    if not len(candidates):
+        return None
+    mirrored = np.pad(widths, _NEARBY, mode="symmetric")
+    windows = np.lib.stride_tricks.sliding_window_view(mirrored, 2 * _NEARBY + 1)
+    spacings = _usual_width(windows[candidates])
+    excess = widths[candidates] / spacings
+    if excess.max() <= _WIDE:
+        return None
+    worst = excess.argmax()
+    interval = candidates[worst]
+    start = starts[interval]
+    return _Gap(x[start], x[start + 1], widths[interval], spacings[worst])
+
+
+def _usual_width(widths: FloatArray) -> FloatArray:
+    """The width that a third of the intervals reach. Where two grids meet, it is the coarser's."""
+    return np.asarray(np.quantile(widths, 2 / 3, axis=-1, method="lower"))

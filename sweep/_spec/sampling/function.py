@@ -133,7 +133,8 @@ def scan(period: tuple[float, ...], landmarks: Iterable[float] = ()) -> FloatArr
         clusters.append(landmark + either_side)
     around_landmarks = np.ravel(clusters)
     if period:
-        around_landmarks = around_landmarks.clip(*period)
+        start, end = period
+        around_landmarks = around_landmarks.clip(start, end)
     return np.union1d(_scan_around_zero(period), around_landmarks)
 
 
