@@ -254,9 +254,13 @@ def faults_held(settings: Settings, marks: Marks, cells: Iterable[Cell]) -> list
             continue
         unmarked = [cell for cell in cells if not is_marked(marks, name, cell)]
         spoilt = [cell for cell in unmarked if correction.affects_cell(settings, numerics, cell)]
-        if spoilt:
-            others = f" and {len(spoilt) - 1} more cells" if len(spoilt) > 1 else ""
-            remarks.append(_remark(f"{correction.fault} at {min(spoilt)}{others}"))
+        if not spoilt:
+            continue
+        fault = f"{correction.fault} at {min(spoilt)}"
+        others = len(spoilt) - 1
+        if others:
+            fault += f" and {others} more cells"
+        remarks.append(_remark(fault))
     return remarks
 
 

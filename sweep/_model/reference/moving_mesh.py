@@ -151,11 +151,11 @@ def _edges_around(landmarks: FloatArray, finest: float, domain: Domain) -> Float
     at_landmarks = np.maximum(np.minimum(to_previous, to_next), finest)
 
     # The points inside a gap ask for no width of their own.
-    x = landmarks[:-1, None] + np.outer(gaps, _SHARES_OF_A_GAP)
-    spacing = np.full(x.shape, np.inf)
-    spacing[:, 0] = at_landmarks[:-1]
-    x = np.append(x, landmarks[-1])
-    spacing = np.append(spacing, at_landmarks[-1])
+    x_by_gap = landmarks[:-1, None] + np.outer(gaps, _SHARES_OF_A_GAP)
+    spacing_by_gap = np.full(x_by_gap.shape, np.inf)
+    spacing_by_gap[:, 0] = at_landmarks[:-1]
+    x = np.append(x_by_gap, landmarks[-1])
+    spacing = np.append(spacing_by_gap, at_landmarks[-1])
 
     count = _cells_up_to(x, spacing, domain)
     total = count[-1]
