@@ -1,7 +1,7 @@
 """Faster equivalents of the kernel's step and distances. They change no bit of any result.
 
 `numpy/` works in pieces that fit the cache, and `numba/` compiles to vector instructions. Start at
-`steps.py` in either. A reader who wants to know what is computed can skip this package.
+the `__init__.py` of either. A reader who wants to know what is computed can skip this package.
 """
 
 import hashlib
@@ -21,9 +21,11 @@ def source_digest() -> str:
     files = [package / "_model" / "domain.py"]
     for part in "_kernel", "_engines":
         files += sorted((package / part).rglob("*.py"))
-    return hashlib.sha256(b"\0".join(map(Path.read_bytes, files))).hexdigest()[:16]
+    sources = b"\0".join(file.read_bytes() for file in files)
+    return hashlib.sha256(sources).hexdigest()[:16]
 
 
+# The files can change under a running program, so this records the ones that it began with.
 IMPORTED_SOURCES = source_digest()
 
 
@@ -32,30 +34,39 @@ def check_name(name: str) -> None:
         raise InputError(f"engine = {name!r} is not one of {', '.join(NAMES)}.")
 
 
-@cache
-def _load_numba() -> Engine | str:
-    """The engine, or the reason why it cannot start."""
-    try:
-        from sweep._engines.numba import ENGINE
-    except Exception as error:  # a broken install can raise anything
-        return f"The numba engine cannot start ({error}). It needs rank-sweep's `fast` extra."
-    return ENGINE
-
-
 def get_engine(name: str) -> Engine:
+    """The engine of this name. "auto" is the Numba engine if that can start."""
     check_name(name)
-    if name != "numpy" and isinstance(found := _load_numba(), Engine):
-        return found
-    if name == "numba":
-        raise InputError(f"{_load_numba()} The numpy engine gives the same results.")
+    if name != "numpy":
+        engine_or_reason = _load_numba()
+        if isinstance(engine_or_reason, Engine):
+            return engine_or_reason
+        if name == "numba":
+            raise InputError(f"{engine_or_reason} The numpy engine gives the same results.")
+
     from sweep._engines.numpy import ENGINE
 
     return ENGINE
 
 
+@cache
+def _load_numba() -> Engine | str:
+    """The Numba engine, or the reason why it cannot start."""
+    try:
+        from sweep._engines.numba import ENGINE
+    except Exception as error:  # A broken install can raise anything.
+        return f"The numba engine cannot start ({error}). It needs rank-sweep's `fast` extra."
+    return ENGINE
+
+
 def fallback_reason(name: str) -> str | None:
-    """Why `auto` means the NumPy engine in this process, if it does."""
-    return found if name == "auto" and isinstance(found := _load_numba(), str) else None
+    """Why "auto" means the NumPy engine in this process, if it does."""
+    if name != "auto":
+        return None
+    engine_or_reason = _load_numba()
+    if isinstance(engine_or_reason, Engine):
+        return None
+    return engine_or_reason
 
 
 @cache  # Each reason is warned of only once.

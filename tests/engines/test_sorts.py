@@ -184,7 +184,7 @@ def test_portable_sort_takes_buckets_as_full_as_its_window_and_no_fuller(sorts, 
 def test_portable_sort_pauses_while_a_law_does_not_suit_and_then_returns(sorts, monkeypatch):
     done, sort = [], sorts.bucket_sort
     monkeypatch.setattr(sorts, "bucket_sort", lambda *args: done.append(sort(*args)) or done[-1])
-    monkeypatch.setattr(sorts._own, "pauses", {})
+    monkeypatch.setattr(sorts._per_thread, "pauses", {})
     for law in [np.round] * 200 + [np.negative] * 200:
         sorts.sort_rows(drawn(law, 1000, np.float32)[0], slice(5, -5))
     assert done.count(0) < 10

@@ -1,11 +1,16 @@
 """The Numba engine: the kernel's formulas as explicit vector instructions.
 
-`steps.py` moves and sorts long runs, and `short_runs.py` many short ones at once. `signs.py`
-finds the coefficients of signed particles. `sorts.py` chooses the sort for long runs. `simd.py`
-lets the kernel's own functions emit the instructions, and `cache.py` keeps the compiled code.
+Start with `steps.py`, which moves and sorts long runs. `short_runs.py` does so for many short ones
+at once, `signs.py` finds the coefficients of signed particles, and `measuring.py` measures runs.
+
+`sorts.py` chooses the sort for long runs: its own, or `simd_sort.py`. Both end in `networks.py`.
+`simd.py` lets the kernel's own functions emit the instructions, and `cache.py` keeps the result.
+
+A function marked `@intrinsic` runs while Numba compiles. Its arguments are types, and its inner
+`emit` writes the instructions for the values of those types.
 """
 
-from sweep._engines.numba import distances, grid, search, signs, steps
+from sweep._engines.numba import measuring, signs, steps
 from sweep._kernel.engine import Engine
 from sweep._model.domain import Line, Period
 
@@ -14,12 +19,12 @@ ENGINE = Engine(
     advance=steps.advance,
     advance_signed=steps.advance_signed,
     domains=(Line, Period),
-    distances=distances.distances,
+    distances=measuring.distances,
     normals=steps.normals,
     lattice_normals=steps.normals,
     read=signs.read,
     arranged=signs.arranged,
-    count_up_to=search.count_up_to,
-    deposit=grid.deposit,
-    transport=grid.transport,
+    count_up_to=measuring.count_up_to,
+    deposit=measuring.deposit,
+    transport=measuring.transport,
 )

@@ -20,15 +20,21 @@ from sweep._kernel.lattice import SECOND_SIGN, Lattice
 from sweep._kernel.scheme import increment
 from sweep._kernel.stream import GOLDEN
 
-MAX_N = 256  # beyond it the network's N log² N comparisons lose, and the runs outgrow the L1 cache
+# Beyond this N the network's N log² N comparisons lose, and the runs outgrow the L1 cache.
+MAX_N = 256
+# Empty lanes cost as much as full ones, so fewer runs than this are stepped one by one.
+_FEWEST_RUNS = LANES * 3 // 4
 
 first_counter = njit(inline="always")(stream.first_counter)
 
 
 @intrinsic
 def _word(typing: Any, z: Any, second_key: Any) -> Any:
+    """The stream's `words` for a single state, as a vector of one lane."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = stream.words(*(Vector.splat(builder, one, np.uint64, 1) for one in arguments))
+        vectors = [Vector.splat(builder, scalar, np.uint64, 1) for scalar in arguments]
+        word = stream.words(*vectors)
         return builder.bitcast(word.value, arguments[0].type)
 
     return types.uint64(types.uint64, types.uint64), emit
@@ -47,17 +53,17 @@ def _order(typing: Any, y: Any, groups: Any, n: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         array, table, number = arguments
-        group = Memory.of(
-            context, builder, groups, table, builder.mul(number, number.type(GROUP + 1))
-        )
+        start_of_row = builder.mul(number, number.type(GROUP + 1))
+        group = Memory.of(context, builder, groups, table, start_of_row)
         pattern, *places = map(group.scalar, range(GROUP + 1))
         offsets = [builder.mul(place, place.type(LANES)) for place in places]
         # One register of each rank at a time, so that a group fits the registers.
         rows = [Memory.of(context, builder, y, array, at) for at in offsets]
         for k, pairs in enumerate(PATTERNS):
+            rows_used = rows[: np.max(pairs) + 1]
             with builder.if_then(builder.icmp_signed("==", pattern, pattern.type(k))):
                 for part in range(LANES // rows[0].lanes):
-                    v = [row.load(part) for row in rows[: np.max(pairs) + 1]]
+                    v = [row.load(part) for row in rows_used]
                     for i, j in pairs:
                         v[i], v[j] = v[i].min_max(v[j])
                     for row, vector in zip(rows, v, strict=False):
@@ -85,13 +91,13 @@ def _move_pair(
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, start, arrays, even, odd, all_keys, counter, scale, own_lattice = arguments
+        array, start, arrays, even, odd, all_keys, counter, scale, lattice_value = arguments
         rows = Memory.of(context, builder, y, array, start, LANES)
         key = Memory.of(context, builder, keys, all_keys, start.type(0), LANES)
         scale = Vector.splat(builder, scale, np.float32, LANES)
 
         def point(column: Any) -> Vector:
-            g, cut = cgutils.unpack_tuple(builder, own_lattice)
+            g, cut = cgutils.unpack_tuple(builder, lattice_value)
             rises = builder.icmp_signed("<", column, cut)
             rank = builder.select(rises, column, builder.sub(column, cut))
             place = builder.select(rises, cut.type(2 * LANES), cut.type(3 * LANES))
@@ -106,11 +112,16 @@ def _move_pair(
         for row, (noise, rank) in enumerate(zip(pair, (even, odd), strict=True)):
             shared = terms.dtype.ndim == 1
             place = rank if shared else builder.mul(rank, rank.type(LANES))
-            own = (
-                Vector.splat(builder, term.scalar(0), rows.dtype, LANES) if shared else term.load(0)
-                for term in Memory.each(context, builder, terms, arrays, place, LANES)
-            )
-            rows.store(row, rows.load(row) + increment(noise.astype(rows.dtype), *own))
+            entries = Memory.each(context, builder, terms, arrays, place, LANES)
+            position = rows.load(row)
+            noise = noise.astype(rows.dtype)
+            values = []
+            for entry in entries:
+                if shared:
+                    values.append(Vector.splat(builder, entry.scalar(0), rows.dtype, LANES))
+                else:
+                    values.append(entry.load(0))
+            rows.store(row, position + increment(noise, *values))
 
     i64 = types.int64
     return types.none(y, i64, terms, i64, i64, keys, types.uint64, types.float32, lattice), emit
@@ -129,15 +140,21 @@ def _advance(
     period: Any,
     lattice: Any,
 ) -> None:
+    """Copy LANES runs into y, which has a row for each rank, step them there, and copy them back.
+
+    `signed` and `lattice` may be None, and the code for them is then not compiled.
+    """
     runs, N = x.shape
-    room = np.full((N + 2) * LANES, np.inf, x.dtype)  # row N stays infinite
-    y = room[(64 - np.int64(room.ctypes.data) % 64) // x.itemsize :]  # y starts a cache line
+    room = np.full((N + 2) * LANES, np.inf, x.dtype)  # Row N stays infinite.
+    bytes_to_cache_line = 64 - np.int64(room.ctypes.data) % 64
+    y = room[bytes_to_cache_line // x.itemsize :]
     y[: N * LANES] = 0
     key = np.zeros(4 * LANES, np.uint64)
     for start in range(0, runs, LANES):
         lanes = range(min(LANES, runs - start))
         for lane in lanes:
-            key[lane], key[LANES + lane] = keys[start + lane, 0], keys[start + lane, 1]
+            key[lane] = keys[start + lane, 0]
+            key[LANES + lane] = keys[start + lane, 1]
             for i in range(N):
                 y[i * LANES + lane] = x[start + lane, i]
         z = np.uint64(first_counter(first, N)) * GOLDEN
@@ -169,6 +186,7 @@ def advance(
     steps: range,
     lattice: Lattice | None,
 ) -> None:
+    """Step short runs of one sign."""
     groups = bitonic_groups(x.shape[1])
     _advance(x, terms, scale, keys, steps.start, steps.stop, groups, None, 0, lattice)
 
@@ -182,16 +200,25 @@ def advance_signed(
     steps: range,
     lattice: Lattice | None,
 ) -> None:
-    """`signed` is from `signs.described`."""
-    N, (n, m) = x.shape[1], signed[:2]
-    rises, falls = bitonic_groups(n).copy(), bitonic_groups(m).copy()
-    rises[:, 1:][rises[:, 1:] == n] = N  # the row of +∞
-    falls[:, 1:] += n
-    pieces, groups = signed[-1][-1], np.vstack([rises, falls])
-    terms = tuple(np.empty((N, LANES), x.dtype) for _ in pieces)
+    """Step short runs of two signs. `signed` is from `signs.described`."""
+    N = x.shape[1]
+    rise_count, fall_count, *_, of_falls = signed
+
+    # Each sign has a network of its own. Both are padded with row N, which holds +∞.
+    rises = bitonic_groups(rise_count).copy()
+    places = rises[:, 1:]
+    places[places == rise_count] = N
+    falls = bitonic_groups(fall_count).copy()
+    falls[:, 1:] += rise_count
+    groups = np.vstack([rises, falls])
+
+    *_, pieces_by_function = of_falls
+    terms = tuple(np.empty((N, LANES), x.dtype) for _ in pieces_by_function)
     length = x.dtype.type(period)
     _advance(x, terms, scale, keys, steps.start, steps.stop, groups, signed, length, lattice)
 
 
 def suits(x: Array) -> bool:
-    return x.shape[1] <= MAX_N and len(x) >= LANES * 3 // 4
+    """Whether these runs are short enough and many enough to be stepped in lanes."""
+    runs, N = x.shape
+    return bool(N <= MAX_N and runs >= _FEWEST_RUNS)

@@ -22,12 +22,13 @@ from sweep._engines.numba.sorts import sort_rows
 from sweep._kernel.signs import PIECES, LevelTable, Staircase
 from sweep._model.domain import SUM_BITS, Period
 
-LANES = 32  # runs that are stepped together
-_NEIGHBOURS = 16  # particles of one run whose levels are found together
-_GROUP = 8  # particles of the other sign that are passed or compared together
+LANES = 32  # This many short runs are stepped together.
+_NEIGHBOURS = 16  # The levels of this many particles of one run are found together.
+_GROUP = 8  # This many particles of the other sign are passed or compared together.
 
 
 def _reader(falls: bool, across: bool) -> Any:
+    """A compiled loop that reads the table for each particle of the falls, or of the rises."""
     lanes, group = (LANES, 1) if across else (_NEIGHBOURS, _GROUP)
 
     @intrinsic
@@ -44,30 +45,35 @@ def _reader(falls: bool, across: bool) -> Any:
                 return Memory.of(context, builder, signature.args[n], arguments[n], start, lanes)
 
             at, to, rank, other, start, stop = cgutils.unpack_tuple(builder, arguments[1])
-            own, zero = memory(0, at).load(0), at.type(0)
+            positions = memory(0, at).load(0)
+            zero = at.type(0)
+
+            # Count the particles of the other sign that lie on the left of each of these.
             count = Vector.splat(builder, builder.trunc(start, cgutils.int32_t), np.int32, lanes)
             total = cgutils.alloca_once_value(builder, count.value)
             with cgutils.for_range_slice(builder, start, stop, start.type(group)) as (k, _):
                 place = builder.add(other, builder.mul(k, k.type(lanes if across else 1)))
-                others, count = memory(0, place), count.holding(builder.load(total))
+                others = memory(0, place)
+                count = count.holding(builder.load(total))
                 for j in range(group):
-                    y = (
-                        others.load(j)
-                        if across
-                        else Vector.splat(builder, others.scalar(j), own.dtype, lanes)
-                    )
+                    if across:
+                        y = others.load(j)
+                    else:
+                        y = Vector.splat(builder, others.scalar(j), positions.dtype, lanes)
                     # At a tie, the rise is on the left of the fall.
-                    count = (count + 1).where(
-                        builder.not_(own.less(y)) if falls else y.less(own), count
-                    )
+                    one_more = count + 1
+                    is_left = builder.not_(positions.less(y)) if falls else y.less(positions)
+                    count = one_more.where(is_left, count)
                 builder.store(count.value, total)
 
+            # The rank and that count give the level, at which the table is interpolated.
             *numbers, pieces = cgutils.unpack_tuple(builder, arguments[3])
             ranks, height, other_height, low, scale, h = (
                 Vector.splat(builder, number, np.float64, lanes)
                 for number in (builder.sitofp(rank, numbers[0].type), *numbers)
             )
-            ranks = ranks if across else ranks + np.arange(lanes)
+            if not across:
+                ranks = ranks + np.arange(lanes)
             counts = count.holding(builder.load(total)).astype(np.float64)
             level = memory(2, zero).load(0) + (ranks * height + counts * other_height)
             place = ((level - low) * scale).clip(0, PIECES)
@@ -78,42 +84,46 @@ def _reader(falls: bool, across: bool) -> Any:
                 rows.pop().store(0, level)
             for k, (table, row) in enumerate(zip(tables, rows, strict=True)):
                 value, slope = table.pairs(piece)
-                found = value + slope * (place - piece.astype(np.float64))
-                row.store(0, (found if k else h * found).astype(row.dtype))
+                value = value + slope * (place - piece.astype(np.float64))
+                if k == 0:  # The first function is the drift.
+                    value = h * value
+                row.store(0, value.astype(row.dtype))
 
         return types.none(x, types.UniTuple(types.int64, 6), leftmost, sign, out), emit
 
     @njit(inline="always")
-    def on_left(other: float, own: float) -> bool:
+    def on_left(other: float, position: float) -> bool:
         """A tie is settled here too, or every vector in a crowd would be compared with it all."""
-        return other <= own if falls else other < own
+        return other <= position if falls else other < position
 
     @njit(inline="always")
     def along(
-        x: Any, own: int, n: int, other: int, leftmost: Any, sign: Any, out: Any, to: int
+        x: Any, base: int, n: int, other: int, leftmost: Any, sign: Any, out: Any, to: int
     ) -> None:
-        """For the n particles from x[own] on. Each sign is followed by a vector of +∞."""
-        start, end, ahead = 0, 0, other + _GROUP - 1
+        """For the n particles from x[base] on. Each sign is followed by a vector of +∞."""
+        start = end = 0
+        ahead = other + _GROUP - 1
         for i in range(0, n, lanes):
-            first, last = x[np.uint64(own + i)], x[np.uint64(own + min(i + lanes, n) - 1)]
+            first = x[np.uint64(base + i)]
+            last = x[np.uint64(base + min(i + lanes, n) - 1)]
             while on_left(x[np.uint64(ahead + start)], first):
                 start += _GROUP
             while on_left(x[np.uint64(ahead + end)], last):
                 end += _GROUP
-            read(x, (own + i, to + i, i, other, start, end + _GROUP), leftmost, sign, out)
+            read(x, (base + i, to + i, i, other, start, end + _GROUP), leftmost, sign, out)
 
     @njit(inline="always")
     def of_all_runs(
-        y: Any, own: int, n: int, other: int, m: int, leftmost: Any, sign: Any, out: Any
+        y: Any, base: int, n: int, other: int, m: int, leftmost: Any, sign: Any, out: Any
     ) -> None:
-        """For the n rows from row `own` on. The other sign has m rows."""
+        """For the n rows from row `base` on. The other sign has m rows."""
         start = stop = 0
         for i in range(n):
-            while start < m and _all_less(y, other + start, own + i):
+            while start < m and _all_less(y, other + start, base + i):
                 start += 1
-            while stop < m and not _all_less(y, own + i, other + stop):
+            while stop < m and not _all_less(y, base + i, other + stop):
                 stop += 1
-            at = (own + i) * LANES
+            at = (base + i) * LANES
             read(y, (at, at, i, other * LANES, start, stop), leftmost, sign, out)
 
     return of_all_runs if across else along
@@ -132,8 +142,10 @@ def _all_less(typing: Any, y: Any, i: Any, j: Any) -> Any:
     return types.boolean(y, types.int64, types.int64), emit
 
 
-_rises_along, _falls_along = _reader(False, across=False), _reader(True, across=False)
-_rises_across, _falls_across = _reader(False, across=True), _reader(True, across=True)
+_rises_along = _reader(falls=False, across=False)
+_falls_along = _reader(falls=True, across=False)
+_rises_across = _reader(falls=False, across=True)
+_falls_across = _reader(falls=True, across=True)
 
 
 def period_of(staircase: Staircase) -> float:
@@ -150,12 +162,14 @@ def described(staircase: Staircase, x: Array, tables: Sequence[LevelTable], h: f
     period = period_of(staircase)
     rises = rise.height, fall.height, up.low, up.scale, h, up.pieces
     falls = fall.height, rise.height, down.low, down.scale, h, down.pieces
-    unit = x.dtype.type(period and 2**SUM_BITS / period)
+    # A period's leftmost level adds up the positions times this. With no period it adds nothing.
+    unit = x.dtype.type(2**SUM_BITS / period if period else 0)
     return rise.size, fall.size, staircase.level, unit, rises, falls
 
 
 @njit(inline="always")
 def _copy_and_sum(x: Any, start: int, n: int, y: Any, to: int, unit: Any) -> int:
+    """Copy n positions from x to y, and add them up as `Period.leftmost_level` does."""
     total = 0
     for i in range(n):
         y[np.uint64(to + i)] = position = x[np.uint64(start + i)]
@@ -165,8 +179,10 @@ def _copy_and_sum(x: Any, start: int, n: int, y: Any, to: int, unit: Any) -> int
 
 @compiled
 def _read(x: Any, description: Any, out: Any) -> None:
+    """Read each run of the flat x, from a copy in which a vector of +∞ follows each sign."""
     n, m, level, unit, rises, falls = description
-    y, leftmost = np.full(n + m + 2 * _NEIGHBOURS, np.inf, x.dtype), np.empty(_NEIGHBOURS)
+    y = np.full(n + m + 2 * _NEIGHBOURS, np.inf, x.dtype)
+    leftmost = np.empty(_NEIGHBOURS)
     cut = n + _NEIGHBOURS
     for start in range(0, len(x), n + m):
         up = _copy_and_sum(x, start, n, y, 0, unit) * (rises[0] / 2**SUM_BITS)
@@ -179,13 +195,15 @@ def _read(x: Any, description: Any, out: Any) -> None:
 def read(
     staircase: Staircase, x: Array, tables: Sequence[LevelTable], h: float, dtype: DTypeLike
 ) -> tuple[Array, ...]:
+    """`Staircase.read`. Compiled code cannot call a table's functions, so Python fills gaps."""
     count = len(tables[0].pieces)
     if not tables[0].has_gaps:
         return _read_arrays(staircase, x, tables, h, dtype, count)
 
     *results, levels = _read_arrays(staircase, x, tables, 1.0, np.float64, count + 1)
     for sign, table in zip(staircase.signs, tables, strict=True):
-        table.fill_gaps([values[:, sign.columns] for values in results], levels[:, sign.columns])
+        of_sign = [values[:, sign.columns] for values in results]
+        table.fill_gaps(of_sign, levels[:, sign.columns])
     results[0] *= h
     return tuple(values.astype(dtype, copy=False) for values in results)
 
@@ -209,7 +227,8 @@ def _read_arrays(
 def read_across(y: Any, description: Any, out: Any) -> None:
     """`read`, where y and the arrays of `out` have a row of LANES runs for each particle."""
     n, m, level, unit, rises, falls = description
-    leftmost, totals = np.full(LANES, level), np.empty(LANES, np.int64)
+    leftmost = np.full(LANES, level)
+    totals = np.empty(LANES, np.int64)
     for first, last, height in (0, n, rises[0]), (n, n + m, falls[0]):
         if unit:
             totals[:] = 0
@@ -224,9 +243,13 @@ def read_across(y: Any, description: Any, out: Any) -> None:
 
 @compiled
 def wrap(x: Any, length: Any) -> None:
+    """`Period.confine_particles` for a flat array. A length of 0 leaves it as it is."""
+    if not length:
+        return
     kind = x.dtype.type
-    inverse, half = kind(1) / length, length / kind(2)
-    for i in range(len(x) if length else 0):
+    inverse = kind(1) / length
+    half = length / kind(2)
+    for i in range(len(x)):
         x[i] = min(max(x[i] - length * np.rint(x[i] * inverse), -half), half)
 
 

@@ -13,29 +13,38 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
+# LLVM's instruction for each cast, by the two dtypes' kinds. Between floats it depends on the size.
+_CASTS = {"uu": "trunc", "if": "sitofp", "fi": "fptosi"}
+
 
 def _element(dtype: np.dtype[Any]) -> Any:
+    """LLVM's type for one lane."""
     if dtype.kind == "f":
         return ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
     return ir.IntType(8 * dtype.itemsize)
 
 
 def _call(builder: Any, name: str, result: Any, arguments: Sequence[Any]) -> Any:
+    """Emit a call of LLVM's function of this name, whose result has this type."""
     kind = ir.FunctionType(result, [a.type for a in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 def _operator(integer: str, real: str = "") -> Callable[..., "Vector"]:
+    """An operator of `Vector`, from the builder's method for integers and that for floats."""
+
     def apply(self: "Vector", other: Any) -> "Vector":
-        a, b = self.value, self.like(other).value
-        emit = getattr(self.builder, real if self.dtype.kind == "f" else integer)
-        return self.holding(emit(a, b))
+        method = real if self.dtype.kind == "f" else integer
+        emit = getattr(self.builder, method)
+        return self.holding(emit(self.value, self.like(other).value))
 
     return apply
 
 
 @dataclass(frozen=True)
 class Vector:
+    """A vector in the code being compiled. Each operation on it emits an instruction."""
+
     builder: Any
     value: Any
     dtype: np.dtype[Any]
@@ -58,6 +67,7 @@ class Vector:
 
     @staticmethod
     def splat(builder: Any, scalar: Any, dtype: Any, lanes: int) -> "Vector":
+        """A vector with this scalar in every lane."""
         blank = Vector.constant(builder, np.zeros(lanes, dtype))
         first = builder.insert_element(blank.value, scalar, ir.IntType(32)(0))
         return blank.holding(first).shuffle([0] * lanes)
@@ -72,9 +82,11 @@ class Vector:
         return f"v{self.lanes}f{8 * self.dtype.itemsize}"
 
     def holding(self, value: Any) -> "Vector":
+        """A vector of the same dtype around another of LLVM's values."""
         return Vector(self.builder, value, self.dtype)
 
     def like(self, other: Any) -> "Vector":
+        """The other operand as a vector. A constant takes this one's dtype and lanes."""
         if isinstance(other, Vector):
             return other
         return Vector.constant(self.builder, np.full(self.lanes, other, self.dtype))
@@ -82,7 +94,7 @@ class Vector:
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> "Vector":
         if ufunc is np.sqrt:
             return self.intrinsic(f"llvm.sqrt.{self.suffix}", self.value)
-        if ufunc is np.subtract:  # a NumPy constant on the left
+        if ufunc is np.subtract:  # NumPy calls this when its constant is on the left.
             return self.like(inputs[0]) - self
         raise TypeError(f"{ufunc} has no vector form")
 
@@ -94,10 +106,11 @@ class Vector:
         dtype = np.dtype(dtype)
         if dtype == self.dtype:
             return self
-        resize = "fpext" if dtype.itemsize > self.dtype.itemsize else "fptrunc"
-        cast = {"uu": "trunc", "if": "sitofp", "fi": "fptosi", "ff": resize}[
-            self.dtype.kind + dtype.kind
-        ]
+        kinds = self.dtype.kind + dtype.kind
+        if kinds == "ff":
+            cast = "fpext" if dtype.itemsize > self.dtype.itemsize else "fptrunc"
+        else:
+            cast = _CASTS[kinds]
         kind = ir.VectorType(_element(dtype), self.lanes)
         return Vector(self.builder, getattr(self.builder, cast)(self.value, kind), dtype)
 
@@ -122,22 +135,25 @@ class Vector:
             less = self.less(other)
             return self.where(less, other), other.where(less, self)
         # Selecting would do for floats too, but AVX2 code for it is ten times slower.
-        low, high = (
-            self.intrinsic(f"llvm.{name}.{self.suffix}", self.value, other.value)
-            for name in ("minnum", "maxnum")
-        )
+        low = self.intrinsic(f"llvm.minnum.{self.suffix}", self.value, other.value)
+        high = self.intrinsic(f"llvm.maxnum.{self.suffix}", self.value, other.value)
         for pick in low, high:
             pick.value.fastmath.add("nnan")
         return low, high
 
     def clip(self, low: float, high: float) -> "Vector":
-        return self.min_max(self.like(low))[1].min_max(self.like(high))[0]
+        _, raised = self.min_max(self.like(low))
+        clipped, _ = raised.min_max(self.like(high))
+        return clipped
 
 
 def _joined(parts: list[Vector]) -> Vector:
+    """One vector with the lanes of all these, whose number is a power of two."""
     if len(parts) == 1:
         return parts[0]
-    left, right = _joined(parts[: len(parts) // 2]), _joined(parts[len(parts) // 2 :])
+    half = len(parts) // 2
+    left = _joined(parts[:half])
+    right = _joined(parts[half:])
     return left.shuffle(range(2 * left.lanes), right)
 
 
@@ -165,16 +181,14 @@ class Memory:
     ) -> list["Memory"]:
         """`Memory.of` for each of a tuple of arrays."""
         members = cgutils.unpack_tuple(builder, arrays)
-        return [Memory.of(context, builder, kind.dtype, one, start, lanes) for one in members]
+        return [Memory.of(context, builder, kind.dtype, array, start, lanes) for array in members]
 
     def mask(self, i: int, count: Any) -> Any:
         """Which lanes of vector i lie among the first `count` elements."""
         lanes = np.arange(i * self.lanes, (i + 1) * self.lanes, dtype=np.int32)
         count = self.builder.trunc(count, ir.IntType(32))
         limit = Vector.splat(self.builder, count, np.int32, self.lanes)
-        return self.builder.icmp_signed(
-            "<", Vector.constant(self.builder, lanes).value, limit.value
-        )
+        return Vector.constant(self.builder, lanes).less(limit)
 
     def scalar(self, i: int) -> Any:
         return self.builder.load(self.builder.gep(self.data, [ir.IntType(64)(i)]))
@@ -190,15 +204,18 @@ class Memory:
 
     def pairs(self, rows: Vector) -> tuple[Vector, Vector]:
         """The two columns of these rows of a table. Plain loads beat a CPU's gather here."""
-        numbers = (
-            self.builder.extract_element(rows.value, cgutils.int32_t(i)) for i in range(rows.lanes)
-        )
-        parts = [replace(self, data=self.builder.gep(self._at(0), [n])).load(0) for n in numbers]
-        even, odd = _joined(parts[::2]), _joined(parts[1::2])
+        parts = []
+        for lane in range(rows.lanes):
+            number = self.builder.extract_element(rows.value, cgutils.int32_t(lane))
+            address = self.builder.gep(self._at(0), [number])
+            parts.append(replace(self, data=address).load(0))
+        even = _joined(parts[::2])
+        odd = _joined(parts[1::2])
         woven = [i - i % 2 + rows.lanes * (i % 2) for i in range(rows.lanes)]
         return even.shuffle(woven, odd), even.shuffle([i + 1 for i in woven], odd)
 
     def store(self, i: int, vector: Vector, count: Any = None) -> None:
+        """Write vector i. Elements from `count` on are not touched."""
         if count is None:
             self.builder.store(vector.value, self._at(i), align=self.dtype.itemsize)
         else:
@@ -207,7 +224,8 @@ class Memory:
 
     def prefetch(self, i: int) -> None:
         """Start to bring vector i into the cache. It need not lie inside the array."""
-        arguments = [self._at(i), *map(ir.IntType(32), (0, 3, 1))]  # LLVM's flags: read, soon, data
+        flags = map(ir.IntType(32), (0, 3, 1))  # They tell LLVM that data is soon to be read.
+        arguments = [self._at(i), *flags]
         _call(self.builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
 
     def _at(self, i: int) -> Any:

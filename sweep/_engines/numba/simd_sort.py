@@ -20,8 +20,10 @@ from sweep._engines.numba.simd import Memory, Vector
 
 AVAILABLE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
-_BLOCK = 8  # vectors split at once: all their loads come first, so that none waits for a store
-_AHEAD = 8  # blocks fetched early, since reading from two ends defeats the CPU's own prefetcher
+# This many vectors are split at once. All their loads come first, so that none waits for a store.
+_BLOCK = 8
+# Blocks are fetched this far ahead, since reading from two ends defeats the CPU's own prefetcher.
+_AHEAD = 8
 
 
 def flip(v: Vector) -> Vector:
@@ -49,10 +51,14 @@ def _network(vectors: int, whole: int) -> Any:
     return sort_short
 
 
-_sort2, _sort4, _sort8, _sort16 = _network(2, 0), _network(4, 2), _network(8, 4), _network(16, 8)
+_sort2 = _network(2, whole=0)
+_sort4 = _network(4, whole=2)
+_sort8 = _network(8, whole=4)
+_sort16 = _network(16, whole=8)
 
 
 def _count(builder: Any, mask: Any) -> Any:
+    """How many lanes of the mask are set."""
     bits = builder.bitcast(mask, ir.IntType(mask.type.count))
     return builder.ctpop(builder.zext(bits, ir.IntType(64)))
 
@@ -99,7 +105,8 @@ def _splitter(whole: bool) -> Any:
             vectors = [block.load(i, None if whole else count) for i in range(_BLOCK)]
             for i, v in enumerate(vectors):
                 under = v.less(bound)
-                over, n_under = builder.not_(under), _count(builder, under)
+                over = builder.not_(under)
+                n_under = _count(builder, under)
                 if whole:
                     n_over = builder.sub(right.type(v.lanes), n_under)
                 else:
@@ -111,7 +118,8 @@ def _splitter(whole: bool) -> Any:
                     gap(right).store(-1, backwards)
                 else:
                     gap(builder.sub(right, n_over)).store(0, _compress(v, over), n_over)
-                left, right = builder.add(left, n_under), builder.sub(right, n_over)
+                left = builder.add(left, n_under)
+                right = builder.sub(right, n_over)
             return builder.sub(left, arguments[4])
 
         i64 = types.int64
@@ -121,11 +129,13 @@ def _splitter(whole: bool) -> Any:
 
 
 def _compress(v: Vector, mask: Any) -> Vector:
+    """The vector with the lanes of the mask moved to its front."""
     name = f"llvm.x86.avx512.mask.compress.{v.suffix}"
     return v.intrinsic(name, v.value, v.value, mask)
 
 
-_split_whole, _split_rest = _splitter(whole=True), _splitter(whole=False)
+_split_whole = _splitter(whole=True)
+_split_rest = _splitter(whole=False)
 
 
 @njit(inline="always")
@@ -137,25 +147,38 @@ def _partition(x: Any, start: int, stop: int, held: Any, pivot: float) -> int:
         start += block
     while stop - start >= 3 * block and _count_under(x, stop - block, pivot) == 0:
         stop -= block
-    for i in range(block):  # this opens a gap at each end
+
+    # Holding a block from each end opens a gap there.
+    for i in range(block):
         held[np.uint64(i)] = x[np.uint64(start + i)]
     for i in range(block):
         held[np.uint64(block + i)] = x[np.uint64(stop - block + i)]
-    low, left, right, high = start, start + block, stop - block, stop  # x[left:right] is unread
+
+    # The gaps are x[low:left] and x[right:high], and x[left:right] is still unread.
+    low = start
+    left = start + block
+    right = stop - block
+    high = stop
     while right - left >= block:
-        if left - low <= high - right:  # widen the narrower gap
-            at, left = left, left + block
+        if left - low <= high - right:  # Reading a block widens the narrower gap.
+            at = left
+            left += block
             _prefetch(x, at + _AHEAD * block)
         else:
             at = right = right - block
             _prefetch(x, at - _AHEAD * block)
         under = _split_whole(x, at, block, x, low, high, pivot)
-        low, high = low + under, high - (block - under)
+        low += under
+        high -= block - under
+
+    # What is left unread, and then the held blocks, close the gaps.
     under = _split_rest(x, left, right - left, x, low, high, pivot)
-    low, high = low + under, high - (right - left - under)
+    low += under
+    high -= right - left - under
     for at in range(0, 2 * block, block):
         under = _split_whole(held, at, block, x, low, high, pivot)
-        low, high = low + under, high - (block - under)
+        low += under
+        high -= block - under
     return low
 
 
@@ -176,6 +199,7 @@ def _pivot(x: Any, start: int, n: int, floor: float, ceiling: float, held: Any) 
 
 @njit(inline="always")
 def _sort_short(x: Any, start: int, n: int) -> None:
+    """Sort x[start : start + n] with the smallest network that holds it."""
     lanes = 64 // x.itemsize
     if n > 8 * lanes:
         _sort16(x, start, n)
@@ -195,7 +219,11 @@ def workspace(x: Any) -> Any:
 
 @njit(inline="always")
 def _push(stack: Any, depth: int, start: int, stop: int, floor: float, ceiling: float) -> int:
-    stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = start, stop, floor, ceiling
+    """Put a range and the bounds on its values on the stack. Returns the new depth."""
+    stack[depth, 0] = start
+    stack[depth, 1] = stop
+    stack[depth, 2] = floor
+    stack[depth, 3] = ceiling
     return depth + 1
 
 
@@ -205,23 +233,29 @@ def sort(x: Any, held: Any, stack: Any) -> None:
     depth = _push(stack, 0, 0, len(x), -np.inf, np.inf)
     while depth:
         depth -= 1
-        start, stop = int(stack[depth, 0]), int(stack[depth, 1])
-        floor, ceiling = stack[depth, 2], stack[depth, 3]
+        start = int(stack[depth, 0])
+        stop = int(stack[depth, 1])
+        floor = stack[depth, 2]
+        ceiling = stack[depth, 3]
         while stop - start > len(held):
             n = stop - start
             pivot = _pivot(x, start, n, floor, ceiling, held)
             cut = _partition(x, start, stop, held, pivot)
-            if cut == start:  # the pivot may be the minimum: set its copies aside
+            if cut == start:  # The pivot may be the minimum, so its copies are set aside.
                 held[0] = np.inf
                 start = cut = _partition(x, start, stop, held, np.nextafter(pivot, held[0]))
-            if min(cut - start, stop - cut) < n // 8:  # far from even: sample both sides next
-                floor, ceiling = -np.inf, np.inf
-            if cut - start < stop - cut:  # taking the shorter side first bounds the stack
+            if min(cut - start, stop - cut) < n // 8:
+                # The values are far from even, so both sides take their next pivot from a sample.
+                floor = -np.inf
+                ceiling = np.inf
+            if cut - start < stop - cut:  # Taking the shorter side first bounds the stack.
                 depth = _push(stack, depth, cut, stop, pivot, ceiling)
-                stop, ceiling = cut, pivot
+                stop = cut
+                ceiling = pivot
             else:
                 depth = _push(stack, depth, start, cut, floor, pivot)
-                start, floor = cut, pivot
+                start = cut
+                floor = pivot
         _sort_short(x, start, stop - start)
 
 

@@ -19,9 +19,9 @@ from sweep._engines.numba.networks import sort_vectors
 from sweep._engines.numba.simd import Memory
 from sweep._engines.numba.simd_sort import AVAILABLE, flip
 
-WINDOW = 64  # values that the network sorts at once, and so the most that a bucket may hold
+WINDOW = 64  # The network sorts this many values at once, so no bucket may hold more.
 LENGTHS = range(1000, 2**19)  # Shorter runs gain little, and longer ones outgrow the cache.
-_LONGEST_PAUSE = 64
+_LONGEST_PAUSE = 64  # After a crowded bucket, at most this many calls skip the bucket sort.
 
 
 class _PerThread(threading.local):
@@ -33,35 +33,46 @@ class _PerThread(threading.local):
         self.pauses: dict[tuple[int, ...], tuple[int, int]] = {}
 
 
-_own = _PerThread()
+_per_thread = _PerThread()
 
 
 def sort_rows(x: Array, columns: slice = slice(None)) -> None:
     """Sort these columns of each row in place. x must be contiguous and finite."""
     first, last, _ = columns.indices(x.shape[1])
     if AVAILABLE:
-        return simd_sort.sort_rows(x, first, last)
-    kind, done = (first, last, x.itemsize), 0
-    wait, pause = _own.pauses.pop(kind, (0, 0))
+        simd_sort.sort_rows(x, first, last)
+        return
+
+    kind = first, last, x.itemsize
+    pauses = _per_thread.pauses
+    wait, pause = pauses.pop(kind, (0, 0))
     if wait:
-        _own.pauses[kind] = wait - 1, pause
-    elif (done := bucket_sort(x, first, last)) < len(x):
-        pause = min(2 * pause + 1, _LONGEST_PAUSE)  # The next step's law will be much the same.
-        _own.pauses[kind] = pause, pause
-    return x[done:, columns].sort(axis=1)
+        rows_sorted = 0
+        pauses[kind] = wait - 1, pause
+    else:
+        rows_sorted = bucket_sort(x, first, last)
+        if rows_sorted < len(x):
+            pause = min(2 * pause + 1, _LONGEST_PAUSE)  # The next step's law will be much the same.
+            pauses[kind] = pause, pause
+    x[rows_sorted:, columns].sort(axis=1)
 
 
 def bucket_sort(x: Array, first: int, last: int) -> int:
     """Sort each row of x[:, first:last] until one does not suit. Returns how many were sorted."""
-    if (N := last - first) not in LENGTHS:
+    N = last - first
+    if N not in LENGTHS:
         return 0
-    y, buckets, edges = _own.room[:2].ravel().view(x.dtype), *_own.room[2:]
+    room = _per_thread.room
+    y = room[:2].ravel().view(x.dtype)
+    buckets, edges = room[2:]
     return int(_bucket_sort(x, first, y[:N], buckets, edges[: N * 3 // 4]))
 
 
 @compiled
 def _bucket_sort(x: Any, first: int, y: Any, buckets: Any, edges: Any) -> int:
-    N, top = len(y), np.float32(len(edges) - 1)
+    """Count each bucket, deal the row into y by buckets, and sort it back a window at a time."""
+    N = len(y)
+    top = np.float32(len(edges) - 1)
     for run in range(len(x)):
         row = x[run, first : first + N]
         low, high = _extremes(row)
@@ -74,16 +85,20 @@ def _bucket_sort(x: Any, first: int, y: Any, buckets: Any, edges: Any) -> int:
         for i in range(N):  # The lowest byte will hold the value's place within its bucket.
             k = buckets[i]
             place = edges[k]
-            edges[k], buckets[i] = place + 1, (k << 8) + place
+            edges[k] = place + 1
+            buckets[i] = (k << 8) + place
         fullest = total = np.uint32(0)
         for k in range(len(edges)):
             fullest = max(fullest, edges[k])
         if fullest > WINDOW:
             return run
-        for k in range(len(edges)):
-            edges[k], total = total, np.uint32(total + edges[k])
+        for k in range(len(edges)):  # Each bucket's count becomes the place where it starts.
+            count = edges[k]
+            edges[k] = total
+            total = np.uint32(total + count)
         for i in range(N):
-            y[np.uint32(edges[np.uint32(buckets[i] >> 8)] + (buckets[i] & 255))] = row[i]
+            start_of_bucket = edges[np.uint32(buckets[i] >> 8)]
+            y[np.uint32(start_of_bucket + (buckets[i] & 255))] = row[i]
         start = 0
         while start + WINDOW < N:  # The next window starts with the bucket that this one cuts.
             _sort_window(y, row, start)
@@ -105,7 +120,8 @@ def _extremes(x: Any) -> Any:
     low = high = _flip(np.float32(x[0]).view(np.int32))
     for i in range(len(x)):
         key = _flip(np.float32(x[i]).view(np.int32))
-        low, high = min(low, key), max(high, key)
+        low = min(low, key)
+        high = max(high, key)
     return np.int32(_flip(low)).view(np.float32), np.int32(_flip(high)).view(np.float32)
 
 
@@ -121,9 +137,9 @@ def _sort_window(typing: Any, y: Any, x: Any, start: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         lanes = 256 // y.dtype.bitwidth
-        source, target = (
-            Memory.of(context, builder, y, array, arguments[2], lanes) for array in arguments[:2]
-        )
+        source_array, target_array, first = arguments
+        source = Memory.of(context, builder, y, source_array, first, lanes)
+        target = Memory.of(context, builder, y, target_array, first, lanes)
         vectors = [source.load(i) for i in range(WINDOW // lanes)]
         if y.dtype == types.float32:  # AVX2 has no minimum of 64-bit integers.
             keys = sort_vectors([flip(v) for v in vectors])

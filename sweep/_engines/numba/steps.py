@@ -35,7 +35,9 @@ def _noise(builder: Any, first: Any, second_key: Any, scale: Any) -> Iterator[Ve
     )
     even, odd = stream.normal_pair(word, Vector.splat(builder, scale, np.float32, _WORDS))
     for i in range(_WORDS // 8):
-        yield even.shuffle((8 * i + j // 2 + _WORDS * (j % 2) for j in range(16)), odd)
+        # Each word's two normals go to neighbouring ranks.
+        interleaved = [8 * i + j // 2 + _WORDS * (j % 2) for j in range(16)]
+        yield even.shuffle(interleaved, odd)
 
 
 def _lattice_noise(builder: Any, first: Any, generator: Any, scale: Any) -> Iterator[Vector]:
@@ -48,6 +50,8 @@ def _lattice_noise(builder: Any, first: Any, generator: Any, scale: Any) -> Iter
 
 
 def _vector_move(source_of_noise: Any, whole: bool) -> Any:
+    """An intrinsic that moves 2·_WORDS ranks from `at` on, or only n of them unless `whole`."""
+
     @intrinsic
     def move(
         typing: Any, x: Any, terms: Any, row: Any, at: Any, n: Any, z: Any, key: Any, s: Any
@@ -55,20 +59,25 @@ def _vector_move(source_of_noise: Any, whole: bool) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
             positions, arrays, offset, start, count, *source = arguments
             y = Memory.of(context, builder, x, positions, start, 16)
-            own = Memory.each(context, builder, terms, arrays, builder.add(offset, start), 16)
+            first_term = builder.add(offset, start)
+            rows = Memory.each(context, builder, terms, arrays, first_term, 16)
             limit = None if whole else count
             for i, noise in enumerate(source_of_noise(builder, *source)):
-                step = increment(noise.astype(y.dtype), *(term.load(i, limit) for term in own))
+                noise = noise.astype(y.dtype)
+                step = increment(noise, *(term.load(i, limit) for term in rows))
                 y.store(i, y.load(i, limit) + step, limit)
 
-        i64, u64 = types.int64, types.uint64
+        i64 = types.int64
+        u64 = types.uint64
         return types.none(x, terms, i64, i64, i64, u64, u64, types.float32), emit
 
     return move
 
 
 def _mover(noise: Any) -> Any:
-    whole, rest = _vector_move(noise, whole=True), _vector_move(noise, whole=False)
+    """A compiled loop that moves some columns of one run with this kind of noise."""
+    whole = _vector_move(noise, whole=True)
+    rest = _vector_move(noise, whole=False)
 
     @njit(inline="always")
     def move(
@@ -86,7 +95,8 @@ def _mover(noise: Any) -> Any:
     return move
 
 
-_move_independently, _move_on_lattice = _mover(_noise), _mover(_lattice_noise)
+_move_independently = _mover(_noise)
+_move_on_lattice = _mover(_lattice_noise)
 
 
 @njit(nogil=True, error_model="numpy")
@@ -100,17 +110,20 @@ def _move_run(x: Any, terms: Any, row: int, scale: Any, key: Any, step: int, lat
         g, cut = lattice
         for sign in range(2):
             z = first_point(lattice, key[0], key[1], step, sign)
-            _move_on_lattice(x, terms, row, (cut, N) if sign else (0, cut), z, g + g, g, scale)
+            columns = (cut, N) if sign else (0, cut)
+            _move_on_lattice(x, terms, row, columns, z, g + g, g, scale)
 
 
 @compiled
 def _move_runs(x: Any, terms: Any, scale: Any, keys: Any, step: int, lattice: Any) -> None:
+    """Move every run by one step, and leave it unsorted."""
     for run in range(len(x)):
-        row = run * x.shape[1] if terms[0].ndim == 2 else 0  # a vector serves all runs
+        row = run * x.shape[1] if terms[0].ndim == 2 else 0  # A vector serves all runs.
         _move_run(x[run], terms, row, scale, keys[run], step, lattice)
 
 
 def normals(keys: Array, N: int, step: int, scale: float, lattice: Lattice | None = None) -> Array:
+    """The noise alone, found by moving particles from 0 with no drift."""
     z = np.zeros((len(keys), N), np.float32)
     _move_runs(z, (np.zeros(N, np.float32),), np.float32(scale), keys, step, lattice)
     return z
@@ -120,9 +133,11 @@ def normals(keys: Array, N: int, step: int, scale: float, lattice: Lattice | Non
 def _advance(
     x: Any, terms: Any, scale: Any, keys: Any, first: int, last: int, lattice: Any
 ) -> None:
+    """Take each run through all its steps before the next, so that it stays in the cache."""
     held, stack = simd_sort.workspace(x)
     for run in range(len(x)):
-        y, key = x[run], keys[run]
+        y = x[run]
+        key = keys[run]
         for step in range(first, last):
             _move_run(y, terms, 0, scale, key, step, lattice)
             simd_sort.sort(y, held, stack)
@@ -137,6 +152,7 @@ def advance(
     volatility: Array | None = None,
     lattice: Lattice | None = None,
 ) -> None:
+    """Step particles of one sign, with the loop that suits their number and the CPU."""
     terms = (displacement,) if volatility is None else (displacement, volatility)
     if short_runs.suits(x):
         short_runs.advance(x, terms, scale, keys, steps, lattice)
@@ -158,11 +174,14 @@ def advance_signed(
     steps: range,
     lattice: Lattice | None = None,
 ) -> None:
+    """Step particles of two signs, whose coefficients are read again before each step."""
     # One step does not repay putting runs into lanes, and only Python can fill a table's gaps.
     if short_runs.suits(x) and len(steps) > 1 and not tables[0].has_gaps:
         signed = signs.described(staircase, x, tables, h)
         period = signs.period_of(staircase)
-        return short_runs.advance_signed(x, signed, period, scale, keys, steps, lattice)
+        short_runs.advance_signed(x, signed, period, scale, keys, steps, lattice)
+        return
     for step in steps:
-        _move_runs(x, signs.read(staircase, x, tables, h, x.dtype), scale, keys, step, lattice)
+        terms = signs.read(staircase, x, tables, h, x.dtype)
+        _move_runs(x, terms, scale, keys, step, lattice)
         signs.arranged(staircase, x)
