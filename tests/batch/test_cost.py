@@ -1,0 +1,57 @@
+"""The estimate of a batch's memory, against the peak that it really allocates."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support import experiment
+from sweep._batch.cost import LIBRARIES_MEMORY, batch_memory
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sweep.SweepWarning")]
+
+# At this N the particles take several times the estimate's fixed allowance for results.
+N = 400_000
+HUMP = {"flux": "u^2/2", "initial": {"u": "exp(-4*x^2)"}}
+
+
+def euler(x, drift, h, sigma, normals):
+    return x + h * drift + sigma * h**0.5 * normals()
+
+
+KINDS = {
+    "paper": {},
+    "iid start": {"scheme": {"start": "iid"}},
+    "strang": {"scheme": {"splitting": "strang"}, "measure": {"times": [0.5]}},
+    "highest rank": {"scheme": {"ties": "max"}},
+    "user's step": {"scheme": {"step": euler}},
+    "chaos": {"scheme": {"start": "iid"}, "measure": {"chaos": True}},
+    "signed": {"model": HUMP},
+    "signed, at two times": {"model": HUMP, "measure": {"times": [0.5]}},
+}
+
+
+def peak_of_batch(cell, engine):
+    """The most bytes that Python and NumPy hold at once for a cell's first batch, of two runs."""
+    tracemalloc.start()
+    try:
+        cell.run(range(2), engine, lambda work: None)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    return peak
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_estimate_of_memory_is_above_the_peak_and_not_far_above(engine, kind, monkeypatch):
+    # The estimate is for float64, which a cell this noisy would not choose.
+    monkeypatch.setattr("sweep._kernel.particles.position_type", lambda *arguments: np.float64)
+    small = experiment(KINDS[kind], N=1000, h=0.5, sigma=0.5)
+    small.run(range(2), engine, lambda work: None)  # This compiles, which is the libraries' memory.
+    large = replace(small, cell=small.cell._replace(N=N))
+
+    estimate = batch_memory(large.variant, large.cell, 2) - LIBRARIES_MEMORY
+    peak = peak_of_batch(large, engine)
+    print("PEAK", kind, engine.name, peak / N, estimate / N)
+    assert estimate / 5 < peak <= estimate
