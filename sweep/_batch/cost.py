@@ -43,7 +43,7 @@ _PARTICLE_WITH_CHAOS_OR_USERS_STEP = 200
 # Signed particles take the most while they are measured, and more if their run is still under way.
 _SIGNED_PARTICLE = 170
 _SIGNED_PARTICLE_UNDER_WAY = 260
-# A diffusion adds each particle's volatility, and the NumPy engine's copy of it.
+# A diffusion adds each particle's volatility, and a copy of it.
 _VOLATILITY = 16
 # The results at one time take this much for each of φ's points, for each number, and besides those.
 _WEAK_POINT = 100
@@ -129,7 +129,7 @@ def _memory_of_particle(variant: Variant) -> int:
         memory = _SIGNED_PARTICLE_UNDER_WAY if is_under_way else _SIGNED_PARTICLE
     elif measure.chaos or variant.scheme.step:
         memory = _PARTICLE_WITH_CHAOS_OR_USERS_STEP
-    elif is_other_scheme:
+    elif is_other_scheme or variant.scheme.ties == "max":
         memory = _PARTICLE_OF_OTHER_SCHEME
     else:
         memory = _PARTICLE

@@ -11,8 +11,6 @@ from sweep._batch.cost import LIBRARIES_MEMORY, batch_memory
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sweep.SweepWarning")]
 
-# At this N the particles take several times the estimate's fixed allowance for results.
-N = 400_000
 HUMP = {"flux": "u^2/2", "initial": {"u": "exp(-4*x^2)"}}
 
 
@@ -20,15 +18,16 @@ def euler(x, drift, h, sigma, normals):
     return x + h * drift + sigma * h**0.5 * normals()
 
 
+# At each N the particles take several times the estimate's fixed allowance for results. The first
+# is also a run that the NumPy engine sorts in pieces, as it does all that can fill a worker.
 KINDS = {
-    "paper": {},
-    "iid start": {"scheme": {"start": "iid"}},
-    "strang": {"scheme": {"splitting": "strang"}, "measure": {"times": [0.5]}},
-    "highest rank": {"scheme": {"ties": "max"}},
-    "user's step": {"scheme": {"step": euler}},
-    "chaos": {"scheme": {"start": "iid"}, "measure": {"chaos": True}},
-    "signed": {"model": HUMP},
-    "signed, at two times": {"model": HUMP, "measure": {"times": [0.5]}},
+    "paper": (600_000, {}),
+    "highest rank": (300_000, {"scheme": {"ties": "max"}}),
+    "strang": (300_000, {"scheme": {"splitting": "strang"}, "measure": {"times": [0.5]}}),
+    "user's step": (150_000, {"scheme": {"step": euler}}),
+    "chaos": (150_000, {"scheme": {"start": "iid"}, "measure": {"chaos": True}}),
+    "signed": (150_000, {"model": HUMP}),
+    "signed, at two times": (150_000, {"model": HUMP, "measure": {"times": [0.5]}}),
 }
 
 
@@ -47,11 +46,11 @@ def peak_of_batch(cell, engine):
 def test_the_estimate_of_memory_is_above_the_peak_and_not_far_above(engine, kind, monkeypatch):
     # The estimate is for float64, which a cell this noisy would not choose.
     monkeypatch.setattr("sweep._kernel.particles.position_type", lambda *arguments: np.float64)
-    small = experiment(KINDS[kind], N=1000, h=0.5, sigma=0.5)
+    N, spec = KINDS[kind]
+    small = experiment(spec, N=1000, h=0.5, sigma=0.5)
     small.run(range(2), engine, lambda work: None)  # This compiles, which is the libraries' memory.
     large = replace(small, cell=small.cell._replace(N=N))
 
     estimate = batch_memory(large.variant, large.cell, 2) - LIBRARIES_MEMORY
     peak = peak_of_batch(large, engine)
-    print("PEAK", kind, engine.name, peak / N, estimate / N)
     assert estimate / 5 < peak <= estimate

@@ -103,7 +103,7 @@ def test_the_new_error_of_signed_data_is_the_largest_gap_on_a_fine_grid(
     distances = []
     for x, levels in zip(*runs, strict=True):
         points = np.r_[np.linspace(-end, end, 4001), x - 1e-9, x + 1e-9]
-        distances.append(np.abs(levels[x.searchsorted(points)] - exact.u(1, points)).max())
+        distances.append(np.abs(levels[x.searchsorted(points)] - exact.solution(1, points)).max())
     reported = kolmogorov_errors[kind].kolmogorov_error.item()
     assert reported == pytest.approx(np.mean(distances), abs=1e-5)
 

@@ -56,7 +56,10 @@ def _advance_runs(
     # These are whole arrays, because NumPy is slow to broadcast along short rows.
     states = keys[:, :1] + np.arange(words, dtype=np.uint64) * stream.GOLDEN
     second_keys = keys[:, 1:].repeat(words, 1)
-    terms = [np.tile(vector, (runs, 1)) for vector in vectors]
+    if runs == 1:  # A run may be very long, so its vectors are not copied.
+        terms = [vector[None] for vector in vectors]
+    else:
+        terms = [np.tile(vector, (runs, 1)) for vector in vectors]
     noise = np.empty((runs, width), x.dtype)
 
     for step in steps:
