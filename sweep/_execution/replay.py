@@ -25,7 +25,7 @@ from sweep._spec.sections.grid import Cell
 from sweep._store.functions import differing_function, function_results
 from sweep._store.metadata import stored_viscosity
 from sweep._store.misfit import Misfit
-from sweep._store.spec import stored_spec
+from sweep._store.spec import stored_settings
 from sweep._store.store import Store, readable, reference_blob
 from sweep._store.study import Study
 
@@ -177,12 +177,12 @@ def _replay(batches: Sequence[int], runs: int, context: TaskContext, cell: Cell)
         return  # Damage is for `sweep verify` to report.
 
     # The control and the measure of chaos alter no run, so they are left out.
-    variant = with_functions(stored_spec(store), context.functions)
-    plain_measure = variant.measure.model_copy(update={"control": False, "chaos": False})
-    variant = variant.model_copy(update={"measure": plain_measure})
+    settings = with_functions(stored_settings(store), context.functions)
+    plain_measure = settings.measure.model_copy(update={"control": False, "chaos": False})
+    settings = settings.model_copy(update={"measure": plain_measure})
     tables = ReferenceTables.from_arrays(reference)._replace(path=None)
-    numerics = numerics_for(variant, store.manifest.corrections, cell)
-    experiment = Experiment(variant, numerics, cell, tables)
+    numerics = numerics_for(settings, store.manifest.corrections, cell)
+    experiment = Experiment(settings, numerics, cell, tables)
 
     place = cell.shown_in(stored_viscosity(store.manifest))
     run_numbers = list(stored_runs)[:runs]
@@ -196,7 +196,7 @@ def _replay(batches: Sequence[int], runs: int, context: TaskContext, cell: Cell)
     replayed_runs = {}
     for row, run in enumerate(run_numbers):
         replayed_runs[run] = {name: arrays[name][row] for name in stored_runs[run]}
-    key = differing_function(store, cell, stored_runs, replayed_runs, variant.scheme.step)
+    key = differing_function(store, cell, stored_runs, replayed_runs, settings.scheme.step)
     if key:
         raise _ReplayDiffers(
             f"{key} behaves differently from the function that made {context.root}: a stored run "

@@ -18,7 +18,7 @@ from sweep._exceptions import InputError
 from sweep._execution.job import TaskContext
 from sweep._model.numerics import CURRENT
 from sweep._spec.sections.functions import FunctionFailed, UserFunction
-from sweep._spec.variant import Variant, user_functions, with_user_functions
+from sweep._spec.variant import Settings, Variant, user_functions, with_user_functions
 
 _CACHED_FUNCTION = type(functools.cache(len))
 
@@ -161,14 +161,14 @@ def _unpacked(functions: bytes) -> _Parcel:
     return functions.original if isinstance(functions, _Pickle) else pickle.loads(functions)
 
 
-def with_functions(variant: Variant, functions: bytes) -> Variant:
-    """On a worker, return the store's variant with the functions that came with the task."""
+def with_functions(settings: Settings, functions: bytes) -> Settings:
+    """On a worker, return the store's settings with the functions that came with the task."""
     if not functions:
-        return variant
+        return settings
     parcel = _unpacked(functions)
     # A replay may send a step to a variant that takes the built-in one, for the observables' sake.
-    step = parcel.step if variant.scheme.step else None
-    return with_user_functions(variant, step, parcel.observables)
+    step = parcel.step if settings.scheme.step else None
+    return with_user_functions(settings, step, parcel.observables)
 
 
 def once_confirmed(task: Callable[..., object], context: TaskContext, item: object) -> object:

@@ -24,9 +24,9 @@ from sweep._execution.worker.write_queue import WriteQueue
 from sweep._model.control_tables import ControlTables
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
-from sweep._spec.variant import Variant
+from sweep._spec.variant import Settings
 from sweep._store.manifest import ENGINES, PROVENANCE, Index
-from sweep._store.spec import stored_spec
+from sweep._store.spec import stored_settings
 from sweep._store.store import Batch, Store, control_blob, reference_blob
 
 _LEASE_CHECK_SECONDS = 1
@@ -59,11 +59,11 @@ def clear_caches() -> None:
 
 
 @lru_cache(maxsize=64)
-def _opened(context: TaskContext) -> tuple[Store, Variant]:
-    """The store and its variant. Caching is safe, as growth changes nothing that a task reads."""
+def _opened(context: TaskContext) -> tuple[Store, Settings]:
+    """The store and its settings. Caching is safe, as growth changes nothing that a task reads."""
     require_ready(context)
     store = context.open_store()
-    return store, with_functions(stored_spec(store), context.functions)
+    return store, with_functions(stored_settings(store), context.functions)
 
 
 @lru_cache(maxsize=8)
@@ -77,22 +77,22 @@ def _tables(context: TaskContext, sigma: float) -> ReferenceTables:
 
 @lru_cache(maxsize=1)  # One is enough, since a cell's batches arrive together.
 def experiment(context: TaskContext, cell: Cell) -> Experiment:
-    store, variant = _opened(context)
-    numerics = numerics_for(variant, store.manifest.corrections, cell)
-    control = _control(context, cell.h, cell.sigma) if variant.measure.control else None
-    return Experiment(variant, numerics, cell, _tables(context, cell.sigma), control)
+    store, settings = _opened(context)
+    numerics = numerics_for(settings, store.manifest.corrections, cell)
+    control = _control(context, cell.h, cell.sigma) if settings.measure.control else None
+    return Experiment(settings, numerics, cell, _tables(context, cell.sigma), control)
 
 
 @lru_cache(maxsize=1)
 def _control(context: TaskContext, h: float, sigma: float) -> ControlTables:
     """Read the control's tables. If they are missing or damaged, solve for them and store them."""
-    store, variant = _opened(context)
+    store, settings = _opened(context)
     arrays = store.read_blob(control_blob(h, sigma))
     if arrays:
         return ControlTables.from_arrays(arrays)
 
-    numerics = numerics_for(variant, store.manifest.corrections)
-    tables = solve_control(variant, numerics, _tables(context, sigma), h, sigma)
+    numerics = numerics_for(settings, store.manifest.corrections)
+    tables = solve_control(settings, numerics, _tables(context, sigma), h, sigma)
     _check_lease(context)
     store.write_blob(control_blob(h, sigma), tables.to_arrays())
     return tables
@@ -169,7 +169,7 @@ class _BatchWatchdog:
 def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, number: int) -> None:
     """Compute one batch and write it. Running it twice, even at once, is harmless."""
     stop_unsafe_profiler()
-    store, variant = _opened(context)
+    store, settings = _opened(context)
     # Dask runs a task again if its worker died between finishing and reporting.
     if not redo and store.files.exists(store.manifest.chunk_key("done", index, number)):
         return
@@ -180,7 +180,7 @@ def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, number
         _write([(context, batch)])
         return
 
-    needed = batch_memory(variant, cell, store.manifest.batch_size)
+    needed = batch_memory(settings, cell, store.manifest.batch_size)
     _check_memory(needed, worker.memory_manager.memory_limit)
     batch = _computed(context, cell, index, number, worker.lifetime)
     # The worker goes on to the next batch, and this task ends once its own batch is written.
