@@ -1,5 +1,6 @@
 """Errors and their intervals for every cell."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from sweep._analysis.results import (
     Results,
     cell_dims,
     has_default,
-    horizon,
+    measured_times,
     results,
     scales,
 )
@@ -70,14 +71,7 @@ def error_table(ds: xr.Dataset) -> xr.Dataset:
     """The table that `errors` gives for a dataset from `results`, without the warnings."""
     table = _blank_table(ds)
     by_cell = table.runs.sizes
-    has_unit_diffusion = has_default(ds, "model", "diffusion", "1")
-    cells = _Cells(
-        N=ds.N.values.tolist(),
-        sigma=ds.sigma.values.tolist(),
-        times=ds.t.values.tolist() if "t" in ds.dims else [horizon(ds)],
-        has_unit_diffusion=has_unit_diffusion.variable.set_dims(by_cell).values,
-        runs_to_agree=runs_to_agree(ds).variable.set_dims(by_cell).values,
-    )
+    cells = _Cells.of(ds, by_cell)
 
     # The scales reach each cell's task with the reference's tables, so they need the same shape.
     scale_tables = {}
@@ -157,6 +151,20 @@ class _Cells:
     times: list[float]
     has_unit_diffusion: Array  # These two have an entry for each cell.
     runs_to_agree: Array
+
+    @staticmethod
+    def of(ds: xr.Dataset, sizes: Mapping[Hashable, int]) -> "_Cells":
+        """The cells of a dataset, whose dimensions have these sizes."""
+
+        def for_each_cell(by_variant: xr.DataArray) -> Array:
+            return by_variant.variable.set_dims(sizes).values
+
+        has_unit_diffusion = for_each_cell(has_default(ds, "model", "diffusion", "1"))
+        enough_runs = for_each_cell(runs_to_agree(ds))
+        times = measured_times(ds).tolist()
+        N = ds.N.values.tolist()
+        sigma = ds.sigma.values.tolist()
+        return _Cells(N, sigma, times, has_unit_diffusion, enough_runs)
 
     def estimates(self, index: Index, summaries: list[Summary], tables: list[Tables]) -> Estimates:
         """Every variable of one cell, from its summary and its tables at each time."""

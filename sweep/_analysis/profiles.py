@@ -9,7 +9,7 @@ from sweep._analysis.checks import are_alike
 from sweep._analysis.errors import error_table
 from sweep._analysis.intervals import GroupedMean, quantile
 from sweep._analysis.reduce import Index, reduce_cells
-from sweep._analysis.results import Results, cell_dims, horizon, is_signed, results, scales
+from sweep._analysis.results import Results, cell_dims, is_signed, measured_times, results, scales
 from sweep._analysis.summary import Z95, Summary, Tables, levels
 from sweep._arrays import FloatArray
 from sweep._cautions import old_faults
@@ -110,13 +110,11 @@ def _bias_by_bin(summary: Summary, ends: FloatArray) -> dict[str, FloatArray]:
 
     centre = ends[:-1] + width / 2
     has_width = width > _NO_WIDTH * np.median(width)
-    width = width[has_width]
-    return {
-        "centre": centre[has_width],
-        "bias": bias.mean[has_width] / width,
-        "due_to_h": due_to_h[has_width] / width,
-        "margin": bias.margin()[has_width] / width,
-    }
+    integrals = {"bias": bias.mean, "due_to_h": due_to_h, "margin": bias.margin()}
+    means = {"centre": centre[has_width]}
+    for name, integral in integrals.items():
+        means[name] = integral[has_width] / width[has_width]
+    return means
 
 
 def _half_width(
@@ -156,7 +154,7 @@ def _runs_are_alike(ds: xr.Dataset, summary: Summary) -> bool:
 def mean_solution(ds: xr.Dataset, t: float | str | None) -> xr.Dataset:
     """The result of `profile`, for a dataset from `one_cell`."""
     warn(old_faults(ds), stacklevel=3)
-    times = ds.t.values if "t" in ds.dims else np.array([horizon(ds)])
+    times = measured_times(ds)
     time_index = -1 if t is None else position("t", times, t)
     summary, tables = _summary_at(ds, time_index)
     x = tables["weak_x"]

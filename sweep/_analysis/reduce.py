@@ -99,15 +99,19 @@ class _Graph:
             task = partial(_summarise, self._sources, len(index), done[batches], groups[batches], N)
             tasks.append(dask.delayed(task, "summarise")(self.tables(index), *blocks))
 
-        while len(tasks) > 1:
-            starts = range(0, len(tasks), _FAN_IN)
-            tasks = [dask.delayed(_merge)(*tasks[start : start + _FAN_IN]) for start in starts]
-        return tasks[0]
+        return _merged(tasks)
 
     def _over_time(self, names: Iterable[str]) -> list[str]:
         """Those of the variables that the dataset has, each at all the times if it has that."""
-        stored = [name for name in names if name in self._ds]
-        return [timed(name) if timed(name) in self._ds else name for name in stored]
+        stored = []
+        for name in names:
+            if name not in self._ds:
+                continue
+            if timed(name) in self._ds:
+                stored.append(timed(name))
+            else:
+                stored.append(name)
+        return stored
 
     def _blocks(self, name: str, leading_axes: int) -> Array:
         """An array of the tasks that read a variable, which is cut only along its leading axes."""
@@ -144,13 +148,29 @@ def _summarise(
     summaries = []
     for arrays_at_t, tables_at_t in zip(split_times(arrays, 1), tables, strict=True):
         summary = summarise(arrays_at_t, done, groups, N, tables_at_t)
-        if any(np.isnan(moments.mean).any() for moments in summary.moments.values()):
+        _refuse_nan(summary, N)
+        summaries.append(summary)
+    return summaries
+
+
+def _refuse_nan(summary: Summary, N: int) -> None:
+    for moments in summary.moments.values():
+        if np.isnan(moments.mean).any():
             raise DamagedStoreError(
                 f"A finished batch with N = {N} reads as NaN, so a chunk is missing. "
                 "Run `sweep verify STORE --repair`."
             )
-        summaries.append(summary)
-    return summaries
+
+
+def _merged(tasks: list[Delayed]) -> Delayed:
+    """The task at the root of a tree that merges the summaries of these tasks."""
+    while len(tasks) > 1:
+        parents = []
+        for start in range(0, len(tasks), _FAN_IN):
+            children = tasks[start : start + _FAN_IN]
+            parents.append(dask.delayed(_merge)(*children))
+        tasks = parents
+    return tasks[0]
 
 
 def _merge(*parts: list[Summary]) -> list[Summary]:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis.summary import turns_back
+from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
 from sweep._spec.reported import BINS, CONTROL_TERMS
 from sweep._store import reading
@@ -117,14 +118,22 @@ def _settings(ds: xr.Dataset) -> StoredSettings:
 
 def cell_dims(ds: xr.Dataset) -> list[str]:
     """The dimensions that name a cell: one for each list of settings, and then N, h and sigma."""
-    by_cell = ds["runs"] if "runs" in ds else ds["done"]
-    study_dims = [str(dim) for dim in by_cell.dims if dim not in _ORDER]
+    name = "runs" if "runs" in ds else "done"
+    dims = map(str, ds[name].dims)
+    study_dims = [dim for dim in dims if dim not in _ORDER]
     return [*study_dims, *GRID]
 
 
 def horizon(ds: xr.Dataset) -> float:
     """The final time T."""
     return _settings(ds).T
+
+
+def measured_times(ds: xr.Dataset) -> FloatArray:
+    """The times at which the runs were measured. The last is T, unless the user selected others."""
+    if "t" in ds.dims:
+        return ds.t.values
+    return np.array([horizon(ds)])
 
 
 def has_default(ds: xr.Dataset, section: str, key: str, default: str | None) -> xr.DataArray:

@@ -14,6 +14,7 @@ from sweep._analysis.intervals import UPPER_LEVEL
 from sweep._analysis.results import SCALES, Results, has_default, is_signed, with_grid
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
+from sweep._direct.selector import labels_along
 from sweep._exceptions import InputError
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.sections.scheme import Scheme, departures
@@ -73,8 +74,10 @@ def _has_papers_scheme(table: xr.Dataset) -> xr.DataArray:
     for key in Scheme.model_fields:
         if key not in table.coords:
             continue
-        # Only the settings tell which label is the built-in step's: they have None in its place.
-        labels = scheme[key] if key == "step" else table[key].values.ravel().tolist()
+        labels = labels_along(table, key)
+        if key == "step":
+            # Only the settings tell which label is the built-in step's: they have None for it.
+            labels = scheme[key]
         departing = [label for label in labels if _departs({key: label})]
         if departing:
             is_papers = is_papers & ~table[key].isin(departing)
@@ -191,9 +194,12 @@ def measured(table: xr.Dataset, error: ReportedError, t: float | str | None = No
 def _require(table: xr.Dataset, error: ReportedError) -> None:
     """Refuse an error that the table lacks, or that is NaN throughout although there are runs."""
     name = error.variable
-    if name not in table or (table[name].isnull().all() and table.runs.any()):
-        option = error.option or "it"
-        raise InputError(f"This store has no {name} there. Ask for {option} under [measure].")
+    if name in table:
+        has_values = table[name].notnull().any()
+        if has_values or not table.runs.any():
+            return
+    option = error.option or "it"
+    raise InputError(f"This store has no {name} there. Ask for {option} under [measure].")
 
 
 def _limits(table: xr.Dataset, error: ReportedError) -> tuple[xr.DataArray, xr.DataArray]:

@@ -85,7 +85,8 @@ def weak_interval(bias: GroupedMean, known_error: float, stretch: float = 1.0) -
     high = estimate + stretch * half_width + known_error
 
     # E|ε| is √(2/π) times its standard deviation, which a sample underrates by the factor c4.
-    c4 = np.sqrt(2 / (groups - 1)) * special.poch((groups - 1) / 2, 0.5)
+    freedom = groups - 1
+    c4 = np.sqrt(2 / freedom) * special.poch(freedom / 2, 0.5)
     noise = float(bias.standard_error.sum() * np.sqrt(2 / np.pi) / c4)
     return Interval(max(0.0, low), high, noise, estimate)
 

@@ -71,8 +71,7 @@ def choose(
     if missing:
         grid = _grid_that_supplies(source, missing, axes.get("N"))
         noise_key = noise_key or source.viscosity()
-        names = [noise_key if name == "sigma" else name for name in missing]
-        only_cell = grid.single(names)
+        only_cell = grid.single(_with_noise_called(noise_key, missing))
         for name in missing:
             axes[name] = only_cell[name]
 
@@ -100,11 +99,16 @@ def _grid_that_supplies(source: Source, missing: list[str], N: object) -> Select
     """The source's cells, from which the axes that the user left out are to be taken."""
     cells = source.cells()
     if not cells:
-        names = ["one of sigma, sigma2 and nu" if name == "sigma" else name for name in missing]
+        names = _with_noise_called("one of sigma, sigma2 and nu", missing)
         raise InputError(f"Give {', and '.join(names)}.")
     # The step may follow N. An N that is not on the grid is allowed too.
     with_this_N = [cell for cell in cells if cell.N == N]
     return Selector.of_cells(with_this_N or cells)
+
+
+def _with_noise_called(word: str, axes: list[str]) -> list[str]:
+    """The names of some axes for a message, with this word in place of "sigma"."""
+    return [word if name == "sigma" else name for name in axes]
 
 
 def shown_as(name: str, value: float) -> str:

@@ -45,9 +45,11 @@ class Selector:
     @staticmethod
     def of_dataset(ds: "xr.Dataset", dims: Sequence[str]) -> "Selector":
         """A selector among all the combinations of a dataset's labels along these dimensions."""
-        axes = [ds[dim].values.ravel().tolist() for dim in dims]
-        combinations = itertools.product(*axes)
-        return Selector(dims, [dict(zip(dims, labels, strict=True)) for labels in combinations])
+        axes = [labels_along(ds, dim) for dim in dims]
+        candidates = []
+        for labels in itertools.product(*axes):
+            candidates.append(dict(zip(dims, labels, strict=True)))
+        return Selector(dims, candidates)
 
     @property
     def names(self) -> list[str]:
@@ -135,10 +137,15 @@ def narrowed(ds: "xr.Dataset", dims: Sequence[str], keywords: Keywords) -> "xr.D
     selector = Selector.of_dataset(ds, [*dims, *selected_before]).matching(keywords)
 
     for dim in dims:
-        is_kept = np.isin(ds[dim].values.tolist(), selector.labels(dim))
+        is_kept = np.isin(labels_along(ds, dim), selector.labels(dim))
         if not is_kept.all():
             ds = ds.isel({dim: is_kept})
     return ds
+
+
+def labels_along(ds: "xr.Dataset", name: str) -> list[Any]:
+    """The labels of a coordinate, whether it is a dimension or one label has been selected."""
+    return ds[name].values.ravel().tolist()
 
 
 def noise_axes(sigma: Array) -> dict[str, Array]:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import xarray as xr
 
 from sweep._corrections import faults_held, numerics_for, with_cell_marks
-from sweep._direct.selector import Keywords, noise_axes, place_of_variant, position
+from sweep._direct.selector import Keywords, labels_along, noise_axes, place_of_variant, position
 from sweep._exceptions import InputError
 from sweep._model.numerics import Numerics
 from sweep._remarks import warn
@@ -29,7 +29,7 @@ def has_grid(ds: xr.Dataset) -> bool:
 
 def every_cell(ds: xr.Dataset) -> list[Cell]:
     """Every combination of the dataset's N, h and σ, whether or not it has runs."""
-    axes = [ds[name].values.ravel().tolist() for name in GRID]
+    axes = [labels_along(ds, name) for name in GRID]
     return list(map(Cell._make, itertools.product(*axes)))
 
 
@@ -71,8 +71,11 @@ class Stored:
     def cells(self) -> list[Cell]:
         cells = every_cell(self._ds)
         counts = _run_counts(self._ds)
-        if counts is None or counts.sizes.get("N", 1) == 1 or counts.sizes.get("h", 1) == 1:
+        if counts is None:
             return cells
+        for dim in "N", "h":
+            if counts.sizes.get(dim, 1) == 1:
+                return cells
 
         # Where h follows N, the dataset has every pair, but only one h has runs at each N.
         has_runs = _has_runs_over(counts, ["N", "h"])

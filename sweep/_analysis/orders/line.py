@@ -85,7 +85,7 @@ class Points(NamedTuple):
     vague: Array  # whether that is because the bins are too wide to show the bias
     max_floor: Array  # a bound on the error that is left as N grows
     known_floor: Array  # that error itself, or NaN if it was not measured
-    psi_share: Array  # the share by which Ψ exceeds W1, or 0 for any error but the strong one
+    psi_share: Array  # the share by which Ψ, the strong error's estimator, exceeds W1; else 0
     covered: Array  # whether the paper's theorems apply
     noiseless: Array  # whether σ is 0 and the runs do not scatter
     staircase: Array  # whether the staircase's own error hides the noise's
@@ -296,7 +296,8 @@ class Line:
         axis = self.axis
         floor = self.points.known_floor[usable[-1]]
         second_error = self.points.value[usable[1]]
-        if axis.along == "N" and floor**axis.power > _MOSTLY_FLOOR * second_error**axis.power:
+        is_mostly_floor = floor**axis.power > _MOSTLY_FLOOR * second_error**axis.power
+        if axis.along == "N" and is_mostly_floor:
             advice = ". Fit weak_N" if axis.error_name == "weak" else ""
             return f"the errors are on the floor of {floor:.2g} that h sets{advice}"
 
