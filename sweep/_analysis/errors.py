@@ -129,7 +129,7 @@ def _further_dims_by_variable(ds: xr.Dataset) -> dict[str, tuple[str, ...]]:
 
 
 def _dims_by_variable(reported: list[ReportedError]) -> dict[str, tuple[str, ...]]:
-    dims = {}
+    dims: dict[str, tuple[str, ...]] = {}
     for error in reported:
         dims |= dict.fromkeys(_variable_names(error), error.dims)
     return dims
@@ -253,7 +253,8 @@ def _largest_mean_gap(summary: Summary, tables: Tables, place: Place) -> Estimat
     # and their share is that of the bins which have no width.
     share_moving_together = 1 / place.N
     if place.t and not place.sigma:
-        share_in_shocks = np.mean(np.diff(tables["bin_end"]) < _NO_WIDTH)
+        widths = np.diff(tables["bin_end"])
+        share_in_shocks = float(np.mean(widths < _NO_WIDTH))
         share_moving_together = max(share_moving_together, share_in_shocks)
     grain = place.variation * share_moving_together / summary.runs
 

@@ -20,7 +20,7 @@ from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._spec.sections.functions import FunctionFailed, NotFinite, UserFunction
 from sweep._spec.sections.grid import Cell
-from sweep._spec.variant import Variant, cells, user_functions
+from sweep._spec.variant import SettingsOnGrid, cells, user_functions
 
 # The smallest cells are tried, until they have this many particles in all.
 _PARTICLE_BUDGET = 10**6
@@ -54,7 +54,7 @@ class Response(NamedTuple):
     rounding: float  # how far that may move on another machine
 
 
-def try_functions(variant: Variant, numerics: Numerics) -> None:
+def try_functions(variant: SettingsOnGrid, numerics: Numerics) -> None:
     """Refuse a function that fails in a run's first step, or whose results depend on the batch."""
     functions = user_functions(variant)
     if not functions:
@@ -72,7 +72,7 @@ def try_functions(variant: Variant, numerics: Numerics) -> None:
                 _check_rows(key, function, trial)
 
 
-def _check_first_step(variant: Variant, problem: Problem, cell: Cell) -> None:
+def _check_first_step(variant: SettingsOnGrid, problem: Problem, cell: Cell) -> None:
     """Refuse a step or an observable that fails in the first step of this cell's first run."""
     system = ParticleSystem(problem, variant.scheme, cell, variant.seed)
     [keys] = system.blocks([0])
@@ -101,7 +101,7 @@ def _check_rows(key: str, function: UserFunction, trial: Trial) -> None:
         raise InputError(f"{key} mixes the runs. Each is a row of x, so work along axis=1.")
 
 
-def trials(variant: Variant, numerics: Numerics) -> list[Trial]:
+def trials(variant: SettingsOnGrid, numerics: Numerics) -> list[Trial]:
     """Trials in a few of the smallest cells, well within and far beyond the particles' reach."""
     problem = Problem.of(variant.model, numerics)
     flux = problem.flux
@@ -118,7 +118,7 @@ def trials(variant: Variant, numerics: Numerics) -> list[Trial]:
     return chosen
 
 
-def _cells_for_trials(variant: Variant) -> list[Cell]:
+def _cells_for_trials(variant: SettingsOnGrid) -> list[Cell]:
     """A few cells, spread evenly over the smallest ones."""
     small = _smallest_cells(variant)
     if not small:
@@ -128,7 +128,7 @@ def _cells_for_trials(variant: Variant) -> list[Cell]:
     return [small[int(place)] for place in np.unique(places)]
 
 
-def _smallest_cells(variant: Variant) -> list[Cell]:
+def _smallest_cells(variant: SettingsOnGrid) -> list[Cell]:
     """The variant's first cells, for as long as they fit the budget."""
     budget = _PARTICLE_BUDGET
     smallest = []

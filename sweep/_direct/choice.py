@@ -65,7 +65,7 @@ def choose(
     noise_key = _checked_noise_key(axes)
     source = _source(problem)
 
-    missing = [name for name in ("N", "h") if name in cell and name not in axes]
+    missing: list[str] = [name for name in ("N", "h") if name in cell and name not in axes]
     if noise_key is None:
         missing.append("sigma")
     if missing:

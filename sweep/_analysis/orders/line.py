@@ -151,9 +151,9 @@ class Line:
             remarks.append(self._left_out(usable[on_staircase], reason))
             usable = usable[~on_staircase]
 
-        reason = self._why_flat(usable)
-        if reason:
-            return Rate(points=len(usable)).saying(*remarks, _no_order(reason))
+        why_flat = self._why_flat(usable)
+        if why_flat:
+            return Rate(points=len(usable)).saying(*remarks, _no_order(why_flat))
         return self._fitted_rate(usable, remarks)
 
     def _fitted_rate(self, usable: Indices, remarks: list[Remark]) -> Rate:
