@@ -4,29 +4,14 @@
 the `__init__.py` of either. A reader who wants to know what is computed can skip this package.
 """
 
-import hashlib
 import warnings
 from functools import cache
-from pathlib import Path
 
+from sweep._engines import sources  # noqa: F401 (the digest is taken now, before any later edit)
 from sweep._exceptions import InputError, SweepWarning
 from sweep._kernel.engine import Engine
 
 NAMES = ("auto", "numpy", "numba")
-
-
-def source_digest() -> str:
-    """A digest of every source file that can go into compiled code."""
-    package = Path(__file__).parent.parent
-    files = [package / "_model" / "domain.py"]
-    for part in "_kernel", "_engines":
-        files += sorted((package / part).rglob("*.py"))
-    sources = b"\0".join(file.read_bytes() for file in files)
-    return hashlib.sha256(sources).hexdigest()[:16]
-
-
-# The files can change under a running program, so this records the ones that it began with.
-IMPORTED_SOURCES = source_digest()
 
 
 def check_name(name: str) -> None:

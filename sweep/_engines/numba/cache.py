@@ -19,7 +19,7 @@ import numba
 import numpy as np
 from numba.core import caching, serialize
 
-from sweep._engines import IMPORTED_SOURCES, source_digest
+from sweep._engines.sources import IMPORTED_SOURCES, source_digest
 
 _CHECKSUM_BYTES = 32  # Each entry begins with the SHA-256 of the rest.
 
