@@ -5,7 +5,7 @@ import pytest
 import sweep
 from support import small
 
-pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sweep.SweepWarning")]
 
 WIDE_SINE = {"flux": "u", "initial": {"u": "sin(2*pi*x/100)"}, "period": [0, 100]}
 WIDE_RAMP = {"flux": "u", "initial": {"law": "uniform", "scale": 100}}
@@ -25,7 +25,6 @@ def assert_blames_the_staircase(fit):
         assert "floor" not in note
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", [WIDE_SINE, WIDE_RAMP, WIDE_RAMP | {"flux": "u^2/2"}])
 def test_no_order_settles_at_the_starts_own_error(run, model):
     errors = sweep.errors(run(wide(model, measure={"K": 50, "times": [0, 0.5]}), engine="numpy"))
@@ -88,7 +87,6 @@ def test_lattice_noise_is_doubted_only_where_it_barely_moves_the_particles(run):
     assert "staircase" not in fit.isel(sigma=1).note.item()
 
 
-@pytest.mark.slow
 def test_h_is_blamed_for_a_floor_only_where_the_drift_depends_on_the_rank(run):
     model = {"flux": ["3*u + 1", "u^2/2"], "initial": "dirac"}
     errors = sweep.errors(run(wide(model, h=1, sigma2=0.2), engine="numpy"))

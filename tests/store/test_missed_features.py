@@ -71,6 +71,7 @@ def test_an_old_store_is_repaired_though_its_settings_do_not_go_with_the_whole_d
     xr.testing.assert_equal(resumed.compute(), before)
 
 
+@pytest.mark.slow
 def test_a_new_store_has_the_feature_and_no_warning(run, recwarn):
     ds = run(sweep_of("format-1-missed-spike", GROWN), engine="numpy")
     assert sweep.errors(ds).u_variation.values == pytest.approx(2 + 4)
