@@ -134,7 +134,6 @@ def test_a_closed_form_that_loses_the_hat_gives_way_to_the_solver(monkeypatch):
 
 
 @pytest.mark.parametrize("domain", [LONG_PERIOD, ON_THE_LINE])
-@pytest.mark.slow
 def test_a_hat_that_is_cut_out_is_added_to_the_error(monkeypatch, domain):
     model = with_u("(abs(x - 37.5) < 0.1) + (abs(x - 40) < 0.1)", domain)
     problem = problem_of(model)
