@@ -8,7 +8,7 @@ from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times
 from sweep._spec.sections.model import is_signed
 from sweep._spec.sections.scheme import departures
-from sweep._spec.variant import Variant
+from sweep._spec.variant import Settings
 from sweep._splittings import SPLITTINGS
 
 # Work is counted in steps of one particle of the paper's scheme. Each feature adds this to a step.
@@ -55,44 +55,44 @@ _CONTROL_SOLVER = 2**26
 _MOVE_OF_NODE = 16
 
 
-def control_nodes(variant: Variant, cell: Cell) -> float:
+def control_nodes(settings: Settings, cell: Cell) -> float:
     """The size of the control's grid, for a flux and an initial law of unit scale."""
-    if not variant.measure.control:
+    if not settings.measure.control:
         return 0
-    T = variant.model.T
+    T = settings.model.T
     span = T + _DEVIATIONS_SPANNED * cell.sigma * T**0.5
     noise_of_step = cell.sigma * math.sqrt(cell.h)
     nodes = _NODES_PER_DEVIATION * span / noise_of_step
     return min(max(nodes, _FEWEST_NODES), _MOST_NODES)
 
 
-def batch_work(variant: Variant, cell: Cell, runs: int) -> float:
+def batch_work(settings: Settings, cell: Cell, runs: int) -> float:
     """The work in monotone particle-steps, weighted for the sort's log N."""
-    T = variant.model.T
-    moves = SPLITTINGS[variant.scheme.splitting].moves_in(round(T / cell.h))
-    times = len(all_times(variant.measure, T))
-    measuring = _MEASURING_SIGNED if is_signed(variant.model) else _MEASURING
-    of_particle = moves * _work_of_step(variant) + measuring * times
+    T = settings.model.T
+    moves = SPLITTINGS[settings.scheme.splitting].moves_in(round(T / cell.h))
+    times = len(all_times(settings.measure, T))
+    measuring = _MEASURING_SIGNED if is_signed(settings.model) else _MEASURING
+    of_particle = moves * _work_of_step(settings) + measuring * times
 
     particles = cell.N + _OVERHEAD_IN_PARTICLES
     weight_of_sort = 0.25 + math.log2(particles) / 16  # It is 1 for 4,096 particles.
     blocks = math.ceil(runs / runs_per_block(cell.N))
-    of_grids = blocks * moves * _WORK_OF_NODE * control_nodes(variant, cell)
+    of_grids = blocks * moves * _WORK_OF_NODE * control_nodes(settings, cell)
     return runs * particles * of_particle * weight_of_sort + of_grids
 
 
-def _work_of_step(variant: Variant) -> float:
-    """The work of one particle's step, with all of this variant's features."""
-    signed = is_signed(variant.model)
+def _work_of_step(settings: Settings) -> float:
+    """The work of one particle's step, with all of the features of these settings."""
+    signed = is_signed(settings.model)
     extras: list[float] = []
-    if variant.scheme.step:
+    if settings.scheme.step:
         extras.append(_STEP_OF_USER)
-    if variant.scheme.noise == "lattice":
+    if settings.scheme.noise == "lattice":
         extras.append(_STEP_WITH_LATTICE)
-    if variant.measure.chaos:
+    if settings.measure.chaos:
         extras.append(_STEP_WITH_CHAOS)
-    if variant.measure.control:
-        if variant.model.period:
+    if settings.measure.control:
+        if settings.model.period:
             extras.append(_STEP_WITH_PERIODIC_CONTROL)
         elif signed:
             extras.append(_STEP_WITH_SIGNED_CONTROL)
@@ -103,11 +103,11 @@ def _work_of_step(variant: Variant) -> float:
     return 1 + sum(extras)
 
 
-def batch_memory(variant: Variant, cell: Cell, runs: int) -> int:
+def batch_memory(settings: Settings, cell: Cell, runs: int) -> int:
     """The most bytes that a worker needs for a batch, with its libraries."""
-    T = variant.model.T
-    measure = variant.measure
-    particles = _memory_of_particle(variant) * cell.N
+    T = settings.model.T
+    measure = settings.measure
+    particles = _memory_of_particle(settings) * cell.N
 
     numbers = runs * (_DISTANCES_PER_RUN + len(measure.test_functions))
     at_one_time = _WEAK_POINT * measure.K + _NUMBER_OF_RUN * numbers + _OTHER_RESULTS
@@ -115,25 +115,25 @@ def batch_memory(variant: Variant, cell: Cell, runs: int) -> int:
 
     control = 0
     if measure.control:
-        moves = min(control_nodes(variant, cell) * T / cell.h, MAX_NODE_STEPS)
+        moves = min(control_nodes(settings, cell) * T / cell.h, MAX_NODE_STEPS)
         control = _CONTROL_SOLVER + _MOVE_OF_NODE * int(moves)
     return LIBRARIES_MEMORY + particles + results + control
 
 
-def _memory_of_particle(variant: Variant) -> int:
+def _memory_of_particle(settings: Settings) -> int:
     """The most bytes that each particle of one run takes."""
-    measure = variant.measure
-    is_other_scheme = bool(departures(variant.scheme))
-    if is_signed(variant.model):
+    measure = settings.measure
+    is_other_scheme = bool(departures(settings.scheme))
+    if is_signed(settings.model):
         is_under_way = measure.times or measure.control or is_other_scheme
         memory = _SIGNED_PARTICLE_UNDER_WAY if is_under_way else _SIGNED_PARTICLE
-    elif measure.chaos or variant.scheme.step:
+    elif measure.chaos or settings.scheme.step:
         memory = _PARTICLE_WITH_CHAOS_OR_USERS_STEP
-    elif is_other_scheme or variant.scheme.ties == "max":
+    elif is_other_scheme or settings.scheme.ties == "max":
         memory = _PARTICLE_OF_OTHER_SCHEME
     else:
         memory = _PARTICLE
 
-    if variant.model.diffusion != "1":
+    if settings.model.diffusion != "1":
         memory += _VOLATILITY
     return memory

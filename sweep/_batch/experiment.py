@@ -23,7 +23,7 @@ from sweep._spec.formulas.expression import Expression
 from sweep._spec.reported import ERRORS
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times
-from sweep._spec.variant import Variant
+from sweep._spec.variant import Settings
 from sweep._time_axis import stack_times
 
 # The runs are measured as F. These powers of the amplitude of u turn each array into that for u.
@@ -34,27 +34,27 @@ _DEGREES = {
 }
 
 
-def solve_reference(variant: Variant, numerics: Numerics, sigma: float) -> ReferenceTables:
+def solve_reference(settings: Settings, numerics: Numerics, sigma: float) -> ReferenceTables:
     """The exact solution for this σ, which every cell of that σ is measured against."""
-    problem = Problem.of(variant.model, numerics)
-    return reference_tables(problem, variant.measure, sigma)
+    problem = Problem.of(settings.model, numerics)
+    return reference_tables(problem, settings.measure, sigma)
 
 
 def solve_control(
-    variant: Variant, numerics: Numerics, tables: ReferenceTables, h: float, sigma: float
+    settings: Settings, numerics: Numerics, tables: ReferenceTables, h: float, sigma: float
 ) -> ControlTables:
     """The scheme with N = ∞ for this h and σ, which the control variate follows."""
-    problem = Problem.of(variant.model, numerics)
-    times = all_times(variant.measure, variant.model.T)
+    problem = Problem.of(settings.model, numerics)
+    times = all_times(settings.measure, settings.model.T)
     exact = dict(zip(times, tables.by_time, strict=True))
-    return control_tables(problem, variant.scheme, h, sigma, exact)
+    return control_tables(problem, settings.scheme, h, sigma, exact)
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """One cell of a sweep. Keep it between batches, since it caches what they share."""
 
-    variant: Variant
+    settings: Settings
     numerics: Numerics
     cell: Cell
     tables: ReferenceTables
@@ -62,12 +62,12 @@ class Experiment:
 
     @cached_property
     def system(self) -> ParticleSystem:
-        problem = self.tables.problem(self.variant.model, self.numerics)
-        return ParticleSystem(problem, self.variant.scheme, self.cell, self.variant.seed)
+        problem = self.tables.problem(self.settings.model, self.numerics)
+        return ParticleSystem(problem, self.settings.scheme, self.cell, self.settings.seed)
 
     @cached_property
     def _test_functions(self) -> list[Expression]:
-        formulas = self.variant.measure.test_functions.values()
+        formulas = self.settings.measure.test_functions.values()
         return [Expression.parse(formula, "x") for formula in formulas]
 
     def run(self, runs: Sequence[int], engine: Engine, tick: Tick) -> dict[str, Array]:
@@ -75,7 +75,7 @@ class Experiment:
 
         Each array's first dimension is the runs, or has length 1 for a sum over them.
         """
-        stored = quantities(self.variant)
+        stored = quantities(self.settings)
         parts: dict[str, list[Array]] = defaultdict(list)
         for keys in self.system.blocks(runs):
             for name, values in self._run_block(keys, engine, tick).items():
@@ -96,7 +96,7 @@ class Experiment:
 
         by_time = self._measure_at_each_time(keys, engine, tick)
         results |= by_time[-1]
-        if self.variant.measure.times:
+        if self.settings.measure.times:
             results |= stack_times(by_time, 1)
         return results
 
@@ -111,7 +111,7 @@ class Experiment:
             control = control_type(self.control, self.system, keys, engine)
             watcher = control.before_move
 
-        times = all_times(self.variant.measure, self.variant.model.T)
+        times = all_times(self.settings.measure, self.settings.model.T)
         stops = [round(t / self.cell.h) for t in times]
         states = self.system.evolve(keys, stops, engine, tick, watcher)
 
@@ -134,7 +134,7 @@ class Experiment:
             y = x
             results = measure_monotone(y, table, self._test_functions, engine)
 
-        observables = self.variant.measure.observables
+        observables = self.settings.measure.observables
         if observables:
             results["observed"] = observe(y, float(table.shift), observables)
         return results

@@ -1,11 +1,11 @@
 """The arrays that a variant leaves in the store: their names, dimensions and descriptions."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sweep._spec.reported import BINS, CONTROL_TERMS, ERRORS, ReportedError
 from sweep._spec.sections.measure import all_times
 from sweep._spec.sections.model import u_data
-from sweep._spec.variant import Variant
+from sweep._spec.variant import Settings
 from sweep._time_axis import timed
 
 # Each dimension has a length, or a list of labels.
@@ -16,7 +16,7 @@ class Quantity(NamedTuple):
     """One array that each batch stores."""
 
     dims: tuple[str, ...]  # The first is "run" for a value per run, or "batch" for a sum over runs.
-    dtype: str
+    dtype: Literal["float64", "int64", "bool"]
     description: str
 
     @property
@@ -50,57 +50,57 @@ _SUMS_OF_U = _SUMS | {
 }
 
 
-def quantities(variant: Variant) -> dict[str, Quantity]:
-    """What each batch of this variant stores."""
+def quantities(settings: Settings) -> dict[str, Quantity]:
+    """What each batch with these settings stores."""
     stored = {}
     for error in ERRORS.values():
-        if error.option and not getattr(variant.measure, error.option):
+        if error.option and not getattr(settings.measure, error.option):
             continue
-        quantity = _source_of(error, variant)
+        quantity = _source_of(error, settings)
         stored[error.source] = quantity
-        if variant.measure.times and not error.over_paths:
+        if settings.measure.times and not error.over_paths:
             stored[timed(error.source)] = quantity.over_time()
     return stored
 
 
-def _source_of(error: ReportedError, variant: Variant) -> Quantity:
+def _source_of(error: ReportedError, settings: Settings) -> Quantity:
     """The quantity that this error is estimated from."""
     if error.per_run:
         return Quantity(("run", *error.dims), "float64", error.per_run)
-    if u_data(variant.model):
+    if u_data(settings.model):
         return _SUMS_OF_U[error.source]
     return _SUMS[error.source]
 
 
-def public_tables(variant: Variant) -> dict[str, tuple[str, ...]]:
+def public_tables(settings: Settings) -> dict[str, tuple[str, ...]]:
     """The reference's arrays that the dataset shows, with their dimensions after sigma."""
     shown = {"weak_x": ("k",), "weak_weight": ("k",), "bin_end": ("bin",), "reference_error": ()}
-    if variant.measure.test_functions:
+    if settings.measure.test_functions:
         shown["test_exact"] = ("function",)
-    if u_data(variant.model):
+    if u_data(settings.model):
         shown["weak_level"] = ("k",)
 
-    if variant.measure.times:
+    if settings.measure.times:
         for name, dims in list(shown.items()):
             shown[timed(name)] = ("t", *dims)
 
-    if u_data(variant.model):  # These do not change with time.
+    if u_data(settings.model):  # These do not change with time.
         shown |= {"u_offset": (), "u_scale": (), "u_variation": ()}
     return shown
 
 
-def labels(variant: Variant) -> Coordinates:
+def labels(settings: Settings) -> Coordinates:
     """The dimensions of the `quantities`, besides those of the grid, the runs and the batches."""
     possible: Coordinates = {
-        "k": variant.measure.K,
+        "k": settings.measure.K,
         "bin": BINS,
         "statistic": ["area", "gap"],
-        "observable": list(variant.measure.observables),
+        "observable": list(settings.measure.observables),
         "term": CONTROL_TERMS,
-        "t": all_times(variant.measure, variant.model.T),
-        "function": list(variant.measure.test_functions),
+        "t": all_times(settings.measure, settings.model.T),
+        "function": list(settings.measure.test_functions),
     }
     used: set[str] = set()
-    for quantity in quantities(variant).values():
+    for quantity in quantities(settings).values():
         used.update(quantity.dims)
     return {dim: label for dim, label in possible.items() if dim in used}

@@ -8,7 +8,7 @@ There are three frozen classes, and each extends the one before:
 """
 
 from contextlib import suppress
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import pydantic
 from pydantic import BeforeValidator, field_validator, model_validator
@@ -220,13 +220,16 @@ def user_functions(settings: Settings) -> dict[str, UserFunction]:
     return functions
 
 
+AnySettings = TypeVar("AnySettings", bound=Settings)
+
+
 def with_user_functions(
-    variant: Variant, step: UserFunction | None, observables: dict[str, UserFunction]
-) -> Variant:
-    """The variant with these functions in place of its own."""
-    scheme = variant.scheme.model_copy(update={"step": step})
-    measure = variant.measure.model_copy(update={"observables": observables})
-    return variant.model_copy(update={"scheme": scheme, "measure": measure})
+    settings: AnySettings, step: UserFunction | None, observables: dict[str, UserFunction]
+) -> AnySettings:
+    """The settings with these functions in place of their own."""
+    scheme = settings.scheme.model_copy(update={"step": step})
+    measure = settings.measure.model_copy(update={"observables": observables})
+    return settings.model_copy(update={"scheme": scheme, "measure": measure})
 
 
 def cells(variant: SettingsOnGrid) -> list[Cell]:
