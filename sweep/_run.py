@@ -201,7 +201,10 @@ def checked_and_leased(
 
 
 def _unlisted_manifests(study: Study) -> list[bytes | None]:
-    """The manifests of any variants whose creation was cut short, which the catalogue lacks."""
+    """The manifests of any variants whose creation was cut short, which the catalogue lacks.
+
+    A `Study` leaves these out, so comparing two studies would miss a writer that began a variant.
+    """
     with readable(study.files):
         unlisted = [folder for folder in variant_folders(study.files) if folder not in study.stores]
         return study.files.read([f"{folder}/{KEY}" for folder in unlisted])
@@ -240,6 +243,8 @@ def grow_store(owner: StudyWriter, sweep: CheckedSweep, workers: Workers) -> lis
     coordinators = coordinators_for(owner, sweep, workers.engine)
     variants = list(zip(coordinators, sweep.requests, strict=True))
 
+    # A store holds no code, so a user's functions must repeat some stored runs before it grows.
+    # If the study lists several of the user's steps, each answers only for the runs with its name.
     steps_are_listed = "step" in sweep.catalogue.dimensions
     confirm_stored_runs(owner.study, variants, steps_are_listed, workers)
     put_references(variants, owner.study.stores.values(), workers)

@@ -103,7 +103,8 @@ def _students_draws(groups: int) -> FloatArray:
 def runs_needed(runs: int, interval: Interval) -> float:
     """The runs that would resolve the weak error, which is the present number if they already do.
 
-    Where no bias shows at all, it is taken to be half the noise, so more may well be needed.
+    The bias is what is left of the estimate once the noise is taken off in quadrature. It is taken
+    to be at least half the noise, so where none shows, more runs may well be needed.
     """
     noise = interval.noise
     is_resolved = interval.low > 0 and interval.binned > _RESOLVED * noise
@@ -113,7 +114,7 @@ def runs_needed(runs: int, interval: Interval) -> float:
     # The noise falls as the square root of the runs.
     growth = (_ADVISED * noise / np.sqrt(squared_bias)) ** 2
     needed = runs * np.maximum(growth, _LEAST_GROWTH)
-    return float(f"{needed:.2g}")
+    return float(f"{needed:.2g}")  # The advice is rough, so it has two significant digits.
 
 
 @dataclass(frozen=True)
@@ -153,8 +154,10 @@ class Bins:
     def unseen_in_overshoot(self, due_to_h: FloatArray) -> float:
         """A bound on the bias due to N where a coarse step throws mass into wide bins.
 
-        A bin in which the time step leaves the error D holds that mass over a length of about
-        2D / gap. Along it, the particles' staircase is off by up to the jump of one particle.
+        `due_to_h` holds D, the integral over each bin of the absolute error with N = ∞. Picture
+        that error as a triangle of area D, whose height is the larger gap |Fᴺ − F| at the bin's
+        ends. Its base is then 2D / gap. Along that base, the particles' staircase is off by up to
+        the jump of one particle, or by the gap if that is less. The bound is their product.
         """
         amplitude = self.place.amplitude
         gap = np.maximum(self._gaps_at_ends.max(axis=0) / amplitude, _LEAST_GAP)
@@ -166,6 +169,7 @@ class Bins:
     def _gaps_at_ends(self) -> FloatArray:
         """E|Fᴺ − F| at the left end of each bin in one row, and at its right end in another."""
         at_right = self.summary.gaps.sum(axis=0) / self.summary.runs
+        # The last bin ends at +∞ with a gap of 0, which the roll gives to the first bin at −∞.
         at_left = np.roll(at_right, 1)
         return np.array([at_left, at_right])
 
@@ -183,17 +187,22 @@ class Bins:
         return max(0.0, float(np.sum(weights * excess)))
 
     def _seen_by_w1(self) -> float:
-        """The part of E W1 in the wide bins that is neither bias nor scatter that they show.
+        """By how much E W1 over the wide bins exceeds what their bias and scatter account for.
+
+        A bin's share of E W1 is estimated as its width times the smaller gap at its ends. If
+        Fᴺ − F kept one sign in the bin, that share would be the mean size of a run's integral over
+        it, which the bias and the scatter bound. Any excess has cancelled inside the bin.
 
         This finds a staircase that all runs share, even if φ's points fall on its crossings.
         """
         is_counted = self.is_wide & np.isfinite(self.widths)
         least_gap = self._gaps_at_ends.min(axis=0)
-        distance = np.sum(least_gap[is_counted] * self.widths[is_counted])
+        mean_w1 = np.sum(least_gap[is_counted] * self.widths[is_counted])
 
+        # This is two standard deviations of a single run's integral over each bin.
         scatter_of_run = 2 * np.sqrt(self.summary.runs) * self.bias.standard_error
-        shown = np.abs(self.bias.mean) + scatter_of_run
-        return max(0.0, float(distance - np.nansum(shown[is_counted])))
+        accounted_for = np.abs(self.bias.mean) + scatter_of_run
+        return max(0.0, float(mean_w1 - np.nansum(accounted_for[is_counted])))
 
 
 @dataclass(frozen=True)
@@ -246,6 +255,7 @@ def _variables(name: str, interval: Interval, unseen: float, runs: int) -> dict[
         f"{name}_noise": interval.noise,
         f"{name}_binned": interval.binned,
         f"{name}_runs_needed": runs_needed(runs, interval),
+        # A ceiling may have kept the upper limit from growing by all of `unseen`.
         f"{name}_unseen": min(unseen, interval.high - interval.binned),
     }
 
@@ -300,17 +310,22 @@ def _with_control(bins: Bins, reference_error: float, ceiling: float) -> _WeakEr
     whole = weak_interval(bias, reference_error + known_error, stretch)
     due_to_N = weak_interval(bias_due_to_N, known_error, stretch)
 
-    # What cancels in the bins for N = ∞ is known. It cancels as much at any N, unless the part due
-    # to N is large enough to change the sign.
+    # What cancels in the bins for N = ∞ is known. About as much cancels at any N, so it is added
+    # to the estimate and to the upper limit.
     binned_due_to_h = float(np.abs(mean_by_bin("limit_area")).sum())
     cancelled = max(0.0, due_to_h - binned_due_to_h)
     unseen = 0.0
     if place.t:
         unseen = bins.unseen(known=cancelled) + bins.unseen_in_overshoot(due_to_h_by_bin)
+
+    # The lower limit gains less. The part due to N can both lower the true error and raise the
+    # binned one, so it is taken off twice. The bins may miss some of that part, so `unseen` is
+    # taken off too, up to the amount that cancelled.
     low = max(whole.low, whole.low + cancelled - 2 * due_to_N.high)
     low = max(0.0, low - min(unseen, cancelled))
     whole = Interval(low, whole.high + cancelled, whole.noise, whole.binned + cancelled)
     whole = whole.raised(unseen, ceiling)
+    # By the triangle inequality, the part due to N is at most the whole plus the part due to h.
     due_to_N = due_to_N.raised(unseen, ceiling + due_to_h)
 
     # Both solutions are read from tables, whose interpolation leaves a gap that no halving shows.

@@ -33,17 +33,20 @@ class Noise:
 
     scheme: Scheme
     staircase: Staircase
-    numerics: Numerics
+    numerics: Numerics  # the faults of earlier releases that this cell's store keeps
     engine: Engine
 
     def normals(self, keys: Array, n: int, scale: float, draw: int = 0) -> Array:
-        """The increments of move n, with this deviation. Only a user's step makes a second draw."""
+        """The (runs, N) increments of move n, whose standard deviation is `scale`.
+
+        `draw` counts the earlier calls within this move. Only a user's step makes more than one.
+        """
         N = self.staircase.size
         keys = stream.substream(keys, draw)
         lattice = self.lattice(draw)
         if lattice is None:
             return self.engine.normals(keys, N, n, scale)
-        if self.numerics.scipy_lattice:
+        if self.numerics.scipy_lattice:  # Older stores keep SciPy's Φ⁻¹, which rounds differently.
             return scipy_normals(keys, N, n, scale, lattice)
         return self.engine.lattice_normals(keys, N, n, scale, lattice)
 
@@ -51,9 +54,11 @@ class Noise:
         """The lattice of this draw within a move, or None if the noise is independent."""
         if self.scheme.noise == "iid":
             return None
-        if self.numerics.repeated_lattice:
+        if self.numerics.repeated_lattice:  # Older stores use one generator for every draw.
             draw = 0
-        return Lattice(generator(draw), self.staircase.signs[0].size)
+        # The particles of each sign get their own points, so the lattice is cut between the signs.
+        size_of_first_sign = self.staircase.signs[0].size
+        return Lattice(generator(draw), cut=size_of_first_sign)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,12 +216,17 @@ class HighestRankStepper(Stepper):
 def choose_stepper(
     staircase: Staircase, coefficients: ByRank | ByLevel, noise: Noise, engine: Engine
 ) -> Stepper:
-    """The user's stepper if there is one, or else the engine's if it has one, or the plain one."""
+    """The user's stepper if there is one, or else the engine's if it has one, or the plain one.
+
+    With ties = "max", the choice is wrapped in a `HighestRankStepper`. That setting is refused
+    with a user's step and with signed particles, so those steppers are never wrapped.
+    """
     scheme = coefficients.scheme
     if scheme.step:
         return UsersStepper(staircase, coefficients, noise, engine, scheme.step)
 
-    # An engine's loops make their own noise and confine the particles themselves.
+    # An engine's loops confine the particles themselves, so they serve only the domains that they
+    # know. They also make their own noise, and so cannot give an older store SciPy's Φ⁻¹.
     engine_serves = isinstance(staircase.domain, engine.domains)
     if noise.numerics.scipy_lattice:
         engine_serves = False

@@ -235,7 +235,10 @@ def as_dataset(store: Store, private: bool = False) -> xr.Dataset:
 
 
 def with_viscosities(ds: xr.Dataset) -> xr.Dataset:
-    """The dataset with `sigma2`, and `nu` if it speaks of ν, as coordinates to select by."""
+    """The dataset with further indexes along sigma, so that `ds.sel(sigma2=...)` works.
+
+    It always gets `sigma2`, which is σ². If its viscosity is named "nu", it also gets ν = σ²/2.
+    """
     viscosity = Description.of(ds).viscosity
     along_sigma = metadata.viscosities(ds.sigma.values.tolist(), viscosity)
     ds = ds.drop_vars(along_sigma, errors="ignore")
@@ -263,7 +266,9 @@ def study_dataset(study: Study, private: bool = False) -> xr.Dataset:
     if not dims:
         return parts[0].dataset
 
-    # Datasets can be stacked only if they have the same arrays.
+    # Datasets can be stacked only if they have the same arrays. A variant whose data is u₀ stores
+    # tables that one with a law lacks, so the laws get them too. With a list of states they need
+    # the scales in any case, since each variant then maps F to u in its own way.
     some_give_u = any(store.manifest.settings.gives_u for _, store in variants)
     if some_give_u or "states" in dims:
         parts = [_Part(labels, _like_data_of_u(ds, some_give_u)) for labels, ds in parts]

@@ -214,12 +214,17 @@ class Line:
         bound = np.nanmin(np.r_[self.points.max_floor[usable], np.inf])
         if self.axis.along == "N":
             return bound
-        # The bound is on the error due to h, and says nothing of that due to N. It is 0 only for
-        # an error from which the other parameter's part has been taken out.
+        # Along h it is N that sets the floor. The bound is on the error due to h, so it does not
+        # limit that floor. But a bound of 0 marks weak_h or weak_N, each of which has only one
+        # cause, and so has no floor along either axis.
         return np.inf if bound else 0
 
     def _max_next_term(self, coarsest: int) -> float:
-        """The largest share of the error that the next term may have at the coarsest point."""
+        """The largest share of the error that the next term may have at the coarsest point.
+
+        The fit assumes a share of at most 1/√N where N varies, and a multiple of h/T where h does.
+        Both vary along a path, so there the two add.
+        """
         share = 0.0
         if self.axis.along != "h":
             share += np.sqrt(self.axis.x[coarsest])
@@ -238,13 +243,15 @@ class Line:
         if self.axis.along != "path":
             return spread
 
-        # Along a path, h is rounded to a divisor of T. If that bends the path, it adds scatter.
-        h = self.axis.steps[which] / self.axis.T
+        # Along a path, h is rounded to a divisor of T, which may take it off its power law in N.
+        h_over_T = self.axis.steps[which] / self.axis.T
         log_x = np.log(self.axis.x[which])
-        slopes = np.diff(np.log(h)) / np.diff(log_x)
+        slopes = np.diff(np.log(h_over_T)) / np.diff(log_x)
         if np.ptp(slopes) < _ROUNDING:
             return spread
-        return np.hypot(spread, h / 2)
+        # The number of steps T/h was rounded by up to a half. That changes h, and so an error of
+        # the first order, by a share of up to h/2T.
+        return np.hypot(spread, h_over_T / 2)
 
     def _slope(self, which: Indices, values: Array) -> float:
         """The slope of a straight line through these values against log x."""
@@ -316,7 +323,10 @@ class Line:
         return f"the errors are on the floor that {self.axis.other_parameter} sets, or too noisy"
 
     def _may_have_floor(self, which: Indices) -> bool:
-        """Whether the other parameter can cause enough error to flatten the line."""
+        """Whether the other parameter can cause enough error to flatten the line.
+
+        Along N, all the points share the floor that h sets, so one small bound on it rules it out.
+        """
         if self.axis.along != "N":
             return True
         is_negligible = self.points.max_floor[which] < self._noticeable_floor(which)
