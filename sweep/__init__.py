@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from sweep._run import resume, run
     from sweep._spec.schema import Spec
     from sweep._store.reading import open, provenance
+    from sweep._submit.follow import cancel, status, wait
+    from sweep._submit.submit import submit
 
 __all__ = [
     "DamagedStoreError",
@@ -32,6 +34,7 @@ __all__ = [
     "SweepError",
     "SweepWarning",
     "__version__",
+    "cancel",
     "compare",
     "errors",
     "local_orders",
@@ -45,10 +48,14 @@ __all__ = [
     "resume",
     "run",
     "simulate",
+    "status",
+    "submit",
+    "wait",
 ]
 
 _HOMES = {
     "Spec": "_spec.schema",
+    "cancel": "_submit.follow",
     "compare": "_analysis.compare",
     "errors": "_analysis.errors",
     "local_orders": "_analysis.orders.local_orders",
@@ -61,6 +68,9 @@ _HOMES = {
     "resume": "_run",
     "run": "_run",
     "simulate": "_direct.simulate",
+    "status": "_submit.follow",
+    "submit": "_submit.submit",
+    "wait": "_submit.follow",
 }
 
 

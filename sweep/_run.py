@@ -14,7 +14,7 @@ from pathlib import Path
 import xarray as xr
 
 from sweep._checks import CheckedSweep, check_repair, check_resume, check_sweep, require_study
-from sweep._exceptions import InputError
+from sweep._exceptions import InputError, warn_user
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.references import put_references
@@ -29,6 +29,7 @@ from sweep._store.manifest import KEY
 from sweep._store.misfit import suggesting_a_new_store
 from sweep._store.store import readable, variant_folders
 from sweep._store.study import Study, describe, read_study
+from sweep._store.submission.jobs import refuse_if_submitted, submission_of
 from sweep._store.verify import Damage
 from sweep._store.writer import StudyWriter, writing
 from sweep._target import rounds_to_precision
@@ -162,7 +163,7 @@ def resume_on(
     functions: FunctionFile | None = None,
 ) -> None:
     """Compute what the store lacks of all that it was ever asked for."""
-    with _reopened(location, functions) as owner:
+    with reopened(location, functions) as owner:
         sweep = check_resume(owner.study, functions)
         coordinators = grow_store(owner, sweep, workers)
         compute_batches(coordinators, sweep, workers, progress)
@@ -176,7 +177,7 @@ def repair_on(
     functions: FunctionFile | None = None,
 ) -> None:
     """Compute the damaged batches and the lost variants again. `damage` is keyed by folder."""
-    with _reopened(location, functions) as owner:
+    with reopened(location, functions) as owner:
         sweep = check_repair(owner.study, damage, functions, os.fspath(location))
         coordinators = grow_store(owner, sweep, workers)
         compute_batches(coordinators, sweep, workers, progress)
@@ -211,12 +212,26 @@ def _unlisted_manifests(study: Study) -> list[bytes | None]:
 
 
 @contextmanager
-def _reopened(location: StoreLike, functions: FunctionFile | None) -> Iterator[StudyWriter]:
+def reopened(location: StoreLike, functions: FunctionFile | None) -> Iterator[StudyWriter]:
     """Take the lease of an existing study, and restore its catalogue if that was damaged."""
     require_study(location, functions)
+    _warn_of_unbegun_submission(location)
     with writing(location) as owner:
         owner.commit(owner.study.catalogue)
         yield owner
+
+
+def _warn_of_unbegun_submission(location: StoreLike) -> None:
+    """A store does not know what a submitted sweep asked of it until a job has grown it."""
+    files = locate(location)
+    with readable(files):
+        refuse_if_submitted(files)
+        submission = submission_of(files)
+        if submission and not files.exists(submission.key("ready")):
+            warn_user(
+                f"The sweep that was submitted at {submission.since} never began, so it is not "
+                "part of what is resumed. Submit or run it again from its file or script."
+            )
 
 
 def coordinators_for(owner: StudyWriter, sweep: CheckedSweep, engine: str) -> list[Coordinator]:

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sweep._cli import compute, plot, show, upkeep
+from sweep._cli import compute, plot, show, submitted, upkeep
 from sweep._cli.options import BAD_INPUT, FAILED, INTERRUPTED
 from sweep._exceptions import InputError, SweepError, SweepWarning
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
@@ -23,11 +23,13 @@ from sweep._version import VERSION
 # `sweep --help` lists them in this order.
 _COMMANDS: list[Callable[..., None]] = [
     show.errors,
-    show.status,
+    submitted.status,
     show.rates,
     show.report,
     compute.run,
     compute.resume,
+    submitted.submit,
+    submitted.cancel,
     compute.paper,
     compute.plan,
     compute.init,

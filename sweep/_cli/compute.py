@@ -88,7 +88,7 @@ def _noting_warnings() -> Iterator[set[str]]:
         warnings.showwarning = usual_showwarning
 
 
-def _this_command_with(store: str) -> str:
+def this_command_with(store: str) -> str:
     """The command that is running, with this store in place of its own, quoted for a shell."""
     command, *arguments = sys.argv[1:]
     kept = []
@@ -130,7 +130,7 @@ def run(
     spec = load(file, overrides or (), run_functions(functions))
     store = default_store(file, store)
     with (
-        suggesting_a_new_store(store, _this_command_with),
+        suggesting_a_new_store(store, this_command_with),
         open_workers(engine, workers, scheduler, cluster) as started,
         _noting_warnings() as warned,
     ):
@@ -224,7 +224,7 @@ def plan(
     say_what_data_files_held(spec)
 
     store = default_store(file, store)
-    with suggesting_a_new_store(store, _this_command_with):
+    with suggesting_a_new_store(store, this_command_with):
         costs = estimate.plan(spec, store, engine.value, workers)
     if as_json:
         print(formats.as_json(costs | {"equation": equation}))

@@ -10,11 +10,9 @@ from typing import Annotated
 import typer
 
 from sweep._cli.options import (
-    FAILED,
     Format,
     FormatOption,
     HOption,
-    JsonOption,
     NOption,
     NuOption,
     SettingsOption,
@@ -67,20 +65,6 @@ def errors(
 ) -> None:
     """Print the errors of the batches finished so far."""
     print_errors(store, format, brief=not everything)
-
-
-def status(store: StoreArgument, as_json: JsonOption = False) -> None:
-    """Show how far a store has got."""
-    from sweep._present.status import status_table
-    from sweep._store.reading import open_contents
-
-    progress = open_contents(store).status()
-    if as_json:
-        print(formats.as_json(progress))
-    else:
-        print(formats.for_terminal([status_table(progress)]))
-    if progress["batches_damaged"]:
-        raise typer.Exit(FAILED)
 
 
 def rates(

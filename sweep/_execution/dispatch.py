@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from dask.delayed import Delayed, delayed
@@ -59,10 +59,24 @@ class Tasks:
     title: str = "Batch {}"  # It names one task in a message, given its item.
     memory: int = 0  # the bytes that one task needs, where that is known
     receive: Callable[[Any], None] | None = None  # The coordinator calls it with each result.
+    priority: float | None = None  # Dask starts the highest first. By default it is the work.
 
     def delayed(self) -> list[Delayed]:
         call = delayed(partial(once_confirmed, self.function, self.context))
         return [call(item, dask_key_name=f"batch-{uuid.uuid4().hex}") for item in self.items]
+
+
+class Supply(Protocol):
+    """A source of tasks that decides what comes next only when there is room for it."""
+
+    def next_tasks(self) -> Sequence[Tasks]:
+        """The tasks to start now, each with a single item. There may be none for a while."""
+
+    def give_up(self, task: Tasks) -> None:
+        """Take note that one of these tasks has failed for good, or was cancelled."""
+
+    def is_exhausted(self) -> bool:
+        """Whether it will never have another task."""
 
 
 def is_small(work: float, tasks: int, memory: int, seconds: float = 0) -> bool:
@@ -86,7 +100,7 @@ def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = Fal
         if not starts_here:
             check_cluster(workers.connect(), context)
         with showing(count, work + count * _BATCH_OVERHEAD, show_progress) as progress:
-            dispatch = _Dispatch(workers, groups, progress)
+            dispatch = _Dispatch(workers, context.root, groups, progress)
             if starts_here:
                 dispatch.run_here(_engine_for(work, context.engine))
                 if dispatch.waiting:
@@ -95,6 +109,19 @@ def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = Fal
     except OSError:
         raise RunError(SCHEDULER_LOST) from None
     dispatch.failures.raise_any(count - progress.batches_done)
+
+
+def compute_supplied(
+    supply: Supply, context: TaskContext, workers: Workers, progress: Progress
+) -> list[str]:
+    """Run on workers all that the supply gives. Return the reports of the tasks that failed."""
+    try:
+        check_cluster(workers.connect(), context)
+        dispatch = _Dispatch(workers, context.root, [], progress, supply)
+        dispatch.run_on_workers()
+    except OSError:
+        raise RunError(SCHEDULER_LOST) from None
+    return dispatch.failures.reports
 
 
 def _engine_for(work: float, asked_engine: str) -> str:
@@ -107,10 +134,18 @@ def _engine_for(work: float, asked_engine: str) -> str:
 class _Dispatch:
     """The state of one call of `compute`: the tasks that wait, that run, and that have ended."""
 
-    def __init__(self, workers: Workers, groups: Sequence[Tasks], progress: Progress) -> None:
+    def __init__(
+        self,
+        workers: Workers,
+        url: str,
+        groups: Sequence[Tasks],
+        progress: Progress,
+        supply: Supply | None = None,
+    ) -> None:
         self.workers = workers
         self.progress = progress
-        self.failures = Failures(groups[0].context.root)
+        self.supply = supply
+        self.failures = Failures(url, workers.on_failure)
 
         longest_first = sorted(groups, key=lambda group: -group.work)
         self.waiting = deque(group for group in longest_first if group.items)
@@ -131,8 +166,9 @@ class _Dispatch:
 
     def run_on_workers(self) -> None:
         try:
-            while self.waiting or self.running:
+            while self.waiting or self.running or not self._is_exhausted():
                 self.workers.supervise(self.progress.batches_done)
+                self._draw_from_supply()
                 self._submit()
                 try:
                     future = self.ended.get(timeout=_SUPERVISION_SECONDS)
@@ -141,6 +177,18 @@ class _Dispatch:
                 self._handle_ended(future)
         finally:
             self._cancel(list(self.running))
+
+    def _is_exhausted(self) -> bool:
+        return self.supply is None or self.supply.is_exhausted()
+
+    def _draw_from_supply(self) -> None:
+        if self.supply is None:
+            return
+        for task in self.supply.next_tasks():
+            if task.name in self.failures.abandoned_cells:
+                self.supply.give_up(task)
+            else:
+                self.waiting.append(task)
 
     def _is_long(self) -> bool:
         seconds_left = self.progress.remaining(time.monotonic())
@@ -176,7 +224,8 @@ class _Dispatch:
         while self.waiting and len(self.running) < self.window:
             group = self._take(self.window - len(self.running))
             client = self.workers.client
-            futures = client.compute(group.delayed(), optimize_graph=False, priority=group.work)
+            priority = group.work if group.priority is None else group.priority
+            futures = client.compute(group.delayed(), optimize_graph=False, priority=priority)
             for future, item in zip(futures, group.items, strict=True):
                 self.running[future] = replace(group, items=[item])
                 future.add_done_callback(self.ended.put)
@@ -225,10 +274,17 @@ class _Dispatch:
         title = task.title.format(*task.items)
         if self.failures.worth_retrying(task.name, title, error):
             self.waiting.appendleft(task)
-        elif task.name in self.failures.abandoned_cells:
+            return
+        if self.supply:
+            self.supply.give_up(task)
+        if task.name in self.failures.abandoned_cells:
             self._abandon(task.name)
 
     def _abandon(self, name: str) -> None:
+        if self.supply:
+            for task in [*self.waiting, *self.running.values()]:
+                if task.name == name:
+                    self.supply.give_up(task)
         self.waiting = deque(group for group in self.waiting if group.name != name)
         self._cancel([future for future, task in self.running.items() if task.name == name])
 

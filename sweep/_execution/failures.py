@@ -1,10 +1,10 @@
 """What to do about a task that failed: try again, give up its cell, or stop the run."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sweep._exceptions import RunError, SweepError
-from sweep._execution.progress import say
 from sweep._execution.worker.task import CellTooBig, SweepCannotContinue
 from sweep._store.files.disk import is_disk_full
 from sweep._store.writer import write_failure
@@ -19,6 +19,7 @@ class Failures:
     """The failures of one set of tasks. Cells and tasks go by their names in messages."""
 
     url: str
+    tell: Callable[[str], None]  # It is called with each report as soon as that is made.
     reports: list[str] = field(default_factory=list)
     abandoned_cells: set[str] = field(default_factory=set)
     _tries: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -43,7 +44,7 @@ class Failures:
 
         report = f"{task} ({cell}) failed: {_reason(error)}"
         self.reports.append(report)
-        say(report)
+        self.tell(report)
 
         if not isinstance(error, CellTooBig):  # Smaller cells may still succeed.
             self._streaks[cell] += 1

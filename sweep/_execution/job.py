@@ -36,6 +36,7 @@ class TaskContext:
     fingerprint: str
     functions: bytes = field(default=b"", repr=False)  # the user's functions, pickled
     python: str = sys.implementation.cache_tag  # the Python that pickled those functions
+    shared: bool = False  # whether other jobs compute batches of this store at the same time
 
     def open_store(self) -> Store:
         files = inside(locate(self.root), self.folder)

@@ -95,16 +95,22 @@ def say(message: str) -> None:
 
 @contextmanager
 def showing(batches: int, work: float, visible: bool) -> Iterator[Progress]:
-    """Yield a `Progress` that draws in the way that suits where stderr goes."""
+    with drawing(visible) as (draw, interval):
+        yield Progress(batches, work, draw, interval)
+
+
+@contextmanager
+def drawing(visible: bool) -> Iterator[tuple[Draw, float]]:
+    """Yield the way to draw progress that suits stderr, and the seconds between two drawings."""
     if not visible:
-        yield Progress(batches, work, lambda share, text: None, math.inf)
+        yield (lambda share, text: None), math.inf
     elif type(sys.stderr).__module__.startswith("ipykernel"):
-        yield Progress(batches, work, _notebook_bar(), _NOTEBOOK_INTERVAL)
+        yield _notebook_bar(), _NOTEBOOK_INTERVAL
     elif sys.stderr.isatty():
         with _terminal_bar() as draw:
-            yield Progress(batches, work, draw, _TERMINAL_INTERVAL)
+            yield draw, _TERMINAL_INTERVAL
     else:
-        yield Progress(batches, work, lambda share, text: say(text), _LOG_INTERVAL)
+        yield (lambda share, text: say(text)), _LOG_INTERVAL
 
 
 def _notebook_bar() -> Draw:

@@ -61,10 +61,12 @@ def confirm_stored_runs(
     variants: Sequence[tuple[Coordinator, Request]],
     steps_are_listed: bool,
     workers: Workers,
+    quickly: bool = False,
 ) -> None:
     """Raise InputError if a user's function does not reproduce the runs that the study holds.
 
     If the steps are a dimension of the study, then a step with another name is another variant.
+    With `quickly`, only the cells that take a moment are replayed.
     """
     coordinators = {}
     wanted_by_url = {}
@@ -102,6 +104,8 @@ def confirm_stored_runs(
             f"The observables cannot be compared with those that made {study.files.url}, since "
             "this sweep has none of its steps. Include one of them to have that checked."
         )
+    if quickly:
+        cells = [replace(stored, required=False) for stored in cells]
     compute(list(_replays(cells)), workers)
 
 

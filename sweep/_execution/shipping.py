@@ -71,12 +71,10 @@ def packed(variant: Variant) -> bytes:
     parcel = _Parcel(variant.scheme.step, variant.measure.observables, expectations)
 
     try:
-        with _own_modules_by_value():
-            return _pickled(parcel)
-    except Exception:  # The pickling code of a user's object may raise anything.
+        return pickled_with_code(parcel)
+    except Exception:
         _refuse_unpicklable(functions)
-    # Something else in the user's modules cannot be pickled, so the workers must import them.
-    return _pickled(parcel)
+        raise
 
 
 def _refuse_unpicklable(functions: dict[str, UserFunction]) -> None:
@@ -155,6 +153,16 @@ def _pickled(value: object) -> bytes:
     result = _Pickle(buffer.getvalue())
     result.original = value
     return result
+
+
+def pickled_with_code(value: object) -> bytes:
+    """A pickle of a value that holds a user's functions, with the code of their own modules."""
+    try:
+        with _own_modules_by_value():
+            return _pickled(value)
+    except Exception:  # The pickling code of a user's object may raise anything.
+        # Something in the user's modules cannot be pickled, so the reader must import them.
+        return _pickled(value)
 
 
 def _unpacked(functions: bytes) -> _Parcel:

@@ -4,6 +4,7 @@ Users' text stays text in each format. Nothing here prints.
 """
 
 import csv
+import html
 import io
 import json
 import re
@@ -81,6 +82,26 @@ def _right_aligned(row: list[str], widths: list[int]) -> list[str]:
 
 
 # Markdown
+
+
+def as_html(tables: Iterable[Table]) -> str:
+    """The tables and their notes for a notebook. They set no colour, and so suit any theme."""
+    return "\n".join(map(_html_table, tables))
+
+
+def _html_table(table: Table) -> str:
+    lines = ["<table>"]
+    if table.title:
+        lines.append(f"<caption>{html.escape(table.title)}</caption>")
+    lines.append(f"<thead>{_html_row('th', table.header)}</thead>")
+    lines += ["<tbody>", *(_html_row("td", row) for row in table.rows), "</tbody>", "</table>"]
+    lines += [f"<p>{html.escape(note)}</p>" for note in table.notes]
+    # These classes keep a notebook from reading the text between two dollar signs as mathematics.
+    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(lines) + "</div>"
+
+
+def _html_row(tag: str, cells: Iterable[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
 def _markdown_document(tables: list[Table]) -> str:

@@ -1,32 +1,101 @@
 """What `sweep status` and `sweep plan` show: a sweep's progress and its cost, in words."""
 
 import textwrap
+from collections import Counter
+from dataclasses import dataclass, field, replace
 
-from sweep._present.formats import for_terminal, terminal_width
+from sweep._present.formats import as_html, for_terminal, terminal_width
 from sweep._present.records import cell_keys, keyed_table
 from sweep._present.tables import Column, Record, Table
 
 _MAX_CELLS = 60  # A plan's table lists at most this many cells. Its JSON has them all.
+_MAX_JOBS = 24  # With more jobs than this, a status only counts them. Its JSON has them all.
+_JOB_STATES = ("running", "waiting", "finished", "stopped", "failed", "cancelled")
+_MINUTE = 60
+_HOUR = 3600
 _LABEL_WIDTH = 9  # The figures of a plan start in this column.
 
 
-def status_table(status: Record) -> Table:
-    """The runs that each cell has and wants, with notes on what to do about the rest."""
-    done = status["batches_done"]
-    total = status["batches_total"]
-    damaged = status["batches_damaged"]
+@dataclass(frozen=True, repr=False)
+class Status:
+    """How far a store has got, and what is working on it. `sweep.status` describes the fields."""
 
-    notes = [f"{done} of {total} batches done."]
-    if damaged:
+    batches_done: int
+    batches_total: int
+    batches_damaged: int
+    batch_size: int
+    cells: list[Record]
+    running: bool
+    jobs: list[Record] = field(default_factory=list)
+    seconds_left: float | None = None
+    error: str | None = None
+    log: str | None = None
+    stopped_short: bool = False
+    continue_with: str | None = None
+
+    def __repr__(self) -> str:
+        # The notes hold commands and paths to copy, so they are not wrapped.
+        return "\n".join([for_terminal(self._tables()), "", *status_notes(self)])
+
+    def _repr_html_(self) -> str:
+        tables = self._tables()
+        return as_html([*tables[:-1], replace(tables[-1], notes=status_notes(self))])
+
+    def _tables(self) -> list[Table]:
+        runs = [f"{cell['runs_done']}/{cell['runs_total']}" for cell in self.cells]
+        tables = [_runs_table(self.cells, runs, [])]
+        if 0 < len(self.jobs) <= _MAX_JOBS:
+            rows = [[job["name"], job["id"], job["state"], job["host"] or ""] for job in self.jobs]
+            tables.append(Table(["job", "id", "state", "host"], rows))
+        return tables
+
+
+def status_line(status: Status) -> str:
+    """The batches, the jobs and the time left, in one line for a display of progress."""
+    parts = [f"{status.batches_done}/{status.batches_total} batches"]
+    if status.jobs:
+        parts.append(f"jobs: {_job_counts(status)}")
+    if status.seconds_left is not None:
+        parts.append(f"about {_duration(status.seconds_left)} left")
+    return "; ".join(parts)
+
+
+def status_notes(status: Status) -> list[str]:
+    """Sentences that say how the work stands, and what to do next."""
+    notes = [f"{status.batches_done} of {status.batches_total} batches done."]
+    if status.jobs:
+        notes.append(f"Jobs: {_job_counts(status)}.")
+    elif status.running:
+        notes.append("A process is writing to the store.")
+    if status.seconds_left is not None:
+        notes.append(f"About {_duration(status.seconds_left)} is left, with the jobs that run now.")
+    if status.error:
+        notes += [f"The first error is from {status.error}", f"Its log is {status.log}"]
+
+    if status.batches_damaged:
         notes.append(
-            f"{damaged} finished batches have lost a file. `sweep verify --repair` recomputes them."
+            f"{status.batches_damaged} finished batches have lost a file. "
+            "`sweep verify --repair` recomputes them."
         )
-    elif done < total:
-        notes.append("`sweep resume` computes the rest.")
+    if status.stopped_short and status.jobs:
+        notes.append(f"The work has stopped short. To go on: {status.continue_with}")
+    elif status.stopped_short and not status.batches_damaged:
+        notes.append("The work has stopped short. `sweep resume` computes the rest.")
+    return notes
 
-    cells = status["cells"]
-    runs = [f"{cell['runs_done']}/{cell['runs_total']}" for cell in cells]
-    return _runs_table(cells, runs, notes)
+
+def _job_counts(status: Status) -> str:
+    counts = Counter(job["state"] for job in status.jobs)
+    return ", ".join(f"{counts[state]} {state}" for state in _JOB_STATES if counts[state])
+
+
+def _duration(seconds: float) -> str:
+    """A rough duration, since an estimate of the time left is no better than that."""
+    if seconds < 2 * _MINUTE:
+        return f"{seconds:.0f} s"
+    if seconds < 2 * _HOUR:
+        return f"{seconds / _MINUTE:.0f} min"
+    return f"{seconds / _HOUR:.1f} h"
 
 
 def render_plan(plan: Record) -> str:

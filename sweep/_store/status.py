@@ -46,25 +46,32 @@ def status_record(cells: Sequence[CellStatus], batch_size: int) -> JsonObject:
 
 
 def study_status(study: Study) -> JsonObject:
-    manifests = study.manifests()
-    viscosity = stored_viscosity(*manifests)
-    cells = []
+    cells = list(cell_statuses(study).values())
+    return status_record(cells, study.manifests()[0].batch_size)
+
+
+def cell_statuses(study: Study) -> dict[tuple[str, Cell], CellStatus]:
+    """The status of each cell, by its variant's folder and the cell, in the order of a table."""
+    viscosity = stored_viscosity(*study.manifests())
+    folders = {store.files.url: folder for folder, store in study.stores.items()}
+    statuses = {}
     for labels, store in study.labelled():
-        cells += _variant_status(labels, store, viscosity)
-    return status_record(cells, manifests[0].batch_size)
+        for cell, status in _variant_status(labels, store, viscosity).items():
+            statuses[folders[store.files.url], cell] = status
+    return statuses
 
 
-def _variant_status(labels: Labels, store: Store, viscosity: str) -> list[CellStatus]:
+def _variant_status(labels: Labels, store: Store, viscosity: str) -> dict[Cell, CellStatus]:
     with readable(store.files):
         marked = store.present("done")
         finished = store.finished(marked)
         complete = store.complete(marked)
 
     wanted = store.manifest.wanted()
-    cells = []
+    cells = {}
     for cell, index in sorted(store.manifest.indices().items()):
         record = cell_record(labels, cell, viscosity)
         done = complete[index]
         damaged = finished[index] & ~done
-        cells.append(CellStatus(record, wanted[cell], int(done.sum()), int(damaged.sum())))
+        cells[cell] = CellStatus(record, wanted[cell], int(done.sum()), int(damaged.sum()))
     return cells

@@ -9,6 +9,7 @@ written. Its *label* is the name that a user first gave to that value, or else t
 
 import hashlib
 import json
+import shlex
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -28,6 +29,7 @@ from sweep._store.metadata import ROOT
 from sweep._store.misfit import Misfit
 from sweep._store.spec import check_compatible
 from sweep._store.store import Store, read_manifest, readable, variant_folders
+from sweep._store.submission.record import read_submission
 
 KEY = f"{PRIVATE}/study.json"
 SPARE = f"{VARIANTS}/{ROOT}"  # This Zarr group holds a spare copy of the catalogue.
@@ -175,6 +177,11 @@ def open_study(location: StoreLike, stacklevel: int = 3) -> Study:
             "its file also brings back the names of fluxes and files, and lists of one value.",
             SweepWarning,
             stacklevel,
+        )
+    if not study.stores and read_submission(study.files):
+        raise InputError(
+            f"{study.files.url} has no results yet. A sweep was submitted to it, but no job has "
+            f"begun its batches. `sweep status {shlex.quote(study.files.url)}` shows the jobs."
         )
     if not study.stores:
         raise InputError(f"There is no store at {study.files.url}. `sweep run FILE` creates one.")

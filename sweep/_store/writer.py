@@ -30,6 +30,7 @@ from sweep._store.spec import read_data
 from sweep._store.store import BLOBS, Store, data_blob, read_manifest, readable, reference_blob
 from sweep._store.study import KEY as CATALOGUE_KEY
 from sweep._store.study import SPARE, Catalogue, Study, read_study
+from sweep._store.submission.jobs import refuse_if_submitted, remove_dead_submissions
 
 # These limit the files of one variant, and the masks over its batches that readers keep in memory.
 MAX_BATCHES = 10**6
@@ -257,8 +258,11 @@ def _refuse_to_write_a_variant(files: Files) -> None:
 
 
 @contextmanager
-def writing(location: StoreLike) -> Iterator[StudyWriter]:
-    """Sole write access to a store or a study, or to the empty place where one will be."""
+def writing(location: StoreLike, submission: str = "") -> Iterator[StudyWriter]:
+    """Sole write access to a store or a study, or to the empty place where one will be.
+
+    It is refused while a submitted sweep has jobs, unless `submission` is that sweep's name.
+    """
     files = locate(location)
     with readable(files):
         _refuse_to_write_a_variant(files)
@@ -266,7 +270,11 @@ def writing(location: StoreLike) -> Iterator[StudyWriter]:
             files
         )  # This refuses a folder that is not ours, before anything is put in it.
     try:
+        if not submission:
+            refuse_if_submitted(files)  # A job may hold the lease, and this refusal says more.
         with lease(files) as key:
+            if not submission:
+                remove_dead_submissions(files)
             owner = StudyWriter(read_study(files), key)
             if isinstance(files, Bucket) and not owner.study.stores:
                 files.write({_BEGUN: b"A store is being created here.\n"})

@@ -12,7 +12,7 @@ import pytest
 import sweep
 from fake_queues import queue, scheduler  # noqa: F401
 from support import alive, wait_for
-from sweep._execution.queues import commands as queue_commands
+from sweep import _queue_commands as queue_commands
 
 
 class HungCommand(subprocess.Popen):

@@ -92,7 +92,10 @@ def start_cluster(stack: ExitStack, **options: Any) -> "Client":
 
 
 @contextmanager
-def local_client(workers: int) -> Iterator["Client"]:
+def local_client(
+    workers: int, memory: int | None = None, lifetime: float | None = None
+) -> Iterator["Client"]:
+    """A client of local workers, which share `memory` bytes and live for `lifetime` seconds."""
     from distributed.system import MEMORY_LIMIT
 
     shortage = raise_open_file_limit(workers)
@@ -111,9 +114,14 @@ def local_client(workers: int) -> Iterator["Client"]:
         stack.enter_context(dask.config.set(settings))
         _restore_on_exit(stack, environment)
         _hide_main_module(stack)
-        memory = MEMORY_LIMIT // workers
+        total_memory = min(memory or MEMORY_LIMIT, MEMORY_LIMIT)
         client = start_cluster(
-            stack, host="127.0.0.1", n_workers=workers, threads_per_worker=1, memory_limit=memory
+            stack,
+            host="127.0.0.1",
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=total_memory // workers,
+            lifetime=lifetime,
         )
         client.run(skip_garbage_collection_at_exit, on_error="ignore")
         yield client

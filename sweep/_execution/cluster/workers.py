@@ -3,6 +3,7 @@
 import importlib.util
 import sys
 import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -64,6 +65,10 @@ class Workers(AbstractContextManager["Workers"]):
     count: int | None = None
     scheduler: str | None = None
     cluster: ClusterSpec | None = None
+    # A submitted job sets these three.
+    memory: int | None = None  # the bytes that the local processes share
+    lifetime: float | None = None  # the seconds for which they may live
+    on_failure: Callable[[str], None] = say  # It is told of each task that is given up.
     _local: bool = False
     _queue: BatchQueue | None = None
     _stalls: StallWatch | None = None
@@ -143,7 +148,7 @@ class Workers(AbstractContextManager["Workers"]):
             return self._queue.client
         if self.scheduler is None:
             count = self.count or CPU_COUNT
-            return self._stack.enter_context(local_client(count))
+            return self._stack.enter_context(local_client(count, self.memory, self.lifetime))
         try:
             client = Client(self.scheduler, timeout=10, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:

@@ -4,14 +4,29 @@ import math
 import re
 import shlex
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from sweep._exceptions import InputError
 from sweep._execution.cluster.local import LOOPBACK, MALLOC, interrupts_deferred
+from sweep._queue_commands import job_number
 from sweep._spec.sections.cluster import ClusterSpec
 
-# Each of dask-jobqueue's systems has its own name for the account to charge.
-_ACCOUNT = {"slurm": "account", "pbs": "account", "sge": "project", "lsf": "project"}
+
+class _Dialect(NamedTuple):
+    """What differs between the scripts of the four queues."""
+
+    account: str  # dask-jobqueue's name for the account to charge
+    after: str  # the directive that holds a job until another has ended, in whatever way
+    name_option: str  # It matches the option that names a job.
+
+
+_DIALECTS = {
+    "slurm": _Dialect("account", "--dependency=afterany:{number}", "-J|--job-name"),
+    "pbs": _Dialect("account", "-W depend=afterany:{id}", "-N"),
+    "sge": _Dialect("project", "-hold_jid {number}", "-N"),
+    "lsf": _Dialect("project", '-w "ended({number})"', "-J"),
+}
+
 _SCHEDULER_TIMEOUT_SECONDS = 60  # A worker that cannot reach the scheduler for this long exits.
 
 
@@ -38,6 +53,24 @@ def make_job(
     )
 
 
+def standalone_script(
+    cluster: ClusterSpec, job_name: str, log_directory: str, body: list[str], after: str = ""
+) -> str:
+    """The script of a job that runs these lines of shell, once the job `after` has ended."""
+    dialect = _DIALECTS[cluster.kind]
+
+    # Such a job is found again by its name, so the user's directives must not change that.
+    renaming = re.compile(rf"""(?:^|\s)(?:{dialect.name_option})[= ]*(?:"[^"]*"|'[^']*'|\S+)""")
+    directives = [renaming.sub("", line).strip() for line in cluster.job_extra_directives]
+    if after:
+        directives.append(dialect.after.format(id=after, number=job_number(after)))
+    cluster = cluster.model_copy(update={"job_extra_directives": tuple(filter(None, directives))})
+
+    job_class = _job_class(cluster.kind)
+    job = job_class("", job_name=job_name, log_directory=log_directory, **_resources(cluster))
+    return "\n".join([job.shebang, "", job.job_header, "", *body, ""])
+
+
 def _job_class(kind: str) -> Any:
     """dask-jobqueue's class for the jobs of this kind of queue."""
     try:
@@ -58,7 +91,7 @@ def _resources(cluster: ClusterSpec) -> dict[str, object]:
         "memory": cluster.memory,
         "walltime": _walltime(cluster),
         "queue": cluster.queue,
-        _ACCOUNT[cluster.kind]: cluster.account,
+        _DIALECTS[cluster.kind].account: cluster.account,
     }
     if cluster.resource_spec:
         resources["resource_spec"] = cluster.resource_spec

@@ -4,6 +4,7 @@ import socket
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from enum import Enum, auto
 from functools import lru_cache, partial
 
 import numpy as np
@@ -166,26 +167,39 @@ class _BatchWatchdog:
             )
 
 
-def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, number: int) -> None:
+class Outcome(Enum):
+    """What became of a batch's task."""
+
+    WRITTEN = auto()
+    SKIPPED = auto()  # The batch was finished before the task began.
+    OVERTAKEN = auto()  # Another job finished the batch while this task was computing it.
+
+
+def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, number: int) -> Outcome:
     """Compute one batch and write it. Running it twice, even at once, is harmless."""
     stop_unsafe_profiler()
     store, settings = _opened(context)
+    marker = store.manifest.chunk_key("done", index, number)
     # Dask runs a task again if its worker died between finishing and reporting.
-    if not redo and store.files.exists(store.manifest.chunk_key("done", index, number)):
-        return
+    if not redo and store.files.exists(marker):
+        return Outcome.SKIPPED
 
     worker = current_worker()
     if worker is None:
         batch = _computed(context, cell, index, number, lifetime=None)
         _write([(context, batch)])
-        return
+        return Outcome.WRITTEN
 
     needed = batch_memory(settings, cell, store.manifest.batch_size)
     _check_memory(needed, worker.memory_manager.memory_limit)
     batch = _computed(context, cell, index, number, worker.lifetime)
+    if context.shared and store.files.exists(marker):
+        return Outcome.OVERTAKEN
+
     # The worker goes on to the next batch, and this task ends once its own batch is written.
     queue = _queue(context.lease, worker.state.nthreads)
     queue.write((context, batch), admitted=partial(let_next_task_start, worker))
+    return Outcome.WRITTEN
 
 
 def _check_memory(needed: int, limit: int | None) -> None:

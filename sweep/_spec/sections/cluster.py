@@ -83,6 +83,7 @@ class ClusterSpec(Section):
 
     kind: Annotated[str, one_of("slurm", "pbs", "sge", "lsf")]
     jobs: Annotated[int, whole_in(1, 1000)] = 1
+    renewals: Annotated[int, whole_in(0, 100)] = 0
     cores: Annotated[int, whole_in(1, 1024)]
     memory: Annotated[str, BeforeValidator(_read_memory)]
     walltime: Seconds

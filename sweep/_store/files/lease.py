@@ -1,34 +1,39 @@
 """One writer at a time, without file locks, which clusters and object stores may not have.
 
 A writer keeps a file in `_sweep/writers` and rewrites it every few seconds. A dead writer's file
-is removed at once on its own machine, and elsewhere after it has been seen not to change. Tasks
-write only while their coordinator's file exists, so a writer whose file was removed stops.
+is removed at once if its process is known to have ended, and otherwise after it has been seen not
+to change. Tasks write only while their coordinator's file exists, so a writer whose file was
+removed stops.
 """
 
 import json
 import os
-import socket
 import threading
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
-
-import psutil
+from typing import NamedTuple
 
 from sweep._exceptions import InputError
 from sweep._retry import is_transient, retrying
 from sweep._store.files.folder import PRIVATE, SCRATCH, Files
+from sweep._store.files.process import Process
 
 FOLDER = f"{PRIVATE}/writers"
 
 _HEARTBEAT_SECONDS = 2.0
-_DEAD_AFTER_SECONDS = 10.0  # A writer on another machine is dead once it has missed five beats.
+_DEAD_AFTER_SECONDS = 10.0  # A writer that has missed five beats has gone.
 _POLL_SECONDS = 0.25  # Meanwhile its file is read this often.
 _GIVE_WAY_SECONDS = 1  # A writer that started after us has this long to see us and leave.
-_BIRTH_ROUNDING_SECONDS = 1  # Two readings of a process's start may be rounded differently.
+
+# The keys of the leases that this process holds now. It may have failed to remove an earlier one.
+_held: set[str] = set()
+
+
+class StoreBusy(InputError):
+    """Another process or a submitted sweep is writing to the store."""
 
 
 class _Owner(NamedTuple):
@@ -36,18 +41,21 @@ class _Owner(NamedTuple):
 
     machine: str
     pid: int
-    birth: Any  # when its process started, as `_start_time` gives it
+    birth: int | None
     since: str  # when it asked for the lease, in UTC and in the ISO form, which sorts by time
     beat: float  # when it last rewrote the file
+
+    @property
+    def process(self) -> Process:
+        return Process(self.machine, self.pid, self.birth)
 
 
 @contextmanager
 def lease(files: Files) -> Iterator[str]:
     """Become the store's only writer, or refuse. Yields the key of this writer's file."""
     key = f"{FOLDER}/{uuid.uuid4().hex}"
-    pid = os.getpid()
     since = datetime.now(UTC).isoformat()
-    me = _Owner(_machine(), pid, _start_time(pid), since, beat=0.0)
+    me = _Owner(*Process.of(os.getpid()), since, beat=0.0)
     stop = threading.Event()
 
     def renew() -> None:
@@ -64,22 +72,24 @@ def lease(files: Files) -> Iterator[str]:
 
     heartbeat = threading.Thread(target=keep_renewing, daemon=True)
     heartbeat.start()
+    _held.add(key)
     try:
         files.make_folders([SCRATCH, FOLDER])
-        retrying(renew, _may_succeed_again)
+        retrying(renew, may_succeed_again)
         _remove_dead_writers_or_refuse(files, key, since)
         yield key
     finally:
+        _held.discard(key)
         stop.set()
         heartbeat.join()
         with suppress(OSError):
             files.remove(key)
 
 
-def _may_succeed_again(error: OSError) -> bool:
-    """Whether the first write of our file is worth repeating after this error.
+def may_succeed_again(error: OSError) -> bool:
+    """Whether a write of a file about a process is worth repeating after this error.
 
-    A writer that has just won the store clears SCRATCH, perhaps with our file's draft in it. Then
+    A writer that has just won the store clears SCRATCH, perhaps with that file's draft in it. Then
     the renaming fails, and only that error names two files.
     """
     draft_was_lost = isinstance(error, FileNotFoundError) and error.filename2 is not None
@@ -94,9 +104,9 @@ def _remove_dead_writers_or_refuse(files: Files, our_key: str, our_start: str) -
             time.sleep(_GIVE_WAY_SECONDS)
             owner = _read_owner(files, key)
         if owner and _is_alive(files, key, owner):
-            host = owner.machine.split()[0]
+            host = owner.process.host
             to_the_second = owner.since[: len("2000-01-01T00:00:00")]
-            raise InputError(
+            raise StoreBusy(
                 f"{files.url} is being written by process {owner.pid} on {host}, since "
                 f"{to_the_second} UTC. Wait for it, stop it, or use another store."
             )
@@ -113,10 +123,39 @@ def _read_owner(files: Files, key: str) -> _Owner | None:
         return None
 
 
+def seems_held(files: Files) -> bool:
+    """Whether a writer seems to hold the lease. It waits for nothing, and so trusts the clocks."""
+    for name in files.names(FOLDER):
+        key = f"{FOLDER}/{name}"
+        owner = _read_owner(files, key)
+        if owner is None:
+            continue
+        verdict = _verdict_from_process(key, owner.process)
+        if verdict is None:
+            verdict = time.time() - owner.beat < _DEAD_AFTER_SECONDS
+        if verdict:
+            return True
+    return False
+
+
+def _verdict_from_process(key: str, process: Process) -> bool | None:
+    """Whether a writer holds its lease, or None if only its heartbeat can tell.
+
+    A process that lives may have finished writing long ago, if it could not remove its file then.
+    """
+    if not process.is_here:
+        return None
+    if not process.is_alive():
+        return False
+    if process.pid == os.getpid():
+        return key in _held
+    return True if process.is_suspended() else None
+
+
 def _is_alive(files: Files, key: str, owner: _Owner) -> bool:
-    if owner.machine == _machine():
-        birth = _start_time(owner.pid)
-        return birth is not None and abs(birth - owner.birth) <= _BIRTH_ROUNDING_SECONDS
+    verdict = _verdict_from_process(key, owner.process)
+    if verdict is not None:
+        return verdict
 
     # Another machine's clock may differ from ours, so watch for a beat instead of reading its time.
     deadline = time.monotonic() + _DEAD_AFTER_SECONDS
@@ -126,27 +165,3 @@ def _is_alive(files: Files, key: str, owner: _Owner) -> bool:
             return latest is not None
         time.sleep(_POLL_SECONDS)
     return False
-
-
-def _machine() -> str:
-    """The host and its namespace of process ids, since containers may share a host name."""
-    host = socket.gethostname()
-    try:
-        namespace = os.readlink("/proc/self/ns/pid")
-    except OSError:
-        return host
-    return f"{host} {namespace}"
-
-
-def _start_time(pid: int) -> int | None:
-    """When a process started, which tells it from a later one with its id. None if it ended."""
-    try:
-        process = psutil.Process(pid)
-        if process.status() == psutil.STATUS_ZOMBIE:
-            return None
-        started = process.create_time()
-        if psutil.LINUX:  # There, only the time since boot stays the same when the clock is set.
-            started -= psutil.boot_time()
-        return round(started)
-    except psutil.Error:
-        return None

@@ -171,13 +171,18 @@ _COMMANDS = {
 
 def commands_for(cluster: ClusterSpec) -> QueueCommands:
     """The queue's commands, which look for a job by name where the cluster file sends it."""
-    commands = _COMMANDS[cluster.kind]
+    return commands_at(cluster.kind, destination_of(cluster))
+
+
+def commands_at(kind: str, destination: str) -> QueueCommands:
+    """The commands of this kind of queue, with the options that `destination_of` gave."""
+    commands = _COMMANDS[kind]
     program, *options = commands.find_command.split()
-    find_command = " ".join([program, *_destination_options(cluster), *options])
+    find_command = " ".join([program, *destination.split(), *options])
     return commands._replace(find_command=find_command)
 
 
-def _destination_options(cluster: ClusterSpec) -> list[str]:
+def destination_of(cluster: ClusterSpec) -> str:
     """The options that point a search at another of SLURM's clusters, or of PBS's servers."""
     if cluster.kind == "slurm":
         in_directives = _SLURM_CLUSTERS.findall(cluster.directives)
@@ -185,12 +190,17 @@ def _destination_options(cluster: ClusterSpec) -> list[str]:
         if not names and in_directives:
             names = in_directives[-1]
         if names:
-            return ["-M", names]
+            return f"-M {names}"
     if cluster.kind == "pbs":
         servers = _PBS_SERVER.findall(f"-q {cluster.queue}\n{cluster.directives}")
         if servers:
-            return ["-q", servers[-1]]
-    return []
+            return f"-q {servers[-1]}"
+    return ""
+
+
+def job_number(job_id: str) -> str:
+    """The part of a job's id that every command prints alike. PBS abbreviates the rest at will."""
+    return re.split(r"[. ]", job_id)[0]
 
 
 def _job_ids(output: str, default_cluster: str = "") -> list[str]:

@@ -1,0 +1,7 @@
+"""Submitted sweeps, whose jobs share nothing but the store's files.
+
+Start with `submit.py`, which checks a sweep and packs it as a `Parcel` (`parcel.py`). `launch.py`
+then queues the jobs, or starts one as a detached process. `job.py` is the program that each job
+runs, `work.py` is what it does for the sweep, and `shares.py` tells it which batch to compute next.
+`follow.py` has `status`, `wait` and `cancel`.
+"""

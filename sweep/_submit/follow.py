@@ -1,0 +1,315 @@
+"""Following and stopping a sweep from any process that sees its store."""
+
+import shlex
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sweep._exceptions import InputError, RunError, warn_user
+from sweep._execution.progress import drawing
+from sweep._present.status import Status, status_line, status_notes
+from sweep._store.files.archive import Archive
+from sweep._store.files.folder import ExportFile, Files, StoreLike, locate, locate_to_read
+from sweep._store.files.lease import seems_held
+from sweep._store.manifest import JsonObject
+from sweep._store.reading import open_contents
+from sweep._store.status import CellStatus, cell_statuses, status_record
+from sweep._store.store import readable
+from sweep._store.study import read_study
+from sweep._store.submission import record
+from sweep._store.submission.jobs import JobStatus, cancel_queued_jobs, job_statuses, submission_of
+from sweep._store.submission.record import PlannedCells, Submission
+from sweep._store.writer import write_failure
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# `wait` looks often at first, and ever more seldom, since each look also asks the queue.
+_LEAST_PAUSE_SECONDS = 0.25
+_LONGEST_PAUSE_SECONDS = 30
+_PAUSE_PER_SECOND_WAITED = 0.05
+_PAUSE_PER_SECOND_LOOKING = 4
+
+_STOPPING_SECONDS = 60  # `cancel` waits this long for the running jobs to close.
+_MIN_TIMED_BATCHES = 3  # With fewer finished, the pace says little about the time left.
+_LOG_TAIL_BYTES = 2000
+
+
+def status(store: StoreLike) -> Status:
+    """How far a store has got, and whether anything is still working on it.
+
+    It works from any machine that sees the store, even before a submitted job has started.
+
+    Parameters
+    ----------
+    store : str or path
+        The store's folder or URL, its zip, or its export.
+
+    Returns
+    -------
+    Status
+        It prints as ``sweep status`` does, and has the keys of ``--json`` as attributes:
+
+        - `batches_done`, `batches_total`, `batches_damaged`, `batch_size` and `cells`;
+        - `running`, which is true while any process or job may still write;
+        - `jobs`, a list of each submitted job's name, id, state, host, log and error;
+        - `seconds_left`, or None while that cannot be estimated;
+        - `error` and `log`, which are the jobs' first error and where to read more;
+        - `stopped_short`, and `continue_with`, the command that goes on in that case.
+
+    Examples
+    --------
+    >>> spec = {"runs": 4, "batch_size": 2, "grid": {"N": 10, "h": 0.5, "sigma": 1}}
+    >>> _ = sweep.run(spec, "followed.zarr", progress=False)
+    >>> state = sweep.status("followed.zarr")
+    >>> state.batches_done, state.running
+    (2, False)
+    """
+    files = locate_to_read(store)
+    if isinstance(files, ExportFile | Archive):
+        return _plain_status(store, running=False)
+
+    # Writers are looked for before batches are counted. In the other order, a sweep that finished
+    # in between would seem to have stopped short.
+    with readable(files):
+        is_leased = seems_held(files)
+        submission = submission_of(files)
+        if submission is None:
+            return _plain_status(store, is_leased)
+        jobs = job_statuses(files, submission)
+        latest = submission_of(files)
+        if latest and latest != submission:  # It ended, or gained its ids, during that look.
+            submission = latest
+            jobs = job_statuses(files, submission)
+        running = is_leased or seems_held(files) or any(job.may_write for job in jobs)
+        return _submitted_status(files, submission, jobs, running)
+
+
+def _plain_status(store: StoreLike, running: bool) -> Status:
+    contents = open_contents(store)
+    batches = contents.status()
+    stopped_short = not running and batches["batches_done"] < batches["batches_total"]
+    command = shlex.join(["sweep", "resume", contents.url]) if stopped_short else None
+    return Status(**batches, running=running, stopped_short=stopped_short, continue_with=command)
+
+
+def _submitted_status(
+    files: Files, submission: Submission, jobs: Sequence[JobStatus], running: bool
+) -> Status:
+    [planned] = record.read(PlannedCells, files, [submission.key("cells")])
+    study = read_study(files)
+    stored = cell_statuses(study) if study.stores else {}
+    if planned is None:  # That file is damaged, so only the store itself can be shown.
+        planned = PlannedCells(batch_size=open_contents(files.url).status()["batch_size"], cells=[])
+
+    # Until a job has grown the store, only the submission knows of the new cells and batches.
+    cells = dict(stored)
+    for cell in planned.cells:
+        known = cells.get((cell.folder, cell.cell), CellStatus(cell.record, total=0, done=0))
+        total = max(known.total, cell.batches)
+        cells[cell.folder, cell.cell] = known._replace(record=cell.record, total=total)
+    batches = status_record(_with_same_keys(list(cells.values())), planned.batch_size)
+
+    lacks_batches = any(cells[c.folder, c.cell].done < c.batches for c in planned.cells)
+    target_is_open = submission.has_target and submission.outcome != "finished"
+    stopped_short = not running and (lacks_batches or target_is_open)
+
+    first_error = _first_error(jobs)
+    done = [cells[cell.folder, cell.cell].done for cell in planned.cells]
+    return Status(
+        **batches,
+        running=running,
+        stopped_short=stopped_short,
+        continue_with=_command_that_goes_on(files, submission) if stopped_short else None,
+        jobs=[_job_record(submission, job) for job in jobs],
+        seconds_left=None if submission.has_target else _seconds_left(planned, done, jobs),
+        error=_explained(submission, first_error) if first_error else None,
+        log=submission.log_of(first_error.job) if first_error else None,
+    )
+
+
+def _with_same_keys(cells: list[CellStatus]) -> list[CellStatus]:
+    """The cells with the same keys, since a submission may add a dimension to the store."""
+    keys = max((cell.record for cell in cells), key=len)
+    blank = dict.fromkeys(keys, "")
+    return [cell._replace(record=blank | cell.record) for cell in cells]
+
+
+def _job_record(submission: Submission, job: JobStatus) -> JsonObject:
+    return {
+        "name": job.job.name,
+        "id": job.job.id,
+        "state": job.state,
+        "host": job.report.process.host if job.report else None,
+        "log": submission.log_of(job.job),
+        "error": job.error or None,
+    }
+
+
+def _first_error(jobs: Sequence[JobStatus]) -> JobStatus | None:
+    """The job that reported an error first, or else the first that died without a word."""
+    reported = [(job.report.error_time, job) for job in jobs if job.report and job.report.error]
+    if reported:
+        return min(reported, key=lambda pair: pair[0])[1]
+    return next((job for job in jobs if job.error), None)
+
+
+def _explained(submission: Submission, job: JobStatus) -> str:
+    """A job's error. For one that never began, the end of its log usually has the cause."""
+    message = f"{job.job.name}: {job.error}"
+    if job.report is not None:
+        return message
+    try:
+        with open(submission.log_of(job.job), "rb") as log:
+            log.seek(max(0, log.seek(0, 2) - _LOG_TAIL_BYTES))
+            lines = log.read(_LOG_TAIL_BYTES).decode(errors="replace").strip().splitlines()
+    except (OSError, ValueError):
+        return message
+    return f"{message} Its log ends: {lines[-1]}" if lines else message
+
+
+def _seconds_left(
+    planned: PlannedCells, done: Sequence[int], jobs: Sequence[JobStatus]
+) -> float | None:
+    """The time that the running jobs need, if they keep the pace of all the jobs so far."""
+    batches_gained = 0
+    work_gained = 0.0
+    work_left = 0.0
+    for cell, batches_done in zip(planned.cells, done, strict=True):
+        left = max(0, cell.batches - batches_done)
+        batches_gained += cell.missing - left
+        work_gained += (cell.missing - left) * cell.work
+        work_left += left * cell.work
+
+    job_seconds = 0.0
+    for job in jobs:
+        if job.report and job.report.computing_since:
+            job_seconds += job.report.beat - job.report.computing_since
+
+    running = sum(job.state == "running" for job in jobs)
+    if not running or batches_gained < _MIN_TIMED_BATCHES or min(job_seconds, work_gained) <= 0:
+        return None
+    return work_left / work_gained * job_seconds / running
+
+
+def _command_that_goes_on(files: Files, submission: Submission) -> str:
+    """The store can stand for the sweep once it has grown, unless it needs the user's functions."""
+    if submission.resume_command and files.exists(submission.key("ready")):
+        return submission.resume_command
+    return submission.original_command or f"sweep.submit(spec, {files.url!r})"
+
+
+def wait(store: StoreLike, timeout: float | None = None, *, progress: bool = True) -> "xr.Dataset":
+    """Wait until nothing is working on a store, and return its results.
+
+    Ctrl-C stops only the waiting. The work goes on.
+
+    Parameters
+    ----------
+    store : str or path
+        The store's folder, or a URL such as ``s3://bucket/name``.
+    timeout : float, optional
+        The most seconds to wait. By default there is no limit.
+    progress : bool
+        Whether to show the progress.
+
+    Returns
+    -------
+    xarray.Dataset
+        The whole store, as `sweep.open` returns it.
+
+    Raises
+    ------
+    RunError
+        If the work stopped short. The message has the first error, and the command that goes on.
+    TimeoutError
+        If the work is still going on after `timeout` seconds.
+
+    Examples
+    --------
+    >>> spec = {"runs": 4, "batch_size": 2, "grid": {"N": 10, "h": 0.5, "sigma": 1}}
+    >>> _ = sweep.run(spec, "awaited.zarr", progress=False)
+    >>> bool(sweep.wait("awaited.zarr", timeout=60, progress=False).done.all())
+    True
+    """
+    final = status_when_idle(store, timeout, progress)
+    if final.stopped_short:
+        raise RunError("\n".join(status_notes(final)))
+    return open_contents(store).dataset
+
+
+def status_when_idle(store: StoreLike, timeout: float | None, progress: bool) -> Status:
+    """The store's status once nothing may write to it any more."""
+    is_number = isinstance(timeout, int | float) and not isinstance(timeout, bool)
+    if timeout is not None and not (is_number and timeout >= 0):
+        raise InputError(f"timeout = {timeout!r} must be a number of seconds, 0 or more.")
+
+    began = time.monotonic()
+    last_drawn = -float("inf")
+    with drawing(progress) as (draw, interval):
+        while True:
+            looked = time.monotonic()
+            current = status(store)
+            now = time.monotonic()
+            if progress and (now - last_drawn >= interval or not current.running):
+                draw(current.batches_done / current.batches_total, status_line(current))
+                last_drawn = now
+            if not current.running:
+                return current
+
+            waited = now - began
+            if timeout is not None and waited >= timeout:
+                raise TimeoutError(f"The work goes on after {timeout:g} s: {status_line(current)}.")
+            pause = min(_PAUSE_PER_SECOND_WAITED * waited, _LONGEST_PAUSE_SECONDS)
+            pause = max(pause, _LEAST_PAUSE_SECONDS, _PAUSE_PER_SECOND_LOOKING * (now - looked))
+            time.sleep(pause if timeout is None else min(pause, timeout - waited))
+
+
+def cancel(store: StoreLike) -> Status:
+    """Stop what was submitted to a store. Finished batches stay, and `submit` can go on later.
+
+    The jobs stop even if their queue cannot be reached from this machine. A sweep that `run` is
+    computing is not stopped.
+
+    Parameters
+    ----------
+    store : str or path
+        The store's folder, or a URL such as ``s3://bucket/name``.
+
+    Returns
+    -------
+    Status
+        What `status` gives once the jobs have stopped.
+
+    Examples
+    --------
+    >>> spec = {"runs": 100, "grid": {"N": 10**5, "h": "1/4096", "sigma": 1}}
+    >>> _ = sweep.submit(spec, "cancelled.zarr")
+    >>> sweep.cancel("cancelled.zarr").running
+    False
+    """
+    files = locate(store)
+    with readable(files):
+        submission = submission_of(files)
+    if submission is None:
+        current = status(store)
+        if current.running:
+            warn_user(
+                f"Nothing was submitted to {files.url}. It is being written by `run` or "
+                "`resume`, which stops with Ctrl-C."
+            )
+        return current
+
+    if not submission.outcome:
+        try:
+            record.end(files, submission, "cancelled")
+        except OSError as error:
+            raise write_failure(files.url, error) from None
+    advice = cancel_queued_jobs(submission)
+    if advice and not submission.outcome:
+        warn_user(advice)
+
+    try:
+        return status_when_idle(store, _STOPPING_SECONDS, progress=False)
+    except TimeoutError:
+        return status(store)

@@ -1,0 +1,340 @@
+"""Checking a sweep, and handing it to jobs that need nothing more from this process."""
+
+import os
+import shlex
+import shutil
+import sys
+import time
+from collections import Counter
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from dask.utils import parse_bytes
+
+from sweep._batch.cost import batch_memory, batch_work
+from sweep._checks import CheckedSweep, check_resume
+from sweep._exceptions import InputError
+from sweep._execution.cluster.workers import Workers
+from sweep._execution.coordinator import Missing, missing_batches
+from sweep._execution.job import fingerprint
+from sweep._execution.progress import say
+from sweep._execution.replay import confirm_stored_runs
+from sweep._execution.shipping import pickled_with_code
+from sweep._present.status import Status
+from sweep._queue_commands import destination_of
+from sweep._run import checked_and_leased, cluster_from, coordinators_for, grow_store, reopened
+from sweep._spec.function_file import FunctionFile
+from sweep._spec.load import SpecLike, load
+from sweep._spec.schema import Spec
+from sweep._spec.sections.cluster import ClusterSpec
+from sweep._spec.sections.grid import Cell
+from sweep._store.files.folder import Files, StoreLike, inside
+from sweep._store.manifest import Manifest
+from sweep._store.metadata import stored_viscosity
+from sweep._store.misfit import suggesting_a_new_store
+from sweep._store.status import cell_record
+from sweep._store.store import Store
+from sweep._store.submission import record
+from sweep._store.submission.jobs import cancel_queued_jobs
+from sweep._store.submission.record import PlannedCell, PlannedCells, Submission
+from sweep._store.writer import StudyWriter, grown
+from sweep._submit.follow import status
+from sweep._submit.launch import planned_jobs, queue_jobs, start_detached
+from sweep._submit.parcel import Envelope, Parcel, write_private
+from sweep._submit.work import history_of
+
+_DETACHED_LOGS = "sweep-logs"  # This is also a cluster file's default.
+
+
+def submit(
+    spec: SpecLike | StoreLike,
+    store: StoreLike | None = None,
+    *,
+    engine: str = "auto",
+    workers: int | None = None,
+    cluster: str | os.PathLike[str] | None = None,
+) -> Status:
+    """Check a sweep, start it elsewhere, and return at once.
+
+    The work goes on after this process has ended. Editing the sweep file or the functions
+    afterwards changes nothing. Follow it with `status` or `wait`, and stop it with `cancel`.
+
+    Parameters
+    ----------
+    spec : path, dict or Spec
+        The sweep: a sweep file, or its keys. A store in its place is resumed.
+    store : str or path, optional
+        The store's folder, or a URL such as ``s3://bucket/name``. For a sweep file, the default is
+        the file's name with ``.zarr``, in the current folder.
+    engine : {"auto", "numpy", "numba"}
+        How the batches are computed. All give the same numbers.
+    workers : int, optional
+        The number of processes that compute, on this machine. The default is one for each core.
+    cluster : path, optional
+        A cluster file. Its jobs are queued, in place of a detached process on this machine.
+
+    Returns
+    -------
+    Status
+        What `status` gives for the store just afterwards.
+
+    Examples
+    --------
+    >>> spec = {"runs": 4, "batch_size": 2, "grid": {"N": 10, "h": 0.5, "sigma": 1}}
+    >>> sweep.submit(spec, "submitted.zarr").batches_total
+    2
+    >>> sweep.wait("submitted.zarr", progress=False).sizes["run"]
+    4
+    """
+    resources = Resources.checked(engine, workers, cluster)
+    if names_a_store(spec):
+        assert isinstance(spec, str | os.PathLike)
+        if store is not None:
+            raise InputError(f"{spec} is a store, which is resumed. Give no second store.")
+        submit_store(spec, resources)
+        return status(spec)
+
+    if store is None:
+        if not isinstance(spec, str | os.PathLike):
+            raise InputError("Give a store for this sweep, such as store='results.zarr'.")
+        store = f"{Path(spec).stem}.zarr"
+    sweep = load(spec)
+    with suggesting_a_new_store(store, lambda name: f"sweep.submit(spec, {name!r})"):
+        submit_sweep(sweep, store, resources, verbose=False)
+    return status(store)
+
+
+def names_a_store(source: object) -> bool:
+    """Whether this argument is the place of a store, and not a sweep."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    text = os.fspath(source)
+    if "://" in text or text.rstrip("/").lower().endswith((".zarr", ".zip", ".nc")):
+        return True
+    return os.path.isdir(os.path.expanduser(text))
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a submitted sweep is to run."""
+
+    engine: str
+    workers: int | None
+    cluster: ClusterSpec | None
+    cluster_file: str = ""
+
+    @staticmethod
+    def checked(
+        engine: str, workers: int | None, cluster_file: str | os.PathLike[str] | None
+    ) -> "Resources":
+        cluster = cluster_from(cluster_file)
+        if cluster and workers is not None:
+            raise InputError("Give either workers or a cluster file, whose `cores` says as much.")
+        # Making this starts nothing, and refuses an unknown engine or an impossible count.
+        count = Workers(engine, count=workers, cluster=cluster).count
+        path = os.path.abspath(os.path.expanduser(cluster_file)) if cluster_file else ""
+        return Resources(engine, count, cluster, path)
+
+    @property
+    def shares(self) -> int:
+        return self.cluster.jobs if self.cluster else 1
+
+    def options(self) -> list[str]:
+        """These resources as options of `sweep submit`."""
+        options = []
+        if self.engine != "auto":
+            options += ["--engine", self.engine]
+        if self.workers is not None:
+            options += ["--workers", str(self.workers)]
+        if self.cluster:
+            options += ["--cluster", self.cluster_file]
+        return options
+
+
+def submit_sweep(
+    spec: Spec, location: StoreLike, resources: Resources, verbose: bool, command: str = ""
+) -> None:
+    """Submit what the store lacks of this sweep. `command` would do the same again."""
+    if spec.target:
+        _refuse_target_for_several_jobs(resources)
+    with checked_and_leased(spec, location, verbose) as (owner, sweep):
+        _submit(owner, sweep, resources, command)
+
+
+def submit_store(
+    location: StoreLike,
+    resources: Resources,
+    functions: FunctionFile | None = None,
+    command: str = "",
+) -> None:
+    """Submit what the store lacks of all that it was ever asked for."""
+    with reopened(location, functions) as owner:
+        sweep = check_resume(owner.study, functions)
+        if any(request.targets for request in sweep.requests):
+            _refuse_target_for_several_jobs(resources)
+        _submit(owner, sweep, resources, command)
+
+
+def _refuse_target_for_several_jobs(resources: Resources) -> None:
+    if resources.shares > 1:
+        raise InputError(
+            f"A [target] cannot be submitted as {resources.shares} jobs, since one process must "
+            "decide each round of batches. Set jobs = 1, with more cores or renewals, or use "
+            "`sweep run --cluster`."
+        )
+
+
+def _submit(owner: StudyWriter, sweep: CheckedSweep, resources: Resources, command: str) -> None:
+    """Start the jobs. They wait for the lease, which the caller holds until all are recorded."""
+    files = owner.study.files
+    manifests = [grown(request.manifest, request.wanted) for request in sweep.requests]
+    missing = []
+    for request, manifest in zip(sweep.requests, manifests, strict=True):
+        store = Store(inside(files, request.folder), manifest)
+        missing.append(list(missing_batches(store, request.wanted)))
+    has_target = any(request.targets for request in sweep.requests)
+
+    if not any(missing) and not has_target:
+        with _this_process() as workers:
+            grow_store(owner, sweep, workers)  # This still mends whatever else the store has lost.
+        say("The store has every batch already, so no job was started.")
+        return
+
+    _check_memory(sweep, missing, resources.cluster)
+    _confirm_functions(owner, sweep)
+    parcel = Parcel(sweep, missing, history_of(owner.study))
+    submission = _new_submission(files, sweep, resources, has_target, command)
+    _write_parcel(submission, parcel, resources)
+
+    try:
+        record.begin(files, submission, _planned_cells(sweep, manifests, missing))
+        if resources.cluster:
+            jobs = list(queue_jobs(resources.cluster, submission))
+        else:
+            jobs = start_detached(submission)
+        # Writing the record again must not undo a `cancel` that came meanwhile.
+        if files.exists(submission.key("open")):
+            record.write(
+                files, submission.key("open"), submission.model_copy(update={"jobs": jobs})
+            )
+    except BaseException:  # Ctrl-C too must leave no job behind.
+        _withdraw(files, submission)
+        raise
+
+
+def _this_process() -> AbstractContextManager[Workers]:
+    """Workers for a moment's work, which is done in this process unless a client is open."""
+    return Workers("auto")
+
+
+def _check_memory(
+    sweep: CheckedSweep, missing: list[list[Missing]], cluster: ClusterSpec | None
+) -> None:
+    """Refuse now what every job would refuse once it had waited in the queue."""
+    if cluster is None:
+        return
+    available = parse_bytes(cluster.memory) / cluster.cores
+    for request, cells in zip(sweep.requests, missing, strict=True):
+        for cell, _, _ in cells:
+            needed = batch_memory(request.variant, cell, request.manifest.batch_size)
+            if needed > available:
+                raise InputError(
+                    f"A batch at {cell.shown_in(request.variant.grid.noise_key)} needs about "
+                    f"{needed / 1e9:.2f} GB of memory, and each core of a job has "
+                    f"{available / 1e9:.2f} GB. Ask for more memory, or for fewer cores."
+                )
+
+
+def _confirm_functions(owner: StudyWriter, sweep: CheckedSweep) -> None:
+    """Refuse a changed function now if cheap runs show it. The first job checks the others."""
+    if not owner.study.stores or not any(sweep.functions.values()):
+        return
+    with _this_process() as workers:
+        coordinators = coordinators_for(owner, sweep, workers.engine)
+        variants = list(zip(coordinators, sweep.requests, strict=True))
+        steps_are_listed = "step" in sweep.catalogue.dimensions
+        confirm_stored_runs(owner.study, variants, steps_are_listed, workers, quickly=True)
+
+
+def _new_submission(
+    files: Files, sweep: CheckedSweep, resources: Resources, has_target: bool, command: str
+) -> Submission:
+    cluster = resources.cluster
+    name = record.new_name()
+    logs = Path(cluster.log_directory if cluster else _DETACHED_LOGS, name).absolute()
+
+    resume_command = ""
+    if not any(sweep.functions.values()):
+        resume_command = shlex.join(["sweep", "submit", files.url, *resources.options()])
+    return Submission.model_validate(
+        {
+            "name": name,
+            "store": files.url,
+            "submitted_at": time.time(),
+            "queue": cluster.kind if cluster else None,
+            "destination": destination_of(cluster) if cluster else "",
+            "logs": str(logs),
+            "jobs": planned_jobs(cluster),
+            "has_target": has_target,
+            "original_command": command,
+            "resume_command": resume_command,
+        }
+    )
+
+
+def _write_parcel(submission: Submission, parcel: Parcel, resources: Resources) -> None:
+    cluster = resources.cluster
+    envelope = Envelope(
+        name=submission.name,
+        store=submission.store,
+        fingerprint=fingerprint(),
+        python=sys.implementation.cache_tag,
+        import_path=[os.path.abspath(path) for path in sys.path],
+        engine=resources.engine,
+        shares=resources.shares,
+        workers=cluster.cores if cluster else resources.workers,
+        memory=parse_bytes(cluster.memory) if cluster else None,
+        lifetime=cluster.worker_lifetime if cluster else None,
+    )
+    try:
+        write_private(Path(submission.logs), envelope, pickled_with_code(parcel))
+    except OSError as error:
+        remedy = "Set log_directory" if cluster else "Submit from a folder that you can write to"
+        raise InputError(
+            f"{submission.logs} cannot be written: {error.strerror or error}. It is to hold the "
+            f"logs and a copy of the sweep. {remedy}."
+        ) from None
+
+
+def _planned_cells(
+    sweep: CheckedSweep, manifests: list[Manifest], missing: list[list[Missing]]
+) -> PlannedCells:
+    batch_size = manifests[0].batch_size
+    viscosity = stored_viscosity(*manifests)
+    cells = []
+    for request, lacking in zip(sweep.requests, missing, strict=True):
+        labels = sweep.catalogue.labels(request.folder)
+        missing_counts: Counter[Cell] = Counter()
+        for cell, batches, _ in lacking:
+            missing_counts[cell] += len(batches)
+
+        for cell, count in sorted(request.wanted.items()):
+            planned = PlannedCell(
+                folder=request.folder,
+                cell=cell,
+                record=cell_record(labels, cell, viscosity),
+                batches=count,
+                missing=missing_counts[cell],
+                work=batch_work(request.variant, cell, batch_size),
+            )
+            cells.append(planned)
+    return PlannedCells(batch_size=batch_size, cells=cells)
+
+
+def _withdraw(files: Files, submission: Submission) -> None:
+    """Undo a submission that could not be completed."""
+    with suppress(OSError):
+        record.remove_all(files)
+    cancel_queued_jobs(submission)
+    shutil.rmtree(submission.logs, ignore_errors=True)
