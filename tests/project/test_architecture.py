@@ -16,6 +16,8 @@ LAYERS = [
     "_arrays",
     "_exceptions",
     "_retry",
+    "_signals",
+    "_streams",
     "_remarks",
     "_time_axis",
     "_splittings",

@@ -1,11 +1,8 @@
 """A cluster of processes on this machine, listening on loopback only."""
 
 import logging
-import multiprocessing.resource_tracker
 import os
-import signal
 import sys
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
@@ -16,6 +13,7 @@ import psutil
 
 from sweep._exceptions import InputError
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
+from sweep._signals import interrupts_deferred
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -145,28 +143,6 @@ def _hide_main_module(stack: ExitStack) -> None:
     usual_spec = getattr(main, "__spec__", None)
     stack.callback(setattr, main, "__spec__", usual_spec)
     main.__spec__ = ModuleSpec("__main__", None)
-
-
-@contextmanager
-def interrupts_deferred() -> Iterator[None]:
-    """Deliver Ctrl-C only afterwards, when whatever was started can be closed.
-
-    Workers inherit the blocked signal, so they leave it to the coordinator to stop them.
-    """
-    if threading.current_thread() is not threading.main_thread() or os.name != "posix":
-        yield
-        return
-    multiprocessing.resource_tracker.ensure_running()  # if started later, it would unblock SIGINT
-    caught: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, frame: caught.append(number))
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        signal.signal(signal.SIGINT, handler)
-    if caught:
-        signal.raise_signal(signal.SIGINT)
 
 
 def has_lost_all_workers(client: "Client") -> bool:

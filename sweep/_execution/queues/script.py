@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from sweep._exceptions import InputError
-from sweep._execution.cluster.local import LOOPBACK, MALLOC, interrupts_deferred
+from sweep._execution.cluster.local import LOOPBACK, MALLOC
 from sweep._queue_commands import job_number
+from sweep._signals import interrupts_deferred
 from sweep._spec.sections.cluster import ClusterSpec
 
 
