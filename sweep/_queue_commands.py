@@ -48,7 +48,7 @@ _ON_CLUSTER = " on cluster "  # joins a SLURM job's number and its cluster, in t
 _CLUSTER_HEADING = re.compile(r"^CLUSTER: (\S+)\n?", re.MULTILINE)
 _SLURM_CLUSTERS = re.compile(r"(?:^|\s)(?:-M|--clusters?\b)[= ]*['\"]?([\w.,-]+)")
 _PBS_SERVER = re.compile(r"(?:^|\s)-q *\S*(@[\w.:-]+)")
-_ENDED = "has ended"
+ENDED = "has ended"
 # These variables of the user's would hide our jobs, spare them, rename them or make sbatch block.
 _IGNORED_VARIABLES = re.compile(r"SQUEUE_\w+|SCANCEL_\w+|SBATCH_(JOB_NAME|WAIT|ARRAY_INX)")
 
@@ -80,7 +80,7 @@ class QueueCommands(NamedTuple):
         """Why no worker will come from this job, or None if one still may."""
         state = self._ask(self.state_command, job_id)
         if not state.strip() or re.search(self.ended, state, re.MULTILINE):
-            return _ENDED
+            return ENDED
         complaint = re.search(self.stuck, state, re.MULTILINE)
         if complaint:
             return f"cannot run ({_on_one_line(complaint[0])})"
@@ -101,7 +101,7 @@ class QueueCommands(NamedTuple):
         try:
             self._ask(self.cancel_command, job_id)
         except QueueRefused:
-            if self.why_lost(job_id) != _ENDED:
+            if self.why_lost(job_id) != ENDED:
                 raise
 
     def cancel_by_hand(self, job_ids: Iterable[str]) -> str:

@@ -4,29 +4,13 @@ import math
 import re
 import shlex
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from sweep._exceptions import InputError
 from sweep._execution.cluster.local import LOOPBACK, MALLOC
-from sweep._queue_commands import job_number
+from sweep._execution.queues.directives import standalone_directives
 from sweep._signals import interrupts_deferred
 from sweep._spec.sections.cluster import ClusterSpec
-
-
-class _Dialect(NamedTuple):
-    """What differs between the scripts of the four queues."""
-
-    account: str  # dask-jobqueue's name for the account to charge
-    after: str  # the directive that holds a job until another has ended, in whatever way
-    name_option: str  # It matches the option that names a job.
-
-
-_DIALECTS = {
-    "slurm": _Dialect("account", "--dependency=afterany:{number}", "-J|--job-name"),
-    "pbs": _Dialect("account", "-W depend=afterany:{id}", "-N"),
-    "sge": _Dialect("project", "-hold_jid {number}", "-N"),
-    "lsf": _Dialect("project", '-w "ended({number})"', "-J"),
-}
 
 _SCHEDULER_TIMEOUT_SECONDS = 60  # A worker that cannot reach the scheduler for this long exits.
 
@@ -58,17 +42,12 @@ def standalone_script(
     cluster: ClusterSpec, job_name: str, log_directory: str, body: list[str], after: str = ""
 ) -> str:
     """The script of a job that runs these lines of shell, once the job `after` has ended."""
-    dialect = _DIALECTS[cluster.kind]
+    directives = standalone_directives(cluster, after)
+    cluster = cluster.model_copy(update={"job_extra_directives": directives})
 
-    # Such a job is found again by its name, so the user's directives must not change that.
-    renaming = re.compile(rf"""(?:^|\s)(?:{dialect.name_option})[= ]*(?:"[^"]*"|'[^']*'|\S+)""")
-    directives = [renaming.sub("", line).strip() for line in cluster.job_extra_directives]
-    if after:
-        directives.append(dialect.after.format(id=after, number=job_number(after)))
-    cluster = cluster.model_copy(update={"job_extra_directives": tuple(filter(None, directives))})
-
-    job_class = _job_class(cluster.kind)
-    job = job_class("", job_name=job_name, log_directory=log_directory, **_resources(cluster))
+    job = _job_class(cluster.kind)(
+        "", name=job_name, job_name=job_name, log_directory=log_directory, **_resources(cluster)
+    )
     return "\n".join([job.shebang, "", job.job_header, "", *body, ""])
 
 
@@ -86,13 +65,14 @@ def _job_class(kind: str) -> Any:
 
 def _resources(cluster: ClusterSpec) -> dict[str, object]:
     """What a job asks of the queue, as arguments for dask-jobqueue."""
+    account_key = "project" if cluster.kind in ("sge", "lsf") else "account"
     resources: dict[str, object] = {
         "cores": cluster.cores,
         "processes": cluster.cores,
         "memory": cluster.memory,
         "walltime": _walltime(cluster),
         "queue": cluster.queue,
-        _DIALECTS[cluster.kind].account: cluster.account,
+        account_key: cluster.account,
     }
     if cluster.resource_spec:
         resources["resource_spec"] = cluster.resource_spec

@@ -7,12 +7,20 @@ jobs. So a job counts as alive only while there is some sign of it, or while it 
 import os
 import shlex
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from sweep._queue_commands import QueueBusy, QueueCommands, QueueRefused, commands_at, job_number
+from sweep._queue_commands import (
+    ENDED,
+    QueueBusy,
+    QueueCommands,
+    QueueRefused,
+    commands_at,
+    job_number,
+)
 from sweep._store.files.archive import Archive
 from sweep._store.files.folder import Files, Folder
 from sweep._store.files.lease import StoreBusy
@@ -68,8 +76,10 @@ def job_statuses(files: Files, submission: Submission) -> list[JobStatus]:
     # The queue is asked first. A job that it has lost has written its last report by then.
     queue = _QueueView(submission)
     keys = [submission.key(job.name) for job in submission.jobs]
+    now = time.time()  # Judging may take slow commands, which must not make a report seem old.
     reports = record.read(Report, files, keys)
-    return [queue.judge(job, report) for job, report in zip(submission.jobs, reports, strict=True)]
+    jobs = zip(submission.jobs, reports, strict=True)
+    return [queue.judge(job, report, now) for job, report in jobs]
 
 
 class _QueueView:
@@ -87,11 +97,11 @@ class _QueueView:
             with suppress(QueueBusy, QueueRefused):
                 self.queued = set(map(job_number, self.commands.find(submission.name)))
 
-    def judge(self, job: Job, report: Report | None) -> JobStatus:
+    def judge(self, job: Job, report: Report | None, now: float) -> JobStatus:
         if report is None:
             status = self._unstarted(job)
         elif report.state == "running":
-            status = self._started(job, report)
+            status = self._started(job, report, silence=now - report.beat)
         else:
             status = self._ended(job, report)
         self.any_alive |= status.may_write
@@ -109,17 +119,16 @@ class _QueueView:
             may_start = True  # Nothing can be known from here, and `cancel` frees the store.
         else:
             may_start = self._is_queued(job)
-        if not may_start:
-            return JobStatus(job, None, "failed", "It ended before it began the sweep.")
 
-        reason = self._why_stuck(job)
+        reason = self._why_stuck(job) if may_start else ENDED
+        if reason == ENDED:
+            return JobStatus(job, None, "failed", "It ended before it began the sweep.")
         if reason:
             return JobStatus(job, None, "failed", f"It {reason}.")
         return JobStatus(job, None, "waiting")
 
-    def _started(self, job: Job, report: Report) -> JobStatus:
+    def _started(self, job: Job, report: Report, silence: float) -> JobStatus:
         """Judge a job whose last word was that it was running."""
-        silence = time.time() - report.beat
         if report.process.is_here:
             is_alive = report.process.is_alive()
         elif self.queued is None and not self.submission.outcome:
@@ -128,6 +137,10 @@ class _QueueView:
             is_alive = silence < _SILENT_SECONDS
         if is_alive:
             return JobStatus(job, report, "running", report.error)
+
+        # Some queues cancel a job with SIGKILL, which leaves it no time for a last report.
+        if self.submission.outcome == "cancelled":
+            return JobStatus(job, report, "cancelled", report.error)
 
         # The queue may have suspended the job, or may start it again after pre-empting it.
         if self._is_queued(job) and not self._why_stuck(job):
@@ -174,7 +187,7 @@ class _QueueView:
             reason = self.commands.why_lost(job.id)
         except (QueueBusy, QueueRefused):
             return None
-        if reason and reason.startswith("cannot run"):
+        if reason and reason != ENDED:
             self.stuck_shares.add(job.share)
         return reason
 
@@ -206,10 +219,35 @@ def refuse_if_submitted(files: Files) -> None:
 def remove_dead_submissions(files: Files) -> None:
     """Make way for the writer that holds the lease, unless a sweep was submitted just now."""
     refuse_if_submitted(files)
+    submission = submission_of(files)
+    if submission:  # Once the record has gone, nothing knows of the jobs that it left in the queue.
+        _cancel_leftovers(files, submission)
     record.remove_all(files)
 
 
-def cancel_queued_jobs(submission: Submission) -> str | None:
+def cancel_unneeded_jobs(files: Files) -> None:
+    """Take what is left of a finished or refused sweep out of the queue, if that can be done.
+
+    Jobs never call the queue, so they cannot do this for their successors. One that stays in the
+    queue does no harm, and ends within seconds of starting.
+    """
+    submission = submission_of(files)
+    if submission and submission.outcome in ("finished", "failed"):
+        _cancel_leftovers(files, submission)
+
+
+def _cancel_leftovers(files: Files, submission: Submission) -> None:
+    # A job that has finished is about to exit, and the queue should not record it as cancelled.
+    keys = [submission.key(job.name) for job in submission.jobs]
+    reports = record.read(Report, files, keys)
+    exiting = set()
+    for job, report in zip(submission.jobs, reports, strict=True):
+        if report and report.state == "finished":
+            exiting.add(job_number(job.id))
+    cancel_queued_jobs(submission, spared=exiting)
+
+
+def cancel_queued_jobs(submission: Submission, spared: Collection[str] = ()) -> str | None:
     """Take a submission's jobs out of the queue. Return the advice if that cannot be done."""
     commands = commands_of(submission)
     if commands is None:
@@ -217,12 +255,14 @@ def cancel_queued_jobs(submission: Submission) -> str | None:
     try:
         # The latest go first, or cancelling a job would release its successor.
         for job_id in sorted(commands.find(submission.name), key=_position, reverse=True):
-            commands.cancel(job_id)
+            if job_number(job_id) not in spared:
+                commands.cancel(job_id)
     except (QueueBusy, QueueRefused) as error:
         by_hand = commands.cancel_by_hand(job.id for job in submission.jobs if job.id)
+        remedy = f"run `{by_hand}`" if by_hand else f"cancel the jobs named {submission.name}"
         return (
             f"{error} The jobs can no longer write, and each ends within seconds of starting. To "
-            f"take them out of the queue, run `{by_hand}`."
+            f"take them out of the queue, {remedy} on a machine that reaches it."
         )
     return None
 
