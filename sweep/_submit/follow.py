@@ -17,7 +17,13 @@ from sweep._store.status import CellStatus, cell_statuses, status_record
 from sweep._store.store import readable
 from sweep._store.study import read_study
 from sweep._store.submission import record
-from sweep._store.submission.jobs import JobStatus, cancel_queued_jobs, job_statuses, submission_of
+from sweep._store.submission.jobs import (
+    JobStatus,
+    cancel_queued_jobs,
+    cancel_unneeded_jobs,
+    job_statuses,
+    submission_of,
+)
 from sweep._store.submission.record import PlannedCells, Submission
 from sweep._store.writer import write_failure
 
@@ -255,6 +261,8 @@ def status_when_idle(store: StoreLike, timeout: float | None, progress: bool) ->
                 draw(current.batches_done / current.batches_total, status_line(current))
                 last_drawn = now
             if not current.running:
+                if current.jobs:
+                    cancel_unneeded_jobs(locate(store))
                 return current
 
             waited = now - began

@@ -29,9 +29,7 @@ _OPTIONS = {
     "pbs": _Options(name=r"-N\s*", dependency=r"-W\s*depend=", array=r"-[Jt]\s*"),
     "sge": _Options(name=r"-N\s+", dependency=r"-hold_jid\s+", array=r"-t\s+"),
     # LSF has other options called -Jd, -wa and -wt. It makes an array from a name such as a[1-9].
-    "lsf": _Options(
-        name=r"-J(?!d\b)\s*", dependency=r"-w(?![at]\b)\s*", array=r"-J\s*(?=\S*\[)"
-    ),
+    "lsf": _Options(name=r"-J(?!d\b)\s*", dependency=r"-w(?![at]\b)\s*", array=r"-J\s*(?=\S*\[)"),
 }
 
 
