@@ -58,6 +58,10 @@ class InputError(SweepError):
     """
 
 
+class UnfitMachine(InputError):
+    """A refusal that comes from one machine's disk, limits or workers, and not from the sweep."""
+
+
 class DamagedStoreError(SweepError):
     """Something that was written to a store is missing or fails its checksum.
 

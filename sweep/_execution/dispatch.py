@@ -59,6 +59,7 @@ class Tasks:
     title: str = "Batch {}"  # It names one task in a message, given its item.
     memory: int = 0  # the bytes that one task needs, where that is known
     receive: Callable[[Any], None] | None = None  # The coordinator calls it with each result.
+    on_given_up: Callable[[], None] | None = None  # It is called for a task that has no result.
     priority: float | None = None  # Dask starts the highest first. By default it is the work.
 
     def delayed(self) -> list[Delayed]:
@@ -72,8 +73,8 @@ class Supply(Protocol):
     def next_tasks(self) -> Sequence[Tasks]:
         """The tasks to start now, each with a single item. There may be none for a while."""
 
-    def give_up(self, task: Tasks) -> None:
-        """Take note that one of these tasks has failed for good, or was cancelled."""
+    def abandon(self, name: str) -> None:
+        """Supply no more tasks that have this name."""
 
     def is_exhausted(self) -> bool:
         """Whether it will never have another task."""
@@ -168,7 +169,8 @@ class _Dispatch:
         try:
             while self.waiting or self.running or not self._is_exhausted():
                 self.workers.supervise(self.progress.batches_done)
-                self._draw_from_supply()
+                if self.supply is not None:
+                    self.waiting.extend(self.supply.next_tasks())
                 self._submit()
                 try:
                     future = self.ended.get(timeout=_SUPERVISION_SECONDS)
@@ -180,15 +182,6 @@ class _Dispatch:
 
     def _is_exhausted(self) -> bool:
         return self.supply is None or self.supply.is_exhausted()
-
-    def _draw_from_supply(self) -> None:
-        if self.supply is None:
-            return
-        for task in self.supply.next_tasks():
-            if task.name in self.failures.abandoned_cells:
-                self.supply.give_up(task)
-            else:
-                self.waiting.append(task)
 
     def _is_long(self) -> bool:
         seconds_left = self.progress.remaining(time.monotonic())
@@ -275,16 +268,17 @@ class _Dispatch:
         if self.failures.worth_retrying(task.name, title, error):
             self.waiting.appendleft(task)
             return
-        if self.supply:
-            self.supply.give_up(task)
+        if task.on_given_up:
+            task.on_given_up()
         if task.name in self.failures.abandoned_cells:
             self._abandon(task.name)
 
     def _abandon(self, name: str) -> None:
-        if self.supply:
-            for task in [*self.waiting, *self.running.values()]:
-                if task.name == name:
-                    self.supply.give_up(task)
+        if self.supply is not None:
+            self.supply.abandon(name)
+        for task in [*self.waiting, *self.running.values()]:
+            if task.name == name and task.on_given_up:
+                task.on_given_up()
         self.waiting = deque(group for group in self.waiting if group.name != name)
         self._cancel([future for future, task in self.running.items() if task.name == name])
 

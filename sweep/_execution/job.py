@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sweep._engines import fallback_reason, get_engine, warn_of_fallback
-from sweep._exceptions import InputError
+from sweep._exceptions import InputError, UnfitMachine
 from sweep._store.files.folder import inside, locate
 from sweep._store.store import Store, open_store
 from sweep._version import VERSION
@@ -96,13 +96,13 @@ def check_cluster(client: "Client", context: TaskContext) -> None:
 
     answer = client.run_on_scheduler(complaint, False)
     if answer:
-        raise InputError(f"The scheduler {answer}")
+        raise UnfitMachine(f"The scheduler {answer}")
 
     # A worker that dies while it is asked is ignored, since the scheduler deals with its loss.
     answers = client.run(complaint, True, on_error="ignore")
     for address, answer in answers.items():
         if answer:
-            raise InputError(f"Worker {address} {answer}")
+            raise UnfitMachine(f"Worker {address} {answer}")
 
     fallbacks = client.run(fallback_reason, context.engine, on_error="ignore")
     reasons = filter(None, fallbacks.values())

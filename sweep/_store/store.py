@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._arrays import Array
-from sweep._exceptions import DamagedStoreError, InputError
+from sweep._exceptions import DamagedStoreError, InputError, UnfitMachine
 from sweep._store import metadata
 from sweep._store.files import codec
 from sweep._store.files.archive import Archive
@@ -226,7 +226,7 @@ def readable(files: Files) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
+        raise UnfitMachine(
             f"{files.url} cannot be read: {error.strerror or error}. Check the path and access."
         ) from None
 

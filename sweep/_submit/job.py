@@ -64,7 +64,9 @@ class RunningJob:
         self.report = self.report.model_copy(update=changes)
 
     def note_error(self, message: str) -> None:
-        say(message)
+        """Log an error. The report keeps the first."""
+        if message != self.report.error:
+            say(message)
         if not self.report.error:
             self.update(error=message, error_time=time.time())
 
@@ -178,7 +180,6 @@ def main(folder: Path, job: Job) -> int:
     except KeyboardInterrupt:
         pass
     except Exception as error:
-        # Tasks fail when the submission ends under them, and that is no fault of this job's.
         has_failed = _is_own_failure(running)
         if has_failed and isinstance(error, SweepError):
             running.note_error(str(error))
@@ -190,12 +191,15 @@ def main(folder: Path, job: Job) -> int:
 
 
 def _is_own_failure(running: RunningJob) -> bool:
-    if running.report.error:
-        return True
+    """Whether an exception counts against this job, and was not caused by the submission's end."""
     try:
-        return running.is_open()
+        if running.is_open():
+            return True
+        submission = record.read_submission(running.files)
     except OSError:
         return True
+    was_refused = submission is not None and submission.outcome == "failed"
+    return was_refused and bool(running.report.error)
 
 
 if __name__ == "__main__":

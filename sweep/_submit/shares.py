@@ -24,7 +24,7 @@ from sweep._arrays import Array, FloatArray
 _LEAST_PATIENCE = 5.0
 _MOST_PATIENCE = 120.0
 
-_IDLE_SECONDS = 1.0  # A job with nothing to take lists the store this often.
+_LISTINGS_PER_PATIENCE = 3  # A job with nothing to take lists the store this often in that wait.
 _REST_PER_LISTING = 10  # It spends at most a tenth of its time on listings, however large they are.
 
 
@@ -44,12 +44,13 @@ class Shares:
         threads: int,
         list_finished: Callable[[], Array],
         clock: Callable[[], float] = time.monotonic,
+        seed: int | None = None,
     ) -> None:
         """`list_finished` looks at the store, and says for each position whether it is finished."""
         self._share_of = share_of
         self._list_finished = list_finished
         self._clock = clock
-        self._random = random.Random()
+        self._random = random.Random(seed)
 
         # A job hands out a few more batches than it has threads, so that no thread waits. Another
         # job may therefore have this many of a gap's first batches in hand.
@@ -89,6 +90,11 @@ class Shares:
         elif position in self._stretch:
             self._stretch = range(0)
 
+    def leave_out(self, positions: slice) -> None:
+        """Hand out no more of these positions, because this job cannot compute them."""
+        self._available[positions] = False
+        self._stretch = range(0)
+
     def is_exhausted(self) -> bool:
         return not self._available.any()
 
@@ -110,7 +116,7 @@ class Shares:
 
         candidates = self._free_positions(now)
         if len(candidates) == 0:
-            self._next_listing = now + max(rest, _IDLE_SECONDS)
+            self._next_listing = now + max(rest, self._patience / _LISTINGS_PER_PATIENCE)
             return False
         self._next_listing = now + rest
         self._begin_stretch(int(candidates[self._random.randrange(len(candidates))]))
