@@ -24,7 +24,7 @@ from sweep._spec.load import SpecLike, load
 from sweep._spec.schema import Spec
 from sweep._spec.sections.cluster import ClusterSpec, load_cluster
 from sweep._store import reading
-from sweep._store.files.folder import StoreLike, locate
+from sweep._store.files.folder import Files, StoreLike, locate
 from sweep._store.manifest import KEY
 from sweep._store.misfit import suggesting_a_new_store
 from sweep._store.store import readable, variant_folders
@@ -214,20 +214,21 @@ def _unlisted_manifests(study: Study) -> list[bytes | None]:
 @contextmanager
 def reopened(location: StoreLike, functions: FunctionFile | None) -> Iterator[StudyWriter]:
     """Take the lease of an existing study, and restore its catalogue if that was damaged."""
+    files = locate(location)
+    with readable(files):
+        refuse_if_submitted(files)
     require_study(location, functions)
-    _warn_of_unbegun_submission(location)
+    _warn_of_unbegun_submission(files)
     with writing(location) as owner:
         owner.commit(owner.study.catalogue)
         yield owner
 
 
-def _warn_of_unbegun_submission(location: StoreLike) -> None:
+def _warn_of_unbegun_submission(files: Files) -> None:
     """A store does not know what a submitted sweep asked of it until a job has grown it."""
-    files = locate(location)
     with readable(files):
-        refuse_if_submitted(files)
         submission = submission_of(files)
-        if submission and not files.exists(submission.key("ready")):
+        if submission and submission.original_command and not files.exists(submission.key("ready")):
             warn_user(
                 f"The sweep that was submitted at {submission.since} never began, so it is not "
                 "part of what is resumed. Submit or run it again from its file or script."

@@ -49,18 +49,19 @@ def submit(
     from sweep._submit.submit import Resources, names_a_store, submit_store, submit_sweep
 
     resources = Resources.checked(engine.value, workers, cluster)
-    command = f"cd {shlex.quote(os.getcwd())} && {shlex.join(['sweep', *sys.argv[1:]])}"
     if names_a_store(source):
         if store is not None or overrides:
             raise InputError(f"{source} is a store, which is resumed. Leave out --store and --set.")
         store = source
-        submit_store(store, resources, run_functions(functions), command)
+        submit_store(store, resources, run_functions(functions))
     else:
-        spec = load(Path(source), overrides or (), run_functions(functions))
+        function_file = run_functions(functions)
+        spec = load(Path(source), overrides or (), function_file)
         store = default_store(Path(source), store)
         print(f"Store: {locate(store).url}", file=sys.stderr)
+        command = f"cd {shlex.quote(os.getcwd())} && {shlex.join(['sweep', *sys.argv[1:]])}"
         with suggesting_a_new_store(store, this_command_with):
-            submit_sweep(spec, store, resources, verbose=True, command=command)
+            submit_sweep(spec, store, resources, command, function_file)
 
     current = follow.status(store)
     print("\n".join(status_notes(current)))
@@ -100,4 +101,7 @@ def cancel(store: StoreArgument) -> None:
     from sweep._present.status import status_notes
     from sweep._submit import follow
 
-    print("\n".join(status_notes(follow.cancel(store))))
+    current = follow.cancel(store)
+    if not current.jobs and not current.running:
+        print("No submitted job is working on this store.")
+    print("\n".join(status_notes(current)))

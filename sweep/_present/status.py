@@ -23,7 +23,7 @@ class Status:
     batches_done: int
     batches_total: int
     batches_damaged: int
-    batch_size: int
+    batch_size: int | None
     cells: list[Record]
     running: bool
     jobs: list[Record] = field(default_factory=list)
@@ -35,15 +35,16 @@ class Status:
 
     def __repr__(self) -> str:
         # The notes hold commands and paths to copy, so they are not wrapped.
-        return "\n".join([for_terminal(self._tables()), "", *status_notes(self)])
+        notes = "\n".join(status_notes(self))
+        return f"{for_terminal(self._tables())}\n\n{notes}".lstrip("\n")
 
     def _repr_html_(self) -> str:
-        tables = self._tables()
+        tables = self._tables() or [Table([], [])]
         return as_html([*tables[:-1], replace(tables[-1], notes=status_notes(self))])
 
     def _tables(self) -> list[Table]:
         runs = [f"{cell['runs_done']}/{cell['runs_total']}" for cell in self.cells]
-        tables = [_runs_table(self.cells, runs, [])]
+        tables = [_runs_table(self.cells, runs, [])] if self.cells else []
         if 0 < len(self.jobs) <= _MAX_JOBS:
             rows = [[job["name"], job["id"], job["state"], job["host"] or ""] for job in self.jobs]
             tables.append(Table(["job", "id", "state", "host"], rows))
@@ -52,7 +53,8 @@ class Status:
 
 def status_line(status: Status) -> str:
     """The batches, the jobs and the time left, in one line for a display of progress."""
-    parts = [f"{status.batches_done}/{status.batches_total} batches"]
+    counts = f"{status.batches_done}/{status.batches_total} batches"
+    parts = [counts if status.cells else "no batches yet"]
     if status.jobs:
         parts.append(f"jobs: {_job_counts(status)}")
     if status.seconds_left is not None:
@@ -62,7 +64,8 @@ def status_line(status: Status) -> str:
 
 def status_notes(status: Status) -> list[str]:
     """Sentences that say how the work stands, and what to do next."""
-    notes = [f"{status.batches_done} of {status.batches_total} batches done."]
+    counts = f"{status.batches_done} of {status.batches_total} batches done."
+    notes = [counts if status.cells else "The store has no batches yet."]
     if status.jobs:
         notes.append(f"Jobs: {_job_counts(status)}.")
     elif status.running:
@@ -77,10 +80,10 @@ def status_notes(status: Status) -> list[str]:
             f"{status.batches_damaged} finished batches have lost a file. "
             "`sweep verify --repair` recomputes them."
         )
-    if status.stopped_short and status.jobs:
+    if status.stopped_short and not status.continue_with:
+        notes.append("This copy lacks batches. `sweep resume` computes them in the store itself.")
+    elif status.stopped_short and (status.jobs or not status.batches_damaged):
         notes.append(f"The work has stopped short. To go on: {status.continue_with}")
-    elif status.stopped_short and not status.batches_damaged:
-        notes.append("The work has stopped short. `sweep resume` computes the rest.")
     return notes
 
 

@@ -29,7 +29,7 @@ from sweep._store.metadata import ROOT
 from sweep._store.misfit import Misfit
 from sweep._store.spec import check_compatible
 from sweep._store.store import Store, read_manifest, readable, variant_folders
-from sweep._store.submission.record import read_submission
+from sweep._store.submission.jobs import submission_of
 
 KEY = f"{PRIVATE}/study.json"
 SPARE = f"{VARIANTS}/{ROOT}"  # This Zarr group holds a spare copy of the catalogue.
@@ -178,7 +178,7 @@ def open_study(location: StoreLike, stacklevel: int = 3) -> Study:
             SweepWarning,
             stacklevel,
         )
-    if not study.stores and read_submission(study.files):
+    if not study.stores and submission_of(study.files):
         raise InputError(
             f"{study.files.url} has no results yet. A sweep was submitted to it, but no job has "
             f"begun its batches. `sweep status {shlex.quote(study.files.url)}` shows the jobs."

@@ -6,7 +6,8 @@ import shutil
 import sys
 import time
 from collections import Counter
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,12 +30,13 @@ from sweep._spec.load import SpecLike, load
 from sweep._spec.schema import Spec
 from sweep._spec.sections.cluster import ClusterSpec
 from sweep._spec.sections.grid import Cell
-from sweep._store.files.folder import Files, StoreLike, inside
+from sweep._store.files import lease
+from sweep._store.files.folder import PRIVATE, SCRATCH, Files, Folder, StoreLike, inside, locate
 from sweep._store.manifest import Manifest
 from sweep._store.metadata import stored_viscosity
 from sweep._store.misfit import suggesting_a_new_store
-from sweep._store.status import cell_record
 from sweep._store.store import Store
+from sweep._store.study import Study
 from sweep._store.submission import record
 from sweep._store.submission.jobs import cancel_queued_jobs
 from sweep._store.submission.record import PlannedCell, PlannedCells, Submission
@@ -93,7 +95,7 @@ def submit(
         if store is not None:
             raise InputError(f"{spec} is a store, which is resumed. Give no second store.")
         submit_store(spec, resources)
-        return status(spec)
+        return _announced(spec)
 
     if store is None:
         if not isinstance(spec, str | os.PathLike):
@@ -101,8 +103,29 @@ def submit(
         store = f"{Path(spec).stem}.zarr"
     sweep = load(spec)
     with suggesting_a_new_store(store, lambda name: f"sweep.submit(spec, {name!r})"):
-        submit_sweep(sweep, store, resources, verbose=False)
-    return status(store)
+        command = _command_for(spec, locate(store).url, resources)
+        submit_sweep(sweep, store, resources, command)
+    return _announced(store)
+
+
+def _command_for(spec: SpecLike | StoreLike, url: str, resources: "Resources") -> str:
+    """What to type in order to submit this sweep again."""
+    if isinstance(spec, str | os.PathLike):
+        file = os.path.abspath(os.path.expanduser(spec))
+        return shlex.join(["sweep", "submit", file, "--store", url, *resources.options()])
+    keywords = [f"{name}={value!r}" for name, value in resources.chosen().items()]
+    return f"sweep.submit({', '.join(['spec', repr(url), *keywords])})"
+
+
+def _announced(store: StoreLike) -> Status:
+    """Say how to follow the sweep, and return its status."""
+    current = status(store)
+    if current.jobs:
+        name = repr(os.fspath(store))
+        say(f"Submitted. The logs are in {os.path.dirname(current.jobs[0]['log'])}")
+        say(f"To follow it: sweep.status({name}) or sweep.wait({name})")
+        say(f"To stop it: sweep.cancel({name})")
+    return current
 
 
 def names_a_store(source: object) -> bool:
@@ -140,40 +163,67 @@ class Resources:
     def shares(self) -> int:
         return self.cluster.jobs if self.cluster else 1
 
-    def options(self) -> list[str]:
-        """These resources as options of `sweep submit`."""
-        options = []
+    def chosen(self) -> dict[str, str | int]:
+        """Those of these resources that are not the default, as keywords of `submit`."""
+        keywords: dict[str, str | int] = {}
         if self.engine != "auto":
-            options += ["--engine", self.engine]
-        if self.workers is not None:
-            options += ["--workers", str(self.workers)]
+            keywords["engine"] = self.engine
         if self.cluster:
-            options += ["--cluster", self.cluster_file]
+            keywords["cluster"] = self.cluster_file
+        elif self.workers is not None:
+            keywords["workers"] = self.workers
+        return keywords
+
+    def options(self) -> list[str]:
+        """The same, as options of `sweep submit`."""
+        options = []
+        for name, value in self.chosen().items():
+            options += [f"--{name}", str(value)]
         return options
 
 
 def submit_sweep(
-    spec: Spec, location: StoreLike, resources: Resources, verbose: bool, command: str = ""
+    spec: Spec,
+    location: StoreLike,
+    resources: Resources,
+    command: str,
+    functions: FunctionFile | None = None,
 ) -> None:
     """Submit what the store lacks of this sweep. `command` would do the same again."""
     if spec.target:
         _refuse_target_for_several_jobs(resources)
-    with checked_and_leased(spec, location, verbose) as (owner, sweep):
-        _submit(owner, sweep, resources, command)
+    with (
+        _leaving_no_empty_store(locate(location)),
+        checked_and_leased(spec, location, verbose=True) as (owner, sweep),
+    ):
+        _submit(owner, sweep, resources, functions, command)
 
 
 def submit_store(
-    location: StoreLike,
-    resources: Resources,
-    functions: FunctionFile | None = None,
-    command: str = "",
+    location: StoreLike, resources: Resources, functions: FunctionFile | None = None
 ) -> None:
     """Submit what the store lacks of all that it was ever asked for."""
     with reopened(location, functions) as owner:
         sweep = check_resume(owner.study, functions)
         if any(request.targets for request in sweep.requests):
             _refuse_target_for_several_jobs(resources)
-        _submit(owner, sweep, resources, command)
+        _submit(owner, sweep, resources, functions, command="")
+
+
+@contextmanager
+def _leaving_no_empty_store(files: Files) -> Iterator[None]:
+    """Taking the lease creates a new store's folders. A refusal after that removes them again."""
+    is_new = isinstance(files, Folder) and not os.path.lexists(files.url)
+    try:
+        yield
+    except BaseException:
+        if is_new:
+            # Only empty folders can be removed, so this stops at once if another writer has come.
+            with suppress(OSError):
+                for folder in lease.FOLDER, record.FOLDER, SCRATCH, PRIVATE, "":
+                    with suppress(FileNotFoundError):
+                        Path(files.url, folder).rmdir()
+        raise
 
 
 def _refuse_target_for_several_jobs(resources: Resources) -> None:
@@ -185,7 +235,13 @@ def _refuse_target_for_several_jobs(resources: Resources) -> None:
         )
 
 
-def _submit(owner: StudyWriter, sweep: CheckedSweep, resources: Resources, command: str) -> None:
+def _submit(
+    owner: StudyWriter,
+    sweep: CheckedSweep,
+    resources: Resources,
+    functions: FunctionFile | None,
+    command: str,
+) -> None:
     """Start the jobs. They wait for the lease, which the caller holds until all are recorded."""
     files = owner.study.files
     manifests = [grown(request.manifest, request.wanted) for request in sweep.requests]
@@ -204,11 +260,14 @@ def _submit(owner: StudyWriter, sweep: CheckedSweep, resources: Resources, comma
     _check_memory(sweep, missing, resources.cluster)
     _confirm_functions(owner, sweep)
     parcel = Parcel(sweep, missing, history_of(owner.study))
-    submission = _new_submission(files, sweep, resources, has_target, command)
-    _write_parcel(submission, parcel, resources)
+    resume_options = _resume_options(owner.study, sweep, resources, functions)
+    submission = _new_submission(files, resources, has_target, command, resume_options)
+    all_logs = Path(submission.logs).parent
+    had_logs = os.path.lexists(all_logs)
 
     try:
-        record.begin(files, submission, _planned_cells(sweep, manifests, missing))
+        _write_parcel(submission, parcel, resources)
+        record.begin(files, submission, _planned_cells(owner.study, sweep, manifests, missing))
         if resources.cluster:
             jobs = list(queue_jobs(resources.cluster, submission))
         else:
@@ -220,6 +279,9 @@ def _submit(owner: StudyWriter, sweep: CheckedSweep, resources: Resources, comma
             )
     except BaseException:  # Ctrl-C too must leave no job behind.
         _withdraw(files, submission)
+        if not had_logs:
+            with suppress(OSError):
+                all_logs.rmdir()
         raise
 
 
@@ -257,16 +319,40 @@ def _confirm_functions(owner: StudyWriter, sweep: CheckedSweep) -> None:
         confirm_stored_runs(owner.study, variants, steps_are_listed, workers, quickly=True)
 
 
+def _resume_options(
+    study: Study, sweep: CheckedSweep, resources: Resources, functions: FunctionFile | None
+) -> list[str] | None:
+    """The options with which `sweep submit STORE` would go on, or None if it might be refused."""
+    for folder, store in study.stores.items():
+        if store.manifest.targets and resources.shares > 1:
+            return None
+        if store.manifest.settings.has_user_functions and folder not in sweep.functions:
+            return None  # A variant that this sweep leaves out may need other functions.
+
+    if not any(sweep.functions.values()):
+        return resources.options()
+    if functions is None:
+        return None
+    return ["--functions", str(functions.path.expanduser().absolute()), *resources.options()]
+
+
 def _new_submission(
-    files: Files, sweep: CheckedSweep, resources: Resources, has_target: bool, command: str
+    files: Files,
+    resources: Resources,
+    has_target: bool,
+    command: str,
+    resume_options: list[str] | None,
 ) -> Submission:
     cluster = resources.cluster
     name = record.new_name()
     logs = Path(cluster.log_directory if cluster else _DETACHED_LOGS, name).absolute()
+    if logs.resolve().is_relative_to(files.url):
+        remedy = "Set log_directory to another place" if cluster else "Submit from another folder"
+        raise InputError(
+            f"{logs.parent} is inside the store. It is to hold a copy of the sweep's code, which "
+            f"a store never does. {remedy}."
+        )
 
-    resume_command = ""
-    if not any(sweep.functions.values()):
-        resume_command = shlex.join(["sweep", "submit", files.url, *resources.options()])
     return Submission.model_validate(
         {
             "name": name,
@@ -278,7 +364,7 @@ def _new_submission(
             "jobs": planned_jobs(cluster),
             "has_target": has_target,
             "original_command": command,
-            "resume_command": resume_command,
+            "resume_options": resume_options,
         }
     )
 
@@ -308,13 +394,11 @@ def _write_parcel(submission: Submission, parcel: Parcel, resources: Resources) 
 
 
 def _planned_cells(
-    sweep: CheckedSweep, manifests: list[Manifest], missing: list[list[Missing]]
+    study: Study, sweep: CheckedSweep, manifests: list[Manifest], missing: list[list[Missing]]
 ) -> PlannedCells:
     batch_size = manifests[0].batch_size
-    viscosity = stored_viscosity(*manifests)
     cells = []
     for request, lacking in zip(sweep.requests, missing, strict=True):
-        labels = sweep.catalogue.labels(request.folder)
         missing_counts: Counter[Cell] = Counter()
         for cell, batches, _ in lacking:
             missing_counts[cell] += len(batches)
@@ -323,13 +407,22 @@ def _planned_cells(
             planned = PlannedCell(
                 folder=request.folder,
                 cell=cell,
-                record=cell_record(labels, cell, viscosity),
                 batches=count,
                 missing=missing_counts[cell],
                 work=batch_work(request.variant, cell, batch_size),
             )
             cells.append(planned)
-    return PlannedCells(batch_size=batch_size, cells=cells)
+
+    return PlannedCells.model_validate(
+        {
+            "batch_size": batch_size,
+            "viscosity": stored_viscosity(*study.manifests(), *manifests),
+            "labels": {
+                folder: sweep.catalogue.labels(folder) for folder in sweep.catalogue.variants
+            },
+            "cells": cells,
+        }
+    )
 
 
 def _withdraw(files: Files, submission: Submission) -> None:
