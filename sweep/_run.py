@@ -19,6 +19,7 @@ from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.references import put_references
 from sweep._execution.replay import confirm_stored_runs
+from sweep._signals import tidying_before_death
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.load import SpecLike, load
 from sweep._spec.schema import Spec
@@ -32,6 +33,7 @@ from sweep._store.study import Study, describe, read_study
 from sweep._store.submission.jobs import refuse_if_submitted, submission_of
 from sweep._store.verify import Damage
 from sweep._store.writer import StudyWriter, writing
+from sweep._streams import surviving_lost_streams
 from sweep._target import rounds_to_precision
 
 
@@ -85,12 +87,13 @@ def run(
     >>> sweep.run(spec | {"runs": 6}, "first.zarr", progress=False).sizes["run"]
     6
     """
-    sweep = load(spec)
     with (
+        tidying_before_death(),
+        surviving_lost_streams(),
         suggesting_a_new_store(store, lambda name: f"sweep.run(spec, {name!r})"),
         Workers(engine, client, workers, cluster=cluster_from(cluster)) as pool,
     ):
-        run_on(pool, sweep, store, progress)
+        run_on(pool, load(spec), store, progress)
     return reading.open(store)
 
 
@@ -135,7 +138,11 @@ def resume(
     >>> bool(sweep.resume("resumed.zarr", progress=False).done.all())
     True
     """
-    with Workers(engine, client, workers, cluster=cluster_from(cluster)) as pool:
+    with (
+        tidying_before_death(),
+        surviving_lost_streams(),
+        Workers(engine, client, workers, cluster=cluster_from(cluster)) as pool,
+    ):
         resume_on(pool, store, progress)
     return reading.open(store)
 

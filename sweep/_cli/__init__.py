@@ -4,8 +4,6 @@ Start here: `_COMMANDS` lists the commands, and `main` turns errors into message
 Each command imports what it needs only when it is called, so that `--help` is instant.
 """
 
-import os
-import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -17,7 +15,9 @@ from sweep._cli import compute, plot, show, submitted, upkeep
 from sweep._cli.options import BAD_INPUT, FAILED, INTERRUPTED
 from sweep._exceptions import InputError, SweepError, SweepWarning
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
+from sweep._signals import signals_as_interrupts
 from sweep._store.files.disk import is_disk_full
+from sweep._streams import GuardedStderr, cut_short, forgiving_streams
 from sweep._version import VERSION
 
 # `sweep --help` lists them in this order.
@@ -44,32 +44,36 @@ _COMMANDS: list[Callable[..., None]] = [
 
 def main() -> None:
     skip_garbage_collection_at_exit()
-    # A queue's or a container's request to stop gets the same tidy exit as Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    for stream in sys.stdout, sys.stderr:
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     _show_our_warnings_plainly()
+    with forgiving_streams() as output_failures:
+        exit_code = _run_command()
 
-    app = _application()
+    # A reader such as `head` closes the pipe when it has seen enough, which is no failure.
+    for failure in output_failures:
+        if not isinstance(failure, BrokenPipeError):
+            GuardedStderr().write(cut_short(failure) + "\n")
+            exit_code = exit_code or FAILED
+    sys.exit(exit_code)
+
+
+def _run_command() -> int | str | None:
+    """Run the command that the arguments name, and return what the process should exit with."""
     try:
-        try:
-            app(prog_name="sweep")
-        finally:
-            sys.stdout.flush()
+        with signals_as_interrupts():
+            _application()(prog_name="sweep")
+    except SystemExit as stop:
+        return stop.code
     except SweepError as error:
         print(error, file=sys.stderr)
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
     except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
-    except BrokenPipeError:
-        _discard_further_output()
-        sys.exit(0)
+        return INTERRUPTED
     except OSError as error:
         if not is_disk_full(error):
             raise
-        _discard_further_output()
-        sys.exit(f"The output was cut short: {error.strerror}.")
+        print(cut_short(error), file=sys.stderr)
+        return FAILED
+    return 0
 
 
 def _application() -> typer.Typer:
@@ -115,9 +119,3 @@ def _show_our_warnings_plainly() -> None:
         return usual_format(message, category, *args, **kwargs)
 
     warnings.formatwarning = plain_format
-
-
-def _discard_further_output() -> None:
-    """Point stdout at the null device. Python flushes it at exit, which would fail again."""
-    null_device = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(null_device, sys.stdout.fileno())

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from sweep._exceptions import RunError, SweepError
 from sweep._execution.worker.task import CellTooBig, SweepCannotContinue
+from sweep._store.files.bucket import ServerLost
 from sweep._store.files.disk import is_disk_full
 from sweep._store.writer import write_failure
 
@@ -32,7 +33,7 @@ class Failures:
         """Return True to retry the task, or else report it. Raise if the sweep should stop."""
         from distributed import KilledWorker
 
-        if isinstance(error, OSError) and is_disk_full(error):
+        if isinstance(error, ServerLost) or (isinstance(error, OSError) and is_disk_full(error)):
             raise write_failure(self.url, error)
         if isinstance(error, SweepCannotContinue):
             raise RunError(str(error))

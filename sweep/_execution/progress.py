@@ -5,8 +5,11 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import TextIO, cast
+
+from sweep._streams import GuardedStderr
 
 Draw = Callable[[float, str], object]  # It takes the share of the work done, and a line of text.
 
@@ -90,7 +93,7 @@ def clock(seconds: float) -> str:
 
 def say(message: str) -> None:
     """Tell the user something on stderr, which keeps stdout for the results."""
-    print(message, file=sys.stderr, flush=True)
+    GuardedStderr().write(message + "\n")
 
 
 @contextmanager
@@ -106,7 +109,7 @@ def drawing(visible: bool) -> Iterator[tuple[Draw, float]]:
         yield (lambda share, text: None), math.inf
     elif type(sys.stderr).__module__.startswith("ipykernel"):
         yield _notebook_bar(), _NOTEBOOK_INTERVAL
-    elif sys.stderr.isatty():
+    elif GuardedStderr().isatty():
         with _terminal_bar() as draw:
             yield draw, _TERMINAL_INTERVAL
     else:
@@ -117,11 +120,13 @@ def _notebook_bar() -> Draw:
     from IPython.display import DisplayHandle
 
     handle = DisplayHandle()
-    handle.display({"text/plain": ""}, raw=True)
+    with suppress(OSError, ValueError):  # Displaying flushes the streams, which may be closed.
+        handle.display({"text/plain": ""}, raw=True)
 
     def draw(share: float, text: str) -> None:
         bar = f'<progress value="{share:.4f}"></progress> {text}'
-        handle.update({"text/html": bar, "text/plain": text}, raw=True)
+        with suppress(OSError, ValueError):
+            handle.update({"text/html": bar, "text/plain": text}, raw=True)
 
     return draw
 
@@ -132,7 +137,7 @@ def _terminal_bar() -> Iterator[Draw]:
     import rich.progress
 
     columns = [rich.progress.BarColumn(), rich.progress.TextColumn("{task.description}")]
-    console = rich.console.Console(stderr=True)
+    console = rich.console.Console(file=cast(TextIO, GuardedStderr()))
     with rich.progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
         task = bar.add_task("", total=1)
 

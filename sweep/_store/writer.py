@@ -21,7 +21,7 @@ from sweep._spec.sections.data import Data
 from sweep._spec.sections.grid import Cell
 from sweep._store import metadata
 from sweep._store.files import codec
-from sweep._store.files.bucket import Bucket
+from sweep._store.files.bucket import Bucket, ServerLost
 from sweep._store.files.disk import is_disk_full
 from sweep._store.files.folder import PRIVATE, SCRATCH, Files, StoreLike, inside, locate
 from sweep._store.files.lease import lease
@@ -49,6 +49,11 @@ def write_failure(url: str, error: OSError) -> SweepError:
         return RunError(
             f"{url}: the disk is full or over quota ({error.strerror}). Finished batches are safe. "
             "Free some space or move the store, then run the same command again."
+        )
+    if isinstance(error, ServerLost):
+        return RunError(
+            f"{url}: {error}. Finished batches are safe. "
+            "Run the same command again when the server is back."
         )
     return InputError(
         f"{url} cannot be written: {error.strerror or error}. Check the path and your access."

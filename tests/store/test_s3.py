@@ -1,11 +1,15 @@
 import json
+import multiprocessing
 import os
 import sys
+from contextlib import contextmanager
 
 import pytest
 
 import sweep
 from support import answers, assert_same, cli, free_port, running, small, wait_for, write_toml
+from sweep import _retry
+from sweep._execution.progress import Progress
 from sweep._store.files import bucket
 
 KEY, SECRET = "AKIDEXAMPLEEXAMPLE", "made-up-secret-for-the-mock"
@@ -73,3 +77,68 @@ def test_a_sweep_in_a_bucket_equals_a_local_one_and_holds_no_credentials(s3, tmp
     for fetched, settings in ("fetched", spec), ("study", study):
         local = sweep.run(settings, tmp_path / f"local-{fetched}", progress=False)
         assert_same(sweep.open(tmp_path / fetched), local)
+
+
+# The mock forgets its files when it is killed, so the tests kill this relay in front of it.
+RELAY = """
+import asyncio, sys
+
+async def copy(reader, writer):
+    while data := await reader.read(2**16):
+        writer.write(data)
+    writer.close()
+
+async def relay(reader, writer):
+    mock_reader, mock_writer = await asyncio.open_connection("127.0.0.1", int(sys.argv[2]))
+    await asyncio.gather(copy(reader, mock_writer), copy(mock_reader, writer))
+
+async def serve():
+    server = await asyncio.start_server(relay, "127.0.0.1", int(sys.argv[1]))
+    await server.serve_forever()
+
+asyncio.run(serve())
+"""
+
+
+@contextmanager
+def relay(port, s3, log):
+    mock_port = s3.meta.endpoint_url.rpartition(":")[2]
+    with running([sys.executable, "-c", RELAY, port, mock_port], log) as process:
+        wait_for(lambda: answers(port))
+        yield process
+
+
+@pytest.mark.slow
+def test_a_dead_server_ends_the_run_and_a_restarted_one_lets_it_go_on(s3, tmp_path, monkeypatch):
+    url = "s3://results/a.zarr"
+    spec = small(N=5, h=0.5)
+    port = free_port()
+    s3.create_bucket(Bucket="results")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+
+    with relay(port, s3, tmp_path / "relay") as server, monkeypatch.context() as patch:
+        patch.setattr(_retry, "_PATIENCE_SECONDS", 3600)  # Only the outage's limit can end it.
+        patch.setattr(bucket, "_OUTAGE_SECONDS", 0.5)
+        patch.setattr(Progress, "advance", lambda progress, work: server.kill())
+        with pytest.raises(sweep.RunError, match="the S3 server does not answer"):
+            sweep.run(spec, url, progress=False)
+    assert s3.list_objects_v2(Bucket="results", Prefix="a.zarr/_sweep/writers")["KeyCount"] == 1
+
+    with relay(port, s3, tmp_path / "relay"):
+        resumed = sweep.run(spec, url, progress=False)
+        assert_same(resumed, sweep.run(spec, tmp_path / "local", progress=False))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_and_its_parent_can_both_use_a_bucket(s3):
+    s3.create_bucket(Bucket="results")
+    files = bucket.Bucket("s3://results/a")
+    files.write({"parent": b"1"})
+
+    child = multiprocessing.get_context("fork").Process(target=files.write, args=[{"child": b"2"}])
+    child.start()
+    child.join(60)
+    child.kill()
+    assert files.read(["parent", "child"]) == [b"1", b"2"]

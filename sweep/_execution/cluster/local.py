@@ -14,6 +14,7 @@ import psutil
 from sweep._exceptions import InputError
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
 from sweep._signals import interrupts_deferred
+from sweep._streams import flush_standard_streams
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -75,6 +76,7 @@ def start_cluster(stack: ExitStack, **options: Any) -> "Client":
     from distributed import Client, LocalCluster
 
     stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
+    flush_standard_streams()
     with interrupts_deferred():
         cluster = LocalCluster(
             dashboard_address=LOOPBACK,

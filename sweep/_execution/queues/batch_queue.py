@@ -188,7 +188,7 @@ class BatchQueue:
     def _send(self, job: _Job) -> None:
         """Give the job's script to the queue, and note the job's id."""
         maker = make_job(self.cluster, self._address, job.worker_name, self._keys, job.name)
-        with interrupts_deferred():  # Otherwise Ctrl-C could leave a job that we cannot cancel.
+        with interrupts_deferred():  # Otherwise a signal could leave a job that we cannot cancel.
             try:
                 job.id = self._commands.submit(maker.job_script())
             except QueueBusy:
@@ -226,10 +226,10 @@ class BatchQueue:
 
     def close(self) -> None:
         """Cancel every job, waiting for a busy controller, and name those that are left."""
-        self._to_cancel.extend(job for job in self._jobs if job.id or job.in_doubt)
-        self._jobs.clear()
         try:
             with interrupts_deferred():
+                self._to_cancel.extend(job for job in self._jobs if job.id or job.in_doubt)
+                self._jobs.clear()
                 failure = self._cancel_jobs()
             if failure:
                 say(f"{failure}\nTrying to cancel for {clock(_CANCEL_SECONDS)}. Ctrl-C gives up.")
@@ -295,8 +295,9 @@ def batch_queue(cluster: ClusterSpec) -> Iterator[BatchQueue]:
             if cluster.tls:
                 security = Security.temporary()
                 # Workers read their keys from here. Only the user can enter it.
-                folder = tempfile.TemporaryDirectory(prefix="keys-", dir=cluster.log_directory)
-                keys = _write_keys(security, stack.enter_context(folder))
+                with interrupts_deferred():
+                    folder = tempfile.TemporaryDirectory(prefix="keys-", dir=cluster.log_directory)
+                    keys = _write_keys(security, stack.enter_context(folder))
             client = start_cluster(stack, n_workers=0, security=security, host=host)
         except ImportError:
             raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None

@@ -1,6 +1,9 @@
 """Whole files in an S3 bucket, where every write is atomic and durable already."""
 
 import errno
+import math
+import os
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,8 +11,43 @@ from functools import cache, partial
 from typing import Any
 
 from sweep._exceptions import InputError
-from sweep._retry import retrying
+from sweep._retry import is_transient, retrying
 from sweep._store.files.disk import is_disk_full
+
+# A server that fails every call for this long is given up. That is enough for it to restart.
+_OUTAGE_SECONDS = 25.0
+_FORGET_SECONDS = 10.0  # Failures that are further apart than this belong to different outages.
+
+# botocore and s3fs each repeat a request five times by default, inside our own repeats.
+_TRIES_PER_REQUEST = 2
+
+
+class ServerLost(OSError):
+    """The S3 server has failed for so long that nothing should wait for it any more."""
+
+
+@dataclass
+class _Outage:
+    """The calls that have failed in a row in this process, on the monotonic clock.
+
+    All calls share it, so that each batch and each step of closing does not wait afresh.
+    """
+
+    began: float = -math.inf
+    last_failure: float = -math.inf
+
+    def extend(self, call_began: float) -> float:
+        """Note that a call has just failed, and return the seconds that the outage has lasted."""
+        if call_began > self.last_failure + _FORGET_SECONDS:
+            self.began = call_began
+        self.last_failure = time.monotonic()
+        return self.last_failure - self.began
+
+    def end(self) -> None:
+        self.last_failure = -math.inf
+
+
+_outage = _Outage()
 
 
 @dataclass(frozen=True)
@@ -79,18 +117,48 @@ def _filesystem() -> Any:
         import s3fs
     except ImportError:
         raise InputError("An s3:// store needs rank-sweep's `s3` extra. Install it.") from None
-    return s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
+
+    settings = {}
+    if "AWS_MAX_ATTEMPTS" not in os.environ:
+        settings["retries"] = {"total_max_attempts": _TRIES_PER_REQUEST}
+    s3 = s3fs.S3FileSystem(
+        use_listings_cache=False, skip_instance_cache=True, config_kwargs=settings
+    )
+    s3.retries = 1
+    return s3
+
+
+# A forked child keeps its parent's file system alive. Collecting it would close shared connections.
+_inherited: list[Any] = []
+
+
+def _start_afresh_after_fork() -> None:
+    """A file system works through a thread, which a forked child does not have."""
+    if _filesystem.cache_info().currsize:
+        _inherited.append(_filesystem())
+        _filesystem.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh_after_fork)
 
 
 @contextmanager
 def _s3() -> Iterator[Any]:
     """Yield the file system, and raise any failure in using it as an OSError."""
+    call_began = time.monotonic()
     try:
         yield _filesystem()
     except InputError:
         raise
     except Exception as error:
-        raise _as_os_error(error) from None
+        failure = _as_os_error(error)
+        if not is_transient(failure):
+            _outage.end()
+        elif _outage.extend(call_began) >= _OUTAGE_SECONDS:
+            failure = ServerLost(f"the S3 server does not answer ({failure.strerror})")
+        raise failure from None
+    _outage.end()
 
 
 def _as_os_error(error: BaseException) -> OSError:

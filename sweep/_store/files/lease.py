@@ -19,7 +19,7 @@ from typing import NamedTuple
 from sweep._exceptions import InputError
 from sweep._retry import is_transient, retrying
 from sweep._store.files.folder import PRIVATE, SCRATCH, Files
-from sweep._store.files.process import Process
+from sweep._store.files.process import Process, showing_badge
 
 FOLDER = f"{PRIVATE}/writers"
 
@@ -74,10 +74,11 @@ def lease(files: Files) -> Iterator[str]:
     heartbeat.start()
     _held.add(key)
     try:
-        files.make_folders([SCRATCH, FOLDER])
-        retrying(renew, may_succeed_again)
-        _remove_dead_writers_or_refuse(files, key, since)
-        yield key
+        with showing_badge(key):
+            files.make_folders([SCRATCH, FOLDER])
+            retrying(renew, may_succeed_again)
+            _remove_dead_writers_or_refuse(files, key, since)
+            yield key
     finally:
         _held.discard(key)
         stop.set()
@@ -149,7 +150,11 @@ def _verdict_from_process(key: str, process: Process) -> bool | None:
         return False
     if process.pid == os.getpid():
         return key in _held
-    return True if process.is_suspended() else None
+
+    # A writer misses its beats while it is suspended, or while a long call keeps Python's lock.
+    if process.shows_badge(key) or process.is_suspended():
+        return True
+    return None
 
 
 def _is_alive(files: Files, key: str, owner: _Owner) -> bool:

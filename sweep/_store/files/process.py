@@ -2,6 +2,8 @@
 
 import os
 import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import NamedTuple
 
 import psutil
@@ -41,6 +43,29 @@ class Process(NamedTuple):
         except psutil.Error:
             return False
         return status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP)
+
+    def shows_badge(self, name: str) -> bool:
+        """Whether it is seen to be inside `showing_badge(name)`. Another user's never is."""
+        folder = f"/proc/{self.pid}/fd"
+        with suppress(OSError):
+            for descriptor in os.listdir(folder):
+                with suppress(OSError):  # The file may have been closed since the listing.
+                    if os.readlink(f"{folder}/{descriptor}").startswith(f"/memfd:{name}"):
+                        return True
+        return False
+
+
+@contextmanager
+def showing_badge(name: str) -> Iterator[None]:
+    """On Linux, hold an empty file in memory, whose name other processes of this machine can see.
+
+    Unlike a heartbeat it needs no thread to run, and unlike a file in a store it can always go.
+    """
+    with ExitStack() as stack:
+        if hasattr(os, "memfd_create"):
+            with suppress(OSError):
+                stack.callback(os.close, os.memfd_create(name))
+        yield
 
 
 def _machine() -> str:
