@@ -52,20 +52,12 @@ def tidying_before_death() -> Iterator[None]:
 
 @contextmanager
 def interrupts_deferred() -> Iterator[None]:
-    """Deliver the three signals only afterwards, when whatever was started can be closed.
-
-    Processes that start meanwhile inherit a block on the terminal's signals, so that workers leave
-    it to the coordinator to stop them.
-    """
-    if not _is_main_thread() or os.name != "posix":
-        yield
-        return
-
+    """Deliver the three signals only afterwards, when whatever was started can be closed."""
     received: list[int] = []
     # SIGINT is always taken, so that a handler which an import installs for it is removed again.
     heeded = [signal.SIGINT, *_not_ignored([signal.SIGTERM, *_HANGUP])]
     try:
-        with _handling(heeded, lambda number, frame: received.append(number)), _terminal_blocked():
+        with _handling(heeded, lambda number, frame: received.append(number)):
             yield
     finally:  # The signal counts even if the block failed, which the signal may have caused.
         for number in dict.fromkeys(received):
@@ -73,7 +65,12 @@ def interrupts_deferred() -> Iterator[None]:
 
 
 @contextmanager
-def _terminal_blocked() -> Iterator[None]:
+def terminal_signals_blocked() -> Iterator[None]:
+    """Workers that start meanwhile inherit the block, and so wait for us to stop them."""
+    if not _is_main_thread() or os.name != "posix":
+        yield
+        return
+
     usual_mask = signal.pthread_sigmask(signal.SIG_BLOCK, _FROM_TERMINAL)
     try:
         # This helper of multiprocessing must outlive a hangup too. Starting it unblocks SIGINT.

@@ -13,6 +13,7 @@ from sweep._execution.progress import say
 from sweep._execution.queues.batch_queue import refused_job
 from sweep._execution.queues.script import standalone_script
 from sweep._queue_commands import QueueBusy, QueueCommands, QueueRefused, commands_for, job_number
+from sweep._signals import interrupts_deferred
 from sweep._spec.sections.cluster import ClusterSpec
 from sweep._store.files.process import Process
 from sweep._store.submission.record import Job, Submission
@@ -128,7 +129,8 @@ def _submit(commands: QueueCommands, script: str, name: str, known_numbers: set[
         try:
             job_id = unaccounted_id() if in_doubt else ""
             in_doubt = True
-            job_id = job_id or commands.submit(script) or unaccounted_id()
+            with interrupts_deferred():  # A killed command might still queue its job, too late.
+                job_id = job_id or commands.submit(script) or unaccounted_id()
         except QueueBusy as error:
             pause = next(pauses, None)
             if pause is None:

@@ -25,6 +25,7 @@ from sweep._execution.shipping import pickled_with_code
 from sweep._present.status import Status
 from sweep._queue_commands import destination_of
 from sweep._run import checked_and_leased, cluster_from, coordinators_for, grow_store, reopened
+from sweep._signals import tidying_before_death
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.load import SpecLike, load
 from sweep._spec.schema import Spec
@@ -41,6 +42,7 @@ from sweep._store.submission import record
 from sweep._store.submission.jobs import cancel_queued_jobs
 from sweep._store.submission.record import PlannedCell, PlannedCells, Submission
 from sweep._store.writer import StudyWriter, grown
+from sweep._streams import surviving_lost_streams
 from sweep._submit.follow import status
 from sweep._submit.launch import planned_jobs, queue_jobs, start_detached
 from sweep._submit.parcel import Envelope, Parcel, write_private
@@ -94,7 +96,8 @@ def submit(
         assert isinstance(spec, str | os.PathLike)
         if store is not None:
             raise InputError(f"{spec} is a store, which is resumed. Give no second store.")
-        submit_store(spec, resources)
+        with tidying_before_death(), surviving_lost_streams():
+            submit_store(spec, resources)
         return _announced(spec)
 
     if store is None:
@@ -102,7 +105,11 @@ def submit(
             raise InputError("Give a store for this sweep, such as store='results.zarr'.")
         store = f"{Path(spec).stem}.zarr"
     sweep = load(spec)
-    with suggesting_a_new_store(store, lambda name: f"sweep.submit(spec, {name!r})"):
+    with (
+        tidying_before_death(),
+        surviving_lost_streams(),
+        suggesting_a_new_store(store, lambda name: f"sweep.submit(spec, {name!r})"),
+    ):
         command = _command_for(spec, locate(store).url, resources)
         submit_sweep(sweep, store, resources, command)
     return _announced(store)

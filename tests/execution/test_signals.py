@@ -26,7 +26,7 @@ CLUSTER = {
 SLOW_SLURM = {
     "sbatch": "touch job; until [ -e submitted ]; do sleep 0.02; done; echo 101",
     "scancel": "touch cancelling; until [ -e cancelled ]; do sleep 0.02; done; rm job",
-    "squeue": "echo PENDING,None",
+    "squeue": 'case "$*" in *-n*) [ ! -e job ] || echo 101;; *) echo PENDING,None;; esac',
 }
 COMMAND = [*SWEEP, "run", "s.toml", "--store", "store"]
 
@@ -96,6 +96,19 @@ def test_signals_during_a_slow_sbatch_leave_no_job_and_no_keys(
     assert not list(folder.glob("sweep-logs/keys-*"))
     assert not list(folder.glob("store/_sweep/writers/*"))
     assert "Traceback" not in Path("log").read_text()
+
+
+@pytest.mark.slow
+def test_a_hangup_during_a_submission_withdraws_its_job(folder, slow_slurm):
+    Path("cancelled").touch()
+    code = "import sweep; sweep.submit('s.toml', 'store', cluster='c.toml')"
+    with running([sys.executable, "-c", code], "log") as process:
+        wait_for(lambda: Path("job").exists() or process.poll() is not None)
+        os.killpg(process.pid, signal.SIGHUP)
+        Path("submitted").touch()
+        assert process.wait(60) == -signal.SIGHUP, Path("log").read_text()
+    assert Path("cancelling").exists()
+    assert not Path("job").exists()
 
 
 def has_worker(pid):

@@ -13,7 +13,7 @@ import psutil
 
 from sweep._exceptions import InputError
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
-from sweep._signals import interrupts_deferred
+from sweep._signals import interrupts_deferred, terminal_signals_blocked
 from sweep._streams import flush_standard_streams
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def start_cluster(stack: ExitStack, **options: Any) -> "Client":
 
     stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
     flush_standard_streams()
-    with interrupts_deferred():
+    with interrupts_deferred(), terminal_signals_blocked():
         cluster = LocalCluster(
             dashboard_address=LOOPBACK,
             worker_dashboard_address=LOOPBACK,
