@@ -5,7 +5,6 @@ as they may be if the dataset was altered, gets no remarks. Any other exception 
 and is not hidden.
 """
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
@@ -21,6 +20,7 @@ from sweep._model.flux.flux import flux_of
 from sweep._model.numerics import CURRENT, Numerics
 from sweep._model.problem import Problem
 from sweep._model.tables import doubtful_means
+from sweep._process_state import ignoring_warnings
 from sweep._remarks import Remark
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.grid import Cell
@@ -160,6 +160,5 @@ def _unless_refused() -> Iterator[None]:
 
     Checking the settings again would repeat the warnings that the run gave, so those are ignored.
     """
-    with suppress(InputError, DamagedStoreError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with suppress(InputError, DamagedStoreError), ignoring_warnings():
         yield

@@ -4,9 +4,13 @@ import os
 import pickle
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_doubts: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 
 
 def survives_pickling(value: object) -> bool:
@@ -136,3 +140,23 @@ def _is_internal(frame: FrameType) -> bool:
 
 def warn_user(message: str) -> None:
     warnings.warn(message, SweepWarning, stacklevel=callers_level())
+
+
+def warn_of_doubt(message: str) -> None:
+    """Warn of a doubt about the problem. A worker collects these, and sends them to the user."""
+    doubts = _doubts.get()
+    if doubts is None:
+        warnings.warn(message, SweepWarning, stacklevel=2)
+    else:
+        doubts.append(message)
+
+
+@contextmanager
+def collecting_doubts() -> Iterator[list[str]]:
+    """Yield a list that takes what this thread passes to `warn_of_doubt`, in place of warnings."""
+    doubts: list[str] = []
+    token = _doubts.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _doubts.reset(token)

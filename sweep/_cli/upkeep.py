@@ -1,6 +1,5 @@
 """The commands that look after stores."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -19,6 +18,7 @@ from sweep._cli.options import (
 )
 from sweep._cli.output import creating
 from sweep._exceptions import InputError, SweepWarning
+from sweep._process_state import ignoring_warnings
 
 _MAX_DAMAGE_LINES = 50  # `verify` lists at most this many losses, and as many missing references.
 _NETCDF_SUFFIXES = ("", ".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")
@@ -42,7 +42,7 @@ def verify(
     if repair:
         locate(store)  # This refuses a zip or an export, which cannot be written.
     # Opening a damaged store warns of its losses, which are listed below in any case.
-    with warnings.catch_warnings(action="ignore", category=SweepWarning):
+    with ignoring_warnings(SweepWarning):
         contents = open_contents(store)
 
     findings = contents.verify()

@@ -25,7 +25,7 @@ from sweep._execution.failures import Failures
 from sweep._execution.job import TaskContext, check_cluster
 from sweep._execution.progress import Progress, showing
 from sweep._execution.shipping import FunctionDiffers, once_confirmed
-from sweep._execution.worker.task import clear_caches
+from sweep._execution.worker.task import caches_in_use
 from sweep._store.misfit import Misfit
 
 if TYPE_CHECKING:
@@ -94,7 +94,8 @@ def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = Fal
         return
     work = sum(group.work * len(group.items) for group in groups)
     memory = max(group.memory for group in groups)
-    starts_here = workers.are_optional and is_small(work, count, memory)
+    needs_no_cluster = workers.are_optional and is_small(work, count, memory)
+    starts_here = needs_no_cluster or workers.must_stay_in_process
     context = groups[0].context
 
     try:
@@ -159,11 +160,9 @@ class _Dispatch:
     def run_here(self, engine: str) -> None:
         """Run the tasks one by one, until they end or prove much slower than was estimated."""
         warn_of_fallback(fallback_reason(engine))
-        try:
-            while self.waiting and not self._is_long():
+        with caches_in_use:
+            while self.waiting and not self._is_worth_a_cluster():
                 self._run_one_here(self._take(1), engine)
-        finally:
-            clear_caches()
 
     def run_on_workers(self) -> None:
         try:
@@ -183,7 +182,9 @@ class _Dispatch:
     def _is_exhausted(self) -> bool:
         return self.supply is None or self.supply.is_exhausted()
 
-    def _is_long(self) -> bool:
+    def _is_worth_a_cluster(self) -> bool:
+        if self.workers.must_stay_in_process:
+            return False
         seconds_left = self.progress.remaining(time.monotonic())
         return seconds_left is not None and seconds_left >= _LONG_SECONDS
 

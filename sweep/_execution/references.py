@@ -1,8 +1,6 @@
 """Solving each reference that a study lacks, once, before any of its stores is committed."""
 
 import json
-import threading
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +9,7 @@ from typing import NamedTuple
 
 from sweep._arrays import Array
 from sweep._corrections import holds_wrong_reference, numerics_for, reference_marks
-from sweep._exceptions import InputError, SweepWarning, warn_user
+from sweep._exceptions import InputError, collecting_doubts, warn_user
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator
 from sweep._execution.dispatch import Tasks, compute
@@ -31,8 +29,6 @@ from sweep._store.writer import write_failure
 # The work of a reference at one time, in particle-steps.
 _CLOSED_FORM = 1e7
 _SOLVER = 2e8
-
-_RECORDING = threading.Lock()  # Only one thread of a process can record warnings at a time.
 
 
 class _Solved(NamedTuple):
@@ -166,13 +162,11 @@ def _solve(
     require_ready(context)
     arrays = {}
     refusal = ""
-    with _RECORDING, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SweepWarning)
+    with collecting_doubts() as messages:
         problem = Problem.of(model, numerics)
-        caught.clear()  # The coordinator has made the problem too, and has given these warnings.
+        messages.clear()  # The coordinator has made the problem too, and has given these warnings.
         try:
             arrays = reference_tables(problem, measure, sigma).to_arrays()
         except InputError as error:
             refusal = str(error)
-    messages = [str(warning.message) for warning in caught]
     return _Solved(arrays, messages, refusal)

@@ -6,6 +6,7 @@ import pickle
 import socket
 import sys
 import sysconfig
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from types import ModuleType
@@ -21,6 +22,9 @@ from sweep._spec.sections.functions import FunctionFailed, UserFunction
 from sweep._spec.variant import Settings, Variant, user_functions, with_user_functions
 
 _CACHED_FUNCTION = type(functools.cache(len))
+
+# cloudpickle has one registry of the modules to send by value, which threads must use in turn.
+_REGISTRY_LOCK = threading.RLock()
 
 
 class FunctionDiffers(InputError):
@@ -88,8 +92,8 @@ def _refuse_unpicklable(functions: dict[str, UserFunction]) -> None:
 @contextmanager
 def _own_modules_by_value() -> Iterator[None]:
     """Have pickles carry the code of the user's own modules, and not only their names."""
-    registered = cloudpickle.list_registry_pickle_by_value()
-    with ExitStack() as stack:
+    with _REGISTRY_LOCK, ExitStack() as stack:
+        registered = cloudpickle.list_registry_pickle_by_value()
         for module in _own_modules():
             if module.__name__ not in registered:
                 cloudpickle.register_pickle_by_value(module)
@@ -149,7 +153,8 @@ class _Pickle(bytes):
 
 def _pickled(value: object) -> bytes:
     buffer = io.BytesIO()
-    _Pickler(buffer).dump(value)
+    with _REGISTRY_LOCK:
+        _Pickler(buffer).dump(value)
     result = _Pickle(buffer.getvalue())
     result.original = value
     return result

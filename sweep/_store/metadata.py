@@ -1,13 +1,13 @@
 """Zarr's metadata and coordinates for a manifest, so that any Zarr reader can open the store."""
 
 import json
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._process_state import ignoring_warnings
 from sweep._spec.values import canonical, sigma_squared
 from sweep._store.files import codec
 from sweep._store.files.folder import PRIVATE
@@ -120,8 +120,7 @@ def derived_files(manifest: Manifest, has_variants: bool = False) -> dict[str, b
     if has_variants:
         root.attrs["spare_manifest"] = spare
     else:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        with ignoring_warnings(beginning="Consolidated metadata is currently not part"):
             zarr.consolidate_metadata(memory)
     return {key: buffer.to_bytes() for key, buffer in buffers.items()}
 

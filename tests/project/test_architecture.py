@@ -15,6 +15,7 @@ LAYERS = [
     "_version",
     "_arrays",
     "_exceptions",
+    "_process_state",
     "_retry",
     "_signals",
     "_streams",

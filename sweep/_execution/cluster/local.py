@@ -13,6 +13,8 @@ import psutil
 
 from sweep._exceptions import InputError
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
+from sweep._execution.dask_internals import machine_memory
+from sweep._process_state import SharedChange
 from sweep._signals import interrupts_deferred, terminal_signals_blocked
 from sweep._streams import flush_standard_streams
 
@@ -71,11 +73,24 @@ def raise_open_file_limit(workers: int) -> str | None:
     )
 
 
+@SharedChange
+@contextmanager
+def _settings_for_scheduler() -> Iterator[None]:
+    """Serve no web pages, and keep Dask's log quiet until the last of our clusters has closed."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
+        for handler in logging.getLogger("distributed").handlers:
+            if isinstance(handler, logging.StreamHandler):
+                stack.callback(handler.setLevel, handler.level)
+                handler.setLevel(logging.CRITICAL)
+        yield
+
+
 def start_cluster(stack: ExitStack, **options: Any) -> "Client":
     """A client of a scheduler in this process, with no dashboard. The stack closes both."""
     from distributed import Client, LocalCluster
 
-    stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
+    stack.enter_context(_settings_for_scheduler)
     flush_standard_streams()
     with interrupts_deferred(), terminal_signals_blocked():
         cluster = LocalCluster(
@@ -96,11 +111,32 @@ def local_client(
     workers: int, memory: int | None = None, lifetime: float | None = None
 ) -> Iterator["Client"]:
     """A client of local workers, which share `memory` bytes and live for `lifetime` seconds."""
-    from distributed.system import MEMORY_LIMIT
-
     shortage = raise_open_file_limit(workers)
     if shortage:
         raise InputError(shortage)
+
+    total_memory = machine_memory()
+    if memory:
+        total_memory = min(memory, total_memory)
+    with ExitStack() as stack:
+        stack.enter_context(_settings_for_workers)
+        client = start_cluster(
+            stack,
+            host="127.0.0.1",
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=total_memory // workers,
+            lifetime=lifetime,
+        )
+        client.run(skip_garbage_collection_at_exit, on_error="ignore")
+        yield client
+
+
+@SharedChange
+@contextmanager
+def _settings_for_workers() -> Iterator[None]:
+    """Set what local workers inherit. It must last, since a worker may restart at any time."""
+    import distributed  # noqa: F401 (it adds its defaults to Dask's settings)
 
     environment = dask.config.get("distributed.nanny.pre-spawn-environ") | MALLOC
     settings = {
@@ -114,17 +150,7 @@ def local_client(
         stack.enter_context(dask.config.set(settings))
         _restore_on_exit(stack, environment)
         _hide_main_module(stack)
-        total_memory = min(memory or MEMORY_LIMIT, MEMORY_LIMIT)
-        client = start_cluster(
-            stack,
-            host="127.0.0.1",
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit=total_memory // workers,
-            lifetime=lifetime,
-        )
-        client.run(skip_garbage_collection_at_exit, on_error="ignore")
-        yield client
+        yield
 
 
 def _restore_on_exit(stack: ExitStack, variables: Iterable[str]) -> None:
@@ -145,9 +171,3 @@ def _hide_main_module(stack: ExitStack) -> None:
     usual_spec = getattr(main, "__spec__", None)
     stack.callback(setattr, main, "__spec__", usual_spec)
     main.__spec__ = ModuleSpec("__main__", None)
-
-
-def has_lost_all_workers(client: "Client") -> bool:
-    """Whether a local cluster has given up restarting all of its workers."""
-    nannies = client.cluster.workers.values()  # type: ignore[union-attr]
-    return all(nanny.status.name in ("closed", "failed") for nanny in nannies)

@@ -2,15 +2,14 @@
 
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sweep._exceptions import RunError
+from sweep._execution.dask_internals import WorkerHealth, worker_health
 from sweep._execution.progress import clock, say
 
 if TYPE_CHECKING:
     from distributed import Client
-
-WorkerInfo = dict[str, Any]  # what the scheduler says of one worker
 
 _CHECK_SECONDS = 2
 _LONGEST_GAP_SECONDS = 3600  # The gaps between the reports of one stall double, up to this.
@@ -64,11 +63,12 @@ class StallWatch:
             return
         self._next_check = now + _CHECK_SECONDS
 
-        workers = list(self._client.scheduler_info(n_workers=-1)["workers"].values())
-        paused = [worker for worker in workers if worker["status"] == "paused"]
+        reports = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        workers = [worker_health(report) for report in reports]
+        paused = [worker for worker in workers if worker.is_paused]
         any_active = len(workers) > len(paused)
         # A paused worker that still runs a batch may free memory when that batch ends.
-        may_free_memory = any(_is_executing(worker) for worker in paused)
+        may_free_memory = any(worker.is_executing for worker in paused)
 
         self._no_workers.update(not workers, now)
         self._no_batches.update(any_active and batches_done == self._batches_done, now)
@@ -89,14 +89,9 @@ class StallWatch:
             say(_lack_of_memory(paused, len(workers)))
 
 
-def _is_executing(worker: WorkerInfo) -> bool:
-    task_counts = worker["metrics"].get("task_counts", {})
-    return bool(task_counts.get("executing"))
-
-
-def _lack_of_memory(paused: list[WorkerInfo], workers: int) -> str:
-    used = paused[0]["metrics"].get("memory", 0)
-    limit = paused[0]["memory_limit"] or 0
+def _lack_of_memory(paused: list[WorkerHealth], workers: int) -> str:
+    used = paused[0].memory_used
+    limit = paused[0].memory_limit
     return (
         f"Dask has paused {len(paused)} of {workers} workers for lack of memory: one "
         f"uses {used / 1e9:.2f} GB of its {limit / 1e9:.2f} GB. {_MORE_MEMORY}"

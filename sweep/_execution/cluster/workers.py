@@ -1,6 +1,7 @@
 """Where batches run. Nothing is started until there is a batch to run."""
 
 import importlib.util
+import multiprocessing
 import sys
 import time
 from collections.abc import Callable
@@ -12,8 +13,9 @@ import dask
 
 from sweep._engines import check_name, get_engine
 from sweep._exceptions import InputError, RunError
-from sweep._execution.cluster.local import has_lost_all_workers, local_client
+from sweep._execution.cluster.local import local_client
 from sweep._execution.cluster.stalls import StallWatch
+from sweep._execution.dask_internals import has_lost_all_workers
 from sweep._execution.progress import say
 from sweep._execution.queues.batch_queue import BatchQueue, batch_queue
 from sweep._spec import values
@@ -32,6 +34,11 @@ def current_client() -> "Client | None":
         with suppress(ValueError):
             return sys.modules["distributed"].get_client()
     return None
+
+
+def _is_daemonic() -> bool:
+    """Whether this process may have no children, as in a `multiprocessing.Pool`."""
+    return multiprocessing.current_process().daemon
 
 
 def check_python(client: "Client") -> None:
@@ -101,6 +108,11 @@ class Workers(AbstractContextManager["Workers"]):
         """Whether the user asked for no workers, and none have been started yet."""
         return self._local and self.count is None and self.client is None
 
+    @property
+    def must_stay_in_process(self) -> bool:
+        """Whether this process may start no others, and the user asked for at most one worker."""
+        return _is_daemonic() and self._local and self.count in (None, 1)
+
     def __exit__(self, *exception: object) -> None:
         self._stack.close()
 
@@ -148,6 +160,12 @@ class Workers(AbstractContextManager["Workers"]):
             return self._queue.client
         if self.scheduler is None:
             count = self.count or CPU_COUNT
+            if _is_daemonic():
+                raise InputError(
+                    f"workers = {count} cannot be started from a daemonic process, such as one of "
+                    "a multiprocessing.Pool. Leave `workers` out to compute in this process, or "
+                    "use concurrent.futures.ProcessPoolExecutor in place of the Pool."
+                )
             return self._stack.enter_context(local_client(count, self.memory, self.lifetime))
         try:
             client = Client(self.scheduler, timeout=10, set_as_default=False)

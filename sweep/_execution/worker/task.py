@@ -3,7 +3,8 @@
 import socket
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from enum import Enum, auto
 from functools import lru_cache, partial
 
@@ -14,16 +15,13 @@ from sweep._batch.experiment import Experiment, solve_control
 from sweep._corrections import numerics_for
 from sweep._engines import get_engine
 from sweep._exceptions import RunError
+from sweep._execution import dask_internals
 from sweep._execution.job import TaskContext, why_not_ready
 from sweep._execution.shipping import with_functions
-from sweep._execution.worker.threads import (
-    current_worker,
-    let_next_task_start,
-    stop_unsafe_profiler,
-)
 from sweep._execution.worker.write_queue import WriteQueue
 from sweep._model.control_tables import ControlTables
 from sweep._model.tables import ReferenceTables
+from sweep._process_state import SharedChange
 from sweep._spec.sections.grid import Cell
 from sweep._spec.variant import Settings
 from sweep._store.manifest import ENGINES, PROVENANCE, Index
@@ -53,10 +51,15 @@ def require_ready(context: TaskContext) -> None:
         raise SweepCannotContinue(f"A worker on {socket.gethostname()} {reason}")
 
 
-def clear_caches() -> None:
-    """Let go of the tables and the functions that tasks have kept in this process."""
-    for cached in _opened, _tables, experiment, _control:
-        cached.cache_clear()
+@SharedChange
+@contextmanager
+def caches_in_use() -> Iterator[None]:
+    """Once no thread runs tasks in this process, let go of the tables and functions they kept."""
+    try:
+        yield
+    finally:
+        for cached in _opened, _tables, experiment, _control:
+            cached.cache_clear()
 
 
 @lru_cache(maxsize=64)
@@ -101,7 +104,7 @@ def _control(context: TaskContext, h: float, sigma: float) -> ControlTables:
 
 def solve_mean_field(context: TaskContext, cell: Cell) -> None:
     """Solve the scheme with N = ∞ for this cell's h and σ, so that the batches can share it."""
-    stop_unsafe_profiler()
+    dask_internals.stop_unsafe_profiler()
     _control(context, cell.h, cell.sigma)
 
 
@@ -177,28 +180,28 @@ class Outcome(Enum):
 
 def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, number: int) -> Outcome:
     """Compute one batch and write it. Running it twice, even at once, is harmless."""
-    stop_unsafe_profiler()
+    dask_internals.stop_unsafe_profiler()
     store, settings = _opened(context)
     marker = store.manifest.chunk_key("done", index, number)
     # Dask runs a task again if its worker died between finishing and reporting.
     if not redo and store.files.exists(marker):
         return Outcome.SKIPPED
 
-    worker = current_worker()
+    worker = dask_internals.current_worker()
     if worker is None:
         batch = _computed(context, cell, index, number, lifetime=None)
         _write([(context, batch)])
         return Outcome.WRITTEN
 
     needed = batch_memory(settings, cell, store.manifest.batch_size)
-    _check_memory(needed, worker.memory_manager.memory_limit)
-    batch = _computed(context, cell, index, number, worker.lifetime)
+    _check_memory(needed, dask_internals.memory_limit(worker))
+    batch = _computed(context, cell, index, number, dask_internals.lifetime(worker))
     if context.shared and store.files.exists(marker):
         return Outcome.OVERTAKEN
 
     # The worker goes on to the next batch, and this task ends once its own batch is written.
-    queue = _queue(context.lease, worker.state.nthreads)
-    queue.write((context, batch), admitted=partial(let_next_task_start, worker))
+    queue = _queue(context.lease, dask_internals.thread_count(worker))
+    queue.write((context, batch), admitted=partial(dask_internals.let_next_task_start, worker))
     return Outcome.WRITTEN
 
 

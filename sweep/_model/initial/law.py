@@ -1,7 +1,6 @@
 """The initial law m, seen from its own median, so that shifting it changes no error."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import cast
@@ -9,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
-from sweep._exceptions import InputError, SweepWarning
+from sweep._exceptions import InputError, warn_of_doubt
 from sweep._model.initial.scipy_laws import Watch, frozen_law, integrated
 from sweep._model.profile import TAIL, Cdf, Profile, bisect, tabulate
 from sweep._spec.formulas.expression import Expression
@@ -77,7 +76,7 @@ def make_initial(initial: Initial) -> InitialData:
         case {"cdf": str(text)}:
             data, warning = _from_formula(text)
             if warning:
-                warnings.warn(warning, SweepWarning, stacklevel=1)
+                warn_of_doubt(warning)
             return data
     return _from_atoms(np.zeros(1), np.ones(1))  # By default, every particle starts at 0.
 

@@ -1,15 +1,15 @@
 """CDFs for SciPy's laws, some of which are slow or lose their accuracy in the tails."""
 
 import time
-import warnings
 from collections.abc import Mapping
 from typing import Protocol, cast
 
 import numpy as np
 
 from sweep._arrays import FloatArray
-from sweep._exceptions import InputError, SweepWarning
+from sweep._exceptions import InputError, warn_of_doubt
 from sweep._model.profile import Cdf
+from sweep._process_state import ignoring_warnings
 from sweep._spec.sections.section import suggestion
 
 PATIENCE = 2.0  # After this many seconds, the user is told why nothing happens.
@@ -84,7 +84,7 @@ class Watch:
             done = len(values)
             x = np.array(points[done : done + call_size])
             began = time.monotonic()
-            with warnings.catch_warnings(action="ignore"):
+            with ignoring_warnings():
                 values += function(x).tolist()
             seconds = time.monotonic() - began
 
@@ -101,7 +101,7 @@ class Watch:
                 f"Still tabulating the law {self.law}, which SciPy computes slowly. This can "
                 "take minutes. A table of x and F would be read at once."
             )
-            warnings.warn(message, SweepWarning, stacklevel=1)
+            warn_of_doubt(message)
 
 
 def integrated(density: Cdf, low: float, high: float) -> Cdf | None:
