@@ -142,11 +142,11 @@ def warn_user(message: str) -> None:
     warnings.warn(message, SweepWarning, stacklevel=callers_level())
 
 
-def warn_of_doubt(message: str) -> None:
-    """Warn of a doubt about the problem. A worker collects these, and sends them to the user."""
+def warn_of_doubt(message: str, stacklevel: int = 1) -> None:
+    """Warn of a doubt about a problem or a result. A worker collects these for the user."""
     doubts = _doubts.get()
     if doubts is None:
-        warnings.warn(message, SweepWarning, stacklevel=2)
+        warnings.warn(message, SweepWarning, stacklevel=stacklevel + 1)
     else:
         doubts.append(message)
 

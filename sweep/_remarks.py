@@ -1,11 +1,10 @@
 """Remarks on a result. Tables, plots, the report and warnings read their kind, not their text."""
 
-import warnings
 from collections.abc import Iterable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from sweep._exceptions import SweepWarning
+from sweep._exceptions import warn_of_doubt
 
 
 class Kind(Enum):
@@ -44,7 +43,7 @@ class Remark(NamedTuple):
 def warn(remarks: Iterable[Remark], stacklevel: int) -> None:
     """Raise each distinct remark as a warning. `stacklevel` counts from the caller."""
     for remark in dict.fromkeys(remarks):
-        warnings.warn(remark.sentence, SweepWarning, stacklevel=stacklevel + 1)
+        warn_of_doubt(remark.sentence, stacklevel + 1)
 
 
 def show_noise(sigma: float) -> str:

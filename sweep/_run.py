@@ -19,6 +19,7 @@ from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator, fill
 from sweep._execution.references import put_references
 from sweep._execution.replay import confirm_stored_runs
+from sweep._process_state import warnings_kept
 from sweep._signals import tidying_before_death
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.load import SpecLike, load
@@ -88,6 +89,7 @@ def run(
     6
     """
     with (
+        warnings_kept,
         tidying_before_death(),
         surviving_lost_streams(),
         suggesting_a_new_store(store, lambda name: f"sweep.run(spec, {name!r})"),
@@ -139,6 +141,7 @@ def resume(
     True
     """
     with (
+        warnings_kept,
         tidying_before_death(),
         surviving_lost_streams(),
         Workers(engine, client, workers, cluster=cluster_from(cluster)) as pool,

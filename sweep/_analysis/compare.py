@@ -11,6 +11,7 @@ from sweep._analysis.results import Results, cell_dims, results, scales
 from sweep._analysis.selection import at_time, checked_error, measured
 from sweep._direct.selector import position
 from sweep._exceptions import InputError
+from sweep._process_state import warnings_kept
 from sweep._spec.reported import ReportedError
 from sweep._spec.sections.scheme import Scheme
 from sweep._time_axis import timed
@@ -60,8 +61,9 @@ def compare(
     >>> found.verdict.sel(noise="lattice").item()
     'better'
     """
-    ds = results(ds)
-    return comparison(ds, errors(ds), dimension, error, baseline, t)
+    with warnings_kept:
+        ds = results(ds)
+        return comparison(ds, errors(ds), dimension, error, baseline, t)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from sweep._analysis.summary import Z95, Place, Summary, Tables, turns_back
 from sweep._analysis.weak import weak_estimates
 from sweep._arrays import Array
 from sweep._cautions import old_faults
+from sweep._process_state import warnings_kept
 from sweep._remarks import warn
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._store.dataset import with_viscosities
@@ -62,9 +63,10 @@ def errors(ds: Results) -> xr.Dataset:
     >>> round(errors.weak_error.sel(N=10000).item(), 2)
     0.08
     """
-    table = error_table(results(ds))
-    warn(old_faults(table) + error_remarks(table), stacklevel=2)
-    return table
+    with warnings_kept:
+        table = error_table(results(ds))
+        warn(old_faults(table) + error_remarks(table), stacklevel=2)
+        return table
 
 
 def error_table(ds: xr.Dataset) -> xr.Dataset:

@@ -15,6 +15,7 @@ from sweep._arrays import FloatArray
 from sweep._cautions import old_faults
 from sweep._direct.selector import Selector, narrowed, position
 from sweep._exceptions import InputError, SweepWarning
+from sweep._process_state import warnings_kept
 from sweep._remarks import warn
 from sweep._spec.sections.grid import Cell
 from sweep._store.description import Description
@@ -231,5 +232,6 @@ def profile(
     >>> float(abs(u["mean"] - u.exact).max()) < 0.03
     True
     """
-    selected, _ = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu, **settings)
-    return mean_solution(selected, t)
+    with warnings_kept:
+        selected, _ = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu, **settings)
+        return mean_solution(selected, t)

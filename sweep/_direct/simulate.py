@@ -12,6 +12,7 @@ from sweep._exceptions import InputError
 from sweep._kernel.particles import ParticleSystem
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
+from sweep._process_state import warnings_kept
 from sweep._spec import values
 from sweep._spec.variant import MAX_RUNS, SettingsOnGrid, cells
 
@@ -92,9 +93,10 @@ def simulate(
     >>> abs(u[0, 0]).round(3)
     array([0. , 0.5, 1. , 0.5, 0. ])
     """
-    cell = {"N": N, "h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
-    choice = choose(spec, cell, settings)
-    return simulate_variant(choice.variant, choice.numerics, runs, engine, times, staircase)
+    with warnings_kept:
+        cell = {"N": N, "h": h, "sigma": sigma, "sigma2": sigma2, "nu": nu}
+        choice = choose(spec, cell, settings)
+        return simulate_variant(choice.variant, choice.numerics, runs, engine, times, staircase)
 
 
 def simulate_variant(

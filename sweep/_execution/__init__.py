@@ -6,5 +6,6 @@ into tasks. `dispatch.py` submits those, or runs them itself if they are small. 
 `replay.py` checks a user's own functions, and `references.py` has the references solved.
 
 `worker/` is what a worker does with a task. `cluster/` provides the workers: local processes, a
-running scheduler, or the jobs of a batch queue, which `queues/` submits.
+running scheduler, or the jobs of a batch queue, which `queues/` submits. Whatever they use
+of Dask that is not documented is in `dask_internals.py`.
 """

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
+from sweep._process_state import warnings_kept
 from sweep._store.files.folder import ExportFile, StoreLike, locate_to_read
 from sweep._store.manifest import JsonObject
 from sweep._store.status import study_status
@@ -99,7 +100,8 @@ def open(store: StoreLike) -> "xr.Dataset":
     >>> sweep.open("opened.zarr").done.sel(N=10, h=0.5, sigma=1).values.tolist()
     [True, True]
     """
-    return open_contents(store).dataset
+    with warnings_kept:
+        return open_contents(store).dataset
 
 
 def provenance(store: StoreLike) -> "xr.Dataset":
@@ -126,4 +128,5 @@ def provenance(store: StoreLike) -> "xr.Dataset":
     >>> sweep.provenance("traced.zarr").engine.sel(N=10).values.ravel().tolist()
     ['numpy', 'numpy']
     """
-    return open_contents(store).provenance()
+    with warnings_kept:
+        return open_contents(store).provenance()

@@ -8,6 +8,7 @@ from sweep._analysis.orders.rates import warn_of_notes
 from sweep._analysis.results import Results
 from sweep._analysis.selection import as_errors, checked_axis, checked_error, measured, on_path
 from sweep._arrays import Array, FloatArray
+from sweep._process_state import warnings_kept
 
 _ON_STAIRCASE = (
     "Where the particles are further apart than the noise moves them, as at N = {}, the error is "
@@ -50,9 +51,10 @@ def local_orders(
     >>> local.order.squeeze().values.round(1).tolist()
     [nan, 0.5]
     """
-    result = local_table(as_errors(ds), error, along, t)
-    warn_of_notes(result)
-    return result
+    with warnings_kept:
+        result = local_table(as_errors(ds), error, along, t)
+        warn_of_notes(result)
+        return result
 
 
 def local_table(

@@ -20,6 +20,7 @@ from sweep._analysis.selection import (
 )
 from sweep._arrays import Array
 from sweep._exceptions import SweepWarning
+from sweep._process_state import warnings_kept
 from sweep._spec.reported import ERRORS, ReportedError
 
 _RATE_DTYPES = [float, float, float, bool, int, float, object, object]  # of the fields of `Rate`
@@ -57,14 +58,15 @@ def rates(
     >>> fit.order_low.item() < 0.5 < fit.order_high.item()
     True
     """
-    table = as_errors(ds)
-    result = rate_table(table, error, along, t).drop_vars("remarks")
-    if result.along != "path" and is_tied(table) and (result.points < 2).all():
-        message = 'No line of the grid has two points, because h follows N. Use along="path".'
-        warnings.warn(message, SweepWarning, stacklevel=2)
-    else:
-        warn_of_notes(result)
-    return result
+    with warnings_kept:
+        table = as_errors(ds)
+        result = rate_table(table, error, along, t).drop_vars("remarks")
+        if result.along != "path" and is_tied(table) and (result.points < 2).all():
+            message = 'No line of the grid has two points, because h follows N. Use along="path".'
+            warnings.warn(message, SweepWarning, stacklevel=2)
+        else:
+            warn_of_notes(result)
+        return result
 
 
 def warn_of_notes(result: xr.Dataset) -> None:
