@@ -59,11 +59,16 @@ def warnings_kept() -> Iterator[list[Any]]:
             kept = [entry for entry in filters if entry in _warnings.filters]
             _warnings.filters[:] = kept
 
-        # A block that records sends every warning to a list, which nobody now reads.
-        is_recording = isinstance(getattr(_recorder(), "__self__", None), list)
-        if is_recording and _recorder() is not recorder:
+        # A block that records sends every warning to a list, which nobody now reads. If the user's
+        # own block was recording at the start, the end of that block puts things right.
+        if _records(_recorder()) and not _records(recorder):
             _warnings._showwarnmsg_impl = recorder
             warnings.showwarning = show
+
+
+def _records(recorder: object) -> bool:
+    """Whether this function is the `append` of a list."""
+    return isinstance(getattr(recorder, "__self__", None), list)
 
 
 def _recorder() -> object:

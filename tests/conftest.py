@@ -102,7 +102,7 @@ def engine(request):
 def no_new_cluster(request, monkeypatch):
     """Work that is too large for this process goes to the shared workers."""
     monkeypatch.setattr(
-        workers, "local_client", lambda count: nullcontext(request.getfixturevalue("client"))
+        workers, "local_client", lambda *_: nullcontext(request.getfixturevalue("client"))
     )
 
 

@@ -50,7 +50,8 @@ class _StudyContents:
     def dataset(self) -> "xr.Dataset":
         from sweep._store.dataset import study_dataset
 
-        return study_dataset(self.study)
+        with warnings_kept:
+            return study_dataset(self.study)
 
     def provenance(self) -> "xr.Dataset":
         from sweep._store.dataset import study_dataset, study_provenance

@@ -72,12 +72,15 @@ def overlap_sweeps(folder, around_pause, **options):
 
 
 @pytest.mark.parametrize("block", [{"action": "ignore"}, {"record": True}])
-def test_a_librarys_overlapping_blocks_leave_later_warnings_alone(block, tmp_path):
+def test_a_librarys_overlapping_blocks_leave_later_warnings_alone(block, tmp_path, monkeypatch):
     def as_a_library_does(pause):
         with warnings.catch_warnings(**block):
             pause()
 
-    with warnings.catch_warnings(record=True, action="always") as shown:
+    # Outside pytest, warnings end in a plain function that prints them.
+    shown = []
+    monkeypatch.setattr(warnings, "_showwarnmsg_impl", lambda warning: shown.append(warning))
+    with warnings.catch_warnings(action="always"):
         overlap_sweeps(tmp_path, as_a_library_does)
         warnings.warn("later", stacklevel=1)
     assert "later" in [str(warning.message) for warning in shown]
@@ -183,7 +186,7 @@ def check_two_clusters(folder):
 def test_two_clusters_in_threads_leave_the_settings_as_they_were(tmp_path):
     # The session's shared cluster holds some of these settings, so the check needs a new process.
     script = f"import {__name__} as tests; tests.check_two_clusters({str(tmp_path)!r})"
-    path = os.pathsep.join([os.path.dirname(__file__), str(ROOT / "tests")])
+    path = os.pathsep.join(sys.path)
     command = [sys.executable, "-c", script]
     subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, check=True, timeout=PATIENCE)
 

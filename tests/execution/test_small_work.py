@@ -19,7 +19,7 @@ def started(client, monkeypatch, tmp_path):
     """For each cluster that is started, the number of batches that were finished by then."""
     found = []
 
-    def local_client(count):
+    def local_client(*_):
         found.append(len(markers(tmp_path / "here")))
         return nullcontext(client)
 
