@@ -1,11 +1,15 @@
 """Submitting to a real SLURM."""
 
+import math
 import os
 import shlex
 import subprocess
+import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 import sweep
@@ -24,6 +28,23 @@ def queued():
     """The jobs that were submitted from the current folder and have not ended."""
     listed = subprocess.check_output(["squeue", "-h", "-o", "%i %Z"], text=True)
     return [line.split()[0] for line in listed.splitlines() if line.endswith(os.getcwd())]
+
+
+def kill_without_warning(job):
+    """Kill each process of a job, as a lack of memory does. `scancel` would send SIGTERM first."""
+    _, *rows = subprocess.check_output(["scontrol", "listpids", job], text=True).splitlines()
+    for row in rows:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(int(row.split()[0]))
+            if process.name() != "slurmstepd":
+                process.kill()
+
+
+def short_lifetime():
+    """Seconds in which a job can start and do a little work, however busy this machine is."""
+    began = time.monotonic()
+    subprocess.run([sys.executable, "-c", "import distributed, sweep._submit.work"], check=True)
+    return math.ceil(5 * (time.monotonic() - began))
 
 
 def states():
@@ -60,25 +81,27 @@ def test_four_jobs_outlive_their_shell_and_the_death_of_two(run):
     subprocess.run(["scontrol", "release", f"{first},{second}"], check=True)
     wait_for(lambda: len(list(Path().glob("s.zarr/_sweep/submission/*.job-?"))) == 2)
     finished_early = wait_for(lambda: markers("s.zarr"))
-    subprocess.run(["scancel", "--full", "--signal=KILL", first], check=True)
+    kill_without_warning(first)
     subprocess.run(["scancel", second], check=True)
     subprocess.run(["scontrol", "release", f"{third},{fourth}"], check=True)
 
     assert_same(sweep.wait("s.zarr", timeout=300, progress=False), run(spec))
-    assert states()[0] == "failed"
+    assert states()[:2] == ["failed", "stopped"]
     assert "finished" in states()[2:]
     assert finished_early.keys() < markers("s.zarr").keys()
     cli("verify", "s.zarr")
 
 
 def test_a_sweep_that_outlasts_a_job_finishes_through_its_renewals(run):
+    lifetime = short_lifetime()
+
     def step(x, drift, h, sigma, normals):
         if os.getenv("SLURM_JOB_ID") and not list(Path().glob("sweep-logs/*/job-1.1.log")):
-            time.sleep(0.5)  # At this pace the first job would need 40 seconds.
+            time.sleep(lifetime / 20)  # At this pace, the 40 steps would take two lifetimes.
         return x + h * drift + sigma * h**0.5 * normals()
 
-    spec = small(N=5, h=0.5, runs=80, scheme={"step": step})
-    cluster = cluster_file(renewals=5, lifetime=os.getenv("QLIFE", "10s"))
+    spec = small(N=5, h=0.5, runs=40, scheme={"step": step})
+    cluster = cluster_file(renewals=5, lifetime=f"{lifetime}s")
     sweep.submit(spec, "s.zarr", engine="numpy", cluster=cluster)
     assert len(queued()) == 6
 
@@ -106,3 +129,9 @@ def test_held_jobs_block_other_writers_until_they_are_cancelled_or_lost(run):
     assert states() == ["failed", "failed"]
     assert "sweep.submit(" in sweep.status("s.zarr").continue_with
     assert run(spec, "s.zarr").done.all()
+
+
+def test_a_job_that_cannot_start_is_reported_with_the_shells_complaint():
+    sweep.submit(small(N=5, h=0.5), "s.zarr", cluster=cluster_file(python="/absent"))
+    with pytest.raises(sweep.RunError, match="/absent: No such file"):
+        sweep.wait("s.zarr", timeout=120, progress=False)

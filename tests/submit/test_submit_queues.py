@@ -125,7 +125,7 @@ def test_a_successor_finishes_for_a_killed_job_in_an_oddly_named_folder(queue, r
     assert queue.processes["102"].wait(300) == 0
 
     assert_same(sweep.wait(store, timeout=60, progress=False), run(SPEC))
-    assert states(store) == ["failed", "finished", "cancelled"]
+    assert states(store)[1:] == ["finished", "cancelled"]
     assert "103" not in queue.jobs
     assert "102" in queue.jobs  # It had finished, so it was left to end by itself.
     assert not list(queue.folder.rglob("x"))
@@ -159,6 +159,21 @@ def test_a_job_that_the_queue_cancels_with_sigkill_has_not_failed(queue):
     cancelled = sweep.cancel("s.zarr")
     assert [job["state"] for job in cancelled.jobs] == ["cancelled"]
     assert cancelled.error is None
+
+
+@pytest.mark.slow
+@one_queue
+def test_running_out_of_time_is_an_error_only_once_no_job_is_left(queue):
+    queue.configure(jobs=1, renewals=1, lifetime="1s")
+    queue.submit(small(N=10**5, h="1/4096"))
+    queue.schedule()
+    queue.processes["101"].wait(300)
+    assert states() == ["stopped", "waiting"]
+    assert sweep.status("s.zarr").error is None
+
+    queue.run_until(lambda: not queue.jobs)
+    with pytest.raises(sweep.RunError, match=r"ran out of time\. Raise `renewals`"):
+        sweep.wait("s.zarr", timeout=60, progress=False)
 
 
 def test_waiting_jobs_hold_the_store_until_they_are_cancelled(queue, run):

@@ -9,7 +9,7 @@ import shlex
 import time
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -79,7 +79,19 @@ def job_statuses(files: Files, submission: Submission) -> list[JobStatus]:
     now = time.time()  # Judging may take slow commands, which must not make a report seem old.
     reports = record.read(Report, files, keys)
     jobs = zip(submission.jobs, reports, strict=True)
-    return [queue.judge(job, report, now) for job, report in jobs]
+    statuses = [queue.judge(job, report, now) for job, report in jobs]
+
+    # To run out of time is no fault, unless no job is left to go on.
+    if submission.outcome or any(status.may_write or status.error for status in statuses):
+        return statuses
+    return [_with_lack_of_time(status) for status in statuses]
+
+
+def _with_lack_of_time(status: JobStatus) -> JobStatus:
+    if status.report is None or status.report.state != "expired":
+        return status
+    error = "It ran out of time. Raise `renewals`, or `walltime` if one job finishes no batch."
+    return replace(status, error=error)
 
 
 class _QueueView:
