@@ -89,6 +89,20 @@ def test_the_command_finishes_its_work_without_either_stream(tmp_path, redirecti
     assert len(markers(tmp_path / "store")) == 3
 
 
+@pytest.mark.parametrize("harm", ["pass", "sys.stderr.close()", "os.close(2)"])
+def test_a_warning_that_cannot_be_shown_does_not_fail_a_script(tmp_path, harm):
+    code = f"""
+import os, sys, warnings
+from sweep._streams import surviving_lost_streams
+{harm}
+with surviving_lost_streams():
+    warnings.warn("A warning.")
+print("went on")
+"""
+    result = in_shell([sys.executable, "-c", code], "2>/dev/full", tmp_path)
+    assert (result.returncode, result.stdout) == (0, b"went on\n")
+
+
 @pytest.mark.slow
 def test_text_that_is_stuck_in_a_scripts_streams_does_not_keep_workers_from_starting(tmp_path):
     code = f"""
