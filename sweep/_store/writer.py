@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 
 from sweep._arrays import Array
-from sweep._exceptions import InputError, RunError, SweepError
+from sweep._exceptions import InputError, RunError, SweepError, UnfitMachine
 from sweep._retry import retrying
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.grid import Cell
@@ -55,7 +55,7 @@ def write_failure(url: str, error: OSError) -> SweepError:
             f"{url}: {error}. Finished batches are safe. "
             "Run the same command again when the server is back."
         )
-    return InputError(
+    return UnfitMachine(
         f"{url} cannot be written: {error.strerror or error}. Check the path and your access."
     )
 

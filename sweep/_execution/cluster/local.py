@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import dask
 import psutil
 
-from sweep._exceptions import InputError
+from sweep._exceptions import UnfitMachine
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
 from sweep._execution.dask_internals import machine_memory
 from sweep._process_state import SharedChange
@@ -113,7 +113,7 @@ def local_client(
     """A client of local workers, which share `memory` bytes and live for `lifetime` seconds."""
     shortage = raise_open_file_limit(workers)
     if shortage:
-        raise InputError(shortage)
+        raise UnfitMachine(shortage)
 
     total_memory = machine_memory()
     if memory:
