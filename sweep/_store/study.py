@@ -194,8 +194,12 @@ def read_study(files: Files) -> Study:
         if catalogue := _read_catalogue(files):
             return Study(files, catalogue, _read_stores(files, catalogue.variants))
         manifest = read_manifest(files)  # This refuses a folder that is not ours.
-        if study := _study_without_catalogue(files):
-            return study
+        if _has_batches_in_variants(files):
+            # A writer may have written both the catalogue and a batch just now.
+            if catalogue := _read_catalogue(files):
+                return Study(files, catalogue, _read_stores(files, catalogue.variants))
+            if study := _study_without_catalogue(files):
+                return study
     if manifest is None:
         return Study(files, Catalogue(), {})
     return Study(files, Catalogue(variants={"": {}}), {"": Store(files, manifest)})
@@ -224,12 +228,20 @@ def _read_stores(root: Files, folders: Iterable[str]) -> dict[str, Store]:
     return stores
 
 
-def _study_without_catalogue(files: Files) -> Study | None:
-    """The study that the folders make, if its catalogue is lost.
+def _has_batches_in_variants(files: Files) -> bool:
+    """Whether a variant's folder holds a batch, which shows that the study once had a catalogue.
 
-    No batch is written before the catalogue lists its variant, so a variant without one is only a
-    creation that was cut short.
+    No batch is written before the catalogue. Without one, the study is still being created, or
+    its creation was cut short.
     """
+    for folder in variant_folders(files):
+        if any(name.startswith("c.") for name in inside(files, folder).names("done")):
+            return True
+    return False
+
+
+def _study_without_catalogue(files: Files) -> Study | None:
+    """The study that the folders make, if its catalogue is lost."""
     begun = [folder for folder in variant_folders(files) if inside(files, folder).names("done")]
     stores = _read_stores(files, begun)
     if not stores:

@@ -7,7 +7,17 @@ from contextlib import contextmanager
 import pytest
 
 import sweep
-from support import answers, assert_same, cli, free_port, running, small, wait_for, write_toml
+from support import (
+    answers,
+    assert_same,
+    cli,
+    contents,
+    free_port,
+    running,
+    small,
+    wait_for,
+    write_toml,
+)
 from sweep import _retry
 from sweep._execution.progress import Progress
 from sweep._store.files import bucket
@@ -40,6 +50,22 @@ def s3(tmp_path, monkeypatch):
         session = boto3.Session(KEY, SECRET, region_name="us-east-1")
         yield session.client("s3", endpoint_url=endpoint)
         bucket._filesystem.cache_clear()
+
+
+@pytest.mark.slow
+def test_a_sweep_that_is_submitted_to_a_bucket_equals_a_local_one(s3, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    url = "s3://results/submitted.zarr"
+    spec = small(h=0.5, runs=2)
+    s3.create_bucket(Bucket="results")
+    sweep.submit(spec, url)
+    try:
+        results = sweep.wait(url, timeout=240, progress=False)
+    finally:
+        final = sweep.cancel(url)
+    assert_same(results, sweep.run(spec, "local.zarr", progress=False))
+    assert [job["state"] for job in final.jobs] == ["finished"]
+    assert not any(SECRET.encode() in data for data in contents("sweep-logs").values())
 
 
 @pytest.mark.slow

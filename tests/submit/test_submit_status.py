@@ -6,14 +6,17 @@ import shlex
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 import sweep
 from support import AWKWARD_NAMES, HARMS, cli, contents, small, write_toml
+from sweep._store.files.folder import locate
 from sweep._store.files.process import Process
-from sweep._store.writer import writing
+from sweep._store.submission import record
+from sweep._store.writer import StudyWriter, writing
 from sweep._submit import submit as submitting
 from sweep._submit.launch import start_detached
 
@@ -290,3 +293,36 @@ def test_status_loads_no_heavy_library(store):
     program = "import sys, sweep; print(sweep.status('s.zarr')); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not {"dask", "xarray", "zarr", "pandas", "scipy", "numba", "matplotlib"} & set(loaded)
+
+
+@pytest.mark.filterwarnings("error::sweep.SweepWarning")
+def test_a_store_that_is_becoming_a_study_is_not_taken_for_a_damaged_one(store, monkeypatch):
+    commit = StudyWriter.commit
+    seen = []
+
+    def look_and_commit(owner, catalogue):
+        seen.append(sweep.status(store))
+        commit(owner, catalogue)
+
+    monkeypatch.setattr(StudyWriter, "commit", look_and_commit)
+    sweep.run(SPEC | {"scheme": {"ties": ["max", "ordinal"]}}, store, progress=False)
+    [during] = seen
+    assert (during.running, during.batches_done, during.batches_total) == (True, 2, 2)
+
+
+def test_the_time_left_follows_the_pace_so_far(jobs, monkeypatch):
+    spec = small(N=5, h=0.5, runs=20)
+    sweep.run(spec | {"runs": 8}, "later.zarr", progress=False)
+    sweep.submit(spec, "s.zarr")
+    files = locate("s.zarr")
+    submission = record.read_submission(files)
+
+    # The job has taken 400 s over four of its ten batches.
+    now = time.time()
+    report = record.Report(process=Process.of(jobs[0].pid), beat=now, computing_since=now - 400)
+    record.write(files, submission.key("job-1"), report)
+    assert sweep.status("s.zarr").seconds_left is None
+    shutil.copytree("later.zarr", "s.zarr", dirs_exist_ok=True)
+    monkeypatch.setattr(time, "time", lambda: now)
+    assert sweep.status("s.zarr").seconds_left == pytest.approx(600)
+    assert "About 10 min is left" in cli("status", "s.zarr").stdout
