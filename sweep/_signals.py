@@ -1,7 +1,7 @@
 """The signals that ask a sweep to stop: Ctrl-C, a request to terminate, and a lost terminal.
 
 Each becomes a KeyboardInterrupt, so that the same code cancels the jobs and closes the store.
-Python handles signals only in the main thread, so nothing here has any effect in another.
+Python handles signals only in the main thread, so a sweep in another thread receives none.
 """
 
 import multiprocessing.resource_tracker
@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from types import FrameType
+from typing import Any
 
 _Handler = Callable[[int, FrameType | None], None]
 
@@ -20,6 +21,8 @@ _STOPPING = [signal.SIGINT, signal.SIGTERM, *_HANGUP]
 
 # A terminal sends these to the workers too. SIGTERM is left out, as it is how a worker is ended.
 _FROM_TERMINAL = [signal.SIGINT, *_HANGUP]
+
+_replacing_setter = threading.Lock()
 
 
 @contextmanager
@@ -54,10 +57,8 @@ def tidying_before_death() -> Iterator[None]:
 def interrupts_deferred() -> Iterator[None]:
     """Deliver the three signals only afterwards, when whatever was started can be closed."""
     received: list[int] = []
-    # SIGINT is always taken, so that a handler which an import installs for it is removed again.
-    heeded = [signal.SIGINT, *_not_ignored([signal.SIGTERM, *_HANGUP])]
     try:
-        with _handling(heeded, lambda number, frame: received.append(number)):
+        with _handling(_not_ignored(_STOPPING), lambda number, frame: received.append(number)):
             yield
     finally:  # The signal counts even if the block failed, which the signal may have caused.
         for number in dict.fromkeys(received):
@@ -79,6 +80,25 @@ def terminal_signals_blocked() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, usual_mask)
+
+
+@contextmanager
+def handlers_kept() -> Iterator[None]:
+    """Keep an import in this block from setting a handler, which outside the main thread fails."""
+    importer = threading.current_thread()
+    with _replacing_setter:
+        set_handler = signal.signal
+
+        def set_unless_importing(number: int, handler: Any) -> Any:
+            if threading.current_thread() is importer:
+                return signal.getsignal(number)
+            return set_handler(number, handler)
+
+        signal.signal = set_unless_importing  # type: ignore[assignment]
+        try:
+            yield
+        finally:
+            signal.signal = set_handler
 
 
 @contextmanager

@@ -175,3 +175,14 @@ def test_only_a_second_ctrl_c_cuts_the_tidying_short(own_handlers, second):
             signal.raise_signal(second)
             is_tidy = True
     assert is_tidy == (second != signal.SIGINT)
+
+
+@pytest.mark.slow
+def test_the_first_job_script_can_be_written_outside_the_main_thread():
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+from sweep._execution.queues.script import _job_class
+print(ThreadPoolExecutor().submit(_job_class, "slurm").result().__name__)
+"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert result.stdout == "SLURMJob\n", result.stderr

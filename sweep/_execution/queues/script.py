@@ -9,7 +9,7 @@ from typing import Any
 from sweep._exceptions import InputError
 from sweep._execution.cluster.local import LOOPBACK, MALLOC
 from sweep._execution.queues.directives import standalone_directives
-from sweep._signals import interrupts_deferred
+from sweep._signals import handlers_kept
 from sweep._spec.sections.cluster import ClusterSpec
 
 _SCHEDULER_TIMEOUT_SECONDS = 60  # A worker that cannot reach the scheduler for this long exits.
@@ -54,8 +54,7 @@ def standalone_script(
 def _job_class(kind: str) -> Any:
     """dask-jobqueue's class for the jobs of this kind of queue."""
     try:
-        # The import installs a handler that exits with 0 on Ctrl-C, and leaving this undoes that.
-        with interrupts_deferred():
+        with handlers_kept():  # The import would install a handler that exits with 0 on Ctrl-C.
             import dask_jobqueue
     except ImportError:
         raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
