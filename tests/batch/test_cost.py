@@ -51,6 +51,6 @@ def test_the_estimate_of_memory_is_above_the_peak_and_not_far_above(engine, kind
     small.run(range(2), engine, lambda work: None)  # This compiles, which is the libraries' memory.
     large = replace(small, cell=small.cell._replace(N=N))
 
-    estimate = batch_memory(large.variant, large.cell, 2) - LIBRARIES_MEMORY
+    estimate = batch_memory(large.settings, large.cell, 2) - LIBRARIES_MEMORY
     peak = peak_of_batch(large, engine)
     assert estimate / 5 < peak <= estimate
