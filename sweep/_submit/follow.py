@@ -108,10 +108,17 @@ def _plain_status(store: StoreLike, running: bool, can_resume: bool) -> Status:
     contents = open_contents(store)
     batches = contents.status()
     stopped_short = not running and batches["batches_done"] < batches["batches_total"]
-    command = None
-    if stopped_short and can_resume:
-        command = shlex.join(["sweep", "resume", contents.url])
+    command = _resume_command(locate(store)) if stopped_short and can_resume else None
     return Status(**batches, running=running, stopped_short=stopped_short, continue_with=command)
+
+
+def _resume_command(files: Files) -> str:
+    """A store keeps no code, so it cannot say which file has the user's functions."""
+    words = ["sweep", "resume", files.url]
+    manifests = read_study(files).manifests()
+    if any(manifest.settings.has_user_functions for manifest in manifests):
+        words += ["--functions", "FILE.py"]
+    return shlex.join(words)
 
 
 def _submitted_status(

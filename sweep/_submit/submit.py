@@ -64,6 +64,8 @@ def submit(
     The work goes on after this process has ended. Editing the sweep file or the functions
     afterwards changes nothing. Follow it with `status` or `wait`, and stop it with `cancel`.
 
+    A module that a function imports in its body is not copied, so leave that as it is.
+
     Parameters
     ----------
     spec : path, dict or Spec

@@ -202,6 +202,24 @@ def test_an_unfinished_zip_is_not_said_to_be_resumable(store):
     assert sweep.status(store).continue_with == f"sweep resume {store}"
 
 
+def test_a_store_that_needs_functions_asks_for_their_file():
+    measure = {"K": 50, "observables": {"mine": lambda x: x.var(axis=1)}}
+    sweep.run(SPEC | {"measure": measure}, "s.zarr", progress=False)
+    HARMS["missing"](Path("s.zarr/psi/c.0.0.0.0"))
+    assert sweep.status("s.zarr").continue_with.endswith("s.zarr --functions FILE.py")
+
+
+def test_ctrl_c_stops_only_the_waiting(monkeypatch):
+    def press_ctrl_c(seconds):
+        raise KeyboardInterrupt
+
+    sweep.submit(SPEC, "s.zarr")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(time, "sleep", press_ctrl_c)
+        sweep.wait("s.zarr")
+    assert sweep.status("s.zarr").running
+
+
 ODD_FIELDS = [
     ("open", {"name": "sweep-00000000"}),
     ("open", {"submitted_at": 1e300}),
