@@ -40,7 +40,7 @@ from sweep._store.store import Store
 from sweep._store.study import Study
 from sweep._store.submission import record
 from sweep._store.submission.jobs import cancel_queued_jobs
-from sweep._store.submission.record import PlannedCell, PlannedCells, Submission
+from sweep._store.submission.record import Job, PlannedCell, PlannedCells, Submission
 from sweep._store.writer import StudyWriter, grown
 from sweep._streams import surviving_lost_streams
 from sweep._submit.follow import status
@@ -278,7 +278,7 @@ def _submit(
         _write_parcel(submission, parcel, resources)
         record.begin(files, submission, _planned_cells(owner.study, sweep, manifests, missing))
         if resources.cluster:
-            jobs = list(queue_jobs(resources.cluster, submission))
+            jobs = _queue_unless_cancelled(files, resources.cluster, submission)
         else:
             jobs = start_detached(submission)
         # Writing the record again must not undo a `cancel` that came meanwhile.
@@ -292,6 +292,19 @@ def _submit(
             with suppress(OSError):
                 all_logs.rmdir()
         raise
+
+
+def _queue_unless_cancelled(
+    files: Files, cluster: ClusterSpec, submission: Submission
+) -> list[Job]:
+    """Queue the jobs. That can take minutes, and `cancel` misses those that come after it."""
+    jobs = []
+    for job in queue_jobs(cluster, submission):
+        jobs.append(job)
+        if not files.exists(submission.key("open")):
+            cancel_queued_jobs(submission)
+            break
+    return jobs
 
 
 def _this_process() -> AbstractContextManager[Workers]:

@@ -101,6 +101,10 @@ def states(store="s.zarr"):
     return [job["state"] for job in sweep.status(store).jobs]
 
 
+def hanging_process():
+    return int(Path("child").read_text())
+
+
 def assert_nothing_is_left(queue):
     assert not queue.jobs
     assert not list(Path().glob("sweep-logs/*"))
@@ -268,15 +272,46 @@ def test_cancel_frees_the_store_where_the_queue_cannot_be_asked(queue, monkeypat
 @one_queue
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_signal_during_a_slow_submission_leaves_nothing_behind(queue, name):
-    queue.set(submit="queued_but_hung")
+    queue.set(submit="hung")
     write_toml(Path("s.toml"), SPEC)
     with running([*SWEEP, "submit", "s.toml", "--cluster", "c.toml"], "log") as process:
         wait_for(Path("child").exists)
-        assert queue.jobs == ["101"]
         process.send_signal(getattr(signal, name))
+        os.kill(hanging_process(), signal.SIGKILL)  # This lets the slow command go on.
         assert process.wait(120) == 130
+    assert Path("next").read_text() == "102\n"  # The queue took a job after the signal.
     assert "Traceback" not in Path("log").read_text()
     assert_nothing_is_left(queue)
+
+
+@one_queue
+def test_no_job_stays_in_the_queue_after_a_cancellation_during_submission(queue, monkeypatch):
+    submit_one_job = launch._submit
+
+    def cancel_and_submit(*arguments):
+        sweep.cancel("s.zarr")
+        return submit_one_job(*arguments)
+
+    monkeypatch.setattr(launch, "_submit", cancel_and_submit)
+    monkeypatch.setattr("sweep._submit.follow._STOPPING_SECONDS", 0)
+    assert not queue.submit().running
+    assert not queue.jobs
+    assert Path("calls").read_text().count("submit") == 1
+
+
+@pytest.mark.slow
+@one_queue
+def test_a_job_is_found_by_name_if_submit_was_killed_before_it_learned_the_id(queue):
+    queue.set(submit="queued_but_hung")
+    queue.configure(jobs=1)
+    write_toml(Path("s.toml"), SPEC)
+    with running([*SWEEP, "submit", "s.toml", "--cluster", "c.toml"], "log"):
+        wait_for(Path("child").exists)
+    os.killpg(os.getpgid(hanging_process()), signal.SIGKILL)
+
+    assert states() == ["waiting"]
+    assert not sweep.cancel("s.zarr").running
+    assert not queue.jobs
 
 
 @one_queue
