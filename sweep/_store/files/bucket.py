@@ -17,6 +17,7 @@ from sweep._store.files.disk import is_disk_full
 # A server that fails every call for this long is given up. That is enough for it to restart.
 _OUTAGE_SECONDS = 25.0
 _FORGET_SECONDS = 10.0  # Failures that are further apart than this belong to different outages.
+_PROBE_SECONDS = 3.0  # A server that was given up has this long to answer a further call.
 
 # botocore and s3fs each repeat a request five times by default, inside our own repeats.
 _TRIES_PER_REQUEST = 2
@@ -43,6 +44,13 @@ class _Outage:
         self.last_failure = time.monotonic()
         return self.last_failure - self.began
 
+    def time_limit(self) -> dict[str, float]:
+        """The options for the next call, which spare it a long wait for a server that hangs."""
+        is_recent = time.monotonic() <= self.last_failure + _FORGET_SECONDS
+        if is_recent and self.last_failure - self.began >= _OUTAGE_SECONDS:
+            return {"timeout": _PROBE_SECONDS}
+        return {}
+
     def end(self) -> None:
         self.last_failure = -math.inf
 
@@ -64,7 +72,7 @@ class Bucket:
         contents: list[bytes | None] = []
         with _s3() as s3:
             # Each answer is a file's bytes, or the exception that fetching them raised.
-            for answer in s3.cat_ranges(urls, None, None):
+            for answer in s3.cat_ranges(urls, None, None, **_outage.time_limit()):
                 if isinstance(answer, FileNotFoundError):
                     contents.append(None)
                 elif isinstance(answer, BaseException):
@@ -79,7 +87,7 @@ class Bucket:
     def write_once(self, files: Mapping[str, bytes]) -> None:
         by_url = {f"{self.url}/{key}": data for key, data in files.items()}
         with _s3() as s3:
-            s3.pipe(by_url)
+            s3.pipe(by_url, **_outage.time_limit())
 
     def exists(self, key: str) -> bool:
         [data] = self.read([key])  # s3fs's own test would hide network failures.
@@ -90,7 +98,7 @@ class Bucket:
 
         def list_once() -> list[str]:
             with _s3() as s3:
-                return s3.ls(url, detail=False)
+                return s3.ls(url, detail=False, **_outage.time_limit())
 
         try:
             paths = retrying(list_once)
@@ -105,7 +113,7 @@ class Bucket:
     def remove(self, key: str) -> None:
         def remove_once() -> None:
             with _s3() as s3:
-                s3.rm_file(f"{self.url}/{key}")
+                s3.rm_file(f"{self.url}/{key}", **_outage.time_limit())
 
         retrying(remove_once)
 
