@@ -3,6 +3,7 @@
 Each function says what is then lost. `tests/execution/test_dask_internals.py` notices the loss.
 """
 
+import os
 import sys
 import time
 from contextlib import suppress
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 
 # One of these is raised when a part has been removed, renamed or given other arguments.
 _GONE = (ImportError, AttributeError, KeyError, TypeError)
+
+# Starting a worker sets these variables in this process, besides those in Dask's settings.
+SET_BY_NANNIES = ["PYTHONHASHSEED", "__DASK_PARENT_PID"]
 
 
 def current_worker() -> "Worker | None":
@@ -114,3 +118,15 @@ def worker_health(report: dict[str, Any]) -> WorkerHealth:
             memory_limit=report["memory_limit"] or 0,
         )
     return WorkerHealth()
+
+
+def _forget_thread_pools() -> None:
+    """A fork copies Dask's pools but not their threads, so computing with one would never end."""
+    with suppress(*_GONE):
+        threaded: Any = sys.modules["dask.threaded"]
+        threaded.default_pool = None
+        threaded.pools.clear()
+
+
+if hasattr(os, "register_at_fork"):  # Windows has no fork.
+    os.register_at_fork(after_in_child=_forget_thread_pools)

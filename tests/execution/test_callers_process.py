@@ -210,3 +210,14 @@ def test_a_sweep_in_a_pool_stays_in_its_process_or_says_why_not(tmp_path):
 
         with pytest.raises(sweep.InputError, match=r"workers = 2 .*Pool.*Leave `workers` out"):
             pool.apply(run_large_work, (tmp_path / "refused", 2))
+
+
+def strong_error(store):
+    return sweep.errors(run(store)).strong_error.item()
+
+
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning", "ignore:.*fork:DeprecationWarning")
+def test_a_forked_pool_works_after_its_parent_has_used_dasks_threads(tmp_path):
+    expected = strong_error(tmp_path / "parent")
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(strong_error, [tmp_path / "child"]).get(PATIENCE) == expected

@@ -13,7 +13,7 @@ import psutil
 
 from sweep._exceptions import UnfitMachine
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
-from sweep._execution.dask_internals import machine_memory
+from sweep._execution.dask_internals import SET_BY_NANNIES, machine_memory
 from sweep._process_state import SharedChange
 from sweep._signals import interrupts_deferred, terminal_signals_blocked
 from sweep._streams import flush_standard_streams
@@ -148,7 +148,7 @@ def _settings_for_workers() -> Iterator[None]:
     } | _LESS_MONITORING
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(settings))
-        _restore_on_exit(stack, environment)
+        _restore_on_exit(stack, [*environment, *SET_BY_NANNIES])
         _hide_main_module(stack)
         yield
 
