@@ -66,6 +66,14 @@ def rough_references(rough_switch):
     rough_switch.unlink()
 
 
+@pytest.fixture
+def rough_references_for_one_test(rough_switch):
+    """The same as `rough_references`, in a module whose other tests need the solvers' accuracy."""
+    rough_switch.touch()
+    yield
+    rough_switch.unlink()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def solved_references(tmp_path_factory, rough_switch):
     """The folder in which this session keeps each reference solution that it has solved."""

@@ -95,6 +95,7 @@ def test_a_diffusion_of_1_is_the_sweep_without_it(one):
 
 
 @pytest.mark.parametrize("model", [{}, {"initial": {"u": "sin(pi*x)^2"}, "period": [0, 1]}])
+@pytest.mark.usefixtures("rough_references_for_one_test")
 def test_a_diffusion_of_4_has_the_errors_of_twice_the_sigma(model):
     scaled = w1(experiment(model | {"diffusion": "4"}, 50, 1 / 4, 0.2), 400)
     doubled = w1(experiment(model, 50, 1 / 4, 0.4), 400)
@@ -146,6 +147,7 @@ def test_without_viscosity_the_reference_is_the_entropy_solution(model, exact):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_references_for_one_test")
 def test_the_inviscid_front_has_a_prototypes_values_and_is_the_limit_of_viscous_ones():
     inviscid, viscous = (sweep.reference({"model": FRONT}, sigma) for sigma in (0, 1e-3))
     np.testing.assert_allclose(
@@ -159,6 +161,7 @@ def test_the_inviscid_front_has_a_prototypes_values_and_is_the_limit_of_viscous_
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_references_for_one_test")
 def test_a_periodic_wave_with_a_diffusion_follows_explicit_differences():
     model = {"flux": "u^2/2", "diffusion": "2 + u", "initial": {"u": "sin(pi*x)"}, "period": [0, 2]}
     x, dx, dt = np.arange(400) / 200, 1 / 200, 1 / 20_000

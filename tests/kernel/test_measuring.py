@@ -64,11 +64,14 @@ def test_results_at_a_time_equal_a_sweep_that_ends_there(run):
 
 @pytest.mark.slow
 def test_a_test_functions_bias_has_its_exact_value(run):
-    """After one step, Var X is σ² + Var b, and the exact variance comes from the quantiles."""
+    """After one step, Var X is σ² + Var b, and the exact variance comes from the exact CDF."""
     functions = {"mean": "x", "spread": "(x - 0.5)^2"}
     spec = small(N=2, h=1, runs=40000, batch_size=4000, measure={"test_functions": functions})
     found = sweep.errors(run(spec)).squeeze()
-    exact = sweep.reference({}, 0.2**0.5).quantile(1, (np.arange(10**5) + 0.5) / 10**5).var()
+    edges = np.linspace(-4, 5, 9001)
+    masses = np.diff(sweep.reference({}, SIGMA).cdf(1, edges))
+    middles = (edges[1:] + edges[:-1]) / 2
+    exact = masses @ (middles - 0.5) ** 2  # The midpoint rule is off by dx²/12, which is 1e-7.
     assert (abs(found.test_bias - [0, 0.2 + 0.0625 - exact]) < 2 * found.test_precision).all()
 
 

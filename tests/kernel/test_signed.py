@@ -174,7 +174,9 @@ def test_the_control_keeps_the_mean_and_removes_most_of_the_noise(problem, schem
 
 @pytest.mark.parametrize("flux", ["abs(u - 0.3)", "buckley-leverett"])
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_references_for_one_test")
 def test_many_particles_near_the_scheme_with_infinite_N(flux):
+    """Both areas are measured from the same reference, so its error cancels."""
     model = {"flux": flux, "initial": {"u": "(x > 0) * (x < 0.5)"}, "period": [-1, 1]}
     found = results(experiment((model, 0.1), 40_000, 1 / 4, {"noise": "lattice"}, control=True), 4)
     area, limit = found["control"][0, :2] / 4

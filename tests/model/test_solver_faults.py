@@ -52,7 +52,9 @@ def two_steps_with_a_corner(x, level, left, right):
     ("flux", "level", "left", "right"),
     [("abs(u-0.3)", 0.3, -1, 1), ("-abs(u-0.3)", 0.3, 1, -1), ("max(u-0.5, 0)", 0.5, 0, 1)],
 )
+@pytest.mark.usefixtures("rough_references_for_one_test")
 def test_the_limit_of_a_flux_with_a_corner_lies_within_its_own_estimate(flux, level, left, right):
+    """Both areas are measured from the same reference, so its error cancels."""
     spec = sweep.Spec(**small(N=1, h=0.5, model={"flux": flux}, measure={"control": True}))
     solved = experiment_of(dict(spec))
     [table], (area, _, estimate) = solved.tables.by_time, solved.control.limit[0]
@@ -204,9 +206,10 @@ def test_a_new_cell_of_an_old_store_has_the_precision_that_it_needs(run, tmp_pat
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+@pytest.mark.usefixtures("rough_references_for_one_test")
 def test_remarks_follow_a_study_into_its_export_and_its_errors(run, tmp_path):
     unpacked("format-1-controlled-corner", tmp_path / "store")
-    ds = run(CONTROLLED_CORNER | {"model": {"flux": ["burgers", "abs(u-0.5)"]}})
+    ds = run(CONTROLLED_CORNER | {"model": {"flux": ["burgers", "abs(u-0.5)"]}}, engine="numpy")
     cli("export", tmp_path / "store", tmp_path / "study.nc")
     for study in ds, sweep.open(tmp_path / "study.nc"), sweep.errors(ds):
         kinds = {remark.kind for remark in store_remarks(study)}
