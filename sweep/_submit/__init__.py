@@ -1,8 +1,9 @@
 """Submitted sweeps, whose jobs share nothing but the store's files.
 
 Start with `submit.py`, which checks a sweep and packs it as a `Parcel` (`parcel.py`). `launch.py`
-then queues the jobs, or starts one as a detached process. `job.py` is the program that each job
-runs, `work.py` is what it does for the sweep, and `shares.py` tells it which batch to compute next.
-`shared_batches.py` makes the tasks for those batches.
-`follow.py` has `status`, `wait` and `cancel`.
+then queues the jobs, or starts one as a detached process. `follow.py` has `status`, `wait` and
+`cancel`.
+
+`job.py` is the program that each job runs, and `running.py` keeps its report. `work.py` is what it
+does for the sweep. `shares.py` picks its next batch, and `shared_batches.py` makes the task.
 """

@@ -14,7 +14,6 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import dask
 
@@ -29,10 +28,8 @@ from sweep._store.study import Study
 from sweep._store.submission import record
 from sweep._store.writer import StudyWriter, writing
 from sweep._submit.parcel import PARCEL, Parcel
+from sweep._submit.running import RunningJob
 from sweep._submit.shared_batches import SharedBatches
-
-if TYPE_CHECKING:
-    from sweep._submit.job import RunningJob
 
 # A job that waits for the lease tries for it after a random pause. The pauses grow with the number
 # of jobs, and after each collision, since jobs that try at the same moment may all be refused.
@@ -48,7 +45,7 @@ _TRUST_SECONDS = 30.0
 _LOG_SECONDS = 60.0  # A job's log gets a line of progress this often.
 
 
-def work(job: "RunningJob", folder: Path) -> None:
+def work(job: RunningJob, folder: Path) -> None:
     envelope = job.envelope
     sys.path += [path for path in envelope.import_path if path not in sys.path]
     parcel: Parcel = pickle.loads((folder / PARCEL).read_bytes())
@@ -70,7 +67,7 @@ def work(job: "RunningJob", folder: Path) -> None:
             job.ignore_interrupts()  # The submission's end must not cut short the cluster's close.
 
 
-def _take_steps(job: "RunningJob", parcel: Parcel, workers: Workers) -> None:
+def _take_steps(job: RunningJob, parcel: Parcel, workers: Workers) -> None:
     def is_unprepared() -> bool:
         return job.is_open() and not job.files.exists(job.key("ready"))
 
@@ -84,7 +81,7 @@ def _take_steps(job: "RunningJob", parcel: Parcel, workers: Workers) -> None:
 
 
 def _under_lease(
-    job: "RunningJob", is_needed: Callable[[], bool], step: Callable[[StudyWriter], None]
+    job: RunningJob, is_needed: Callable[[], bool], step: Callable[[StudyWriter], None]
 ) -> None:
     """Take this step under the store's lease, or wait until it is no longer needed."""
     jobs = job.envelope.shares
@@ -128,7 +125,7 @@ def history_of(study: Study) -> frozenset[str]:
     return frozenset(json.dumps(entry, sort_keys=True) for entry in entries)
 
 
-def _prepare(job: "RunningJob", parcel: Parcel, workers: Workers, owner: StudyWriter) -> None:
+def _prepare(job: RunningJob, parcel: Parcel, workers: Workers, owner: StudyWriter) -> None:
     """Solve the references and grow the store, and then let the other jobs begin."""
     say("This job solves the references and grows the store.")
     try:
@@ -165,7 +162,7 @@ def _require_unchanged(parcel: Parcel, study: Study) -> None:
         )
 
 
-def _finish(job: "RunningJob", parcel: Parcel, workers: Workers, owner: StudyWriter) -> None:
+def _finish(job: RunningJob, parcel: Parcel, workers: Workers, owner: StudyWriter) -> None:
     coordinators = coordinators_for(owner, parcel.sweep, workers.engine)
     for coordinator, request in zip(coordinators, parcel.sweep.requests, strict=True):
         store = coordinator.writer.store
@@ -177,7 +174,7 @@ def _finish(job: "RunningJob", parcel: Parcel, workers: Workers, owner: StudyWri
     _end(job, "finished")
 
 
-def _end(job: "RunningJob", outcome: record.Outcome) -> None:
+def _end(job: RunningJob, outcome: record.Outcome) -> None:
     job.ignore_interrupts()
     submission = record.read_submission(job.files)
     if submission and submission.name == job.envelope.name and not submission.outcome:
@@ -187,7 +184,7 @@ def _end(job: "RunningJob", outcome: record.Outcome) -> None:
         job.files.remove(job.key("open"))
 
 
-def _compute_shares(job: "RunningJob", parcel: Parcel, workers: Workers) -> None:
+def _compute_shares(job: RunningJob, parcel: Parcel, workers: Workers) -> None:
     """Compute batches until none is missing, apart from any that fail."""
 
     def count_batch() -> None:

@@ -16,8 +16,8 @@ from sweep._store.files.folder import locate
 from sweep._store.submission import record
 from sweep._store.submission.record import Job, Report
 from sweep._submit import work
-from sweep._submit.job import RunningJob
 from sweep._submit.parcel import Envelope
+from sweep._submit.running import RunningJob
 
 pytestmark = pytest.mark.slow
 
