@@ -42,6 +42,19 @@ def psi_share(table: xr.Dataset) -> xr.DataArray:
     return table.strong_error / w1 - 1
 
 
+def strong_or_w1(table: xr.Dataset) -> str:
+    """The strong error to show first: the paper's Ψ, or "w1" if Ψ is over 10% off in any cell.
+
+    This judges the errors at T. For another time, give it the result of `at_time`.
+    """
+    if "w1_error" not in table:
+        return "strong"
+    if "strong_error" not in table:
+        return "w1"
+    is_off = abs(psi_share(table)) > _PSI_TOLERANCE
+    return "w1" if is_off.any() else "strong"
+
+
 def is_vague(table: xr.Dataset, name: str) -> xr.DataArray:
     """Whether what the bins cannot see is large beside both a weak error and its noise."""
     seen = np.fmax(table[f"{name}_binned"], table[f"{name}_noise"])
