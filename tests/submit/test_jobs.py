@@ -22,7 +22,7 @@ from sweep._submit.running import RunningJob
 pytestmark = pytest.mark.slow
 
 STORE = Path("jobs.zarr")
-ENDLESS = small(N=20_000, h="1/64", runs=20_000)
+ENDLESS = small(N=20_000, h="1/64", runs=4000)
 JOB_SECONDS = 200  # No job here should need nearly as long.
 
 
@@ -118,12 +118,15 @@ def test_a_job_stops_cleanly_before_its_walltime(queue):
 
 
 def test_a_failing_cell_ends_the_job_with_its_error_and_spares_the_other_cells(queue):
+    large_N = 10**6  # A worker first tries the step in the small cells, and must find no change.
+
     def step(x, drift, h, sigma, normals):
-        if x.shape[-1] == 41 and Path("broken").exists():
+        if x.shape[-1] == large_N and Path("broken").exists():
             raise ZeroDivisionError("a fault of the user's")
         return x + h * drift + normals()
 
-    submission = submit(queue, small(N=[5, 41], h=0.5, runs=60, scheme={"step": step}), jobs=2)
+    spec = small(N=[5, large_N], h=0.5, runs=60, scheme={"step": step})
+    submission = submit(queue, spec, jobs=2)
     Path("broken").touch()
     assert queue.start(1).wait(JOB_SECONDS) == 1
 
