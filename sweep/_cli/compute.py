@@ -28,9 +28,9 @@ from sweep._cli.options import (
     WorkersOption,
     default_store,
 )
-from sweep._cli.output import creating
 from sweep._cli.show import print_errors
 from sweep._present import formats
+from sweep._present.output import creating
 
 if TYPE_CHECKING:
     from sweep._execution.cluster.workers import Workers

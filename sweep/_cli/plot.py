@@ -16,8 +16,8 @@ from sweep._cli.options import (
     StoreArgument,
     cell_choices,
 )
-from sweep._cli.output import creating
 from sweep._exceptions import InputError
+from sweep._present.output import creating
 
 
 class Kind(StrEnum):

@@ -22,9 +22,9 @@ from sweep._cli.options import (
     TimeOption,
     cell_choices,
 )
-from sweep._cli.output import begins_with, creating
 from sweep._exceptions import InputError
 from sweep._present import formats
+from sweep._present.output import begins_with, creating
 from sweep._present.tables import Listing
 from sweep._remarks import warn
 from sweep._spec.reported import ERRORS

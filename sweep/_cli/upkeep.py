@@ -16,8 +16,8 @@ from sweep._cli.options import (
     StoreArgument,
     WorkersOption,
 )
-from sweep._cli.output import creating
 from sweep._exceptions import InputError, SweepWarning
+from sweep._present.output import creating
 from sweep._process_state import ignoring_warnings
 
 _MAX_DAMAGE_LINES = 50  # `verify` lists at most this many losses, and as many missing references.

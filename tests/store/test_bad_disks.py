@@ -15,7 +15,7 @@ import sweep
 from support import ROOT, small, wait_for
 from sweep import _retry
 from sweep._cli import compute, show, upkeep
-from sweep._cli.output import creating
+from sweep._present.output import creating
 from sweep._store.files import bucket, lease
 from sweep._store.files.folder import SCRATCH, Folder
 from sweep._store.sharing.merge import merge
