@@ -34,10 +34,33 @@ class Kind(Enum):
     TRY_CONTROL = auto()
     BELOW_PROVED = auto()
 
+    @property
+    def is_routine(self) -> bool:
+        """Whether the result already allows for this, so that the reader's conclusion stands."""
+        return self in _ROUTINE
+
+
+# These say how a result was reached, or how to reach it more cheaply. A line that is left with too
+# few points also gets NO_ORDER or NOT_SETTLED, neither of which is routine.
+_ROUTINE = {
+    Kind.WIDE_BINS,
+    Kind.RUNS_ALIKE,
+    Kind.WIDENED,
+    Kind.FLOOR,
+    Kind.LOST_IN_NOISE,
+    Kind.LEFT_OUT,
+    Kind.TRY_CONTROL,
+}
+
 
 class Remark(NamedTuple):
     kind: Kind
     sentence: str
+
+
+def serious(remarks: Iterable[Remark]) -> list[Remark]:
+    """The remarks that should change the reader's conclusion, and so deserve a warning."""
+    return [remark for remark in remarks if not remark.kind.is_routine]
 
 
 def warn(remarks: Iterable[Remark], stacklevel: int) -> None:

@@ -1,6 +1,6 @@
 """What a reader of a table of errors should be told, judged from the table alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,19 @@ _PSI_TOLERANCE = 0.1  # Ψ may differ from the exact W1 by this share.
 _PHI_TOLERANCE = 0.25  # φ may differ from the estimate from the bins by this share.
 
 _ROUNDING = 1e-12  # A reference whose error is below this is exact but for rounding.
+
+_WEAK_ERRORS = {name for name, error in ERRORS.items() if error.has_interval}
+
+# Each kind concerns these errors, and one that is not here concerns all of them.
+# Plots and fits never use the paper's φ.
+_CONCERNS = {
+    Kind.COARSE_REFERENCE: {name for name, error in ERRORS.items() if error.is_w1},
+    Kind.PSI_IS_OFF: {"strong"},
+    Kind.PHI_IS_OFF: set(),
+    Kind.WIDE_BINS: _WEAK_ERRORS,
+    Kind.INCONSISTENT: _WEAK_ERRORS,
+    Kind.NO_SCATTER: {name for name, error in ERRORS.items() if error.dims},
+}
 
 
 def error_remarks(table: xr.Dataset) -> list[Remark]:
@@ -34,6 +47,12 @@ def error_remarks(table: xr.Dataset) -> list[Remark]:
         if needed <= set(table):
             remarks.extend(check(table))
     return remarks
+
+
+def concerning(remarks: Iterable[Remark], errors: Iterable[str]) -> list[Remark]:
+    """Those of the remarks that concern the plots and the orders of any of these errors."""
+    names = set(errors)
+    return [remark for remark in remarks if names & _CONCERNS.get(remark.kind, names)]
 
 
 def psi_share(table: xr.Dataset) -> xr.DataArray:

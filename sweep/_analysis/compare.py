@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sweep._analysis.errors import errors
+from sweep._analysis.errors import error_table, warn_of_errors
 from sweep._analysis.intervals import quantile
 from sweep._analysis.results import Results, cell_dims, results, scales
 from sweep._analysis.selection import at_time, checked_error, measured
@@ -63,7 +63,9 @@ def compare(
     """
     with warnings_kept:
         ds = results(ds)
-        return comparison(ds, errors(ds), dimension, error, baseline, t)
+        table = error_table(ds)
+        warn_of_errors(table, checked_error(error), stacklevel=2)
+        return comparison(ds, table, dimension, error, baseline, t)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sweep._analysis import intervals
-from sweep._analysis.checks import error_remarks
+from sweep._analysis.checks import concerning, error_remarks
 from sweep._analysis.intervals import GroupedMean
 from sweep._analysis.reduce import Index, reduce_cells
 from sweep._analysis.results import (
@@ -26,7 +26,7 @@ from sweep._analysis.weak import weak_estimates
 from sweep._arrays import Array
 from sweep._cautions import old_faults
 from sweep._process_state import warnings_kept
-from sweep._remarks import warn
+from sweep._remarks import serious, warn
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._store.dataset import with_viscosities
 from sweep._time_axis import stack_times, supremum, timed
@@ -65,8 +65,16 @@ def errors(ds: Results) -> xr.Dataset:
     """
     with warnings_kept:
         table = error_table(results(ds))
-        warn(old_faults(table) + error_remarks(table), stacklevel=2)
+        warn_of_errors(table, None, stacklevel=2)
         return table
+
+
+def warn_of_errors(table: xr.Dataset, error: ReportedError | None, stacklevel: int) -> None:
+    """Warn of what should change a conclusion about this error, or with None about any error."""
+    remarks = serious(old_faults(table) + error_remarks(table))
+    if error is not None:
+        remarks = concerning(remarks, [error.name])
+    warn(remarks, stacklevel + 1)
 
 
 def error_table(ds: xr.Dataset) -> xr.Dataset:

@@ -9,13 +9,14 @@ import xarray as xr
 from scipy import special
 
 from sweep._analysis.checks import is_vague
-from sweep._analysis.errors import errors
+from sweep._analysis.errors import error_table, warn_of_errors
 from sweep._analysis.intervals import UPPER_LEVEL
-from sweep._analysis.results import SCALES, Results, has_default, is_signed, with_grid
+from sweep._analysis.results import SCALES, Results, has_default, is_signed, results, with_grid
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._direct.selector import labels_along
 from sweep._exceptions import InputError
+from sweep._process_state import warnings_kept
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.sections.scheme import Scheme, departures
 from sweep._spec.sections.section import choice
@@ -30,11 +31,18 @@ _FINER_REFERENCE = 10  # A W1 that is not this many times the reference's error 
 _CLEAR_OF_ZERO = 3  # A bias counts as noise if its interval reaches down to its value over this.
 
 
-def as_errors(source: Results) -> xr.Dataset:
-    """A store, its dataset or its errors, as errors with all three grid dimensions."""
+def as_errors(source: Results, error: str | None = None) -> xr.Dataset:
+    """A store, its dataset or its errors, as errors with all three grid dimensions.
+
+    Computing them gives the warnings of `errors`, or only those that concern the named error.
+    """
     if isinstance(source, xr.Dataset) and "runs" in source:
         return with_grid(source, per_sigma=[])
-    return errors(source)
+    reported = None if error is None else checked_error(error)
+    with warnings_kept:
+        table = error_table(results(source))
+        warn_of_errors(table, reported, stacklevel=3)
+        return table
 
 
 def checked_choice(name: str, value: object, options: Iterable[str]) -> str:

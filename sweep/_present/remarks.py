@@ -1,13 +1,12 @@
-"""Which remarks concern which error, and the few words that stand for each in a legend."""
+"""The remarks that a table or a plot shows, and the few words that stand for each in a legend."""
 
 from collections.abc import Iterable
 
 import xarray as xr
 
-from sweep._analysis.checks import error_remarks
+from sweep._analysis.checks import concerning, error_remarks
 from sweep._cautions import store_remarks
 from sweep._remarks import Kind, Remark
-from sweep._spec.reported import ERRORS
 
 # A kind that is not here is left out of legends.
 IN_BRIEF = {
@@ -23,19 +22,6 @@ IN_BRIEF = {
     Kind.RUNS_ALIKE: "without viscosity all runs are alike",
 }
 
-_WEAK_ERRORS = {name for name, error in ERRORS.items() if error.has_interval}
-
-# Each kind concerns these errors, and one that is not here concerns all of them.
-# Plots and fits never use the paper's φ.
-_CONCERNS = {
-    Kind.COARSE_REFERENCE: {name for name, error in ERRORS.items() if error.is_w1},
-    Kind.PSI_IS_OFF: {"strong"},
-    Kind.PHI_IS_OFF: set(),
-    Kind.WIDE_BINS: _WEAK_ERRORS,
-    Kind.INCONSISTENT: _WEAK_ERRORS,
-    Kind.NO_SCATTER: {name for name, error in ERRORS.items() if error.dims},
-}
-
 
 def all_remarks(table: xr.Dataset) -> list[Remark]:
     """The remarks on a table of errors and on the store that it came from, each once."""
@@ -45,10 +31,4 @@ def all_remarks(table: xr.Dataset) -> list[Remark]:
 
 def remarks_on(table: xr.Dataset, errors: Iterable[str]) -> list[Remark]:
     """The remarks that concern the plots and the orders of any of these errors."""
-    names = set(errors)
-    remarks = []
-    for remark in all_remarks(table):
-        concerned = _CONCERNS.get(remark.kind, names)
-        if names & concerned:
-            remarks.append(remark)
-    return remarks
+    return concerning(all_remarks(table), errors)

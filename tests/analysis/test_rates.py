@@ -1,6 +1,7 @@
 """Fitted orders, their intervals and their notes."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -38,8 +39,8 @@ def test_a_floor_is_modelled_and_said():
     N = 100 * 4 ** np.arange(6)
     error = np.hypot(N**-0.5, 0.01)
     assert -np.polyfit(np.log(N), np.log(error), 1)[0] < 0.35
-    with pytest.warns(sweep.SweepWarning, match="puts it near 0.0(1|099), which is no measurement"):
-        found = sweep.rates(table("N", N, error, 0.02 * error)).squeeze()
+    found = sweep.rates(table("N", N, error, 0.02 * error)).squeeze()
+    assert re.search("puts it near 0.0(1|099), which is no measurement", found.note.item())
     assert 0.4 < found.order_low < 0.5 < found.order_high < 0.75  # a floor that adds fits too
 
 

@@ -52,8 +52,8 @@ def local_orders(
     [nan, 0.5]
     """
     with warnings_kept:
-        result = local_table(as_errors(ds), error, along, t)
-        warn_of_notes(result)
+        result = local_table(as_errors(ds, error), error, along, t)
+        warn_of_notes(result.note.values.flat, stacklevel=2)
         return result
 
 

@@ -1,6 +1,7 @@
 """Orders of convergence, with intervals that floors and noise cannot bend silently."""
 
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,7 @@ from sweep._analysis.selection import (
 from sweep._arrays import Array
 from sweep._exceptions import SweepWarning
 from sweep._process_state import warnings_kept
+from sweep._remarks import serious
 from sweep._spec.reported import ERRORS, ReportedError
 
 _RATE_DTYPES = [float, float, float, bool, int, float, object, object]  # of the fields of `Rate`
@@ -49,7 +51,8 @@ def rates(
         `order`, which is positive when the error converges and NaN where the data give none,
         between `order_low` and `order_high`. `settled` is False where the grid does not yet show
         the asymptotic order, which may then lie outside the interval. `note` says why, which points
-        were left out and whether a floor was modelled. It is raised as a warning too.
+        were left out and whether a floor was modelled. It is raised as a warning only if the
+        order is missing, not settled, below the proved one or bent by the paper's estimator.
 
     Examples
     --------
@@ -59,21 +62,30 @@ def rates(
     True
     """
     with warnings_kept:
-        table = as_errors(ds)
-        result = rate_table(table, error, along, t).drop_vars("remarks")
+        table = as_errors(ds, error)
+        result = rate_table(table, error, along, t)
         if result.along != "path" and is_tied(table) and (result.points < 2).all():
             message = 'No line of the grid has two points, because h follows N. Use along="path".'
             warnings.warn(message, SweepWarning, stacklevel=2)
         else:
-            warn_of_notes(result)
-        return result
+            _warn_of_doubtful_lines(result)
+        return result.drop_vars("remarks")
 
 
-def warn_of_notes(result: xr.Dataset) -> None:
-    """Raise each distinct `note` as a warning, at the line that called the public function."""
-    for note in dict.fromkeys(result.note.values.ravel()):
+def _warn_of_doubtful_lines(result: xr.Dataset) -> None:
+    """Warn of each line that has a serious remark. Its routine remarks often give the cause."""
+    notes = []
+    for note, remarks in zip(result.note.values.flat, result.remarks.values.flat, strict=True):
+        if serious(remarks.items):
+            notes.append(note)
+    warn_of_notes(notes, stacklevel=3)
+
+
+def warn_of_notes(notes: Iterable[str], stacklevel: int) -> None:
+    """Raise each distinct note as a warning. `stacklevel` counts from the caller."""
+    for note in dict.fromkeys(notes):
         if note:
-            warnings.warn(note, SweepWarning, stacklevel=3)
+            warnings.warn(note, SweepWarning, stacklevel=stacklevel + 1)
 
 
 def rate_table(
