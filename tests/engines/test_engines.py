@@ -8,6 +8,8 @@ from sweep._kernel import stream
 from sweep._kernel.engine import Engine
 from sweep._kernel.lattice import Lattice, generator, lattice_normals
 
+pytestmark = pytest.mark.usefixtures("rough_references")
+
 
 def check_against_the_plain_kernel(engine, one, runs):
     def results(engine):

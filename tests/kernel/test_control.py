@@ -138,7 +138,8 @@ def test_where_the_control_cannot_help_the_user_is_told_before_the_sweep(run, tm
         with pytest.raises(sweep.InputError, match=r"measure.control: .* The limits are 131,072"):
             run(small(measure=ON, **change))
     assert not (tmp_path / "store").exists()
-    model = {"flux": "linear", "initial": {"law": "t", "df": 2}}  # 10⁻⁷ lies beyond 2,200
+    # This is Student's law with two degrees of freedom, which has a mass of 10⁻⁷ beyond 2,200.
+    model = {"flux": "linear", "initial": {"cdf": "(1 + x / sqrt(2 + x^2)) / 2"}}
     spec = small(N=20, h=0.5, runs=200, batch_size=10, model=model, scheme={"start": "iid"})
     with pytest.warns(sweep.SweepWarning, match="cannot cover the initial law's tails"):
         assert sweep.errors(run(spec | {"measure": ON})).weak_low == 0

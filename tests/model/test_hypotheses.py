@@ -57,6 +57,7 @@ def test_the_papers_estimators_are_flagged_across_a_gap(run):
     [("x^4", True), ("1/x", True), ("x^2", False), ("max(x - 3, 0)", False)],
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_references_for_one_test")
 def test_a_test_function_with_no_mean_is_flagged(function, doubtful):
     model, measure = {"initial": {"law": "t", "df": 3}}, {"test_functions": {"f": function}}
     with warnings.catch_warnings(record=True, action="always") as caught:

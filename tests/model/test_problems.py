@@ -81,6 +81,7 @@ def test_the_optimal_start_has_its_exact_initial_error(run):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_references_for_one_test")
 def test_a_callable_flux_equals_its_formula_and_resumes_without_its_code(run, client, tmp_path):
     ds = run(small(model={"flux": lambda u: math.sin(u) * u}))
     formula = run(small(model={"flux": "sin(u) * u"}), "formula")
