@@ -92,8 +92,19 @@ def clock(seconds: float) -> str:
 
 
 def say(message: str) -> None:
-    """Tell the user something on stderr, which keeps stdout for the results."""
-    GuardedStderr().write(message + "\n")
+    """Tell the user something on stderr, which keeps stdout for the results.
+
+    A notebook shows stderr in a red box, as if something were wrong, so there it goes to stdout.
+    """
+    if _in_notebook():
+        with suppress(OSError, ValueError):  # The stream may be closed.
+            print(message, flush=True)
+    else:
+        GuardedStderr().write(message + "\n")
+
+
+def _in_notebook() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel")
 
 
 @contextmanager
@@ -107,7 +118,7 @@ def drawing(visible: bool) -> Iterator[tuple[Draw, float]]:
     """Yield the way to draw progress that suits stderr, and the seconds between two drawings."""
     if not visible:
         yield (lambda share, text: None), math.inf
-    elif type(sys.stderr).__module__.startswith("ipykernel"):
+    elif _in_notebook():
         yield _notebook_bar(), _NOTEBOOK_INTERVAL
     elif GuardedStderr().isatty():
         with _terminal_bar() as draw:
