@@ -14,9 +14,11 @@ def test_the_grouped_network_sorts_every_length():
     networks = pytest.importorskip("sweep._engines.numba.networks")
     for N in range(1, 257):
         x = np.random.default_rng(N).random((N, 300))
-        y = np.r_[x, np.full((1, 300), np.inf)]
+        y = [*x, np.full(300, np.inf)]  # In a list, exchanging two rows copies neither.
         for pattern, *places in networks.bitonic_groups(N):
-            for i, j in np.take(places, networks.PATTERNS[pattern]):
+            for first, second in networks.PATTERNS[pattern]:
+                i = places[first]
+                j = places[second]
                 y[i], y[j] = np.minimum(y[i], y[j]), np.maximum(y[i], y[j])
         np.testing.assert_array_equal(y[:N], np.sort(x, axis=0))
 
