@@ -168,3 +168,11 @@ def test_a_table_beyond_the_bounds_of_its_data_is_caught():
     x = np.array([-1.5, -0.05, -0.05, 0.05, 0.05, 1.5])
     too_high = Profile(x, np.array([0.0, 0, 2, 2, 0, 0]))
     assert unexplained_defect(problem, SIGMA, T, too_high, 1e-12) == pytest.approx(0.1)
+
+
+@pytest.mark.filterwarnings("error:.*self-check")
+@pytest.mark.parametrize("flux", ["u", "-3*u", "u^2/2"])
+@pytest.mark.parametrize("atoms", [[0], [0, 1], [0, 10_000, 10_001]])
+def test_rounding_without_viscosity_is_no_defect(flux, atoms):
+    problem = Problem.of(Model(flux=flux, initial={"atoms": atoms}), CURRENT)
+    assert solve(problem, 0.0, 1.0).defect == 0

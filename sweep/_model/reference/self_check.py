@@ -20,6 +20,7 @@ _ACCURATE = 1e-6  # A closed form within this share of the solution's width need
 _GROSS = 10  # A defect of so many times the estimated error means that the method has failed.
 
 _POSITION_ROUNDING = 1e-14  # This share of a table's length is lost in sums over it.
+_LEVEL_ROUNDING = 1e-11  # The inviscid solver may misplace the level of a plateau by this much.
 _FLUX_ROUNDING = 1e-8  # A flux counts as quadratic within about this share of its speeds.
 _LANDMARKS = 128  # the number of quantiles of the variation, and the most turns, that are followed
 _SPEEDS = 9  # the number of speeds at which the mass is followed
@@ -66,12 +67,21 @@ def unexplained_defect(
         _range_defect(problem, table),
         _transport_defect(problem, sigma, t, table),
     )
-    length = max(np.ptp(table.x), np.ptp(problem.data.profile.x))
-    rounding = _POSITION_ROUNDING * length + _FLUX_ROUNDING * problem.reach(sigma, t, 1)
-    explained = error + problem.data.error + rounding
+    explained = error + problem.data.error + _rounding(problem, sigma, t, table)
     if defect > explained:
         return defect
     return 0.0
+
+
+def _rounding(problem: Problem, sigma: float, t: float, table: Profile) -> float:
+    """The largest defect that rounding alone can cause."""
+    length = max(np.ptp(table.x), np.ptp(problem.data.profile.x))
+    travelled_by_frame = abs(problem.flux.speed) * t
+    rounding = _POSITION_ROUNDING * (length + travelled_by_frame)
+    rounding += _FLUX_ROUNDING * problem.reach(sigma, t, 1)
+    if sigma == 0:
+        rounding += _LEVEL_ROUNDING * length
+    return rounding
 
 
 def landmarks(start: Profile, count: int) -> FloatArray:
