@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sweep._direct.mean_field_error import mean_field_error
     from sweep._direct.reference import reference
     from sweep._direct.simulate import simulate
+    from sweep._plan.plan import plan
     from sweep._run import resume, run
     from sweep._spec.schema import Spec
     from sweep._store.reading import open, provenance
@@ -40,6 +41,7 @@ __all__ = [
     "local_orders",
     "mean_field_error",
     "open",
+    "plan",
     "plot",
     "profile",
     "provenance",
@@ -61,6 +63,7 @@ _HOMES = {
     "local_orders": "_analysis.orders.local_orders",
     "mean_field_error": "_direct.mean_field_error",
     "open": "_store.reading",
+    "plan": "_plan.plan",
     "profile": "_analysis.profiles",
     "provenance": "_store.reading",
     "rates": "_analysis.orders.rates",

@@ -27,11 +27,12 @@ from sweep._execution.layout import (
 from sweep._execution.progress import say
 from sweep._execution.restore import lost_requests, python_names, stored_requests
 from sweep._execution.shipping import lacking_functions, packed, require_functions
-from sweep._model.equation import equation, misleading_flux
+from sweep._model.equation import misleading_flux
 from sweep._remarks import Remark, warn
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.schema import Spec, variants
 from sweep._spec.sections.model import data_in
+from sweep._spec.summary import equation
 from sweep._store.files.folder import StoreLike, locate
 from sweep._store.manifest import JsonObject
 from sweep._store.study import Catalogue, Study, open_study, read_study
@@ -83,7 +84,7 @@ def check_sweep(spec: Spec, study: Study, verbose: bool = True) -> CheckedSweep:
 
 def equation_of(spec: Spec) -> str:
     """The equation that a sweep solves, in one line."""
-    return equation(variants(spec))
+    return equation([variant.model for variant in variants(spec)], spec.grid.sigma)
 
 
 def say_what_data_files_held(spec: Spec) -> None:

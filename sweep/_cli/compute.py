@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -211,25 +212,23 @@ def plan(
     as_json: JsonOption = False,
 ) -> None:
     """Estimate time, memory, bytes and files from a short calibration."""
-    from sweep._checks import equation_of, say_what_data_files_held
-    from sweep._plan import estimate
+    import psutil
+
+    from sweep._checks import equation_of
+    from sweep._plan.plan import plan_since
     from sweep._present.status import render_plan
     from sweep._spec.load import load
     from sweep._store.misfit import suggesting_a_new_store
 
     spec = load(file, overrides or (), run_functions(functions))
-    equation = equation_of(spec)
-    if not as_json:
-        print(f"Equation: {equation}", flush=True)
-    say_what_data_files_held(spec)
+    if not as_json:  # The equation can be checked while the rehearsal goes on.
+        print(f"Equation: {equation_of(spec)}", flush=True)
 
+    started = psutil.Process().create_time()  # `sweep run` will start Python and import too.
     store = default_store(file, store)
     with suggesting_a_new_store(store, this_command_with):
-        costs = estimate.plan(spec, store, engine.value, workers)
-    if as_json:
-        print(formats.as_json(costs | {"equation": equation}))
-    else:
-        print(render_plan(costs))
+        costs = asdict(plan_since(started, spec, store, engine.value, workers))
+    print(formats.as_json(costs) if as_json else render_plan(costs))
 
 
 def init(file: FileArgument = Path("sweep.toml")) -> None:

@@ -8,11 +8,14 @@ from numpy.typing import ArrayLike
 from sweep._arrays import FloatArray
 from sweep._direct.choice import ProblemLike, choose
 from sweep._exceptions import InputError
+from sweep._html import facts_as_html
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._model.profile import bisect
 from sweep._model.reference.solve import solve
+from sweep._remarks import show_noise
 from sweep._spec.sections.scheme import Scheme
+from sweep._spec.summary import problem_facts
 from sweep._spec.variant import SettingsOnGrid
 
 _KEPT_TIMES = 16
@@ -44,6 +47,16 @@ class Reference:
         self._problem = problem
         self._sigma = sigma
         self._at = lru_cache(maxsize=_KEPT_TIMES)(partial(solve, problem, sigma))
+
+    def _repr_html_(self) -> str:
+        # Nothing is solved for the display, since that may take minutes.
+        facts = problem_facts([self._problem.model], [self._sigma])
+        facts["Noise"] = show_noise(self._sigma)
+        methods = ["solution(t, x)", "error(t)"]
+        if not self._problem.is_signed:
+            methods += ["cdf(t, x)", "quantile(t, u)"]
+        facts["Exact solution"] = f"{', '.join(methods)}, at any time t ≥ 0"
+        return facts_as_html(facts)
 
     def cdf(self, t: ArrayLike, x: ArrayLike) -> FloatArray:
         """The distribution function F(t, x).

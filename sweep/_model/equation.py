@@ -1,10 +1,7 @@
-"""What a user should know of the equation that a sweep solves.
+"""Remarks on the equation that a sweep solves.
 
-It is stated in words, so that they can check that they meant it. Remarks tell them if the flux's
-name misleads, or if the paper's theorems do not cover the problem.
+They tell the user if the flux's name misleads, or if the paper's theorems do not cover the problem.
 """
-
-from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,15 +9,12 @@ from sweep._model.flux.flux import Flux
 from sweep._model.initial.law import InitialData
 from sweep._model.problem import Problem
 from sweep._remarks import Kind, Remark
-from sweep._spec.sections.data import Data
-from sweep._spec.sections.model import FLUXES, Model, u_data
+from sweep._spec.sections.model import Model, u_data
 from sweep._spec.sections.scheme import Scheme
-from sweep._spec.variant import Variant
+from sweep._spec.summary import short_formula
 
 # These named fluxes are written for a distribution function. For u, the name suggests this formula.
 _USUAL_FORMULAS = {"burgers": "u^2/2", "cubic": "u^3"}
-_SHORT_OPERATORS = {" ** ": "^", "**": "^", " * ": "*", " / ": "/"}
-_MOST_LISTED = 4  # So many values of a setting are listed, so that a large study takes one line.
 
 # λ is judged on two grids. From the coarse to the fine one, its largest change between neighbours
 # shrinks by the whole refinement if λ is Lipschitz, and hardly at all if λ jumps.
@@ -35,49 +29,6 @@ _LIPSCHITZ_MARGIN = 1.3  # A Lipschitz λ may have a slope this much steeper on 
 _LEAST_TAIL_INDEX = {"optimal": 1.99, "iid": 2.01}
 
 
-def equation(variants: Sequence[Variant]) -> str:
-    """One line that states the equation of a sweep's variants, with each value of its terms."""
-    models = [variant.model for variant in variants]
-    terms = {"f(u)": [_formula(model.flux) for model in models]}
-
-    spreading = "u_xx"
-    if any(model.diffusion != "1" for model in models):
-        spreading = "(d(u) u_x)_x"
-        terms["d(u)"] = [_formula(model.diffusion) for model in models]
-
-    for model in models:
-        for name, value in model.parameters.items():
-            terms.setdefault(name, []).append(f"{value:g}")
-
-    terms["nu"] = []
-    for variant in variants:
-        for sigma in variant.grid.sigma:
-            nu = sigma**2 / 2
-            terms["nu"].append(f"{nu:g}")
-
-    values = ", ".join(f"{name} = {_alternatives(texts)}" for name, texts in terms.items())
-    return f"u_t + f(u)_x = nu {spreading}, with {values}"
-
-
-def _formula(function: str | Data) -> str:
-    """A flux or a diffusion as a short formula."""
-    if isinstance(function, Data):
-        return "a Python function"
-    text = FLUXES.get(function, function)
-    for operator, short in _SHORT_OPERATORS.items():
-        text = text.replace(operator, short)
-    return text
-
-
-def _alternatives(values: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(values))
-    text = " or ".join(distinct[:_MOST_LISTED])
-    others = len(distinct) - _MOST_LISTED
-    if others > 0:
-        return f"{text} or {others} more"
-    return text
-
-
 def misleading_flux(model: Model) -> list[Remark]:
     """A remark if a problem for u has a named flux that is not what the name suggests there."""
     is_for_u = u_data(model) is not None or model.states != (0, 1)
@@ -85,7 +36,7 @@ def misleading_flux(model: Model) -> list[Remark]:
         return []
     name = str(model.flux)
     usual = _USUAL_FORMULAS[name]
-    actual = _formula(name)
+    actual = short_formula(name)
     is_default = name == Model.model_fields["flux"].default
     default = ", the default," if is_default else ""
     sentence = (

@@ -4,10 +4,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-import psutil
-
 from sweep._checks import check_sweep
-from sweep._execution.cluster.workers import Workers
+from sweep._execution.cluster.workers import Workers, current_client
 from sweep._execution.coordinator import Coordinator
 from sweep._execution.dispatch import is_small
 from sweep._execution.layout import blank_manifest
@@ -38,10 +36,17 @@ class _Rehearsed(NamedTuple):
     empty: Size  # This is the size of a store with one reference solution and no batches.
 
 
-def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> JsonObject:
-    """Estimate the seconds and batches that the store lacks, and its whole size in the end."""
+def estimate_costs(
+    spec: Spec, location: StoreLike, engine: str, workers: int | None, started: float
+) -> JsonObject:
+    """Estimate the seconds and batches that the store lacks, and its whole size in the end.
+
+    The sweep would repeat the imports and the checks that this process has made since the time
+    `started`, so those count towards its seconds.
+    """
     from dask.system import CPU_COUNT
 
+    workers = Workers(engine, count=workers).count  # This refuses a bad engine or number.
     files = locate(location)
     sweep = check_sweep(spec, read_study(files), verbose=False)
     workload = workload_of(sweep, files)
@@ -50,27 +55,32 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
     functions = time_functions(workload, engine)
     spent_timing_functions = time.time() - began
 
-    # Unless workers are asked for, a run does small work in its own process. One worker then
-    # stands for that process.
-    in_own_process = False
-    if workers is None:
+    # Unless workers are asked for, a run uses the current client. Without one, it does small work
+    # in its own process, for which one worker stands here.
+    starts_workers = True
+    client = current_client()
+    if workers is None and client is not None:
+        starts_workers = False
+        workers = sum(client.nthreads().values()) or 1
+    elif workers is None:
         work = workload.work_with_functions()
-        in_own_process = is_small(work, workload.batches, workload.memory, functions.total)
-        workers = 1 if in_own_process else CPU_COUNT
+        starts_workers = not is_small(work, workload.batches, workload.memory, functions.total)
+        workers = CPU_COUNT if starts_workers else 1
 
     with folder_beside(files) as folder:
         with Workers(engine, count=min(workers, CPU_COUNT)) as pool:
-            rehearsed = _rehearse(sweep.requests[0].variant, workload, workers, pool, folder)
+            variant = sweep.requests[0].variant
+            rehearsed = _rehearse(variant, workload, workers, pool, folder, started)
             began_closing = time.time()
         closing_seconds = time.time() - began_closing
 
-    # The rehearsal counts this process's whole life, but a sweep would not time the functions.
+    # The rehearsal counts all the time since the start, but a sweep would not time the functions.
     seconds = rehearsed.seconds - spent_timing_functions
     seconds += max(functions.total / workers, functions.longest_batch)
-    if in_own_process:
-        seconds -= rehearsed.starting_seconds
-    else:
+    if starts_workers:
         seconds += closing_seconds
+    else:
+        seconds -= rehearsed.starting_seconds
     longest_batch_seconds = rehearsed.pace * workload.longest_work + functions.longest_batch
 
     size = workload.store_size(rehearsed.empty)
@@ -88,7 +98,7 @@ def plan(spec: Spec, location: StoreLike, engine: str, workers: int | None) -> J
 
 
 def _rehearse(
-    variant: Variant, workload: Workload, workers: int, pool: Workers, folder: Path
+    variant: Variant, workload: Workload, workers: int, pool: Workers, folder: Path, started: float
 ) -> _Rehearsed:
     """Run a cheap stand-in for the variant in `folder`, and scale its timings to the workload.
 
@@ -113,8 +123,7 @@ def _rehearse(
         rehearsal.time_errors()
 
         # The time so far covers what every sweep pays once: imports, workers and one reference.
-        process_age = time.time() - psutil.Process().create_time()
-        seconds = process_age - compiling_seconds()
+        seconds = time.time() - started - compiling_seconds()
         if workload.unsolved:
             seconds += _further_references(rehearsal, workload.unsolved)
         else:

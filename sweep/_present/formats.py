@@ -13,6 +13,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Iterator
 
+from sweep._html import without_mathematics
 from sweep._present.tables import COLUMN_GAP, MISSING, Listing, Record, Table, fitted, folded
 
 DATA_FORMATS = ("json", "csv")  # These hold records, and have no place for titles or notes.
@@ -96,8 +97,7 @@ def _html_table(table: Table) -> str:
     lines.append(f"<thead>{_html_row('th', table.header)}</thead>")
     lines += ["<tbody>", *(_html_row("td", row) for row in table.rows), "</tbody>", "</table>"]
     lines += [f"<p>{html.escape(note)}</p>" for note in table.notes]
-    # These classes keep a notebook from reading the text between two dollar signs as mathematics.
-    return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(lines) + "</div>"
+    return without_mathematics("\n".join(lines))
 
 
 def _html_row(tag: str, cells: Iterable[str]) -> str:

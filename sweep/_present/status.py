@@ -2,11 +2,12 @@
 
 import textwrap
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 
+from sweep._html import facts_as_html
 from sweep._present.formats import as_html, for_terminal, terminal_width
 from sweep._present.records import cell_keys, keyed_table
-from sweep._present.tables import Column, Record, Table
+from sweep._present.tables import Column, Record, Table, folded
 
 _MAX_CELLS = 60  # A plan's table lists at most this many cells. Its JSON has them all.
 _MAX_JOBS = 24  # With more jobs than this, a status only counts them. Its JSON has them all.
@@ -99,6 +100,32 @@ def _duration(seconds: float) -> str:
     if seconds < 2 * _HOUR:
         return f"{seconds / _MINUTE:.0f} min"
     return f"{seconds / _HOUR:.1f} h"
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """What a sweep will cost. `sweep.plan` describes the fields."""
+
+    batches: int
+    batch_size: int
+    workers: int
+    seconds: float
+    longest_batch_seconds: float
+    worker_memory_bytes: int
+    store_bytes: int
+    store_files: int
+    cells: list[Record]
+    equation: str
+
+    def __repr__(self) -> str:
+        return f"Equation: {self.equation}\n{render_plan(asdict(self))}"
+
+    def _repr_html_(self) -> str:
+        record = asdict(self)
+        facts = {"Equation": self.equation}
+        for label, cost in plan_costs(record).items():
+            facts[label.capitalize()] = cost
+        return facts_as_html(facts) + as_html([folded(plan_table(record))])
 
 
 def render_plan(plan: Record) -> str:

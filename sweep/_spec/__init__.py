@@ -5,7 +5,7 @@ package knows nothing of results.
 
 Start with `schema.py`, which lists the keys, and `variant.py`, which has the frozen `Settings` and
 `Variant` that the other packages take. `compatibility.py` says which options exclude one another,
-and `reported.py` which errors are measured.
+and `reported.py` which errors are measured. `summary.py` puts a sweep into words.
 
 `load.py` takes a sweep through these steps:
 

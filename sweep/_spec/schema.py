@@ -6,12 +6,14 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from sweep._html import facts_as_html
 from sweep._spec.expansion import Expansion, Listed, expand
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.grid import Grid
 from sweep._spec.sections.measure import Measure
 from sweep._spec.sections.model import Model
 from sweep._spec.sections.scheme import Scheme
+from sweep._spec.summary import sweep_facts
 from sweep._spec.variant import Target, Variant
 
 
@@ -176,6 +178,9 @@ class Spec(BaseModel, metaclass=_PlainHelp):
         expansion = expand(data)
         super().__init__(**expansion.tables())
         self._expansion = expansion
+
+    def _repr_html_(self) -> str:
+        return facts_as_html(sweep_facts(self._expansion))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy with these keys replaced, and checked like a new sweep."""

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sweep
 from kept_faults import CORNER, DISTANT_ATOMS, HUGE_STATES, gap
 from support import cli, small, unpacked
-from sweep._plan.estimate import plan
 
 pytestmark = [
     pytest.mark.slow,
@@ -126,4 +125,4 @@ def test_the_plan_of_an_old_store_warns_before_it_rehearses(tmp_path):
     store = unpacked("format-1-corner", tmp_path / "kept")
     warnings.filterwarnings("error", ".*smooths over a corner")
     with pytest.raises(sweep.SweepWarning):
-        plan(sweep.Spec(**CORNER), store, "numpy", workers=1)
+        sweep.plan(CORNER, store, workers=1)
