@@ -31,8 +31,8 @@ class Kind(StrEnum):
 
 # Every kind takes the options that choose cells. These are the options that each has besides.
 _OPTIONS = {
-    Kind.errors: ("error", "along", "t"),
-    Kind.cost: ("error",),
+    Kind.errors: ("error", "along", "t", "no_notes"),
+    Kind.cost: ("error", "no_notes"),
     Kind.cdf: (),
     Kind.bias: (),
     Kind.solution: ("run", "t"),
@@ -65,6 +65,9 @@ def plot(
     run: Annotated[
         int | None, typer.Option(metavar="NUMBER", help="For solution and paths. Default: 0.")
     ] = None,
+    no_notes: Annotated[
+        bool, typer.Option("--no-notes", help="For errors and cost: leave out the cautions.")
+    ] = False,
     N: NOption = None,
     h: HOption = None,
     sigma: SigmaOption = None,
@@ -82,7 +85,9 @@ def plot(
     format = output.suffix.lower().removeprefix(".")
     if format not in files.FORMATS:
         raise InputError(f"{output}: a plot's name must end with .pdf, .svg or .png.")
-    keywords = _plot_keywords(kind, error=error, along=along, t=t, run=run)
+    keywords = _plot_keywords(
+        kind, error=error, along=along, t=t, run=run, no_notes=no_notes or None
+    )
     choices = cell_choices(settings, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu)
 
     with creating(output, replace=files.is_plot(output)) as path:
@@ -97,8 +102,11 @@ def _plot_keywords(kind: Kind, **options: Any) -> dict[str, Any]:
     for name in keywords:
         if name not in _OPTIONS[kind]:
             kinds = " and ".join(other for other in Kind if name in _OPTIONS[other])
-            raise InputError(f"--{name} is for {kinds}, and not for {kind}. Leave it out.")
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} is for {kinds}, and not for {kind}. Leave it out.")
 
+    if keywords.pop("no_notes", False):
+        keywords["notes"] = False
     if kind is Kind.solution and "t" in keywords:
         keywords["times"] = keywords.pop("t").split(",")
     return keywords

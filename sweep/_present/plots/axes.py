@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+import unicodedata
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -10,6 +11,8 @@ from matplotlib.figure import Figure
 
 from sweep._direct.choice import shown_as
 from sweep._exceptions import InputError
+from sweep._present.plots.fonts import fit_fonts, spelled_out
+from sweep._present.plots.notes import Notes
 from sweep._spec.sections.grid import Cell
 from sweep._store.study import describe
 
@@ -24,10 +27,11 @@ _MIN_LABEL_CHARACTERS = 20  # A legend's labels are never wrapped more narrowly 
 
 # These sizes are in inches. Those of the legend are estimates for its small font.
 _WIDTH = 6.0
-_HEIGHT = 4.0  # The legend's height is added to this.
+_HEIGHT = 4.0  # The height of the legend and the notes is added to this.
 _LEGEND_HANDLE = 0.55
 _LEGEND_CHARACTER = 0.06
 _LEGEND_ROW = 0.18
+_NOTES_ROW = 0.16
 _WRAPPING_MARGIN = 0.2
 _WRAPPING_CHARACTER = 0.062
 
@@ -56,21 +60,30 @@ def is_in_legend(ax: Axes, label: str) -> bool:
 
 
 def legend_below(ax: Axes) -> None:
-    """Put the legend under the label of the x axis, in as many columns as fit."""
-    handles, labels = ax.get_legend_handles_labels()
+    """Put the legend under the label of the x axis and any notes under that, in suitable fonts."""
     figure = ax.figure.figure  # The axes may be in a subfigure.
-    if not labels or not isinstance(figure, Figure):
+    if not isinstance(figure, Figure):
         return
+    width = ax.bbox.width / figure.dpi
+    height = _LEGEND_ROW * _add_legend(ax, width) + _NOTES_ROW * _write_notes(ax, width)
+    if height:
+        _make_room(figure, height)
+    fit_fonts(ax)
 
-    width = ax.get_position().width * figure.get_figwidth()
-    longest_label = max(map(len, labels))
+
+def _add_legend(ax: Axes, width: float) -> int:
+    """Add the legend in as many columns as fit in this many inches, and count its rows."""
+    handles, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return 0
+
+    labels = [spelled_out(label) for label in labels]
+    longest_label = max(map(_printed_length, labels))
     column_width = _LEGEND_HANDLE + _LEGEND_CHARACTER * longest_label
     columns = min(len(labels), int(width / column_width))
     columns = max(1, columns)
 
-    characters = int((width - _WRAPPING_MARGIN) / _WRAPPING_CHARACTER)
-    characters = max(_MIN_LABEL_CHARACTERS, characters)
-    labels = [textwrap.fill(label, characters) for label in labels]
+    labels = [_filled(label, width) for label in labels]
     ax.legend(
         handles,
         labels,
@@ -82,11 +95,40 @@ def legend_below(ax: Axes) -> None:
         ncols=columns,
         frameon=False,
     )
+    text_lines = sum(label.count("\n") + 1 for label in labels)
+    return math.ceil(text_lines / columns)
 
+
+def _write_notes(ax: Axes, width: float) -> int:
+    """Write out the notes of the axes, if they have any, and count their rows."""
+    notes = Notes.of(ax)
+    if notes is None:
+        return 0
+    sentences = [_filled(spelled_out(sentence), width) for sentence in notes.sentences()]
+    text = literal("\n".join(sentences))
+    notes.set_text(text)
+    return text.count("\n") + 1
+
+
+def _filled(text: str, width: float) -> str:
+    """The text in lines that fit in this many inches, in the legend's font."""
+    characters = int((width - _WRAPPING_MARGIN) / _WRAPPING_CHARACTER)
+    characters = max(_MIN_LABEL_CHARACTERS, characters)
+    if _printed_length(text) > len(text):
+        characters = characters * len(text) // _printed_length(text)
+    return textwrap.fill(text, characters)
+
+
+def _printed_length(text: str) -> int:
+    """The text's length in Latin letters. A Chinese character is as wide as two."""
+    wide = sum(unicodedata.east_asian_width(character) in ("W", "F") for character in text)
+    return len(text) + wide
+
+
+def _make_room(figure: Figure, height: float) -> None:
+    """Leave room for this many inches under the axes. A user's figure keeps its size."""
     if figure.get_gid() == _OUR_FIGURE:
-        text_lines = sum(label.count("\n") + 1 for label in labels)
-        rows = math.ceil(text_lines / columns)
-        figure.set_figheight(_HEIGHT + _LEGEND_ROW * rows)
+        figure.set_figheight(_HEIGHT + height)
     elif figure.get_layout_engine() is None:
         # Without a layout engine the legend falls off the figure. A figure that has a colour bar
         # refuses to be given one.

@@ -21,26 +21,33 @@ from sweep._analysis.selection import (
 )
 from sweep._exceptions import InputError
 from sweep._present.numbers import order_interval
-from sweep._present.plots.axes import (
-    GREY,
-    checked_axes,
-    is_in_legend,
-    legend_below,
-    literal,
-    wrapped,
+from sweep._present.plots.axes import GREY, checked_axes, is_in_legend, legend_below, wrapped
+from sweep._present.plots.cautions import Cautions
+from sweep._present.plots.guides import draw_guide
+from sweep._present.plots.lines import (
+    ARROW,
+    Line,
+    Series,
+    draw_line,
+    drawn_abscissas,
+    series,
+    spread_limits,
 )
-from sweep._present.plots.lines import ARROW, Line, Series, draw_line, series, spread_limits
-from sweep._present.remarks import IN_BRIEF, remarks_on
+from sweep._present.plots.notes import Notes
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._spec.values import show_step
 
 _MAX_FITS = 64  # With more lines than this, no orders are fitted for the legend.
 _MAX_TICKS = 8  # An axis of the grid with at most this many values has a tick at each.
-_GUIDE_HEIGHT = 0.7  # The proved slope is drawn at this share of the nearest point's value.
 _MAX_NAMES_CHARACTERS = 60  # The vertical axis lists the functions' names if they fit in this.
 _Y_LABEL_CHARACTERS = 36
 _CENTRED_ARROW = ARROW.transformed(Affine2D().translate(0, 0.6))  # This is for the legend.
+
+# Times get a log axis if the last is a hundred times the first, allowing for rounding, and half of
+# them lie in the first third of the range. Evenly spaced times never do, however many they are.
+_DECADES_OF_TIME = 99.9
+_CROWDED_SHARE = 1 / 3
 
 
 def errors(
@@ -51,11 +58,13 @@ def errors(
     *,
     t: float | str | None = None,
     label: str | None = None,
+    notes: bool = True,
 ) -> Axes:
     """An error against N, h or time, with 95% intervals, the measured orders and the proved one.
 
     A point whose interval reaches zero is drawn as an upper limit. The legend marks an order that
-    has not settled, and gives the cautions that concern this error.
+    has not settled. Where no order is proved, a guide shows the usual order that is nearest to that
+    of the lowest line. Times that span decades get a log axis.
 
     Parameters
     ----------
@@ -73,6 +82,8 @@ def errors(
         One of the sweep's times, or the largest error over them. By default T.
     label : str, optional
         Leads the lines' labels, to tell them from those of another call on the same axes.
+    notes : bool
+        Whether to write the cautions on this error under the legend, with the variants concerned.
 
     Returns
     -------
@@ -89,13 +100,21 @@ def errors(
     if along is None:
         along = _default_axis(table, kind)
     along = checked_choice("along", along, (*AXES, "t"))
+    cautions = Cautions.on(table, kind)
     if along == "t":
-        return _against_time(checked_axes(ax), table, kind, label)
-    return _against_grid(ax, table, kind, along, t, label)
+        ax = _against_time(ax, table, kind, label)
+    else:
+        ax = _against_grid(ax, table, kind, along, t, label, cautions)
+    return _with_legend(ax, cautions.subjects(label) if notes else {})
 
 
 def cost(
-    ds: Results, error: str = "strong", ax: Axes | None = None, *, label: str | None = None
+    ds: Results,
+    error: str = "strong",
+    ax: Axes | None = None,
+    *,
+    label: str | None = None,
+    notes: bool = True,
 ) -> Axes:
     """An error against one run's particle-steps. The lower left edge is the best (N, h) pairing.
 
@@ -111,6 +130,8 @@ def cost(
         Where to draw. By default on a new figure.
     label : str, optional
         Leads the lines' labels, to tell them from those of another call on the same axes.
+    notes : bool
+        Whether to write the cautions on this error under the legend, with the variants concerned.
 
     Returns
     -------
@@ -144,8 +165,8 @@ def cost(
     _draw_series(ax, series(ax, data, along, label), against="cost")
     ax.xaxis.set_minor_formatter(NullFormatter())
     _widen_if_one_cost(ax)
-    _add_cautions(ax, remarks_on(table, [kind.name]), label)
-    return _finish(ax, data, kind, "cost of a run, N·T/h particle-steps")
+    _finish(ax, data, kind, "cost of a run, N·T/h particle-steps")
+    return _with_legend(ax, Cautions.on(table, kind).subjects(label) if notes else {})
 
 
 def _default_axis(table: xr.Dataset, error: ReportedError) -> str:
@@ -163,9 +184,9 @@ def _against_grid(
     along: str,
     t: float | str | None,
     label: str | None,
+    cautions: Cautions,
 ) -> Axes:
     """Draw an error against N, h or a path, with its measured and proved orders."""
-    remarks = remarks_on(table, [error.name])
     dim = "h" if along == "h" else "N"
     if along == "h":
         table = _once_if_free_of_N(table, error)
@@ -179,22 +200,26 @@ def _against_grid(
     plotted = series(ax, data, dim, label)
     plotted.draw_key(ax)
 
+    measured_order = None
     if 0 < len(plotted.lines) <= _MAX_FITS and data.sizes[dim] > 1:
         rates = rate_table(table, error.name, along, t)
         fits = [_fit_of(line, rates) for line in plotted.lines]
         _show_orders(ax, plotted, fits)
-        for fit in fits:
-            remarks += _remarks_of(fit)
+        if error.is_error:
+            measured_order = _order_of_lowest(plotted.lines, fits)
 
     for line in plotted.lines:
         draw_line(ax, line, against=dim)
-    _draw_proved_slope(ax, data, dim, proved_order(table, error, along))
+    proved = proved_order(table, error, along)
+    covered = is_covered(data) & cautions.meets_hypotheses()
+    draw_guide(ax, data, dim, proved=proved, is_covered=covered, measured=measured_order)
     _tick_each_value(ax, data[dim])
-    _add_cautions(ax, remarks, label)
     return _finish(ax, data, error, "particles N" if dim == "N" else "step h")
 
 
-def _against_time(ax: Axes, table: xr.Dataset, error: ReportedError, label: str | None) -> Axes:
+def _against_time(
+    ax: Axes | None, table: xr.Dataset, error: ReportedError, label: str | None
+) -> Axes:
     if "t" not in table.dims:
         raise InputError('along = "t" needs measure.times, which this store does not have.')
     cells = _once_if_free_of_N(table, error)
@@ -204,9 +229,10 @@ def _against_time(ax: Axes, table: xr.Dataset, error: ReportedError, label: str 
     if not error.depends_on_N:
         data = data.squeeze("N")
 
+    ax = checked_axes(ax)
     ax.set(yscale="log")
     _draw_series(ax, series(ax, data, "t", label), against="t")
-    _add_cautions(ax, remarks_on(table, [error.name]), label)
+    _scale_time_axis(ax)
     return _finish(ax, data, error, "time t")
 
 
@@ -286,23 +312,15 @@ def _range_of_orders(fits: list[xr.Dataset]) -> str:
     return text
 
 
-def _draw_proved_slope(ax: Axes, data: xr.Dataset, dim: str, order: float) -> None:
-    """Draw the proved order just under the lines of the schemes that the paper covers."""
-    label = f"proved order {order:g}"
-    if not 0 < order < np.inf or is_in_legend(ax, label):
-        return
-    is_resolved = data.low > 0
-    covered = data.value.where(is_resolved & is_covered(data))
-    other_dims = set(covered.dims) - {dim}
-    lowest = covered.min(other_dims).dropna(dim)
-    if lowest.size < 2:
-        return
-
-    x = lowest[dim].values
-    slope = -order if dim == "N" else order
-    guide = x**slope
-    touching = (lowest.values / guide).min()
-    ax.plot(x, _GUIDE_HEIGHT * guide * touching, ":", color="0.4", label=label)
+def _order_of_lowest(lines: list[Line], fits: list[xr.Dataset]) -> float | None:
+    """The order of the lowest line that has one. A guide is drawn next to that line."""
+    orders_by_height = {}
+    for line, fit in zip(lines, fits, strict=True):
+        if np.isfinite(fit.order):
+            orders_by_height[float(line.data.value.min())] = float(fit.order)
+    if not orders_by_height:
+        return None
+    return orders_by_height[min(orders_by_height)]
 
 
 # The axes and the legend
@@ -322,6 +340,26 @@ def _tick_each_value(ax: Axes, axis: xr.DataArray) -> None:
     ax.xaxis.set_minor_locator(NullLocator())
 
 
+def _scale_time_axis(ax: Axes) -> None:
+    """Use a log axis if the times span decades. It starts with a short linear part for time 0."""
+    times = drawn_abscissas(ax)
+    positive = times[times > 0]
+    if not positive.size:
+        return
+    first = positive[0]
+    middle = positive[(positive.size - 1) // 2]
+    last = positive[-1]
+    spans_decades = last >= _DECADES_OF_TIME * first and middle < _CROWDED_SHARE * last
+    if not spans_decades and ax.get_xscale() == "linear":
+        return
+
+    if times[0] > 0:
+        ax.set_xscale("log")
+    else:
+        first_decade = 10 ** np.floor(np.log10(first))
+        ax.set_xscale("symlog", linthresh=first_decade, linscale=0.5)
+
+
 def _widen_if_one_cost(ax: Axes) -> None:
     """Give the horizontal axis some width if it has none, of which Matplotlib would warn."""
     lowest = ax.dataLim.x0
@@ -335,12 +373,12 @@ def _explain(ax: Axes, label: str, **style: Any) -> None:
         ax.plot([], [], ls="none", color=GREY, label=label, **style)
 
 
-def _add_cautions(ax: Axes, remarks: list[Remark], label: str | None) -> None:
-    """Put each kind of remark in the legend, in brief."""
-    lead = f"caution on {label}: " if label else "caution: "
-    for remark in remarks:
-        if remark.kind in IN_BRIEF:
-            _explain(ax, literal(lead + IN_BRIEF[remark.kind]))
+def _with_legend(ax: Axes, subjects_by_caution: dict[str, list[str]]) -> Axes:
+    """Add the legend, and under it these cautions with those of earlier calls."""
+    for caution, subjects in subjects_by_caution.items():
+        Notes.added_to(ax).add_caution(caution, subjects)
+    legend_below(ax)
+    return ax
 
 
 def _explain_markers(ax: Axes, data: xr.Dataset) -> None:
@@ -373,7 +411,7 @@ def _quantity(data: xr.Dataset, error: ReportedError) -> str:
 
 
 def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Axes:
-    """Label the axes, account for the points that are not drawn as usual, and add the legend."""
+    """Label the axes, and account for the points that are not drawn as usual."""
     _explain_markers(ax, data)
     ax.set(xlabel=xlabel, ylabel=wrapped(_quantity(data, error), _Y_LABEL_CHARACTERS))
 
@@ -386,5 +424,4 @@ def _finish(ax: Axes, data: xr.Dataset, error: ReportedError, xlabel: str) -> Ax
 
     ax.autoscale_view()
     spread_limits(ax)
-    legend_below(ax)
     return ax

@@ -96,7 +96,7 @@ def _of_errors(
     title = wrapped(", ".join(statements))
 
     def draw(ax: Axes) -> None:
-        plot(table, ax=ax, **options)
         ax.set_title(title)
+        plot(table, ax=ax, **options)
 
     return draw

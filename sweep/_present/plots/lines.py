@@ -91,7 +91,7 @@ def series(ax: Axes, data: xr.Dataset, along: str, label: str | None) -> Series:
     lines: list[Line] = []
     for place, points in _positive_points(data, dims, along):
         words = [str(label)] if label else []
-        words += [_name(data, dim, place[dim]) for dim in dims_in_label]
+        words += [name_of_value(data, dim, place[dim]) for dim in dims_in_label]
         text = literal(", ".join(words))
         if channels:
             # The legend leaves out a label that begins with an underscore.
@@ -149,12 +149,12 @@ def _key(data: xr.Dataset, channels: dict[str, str]) -> list[Style]:
         for index in range(data.sizes[dim]):
             entry = {"color": GREY, "ls": "none" if channel == "marker" else "-"}
             entry[channel] = _CHANNELS[channel][index]
-            entry["label"] = literal(_name(data, dim, index))
+            entry["label"] = literal(name_of_value(data, dim, index))
             entries.append(entry)
     return entries
 
 
-def _name(data: xr.Dataset, dim: str, index: int) -> str:
+def name_of_value(data: xr.Dataset, dim: str, index: int) -> str:
     """The words for one value of a dimension, such as "h = 1/8"."""
     if dim == "sigma":
         viscosity = Description.of(data).viscosity
@@ -193,6 +193,12 @@ def draw_line(ax: Axes, line: Line, against: str) -> None:
     if np.isfinite(limits).any():
         ax.plot(x, limits, linewidth=0.5, ms=6, mfc="white", gid=_LIMIT_ID, **line.style)
         ax.plot(x, limits, ls="none", marker=ARROW, ms=26, mfc="none", color=colour, gid=_ARROW_ID)
+
+
+def drawn_abscissas(ax: Axes) -> Array:
+    """The distinct x of the lines of errors on these axes, from this call and earlier ones."""
+    of_each_line = [np.asarray(line.get_xdata()) for line in _artists(ax, _LINE_ID)]
+    return np.unique(np.concatenate([[], *of_each_line]))
 
 
 def spread_limits(ax: Axes) -> None:

@@ -347,7 +347,6 @@ def paths(
         colours = [fall_colour if falls else rise_colour for falls in column_is_fall[ranks]]
         ax.plot([], [], color=rise_colour, label="rises of u")
         ax.plot([], [], color=fall_colour, label="falls of u")
-        legend_below(ax)
     else:
         runs = simulate_variant(choice.variant, choice.numerics, [run], times=times)
         positions = np.asarray(runs)[:, 0]
@@ -358,6 +357,7 @@ def paths(
         ax.plot(positions[:, rank], times, style, color=colour, linewidth=0.8, markersize=1.5)
     ax.set(xlabel="position of each ranked particle", ylabel="time t", ylim=(0, model.T))
     ax.set_title(title(choice.labels, cell, choice.viscosity))
+    legend_below(ax)
     return ax
 
 
