@@ -52,7 +52,10 @@ def plot(
         ),
     ],
     error: Annotated[
-        str | None, typer.Option(metavar="NAME", help="For errors and cost. Default: strong.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="For errors and cost. Default: strong, or w1 if that is 10% off."
+        ),
     ] = None,
     along: Annotated[
         str | None,
@@ -91,8 +94,10 @@ def plot(
     choices = cell_choices(settings, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu)
 
     with creating(output, replace=files.is_plot(output)) as path:
-        draw = files.drawing(store, kind, choices, keywords)
-        path.write_bytes(files.rendered(draw, format))
+        chosen = files.chosen_plot(store, kind, choices, keywords)
+        path.write_bytes(files.rendered(chosen.draw, format))
+    if chosen.statement:
+        print(f"{chosen.statement} --error strong draws that estimator.")
     print(f"Wrote {output}.")
 
 

@@ -70,4 +70,5 @@ def test_strang_has_order_two_and_no_order_is_claimed_as_proved(run, model):
     fit = sweep.rates(errors, "weak", "h")
     assert abs(fit.order - 2) < 0.25
     assert fit.proved.isnull().all()
-    assert not [line for line in sweep.plot.errors(errors, along="h").lines if line.get_ls() == ":"]
+    lines = sweep.plot.errors(errors, along="h").lines
+    assert not any("proved" in line.get_label() for line in lines)

@@ -91,8 +91,8 @@ def test_a_plot_carries_only_the_cautions_on_its_error_and_marks_unsettled_order
     table = sweep.errors(few_particles[0])
     for plot in sweep.plot.errors, sweep.plot.cost:
         for error in "strong", "w1":
-            labels = plot(table, error, ax=Figure().subplots()).get_legend_handles_labels()[1]
-            assert (f"caution: {IN_BRIEF[Kind.PSI_IS_OFF]}" in labels) == (error == "strong")
+            texts = [text.get_text() for text in plot(table, error, ax=Figure().subplots()).texts]
+            assert (f"Caution: {IN_BRIEF[Kind.PSI_IS_OFF]}." in texts) == (error == "strong")
     pair = table.isel(N=[0, 2])  # two points cannot show that an order has settled
     assert sweep.plot.errors(pair, "w1").lines[0].get_label().endswith("not settled")
 

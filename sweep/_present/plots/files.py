@@ -2,20 +2,25 @@
 
 import inspect
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import matplotlib
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sweep._analysis.checks import strong_or_w1
 from sweep._analysis.profiles import one_cell
-from sweep._analysis.selection import as_errors
+from sweep._analysis.selection import as_errors, at_time
 from sweep._direct.selector import Keywords, Selector, narrowed
 from sweep._exceptions import InputError
 from sweep._present.plots import errors, solutions
 from sweep._present.plots.axes import SYMBOLS, new_axes, wrapped
+from sweep._present.plots.notes import Notes
 
 _MARK = "rank-sweep plot"
 # The metadata of each format names us, and has no date, so that one plot is always the same file.
@@ -28,6 +33,16 @@ _MARK_WITHIN = 2**16  # The metadata is within this many bytes of an end of the 
 _DOTS_PER_INCH = 200
 
 Drawing = Callable[..., object]  # A drawing takes the axes as its keyword `ax`.
+
+_W1_IS_SHOWN = "The exact W1 is shown, since the paper's strong estimator is over 10% off."
+
+
+@dataclass(frozen=True)
+class ChosenPlot:
+    """A drawing, and what its user must be told if it does not show the usual error."""
+
+    draw: Drawing
+    statement: str = ""
 
 
 def rendered(draw: Drawing, format: str) -> bytes:
@@ -55,12 +70,12 @@ def is_plot(path: Path) -> bool:
     return _MARK.encode() in start + end
 
 
-def drawing(store: str, kind: str, choices: Keywords, options: Keywords) -> Drawing:
+def chosen_plot(store: str, kind: str, choices: Keywords, options: Keywords) -> ChosenPlot:
     """The function of `sweep.plot` that has this name, for the cells that `choices` name."""
     if kind in ("solution", "paths"):
-        return _of_one_run(getattr(solutions, kind), store, choices, options)
+        return ChosenPlot(_of_one_run(getattr(solutions, kind), store, choices, options))
     if kind in ("cdf", "bias"):
-        return _of_one_cell(getattr(solutions, kind), store, choices)
+        return ChosenPlot(_of_one_cell(getattr(solutions, kind), store, choices))
     return _of_errors(getattr(errors, kind), store, choices, options)
 
 
@@ -85,7 +100,7 @@ def _of_one_cell(plot: Drawing, store: str, choices: Keywords) -> Drawing:
 
 def _of_errors(
     plot: Callable[..., Axes], store: str, choices: Keywords, options: Keywords
-) -> Drawing:
+) -> ChosenPlot:
     """A plot of the cells that the choices leave, with those choices as its title."""
     table = as_errors(store)
     dims = [str(dim) for dim in table.dims if dim != "t"]
@@ -95,8 +110,23 @@ def _of_errors(
     statements = [f"{SYMBOLS.get(name, name)} = {selector.describe(name)}" for name in choices]
     title = wrapped(", ".join(statements))
 
+    statement = ""
+    if "error" not in options and _psi_is_off(table, options):
+        options = {**options, "error": "w1"}
+        statement = _W1_IS_SHOWN
+
     def draw(ax: Axes) -> None:
         ax.set_title(title)
+        if statement and options.get("notes", True):
+            Notes.added_to(ax).statements.append(statement)
         plot(table, ax=ax, **options)
 
-    return draw
+    return ChosenPlot(draw, statement)
+
+
+def _psi_is_off(table: xr.Dataset, options: Mapping[str, Any]) -> bool:
+    """Whether Ψ is over 10% off the exact W1 at any time that the plot shows."""
+    times = [options.get("t")]
+    if options.get("along") == "t" and "t" in table.dims:
+        times = table.t.values.tolist()
+    return any(strong_or_w1(at_time(table, t)) == "w1" for t in times)

@@ -8,6 +8,7 @@ from sweep._present.plots.axes import is_in_legend
 
 _USUAL_ORDERS = (0.25, 0.5, 1, 1.5, 2, 3, 4)
 _LEAST_ORDER = 0.125  # An error with a lower order is nearer to a constant than to any usual slope.
+_COLOUR = "0.4"  # No other line has this colour.
 _GUIDE_HEIGHT = 0.7  # A guide is drawn at this share of the nearest point's value.
 
 
@@ -42,11 +43,11 @@ def _draw_under(ax: Axes, points: xr.DataArray, dim: str, order: float, label: s
     if is_in_legend(ax, label):
         return
     # The guides of several calls on one axes differ in the spacing of their dots.
-    earlier_guides = sum(line.get_gid() == "guide" for line in ax.lines)
+    earlier_guides = sum(line.get_color() == _COLOUR for line in ax.lines)
     dots = (0, (1, 1.65 + 3 * earlier_guides)) if earlier_guides else ":"
 
     x = points[dim].values.astype(float)
     slope = -order if dim == "N" else order
     guide = x**slope
     touching = (points.values / guide).min()
-    ax.plot(x, _GUIDE_HEIGHT * guide * touching, ls=dots, color="0.4", label=label, gid="guide")
+    ax.plot(x, _GUIDE_HEIGHT * guide * touching, ls=dots, color=_COLOUR, label=label)

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Annotation
-from matplotlib.transforms import Bbox
+from matplotlib.transforms import Bbox, IdentityTransform
 
 _GAP = 4  # The notes start this many points under the legend.
 _COLOUR = "0.3"
@@ -29,6 +29,8 @@ class Notes(Annotation):
             color=_COLOUR,
             annotation_clip=False,
             clip_on=False,
+            # Otherwise the first layout takes the offset for data, which a log axis cannot show.
+            transform=IdentityTransform(),
             zorder=6,  # A legend has 5, and the notes are placed after it.
         )
         self._ax = ax
