@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sweep._direct.reference import reference
     from sweep._direct.simulate import simulate
     from sweep._plan.plan import plan
+    from sweep._present.result_table import table
     from sweep._run import resume, run
     from sweep._spec.schema import Spec
     from sweep._store.reading import open, provenance
@@ -52,6 +53,7 @@ __all__ = [
     "simulate",
     "status",
     "submit",
+    "table",
     "wait",
 ]
 
@@ -73,6 +75,7 @@ _HOMES = {
     "simulate": "_direct.simulate",
     "status": "_submit.follow",
     "submit": "_submit.submit",
+    "table": "_present.result_table",
     "wait": "_submit.follow",
 }
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from sweep._analysis.errors import error_table, warn_of_errors
 from sweep._analysis.intervals import quantile
+from sweep._analysis.origin import Origin, with_origin
 from sweep._analysis.results import Results, cell_dims, results, scales
 from sweep._analysis.selection import at_time, checked_error, measured
 from sweep._direct.selector import position
@@ -131,7 +132,8 @@ def comparison(
         "baseline": label,
         "paired": int(is_paired),
     }
-    return xr.Dataset(variables, attrs=attrs).transpose(*sizes.value.dims)
+    result = xr.Dataset(variables, attrs=attrs).transpose(*sizes.value.dims)
+    return with_origin(result, Origin(table, t))
 
 
 def _checked_baseline(ds: xr.Dataset, dimension: str, label: float | str | None) -> _Baseline:

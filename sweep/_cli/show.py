@@ -33,7 +33,7 @@ from sweep._spec.reported import ERRORS
 def _print_listing(listing: Listing, format: Format) -> None:
     """Print the listing. Whatever the format has no place for goes to stderr."""
     if format in formats.DATA_FORMATS:
-        warn(listing.remarks, stacklevel=1)
+        warn(listing.remarks + listing.remarks_on_records, stacklevel=1)
     elif format == Format.latex:  # This is for pasting into a paper, so it has no notes.
         width = formats.terminal_width()
         for table in listing.tables_with_cautions():
@@ -43,13 +43,18 @@ def _print_listing(listing: Listing, format: Format) -> None:
 
 
 def print_errors(
-    store: str, format: Format, brief: bool = True, warned: Collection[str] = ()
+    store: str,
+    format: Format,
+    brief: bool = True,
+    warned: Collection[str] = (),
+    chosen: list[str] | None = None,
 ) -> None:
     """Print a store's errors. `warned` holds the warnings that are already on stderr."""
     from sweep._present.errors import errors_listing
     from sweep._store.reading import open_contents
 
-    listing = errors_listing(open_contents(store), brief, for_paper=format == Format.latex)
+    for_paper = format == Format.latex
+    listing = errors_listing(open_contents(store), brief, for_paper, chosen)
     if format != Format.markdown:  # A document must stand alone, so it repeats the warnings.
         new_remarks = [remark for remark in listing.remarks if remark.sentence not in warned]
         listing = replace(listing, remarks=new_remarks)
@@ -62,9 +67,17 @@ def errors(
     everything: Annotated[
         bool, typer.Option("--all", help="Add W1 with its tails, and other norms.")
     ] = False,
+    chosen: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--error", metavar="NAME", help=f"A column, and repeatable: {', '.join(ERRORS)}."
+        ),
+    ] = None,
 ) -> None:
     """Print the errors of the batches finished so far."""
-    print_errors(store, format, brief=not everything)
+    if chosen and everything:
+        raise InputError("--all shows every error, and --error only those named. Give one of them.")
+    print_errors(store, format, brief=not everything, chosen=chosen or None)
 
 
 def rates(

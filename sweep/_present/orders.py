@@ -9,17 +9,18 @@ from dataclasses import replace
 
 import xarray as xr
 
+from sweep._analysis.checks import strong_or_w1
 from sweep._analysis.errors import error_table
 from sweep._analysis.orders.local_orders import local_table
-from sweep._analysis.orders.rates import default_axes, default_errors, default_rates
+from sweep._analysis.orders.rates import default_axes, default_rates, rate_table
 from sweep._analysis.results import results
-from sweep._analysis.selection import is_tied
+from sweep._analysis.selection import at_time, is_tied
 from sweep._exceptions import InputError
 from sweep._present.numbers import Estimate, estimates, order_interval, without_rounding
 from sweep._present.records import cell_keys, keyed_table, point_records, shown, viscosity_key
-from sweep._present.remarks import remarks_on
+from sweep._present.remarks import W1_IN_PLACE_OF_PSI, remarks_on, without_caution_on_psi
 from sweep._present.tables import MISSING, Column, Listing, Record, Table
-from sweep._remarks import Kind
+from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS
 
 # Any other key of an order's record is a setting of a study.
@@ -76,12 +77,62 @@ def orders_listing(
         )
     remarks = remarks_on(errors, [fit.error for fit in fits])
 
-    if local:
-        local_orders = [local_table(errors, fit.error, fit.along, t) for fit in fits]
-        listing = local_listing(local_orders, t)
-    else:
-        listing = fitted_listing(lines, brief)
-    return replace(listing, remarks=remarks)
+    def listing_of(fits: list[xr.Dataset]) -> Listing:
+        if local:
+            return local_listing([local_table(errors, fit.error, fit.along, t) for fit in fits], t)
+        return fitted_listing(rate_records(*fits), brief)
+
+    listing = replace(listing_of(fits), remarks=remarks)
+    is_psi_off = "w1" in (strong_or_w1(errors), strong_or_w1(at_time(errors, t)))
+    if error or not brief or not is_psi_off:
+        return listing
+
+    # The records keep the orders of Ψ, which a program may look for.
+    *earlier, last = listing_of(_with_w1_for_psi(fits, errors, t)).tables
+    last = replace(last, notes=[W1_IN_PLACE_OF_PSI, *last.notes])
+    return without_caution_on_psi(replace(listing, tables=[*earlier, last]))
+
+
+def _with_w1_for_psi(fits: list[xr.Dataset], errors: xr.Dataset, t: str | None) -> list[xr.Dataset]:
+    """The fits, with one of the exact W1 in the place of each one of Ψ."""
+    replaced = []
+    for fit in fits:
+        if fit.error == "strong":
+            replaced.append(rate_table(errors, "w1", fit.along, t))
+        elif fit.error != "w1":
+            replaced.append(fit)
+    return replaced
+
+
+def result_listing(
+    result: xr.Dataset,
+    t: float | str | None,
+    remarks: list[Remark],
+    remarks_by_note: dict[str, list[Remark]],
+) -> Listing:
+    """The listing of what `sweep.rates` or `sweep.local_orders` gave, or of a selection from it."""
+    no_points = "No line of these results has any point, so there is no table of orders."
+    if "settled" not in result:
+        listing = local_listing([result], t)
+        if not listing.tables:
+            raise InputError(no_points)
+        return replace(listing, remarks=remarks)
+
+    lines = []
+    knows_every_note = True
+    for line in point_records(result):
+        note = line["note"]
+        if note and note not in remarks_by_note:
+            # The kinds of its remarks are lost, so the note is shown whole.
+            knows_every_note = False
+            line["remarks"] = [Remark(Kind.LEFT_OUT, note)]
+        else:
+            line["remarks"] = remarks_by_note.get(note, [])
+        if line["points"] or _has_left_out_points(line):
+            lines.append(line)
+    if not lines:
+        raise InputError(no_points)
+    return replace(fitted_listing(lines, brief=knows_every_note), remarks=remarks)
 
 
 # Fitted orders
@@ -223,7 +274,7 @@ def _why_no_order(line: Record) -> str:
 # Local orders
 
 
-def local_listing(local_orders: list[xr.Dataset], t: str | None = None) -> Listing:
+def local_listing(local_orders: list[xr.Dataset], t: float | str | None = None) -> Listing:
     """A table for each of these results of `local_table`, which are of one error along one axis."""
     tables = []
     records = []
@@ -239,8 +290,10 @@ def local_listing(local_orders: list[xr.Dataset], t: str | None = None) -> Listi
     return Listing(tables, records)
 
 
-def local_order_columns(errors: xr.Dataset, cells: list[Record]) -> dict[str, Column]:
-    """Each error's local orders, to print beside these cells: in N if it varies, and else in h."""
+def local_order_columns(
+    errors: xr.Dataset, cells: list[Record], names: list[str]
+) -> dict[str, Column]:
+    """These errors' local orders, to print beside the cells: in N if it varies, and else in h."""
     axes = default_axes(errors)
     if not axes:
         return {}
@@ -249,7 +302,10 @@ def local_order_columns(errors: xr.Dataset, cells: list[Record]) -> dict[str, Co
     keys = cell_keys(cells[0])
 
     columns = {}
-    for name in default_errors(errors, along):
+    constant_part = "weak_N" if along == "h" else "weak_h"
+    for name in names:
+        if name == constant_part:
+            continue
         points = _local_records(local_table(errors, name, along, None))
         orders = {_values(point, keys): _order_cell(point) for point in points}
         column = [orders.get(_values(cell, keys), MISSING) for cell in cells]
@@ -266,20 +322,21 @@ def _local_records(local: xr.Dataset) -> list[Record]:
         grid_dims = ["N", "h"]
     else:
         grid_dims = ["h", "N"]
-        local = local.sortby("N")
+        if "N" in local.dims:
+            local = local.sortby("N")
 
     local = local.transpose(..., *(dim for dim in grid_dims if dim in local.dims))
     return [point for point in point_records(local) if point["value"] is not None]
 
 
-def _local_orders_table(points: list[Record], t: str | None) -> Table:
+def _local_orders_table(points: list[Record], t: float | str | None) -> Table:
     points = _without_repeats(points)
     first = points[0]
     error = ERRORS[first["error"]]
     along = first["along"]
 
     title = f"Local orders of {error.name} along {along}"
-    if t:
+    if t is not None:
         title += f" at t = {t}"
     keys = [*_setting_keys(first), *error.dims, *_GRID_KEYS[along]]
     keys = [key for key in keys if first[key] is not None]

@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def cell_records(errors: "xr.Dataset", cells: Collection[tuple[object, ...]]) -> list[Record]:
-    """One record for each of these cells, with N varying fastest and h falling."""
+def cell_records(
+    errors: "xr.Dataset", cells: Collection[tuple[object, ...]] | None = None
+) -> list[Record]:
+    """One record for each of these cells, or for all, with N varying fastest and h falling."""
     dims = [str(dim) for dim in errors.runs.dims]
     axes = {dim: errors[dim].values.tolist() for dim in errors.dims}
     viscosities = {}
@@ -34,7 +36,7 @@ def cell_records(errors: "xr.Dataset", cells: Collection[tuple[object, ...]]) ->
     records = []
     for index in sorted(np.ndindex(errors.runs.shape), key=_reading_order):
         record = {dim: axes[dim][i] for dim, i in zip(dims, index, strict=True)}
-        if tuple(record.values()) not in cells:
+        if cells is not None and tuple(record.values()) not in cells:
             continue
         sigma_index = index[-1]
         for name, along_sigma in viscosities.items():

@@ -1,12 +1,19 @@
 """The remarks that a table or a plot shows, and the few words that stand for each in a legend."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import xarray as xr
 
 from sweep._analysis.checks import concerning, error_remarks
 from sweep._cautions import store_remarks
+from sweep._present.tables import Listing
 from sweep._remarks import Kind, Remark
+
+W1_IN_PLACE_OF_PSI = (
+    "The exact W1 is shown in place of the paper's strong estimator, which is over 10% off in "
+    "some cells."
+)
 
 # A kind that is not here is left out of legends.
 IN_BRIEF = {
@@ -32,3 +39,18 @@ def all_remarks(table: xr.Dataset) -> list[Remark]:
 def remarks_on(table: xr.Dataset, errors: Iterable[str]) -> list[Remark]:
     """The remarks that concern the plots and the orders of any of these errors."""
     return concerning(all_remarks(table), errors)
+
+
+def remarks_on_columns(table: xr.Dataset, errors: list[str]) -> list[Remark]:
+    """The remarks that concern a table of these errors, which gives the weak error by φ."""
+    remarks = remarks_on(table, errors)
+    if "weak" in errors:
+        remarks += [remark for remark in error_remarks(table) if remark.kind is Kind.PHI_IS_OFF]
+    return remarks
+
+
+def without_caution_on_psi(listing: Listing) -> Listing:
+    """A listing whose tables do not show Ψ, with the caution on Ψ kept only for its records."""
+    on_psi = [remark for remark in listing.remarks if remark.kind is Kind.PSI_IS_OFF]
+    others = [remark for remark in listing.remarks if remark not in on_psi]
+    return replace(listing, remarks=others, remarks_on_records=on_psi)

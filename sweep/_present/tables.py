@@ -53,6 +53,8 @@ class Listing:
     tables: list[Table]
     records: list[Record]
     remarks: list[Remark] = field(default_factory=list)
+    # These concern values that are in the records and not in the tables.
+    remarks_on_records: list[Remark] = field(default_factory=list)
 
     def tables_with_cautions(self) -> list[Table]:
         """The tables, with the remarks among the notes of the last one."""

@@ -28,6 +28,16 @@ def few_particles(client, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def two_noises(client, tmp_path_factory):
+    """A study that is written in ν, and measured at two times."""
+    path = tmp_path_factory.mktemp("noises") / "s.zarr"
+    spec = small(runs=8, scheme={"noise": ["iid", "lattice"]}, measure={"K": 50, "times": 0.5})
+    spec["grid"] = {"N": [100, 400], "h": 0.125, "nu": 0.1}
+    sweep.run(spec, path, client, progress=False)
+    return path
+
+
+@pytest.fixture(scope="session")
 def wave(client, tmp_path_factory):
     path = tmp_path_factory.mktemp("wave") / "s.zarr"
     model = {"flux": "linear", "initial": {"u": "2 + sin(pi*x)"}, "period": [3, 5]}

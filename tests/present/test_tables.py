@@ -59,7 +59,7 @@ def test_latex_tables_compile_as_they_are_and_names_stay_text(store, tmp_path):
 
 def test_latex_has_errors_with_their_local_orders_and_leaves_advice_to_stderr(few_particles):
     path, caution = few_particles
-    printed = cli("errors", path, "--format", "latex")
+    printed = cli("errors", path, "--error", "strong", "--error", "weak", "--format", "latex")
     comment, begin, _, header, _, *rows, _, end = printed.stdout.splitlines()
     assert comment == "% Errors at T: h = 1/8, sigma2 = 0.2, runs = 40"
     assert (begin[:15], end) == (r"\begin{tabular}", r"\end{tabular}")
@@ -116,7 +116,7 @@ def test_a_wide_table_on_a_tied_grid_is_split_by_columns_and_not_into_single_row
 
 def test_the_table_gives_the_interval_and_not_the_papers_precision(store):
     rows = cell_records(sweep.errors(store), open_contents(store).asked)
-    rows[0] |= {"strong_error": 0.5, "strong_low": 0.4, "strong_high": 0.9}
+    rows[0] |= {"strong_error": 0.5, "strong_low": 0.4, "strong_high": 0.9, "w1_error": 0.5}
     assert "0.50 [0.40, 0.90]" in for_terminal(error_tables(rows, brief=True))
 
 
@@ -134,7 +134,8 @@ def test_orders_are_marked_by_kind_whatever_their_sentences_say(store):
 @pytest.mark.parametrize("command", ["errors", "rates", "rates --local"])
 def test_a_caution_is_given_once_below_a_table_and_on_stderr_beside_data(few_particles, command):
     path, caution = few_particles
-    table, data = (cli(*command.split(), path, "--format", format) for format in ("table", "csv"))
+    words = *command.split(), path, "--error", "strong"
+    table, data = (cli(*words, "--format", format) for format in ("table", "csv"))
     assert " ".join(table.stdout.split()).count(caution) == data.stderr.count(caution) == 1
     assert caution not in table.stderr + data.stdout
 

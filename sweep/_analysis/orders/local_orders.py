@@ -5,6 +5,7 @@ import xarray as xr
 
 from sweep._analysis.orders.causes import causes
 from sweep._analysis.orders.rates import warn_of_notes
+from sweep._analysis.origin import Origin, with_origin
 from sweep._analysis.results import Results
 from sweep._analysis.selection import as_errors, checked_axis, checked_error, measured, on_path
 from sweep._arrays import Array, FloatArray
@@ -63,6 +64,7 @@ def local_table(
     """The result of `local_orders` for a table of errors, without the warnings."""
     reported = checked_error(error)
     along = checked_axis(table, along)
+    origin = Origin(table, t)
     if along == "path":
         table = on_path(table)
     sizes = measured(table, reported, t)
@@ -96,7 +98,8 @@ def local_table(
     }
     variables = {name: values.transpose(*dims) for name, values in variables.items()}
     variables["note"] = _notes(staircase)
-    return xr.Dataset(variables, attrs={"error": reported.name, "along": along})
+    result = xr.Dataset(variables, attrs={"error": reported.name, "along": along})
+    return with_origin(result, origin)
 
 
 def _successive_orders(

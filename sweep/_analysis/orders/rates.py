@@ -9,6 +9,7 @@ import xarray as xr
 from sweep._analysis.checks import psi_share
 from sweep._analysis.orders.causes import causes, without_impossible_floors
 from sweep._analysis.orders.line import PSI_OFF, Axis, Line, Points, Rate
+from sweep._analysis.origin import Origin, with_origin
 from sweep._analysis.results import Results, allows_control, horizon
 from sweep._analysis.selection import (
     as_errors,
@@ -95,6 +96,7 @@ def rate_table(
     reported = checked_error(error)
     along = checked_axis(table, along)
     proved = proved_order(table, reported, along)
+    whole_table = table
     if along == "path":
         table = on_path(table)
     axis = _axis(table, reported, along, proved)
@@ -114,6 +116,10 @@ def rate_table(
     )
     variables = dict(zip(Rate._fields, outputs, strict=True))
     result = xr.Dataset(variables, attrs={"error": reported.name, "along": along, "proved": proved})
+
+    remarks = [list(of_line.items) for of_line in result.remarks.values.flat]
+    remarks_by_note = dict(zip(result.note.values.flat, remarks, strict=True))
+    result = with_origin(result, Origin(whole_table, t, remarks_by_note))
 
     covered = facts["covered"]
     if covered.all():
