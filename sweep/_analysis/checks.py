@@ -8,6 +8,7 @@ import xarray as xr
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS
 from sweep._spec.values import show_step
+from sweep._store.description import Description
 from sweep._time_axis import timed
 
 # The sentences below quote these three limits.
@@ -91,7 +92,7 @@ def _where(failing: xr.DataArray) -> str:
     """Name the first cell that fails a check, and say how many others do."""
     first = failing[np.unravel_index(failing.values.argmax(), failing.shape)]
     text = f"N = {first.N.item()}, h = {show_step(first.h.item())}"
-    viscosity = "nu" if "nu" in first.coords else "sigma2"
+    viscosity = Description.of(first).viscosity
     if viscosity in first.coords:
         text += f", {viscosity} = {first[viscosity].item():g}"
     others = int(failing.sum()) - 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from sweep._analysis import long_names
 from sweep._analysis.errors import error_table, warn_of_errors
 from sweep._analysis.intervals import quantile
 from sweep._analysis.origin import Origin, with_origin
@@ -15,6 +16,7 @@ from sweep._exceptions import InputError
 from sweep._process_state import warnings_kept
 from sweep._spec.reported import ReportedError
 from sweep._spec.sections.scheme import Scheme
+from sweep._store.long_names import for_user
 from sweep._time_axis import timed
 
 _ROUNDING = 1e-9  # Two ways to write one step may differ by this share of an error.
@@ -66,7 +68,8 @@ def compare(
         ds = results(ds)
         table = error_table(ds)
         warn_of_errors(table, checked_error(error), stacklevel=2)
-        return comparison(ds, table, dimension, error, baseline, t)
+        result = comparison(ds, table, dimension, error, baseline, t)
+        return for_user(result, long_names.of_comparison(result.attrs["error"]))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from sweep._analysis import intervals
+from sweep._analysis import intervals, long_names
 from sweep._analysis.checks import concerning, error_remarks
 from sweep._analysis.intervals import GroupedMean
 from sweep._analysis.reduce import Index, reduce_cells
@@ -29,6 +29,7 @@ from sweep._process_state import warnings_kept
 from sweep._remarks import serious, warn
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._store.dataset import with_viscosities
+from sweep._store.long_names import for_user
 from sweep._time_axis import stack_times, supremum, timed
 
 _BEYOND_CHANCE = 20  # Fewer runs than this, from a random start, can draw the same atoms by chance.
@@ -66,7 +67,7 @@ def errors(ds: Results) -> xr.Dataset:
     with warnings_kept:
         table = error_table(results(ds))
         warn_of_errors(table, None, stacklevel=2)
-        return table
+        return for_user(table, long_names.of_errors())
 
 
 def warn_of_errors(table: xr.Dataset, error: ReportedError | None, stacklevel: int) -> None:

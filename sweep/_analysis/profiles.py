@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from sweep._analysis import long_names
 from sweep._analysis.checks import are_alike
 from sweep._analysis.errors import error_table
 from sweep._analysis.intervals import GroupedMean, quantile
@@ -19,6 +20,7 @@ from sweep._process_state import warnings_kept
 from sweep._remarks import warn
 from sweep._spec.sections.grid import Cell
 from sweep._store.description import Description
+from sweep._store.long_names import for_user
 
 _RARE_RUN = 3  # A rare run is taken to differ from the others by this many standard deviations.
 _SAME_POINT = 1e-11  # Points that are closer than this lie on one jump of the solution.
@@ -55,7 +57,7 @@ def one_cell(source: Results, /, **keywords: float | str | None) -> tuple[xr.Dat
 
 def _likely_name_of_noise(ds: xr.Dataset) -> str:
     """The variable in which the sweep was most likely given: nu, or whichever is rounder."""
-    if "nu" in ds.coords:
+    if Description.of(ds).viscosity == "nu":
         return "nu"
     noise = Selector.of_dataset(ds, ["sigma"])
     if len(noise.describe("sigma")) < len(noise.describe("sigma2")):
@@ -234,4 +236,4 @@ def profile(
     """
     with warnings_kept:
         selected, _ = one_cell(ds, N=N, h=h, sigma=sigma, sigma2=sigma2, nu=nu, **settings)
-        return mean_solution(selected, t)
+        return for_user(mean_solution(selected, t), long_names.OF_PROFILE)

@@ -11,7 +11,7 @@ from sweep._exceptions import InputError
 from sweep._spec.reported import BINS, CONTROL_TERMS
 from sweep._store import reading
 from sweep._store.dataset import SCALES, scales_of, with_viscosities
-from sweep._store.description import Description
+from sweep._store.description import Description, in_own_viscosity
 from sweep._store.files.folder import StoreLike
 from sweep._store.manifest import GRID, StoredSettings
 
@@ -27,7 +27,7 @@ _SELECT_LESS = "Select only cells, runs or batches."
 def results(source: Results) -> xr.Dataset:
     """The dataset with its grid dimensions, and only the batches whose runs are all there."""
     if isinstance(source, str | os.PathLike):
-        return reading.open(source)
+        return in_own_viscosity(reading.open(source))
     _check_variables(source)
     _check_dimensions(source)
 

@@ -9,6 +9,7 @@ import numpy as np
 from sweep._arrays import Array
 from sweep._present.tables import Column, Record, Table
 from sweep._spec.values import show_step
+from sweep._store.description import in_own_viscosity
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,6 +19,7 @@ def cell_records(
     errors: "xr.Dataset", cells: Collection[tuple[object, ...]] | None = None
 ) -> list[Record]:
     """One record for each of these cells, or for all, with N varying fastest and h falling."""
+    errors = in_own_viscosity(errors)
     dims = [str(dim) for dim in errors.runs.dims]
     axes = {dim: errors[dim].values.tolist() for dim in errors.dims}
     viscosities = {}
@@ -63,6 +65,7 @@ def _nested(values: Array, labels: list[list[object]]) -> object:
 
 def point_records(results: "xr.Dataset", variable: str = "order") -> list[Record]:
     """One record for each element of the variable. None stands for NaN and for no limit."""
+    results = in_own_viscosity(results)
     array = results[variable]
     records = []
     for index in np.ndindex(array.shape):

@@ -28,7 +28,7 @@ from sweep._spec.lists import DATA_LISTS, path_of, replaced
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._store import metadata
-from sweep._store.description import Description
+from sweep._store.description import DERIVED, Description
 from sweep._store.files.folder import PRIVATE
 from sweep._store.functions import sampled_apart
 from sweep._store.manifest import (
@@ -240,7 +240,21 @@ def with_viscosities(ds: xr.Dataset) -> xr.Dataset:
     It always gets `sigma2`, which is σ². If its viscosity is named "nu", it also gets ν = σ²/2.
     """
     viscosity = Description.of(ds).viscosity
-    along_sigma = metadata.viscosities(ds.sigma.values.tolist(), viscosity)
+    return _indexed_by(ds, metadata.viscosities(ds.sigma.values.tolist(), viscosity))
+
+
+def with_every_viscosity(ds: xr.Dataset) -> xr.Dataset:
+    """The dataset with indexes for both σ² and ν, which still knows in which of them to speak."""
+    if "sigma" not in ds.dims:
+        return ds
+    speaks_in_nu = Description.of(ds).viscosity == "nu"
+    ds = _indexed_by(ds, metadata.viscosities(ds.sigma.values.tolist(), "nu"))
+    if not speaks_in_nu:
+        ds.variables["nu"].attrs[DERIVED] = "sigma2"
+    return ds
+
+
+def _indexed_by(ds: xr.Dataset, along_sigma: dict[str, metadata.Coordinate]) -> xr.Dataset:
     ds = ds.drop_vars(along_sigma, errors="ignore")
     ds = ds.assign_coords(along_sigma)
     for name in along_sigma:

@@ -30,6 +30,10 @@ if TYPE_CHECKING:
 # `Settings` needs a value for every key. A key that is unknown holds the plainest one there is.
 _PLAINEST = {"flux": "linear", "diffusion": "2", "initial": "dirac", "period": None}
 
+# This attribute marks a coordinate `nu` that is there only to select by, in a sweep that is
+# reported in σ². As an attribute of the coordinate, it stays through selections and saving.
+DERIVED = "derived_from"
+
 _ALTERED = "The dataset's settings have been altered. Give one from sweep.open."
 
 
@@ -145,9 +149,13 @@ class Description:
     @property
     def viscosity(self) -> str:
         """The variable for the noise: "nu" for a sweep in ν or a problem for u, else "sigma2"."""
-        if "nu" in self._ds.coords or self._ds.attrs.get("viscosity") == "nu":
+        if self._ds.attrs.get("viscosity") == "nu" or self.shared.is_of_u:
             return "nu"
-        return "nu" if self.shared.is_of_u else "sigma2"
+        if self.has_settings:
+            return "sigma2"
+        # Orders and comparisons carry no settings, so only their coordinate can tell.
+        has_own_nu = "nu" in self._ds.coords and DERIVED not in self._ds["nu"].attrs
+        return "nu" if has_own_nu else "sigma2"
 
     @cached_property
     def variants(self) -> list[DescribedVariant]:
@@ -215,3 +223,10 @@ class Description:
             if marked_labels == labels:
                 return {name: list(map(Cell._make, cells)) for name, cells in marks.items()}
         return {}
+
+
+def in_own_viscosity(ds: "xr.Dataset") -> "xr.Dataset":
+    """The dataset without the `nu` that `with_every_viscosity` added only to select by."""
+    if "nu" in ds.coords and Description.of(ds).viscosity != "nu":
+        return ds.drop_vars("nu")
+    return ds

@@ -89,10 +89,10 @@ def open(store: StoreLike) -> "xr.Dataset":
     Returns
     -------
     xarray.Dataset
-        The store as it is now: lazy and read-only, with sorted coordinates. Select by `sigma` or
-        by `sigma2`, or by `nu` if the sweep was given in ν or is a problem for u. Unfinished
-        batches read as NaN or 0, and `done` says which they are. Reading a damaged batch raises
-        `DamagedStoreError`. Each setting that was a list is a dimension.
+        The store as it is now: lazy and read-only, with sorted coordinates. Select by `sigma`,
+        `sigma2` or `nu`. Unfinished batches read as NaN or 0, and `done` says which they are.
+        Reading a damaged batch raises `DamagedStoreError`. Each setting that was a list is a
+        dimension.
 
     Examples
     --------
@@ -101,8 +101,10 @@ def open(store: StoreLike) -> "xr.Dataset":
     >>> sweep.open("opened.zarr").done.sel(N=10, h=0.5, sigma=1).values.tolist()
     [True, True]
     """
+    from sweep._store.long_names import stored_for_user
+
     with warnings_kept:
-        return open_contents(store).dataset
+        return stored_for_user(open_contents(store).dataset)
 
 
 def provenance(store: StoreLike) -> "xr.Dataset":
@@ -129,5 +131,7 @@ def provenance(store: StoreLike) -> "xr.Dataset":
     >>> sweep.provenance("traced.zarr").engine.sel(N=10).values.ravel().tolist()
     ['numpy', 'numpy']
     """
+    from sweep._store.long_names import stored_for_user
+
     with warnings_kept:
-        return open_contents(store).provenance()
+        return stored_for_user(open_contents(store).provenance())

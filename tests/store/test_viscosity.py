@@ -36,7 +36,7 @@ def test_store_grows_in_either_variable(run, tmp_path, order):
     whole = run(spec(IN_SIGMA2, 4), "whole", engine="numpy")
     run(spec(order[0]), engine="numpy")
     grown = run(spec(order[1], 4), engine="numpy")
-    xr.testing.assert_equal(grown.drop_vars("nu"), whole)
+    xr.testing.assert_equal(grown, whole)
     assert grown.attrs["spec"] == whole.attrs["spec"]
     assert "nu" in xr.open_zarr(tmp_path / "store").coords
     assert (

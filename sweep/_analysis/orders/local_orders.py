@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from sweep._analysis import long_names
 from sweep._analysis.orders.causes import causes
 from sweep._analysis.orders.rates import warn_of_notes
 from sweep._analysis.origin import Origin, with_origin
@@ -10,6 +11,7 @@ from sweep._analysis.results import Results
 from sweep._analysis.selection import as_errors, checked_axis, checked_error, measured, on_path
 from sweep._arrays import Array, FloatArray
 from sweep._process_state import warnings_kept
+from sweep._store.long_names import for_user
 
 _ON_STAIRCASE = (
     "Where the particles are further apart than the noise moves them, as at N = {}, the error is "
@@ -55,7 +57,8 @@ def local_orders(
     with warnings_kept:
         result = local_table(as_errors(ds, error), error, along, t)
         warn_of_notes(result.note.values.flat, stacklevel=2)
-        return result
+        names = long_names.of_local_orders(result.attrs["error"], result.attrs["along"])
+        return for_user(result, names)
 
 
 def local_table(

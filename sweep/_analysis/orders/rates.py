@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from sweep._analysis import long_names
 from sweep._analysis.checks import psi_share
 from sweep._analysis.orders.causes import causes, without_impossible_floors
 from sweep._analysis.orders.line import PSI_OFF, Axis, Line, Points, Rate
@@ -25,6 +26,7 @@ from sweep._exceptions import SweepWarning
 from sweep._process_state import warnings_kept
 from sweep._remarks import serious
 from sweep._spec.reported import ERRORS, ReportedError
+from sweep._store.long_names import for_user
 
 _RATE_DTYPES = [float, float, float, bool, int, float, object, object]  # of the fields of `Rate`
 
@@ -70,7 +72,8 @@ def rates(
             warnings.warn(message, SweepWarning, stacklevel=2)
         else:
             _warn_of_doubtful_lines(result)
-        return result.drop_vars("remarks")
+        names = long_names.of_rates(result.attrs["error"], result.attrs["along"])
+        return for_user(result.drop_vars("remarks"), names)
 
 
 def _warn_of_doubtful_lines(result: xr.Dataset) -> None:
