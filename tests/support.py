@@ -167,6 +167,14 @@ def assert_same(a, b):
     assert a.psi.notnull().any()
 
 
+def assert_plain_xarray_agrees(plain, ds):
+    """Plain xarray reads what `sweep.open` does, which only adds `nu` and further long names."""
+    xr.testing.assert_equal(plain.set_xindex("sigma2").compute(), ds.drop_vars("nu").compute())
+    assert plain.attrs == ds.attrs
+    assert plain.psi.attrs == ds.psi.attrs
+    assert plain.psi.notnull().any()
+
+
 def _flip(path):
     data = bytearray(path.read_bytes())
     data[len(data) // 2] ^= 4

@@ -64,8 +64,9 @@ def for_user(ds: xr.Dataset, long_names: Mapping[str, str]) -> xr.Dataset:
     """A copy with these long names, those of its coordinates, and every name for the noise."""
     ds = with_every_viscosity(ds).copy()
     for name in map(str, ds.coords):
-        # Any other coordinate of a study is a parameter that the user has named.
-        ds.variables[name].attrs["long_name"] = _COORDINATES.get(name, f"parameter {name}")
+        # Any other coordinate is a parameter that the user has named, and may have described.
+        long_name = _COORDINATES.get(name, f"parameter {name}")
+        ds.variables[name].attrs.setdefault("long_name", long_name)
     for name in map(str, ds.data_vars):
         if name in long_names:
             ds.variables[name].attrs["long_name"] = long_names[name]

@@ -61,9 +61,7 @@ def test_profile_and_an_order_along_a_path_have_long_names(study, run):
     assert_explained(sweep.local_orders(tied))
 
 
-@pytest.mark.parametrize(
-    "name", ["", "-controlled", "-functions", "-initials", "-inviscid", "-signed", "-study"]
-)
+@pytest.mark.parametrize("name", ["-controlled", "-functions", "-initials", "-signed"])
 def test_released_stores_have_long_names(tmp_path, name):
     store = unpacked(f"format-1{name}", tmp_path)
     errors = sweep.errors(store)

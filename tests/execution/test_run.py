@@ -11,6 +11,7 @@ import sweep
 from support import (
     SWEEP,
     alive,
+    assert_plain_xarray_agrees,
     assert_same,
     cli,
     contents,
@@ -120,7 +121,7 @@ def test_a_finished_sweep_is_not_touched(run, tmp_path):
 def test_plain_xarray_reads_the_same_dataset(run, tmp_path, consolidated):
     ds = run(small())
     plain = xr.open_zarr(tmp_path / "store", consolidated=consolidated)
-    assert_same(plain.set_xindex("sigma2"), ds)
+    assert_plain_xarray_agrees(plain, ds)
     assert (plain.cdf_count.dtype, plain.done.dtype) == (np.int64, bool)
     assert ds.psi.dims == ("N", "h", "sigma", "run")
     assert ds.psi.chunks is not None

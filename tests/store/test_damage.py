@@ -5,7 +5,16 @@ import pytest
 import xarray as xr
 
 import sweep
-from support import HARMS, assert_same, cli, contents, markers, repair, small
+from support import (
+    HARMS,
+    assert_plain_xarray_agrees,
+    assert_same,
+    cli,
+    contents,
+    markers,
+    repair,
+    small,
+)
 from sweep._store.manifest import parse, serialise
 from sweep._store.store import open_store
 from sweep._store.verify import find_damage
@@ -58,7 +67,7 @@ def test_repair_rebuilds_whatever_a_purge_took(original, store, client, pattern)
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     repair(store, client)
     assert not find_damage(open_store(store))
-    assert_same(xr.open_zarr(store).set_xindex("sigma2"), sweep.open(original))
+    assert_plain_xarray_agrees(xr.open_zarr(store), sweep.open(original))
 
 
 @pytest.mark.slow

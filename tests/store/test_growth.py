@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from support import assert_same, cli, contents, markers, small
+from support import assert_plain_xarray_agrees, assert_same, cli, contents, markers, small
 
 
 @pytest.mark.slow
@@ -17,8 +17,8 @@ def test_growth_in_any_order_computes_only_new_batches_and_equals_one_sweep(run,
         seen = markers(tmp_path / "store")
     assert len(seen) == 3 * 3 * 2 * 4
     assert_same(sweep.open(tmp_path / "store"), run(final, "once"))
-    plain = xr.open_zarr(tmp_path / "store").sortby(["N", "h", "sigma"]).set_xindex("sigma2")
-    assert_same(plain, sweep.open(tmp_path / "once"))
+    plain = xr.open_zarr(tmp_path / "store").sortby(["N", "h", "sigma"])
+    assert_plain_xarray_agrees(plain, sweep.open(tmp_path / "once"))
 
 
 @pytest.mark.slow

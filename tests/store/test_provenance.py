@@ -16,7 +16,7 @@ def test_export_keeps_results_and_provenance_and_overwrites_nothing(run, tmp_pat
     ds = run(small(N=5))
     cli("export", "store", "all.nc", cwd=tmp_path)
     with xr.open_dataset(tmp_path / "all.nc") as exported:
-        xr.testing.assert_equal(exported[list(ds)].set_xindex("sigma2"), ds)
+        xr.testing.assert_equal(exported[list(ds)].set_xindex("sigma2"), ds.drop_vars("nu"))
         xr.testing.assert_equal(sweep.errors(exported), sweep.errors(ds))
         assert exported.engine.sel(N=40, h=0.5).values.tolist() == [["numpy", "", ""]]
     assert "exists" in cli("export", "store", "all.nc", cwd=tmp_path, code=2).stderr
