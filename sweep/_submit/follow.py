@@ -11,6 +11,7 @@ from sweep._exceptions import InputError, RunError, warn_user
 from sweep._execution.progress import drawing
 from sweep._present.status import Status, status_line, status_notes
 from sweep._spec.sections.grid import Cell
+from sweep._store import reading
 from sweep._store.files.archive import Archive
 from sweep._store.files.folder import ExportFile, Files, StoreLike, locate, locate_to_read
 from sweep._store.files.lease import seems_held
@@ -299,7 +300,7 @@ def wait(store: StoreLike, timeout: float | None = None, *, progress: bool = Tru
     final = status_when_idle(store, timeout, progress)
     if final.stopped_short:
         raise RunError("\n".join(status_notes(final)))
-    return open_contents(store).dataset
+    return reading.open(store)
 
 
 def status_when_idle(store: StoreLike, timeout: float | None, progress: bool) -> Status:

@@ -102,6 +102,14 @@ def test_sweep_in_sigma2_is_still_spoken_of_in_sigma2(results, name):
     assert Description.of(results[name].sel(nu=0.15)).viscosity == "sigma2"
 
 
+@pytest.mark.parametrize("name", ["errors", "rates", "local_orders", "compare"])
+def test_table_of_a_selection_by_nu_speaks_in_sigma2(results, name):
+    table = sweep.table(results[name].sel(nu=0.15))
+    assert "sigma2 = 0.3" in str(table)
+    assert "nu =" not in str(table)
+    assert "nu" not in table.to_pandas()
+
+
 def test_messages_and_records_keep_the_users_variable(study, results, tmp_path):
     errors = sweep.errors(results["open"].sel(nu=0.15))
     assert "sigma2 = 0.3" in error_remarks(errors)[0].sentence
