@@ -11,6 +11,7 @@ k. No grid tells k, so `find_drift` assumes a low value.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -91,22 +92,26 @@ class PowerLaw:
         floor = simplest.floor * self.error.min()
         return Fit(order, low, high, floor, is_adequate)
 
-    @property
+    @cached_property
     def _scaled_x(self) -> FloatArray:
         return self.x / self.x.max()
 
-    @property
+    @cached_property
     def _log_error(self) -> FloatArray:
         """The logarithms of the errors, in units of the smallest."""
         return np.log(self.error / self.error.min())
+
+    @cached_property
+    def _spread(self) -> FloatArray:
+        """How far each error's logarithm is expected to lie from the model's."""
+        return np.hypot(self.standard_error / self.error, _MODEL_ERROR)
 
     def _residuals(self, p: float, log_C: float, floor: float, bend: float) -> FloatArray:
         """The residuals on the log scale. C and the floor are in units of the least error."""
         x = self._scaled_x
         power_law = np.exp(log_C) * x**p * (1 + bend * x)
         log_model = np.log(power_law**self.q + floor**self.q) / self.q
-        spread = np.hypot(self.standard_error / self.error, _MODEL_ERROR)
-        return (log_model - self._log_error) / spread
+        return (log_model - self._log_error) / self._spread
 
     def _optimum(self, held_order: float | None = None, penalty: float = 0) -> _Optimum:
         """The best (log C, floor, δ, p), or the best of the first three if p is held."""
@@ -136,7 +141,8 @@ class PowerLaw:
         def residuals(unknowns: FloatArray) -> FloatArray:
             log_C, floor, bend = unknowns[:3]
             of_points = self._residuals(order_in(unknowns), log_C, floor, bend)
-            return np.r_[of_points, penalty * floor, penalty * bend / self.max_bend]
+            penalties = [penalty * floor, penalty * bend / self.max_bend]
+            return np.concatenate([of_points, penalties])
 
         best = least_squares(residuals, guess, bounds=(lower, upper), ftol=1e-5)
         return _Optimum(chi2=2 * best.cost, order=order_in(best.x), floor=best.x[1])
@@ -145,6 +151,7 @@ class PowerLaw:
         """The p between `inside` and `limit` at which χ² reaches `level`, or else ±∞."""
         from scipy.optimize import brentq
 
+        @cache  # Brent's method begins with the two ends, which the search has already tried.
         def excess(order: float) -> float:
             return self._optimum(order).chi2 - level
 
