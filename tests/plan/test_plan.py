@@ -15,6 +15,8 @@ from sweep._spec.sections.measure import all_times
 from sweep._spec.variant import identity
 from sweep._store.files.folder import locate
 
+pytestmark = pytest.mark.usefixtures("rough_references")
+
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("brief_plans")
@@ -35,8 +37,9 @@ def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
     [
         {"h": [0.1, 0.05], "measure": {"K": 50, "times": [0, 0.1, 0.7]}},
         {
+            "N": 5,
             "h": 0.1,
-            "model": {"T": 0.7, "flux": "cubic"},
+            "model": {"T": 0.7},
             "scheme": {"start": "iid", "ties": "max"},
             "measure": {
                 "K": 50,
@@ -46,21 +49,25 @@ def test_plan_predicts_the_store_and_creates_nothing(run, tmp_path):
                 "test_functions": {"x": "x"},
             },
         },
+        {"N": 5, "h": 0.5, "model": {"flux": "cubic"}, "measure": {"K": 50, "times": [0.5]}},
         {
+            "N": 6,
+            "h": 0.25,
             "model": {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]},
             "measure": {"K": 50, "times": [0.5], "control": True},
         },
     ],
-    ids=["times", "every measurement", "signed data"],
+    ids=["times", "every measurement", "no closed form", "signed data"],
 )
 @pytest.mark.slow
 @pytest.mark.usefixtures("brief_plans")
 def test_sweep_measured_before_T_is_planned(run, tmp_path, changes):
-    write_toml(tmp_path / "s.toml", small(**changes))
+    spec = small(runs=4, **changes)
+    write_toml(tmp_path / "s.toml", spec)
     answer = cli("plan", "s.toml", "--json", "--workers", 1, cwd=tmp_path)
     assert answer.stderr == ""
     plan = json.loads(answer.stdout)
-    run(small(**changes))
+    run(spec)
     assert plan["store_files"] == pytest.approx(len(list(tmp_path.glob("store/**/*"))), abs=3)
 
 
@@ -91,18 +98,22 @@ def test_references_are_summed_from_three_solves_at_most(count):
 
 
 @pytest.mark.slow
-def test_compiling_is_counted_until_the_cache_holds_it(tmp_path, monkeypatch):
+def test_compiling_is_counted_until_the_cache_holds_it(run, tmp_path):
     pytest.importorskip("numba")
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    spec = small(N=5, h=0.5)
+    run(spec, "fills the cache")
 
-    def compiled(store):
-        with local_client(1) as client:
-            compiling = time_compiling(client, "auto")
-            sweep.run(small(N=5, h=0.5), tmp_path / store, client, progress=False)
-            return compiling()
+    def compile_a_new_function():
+        import numba
 
-    assert compiled("cold") > 0
-    assert compiled("warm") == 0
+        numba.njit(lambda x: x + 1)(1)
+
+    with local_client(1) as new_worker:
+        seconds_compiling = time_compiling(new_worker, "auto")
+        sweep.run(spec, tmp_path / "store", new_worker, engine="numba", progress=False)
+        assert seconds_compiling() == 0
+        new_worker.run(compile_a_new_function)
+        assert seconds_compiling() > 0
 
 
 @pytest.mark.slow
