@@ -35,7 +35,7 @@ def sine(**changes):
 
 
 def test_a_signed_sweep_survives_a_kill_and_grows_to_the_same_bits(run, tmp_path):
-    first = sine(N=3000, h=1 / 16, runs=120, scheme={"start": "iid"})
+    first = sine(N=3000, h=1 / 16, runs=120, batch_size=10, scheme={"start": "iid"})
     file, store = write_toml(tmp_path / "s.toml", first), tmp_path / "cut"
     command = [*SWEEP, "run", file, "--store", store, "--workers", 1, "--engine", "numpy"]
     with running(command, tmp_path / "log") as process:
@@ -45,23 +45,23 @@ def test_a_signed_sweep_survives_a_kill_and_grows_to_the_same_bits(run, tmp_path
         assert process.wait(60) == -9
         wait_for(lambda: not alive(processes))
     before = markers(store)
-    assert 0 < len(before) < 60
-    larger = first | {"runs": 124, "grid": first["grid"] | {"N": [2, 3000]}}
+    assert 0 < len(before) < 12
+    larger = first | {"runs": 130, "grid": first["grid"] | {"N": [2, 3000]}}
     assert_same(run(larger, "cut"), run(larger))
     assert before.items() <= markers(store).items()
 
 
 def test_zips_exports_merges_and_repairs_keep_the_errors(run, client, tmp_path):
     store = tmp_path / "store"
-    whole = run(sine(sigma2=[0.2, 1])).compute()
+    whole = run(sine(runs=4, sigma2=[0.2, 1])).compute()
     errors = sweep.errors(whole)
     upkeep.export(str(store), tmp_path / "store.nc")
     for sigma2 in 1, 0.2:
-        run(sine(sigma2=sigma2), f"part{sigma2}")
+        run(sine(runs=4, sigma2=sigma2), f"part{sigma2}")
     merge([tmp_path / "part1", tmp_path / "part0.2"], tmp_path / "merged")
     for copy in shutil.make_archive(store, "zip", store), "store.nc", "merged":
         xr.testing.assert_equal(sweep.errors(tmp_path / copy), errors)
-    merge([store], tmp_path / "regrouped", batch_size=6)
+    merge([store], tmp_path / "regrouped", batch_size=4)
     xr.testing.assert_allclose(sweep.errors(tmp_path / "regrouped").weak_error, errors.weak_error)
     for name in "u_scale", "weak_level_t", "cdf_count":
         next((store / name).glob("c.*")).unlink()
