@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sweep._direct.reference import reference
     from sweep._direct.simulate import simulate
     from sweep._plan.plan import plan
+    from sweep._present.report.page import report
     from sweep._present.result_table import table
     from sweep._run import resume, run
     from sweep._spec.schema import Spec
@@ -48,6 +49,7 @@ __all__ = [
     "provenance",
     "rates",
     "reference",
+    "report",
     "resume",
     "run",
     "simulate",
@@ -70,6 +72,7 @@ _HOMES = {
     "provenance": "_store.reading",
     "rates": "_analysis.orders.rates",
     "reference": "_direct.reference",
+    "report": "_present.report.page",
     "resume": "_run",
     "run": "_run",
     "simulate": "_direct.simulate",

@@ -22,9 +22,7 @@ from sweep._cli.options import (
     TimeOption,
     cell_choices,
 )
-from sweep._exceptions import InputError
 from sweep._present import formats
-from sweep._present.output import begins_with, creating
 from sweep._present.tables import Listing
 from sweep._remarks import warn
 from sweep._spec.reported import ERRORS
@@ -152,13 +150,8 @@ def report(
         Path, typer.Option("--output", "-o", metavar="FILE.html", help="Replaces only a report.")
     ] = Path("report.html"),
 ) -> None:
-    """Write one self-contained page of plots, tables, rates and provenance."""
-    from sweep._present import report as page
-    from sweep._store.reading import open_contents
+    """Write one page of findings, plots and tables, to send to a reader."""
+    from sweep._present.report import page
 
-    if output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{output}: a report is a web page. End its name with .html.")
-    sources = [open_contents(store) for store in stores]
-    with creating(output, replace=begins_with(output, page.MARK)) as path:
-        path.write_text(page.report(sources), "utf-8")
+    page.report(stores, output)
     print(f"Wrote {output}.")

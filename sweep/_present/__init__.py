@@ -5,5 +5,5 @@ records behind them, and the remarks on them. `errors.py`, `orders.py` and `comp
 with a function that makes one from a store, and `formats.py` turns any of them into text.
 
 `records.py` turns results into plain dicts, and `numbers.py` writes a number with its interval.
-`plots/` draws the figures, and `report.py` puts tables and figures on one page.
+`plots/` draws the figures, and `report/` puts tables and figures on one page.
 """

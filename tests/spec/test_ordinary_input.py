@@ -11,12 +11,10 @@ from scipy.special import ndtr
 import sweep
 from support import cli, small, write_toml
 from sweep._present.formats import as_latex
-from sweep._present.report import report
 from sweep._present.tables import Table
 from sweep._spec.load import load
 from sweep._spec.schema import variants
 from sweep._spec.variant import Variant, cells, identity, runs_at
-from sweep._store.reading import open_contents
 
 
 def span(first, last, factor):
@@ -107,7 +105,8 @@ def test_parameters_named_like_arguments_reach_the_report(run, tmp_path):
     plain = run(small(N=5, h=1, model={"flux": "2*u^2"}), "plain")
     chosen = ds.w1.sel(dict.fromkeys(names, 1) | {"source": 2}, drop=True)
     xr.testing.assert_allclose(chosen, plain.w1)
-    assert "bias along x" in report([open_contents(tmp_path / "store")])
+    page = sweep.report(tmp_path / "store", tmp_path / "report.html")
+    assert "mean and the exact solution" in page.read_text("utf-8")
 
 
 def test_latex_has_greek_letters_and_accents():

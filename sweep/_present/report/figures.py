@@ -30,12 +30,12 @@ class Picture(NamedTuple):
 
 
 def distinct_errors(table: xr.Dataset, along: str) -> list[str]:
-    """The errors that differ from each other along this axis, of which the first is a strong one."""
+    """The errors that differ from each other along this axis. The first is a strong one."""
     names = [strong_or_w1(table)]
     has_noise = (table.runs > 0) & ~are_alike(table)
     if has_noise.any():  # Otherwise the weak error is W1 again.
         names += [name for name in default_errors(table, along) if name not in ("strong", "w1")]
-    if "chaos_error" in table:
+    if "chaos_error" in table and table.chaos_error.notnull().any():
         names.append("chaos")
     return names
 
@@ -155,5 +155,3 @@ def _caption(error: str, along: str) -> str:
         return f"The {label} against the cost of one run."
     axis = "N, with h tied to it" if along == "path" else along
     return f"The {label} against {axis}, with 95% intervals."
-
-

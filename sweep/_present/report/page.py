@@ -11,11 +11,12 @@ import jinja2
 import xarray as xr
 
 from sweep._analysis.checks import strong_or_w1
+from sweep._analysis.compare import comparison
 from sweep._analysis.errors import error_table
 from sweep._analysis.orders.rates import default_axes, rate_table
 from sweep._analysis.results import allows_control, cell_dims, results
 from sweep._exceptions import InputError
-from sweep._present.compare import comparison_listing
+from sweep._present.compare import differences_listing
 from sweep._present.errors import error_tables, runs_needed
 from sweep._present.orders import rate_records, rates_table
 from sweep._present.output import begins_with, creating
@@ -41,9 +42,6 @@ from sweep._version import VERSION
 _MARK = '<meta name="generator" content="rank-sweep'
 
 _MOST_OPEN_ROWS = 16  # A longer comparison is folded, as the full tables are.
-
-# These remarks change no finding, since the intervals allow for them. They go under the tables.
-_ROUTINE = (Kind.PHI_IS_OFF, Kind.WIDE_BINS, Kind.RUNS_ALIKE)
 
 _PAPERS_PRECISION = "In this table, each ± is the precision as the paper defines it."
 _W1_IN_PLACE_OF_PSI = (
@@ -179,8 +177,13 @@ def _section(name: str, contents: Contents, table: xr.Dataset, advice: Advice) -
 
     remarks = [remark for remark in all_remarks(table) if remark.kind is not Kind.PSI_IS_OFF]
     cautions = _on_unfinished(contents, provenance)
-    cautions += [remark.sentence for remark in remarks if remark.kind not in _ROUTINE]
-    notes = [facts_of(remark.sentence) for remark in remarks if remark.kind in _ROUTINE]
+    notes = []
+    for remark in remarks:
+        # No finding or plot rests on the paper's φ, which only the tables show.
+        if remark.kind.is_routine or remark.kind is Kind.PHI_IS_OFF:
+            notes.append(facts_of(remark.sentence))
+        else:
+            cautions.append(remark.sentence)
 
     if allows_control(table) and "weak_N_error" not in table and any(map(runs_needed, finished)):
         advice.add(_TRY_CONTROL)
@@ -233,8 +236,9 @@ def _comparisons(ds: xr.Dataset, table: xr.Dataset) -> list[Listing]:
     for dim in _compared_dims(table):
         names = ["w1", "weak"] if dim in Scheme.model_fields else ["w1"]
         for error in names:
+            differences = comparison(ds, table, dim, error, baseline=None, t=None)
             with suppress(InputError):  # The variants may have no finished cell in common.
-                listings.append(comparison_listing(ds, dim, error))
+                listings.append(differences_listing(differences, t=None, remarks=[]))
     return listings
 
 

@@ -101,7 +101,9 @@ class _SettingsWriter:
 
         scheme = {key: value for key, value in stored.scheme.items() if key != "step"}
         if stored.step_name:
-            scheme["step"] = self._named_function(f"scheme.step {stored.step_name!r}", stored.step_name)
+            scheme["step"] = self._named_function(
+                f"scheme.step {stored.step_name!r}", stored.step_name
+            )
 
         measure = {key: value for key, value in stored.measure.items() if value}
         if stored.observables:
@@ -120,7 +122,7 @@ class _SettingsWriter:
         return _PLACEHOLDER
 
     def _initial_data(self, initial: JsonObject, label: Label | None) -> JsonObject:
-        """Initial data that the store keeps as numbers, by the name of its file if that is known."""
+        """Initial data that the store keeps as numbers, by its file's name if that is known."""
         if "u" in initial:
             return {"u": self._sampled_function("model.initial.u", label)}
 
