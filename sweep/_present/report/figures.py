@@ -2,7 +2,7 @@
 
 import base64
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from sweep._analysis.checks import are_alike, strong_or_w1
 from sweep._analysis.orders.rates import default_axes, default_errors
 from sweep._analysis.results import cell_dims, horizon, states
-from sweep._analysis.selection import AXES, measured
+from sweep._analysis.selection import AXES, at_time, measured
 from sweep._present.errors import runs_needed
 from sweep._present.plots import errors as error_plots
 from sweep._present.plots import solutions as cell_plots
@@ -97,8 +97,15 @@ def error_figures(table: xr.Dataset) -> Iterator[Picture]:
             yield Picture(_caption(error, along), _image(error_plots.errors, table, error, along))
 
     if "t" in table.dims:
-        for error in strong_or_w1(table), "weak":
+        strong = _strong_for_all([at_time(table, t) for t in table.t.values.tolist()])
+        for error in strong, "weak":
             yield Picture(_caption(error, "time"), _image(error_plots.errors, table, error, "t"))
+
+
+def _strong_for_all(tables: Iterable[xr.Dataset]) -> str:
+    """The strong error for one plot of several tables, which is W1 if Ψ is off in any of them."""
+    is_psi_off = any(strong_or_w1(table) == "w1" for table in tables)
+    return "w1" if is_psi_off else "strong"
 
 
 def cost_figure(table: xr.Dataset) -> Picture:
@@ -116,9 +123,7 @@ def overlays(errors_by_store: dict[str, xr.Dataset]) -> Iterator[Picture]:
     for group in groups.values():
         if len(group) < 2:
             continue
-        # The stores must all show the same strong error, which is W1 if Ψ is off in any of them.
-        is_psi_off = any(strong_or_w1(table) == "w1" for table in group.values())
-        strong = "w1" if is_psi_off else "strong"
+        strong = _strong_for_all(group.values())
         others = [name for name in ERRORS if name not in ("strong", "w1")]
         for along, error in itertools.product(AXES, [strong, *others]):
             having = {name: table for name, table in group.items() if _plots(table, error, along)}

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from scipy.stats import binom
 
 from sweep._present.numbers import Estimate, estimates, figure, order_interval, without_rounding
+from sweep._present.plots.axes import SYMBOLS
 from sweep._present.records import shown, viscosity_key
 from sweep._present.report.advice import facts_of
 from sweep._present.tables import Record
@@ -26,8 +27,7 @@ def _listed(items: list[str]) -> str:
 
 
 def _named(record: Record, keys: list[str]) -> str:
-    symbols = {"sigma2": "σ²", "nu": "ν"}
-    return ", ".join(f"{symbols.get(key, key)} = {shown(key, record[key])}" for key in keys)
+    return ", ".join(f"{SYMBOLS.get(key, key)} = {shown(key, record[key])}" for key in keys)
 
 
 def _varying(records: list[Record], study_dims: list[str]) -> list[str]:
@@ -47,8 +47,9 @@ def on_size(cells: list[Record], error_name: str, study_dims: list[str]) -> str:
     opening = f"At {_named(finest, ['N', 'h'])}, the {error.label}"
     if len(there) > 1:
         sizes = [cell[error.variable] for cell in there]
-        over = _listed(_varying(there, study_dims))
-        return f"{opening} is from {figure(min(sizes), 3)} to {figure(max(sizes), 3)}, over {over}."
+        over = _listed([SYMBOLS.get(key, key) for key in _varying(there, study_dims)])
+        span = f"from {figure(min(sizes), 3)} to {figure(max(sizes), 3)}"
+        return f"{opening} is {span}, depending on {over}."
 
     estimate = Estimate(finest[error.variable], finest[error.low], finest[error.high])
     if finest["sigma"] == 0:
@@ -66,7 +67,12 @@ def on_orders(lines: list[Record], study_dims: list[str]) -> list[str]:
     lines_by_subject = defaultdict(list)
     for line in lines:
         lines_by_subject[line["error"], line["along"]].append(line)
-    return [_on_order(of_subject, study_dims) for of_subject in lines_by_subject.values()]
+    measured_first = sorted(lines_by_subject.values(), key=_have_no_order)
+    return [_on_order(of_subject, study_dims) for of_subject in measured_first]
+
+
+def _have_no_order(lines: list[Record]) -> bool:
+    return all(line["order"] is None for line in lines)
 
 
 def _on_order(lines: list[Record], study_dims: list[str]) -> str:

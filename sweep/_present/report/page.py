@@ -23,7 +23,7 @@ from sweep._present.output import begins_with, creating
 from sweep._present.paper import DISAGREEMENTS, comparisons
 from sweep._present.plots.axes import SYMBOLS
 from sweep._present.problem import Definition, meanings, notation, problem, shown_settings
-from sweep._present.records import cell_records
+from sweep._present.records import cell_records, shown, viscosity_key
 from sweep._present.remarks import all_remarks
 from sweep._present.report import figures, findings
 from sweep._present.report.advice import Advice, facts_of
@@ -198,7 +198,7 @@ def _section(name: str, contents: Contents, table: xr.Dataset, advice: Advice) -
     has_costs = bool(compared and compares_schemes and default_axes(table))
     return Section(
         name,
-        problem=problem(ds),
+        problem=[*problem(ds), _noise(cells)],
         findings=_findings(table, finished, lines, compared),
         cautions=advice.taken_from(cautions),
         solutions=figures.solutions(ds, table, finished),
@@ -212,6 +212,13 @@ def _section(name: str, contents: Contents, table: xr.Dataset, advice: Advice) -
         recipe=recipe(contents, history),
         versions=_versions(provenance, history),
     )
+
+
+def _noise(cells: list[Record]) -> Definition:
+    key = viscosity_key(cells[0])
+    values = [shown(key, value) for value in sorted({cell[key] for cell in cells})]
+    term = "Viscosity" if key == "nu" else "Noise"
+    return Definition(term, f"{SYMBOLS[key]} = {' or '.join(values)}")
 
 
 # The findings
