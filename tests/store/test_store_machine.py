@@ -13,7 +13,7 @@ from hypothesis.stateful import (
 )
 
 import sweep
-from support import HARMS, assert_same, interrupted, markers, repair, small
+from support import HARMS, assert_same, contents, interrupted, markers, repair, small
 from sweep._store.sharing.merge import merge
 from sweep._store.store import open_store
 from sweep._store.verify import find_damage
@@ -37,6 +37,7 @@ def test_any_history_agrees_with_a_one_shot_sweep(run, client, tmp_path_factory)
         def __init__(self):
             super().__init__()
             self.folder, self.harmed = tmp_path_factory.mktemp("machine"), set()
+            self.last_read = {}
 
         @initialize(a=requests, b=requests)
         def create(self, a, b):
@@ -89,6 +90,10 @@ def test_any_history_agrees_with_a_one_shot_sweep(run, client, tmp_path_factory)
         @invariant()
         def what_can_be_read_is_true(self):
             for name in "ab":
+                files = contents(self.folder / name)
+                if files == self.last_read.get(name):
+                    continue
+                self.last_read[name] = files
                 try:
                     ds = sweep.open(self.folder / name)[["psi", "cdf_count", "done"]].compute()
                 except sweep.DamagedStoreError:
