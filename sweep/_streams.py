@@ -123,7 +123,8 @@ def _forgiving(stream: TextIO | None) -> TextIO:
     """A stream to the same place that never fails. One that has no file is returned as it is."""
     if stream is None:
         return io.StringIO()
-    assert isinstance(stream, io.TextIOWrapper)
+    if not isinstance(stream, io.TextIOWrapper):
+        return stream
     stream.reconfigure(errors="replace")
 
     # A console on Windows has a raw file of its own kind, and `python -u` leaves out the buffer.
