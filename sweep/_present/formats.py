@@ -10,11 +10,11 @@ import json
 import re
 import shutil
 import textwrap
-import unicodedata
 from collections.abc import Iterable, Iterator
 
 from sweep._html import without_mathematics
-from sweep._present.tables import COLUMN_GAP, MISSING, Listing, Record, Table, fitted, folded
+from sweep._present.latex.tabular import BETWEEN_TABLES, as_latex
+from sweep._present.tables import COLUMN_GAP, Listing, Record, Table, fitted
 
 DATA_FORMATS = ("json", "csv")  # These hold records, and have no place for titles or notes.
 
@@ -35,7 +35,7 @@ def render(listing: Listing, format: str) -> str:
 
     tables = listing.tables_with_cautions()
     if format == "latex":
-        return "\n\n\\bigskip\n".join(map(as_latex, tables))
+        return BETWEEN_TABLES.join(map(as_latex, tables))
     if format == "markdown":
         return _markdown_document(tables)
     return for_terminal(tables)
@@ -82,7 +82,7 @@ def _right_aligned(row: list[str], widths: list[int]) -> list[str]:
     return [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
 
 
-# Markdown
+# HTML
 
 
 def as_html(tables: Iterable[Table]) -> str:
@@ -102,6 +102,9 @@ def _html_table(table: Table) -> str:
 
 def _html_row(tag: str, cells: Iterable[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+
+# Markdown
 
 
 def _markdown_document(tables: list[Table]) -> str:
@@ -134,141 +137,6 @@ def _markdown_cells(row: list[str]) -> list[str]:
 
 def _markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_|<>&\[\]$~])", r"\\\1", text)
-
-
-# LaTeX
-
-_GREEK_LETTERS = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ\u00b5ςϵϑϕϱℓ"
-_GREEK_COMMANDS = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi
-    rho sigma tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi
-    Omega mu varsigma epsilon vartheta phi varrho ell"""
-
-_LATEX_CHARACTERS = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "±": r"$\pm$",
-    "−": "$-$",
-    "∞": r"$\infty$",
-    "ß": r"\ss{}",
-}
-_LATEX_CHARACTERS |= {special: f"\\{special}" for special in "&%$#_{}"}
-_LATEX_CHARACTERS |= {
-    letter: f"$\\{command}$"
-    for letter, command in zip(_GREEK_LETTERS, _GREEK_COMMANDS.split(), strict=True)
-}
-# These Greek letters look like Latin ones, and LaTeX has no commands for them.
-_LATEX_CHARACTERS |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
-_LATEX_CHARACTERS |= {raised: f"$^{digit}$" for digit, raised in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
-_LATEX_CHARACTERS |= {lowered: f"$_{digit}$" for digit, lowered in enumerate("₀₁₂₃₄₅₆₇₈₉")}
-
-# Each of Unicode's combining accents has this command.
-_LATEX_ACCENTS = {
-    "\u0300": "`",
-    "\u0301": "'",
-    "\u0302": "^",
-    "\u0303": "~",
-    "\u0308": '"',
-    "\u030a": "r",
-    "\u030c": "v",
-    "\u0327": "c",
-}
-_LATEX_HEADINGS = {
-    "N": "$N$",
-    "h": "$h$",
-    "t": "$t$",
-    "sigma2": r"$\sigma^2$",
-    "nu": r"$\nu$",
-    "order in N": "order in $N$",
-    "order in h": "order in $h$",
-    "due to N": "due to $N$",
-    "due to h": "due to $h$",
-    "mean W1": "mean $W_1$",
-    "mean squared L2": "mean squared $L^2$",
-    "sup of mean |F^N - F|": r"$\sup_x E|F^N - F|$",
-}
-_NUMBER_OR_INTERVAL = re.compile(r"([-\d., ±()\[\]]|(?<=[\d)])e[-+]\d|inf)+")
-_EXPONENT = re.compile(r"e([-+]\d+)")
-
-
-def as_latex(table: Table) -> str:
-    """The table as a `tabular` that needs no package, below a comment with what its rows share.
-
-    The notes are left out, and so are the columns that point to them or that hold nothing.
-    """
-    table = folded(table, also=("error", "settled", "proved", "points"))
-    table = table.with_columns(_columns_for_paper(table))
-
-    lines = []
-    if table.title:
-        on_one_line = " ".join(table.title.split())
-        lines.append(f"% {on_one_line}")
-    alignment = "r" * len(table.header)
-    header = _latex_row(map(_latex_heading, table.header))
-    lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline"]
-    for row in table.rows:
-        lines.append(_latex_row(map(_latex_cell, row)))
-    lines += [r"\hline", r"\end{tabular}"]
-    return "\n".join(lines)
-
-
-def _columns_for_paper(table: Table) -> list[int]:
-    """The positions of the columns that are not marks, and not empty unless all of them are."""
-    unmarked = []
-    filled = []
-    for column, heading in enumerate(table.header):
-        if column >= table.keys and heading in table.marks:
-            continue
-        unmarked.append(column)
-        if set(table.cells(column)) - {MISSING}:
-            filled.append(column)
-    return filled or unmarked
-
-
-def _latex_row(cells: Iterable[str]) -> str:
-    return " & ".join(cells) + r" \\"
-
-
-def _latex_heading(heading: str) -> str:
-    return _LATEX_HEADINGS.get(heading) or _latex_cell(heading)
-
-
-def _latex_cell(text: str) -> str:
-    if text == MISSING:
-        return "--"
-    if _NUMBER_OR_INTERVAL.fullmatch(text):
-        return _latex_number(text)
-    composed = unicodedata.normalize("NFC", text)
-    return "".join(map(_latex_character, composed))
-
-
-def _latex_number(text: str) -> str:
-    text = _EXPONENT.sub(lambda power: rf" \times 10^{{{int(power[1])}}}", text)
-    text = text.replace("±", r"\pm")
-    text = text.replace(" [", r"\ [")
-    text = text.replace("inf", r"\infty")
-    return f"${text}$"
-
-
-def _latex_character(character: str) -> str:
-    if character in _LATEX_CHARACTERS:
-        return _LATEX_CHARACTERS[character]
-    if character.isascii():
-        return character
-
-    decomposed = unicodedata.normalize("NFD", character)
-    letter = decomposed[0]
-    accent = _LATEX_ACCENTS.get(decomposed[1:])
-    if accent and letter.isascii() and letter.isalpha():
-        return f"\\{accent}{{{letter}}}"
-    # pdfLaTeX stops at a character that it has no glyph for, so we give its code point.
-    return f"U+{ord(character):04X}"
 
 
 # JSON and CSV
