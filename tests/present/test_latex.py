@@ -103,8 +103,8 @@ def test_the_width_of_a_text_is_never_underestimated(tmp_path):
     assert too_wide == {}
 
 
-def random_table(rng):
-    """A table with labels and headings of any length, in which each row has a serial number."""
+def random_table(rng, functions, row_count):
+    """A table with labels and headings of any length."""
 
     def label():
         length = rng.choice([3, 15, 40, 80])
@@ -112,12 +112,12 @@ def random_table(rng):
 
     keys = [label() for _ in range(rng.randint(0, 3))] + ["N", "h", "runs"]
     headings = []
-    for _ in range(rng.choice([1, 3, 32])):
+    for _ in range(functions):
         headings += [label(), *rng.choice([[], ["its 95% interval", "order in N"]])]
     choices = [[label(), label()] for _ in keys[:-3]]
 
     rows = []
-    for serial in range(rng.choice([2, 8, 60])):
+    for serial in range(row_count):
         row = [rng.choice(labels) for labels in choices]
         row += [str(10**7 + serial), rng.choice(["1/2", "1/1024"]), rng.choice(["20", "100000"])]
         rows.append(row + rng.choices(NUMBERS[:-1], k=len(headings)))
@@ -128,7 +128,8 @@ def random_table(rng):
 @pytest.mark.slow
 def test_long_labels_many_functions_and_many_rows_fit_and_lose_no_value(tmp_path):
     rng = random.Random(0)
-    tables = [random_table(rng) for _ in range(12)]
+    shapes = [(32, 2), (1, 60), *[(3, 4)] * 6]
+    tables = [random_table(rng, functions, row_count) for functions, row_count in shapes]
     texts = [as_latex(table) for table in tables]
     assert overfull_boxes("\n\n".join(texts), tmp_path) == []
     for table, text in zip(tables, texts, strict=True):

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from bisect import bisect_right
+from functools import lru_cache
 
 from sweep._present.tables import MISSING
 
@@ -82,6 +84,8 @@ _KERNED_APART = re.compile("(?=[bop][cdeoq]|gj|II)")
 _ITALIC_ALLOWANCE = 2.0  # A symbol in a heading is this much wider than the upright letter.
 # In mathematics a space counts only after a comma or before a bracket, and ± brings its own.
 _WIDTHS_IN_NUMBER = _WIDTHS | {"-": 7.8, "±": 12.3, " ": 0.0, ",": 4.5, "[": 6.2}
+_SUBTRACTION = re.compile(r"(?<=[-\d.)\]]) *-")
+_AROUND_SUBTRACTION = 4.5
 _TIMES_TEN_WIDTH = 22.8
 _EXPONENT_SIGN_WIDTH = 6.3
 _EXPONENT_DIGIT_WIDTH = 4.0
@@ -137,7 +141,7 @@ def width(text: str) -> float:
 
 
 def _number_width(text: str) -> float:
-    total = 0.0
+    total = _AROUND_SUBTRACTION * len(_SUBTRACTION.findall(text))
     for power in map(int, _EXPONENT.findall(text)):
         total += _TIMES_TEN_WIDTH + _EXPONENT_DIGIT_WIDTH * len(str(abs(power)))
         if power < 0:
@@ -147,6 +151,7 @@ def _number_width(text: str) -> float:
     return total
 
 
+@lru_cache
 def _character_width(character: str) -> float:
     typeset = _character(character)
     if typeset.startswith("U+"):
@@ -159,12 +164,16 @@ def wrapped(text: str, limit: float) -> list[str]:
     lines = []
     rest = " ".join(text.split())
     while width(rest) > limit:
-        end = 1
-        while width(rest[: end + 1]) <= limit:
-            end += 1
+        end = _longest_start(rest, limit)
         last_space = rest.rfind(" ", 0, end + 1)
         if last_space > 0:
             end = last_space
         lines.append(rest[:end])
         rest = rest[end:].lstrip()
     return [*lines, rest]
+
+
+def _longest_start(text: str, limit: float) -> int:
+    """How many of the text's first characters fit in `limit` points."""
+    lengths = range(1, len(text))
+    return bisect_right(lengths, limit, key=lambda length: width(text[:length]))
