@@ -22,6 +22,7 @@ from sweep._cli.options import (
     TimeOption,
     cell_choices,
 )
+from sweep._exceptions import InputError
 from sweep._present import formats
 from sweep._present.tables import Listing
 from sweep._remarks import warn
