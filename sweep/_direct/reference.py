@@ -48,6 +48,9 @@ class Reference:
         self._sigma = sigma
         self._at = lru_cache(maxsize=_KEPT_TIMES)(partial(solve, problem, sigma))
 
+    def __repr__(self) -> str:
+        return f"<Reference: the exact solution for {show_noise(self._sigma)}>"
+
     def _repr_html_(self) -> str:
         # Nothing is solved for the display, since that may take minutes.
         facts = problem_facts([self._problem.model], [self._sigma])

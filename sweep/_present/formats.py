@@ -85,6 +85,12 @@ def _right_aligned(row: list[str], widths: list[int]) -> list[str]:
 # HTML
 
 
+# A browser would otherwise wrap a title to the width of its table, which may be two short columns.
+_CAPTION_STYLE = 'style="text-align: left; width: max-content; max-width: 50em"'
+# Small type tells a table's notes from the notebook's own text.
+_NOTE_STYLE = 'style="font-size: 0.85em; margin: 0.3em 0"'
+
+
 def as_html(tables: Iterable[Table]) -> str:
     """The tables and their notes for a notebook. They set no colour, and so suit any theme."""
     return "\n".join(map(_html_table, tables))
@@ -93,10 +99,10 @@ def as_html(tables: Iterable[Table]) -> str:
 def _html_table(table: Table) -> str:
     lines = ["<table>"]
     if table.title:
-        lines.append(f"<caption>{html.escape(table.title)}</caption>")
+        lines.append(f"<caption {_CAPTION_STYLE}>{html.escape(table.title)}</caption>")
     lines.append(f"<thead>{_html_row('th', table.header)}</thead>")
     lines += ["<tbody>", *(_html_row("td", row) for row in table.rows), "</tbody>", "</table>"]
-    lines += [f"<p>{html.escape(note)}</p>" for note in table.notes]
+    lines += [f"<p {_NOTE_STYLE}>{html.escape(note)}</p>" for note in table.notes]
     return without_mathematics("\n".join(lines))
 
 

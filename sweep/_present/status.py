@@ -153,9 +153,10 @@ def plan_costs(plan: Record) -> dict[str, str]:
     longest_batch = format_time(plan["longest_batch_seconds"])
     memory = format_bytes(plan["worker_memory_bytes"])
     store_size = format_bytes(plan["store_bytes"])
+    workers = "1 worker" if plan["workers"] == 1 else f"{plan['workers']} workers"
     return {
         "batches": f"{plan['batches']:,} to compute, of {plan['batch_size']} runs each",
-        "time": f"{duration} on {plan['workers']} workers like this machine's cores; "
+        "time": f"{duration} on {workers} like this machine's cores; "
         f"the longest batch takes {longest_batch}",
         "memory": f"{memory} for each worker",
         "store": f"{store_size} in {plan['store_files']:,} files",

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import sweep
 from support import small
@@ -46,6 +47,8 @@ def test_fault_of_the_papers_estimator_is_no_warning_for_another_error(run):
     assert {warning.filename for warning in caught} == {__file__}
     assert sweep.compare(ds, "start", "w1").difference.notnull().all()
     assert sweep.local_orders(ds, "w1", "h").error.notnull().all()
+    assert sweep.plot.errors(ds, "w1", ax=Figure().subplots()).lines
+    assert sweep.plot.cost(ds, "w1", ax=Figure().subplots()).lines
 
 
 def test_runs_that_are_alike_are_remarked_on_without_a_warning(run):

@@ -96,7 +96,7 @@ def errors(
     >>> sweep.plot.errors(ds, "strong", along="N").figure.savefig("strong.png")
     """
     kind = ERRORS[checked_choice("error", error, ERRORS)]
-    table = as_errors(ds)
+    table = as_errors(ds, kind.name)
     if along is None:
         along = _default_axis(table, kind)
     along = checked_choice("along", along, (*AXES, "t"))
@@ -144,7 +144,7 @@ def cost(
     >>> sweep.plot.cost(ds, "w1").figure.savefig("cost.png")
     """
     kind = ERRORS[checked_choice("error", error, ERRORS)]
-    table = as_errors(ds)
+    table = as_errors(ds, kind.name)
     ax = checked_axes(ax)
     cells = on_path(table) if is_tied(table) else _once_if_free_of_N(table, kind)
     data = measured(cells, kind).assign_attrs(table.attrs)
