@@ -38,6 +38,7 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - notebooks.md
   - Recipes:
       - recipes/weak-order.md
       - recipes/choose-a-grid.md
