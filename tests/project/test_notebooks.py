@@ -13,6 +13,21 @@ each_notebook = pytest.mark.parametrize(
 OF_A_MACHINE = re.compile(r"(?<![\w<.])/[\w.-]+/|\b[A-Z]:\\\\|\w://|localhost|\b\d+(\.\d+){3}\b")
 
 
+def red_boxes(book):
+    """The outputs that Jupyter shows in red: errors, and all that went to stderr."""
+    outputs = [output for cell in book.cells for output in cell.get("outputs", [])]
+    return [out for out in outputs if out.output_type == "error" or out.get("name") == "stderr"]
+
+
+@each_notebook
+def test_a_committed_notebook_has_no_red_box_and_hides_no_warning(path):
+    book = nbformat.read(path, as_version=4)
+    assert red_boxes(book) == []
+    code = "\n".join(cell.source for cell in book.cells if cell.cell_type == "code")
+    assert "warnings" not in code
+    assert "%%capture" not in code
+
+
 @each_notebook
 def test_a_notebook_is_committed_executed_small_and_with_no_trace_of_a_machine(path):
     cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
@@ -27,13 +42,15 @@ def test_a_notebook_is_committed_executed_small_and_with_no_trace_of_a_machine(p
 
 @each_notebook
 @pytest.mark.slow
-def test_a_notebook_runs_and_shows_progress(path, tmp_path, monkeypatch):
+def test_a_notebook_runs_with_progress_and_no_red_box(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     book = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(book, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     shown = str([cell.get("outputs") for cell in book.cells])
     assert '<progress value="1.0000">' in shown
+    assert "Equation: u_t" in shown
     assert "Traceback" not in shown
+    assert red_boxes(book) == []
 
 
 @pytest.mark.slow
