@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 
@@ -15,6 +16,7 @@ import sweep
 from support import cli, small
 from sweep._present.plots import files, fonts
 from sweep._present.plots.axes import new_axes
+from sweep._time_axis import timed
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 
@@ -32,13 +34,12 @@ def study(client, tmp_path_factory):
     return sweep.errors(sweep.run(spec, path, client, progress=False))
 
 
-@pytest.fixture(scope="module")
-def long_run(client, tmp_path_factory):
-    path = tmp_path_factory.mktemp("long") / "s.zarr"
-    model = {"flux": "linear", "initial": "normal"}
-    measure = {"K": 20, "times": [0, 1 / 128, 1 / 16, 0.5]}
-    spec = small(N=20, h=1 / 128, batch_size=6, model=model, measure=measure)
-    return sweep.errors(sweep.run(spec, path, client, progress=False))
+def at_times(table, times):
+    """One cell's errors, with a W1 that grows in time."""
+    cell = table.isel(N=[0]).sel(flux=KINK, drift="average")
+    t = xr.DataArray(times, coords={"t": times})
+    names = "w1_error", "w1_low", "w1_high"
+    return cell.assign({timed(name): cell[name] * (1 + t) for name in names})
 
 
 def notes_of(ax):
@@ -104,10 +105,15 @@ def test_the_guide_has_the_nearest_usual_order(order, usual, study):
 
 
 @pytest.mark.parametrize(
-    ("chosen", "scale"), [([0, 1, 2, 3, 4], "symlog"), ([1, 2, 3, 4], "log"), ([0, 3, 4], "linear")]
+    ("times", "scale"),
+    [
+        ([0, 0.001, 0.01, 0.1, 1], "symlog"),
+        ([0.01, 0.1, 1], "log"),
+        ([0, 0.25, 0.5, 1], "linear"),
+    ],
 )
-def test_times_that_span_decades_are_all_seen_apart(chosen, scale, long_run):
-    table = long_run.isel(t=chosen)
+def test_times_that_span_decades_are_all_seen_apart(times, scale, study):
+    table = at_times(study, times)
     ax = sweep.plot.errors(table, "w1", "t", Figure().subplots())
     ax.figure.draw_without_rendering()
     assert ax.get_xscale() == scale
