@@ -1,4 +1,4 @@
-"""The remarks that a table or a plot shows, and the few words that stand for each in a legend."""
+"""The remarks that a table or a plot shows, and the few words that stand for each under a plot."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -15,7 +15,7 @@ W1_IN_PLACE_OF_PSI = (
     "some cells."
 )
 
-# A kind that is not here is left out of legends.
+# A kind that is not here is left out of plots.
 IN_BRIEF = {
     Kind.MISLEADING_FLUX: "the flux is not the one that its name suggests",
     Kind.HYPOTHESIS: "the paper's theorems do not cover this problem",

@@ -51,7 +51,7 @@ class Cautions:
 
     def _variants_in(self, mask: xr.DataArray) -> list[list[str]]:
         """The settings of each variant in the mask, without those that make no difference to it."""
-        for dim in mask.dims:
+        for dim in map(str, mask.dims):
             if mask.any(dim).equals(mask.all(dim)):
                 mask = mask.any(dim)
         if mask.ndim == 0:
