@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from sweep._spec import lists
 from sweep._spec.expansion import Expansion
@@ -75,9 +76,9 @@ def sweep_facts(sweep: Expansion) -> dict[str, str]:
 
 
 def _initial_data(model: Model) -> str:
-    initial = model.initial
-    if isinstance(initial, str):
+    if isinstance(model.initial, str):
         return "the point mass at 0"
+    initial: Mapping[str, Any] = model.initial  # Each form has its own keys and types.
     if "law" in initial:
         parameters = {name: value for name, value in initial.items() if name != "law"}
         return f"SciPy's {initial['law']}, with {_assignments(parameters)}"

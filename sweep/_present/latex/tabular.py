@@ -55,7 +55,7 @@ def as_latex(table: Table) -> str:
     table = table.with_columns(_columns_for_paper(table))
 
     layout = _layout(table)
-    tabulars = []
+    tabulars: list[str] = []
     for columns in layout.parts:
         tabulars += _tabulars(table, layout.lifted, columns)
     return BETWEEN_TABLES.join(tabulars)
@@ -89,7 +89,7 @@ def _layout(table: Table) -> _Layout:
         liftable = liftable[:-1]  # A `tabular` needs a column.
 
     groups = _inseparable(table, values)
-    fitting = []
+    fitting: list[_Layout] = []
     for count in range(len(liftable) + 1):
         if fitting and count > len(labels):
             break
