@@ -168,7 +168,7 @@ def _with_selected_labels(errors: xr.Dataset) -> xr.Dataset:
 def _of_orders_or_differences(result: xr.Dataset) -> ResultTable:
     variables = set(result)
     is_whole = any(needed <= variables for needed in (_OF_RATES, _OF_LOCAL_ORDERS, _OF_COMPARE))
-    has_noise = {"sigma", viscosity_key(result.coords)} <= set(result.coords)
+    has_noise = {"sigma", "sigma2"} <= set(result.coords)
     if not (is_whole and has_noise and "error" in result.attrs):
         raise InputError(f"This dataset has no table. {_WHAT_IT_TAKES}")
 
