@@ -63,44 +63,46 @@ def on_size(cells: list[Record], error_name: str, study_dims: list[str]) -> str:
 
 
 def on_orders(lines: list[Record], study_dims: list[str]) -> list[str]:
-    """A paragraph for each error and axis, on the finest line that gives each variant an order."""
+    """Paragraphs on each error and axis, from the finest line that gives each variant an order."""
     lines_by_subject = defaultdict(list)
     for line in lines:
         lines_by_subject[line["error"], line["along"]].append(line)
     measured_first = sorted(lines_by_subject.values(), key=_have_no_order)
-    return [_on_order(of_subject, study_dims) for of_subject in measured_first]
+    paragraphs = []
+    for of_subject in measured_first:
+        paragraphs += _on_order(of_subject, study_dims)
+    return paragraphs
 
 
 def _have_no_order(lines: list[Record]) -> bool:
     return all(line["order"] is None for line in lines)
 
 
-def _on_order(lines: list[Record], study_dims: list[str]) -> str:
-    """The paragraph on these lines, which are of one error along one axis."""
+def _on_order(lines: list[Record], study_dims: list[str]) -> list[str]:
+    """The paragraphs on these lines, which are of one error along one axis."""
     keys = _varying(lines, study_dims)
     lines_by_variant = defaultdict(list)
     for line in lines:
         lines_by_variant[_named(line, keys)].append(line)
     chosen = {name: max(own, key=_fineness) for name, own in lines_by_variant.items()}
 
-    # Variants of which the same can be said share a sentence.
+    # Variants of which the same can be said share a paragraph.
     groups: dict[tuple[bool, str], dict[str, Record]] = defaultdict(dict)
     for name, line in chosen.items():
         groups[line["order"] is None, _verdict(line)][name] = line
 
     subject = f"The {ERRORS[lines[0]['error']].label}"
     axis = _AXIS_NAMES[lines[0]["along"]]
-    sentences = []
+    paragraphs = []
     for (lacks_order, verdict), group in sorted(groups.items()):
         if not lacks_order:
-            sentences.append(f"{subject} has order {_orders(group, axis, len(chosen))}. {verdict}")
+            paragraphs.append(f"{subject} has order {_orders(group, axis, len(chosen))}. {verdict}")
         elif len(group) == len(chosen):
-            sentences.append(f"{subject} shows no order {axis}: {verdict}")
+            paragraphs.append(f"{subject} shows no order {axis}: {verdict}")
         else:
             variants = _variants(list(group), len(chosen))
-            sentences.append(f"{subject} shows no order {axis} for {variants}: {verdict}")
-        subject = "It"
-    return " ".join(sentences)
+            paragraphs.append(f"{subject} shows no order {axis} for {variants}: {verdict}")
+    return paragraphs
 
 
 def _fineness(line: Record) -> tuple[bool, float]:
@@ -195,7 +197,8 @@ def on_comparison(records: list[Record]) -> str:
 
     if len(cells_by_rival) > _MOST_NAMED:
         every_cell = [cell for cells in cells_by_rival.values() for cell in cells]
-        cells_by_rival = defaultdict(list, {f"another value of {dim}": every_cell})
+        cells_by_rival.clear()
+        cells_by_rival[f"another value of {dim}"] = every_cell
 
     # Two schemes compete on one problem. Of two problems, neither is better.
     is_scheme = dim in Scheme.model_fields
@@ -204,7 +207,8 @@ def on_comparison(records: list[Record]) -> str:
         words = {"better": "lower", "worse": "higher"}
 
     clauses = [f"{rival} {_outcome(cells, words)}" for rival, cells in cells_by_rival.items()]
-    return f"In {ERRORS[first['error']].label} against {baseline}, {'; '.join(clauses)}."
+    error = ERRORS[first["error"]]
+    return f"Compared with {baseline} by the {error.label}, {'; '.join(clauses)}."
 
 
 def _outcome(cells: list[Record], words: dict[str, str]) -> str:

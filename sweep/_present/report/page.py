@@ -195,7 +195,8 @@ def _section(name: str, contents: Contents, table: xr.Dataset, advice: Advice) -
 
     comparison_tables = [part for listing in compared for part in listing.tables]
     compares_schemes = any(dim in Scheme.model_fields for dim in _compared_dims(table))
-    has_costs = bool(compared and compares_schemes and default_axes(table))
+    # Along a single axis, the plot against cost would repeat the one against that axis.
+    has_costs = compares_schemes and len(default_axes(table)) > 1
     return Section(
         name,
         problem=[*problem(ds), _noise(cells)],
