@@ -119,6 +119,7 @@ def test_a_variant_is_better_only_where_the_intervals_say_so(verdicts, outcome):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("rough_references_for_one_test")
 def test_a_study_names_the_better_scheme_and_then_its_cautions(run, tmp_path):
     spec = small(N=100, h="1/64", runs=20, batch_size=10, model={"flux": "abs(u - 0.5)"})
     ds = run(spec | {"scheme": {"noise": ["iid", "lattice"]}})
