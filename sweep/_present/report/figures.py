@@ -158,5 +158,5 @@ def _caption(error: str, along: str) -> str:
     label = ERRORS[error].label
     if along == "cost":
         return f"The {label} against the cost of one run."
-    axis = "N, with h tied to it" if along == "path" else along
+    axis = "N (h is tied to it)" if along == "path" else along
     return f"The {label} against {axis}, with 95% intervals."

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import xarray as xr
@@ -119,8 +120,9 @@ def report(stores: StoreLike | Iterable[StoreLike], path: str | os.PathLike[str]
 
 
 def _listed_stores(stores: object) -> list[StoreLike]:
-    is_list = isinstance(stores, Iterable) and not isinstance(stores, str | xr.Dataset)
-    locations = list(stores) if is_list else [stores]  # type: ignore[call-overload]
+    locations: list[Any] = [stores]
+    if isinstance(stores, Iterable) and not isinstance(stores, str | xr.Dataset):
+        locations = list(stores)
     if not locations or not all(isinstance(store, str | os.PathLike) for store in locations):
         raise InputError(
             "A report needs the path of a store, or a list of them. A dataset will not do, since "
