@@ -86,7 +86,7 @@ def _right_aligned(row: list[str], widths: list[int]) -> list[str]:
 
 
 # A browser would otherwise wrap a title to the width of its table, which may be two short columns.
-_CAPTION_STYLE = 'style="text-align: left; width: max-content; max-width: 50em"'
+_CAPTION_STYLE = 'style="text-align: left; width: max-content; max-width: 60em"'
 # Small type tells a table's notes from the notebook's own text.
 _NOTE_STYLE = 'style="font-size: 0.85em; margin: 0.3em 0"'
 
