@@ -11,6 +11,12 @@ each_notebook = pytest.mark.parametrize(
 )
 # An absolute path, a Windows path, an address with a scheme, or an IP address.
 OF_A_MACHINE = re.compile(r"(?<![\w<.])/[\w.-]+/|\b[A-Z]:\\\\|\w://|localhost|\b\d+(\.\d+){3}\b")
+# This cell does for a kernel what the fixture `brief_plans` does for a test.
+BRIEF_PLANS = """
+from sweep._plan import estimate, rehearsal
+estimate._TRIAL_SECONDS = estimate._TIMING_SECONDS = 0.02
+rehearsal._MIN_BATCHES = 2
+"""
 
 
 def red_boxes(book):
@@ -45,6 +51,8 @@ def test_a_notebook_is_committed_executed_small_and_with_no_trace_of_a_machine(p
 def test_a_notebook_runs_with_progress_and_no_red_box(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     book = nbformat.read(path, as_version=4)
+    if any("sweep.plan(" in cell.source for cell in book.cells):
+        book.cells.insert(0, nbformat.v4.new_code_cell(BRIEF_PLANS))
     nbclient.NotebookClient(book, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     shown = str([cell.get("outputs") for cell in book.cells])
     assert '<progress value="1.0000">' in shown
