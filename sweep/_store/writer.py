@@ -205,6 +205,7 @@ class StudyWriter:
     study: Study  # as it was when the lease was taken
     lease: str
     writers: dict[str, Writer] = field(default_factory=dict)  # by folder
+    keeps_tables: bool = False  # whether any uncommitted tables are known to be of this sweep
 
     def variant(self, folder: str = "") -> Writer:
         """The writer of the variant in this folder. Making it clears what a crash left there."""
@@ -215,7 +216,7 @@ class StudyWriter:
         files.make_folders([SCRATCH])
         writer = Writer(files, self.lease, self.study.files, read_manifest(files))
         _empty(files, SCRATCH)
-        if writer.manifest is None:
+        if writer.manifest is None and not self.keeps_tables:
             # Before the first commit, tables may be left from an attempt with another model.
             _empty(files, BLOBS)
         self.writers[folder] = writer

@@ -130,6 +130,7 @@ def _prepare(job: RunningJob, parcel: Parcel, workers: Workers, owner: StudyWrit
     say("This job solves the references and grows the store.")
     try:
         _require_unchanged(parcel, owner.study)
+        _keep_earlier_references(job, parcel, owner)
         coordinators = grow_store(owner, parcel.sweep, workers)
     except UnfitMachine:
         raise  # A job on another node may do better.
@@ -150,6 +151,17 @@ def _prepare(job: RunningJob, parcel: Parcel, workers: Workers, owner: StudyWrit
                     store.files.remove(store.manifest.chunk_key("done", indices[cell], batch))
     compute(mean_fields, workers)
     job.files.write({job.key("ready"): b"The store has grown, and its batches can begin.\n"})
+
+
+def _keep_earlier_references(job: RunningJob, parcel: Parcel, owner: StudyWriter) -> None:
+    """Keep the references that earlier jobs solved, since they may take more than one walltime.
+
+    Only the submission's first job clears the tables that another sweep may have left behind.
+    """
+    owner.keeps_tables = job.files.exists(job.key("cleared"))
+    for request in parcel.sweep.requests:
+        owner.variant(request.folder)
+    job.files.write({job.key("cleared"): b"Any tables of a new variant are this sweep's own.\n"})
 
 
 def _require_unchanged(parcel: Parcel, study: Study) -> None:

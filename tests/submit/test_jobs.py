@@ -12,6 +12,7 @@ import sweep
 from imitated_jobs import kill_group, saving_queue
 from support import alive, assert_same, cli, family, markers, small, wait_for
 from sweep._exceptions import UnfitMachine
+from sweep._execution import references
 from sweep._store.files.folder import locate
 from sweep._store.submission import record
 from sweep._store.submission.record import Job, Report
@@ -83,6 +84,29 @@ def test_a_lambda_step_and_a_batch_that_lost_a_file(queue, run, work_here):
     assert_same(sweep.wait(STORE, progress=False), run(spec))
     assert len(before.items() - markers(STORE).items()) == 1
     cli("verify", STORE)
+
+
+def test_a_successor_solves_only_the_references_that_its_predecessor_left(
+    queue, run, work_here, monkeypatch
+):
+    spec = small(runs=2, grid={"N": 5, "h": 1, "sigma": [1, 2]})
+    submission = submit(queue, spec)
+    solve = references.reference_tables
+    attempts = []
+
+    def interrupted_once(problem, measure, sigma):
+        attempts.append(sigma)
+        if len(attempts) == 2:
+            raise KeyboardInterrupt
+        return solve(problem, measure, sigma)
+
+    monkeypatch.setattr(references, "reference_tables", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        work_here(submission)
+    work_here(submission)
+
+    assert attempts == [1, 2, 2]
+    assert_same(sweep.wait(STORE, progress=False), run(spec))
 
 
 def test_a_successor_takes_over_from_a_killed_preparer_and_stops_with_the_submission(queue):

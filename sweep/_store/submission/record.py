@@ -5,6 +5,7 @@ Each file in `_sweep/submission` begins with the submission's name:
 - `NAME.open` lists the jobs. They write only while it exists, so removing it stops them.
 - `NAME.ended` takes its place once the sweep is finished, is cancelled or is refused.
 - `NAME.cells` lists the cells, so that they can be shown before the store has them.
+- `NAME.cleared` appears once a job has removed any tables that another sweep left behind.
 - `NAME.ready` appears once a job has grown the store, and the batches can begin.
 - `NAME.job-3` is the report of one job, which rewrites it every few seconds.
 """
