@@ -1,7 +1,7 @@
-"""Where the equation is posed: on the whole line, or on one period of it.
+"""Where the equation is posed: on the whole line, on one period of it, or between two walls.
 
 A domain confines positions, gives the level from which a run's staircase starts, and pads a
-solver's cells. Positions are in the problem's frame, in which a period is centred on 0.
+solver's cells. Positions are in the problem's frame, which centres a bounded domain on 0.
 """
 
 import math
@@ -138,3 +138,48 @@ class Period(Domain):
         before = edges[:, -cells - 1 : -1] - self.length
         after = edges[:, 1 : cells + 1] + self.length
         return np.c_[before, edges, after]
+
+
+@dataclass(frozen=True)
+class Interval(Domain):
+    """The interval [−length/2, length/2], with a wall at each end at which F is fixed.
+
+    Particles are mirrored at the walls. None leaves, so Fᴺ keeps its two end values.
+    """
+
+    length: float
+    wall_levels: tuple[float, float]  # F at the left wall and at the right one
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return -self.length / 2, self.length / 2
+
+    def confined(self, x: FloatArray) -> FloatArray:
+        """F is taken to keep a wall's value beyond that wall, as every table of F does."""
+        return x
+
+    def confine_particles(self, x: Array) -> None:
+        length = x.dtype.type(self.length)
+        walls_passed = np.rint(x * (1 / length))
+        x -= length * walls_passed
+        # An odd number of reflections reverses the direction.
+        np.negative(x, out=x, where=walls_passed % 2 != 0)
+        # Rounding can leave a particle just outside.
+        x.clip(-length / 2, length / 2, out=x)
+
+    def conserved_level(self, start: Profile) -> float:
+        """F at the left wall."""
+        return self.wall_levels[0]
+
+    def leftmost_level(self, level: float, x: Array, groups: Sequence[ParticleGroup]) -> FloatArray:
+        return np.full((len(x), 1), level)
+
+    def padded(self, values: FloatArray, cells: int) -> FloatArray:
+        """The mirror image of F, turned over so that it passes through each wall's level."""
+        left, right = self.wall_levels
+        before = 2 * left - values[:cells][::-1]
+        after = 2 * right - values[::-1][:cells]
+        return np.r_[before, values, after]
+
+    def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
+        return np.pad(edges, ((0, 0), (cells, cells)), "reflect", reflect_type="odd")
