@@ -3,7 +3,7 @@
 The solution is scaled to F = (u − u_L)/(u_R − u_L). Positions are in a moving frame, which starts
 at the data's median and travels with the mean particle, so that they stay small and keep digits.
 For data that is not monotone, the least and the greatest u take the place of u_L and u_R. On a
-period the frame rests at its centre.
+period, and between walls, the frame rests at the centre.
 """
 
 import math
@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from sweep._arrays import FloatArray
-from sweep._model.domain import Domain, Line, Period
+from sweep._model.domain import Domain, Interval, Line, Period
 from sweep._model.flux.diffusion import Diffusion, diffusion_of
 from sweep._model.flux.flux import Flux, flux_of
 from sweep._model.initial.from_u import from_u
 from sweep._model.initial.law import InitialData, make_initial
 from sweep._model.numerics import Numerics
+from sweep._spec.extent import Extent
 from sweep._spec.sampling.u_data import samples_of, sampling_error
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.model import Model, initial_law, states_of, u_data
@@ -47,10 +48,8 @@ class Problem:
         if data is None:
             data = _initial_data(model, numerics)
 
-        domain: Domain = Line()
-        if model.period:
-            left, right = model.period
-            domain = Period(right - left)
+        domain = _domain(model.extent, data)
+        if domain.is_bounded:
             flux = flux.at_rest()
 
         diffusion = diffusion_of(model, numerics)
@@ -64,7 +63,7 @@ class Problem:
 
     @property
     def level(self) -> float:
-        """The level that the equation conserves: F at −∞, or its mean over a period."""
+        """The level that the equation conserves: F at the far left, or its mean over a period."""
         return self.domain.conserved_level(self.data.profile)
 
     def shift(self, t: Times) -> Times:
@@ -95,7 +94,7 @@ class Problem:
         u0 = initial.get("u")
         if not isinstance(u0, Data):
             return scaled
-        samples = samples_of(u0, self.model.period)
+        samples = samples_of(u0, self.model.extent)
         return scaled + sampling_error(samples)
 
     def reach(self, sigma: float, t: float, deviations: float) -> float:
@@ -107,8 +106,18 @@ class Problem:
         return by_drift + by_noise
 
 
+def _domain(extent: Extent, data: InitialData) -> Domain:
+    if not extent.ends:
+        return Line()
+    left, right = extent.ends
+    if extent.is_periodic:
+        return Period(right - left)
+    F = data.profile.F
+    return Interval(right - left, wall_levels=(float(F[0]), float(F[-1])))
+
+
 def _initial_data(model: Model, numerics: Numerics) -> InitialData:
     u0 = u_data(model)
     if u0:
-        return from_u(u0, model.period, numerics.plain_scan)
+        return from_u(u0, model.extent, numerics.plain_scan)
     return make_initial(initial_law(model))

@@ -63,12 +63,17 @@ def _equal(key: str, wanted: object) -> Option:
     return Option(key, lambda value: value == wanted, f" = {json.dumps(wanted)}")
 
 
+def _has_other_states(model: Model, plain_scan: bool) -> bool:
+    """Whether the states give F another range. Between walls, the data has a part in that."""
+    return not model.interval and model.states != (0, 1)
+
+
 def _has_own_range(model: Model, plain_scan: bool) -> bool:
     return states_of(model, plain_scan) != (0, 1)
 
 
 BURGERS = _equal("model.flux", "burgers")
-STATES = Option("model.states", lambda states: states != (0, 1))
+STATES = _OptionOfData("model.states", _has_other_states)
 OWN_RANGE = _OptionOfData("model.initial", _has_own_range, " with states other than 0 and 1")
 SIGNED = _OptionOfData("model.initial", is_signed, " that is not monotone")
 DIFFUSION = Option("model.diffusion", lambda d: d != "1")

@@ -10,6 +10,7 @@ import sweep
 from support import small
 from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
+from sweep._spec.extent import Extent
 from sweep._spec.sampling import u_data
 from sweep._spec.sampling.formula import scanned, searched
 
@@ -118,9 +119,9 @@ def test_a_law_warns_of_a_spike_that_it_leaves_out():
     ],
 )
 def test_data_that_a_scan_shows_whole_keeps_the_scans_bits(u, period):
-    sampling = searched(u, period)
+    sampling = searched(u, Extent(period))
     assert not sampling.replaces_scan
-    np.testing.assert_array_equal(sampling.table[:2], scanned(u, period).table[:2])
+    np.testing.assert_array_equal(sampling.table[:2], scanned(u, Extent(period)).table[:2])
 
 
 @pytest.mark.parametrize(

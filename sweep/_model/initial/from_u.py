@@ -7,6 +7,7 @@ import numpy as np
 from sweep._arrays import FloatArray
 from sweep._model.initial.law import BOUNDED_TAIL_INDEX, InitialData, from_cdf, from_table
 from sweep._model.profile import Profile
+from sweep._spec.extent import Extent
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sampling.function import Samples
 from sweep._spec.sampling.refine import refine
@@ -22,13 +23,15 @@ _FINEST_COARSE_PIECE = 1e-9
 
 
 @lru_cache(maxsize=4)
-def from_u(source: str | Data, period: tuple[float, ...], scan_only: bool = False) -> InitialData:
+def from_u(source: str | Data, extent: Extent, scan_only: bool = False) -> InitialData:
     """The data for a formula or a table of u₀, scaled to go from 0 to 1 between its states."""
-    table = samples_of(source, period, scan_only)
-    if period or not is_monotone(table.u):
-        return _signed(table, period)
+    table = samples_of(source, extent, scan_only)
+    if extent.has_walls:
+        return _between_walls(table, extent)
+    if extent.is_periodic or not is_monotone(table.u):
+        return _signed(table, extent)
     if isinstance(source, str) and _has_slope(table):
-        formula = sampling_of(source, period, scan_only).formula
+        formula = sampling_of(source, extent, scan_only).formula
         return _law_of_formula(formula, table)
     return _law_of_table(table)
 
@@ -68,12 +71,12 @@ def _law_of_formula(formula: Expression, table: Samples) -> InitialData:
     return from_cdf(cdf, 0.0)
 
 
-def _signed(table: Samples, period: tuple[float, ...]) -> InitialData:
+def _signed(table: Samples, extent: Extent) -> InitialData:
     """Data that rises and falls, centred on its period or on the median of its variation."""
     low, high = states_for(table.u, signed=True)
     F = (table.u - low) / (high - low)
-    if period:
-        start, end = period
+    if extent.is_periodic:
+        start, end = extent.ends
         origin = (start + end) / 2
         profile = _on_period(table.x - origin, F, half_length=(end - start) / 2)
     else:
@@ -88,8 +91,33 @@ def _signed(table: Samples, period: tuple[float, ...]) -> InitialData:
         knots=_knots(profile),
         error=table.error / (high - low),
         tail_index=table.tail_index,
-        compact=bool(period) or table.tail_index > BOUNDED_TAIL_INDEX,
+        compact=extent.is_periodic or table.tail_index > BOUNDED_TAIL_INDEX,
     )
+
+
+def _between_walls(table: Samples, extent: Extent) -> InitialData:
+    """Data that goes from one wall's value to the other's, centred between the walls.
+
+    It is a law if it is monotone, the jumps at the walls included.
+    """
+    start, end = extent.ends
+    origin = (start + end) / 2
+    half_length = (end - start) / 2
+
+    # Far from 0, subtracting the origin may round a wall's points to just beside the wall.
+    x = (table.x - origin).clip(-half_length, half_length)
+    x[table.x == start] = -half_length
+    x[table.x == end] = half_length
+
+    if is_monotone(table.u):
+        u_range = abs(table.u[-1] - table.u[0])
+        rising = np.maximum.accumulate(_levels(table.u, table).clip(0, 1))
+        profile = Profile(x, rising + 0.0)  # Adding 0 turns -0 into 0.
+    else:
+        low, high = states_for(table.u, signed=True)
+        u_range = high - low
+        profile = Profile(x, (table.u - low) / u_range)
+    return InitialData(origin, profile, profile.cdf, _knots(profile), table.error / u_range)
 
 
 def _on_period(x: FloatArray, F: FloatArray, half_length: float) -> Profile:

@@ -25,7 +25,7 @@ _RESULTS = """run batch k bin statistic term t function observable field psi don
 # that is named like another function hides that function.
 _RESERVED = """u x pi e abs sqrt exp log sin cos tan sinh cosh tanh atan erf expm1 log1p sign min
     max ln arctan fabs absolute power minimum maximum sgn where clip pow"""
-_NEWER_KEYS = ("period", "diffusion")  # older stores may have parameters of these names
+_NEWER_KEYS = ("period", "diffusion", "interval")  # older stores may have such parameters
 
 
 def checked_parameters(table: object) -> dict[str, float]:

@@ -31,9 +31,9 @@ _NEAR_ZERO_OVER_ZERO = 1e-5  # Closer to a 0/0, as in (1 - cos(x))/x^2, rounding
 _VANISHING = 1e-4  # A part vanishes where it is this share of its value at that distance, or less.
 
 
-def telling_points(formula: Expression, period: tuple[float, ...] = ()) -> FloatArray:
+def telling_points(formula: Expression, ends: tuple[float, ...] = ()) -> FloatArray:
     """Sorted points at which every feature of the formula shows, at whatever scale it has."""
-    search = _Search(period)
+    search = _Search(ends)
     places = search.places_within(formula.tree, is_outermost=True)
     x = search.around(places)
     for place in _zeros_over_zeros(formula, places):
@@ -77,16 +77,16 @@ def _inputs(node: ast.expr) -> Iterator[ast.expr]:
 
 
 @lru_cache(maxsize=4)
-def _coarse_points(period: tuple[float, ...]) -> FloatArray:
-    return np.union1d(scan(period)[::_THINNING], period)
+def _coarse_points(ends: tuple[float, ...]) -> FloatArray:
+    return np.union1d(scan(ends)[::_THINNING], ends)
 
 
 class _Search:
-    """A search of one formula, on the line or on a period."""
+    """A search of one formula, on the line or between two ends."""
 
-    def __init__(self, period: tuple[float, ...]) -> None:
-        self.period = period
-        self.coarse = _coarse_points(period)
+    def __init__(self, ends: tuple[float, ...]) -> None:
+        self.ends = ends
+        self.coarse = _coarse_points(ends)
 
     def around(self, places: FloatArray) -> FloatArray:
         """The coarse points, and points that close in on each place from both sides."""
@@ -94,9 +94,9 @@ class _Search:
         return self._inside(np.union1d(self.coarse, close))
 
     def _inside(self, x: FloatArray) -> FloatArray:
-        if not self.period:
+        if not self.ends:
             return x
-        start, end = self.period
+        start, end = self.ends
         return x[(start <= x) & (x <= end)]
 
     def places_within(self, node: ast.expr, is_outermost: bool) -> FloatArray:

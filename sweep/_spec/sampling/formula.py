@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
+from sweep._spec.extent import Extent
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sampling.features import has_x, operands, telling_points
 from sweep._spec.sampling.function import Samples, sample, without_single_points
@@ -44,31 +45,31 @@ class Sampling(NamedTuple):
     refusal: str = ""  # why the formula is unusable, if only the search for its features shows it
 
 
-def scanned(text: str, period: tuple[float, ...]) -> Sampling:
+def scanned(text: str, extent: Extent) -> Sampling:
     """The table from a plain scan, which is densest around 0 and the formula's own numbers."""
     formula = Expression.parse(text, "x")
-    return Sampling(formula, sample(formula, period, _numbers_in(formula)))
+    return Sampling(formula, sample(formula, extent, _numbers_in(formula)))
 
 
-def searched(text: str, period: tuple[float, ...]) -> Sampling:
+def searched(text: str, extent: Extent) -> Sampling:
     """The table with all the formula's features. Raises ValueError if a plain scan fails too."""
     written = Expression.parse(text, "x")
     landmarks = _numbers_in(written)
-    x = telling_points(written, period)
+    x = telling_points(written, extent.ends)
     formula = held_at_limits(written, x)
     if formula is not written:  # Features may have been hidden where it overflowed.
-        x = np.union1d(x, telling_points(formula, period))
-    u = without_single_points(formula, period)(x)
+        x = np.union1d(x, telling_points(formula, extent.ends))
+    u = without_single_points(formula, extent.ends)(x)
 
     try:
-        plain = scanned(text, period)
+        plain = scanned(text, extent)
     except ValueError:
-        return Sampling(formula, sample(formula, period, landmarks, x))
+        return Sampling(formula, sample(formula, extent, landmarks, x))
     if not _lacks_a_feature(plain.table, x, u):
         return plain
 
     try:
-        table = sample(formula, period, landmarks, x)
+        table = sample(formula, extent, landmarks, x)
     except ValueError as error:  # An earlier release's store of this formula must still open.
         return plain._replace(replaces_scan=True, refusal=str(error))
     return Sampling(formula, table, replaces_scan=True)

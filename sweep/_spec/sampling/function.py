@@ -1,7 +1,7 @@
 """Initial data u₀ that is given as a function, checked and sampled to a table of x and u.
 
 The table is linear between its points, and a repeated x is a jump. On the line it is constant
-beyond its ends. On a period it runs from one end to the other.
+beyond its ends. On a period or between walls it runs from one end to the other.
 
 A scan first looks at u₀ at every scale. Its values show where the tails begin, and which points the
 table should start from. The table is then refined, and its jumps are made exact. Stores depend on
@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
+from sweep._spec.extent import Extent
 from sweep._spec.sampling.refine import refine
 
 Function = Callable[[FloatArray], FloatArray]
@@ -27,7 +28,7 @@ _GEOMETRIC = np.ldexp(_MANTISSAS, np.arange(-24, 20)[:, None]).ravel()
 _OFFSETS = np.r_[_EVEN, _GEOMETRIC]
 _OFFSETS_FROM_LANDMARK = _OFFSETS[::32]
 _FAR_OFFSETS = np.ldexp(_MANTISSAS[::32], np.arange(20, 100)[:, None]).ravel()
-_POINTS_ON_PERIOD = 2**15 + 1
+_POINTS_BETWEEN_ENDS = 2**15 + 1
 
 _NODES = 32768
 _THINNING = 64  # The table starts from one in so many points of the scan,
@@ -63,7 +64,7 @@ class Samples(NamedTuple):
 
 def sample(
     u0: Function,
-    period: tuple[float, ...],
+    extent: Extent,
     landmarks: Iterable[float] = (),
     telling: FloatArray | None = None,
 ) -> Samples:
@@ -72,14 +73,16 @@ def sample(
     It also looks at the `telling` points, which are known to show them.
     Raises ValueError unless u₀ has bounded variation and, on the line, settles in L¹.
     """
-    function = without_single_points(u0, period)
-    points = scan(period, landmarks)
+    function = without_single_points(u0, extent.ends)
+    points = scan(extent.ends, landmarks)
     if telling is not None:
         points = np.union1d(points, telling)
     scanned = Samples(points, function(points))
-    if not period:
+    if not extent.ends:
         scanned = _between_tails(scanned.x, scanned.u)
     _check_values(scanned.x, scanned.u)
+    if extent.has_walls and is_constant(scanned.u):  # The walls may still differ from it.
+        return _constant_table(scanned)
     check_varies(scanned.u)
 
     first_nodes = _first_nodes(scanned.x, scanned.u)
@@ -101,7 +104,15 @@ def sample(
     return Samples(x, u, scaled_error * scale + scanned.error, scanned.tail_index)
 
 
-def without_single_points(u0: Function, period: tuple[float, ...]) -> Function:
+def _constant_table(scanned: Samples) -> Samples:
+    """The table of a scan whose values differ only by rounding."""
+    ends = scanned.x[[0, -1]]
+    value = np.median(scanned.u)
+    error = np.trapezoid(np.abs(scanned.u - value), scanned.x)
+    return Samples(ends, np.full(2, value), float(error))
+
+
+def without_single_points(u0: Function, ends: tuple[float, ...]) -> Function:
     """u₀ as the median of three neighbouring values, so that the value at one point is ignored.
 
     `2*(x < 0) + (x > 0)` has a dip at 0, and `sin(x)/x` no value, but neither matters in L¹.
@@ -109,8 +120,8 @@ def without_single_points(u0: Function, period: tuple[float, ...]) -> Function:
 
     def median(x: FloatArray) -> FloatArray:
         offset = 2 * np.spacing(np.abs(x)) + _LEAST_OFFSET
-        if period:
-            start, end = period
+        if ends:
+            start, end = ends
             x = x.clip(start + 2 * offset, end - 2 * offset)
         left = u0(x - offset)
         middle = u0(x)
@@ -124,7 +135,7 @@ def without_single_points(u0: Function, period: tuple[float, ...]) -> Function:
     return median
 
 
-def scan(period: tuple[float, ...], landmarks: Iterable[float] = ()) -> FloatArray:
+def scan(ends: tuple[float, ...], landmarks: Iterable[float] = ()) -> FloatArray:
     """Points at which to look for features, which crowd around 0 and around ± each landmark."""
     either_side = np.r_[-_OFFSETS_FROM_LANDMARK, _OFFSETS_FROM_LANDMARK]
     clusters = []
@@ -132,18 +143,18 @@ def scan(period: tuple[float, ...], landmarks: Iterable[float] = ()) -> FloatArr
         clusters.append(-landmark + either_side)
         clusters.append(landmark + either_side)
     around_landmarks = np.ravel(clusters)
-    if period:
-        start, end = period
+    if ends:
+        start, end = ends
         around_landmarks = around_landmarks.clip(start, end)
-    return np.union1d(_scan_around_zero(period), around_landmarks)
+    return np.union1d(_scan_around_zero(ends), around_landmarks)
 
 
 @lru_cache(maxsize=4)
-def _scan_around_zero(period: tuple[float, ...]) -> FloatArray:
+def _scan_around_zero(ends: tuple[float, ...]) -> FloatArray:
     x = np.r_[_OFFSETS, -_OFFSETS, _FAR_OFFSETS, -_FAR_OFFSETS]
-    if period:
-        start, end = period
-        x = np.r_[x.clip(start, end), np.linspace(start, end, _POINTS_ON_PERIOD)]
+    if ends:
+        start, end = ends
+        x = np.r_[x.clip(start, end), np.linspace(start, end, _POINTS_BETWEEN_ENDS)]
     return np.unique(x)
 
 
@@ -258,9 +269,14 @@ def _check_values(x: FloatArray, u: FloatArray) -> None:
     raise ValueError(f"is unbounded, and passes 1e100 at x = {place:.4g}. {_IF_PERIODIC}")
 
 
+def is_constant(u: FloatArray) -> bool:
+    """Whether these values are all the same, but for rounding."""
+    return not np.ptp(u) > _LEAST_RANGE * np.abs(u).max()
+
+
 def check_varies(u: FloatArray) -> None:
     """Refuse values that are all the same, but for rounding."""
-    if not np.ptp(u) > _LEAST_RANGE * np.abs(u).max():
+    if is_constant(u):
         raise ValueError(
             f"is the constant {u[0]:.6g}, as far as can be found. That is its own solution, and "
             "has no jump for a particle to carry."

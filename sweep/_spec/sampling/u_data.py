@@ -9,8 +9,9 @@ import numpy as np
 
 from sweep._arrays import FloatArray
 from sweep._spec import values
+from sweep._spec.extent import Extent
 from sweep._spec.sampling.formula import Sampling, scanned, searched
-from sweep._spec.sampling.function import Samples, check_varies, sample
+from sweep._spec.sampling.function import Samples, check_varies, is_constant, sample
 from sweep._spec.sections.data import Data, vectorised
 
 U_FORMS = ("u", "u_table")
@@ -27,9 +28,9 @@ def has_u(initial: object) -> bool:
     return isinstance(initial, dict) and any(form in initial for form in U_FORMS)
 
 
-def sampled_function(function: Callable[..., FloatArray], period: tuple[float, ...]) -> Data:
+def sampled_function(function: Callable[..., FloatArray], extent: Extent) -> Data:
     """A Python function's table. A store keeps that, and so resumes without running any code."""
-    table = sample(vectorised(function), period)
+    table = sample(vectorised(function), extent)
     return Data.of((table.x, table.u))
 
 
@@ -42,34 +43,34 @@ class Outline(NamedTuple):
     refusal: str = ""
 
 
-def outline_of(source: str | Data, period: tuple[float, ...], scan_only: bool = False) -> Outline:
+def outline_of(source: str | Data, extent: Extent, scan_only: bool = False) -> Outline:
     """The outline of a formula or of stored numbers. Raises ValueError if they cannot be used."""
     if isinstance(source, str):
-        return _outline_of_formula(source, period, scan_only)
-    return _outline_of_numbers(source, period)
+        return _outline_of_formula(source, extent, scan_only)
+    return _outline_of_numbers(source, extent)
 
 
 @lru_cache(maxsize=4096)  # An outline is small, so even a long list of formulas is sampled once.
-def _outline_of_formula(text: str, period: tuple[float, ...], scan_only: bool) -> Outline:
-    sampling = sampling_of(text, period, scan_only)
-    outline = _outline_of_values(sampling.table.u, period)
+def _outline_of_formula(text: str, extent: Extent, scan_only: bool) -> Outline:
+    sampling = sampling_of(text, extent, scan_only)
+    outline = _outline_of_values(with_walls(sampling.table, extent).u, extent)
     return outline._replace(replaces_scan=sampling.replaces_scan, refusal=sampling.refusal)
 
 
 @lru_cache(maxsize=64)  # This cache keeps the numbers alive, so it is short.
-def _outline_of_numbers(data: Data, period: tuple[float, ...]) -> Outline:
-    return _outline_of_values(samples_of(data, period).u, period)
+def _outline_of_numbers(data: Data, extent: Extent) -> Outline:
+    return _outline_of_values(samples_of(data, extent).u, extent)
 
 
-def _outline_of_values(u: FloatArray, period: tuple[float, ...]) -> Outline:
-    is_signed = bool(period) or not is_monotone(u)
+def _outline_of_values(u: FloatArray, extent: Extent) -> Outline:
+    is_signed = extent.is_periodic or not is_monotone(u)
     return Outline(is_signed, states_for(u, is_signed))
 
 
 @lru_cache(maxsize=64)
-def sampling_of(text: str, period: tuple[float, ...], scan_only: bool) -> Sampling:
+def sampling_of(text: str, extent: Extent, scan_only: bool) -> Sampling:
     """A formula's sampling. `scan_only` leaves out the search, as an earlier release did."""
-    return scanned(text, period) if scan_only else searched(text, period)
+    return scanned(text, extent) if scan_only else searched(text, extent)
 
 
 def sampling_error(table: Samples) -> float:
@@ -87,15 +88,20 @@ def sampling_error(table: Samples) -> float:
     return float(smooth + rounded_places)
 
 
-def samples_of(source: str | Data, period: tuple[float, ...], scan_only: bool = False) -> Samples:
-    """The table of a formula, or of stored numbers. Raises ValueError if it cannot be used."""
+def samples_of(source: str | Data, extent: Extent, scan_only: bool = False) -> Samples:
+    """The table of a formula, or of stored numbers. Raises ValueError if it cannot be used.
+
+    Between walls, it begins and ends with the walls' values.
+    """
     if isinstance(source, str):
-        return sampling_of(source, period, scan_only).table
+        return with_walls(sampling_of(source, extent, scan_only).table, extent)
     x, u = source.values
+    if extent.has_walls:
+        return with_walls(Samples(x, u), extent)
     check_varies(u)
-    if not period:
+    if not extent.ends:
         return Samples(x, u)
-    return _over_whole_period(x, u, period)
+    return _over_whole_period(x, u, extent.ends)
 
 
 def _over_whole_period(x: FloatArray, u: FloatArray, period: tuple[float, ...]) -> Samples:
@@ -117,6 +123,22 @@ def _over_whole_period(x: FloatArray, u: FloatArray, period: tuple[float, ...]) 
     rise = u[0] - u[-1]
     at_ends = u[-1] + rise * (end - x[-1]) / gap
     return Samples(np.r_[start, x, end], np.r_[at_ends, u, at_ends])
+
+
+def with_walls(table: Samples, extent: Extent) -> Samples:
+    """The table with the jump from each wall's value to the data's, if the extent has walls."""
+    if not extent.has_walls:
+        return table
+    start, end = extent.ends
+    left, right = extent.wall_values or table.u[[0, -1]]
+    x = np.r_[start, start, table.x[1:-1].clip(start, end), end, end]
+    u = np.r_[left, table.u, right]
+    if is_constant(u):
+        raise ValueError(
+            f"is the constant {left:.6g}, and so is u at both walls. That is its own solution, and "
+            "has no jump for a particle to carry. Give the walls other values in model.states."
+        )
+    return table._replace(x=x, u=u)
 
 
 def is_monotone(u: FloatArray) -> bool:

@@ -1,4 +1,4 @@
-"""The [model] table: the flux, the diffusion, the states, the period and the horizon.
+"""The [model] table: the flux, the diffusion, the states, the period or walls, and the horizon.
 
 The readers of its initial data are in `initial.py`.
 """
@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from sweep._spec import values
+from sweep._spec.extent import Extent
 from sweep._spec.formulas.expression import Expression, canonical_formula
 from sweep._spec.formulas.parameters import checked_parameters
 from sweep._spec.sampling.u_data import U_FORMS, Outline, outline_of, sampled_function
@@ -49,10 +50,10 @@ FLUXES = {
 }
 FUNCTIONS_OF_U = ("flux", "diffusion")  # the keys that take a formula in u or a Python function
 
-# The two states, and the two ends of a period, must differ by this fraction of their size.
+# The two states, and the two ends of x, must differ by this fraction of their size.
 _MIN_RELATIVE_GAP = 1e-9
 _MAX_GAP_OF_STATES = 1e100
-_MAX_PERIOD = 1e9
+_MAX_LENGTH = 1e9
 
 
 # The readers of single keys. If the parameters were refused, that is the cause to report. A reader
@@ -90,7 +91,24 @@ def _read_diffusion(value: object, info: ValidationInfo) -> str | Data:
     return canonical_formula(value, "u", info.data["parameters"])
 
 
-def _read_states(value: object) -> tuple[float, ...]:
+def _read_wall_values(value: object) -> tuple[float, ...]:
+    """u at the two walls, or an empty tuple if they take the data's end values."""
+    if isinstance(value, tuple) and not value:
+        return ()
+    wall_values = _read_pair(value)
+    if len(wall_values) != 2:
+        raise ValueError("must be two numbers: the values of u at the left wall and the right one.")
+    if max(map(abs, wall_values)) >= _MAX_GAP_OF_STATES:
+        raise ValueError("holds a value past the limit of 1e100.")
+    return wall_values
+
+
+def _read_states(value: object, info: ValidationInfo) -> tuple[float, ...]:
+    if "interval" not in info.data:  # It was refused, which is the cause to report.
+        return ()
+    if info.data["interval"]:
+        return _read_wall_values(value)
+
     states = _read_pair(value)
     if len(states) != 2:
         raise ValueError("must be two numbers: [u_L, u_R], the values of u far left and far right.")
@@ -102,16 +120,24 @@ def _read_states(value: object) -> tuple[float, ...]:
 
 
 def _read_period(value: object) -> tuple[float, ...]:
-    """The two ends of the period, or an empty tuple for the whole line."""
+    return _read_ends(value, "the two ends [a, b] of one period")
+
+
+def _read_interval(value: object) -> tuple[float, ...]:
+    return _read_ends(value, "the places [a, b] of the two walls")
+
+
+def _read_ends(value: object, meaning: str) -> tuple[float, ...]:
+    """The least and the greatest x, or an empty tuple if they are not given."""
     if value is None or (isinstance(value, tuple) and not value):
         return ()
     ends = _read_pair(value)
     if len(ends) == 2:
         a, b = ends
         size = max(1, abs(a), abs(b))
-        if _MIN_RELATIVE_GAP * size <= b - a <= _MAX_PERIOD:
+        if _MIN_RELATIVE_GAP * size <= b - a <= _MAX_LENGTH:
             return ends
-    raise ValueError("must be the two ends [a, b] of one period, with b − a from 1e-9 to 1e9.")
+    raise ValueError(f"must be {meaning}, with b − a from 1e-9 to 1e9.")
 
 
 def _read_pair(value: object) -> tuple[float, ...]:
@@ -131,8 +157,11 @@ def _read_horizon(value: object) -> float:
 class Model(Section):
     """The problem to solve. `Spec` describes the keys."""
 
-    # The parameters come first, because the readers of the formulas need them.
+    # The parameters come first, because the readers of the formulas need them. Likewise the
+    # reader of the states needs the interval.
     parameters: Annotated[dict[str, float], PlainValidator(checked_parameters)] = {}
+    interval: Annotated[tuple[float, ...], BeforeValidator(_read_interval)] = ()
+    # With an interval these are the walls' values, and are empty if the data gives those.
     states: Annotated[tuple[float, ...], BeforeValidator(_read_states)] = (0.0, 1.0)
     flux: Annotated[str | Data, PlainValidator(_read_flux), AS_JSON] = "burgers"
     initial: Annotated[Initial, PlainValidator(initial_with_parameters), AS_JSON] = "dirac"
@@ -140,11 +169,29 @@ class Model(Section):
     period: Annotated[tuple[float, ...], BeforeValidator(_read_period)] = ()
     diffusion: Annotated[str | Data, PlainValidator(_read_diffusion), AS_JSON] = "1"
 
-    _newer_keys = ("parameters", "states", "period", "diffusion")
+    _newer_keys = ("parameters", "states", "period", "interval", "diffusion")
+
+    @property
+    def extent(self) -> Extent:
+        """Where x lives."""
+        if self.interval:
+            return Extent(self.interval, has_walls=True, wall_values=self.states)
+        return Extent(self.period)
+
+    def _given(self) -> dict[str, Any]:
+        """Between walls the states have no default, so they are kept exactly if they were typed."""
+        given = super()._given()
+        if self.interval and self.states:
+            given["states"] = self.states
+        elif self.interval:
+            del given["states"]
+        return given
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
-        """Read or sample u₀ over the period, and then sample other functions over the states."""
+        """Read or sample u₀ over its extent, and then sample other functions over the states."""
+        if _extent_in(data).has_walls:
+            data = {"states": ()} | data
         data = _with_u_read(data)
         return _with_functions_sampled(data)
 
@@ -159,9 +206,11 @@ class Model(Section):
                 example = 'initial = { u = "sin(pi*x)" }'
                 reason = f"needs periodic data, such as {example}. A law has none."
                 raise BadSetting("period", list(self.period), reason)
+            if self.interval:
+                raise BadSetting("interval", list(self.interval), "needs data for u.")
             return self
 
-        if "states" in self.model_fields_set:
+        if "states" in self.model_fields_set and not self.interval:
             reason = "cannot go with initial.u, as the states then come from the data. Remove it."
             raise BadSetting("states", list(self.states), reason)
 
@@ -169,7 +218,7 @@ class Model(Section):
         form = "u" if "u" in self.initial else "u_table"
         shown = u if isinstance(u, str) else NO_VALUE
         with blaming(f"initial.{form}", shown):
-            outline_of(u, self.period)
+            outline_of(u, self.extent)
         return self
 
 
@@ -180,27 +229,29 @@ def _with_u_read(table: dict[str, object]) -> dict[str, object]:
     """
     initial = table.get("initial")
     if names_u_table(initial):
-        period = _period_in(table)
-        return table | {"initial": read_on_period(initial, period)}
+        return table | {"initial": read_on_period(initial, _extent_in(table).ends)}
     if not isinstance(initial, Mapping):
         return table
 
     sampled = {}
     for key, value in initial.items():
         if fold(key) == "u" and callable(value):
-            period = _period_in(table)
+            extent = _extent_in(table)
             with blaming("initial.u", value):
-                sampled[key] = sampled_function(value, period)
+                sampled[key] = sampled_function(value, extent)
     if not sampled:
         return table
     return table | {"initial": {**initial, **sampled}}
 
 
-def _period_in(table: dict[str, object]) -> tuple[float, ...]:
-    """The checked period of a [model] table that is not yet checked."""
-    typed = table.get("period")
-    with blaming("period", typed):
-        return _read_period(typed)
+def _extent_in(table: dict[str, object]) -> Extent:
+    """The checked ends of x, from a [model] table that is not yet checked."""
+    with blaming("interval", table.get("interval")):
+        interval = _read_interval(table.get("interval"))
+    if interval:
+        return Extent(interval, has_walls=True)
+    with blaming("period", table.get("period")):
+        return Extent(_read_period(table.get("period")))
 
 
 def _with_functions_sampled(table: dict[str, object]) -> dict[str, object]:
@@ -252,7 +303,7 @@ def u_data(model: Model) -> str | Data | None:
 def scan_misses_feature(model: Model) -> bool:
     """Whether a plain scan of u₀, as an earlier release made, misses a feature of its formula."""
     u = u_data(model)
-    return isinstance(u, str) and outline_of(u, model.period).replaces_scan
+    return isinstance(u, str) and outline_of(u, model.extent).replaces_scan
 
 
 def u_outline(model: Model, plain_scan: bool = False) -> Outline | None:
@@ -264,7 +315,7 @@ def u_outline(model: Model, plain_scan: bool = False) -> Outline | None:
     if u is None:
         return None
     keeps_scan = plain_scan and scan_misses_feature(model)
-    return outline_of(u, model.period, keeps_scan)
+    return outline_of(u, model.extent, keeps_scan)
 
 
 def is_signed(model: Model, plain_scan: bool = False) -> bool:
