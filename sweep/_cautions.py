@@ -21,6 +21,7 @@ from sweep._model.numerics import CURRENT, Numerics
 from sweep._model.problem import Problem
 from sweep._model.tables import doubtful_means
 from sweep._process_state import ignoring_warnings
+from sweep._progress import solving
 from sweep._remarks import Remark
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.sections.grid import Cell
@@ -77,7 +78,8 @@ def _stored_problem_remarks(
     problem = Problem.of(settings.model, numerics_for(settings, variant.marks))
     _, steps, sigmas = zip(*cells, strict=True)
     remarks = _remarks_on(problem, settings, min(steps), min(sigmas))
-    with suppress(InputError):  # A refused test function does not cancel the other remarks.
+    # A refused test function does not cancel the other remarks.
+    with suppress(InputError), solving("the reference that checks the test functions"):
         remarks += doubtful_means(problem, settings.measure, max(sigmas))
     return tuple(remarks)
 

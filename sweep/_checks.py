@@ -24,10 +24,10 @@ from sweep._execution.layout import (
     unlisted_names,
     warn_of_many_files,
 )
-from sweep._execution.progress import say
 from sweep._execution.restore import lost_requests, python_names, stored_requests
 from sweep._execution.shipping import lacking_functions, packed, require_functions
 from sweep._model.equation import misleading_flux
+from sweep._progress import say
 from sweep._remarks import Remark, warn
 from sweep._spec.function_file import FunctionFile
 from sweep._spec.schema import Spec, variants

@@ -162,7 +162,7 @@ def cluster_from(file: str | os.PathLike[str] | None) -> ClusterSpec | None:
 def run_on(workers: Workers, spec: Spec, location: StoreLike, progress: bool = True) -> None:
     """Compute what the store lacks of this sweep."""
     with checked_and_leased(spec, location, progress) as (owner, sweep):
-        coordinators = grow_store(owner, sweep, workers)
+        coordinators = grow_store(owner, sweep, workers, progress)
         compute_batches(coordinators, sweep, workers, progress)
 
 
@@ -175,7 +175,7 @@ def resume_on(
     """Compute what the store lacks of all that it was ever asked for."""
     with reopened(location, functions) as owner:
         sweep = check_resume(owner.study, functions)
-        coordinators = grow_store(owner, sweep, workers)
+        coordinators = grow_store(owner, sweep, workers, progress)
         compute_batches(coordinators, sweep, workers, progress)
 
 
@@ -189,7 +189,7 @@ def repair_on(
     """Compute the damaged batches and the lost variants again. `damage` is keyed by folder."""
     with reopened(location, functions) as owner:
         sweep = check_repair(owner.study, damage, functions, os.fspath(location))
-        coordinators = grow_store(owner, sweep, workers)
+        coordinators = grow_store(owner, sweep, workers, progress)
         compute_batches(coordinators, sweep, workers, progress)
 
 
@@ -261,7 +261,9 @@ def coordinators_for(owner: StudyWriter, sweep: CheckedSweep, engine: str) -> li
     return coordinators
 
 
-def grow_store(owner: StudyWriter, sweep: CheckedSweep, workers: Workers) -> list[Coordinator]:
+def grow_store(
+    owner: StudyWriter, sweep: CheckedSweep, workers: Workers, progress: bool = True
+) -> list[Coordinator]:
     """Give the store its references and its new cells, so that only the batches are missing.
 
     Each coordinator that is returned holds the batches that its variant lacks.
@@ -273,7 +275,7 @@ def grow_store(owner: StudyWriter, sweep: CheckedSweep, workers: Workers) -> lis
     # If the study lists several of the user's steps, each answers only for the runs with its name.
     steps_are_listed = "step" in sweep.catalogue.dimensions
     confirm_stored_runs(owner.study, variants, steps_are_listed, workers)
-    put_references(variants, owner.study.stores.values(), workers)
+    put_references(variants, owner.study.stores.values(), workers, progress)
 
     for coordinator, request in variants:
         coordinator.grow(request.manifest, request.wanted, request.only)

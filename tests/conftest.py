@@ -86,6 +86,12 @@ def solved_references(tmp_path_factory, rough_switch):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def unmentioned_references(monkeypatch):
+    """What a test prints must not depend on how long this machine takes to solve a reference."""
+    monkeypatch.setattr("sweep._progress._SILENT_SECONDS", 3600)
+
+
 @pytest.fixture(scope="session")
 def client(solved_references, rough_switch):
     """Two real worker processes, shared by the tests that leave them unharmed."""

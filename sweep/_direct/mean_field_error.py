@@ -3,10 +3,10 @@
 import numpy as np
 
 from sweep._direct.choice import ProblemLike, choose
+from sweep._direct.reference import solve_with_progress
 from sweep._exceptions import InputError
 from sweep._model.mean_field import MeanField
 from sweep._model.problem import Problem
-from sweep._model.reference.solve import solve
 
 # These keys of the scheme make no difference with infinitely many particles.
 _ONLY_FOR_FINITE_N = ("drift", "start", "rank_base", "noise")
@@ -72,7 +72,7 @@ def mean_field_error(
 
     limit = MeanField(problem, variant.scheme, h, sigma)
     law_at_T = limit.at_T()
-    exact = solve(problem, sigma, problem.T)
+    exact = solve_with_progress(problem, sigma, problem.T)
     x, gap = limit.gap(law_at_T, exact.profile)
     distance = float(np.trapezoid(np.abs(gap), x))
     return problem.amplitude * distance

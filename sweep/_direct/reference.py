@@ -12,7 +12,9 @@ from sweep._html import facts_as_html
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._model.profile import bisect
+from sweep._model.reference.self_check import Solution
 from sweep._model.reference.solve import solve
+from sweep._progress import solving
 from sweep._remarks import show_noise
 from sweep._spec.sections.scheme import Scheme
 from sweep._spec.summary import problem_facts
@@ -46,7 +48,7 @@ class Reference:
     def __init__(self, problem: Problem, sigma: float) -> None:
         self._problem = problem
         self._sigma = sigma
-        self._at = lru_cache(maxsize=_KEPT_TIMES)(partial(solve, problem, sigma))
+        self._at = lru_cache(maxsize=_KEPT_TIMES)(partial(solve_with_progress, problem, sigma))
 
     def __repr__(self) -> str:
         return f"<Reference: the exact solution for {show_noise(self._sigma)}>"
@@ -218,6 +220,12 @@ class Reference:
         reach = _LEFT_REACH * self._sigma * np.sqrt(t)
         low = np.where(node_above == 1, low - reach, low)
         return bisect(solution.cdf, u, low, high, _BISECTIONS)
+
+
+def solve_with_progress(problem: Problem, sigma: float, t: float) -> Solution:
+    """Solve for a user who is waiting, and show the time so far if that is long."""
+    with solving(f"the reference at {show_noise(sigma)} and t = {t:g}"):
+        return solve(problem, sigma, t)
 
 
 def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:

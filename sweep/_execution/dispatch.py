@@ -23,9 +23,9 @@ from sweep._exceptions import InputError, RunError
 from sweep._execution.cluster.workers import SCHEDULER_LOST, Workers
 from sweep._execution.failures import Failures
 from sweep._execution.job import TaskContext, check_cluster
-from sweep._execution.progress import Progress, showing
 from sweep._execution.shipping import FunctionDiffers, once_confirmed
 from sweep._execution.worker.task import caches_in_use
+from sweep._progress import Progress, showing
 from sweep._store.misfit import Misfit
 
 if TYPE_CHECKING:

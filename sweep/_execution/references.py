@@ -19,6 +19,7 @@ from sweep._execution.worker.task import require_ready
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._model.tables import reference_tables
+from sweep._progress import Solving, solving
 from sweep._spec.sections.grid import noise_as
 from sweep._spec.sections.measure import Measure, all_times
 from sweep._spec.sections.model import Model
@@ -49,6 +50,14 @@ class _LackingReference:
     stores: list[Store] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def name(self) -> str:
+        """The variant and the noise, as messages give them."""
+        noise_key = self.coordinator.variant.grid.noise_key
+        noise = f"{noise_key} = {noise_as(noise_key, self.sigma):g}"
+        label = self.coordinator.label
+        return f"{label}, {noise}" if label else noise
+
     def keep(self, solved: _Solved) -> None:
         self.warnings += solved.warnings
         if solved.refusal:
@@ -61,7 +70,10 @@ class _LackingReference:
 
 
 def put_references(
-    variants: Sequence[tuple[Coordinator, Request]], stores: Iterable[Store], workers: Workers
+    variants: Sequence[tuple[Coordinator, Request]],
+    stores: Iterable[Store],
+    workers: Workers,
+    show_progress: bool,
 ) -> None:
     """Give each variant the references that it lacks: a copy of a stored one, or else a new one."""
     lenders: dict[str, list[Store]] = defaultdict(list)
@@ -69,16 +81,17 @@ def put_references(
         lenders[_problem_key(store.manifest)].append(store)
 
     lacking = _lacking_references(variants)
-    tasks = []
+    unsolved = []
     for reference in lacking:
         arrays = _borrowed(reference, lenders[reference.problem_key])
         if arrays:
             reference.keep(_Solved(arrays, []))
         else:
-            tasks.append(_task(reference))
+            unsolved.append(reference)
 
     try:
-        _run(tasks, workers)
+        if unsolved:
+            _solve_all(unsolved, workers, show_progress)
     finally:
         messages = [message for reference in lacking for message in reference.warnings]
         for message in dict.fromkeys(messages):
@@ -117,7 +130,17 @@ def _borrowed(reference: _LackingReference, lenders: Iterable[Store]) -> dict[st
     return None
 
 
-def _task(reference: _LackingReference) -> Tasks:
+def _solve_all(
+    references: Sequence[_LackingReference], workers: Workers, show_progress: bool
+) -> None:
+    count = len(references)
+    subject = f"{count} references" if count > 1 else f"the reference at {references[0].name}"
+    with solving(subject, count, show_progress) as progress:
+        tasks = [_task(reference, progress) for reference in references]
+        _run(tasks, workers)
+
+
+def _task(reference: _LackingReference, progress: Solving) -> Tasks:
     """A task that carries its settings, since a new store has no manifest to read them from yet."""
     coordinator = reference.coordinator
     variant = coordinator.variant
@@ -130,15 +153,14 @@ def _task(reference: _LackingReference) -> Tasks:
     times = len(all_times(measure, variant.model.T))
     work = times * (_CLOSED_FORM if has_closed_form else _SOLVER)
 
-    noise_key = variant.grid.noise_key
-    name = f"{noise_key} = {noise_as(noise_key, reference.sigma):g}"
-    if coordinator.label:
-        name = f"{coordinator.label}, {name}"
+    def receive(solved: _Solved) -> None:
+        reference.keep(solved)
+        progress.solved += 1
 
     solve = partial(_solve, variant.model, numerics, measure)
     context = replace(coordinator.context, engine="numpy", functions=b"")
     return Tasks(
-        solve, context, [reference.sigma], work, name, "The reference", receive=reference.keep
+        solve, context, [reference.sigma], work, reference.name, "The reference", receive=receive
     )
 
 

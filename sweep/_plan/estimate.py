@@ -12,6 +12,8 @@ from sweep._execution.layout import blank_manifest
 from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import Rehearsal, folder_beside, stand_in, time_functions, total_over
 from sweep._plan.workload import Size, Workload, folder_size, workload_of
+from sweep._progress import solving
+from sweep._remarks import show_noise
 from sweep._spec.schema import Spec
 from sweep._spec.variant import Variant
 from sweep._store.files.folder import StoreLike, locate
@@ -111,7 +113,8 @@ def _rehearse(
     with writing(folder) as owner:
         coordinator = Coordinator(owner.variant(), cheap, pool.engine)
         began = time.time()
-        coordinator.grow(blank_manifest(cheap, 1), {tiny: 1})
+        with solving(f"the reference at {show_noise(quickest_to_solve)}"):
+            coordinator.grow(blank_manifest(cheap, 1), {tiny: 1})
         first_reference_seconds = time.time() - began
         empty = folder_size(folder)
 

@@ -29,6 +29,8 @@ from sweep._kernel.particles import ParticleSystem
 from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._plan.workload import Pending, Workload, total_work, without_functions
+from sweep._progress import solving
+from sweep._remarks import show_noise
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times
 from sweep._spec.sections.model import is_signed
@@ -134,7 +136,8 @@ class Rehearsal:
         manifest = self.coordinator.writer.store.manifest
         cell = self.tiny._replace(sigma=sigma)
         began = time.perf_counter()
-        self.coordinator.put_inputs(grown(manifest, {cell: 1}))
+        with solving(f"the reference at {show_noise(sigma)}"):
+            self.coordinator.put_inputs(grown(manifest, {cell: 1}))
         return time.perf_counter() - began
 
     def time_variant(self) -> float:

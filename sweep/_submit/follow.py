@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from sweep._exceptions import InputError, RunError, warn_user
-from sweep._execution.progress import drawing
 from sweep._present.status import Status, status_line, status_notes
+from sweep._progress import drawing
 from sweep._spec.sections.grid import Cell
 from sweep._store import reading
 from sweep._store.files.archive import Archive

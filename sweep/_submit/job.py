@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sweep._exceptions import InputError, SweepError
 from sweep._execution.cluster.quick_exit import skip_garbage_collection_at_exit
-from sweep._execution.progress import say
+from sweep._progress import say
 from sweep._store.submission import record
 from sweep._store.submission.record import Job
 from sweep._submit.parcel import Envelope

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sweep._exceptions import InputError, RunError, warn_user
-from sweep._execution.progress import say
 from sweep._execution.queues.batch_queue import refused_job
 from sweep._execution.queues.script import standalone_script
+from sweep._progress import say
 from sweep._queue_commands import QueueBusy, QueueCommands, QueueRefused, commands_for, job_number
 from sweep._signals import interrupts_deferred
 from sweep._spec.sections.cluster import ClusterSpec

@@ -10,7 +10,7 @@ from types import FrameType
 
 import psutil
 
-from sweep._execution.progress import say
+from sweep._progress import say
 from sweep._store.files.folder import locate
 from sweep._store.files.process import Process
 from sweep._store.submission import record

@@ -19,10 +19,10 @@ from sweep._exceptions import InputError
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Missing, missing_batches
 from sweep._execution.job import fingerprint
-from sweep._execution.progress import say
 from sweep._execution.replay import confirm_stored_runs
 from sweep._execution.shipping import pickled_with_code
 from sweep._present.status import Status
+from sweep._progress import say
 from sweep._queue_commands import destination_of
 from sweep._run import checked_and_leased, cluster_from, coordinators_for, grow_store, reopened
 from sweep._signals import tidying_before_death

@@ -19,9 +19,9 @@ import sweep
 from support import ROOT, assert_same, small
 from sweep._exceptions import collecting_doubts, warn_of_doubt
 from sweep._execution import dispatch, shipping
-from sweep._execution.progress import Progress
 from sweep._execution.worker import task
 from sweep._process_state import ignoring_warnings
+from sweep._progress import Progress
 
 PATIENCE = 120
 SPEC = small(N=5, h=0.5, runs=4)

@@ -11,7 +11,7 @@ import pytest
 
 import sweep
 from support import SWEEP, markers, small, write_toml
-from sweep._execution.progress import say, showing
+from sweep._progress import say, showing
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 

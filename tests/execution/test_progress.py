@@ -2,7 +2,7 @@
 
 import pytest
 
-from sweep._execution.progress import Progress
+from sweep._progress import Progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
 

@@ -10,8 +10,8 @@ import sweep
 from support import assert_same, interrupted, markers, small
 from sweep._execution import dispatch
 from sweep._execution.cluster import workers
-from sweep._execution.progress import Progress
 from sweep._execution.worker import task
+from sweep._progress import Progress
 
 
 @pytest.fixture

@@ -20,6 +20,7 @@ LAYERS = [
     "_retry",
     "_signals",
     "_streams",
+    "_progress",
     "_remarks",
     "_time_axis",
     "_splittings",

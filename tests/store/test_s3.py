@@ -19,7 +19,7 @@ from support import (
     write_toml,
 )
 from sweep import _retry
-from sweep._execution.progress import Progress
+from sweep._progress import Progress
 from sweep._store.files import bucket
 
 KEY, SECRET = "AKIDEXAMPLEEXAMPLE", "made-up-secret-for-the-mock"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from sweep._exceptions import RunError
 from sweep._execution.dask_internals import WorkerHealth, worker_health
-from sweep._execution.progress import clock, say
+from sweep._progress import clock, say
 
 if TYPE_CHECKING:
     from distributed import Client

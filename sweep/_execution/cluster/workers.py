@@ -16,8 +16,8 @@ from sweep._exceptions import InputError, RunError
 from sweep._execution.cluster.local import local_client
 from sweep._execution.cluster.stalls import StallWatch
 from sweep._execution.dask_internals import has_lost_all_workers
-from sweep._execution.progress import say
 from sweep._execution.queues.batch_queue import BatchQueue, batch_queue
+from sweep._progress import say
 from sweep._spec import values
 from sweep._spec.sections.cluster import ClusterSpec
 

@@ -9,7 +9,7 @@ from ipaddress import ip_address
 import psutil
 
 from sweep._exceptions import InputError
-from sweep._execution.progress import say
+from sweep._progress import say
 from sweep._spec.sections.cluster import ClusterSpec
 
 # Bridges to containers, tunnels and management links, which seldom lead to other nodes.

@@ -18,9 +18,9 @@ from typing import TYPE_CHECKING
 
 from sweep._exceptions import InputError, RunError
 from sweep._execution.cluster.local import raise_open_file_limit, start_cluster
-from sweep._execution.progress import clock, say
 from sweep._execution.queues.address import scheduler_host
 from sweep._execution.queues.script import make_job
+from sweep._progress import clock, say
 from sweep._queue_commands import QueueBusy, QueueRefused, commands_for
 from sweep._signals import interrupts_deferred
 from sweep._spec.sections.cluster import ClusterSpec

@@ -1,8 +1,10 @@
-"""Progress weighted by work: a bar on a terminal or in a notebook, plain lines elsewhere."""
+"""Progress of batches and references: a bar on a terminal or in a notebook, and lines elsewhere."""
 
 import datetime
+import html
 import math
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,6 +24,8 @@ _LONGEST_SECONDS = 1e12  # A `timedelta` overflows soon after this.
 _NOTEBOOK_INTERVAL = 0.25
 _TERMINAL_INTERVAL = 0.1
 _LOG_INTERVAL = 10.0
+
+_SILENT_SECONDS = 2.0  # References that are solved within this time are not mentioned.
 
 
 @dataclass
@@ -85,6 +89,51 @@ class Progress:
         return timed_seconds * work_left / timed_work
 
 
+@dataclass
+class Solving:
+    """Counts the solved references. A thread draws the count, since the solvers report nothing."""
+
+    subject: str
+    count: int
+    solved: int = 0
+    started: float = field(default_factory=time.monotonic)
+    ended: threading.Event = field(default_factory=threading.Event)
+
+    def draw_until_ended(self) -> None:
+        if self.ended.wait(_SILENT_SECONDS):
+            return
+        with drawing(visible=True) as (draw, interval):
+            while True:
+                draw(self.solved / self.count, self._text_so_far())
+                if self.ended.wait(interval):
+                    break
+            if self.solved == self.count:
+                draw(1, f"Solved {self.subject} in {self._time_taken()}")
+
+    def _text_so_far(self) -> str:
+        done = f"{self.solved} done, " if self.count > 1 else ""
+        return f"Solving {self.subject}: {done}{self._time_taken()} so far"
+
+    def _time_taken(self) -> str:
+        return clock(time.monotonic() - self.started)
+
+
+@contextmanager
+def solving(subject: str, count: int = 1, visible: bool = True) -> Iterator[Solving]:
+    """Show the time that this block has taken to solve `count` references, once that is long."""
+    progress = Solving(subject, count)
+    drawer = threading.Thread(target=progress.draw_until_ended, daemon=True)
+    if visible:
+        drawer.start()
+    try:
+        yield progress
+        progress.solved = count
+    finally:
+        progress.ended.set()
+        if visible:
+            drawer.join()
+
+
 def clock(seconds: float) -> str:
     """A duration as hours, minutes and seconds, such as 1:05:00."""
     whole_seconds = round(min(seconds, _LONGEST_SECONDS))
@@ -135,7 +184,7 @@ def _notebook_bar() -> Draw:
         handle.display({"text/plain": ""}, raw=True)
 
     def draw(share: float, text: str) -> None:
-        bar = f'<progress value="{share:.4f}"></progress> {text}'
+        bar = f'<progress value="{share:.4f}"></progress> {html.escape(text)}'
         with suppress(OSError, ValueError):
             handle.update({"text/html": bar, "text/plain": text}, raw=True)
 
@@ -147,7 +196,8 @@ def _terminal_bar() -> Iterator[Draw]:
     import rich.console
     import rich.progress
 
-    columns = [rich.progress.BarColumn(), rich.progress.TextColumn("{task.description}")]
+    description = rich.progress.TextColumn("{task.description}", markup=False)
+    columns = [rich.progress.BarColumn(), description]
     console = rich.console.Console(file=cast(TextIO, GuardedStderr()))
     with rich.progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
         task = bar.add_task("", total=1)
