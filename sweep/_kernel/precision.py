@@ -38,10 +38,12 @@ def position_type(problem: Problem, scheme: Scheme, cell: Cell) -> type[np.float
 def error_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
     """Whether a typical particle's rounding is far below the least W1 that a run can have.
 
-    That W1 comes from the noise, and from the spacing of the particles in the initial law.
+    That W1 comes from the noise, and from the spacing of the particles in the initial law. It is
+    smaller if the domain lets the drift press them all into a thin layer at one of its ends.
     """
     N = cell.N
-    spread = _typical_sigma(problem, cell) * math.sqrt(problem.T)
+    sigma = _typical_sigma(problem, cell)
+    spread = sigma * math.sqrt(problem.T)
     levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     x = problem.data.profile.variation.quantile(levels)
     rounding = (np.abs(x).mean() + spread) * _FLOAT32_ROUNDING
@@ -51,7 +53,14 @@ def error_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:
     # Evenly spaced particles are at a W1 of a quarter of their spacing from a uniform law.
     spacing = _QUANTILES * np.median(np.diff(x)) / N
     least_error = of_noise + spacing / 4
-    return bool(rounding <= _SHARE_OF_ERROR * least_error)
+    is_hidden = rounding <= _SHARE_OF_ERROR * least_error
+
+    # A step's result is rounded before it is confined. With no layer, any rounding passes this.
+    _, end = problem.domain.ends
+    rounding_at_end = (end + problem.reach(cell.sigma, cell.h, 1)) * _FLOAT32_ROUNDING
+    layer = problem.domain.thinnest_layer(sigma, problem.flux.max_speed)
+    is_hidden_in_layer = rounding_at_end <= _SHARE_OF_ERROR * layer * share_of_spread
+    return bool(is_hidden and is_hidden_in_layer)
 
 
 def noise_hides_float32(problem: Problem, scheme: Scheme, cell: Cell) -> bool:

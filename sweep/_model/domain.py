@@ -50,6 +50,13 @@ class Domain(ABC):
     def confine_particles(self, x: Array) -> None:
         """Bring particles that have just moved into the domain, in place and in their own type."""
 
+    def thinnest_layer(self, sigma: float, speed: float) -> float:
+        """The width into which a drift of this speed can press the particles against an end.
+
+        It is infinite where no end holds them back.
+        """
+        return math.inf
+
     @abstractmethod
     def conserved_level(self, start: Profile) -> float:
         """The level that the equation conserves, for this data."""
@@ -159,13 +166,27 @@ class Interval(Domain):
         return x
 
     def confine_particles(self, x: Array) -> None:
-        length = x.dtype.type(self.length)
+        length = self.length_for(x)
         walls_passed = np.rint(x * (1 / length))
         x -= length * walls_passed
-        # An odd number of reflections reverses the direction.
-        np.negative(x, out=x, where=walls_passed % 2 != 0)
+        # An odd number of reflections reverses the direction. This test is faster than `% 2`.
+        pairs = walls_passed / 2
+        np.negative(x, out=x, where=pairs != np.rint(pairs))
         # Rounding can leave a particle just outside.
         x.clip(-length / 2, length / 2, out=x)
+
+    def length_for(self, x: Array) -> np.floating:
+        """The length in the type of x. It is rounded down, so that no particle is past a wall."""
+        length: np.floating = x.dtype.type(self.length)
+        if float(length) > self.length:
+            length = np.nextafter(length, x.dtype.type(0))
+        return length
+
+    def thinnest_layer(self, sigma: float, speed: float) -> float:
+        """At rest, the density falls like exp(−2·speed·distance/σ²) away from the wall."""
+        if speed == 0:
+            return self.length
+        return min(sigma**2 / (2 * speed), self.length)
 
     def conserved_level(self, start: Profile) -> float:
         """F at the left wall."""

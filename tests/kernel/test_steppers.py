@@ -22,6 +22,7 @@ class BehindWall:
     ends = -np.inf, WALL
     conserved_level = Line.conserved_level
     leftmost_level = Line.leftmost_level
+    thinnest_layer = Line.thinnest_layer
 
     def confine_particles(self, x):
         np.minimum(x, 2 * WALL - x, out=x)
