@@ -116,7 +116,6 @@ CONFLICTS = [
     Conflict(
         SPLITTING, [DIFFUSION], "Noise that depends on the rank cannot be taken exactly in parts."
     ),
-    Conflict(INVISCID, [SIGNED], "The entropy solution is known here only for monotone data."),
     Conflict(
         INVISCID, [HIGHEST_RANK], "Without noise, particles that start together would never part."
     ),

@@ -6,5 +6,6 @@
 | `closed_form.py` | That formula as a table, which must not step over a narrow bump |
 | `quantiles.py` | The solver for monotone data, with noise or without |
 | `grid.py` | The solver for signed data: the scheme of `volumes.py` on a `moving_mesh.py` |
+| `entropy.py` | The solver for signed data without noise, by the front tracking of `fronts.py` |
 | `self_check.py` | A test of any of their tables against what the equation conserves |
 """

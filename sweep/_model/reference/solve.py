@@ -71,10 +71,17 @@ def _without_constant_diffusion(problem: Problem, sigma: float) -> tuple[Problem
 
 
 def _entropy_solution(problem: Problem, t: float) -> Solution:
-    from sweep._model.reference import quantiles  # SciPy's solvers are slow to import.
+    from sweep._model.reference import entropy, quantiles  # SciPy's solvers are slow to import.
 
-    profile, error = quantiles.solve_inviscid(problem, t)
-    solution = Solution(profile.cdf, profile, error + problem.data.error)
+    if problem.is_signed:
+        [(profile, error)] = entropy.solve(problem, [t])
+    else:
+        profile, error = quantiles.solve_inviscid(problem, t)
+
+    def cdf(x: FloatArray) -> FloatArray:
+        return profile.cdf(problem.domain.confined(x))
+
+    solution = Solution(cdf, profile, error + problem.data.error)
     return checked(problem, 0.0, t, solution)
 
 
