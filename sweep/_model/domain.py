@@ -42,6 +42,11 @@ class Domain(ABC):
     def is_bounded(self) -> bool:
         return math.isfinite(self.ends[1])
 
+    @property
+    def walls(self) -> tuple[float, ...]:
+        """The positions at which F is fixed."""
+        return ()
+
     @abstractmethod
     def confined(self, x: FloatArray) -> FloatArray:
         """The points of the domain at which F has the same values as at the points x."""
@@ -70,7 +75,11 @@ class Domain(ABC):
 
     @abstractmethod
     def padded(self, values: FloatArray, cells: int) -> FloatArray:
-        """The values in a solver's cells, with this many more cells beyond each end."""
+        """The levels in a solver's cells, with this many more cells beyond each end."""
+
+    def padded_widths(self, widths: FloatArray, cells: int) -> FloatArray:
+        """The widths of a solver's cells, with this many more cells beyond each end."""
+        return self.padded(widths, cells)
 
     @abstractmethod
     def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
@@ -161,6 +170,10 @@ class Interval(Domain):
     def ends(self) -> tuple[float, float]:
         return -self.length / 2, self.length / 2
 
+    @property
+    def walls(self) -> tuple[float, ...]:
+        return self.ends
+
     def confined(self, x: FloatArray) -> FloatArray:
         """F is taken to keep a wall's value beyond that wall, as every table of F does."""
         return x
@@ -201,6 +214,9 @@ class Interval(Domain):
         before = 2 * left - values[:cells][::-1]
         after = 2 * right - values[::-1][:cells]
         return np.r_[before, values, after]
+
+    def padded_widths(self, widths: FloatArray, cells: int) -> FloatArray:
+        return np.pad(widths, cells, "symmetric")
 
     def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
         return np.pad(edges, ((0, 0), (cells, cells)), "reflect", reflect_type="odd")

@@ -46,7 +46,7 @@ _VALUE_ROUNDING = 1e-12  # Cole and Hopf's sums give a constant F to about this 
 
 def closed_form(problem: Problem, sigma: float, t: float) -> Solution | None:
     """The Cole-Hopf solution, or None if it does not apply or its sums would be too long."""
-    if problem.diffusion:
+    if problem.diffusion or problem.domain.walls:
         return None
     if problem.is_signed:
         return _signed_solution(problem, sigma, t)
@@ -116,7 +116,7 @@ def _moving_flux(problem: Problem) -> Flux:
 
 def _has_signed_closed_form(problem: Problem, sigma: float, t: float) -> bool:
     a = _moving_flux(problem).curvature
-    if a is None:
+    if a is None or problem.domain.walls:
         return False
     periods = _copies(problem, a, sigma, t) + 1
     knots = len(problem.data.knots) * periods

@@ -1,4 +1,4 @@
-"""The solution for signed data, on the line or a period, for any flux and any diffusion.
+"""The solution for signed data, and for any data between walls, for any flux and any diffusion.
 
     ∂t F + ∂x Λ(F) = ν ∂xx D(F),    with d = D′ ≥ 0.
 
@@ -187,6 +187,9 @@ def _table(problem: Problem, estimate: _Estimate) -> tuple[Profile, float]:
     start = problem.data.profile
     domain = problem.domain
     _, x, F, doubt = estimate
+    if domain.walls:  # Rounding has moved the mesh's ends.
+        left, right = domain.walls
+        x = np.r_[left, x[1:-1].clip(left, right), right]
 
     # The error of the table's straight lines is judged from a table with half the nodes.
     from_half = np.interp(x, x[::2], F[::2])
@@ -201,7 +204,10 @@ def _table(problem: Problem, estimate: _Estimate) -> tuple[Profile, float]:
         tidy[[0, -1]] = start.F[[0, -1]]
 
     nearby_doubt = maximum_filter1d(doubt, len(x) // _DOUBT_WINDOWS)
-    tidy = _without_wiggles(x, tidy, nearby_doubt + _LEAST_DOUBT)
+    turns = np.zeros(0, dtype=int)  # Monotone data stays monotone.
+    if problem.is_signed:
+        turns = _certain_turns(tidy, nearby_doubt + _LEAST_DOUBT)
+    tidy = _without_wiggles(x, tidy, turns)
     return Profile(x, tidy), error + _area(tidy - F, x)
 
 
@@ -216,9 +222,8 @@ def _on_the_period(period: Period, estimate: _Estimate) -> _Estimate:
     return _Estimate(estimate.split, y, F, doubt)
 
 
-def _without_wiggles(x: FloatArray, F: FloatArray, doubt: FloatArray) -> FloatArray:
-    """F made monotone between those of its turns that are larger than the doubt."""
-    turns = _certain_turns(F, doubt)
+def _without_wiggles(x: FloatArray, F: FloatArray, turns: Array) -> FloatArray:
+    """F made monotone between the nodes `turns`."""
     if len(turns) == 0 and F[0] == F[-1]:  # Nothing is left but a constant and the doubt.
         return F
 

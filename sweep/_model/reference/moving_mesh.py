@@ -1,4 +1,4 @@
-"""Cells in x that follow a signed solution's fronts, chosen from a rougher solution."""
+"""Cells in x that follow a solution's fronts, chosen from a rougher solution."""
 
 import math
 from dataclasses import dataclass
@@ -62,6 +62,8 @@ class MovingMesh:
         domain = problem.domain
         blur = math.sqrt(nu * t)
         finest = blur / _CELLS_PER_BLUR
+        if domain.walls:  # However long the time, F goes on varying between them.
+            finest = min(finest, np.ptp(domain.walls) * _WIDEST_CELL)
         quantiles = start.variation.quantile(middle_levels(_QUANTILES))
         typical_gap = np.median(np.diff(quantiles))
         width = max(_QUANTILES * typical_gap / start.total_variation, finest)
@@ -201,7 +203,7 @@ def _spacing(x: FloatArray, F: FloatArray, domain: Domain) -> FloatArray:
     Half the cells go by |F″|^(1/2), which resolves a front however thin it is. The others go by
     |F″|^(1/3), which is best in L¹, and so serves low and wide features.
     """
-    width = domain.padded(np.diff(x), 2)
+    width = domain.padded_widths(np.diff(x), 2)
     F = domain.padded(F, 2)
     between_middles = midpoints(width)
     slope = np.diff(F) / between_middles

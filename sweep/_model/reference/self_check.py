@@ -4,6 +4,9 @@ A solver estimates its error by comparing two resolutions, so it cannot see a fe
 lost. The equation can: it conserves mass, keeps F within the range of the data, and limits how much
 mass can pass any point. A table that breaks one of these laws by some amount is at least that far
 from the true solution in L¹.
+
+Mass also passes through walls. The laws then hold up to the distance by which the walls can have
+pushed a particle back, so they say little once the data has had time to cross the interval.
 """
 
 import math
@@ -14,7 +17,7 @@ import numpy as np
 from sweep._arrays import FloatArray
 from sweep._model.domain import Period
 from sweep._model.problem import Problem
-from sweep._model.profile import Cdf, Profile, middle_levels, midpoints
+from sweep._model.profile import TINY, Cdf, Profile, middle_levels, midpoints
 
 _ACCURATE = 1e-6  # A closed form within this share of the solution's width needs no solver.
 _GROSS = 10  # A defect of so many times the estimated error means that the method has failed.
@@ -63,7 +66,7 @@ def unexplained_defect(
 ) -> float:
     """The table's defect at time t, or 0 if rounding and its estimated error account for that."""
     defect = max(
-        _mass_defect(problem, t, table),
+        _mass_defect(problem, sigma, t, table),
         _range_defect(problem, table),
         _transport_defect(problem, sigma, t, table),
     )
@@ -91,8 +94,11 @@ def landmarks(start: Profile, count: int) -> FloatArray:
     return np.union1d(quantiles, start.turns[::stride])
 
 
-def _mass_defect(problem: Problem, t: float, table: Profile) -> float:
-    """How far ∫(F − F₀) is from t·(Λ(F at −∞) − Λ(F at ∞)), which is 0 on a period."""
+def _mass_defect(problem: Problem, sigma: float, t: float, table: Profile) -> float:
+    """How far ∫(F − F₀) is from t·(Λ(F at −∞) − Λ(F at ∞)), which is 0 on a period.
+
+    A wall changes that integral by a particle's height times the distance that it pushes it back.
+    """
     start = problem.data.profile
     x = np.union1d(start.x, table.x)
     middles = midpoints(x)
@@ -102,7 +108,32 @@ def _mass_defect(problem: Problem, t: float, table: Profile) -> float:
     at_ends = start.F[[0, -1]].clip(0, 1)
     inflow, outflow = problem.flux(at_ends)
     expected = t * (inflow - outflow)
-    return float(abs(gained - expected))
+
+    push = _push_of_walls(problem, sigma, t, start.x)
+    push_by_piece = np.maximum(push[:-1], push[1:])
+    through_walls = np.abs(np.diff(start.F)) @ push_by_piece
+    return float(max(abs(gained - expected) - through_walls, 0))
+
+
+def _push_of_walls(problem: Problem, sigma: float, t: float, x: FloatArray) -> FloatArray:
+    """A bound on the mean distance by which walls push back a particle from each x, by time t.
+
+    It is the chance of reaching a wall, times a bound for a particle that starts on one. That bound
+    is Itô's formula for a function whose slope goes from ±1 at a wall to 0 across a layer.
+    """
+    from scipy.special import ndtr  # SciPy is slow to import.
+
+    walls = problem.domain.walls
+    if not walls:
+        return np.zeros(len(x))
+    drift = problem.reach(sigma, t, 0)
+    deviation = problem.reach(sigma, t, 1) - drift + TINY
+    layer = min(deviation, np.ptp(walls) / 2)
+    from_a_wall = drift + layer / 2 + deviation**2 / (2 * layer)
+
+    distances = np.abs(np.subtract.outer(walls, x))
+    chances = 2 * ndtr((drift - distances) / deviation)  # by the reflection principle
+    return from_a_wall * np.minimum(chances.sum(axis=0), 1)
 
 
 def _range_defect(problem: Problem, table: Profile) -> float:
@@ -124,6 +155,8 @@ def _transport_defect(problem: Problem, sigma: float, t: float, table: Profile) 
     carried = origins + t * problem.flux.derivative(levels)
     far = 2 * problem.reach(sigma, t, _DEVIATIONS)
     x = np.r_[origins, carried, midpoints(origins), origins - far, origins + far]
+    if problem.domain.walls:
+        x = x.clip(*problem.domain.walls)
 
     least, most = _bounds_on_mass(problem, sigma, t, x)
     mass = _mass_up_to(problem, table, x)
@@ -152,11 +185,12 @@ def _bounds_on_mass(
     speeds = flux.derivative(levels.ravel()).reshape(levels.shape)
     noise, noise_error = _discrete_noise(problem, sigma, t)
 
-    # These allow for the flux between its samples, and for the noise between its values.
+    # These allow for the flux between its samples, the noise between its values, and any walls.
     spread = high - low
     slack_of_flux = t * np.ptp(speeds, axis=1) * spread / (_LEVELS - 1)
     slack_of_noise = noise_error * spread / 2
-    slack = slack_of_flux + slack_of_noise
+    slack_of_walls = _push_of_walls(problem, sigma, t, x) * spread
+    slack = slack_of_flux + slack_of_noise + slack_of_walls
 
     least = np.full(len(x), -np.inf)
     most = np.full(len(x), np.inf)

@@ -89,7 +89,7 @@ def _numerical_solution(problem: Problem, sigma: float, t: float) -> Solution:
     """The PDE solver's solution. Raises InputError if it cannot resolve the problem."""
     from sweep._model.reference import grid, quantiles  # SciPy's solvers are slow to import.
 
-    if problem.is_signed:
+    if problem.is_signed or problem.domain.walls:
         profile, error = grid.solve(problem, sigma, t)
     else:
         profile, error = quantiles.solve(problem, sigma, t)

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 
 from sweep._arrays import FloatArray
-from sweep._model.domain import Period
+from sweep._model.domain import Interval, Period
 from sweep._model.problem import Problem
 
 _GAMMA = 1 - math.sqrt(0.5)  # of the two-stage, L-stable, diagonally implicit Runge-Kutta method
@@ -19,6 +20,13 @@ _DIVERGED = 10  # It gives up at this change, since F lies in [0, 1].
 _MAX_HALVINGS = 13  # A step that fails is halved, up to so many times.
 _NEGLIGIBLE_RISE = 1e-13  # Differences of F that are this small do not make it rough.
 _ABOVE_SUBNORMAL = 1e-100  # Subnormal numbers are slow, so this share stands in for 0.
+
+# These pairs are for the left wall and the right one.
+_END_CELLS = np.array([0, -1])
+_OUTWARDS = np.array([-1.0, 1.0])
+_ACROSS_A_LAYER = np.linspace(0, 1, 17)[
+    :, None
+]  # shares of the way from a wall's level to a cell's
 
 
 class Unresolved(Exception):
@@ -33,6 +41,15 @@ class _Stage(NamedTuple):
     width: FloatArray
     velocity: FloatArray  # of each face
     damping: FloatArray  # the numerical viscosity of each face
+    wall_damping: FloatArray  # the same at each wall
+
+
+class _Walls(NamedTuple):
+    """F, Λ(F) and D(F) at the left wall and at the right one."""
+
+    F: FloatArray
+    flux: FloatArray
+    D: FloatArray
 
 
 @dataclass
@@ -40,7 +57,8 @@ class Volumes:
     """The scheme, which is conservative and of second order in x and t.
 
     Face j lies between the cells j and j + 1. The last one joins the ends of a period, and is shut
-    on the line. Only differences across faces enter, so a constant F stays so to the last bit.
+    otherwise. Each wall is one more face, half a cell from the middle of the cell beside it. Only
+    differences across faces enter, so a constant F stays so to the last bit.
     """
 
     problem: Problem
@@ -52,6 +70,15 @@ class Volumes:
         if self.problem.diffusion:
             return self.problem.diffusion.interpolated(F)
         return F, np.ones_like(F)
+
+    @cached_property
+    def _walls(self) -> _Walls | None:
+        domain = self.problem.domain
+        if not isinstance(domain, Interval):
+            return None
+        F = np.array(domain.wall_levels, dtype=float)
+        D, _ = self.diffusion(F)
+        return _Walls(F, self.problem.flux(F), D)
 
     def step(
         self,
@@ -84,9 +111,10 @@ class Volumes:
         growth = np.diff(move)
         velocity = move[1:] / dt
         damping = self._damping(F, velocity, width, safe)
+        wall_damping = self._wall_damping(F, width, safe)
         tau = _GAMMA * dt
 
-        first = _Stage(F, width / tau, width + _GAMMA * growth, velocity, damping)
+        first = _Stage(F, width / tau, width + _GAMMA * growth, velocity, damping, wall_damping)
         after_first = self._solve_stage(first, guess=F)
         if after_first is None:
             return None
@@ -95,7 +123,7 @@ class Volumes:
         weight = width + (1 - _GAMMA) * growth
         carried_over = (1 - _GAMMA) * (growth + width / _GAMMA) / weight
         target = F + carried_over * change
-        second = _Stage(target, weight / tau, width + growth, velocity, damping)
+        second = _Stage(target, weight / tau, width + growth, velocity, damping, wall_damping)
         guess = np.clip(F + change / _GAMMA, 0, 1)
         return self._solve_stage(second, guess)
 
@@ -114,12 +142,35 @@ class Volumes:
         else:
             rise = _across(F)
             next_rise = _next(rise)
+            if self._walls:  # The end cells' other neighbours are the walls, at half the distance.
+                left, right = self._walls.F
+                rise[-1] = 2 * (F[0] - left)
+                next_rise[-2] = 2 * (right - F[-1])
             size = np.abs(next_rise) + np.abs(rise) + _NEGLIGIBLE_RISE
             roughness = ((next_rise - rise) / size) ** 2
             upwind *= np.maximum(roughness, _previous(roughness))
 
         _, d = self.diffusion(level)
         physical = self.nu * (d + _next(d)) / (width + _next(width))
+        return np.maximum(upwind - physical, 0)
+
+    def _wall_damping(self, F: FloatArray, width: FloatArray, safe: bool) -> FloatArray:
+        """Upwinding at each wall whose boundary layer is thinner than the cell beside it.
+
+        Without it, whatever flows towards that wall would pile up in the cell.
+        """
+        walls = self._walls
+        if walls is None:
+            return np.zeros(0)
+        beside = F[_END_CELLS].clip(0, 1)
+        levels = walls.F + _ACROSS_A_LAYER * (beside - walls.F)
+        speeds = self.problem.flux.derivative(levels.ravel()).reshape(levels.shape)
+        upwind = (_OUTWARDS * speeds).max(axis=0)
+        if safe:
+            upwind = np.full(2, self.problem.flux.max_speed)
+
+        _, d = self.diffusion(levels)
+        physical = 2 * self.nu * d.mean(axis=0) / width[_END_CELLS]
         return np.maximum(upwind - physical, 0)
 
     def _solve_stage(self, stage: _Stage, guess: FloatArray) -> FloatArray | None:
@@ -175,6 +226,15 @@ class Volumes:
         if is_periodic:
             return _solve_cyclic(-by_left, diagonal, by_right, residual)
         diagonal[0] -= speed[0] - velocity[-1]
+
+        walls = self._walls
+        if walls:  # A shut end lets out Λ of its own cell. This puts the wall's flux in its place.
+            ends = _END_CELLS
+            to_wall = 2 * self.nu / stage.width[ends]
+            carried_out = _OUTWARDS * (walls.flux - flux_values[ends])
+            spread_out = to_wall * (D[ends] - walls.D) + stage.wall_damping * (F[ends] - walls.F)
+            residual[ends] += carried_out + spread_out
+            diagonal[ends] += to_wall * d[ends] + stage.wall_damping - _OUTWARDS * speed[ends]
         return _solve_tridiagonal(-by_left[:-1], diagonal, by_right[:-1], residual)
 
 
