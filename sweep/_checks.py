@@ -84,7 +84,8 @@ def check_sweep(spec: Spec, study: Study, verbose: bool = True) -> CheckedSweep:
 
 def equation_of(spec: Spec) -> str:
     """The equation that a sweep solves, in one line."""
-    return equation([variant.model for variant in variants(spec)], spec.grid.sigma)
+    models = [variant.model for variant in variants(spec)]
+    return equation(models, spec.grid.sigma, spec.grid.noise_key)
 
 
 def say_what_data_files_held(spec: Spec) -> None:

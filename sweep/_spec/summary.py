@@ -16,10 +16,14 @@ from sweep._spec.variant import Variant, cells, identity
 _SHORT_OPERATORS = {" ** ": "^", "**": "^", " * ": "*", " / ": "/"}
 _MOST_LISTED = 4  # So many values of a setting are listed, so that a large study takes one line.
 _MOST_ON_AXIS = 12  # A longer list of numbers is shown by its first values and its last.
+_VISCOSITY_IN_TERMS_OF = {"nu": "nu", "sigma2": "(sigma2/2)", "sigma": "(sigma^2/2)"}
 
 
-def equation(models: Sequence[Model], sigmas: Iterable[float]) -> str:
-    """One line that states the equation of these models, with each value of its terms."""
+def equation(models: Sequence[Model], sigmas: Iterable[float], noise_key: str) -> str:
+    """One line that states the equation of these models, with each value of its terms.
+
+    The noise goes by `noise_key`, which is the name that the user gave it.
+    """
     terms = {"f(u)": [short_formula(model.flux) for model in models]}
 
     spreading = "u_xx"
@@ -30,10 +34,10 @@ def equation(models: Sequence[Model], sigmas: Iterable[float]) -> str:
     for model in models:
         for name, value in model.parameters.items():
             terms.setdefault(name, []).append(f"{value:g}")
-    terms["nu"] = [f"{sigma**2 / 2:g}" for sigma in sigmas]
+    terms[noise_key] = [f"{noise_as(noise_key, sigma):g}" for sigma in sigmas]
 
     values = ", ".join(f"{name} = {_alternatives(texts)}" for name, texts in terms.items())
-    return f"u_t + f(u)_x = nu {spreading}, with {values}"
+    return f"u_t + f(u)_x = {_VISCOSITY_IN_TERMS_OF[noise_key]} {spreading}, with {values}"
 
 
 def short_formula(function: str | Data) -> str:
@@ -46,9 +50,11 @@ def short_formula(function: str | Data) -> str:
     return text
 
 
-def problem_facts(models: Sequence[Model], sigmas: Sequence[float]) -> dict[str, str]:
+def problem_facts(
+    models: Sequence[Model], sigmas: Sequence[float], noise_key: str = "nu"
+) -> dict[str, str]:
     """The equation, the initial data and the domain of these models, each by its label."""
-    facts = {"Equation": equation(models, sigmas)}
+    facts = {"Equation": equation(models, sigmas, noise_key)}
     initial_data = dict.fromkeys(_initial_data(model) for model in models)
     facts["Initial data"] = _alternatives(initial_data, separator="; or ")
 
@@ -67,7 +73,8 @@ def problem_facts(models: Sequence[Model], sigmas: Sequence[float]) -> dict[str,
 def sweep_facts(sweep: Expansion) -> dict[str, str]:
     """The problem, the grid, the runs and the scheme of a sweep, each by its label."""
     first = sweep.variants[0]
-    facts = problem_facts([variant.model for variant in sweep.variants], first.grid.sigma)
+    models = [variant.model for variant in sweep.variants]
+    facts = problem_facts(models, first.grid.sigma, first.grid.noise_key)
     facts["T"] = f"{first.model.T:g}"
     facts |= _grid_facts(first.grid)
     facts["Runs"] = _runs(sweep.variants)

@@ -70,7 +70,7 @@ def test_every_way_to_solve_the_misleading_pair_warns(run, tmp_path):
 @pytest.mark.usefixtures("brief_plans")
 def test_plan_states_the_equation_and_warns(tmp_path):
     write_toml(tmp_path / "s.toml", tiny(initial=HUMP))
-    equation = "u_t + f(u)_x = nu u_xx, with f(u) = -(1 - u)^2/2, nu = 0.1"
+    equation = "u_t + f(u)_x = (sigma2/2) u_xx, with f(u) = -(1 - u)^2/2, sigma2 = 0.2"
     command = "plan", "s.toml", "--workers", 1, "--engine", "numpy"
 
     result = cli(*command, cwd=tmp_path)
@@ -83,7 +83,9 @@ def test_run_states_a_studys_equation_once_if_it_shows_progress(tmp_path, capsys
     spec = tiny(flux="c*u", parameters={"c": [1, 2]})
     sweep.run(spec, tmp_path / "store", engine="numpy")
     lines = [line for line in capsys.readouterr().err.splitlines() if "Equation" in line]
-    assert lines == ["Equation: u_t + f(u)_x = nu u_xx, with f(u) = c*u, c = 1 or 2, nu = 0.1"]
+    assert lines == [
+        "Equation: u_t + f(u)_x = (sigma2/2) u_xx, with f(u) = c*u, c = 1 or 2, sigma2 = 0.2"
+    ]
 
     sweep.run(spec, tmp_path / "store", engine="numpy", progress=False)
     assert not capsys.readouterr().err
@@ -92,8 +94,16 @@ def test_run_states_a_studys_equation_once_if_it_shows_progress(tmp_path, capsys
 def test_the_command_states_the_equation_beside_clean_json(tmp_path):
     write_toml(tmp_path / "s.toml", tiny(diffusion="2"))
     result = cli("run", "s.toml", "--format", "json", "--engine", "numpy", cwd=tmp_path)
-    assert "nu (d(u) u_x)_x, with f(u) = -(1 - u)^2/2, d(u) = 2, nu = 0.1\n" in result.stderr
+    assert "/2) (d(u) u_x)_x, with f(u) = -(1 - u)^2/2, d(u) = 2, sigma2 = 0.2\n" in result.stderr
     assert len(json.loads(result.stdout)) == 1
+
+
+@pytest.mark.parametrize(
+    ("key", "factor"), [("nu", "nu"), ("sigma2", "(sigma2/2)"), ("sigma", "(sigma^2/2)")]
+)
+def test_the_equation_gives_the_noise_under_the_users_name(key, factor):
+    spec = sweep.Spec(runs=1, grid={"N": 2, "h": 1, key: 0.3}, model={"flux": "linear"})
+    assert f"= {factor} u_xx, with f(u) = u, {key} = 0.3<" in spec._repr_html_()
 
 
 def test_the_template_is_burgers_equation_as_people_write_it(tmp_path):
