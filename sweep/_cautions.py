@@ -5,7 +5,7 @@ as they may be if the dataset was altered, gets no remarks. Any other exception 
 and is not hidden.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 
@@ -108,16 +108,7 @@ def has_exact_steps(ds: xr.Dataset) -> xr.DataArray:
 
     That is so if all the particles have the same drift and the same noise, whatever their ranks.
     """
-    variants = _variants(ds)
-    if not variants:
-        return xr.DataArray(False)
-    axes = {dim: ds[dim].values for dim in variants[0].labels if dim in ds.dims}
-    is_exact = xr.DataArray(False).expand_dims(axes).copy()
-    for variant in variants:
-        place = {dim: variant.labels[dim] for dim in axes}
-        with _unless_refused():
-            is_exact.loc[place] = _has_exact_steps(variant)
-    return is_exact
+    return for_each_variant(ds, _has_exact_steps, default=False)
 
 
 @lru_cache(maxsize=_CACHED_VARIANTS)
@@ -139,6 +130,30 @@ def _has_exact_steps(variant: DescribedVariant) -> bool:
     flux = flux_of(model, CURRENT)
     rounding = _SAME_SPEED if isinstance(model.flux, str) else _SAME_SPLINE_SPEED
     return flux.max_speed <= rounding * abs(flux.speed)
+
+
+@lru_cache(maxsize=_CACHED_VARIANTS)
+def failed_hypotheses_of(variant: DescribedVariant) -> tuple[Remark, ...]:
+    """A remark for each hypothesis of the paper's theorems that a stored variant fails."""
+    settings = variant.known_settings().settings
+    problem = Problem.of(settings.model, numerics_for(settings, variant.marks))
+    return tuple(failed_hypotheses(problem, settings.scheme))
+
+
+def for_each_variant(
+    ds: xr.Dataset, holds: Callable[[DescribedVariant], bool], default: bool
+) -> xr.DataArray:
+    """Whether something holds, along a study's dimensions. Unknown settings get the default."""
+    variants = _variants(ds)
+    if not variants:
+        return xr.DataArray(default)
+    axes = {dim: ds[dim].values for dim in variants[0].labels if dim in ds.dims}
+    answers = xr.DataArray(default).expand_dims(axes).copy()
+    for variant in variants:
+        place = {dim: variant.labels[dim] for dim in axes}
+        with _unless_refused():
+            answers.loc[place] = holds(variant)
+    return answers
 
 
 def _variants(ds: xr.Dataset) -> list[DescribedVariant]:

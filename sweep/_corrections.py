@@ -268,5 +268,6 @@ def _remark(fault: str) -> Remark:
     return Remark(
         Kind.OLD_FAULT,
         f"An earlier release began this store, and {fault}. Further runs keep this fault, so that "
-        "old and new are not mixed. Run the sweep into a new store to correct it.",
+        "old and new are not mixed.",
+        advice="Run the sweep into a new store to correct it.",
     )

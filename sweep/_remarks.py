@@ -10,6 +10,7 @@ from sweep._exceptions import warn_of_doubt
 class Kind(Enum):
     # On a problem or its store.
     HYPOTHESIS = auto()  # the paper's theorems do not cover the problem
+    SLOW_START = auto()  # they do not cover its weak error, to which the optimal start adds its own
     MISLEADING_FLUX = auto()  # the flux's name suggests another equation than the one solved
     LIMITATION = auto()  # a measurement is less reliable than usual on this problem
     OLD_FAULT = auto()  # the store holds numbers that a fault of an earlier release spoilt
@@ -55,7 +56,13 @@ _ROUTINE = {
 
 class Remark(NamedTuple):
     kind: Kind
-    sentence: str
+    fact: str  # what any reader of the result should know
+    advice: str = ""  # what its author can do about that, which a report leaves out
+
+    @property
+    def sentence(self) -> str:
+        """The whole remark, as a warning or a table gives it."""
+        return f"{self.fact} {self.advice}".strip()
 
 
 def serious(remarks: Iterable[Remark]) -> list[Remark]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import xarray as xr
 
+from sweep._cautions import failed_hypotheses_of, for_each_variant
 from sweep._remarks import Kind, Remark
 from sweep._spec.reported import ERRORS
 from sweep._spec.values import show_step
@@ -23,6 +24,7 @@ _WEAK_ERRORS = {name for name, error in ERRORS.items() if error.has_interval}
 # Each kind concerns these errors, and one that is not here concerns all of them.
 # Plots and fits never use the paper's φ.
 _CONCERNS = {
+    Kind.SLOW_START: {"weak", "weak_N", "test"},
     Kind.COARSE_REFERENCE: {name for name, error in ERRORS.items() if error.is_w1},
     Kind.PSI_IS_OFF: {"strong"},
     Kind.PHI_IS_OFF: set(),
@@ -54,6 +56,13 @@ def concerning(remarks: Iterable[Remark], errors: Iterable[str]) -> list[Remark]
     """Those of the remarks that concern the plots and the orders of any of these errors."""
     names = set(errors)
     return [remark for remark in remarks if names & _CONCERNS.get(remark.kind, names)]
+
+
+def meets_hypotheses(table: xr.Dataset, error: str) -> xr.DataArray:
+    """For each variant, whether its flux and its data allow the paper's orders for this error."""
+    return for_each_variant(
+        table, lambda variant: not concerning(failed_hypotheses_of(variant), [error]), default=True
+    )
 
 
 def psi_share(table: xr.Dataset) -> xr.DataArray:
@@ -117,7 +126,8 @@ def _on_reference(table: xr.Dataset) -> Iterator[Remark]:
         yield Remark(
             Kind.COARSE_REFERENCE,
             f"The reference solution's own error, up to {largest:.1e}, is over a tenth of a "
-            f"reported error at {_where(is_coarse)}. Compare each error with `reference_error`.",
+            f"reported error at {_where(is_coarse)}.",
+            advice="Compare each error with `reference_error`.",
         )
 
 
@@ -130,7 +140,8 @@ def _on_psi(table: xr.Dataset) -> Iterator[Remark]:
             Kind.PSI_IS_OFF,
             f"The paper's strong estimator is over 10% above the exact W1, by up to "
             f"{share.max():.0%}, at {_where(is_above)}. Its trapezoid rule is crude wherever the "
-            f"solution bends or crosses the staircase between two particles. {remedy}",
+            "solution bends or crosses the staircase between two particles.",
+            advice=remedy,
         )
     is_below = share < -_PSI_TOLERANCE
     if is_below.any():
@@ -138,7 +149,8 @@ def _on_psi(table: xr.Dataset) -> Iterator[Remark]:
             Kind.PSI_IS_OFF,
             f"The paper's strong estimator is over 10% below W1, by up to {-share.min():.0%}, at "
             f"{_where(is_below)}. It leaves out the tails beyond the outer particles, which matter "
-            f"at small N and for heavy tails. {remedy}",
+            "at small N and for heavy tails.",
+            advice=remedy,
         )
 
 
@@ -179,7 +191,8 @@ def _on_phi(table: xr.Dataset) -> Iterator[Remark]:
             Kind.PHI_IS_OFF,
             f"The paper's weak estimator is over 25% from weak_binned at {_where(is_off)}. It "
             "samples the bias at K quantiles of the solution, which miss whatever lies where that "
-            "has little mass. Use the interval from weak_low to weak_high.",
+            "has little mass.",
+            advice="Use the interval from weak_low to weak_high.",
         )
 
 

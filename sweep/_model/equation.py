@@ -39,35 +39,41 @@ def misleading_flux(model: Model) -> list[Remark]:
     actual = short_formula(name)
     is_default = name == Model.model_fields["flux"].default
     default = ", the default," if is_default else ""
-    sentence = (
+    fact = (
         f'model.flux = "{name}"{default} is {actual} and not {usual}, so this solves another '
-        f'equation than its name suggests. For the usual one, write flux = "{usual}". '
+        "equation than its name suggests."
+    )
+    advice = (
+        f'For the usual one, write flux = "{usual}". '
         f'If you mean this one, flux = "{actual}" gives no warning.'
     )
-    return [Remark(Kind.MISLEADING_FLUX, sentence)]
+    return [Remark(Kind.MISLEADING_FLUX, fact, advice)]
 
 
 def failed_hypotheses(problem: Problem, scheme: Scheme) -> list[Remark]:
     """A remark for each hypothesis of the paper's theorems that fails."""
     if problem.is_signed or problem.diffusion:
         return []  # The paper proves nothing for these, and no order is claimed.
-    sentences = [_rough_flux(problem.flux), _wide_law(problem.data, scheme)]
-    return [Remark(Kind.HYPOTHESIS, sentence) for sentence in sentences if sentence]
+    remarks = [_rough_flux(problem.flux), _wide_law(problem.data, scheme)]
+    return [remark for remark in remarks if remark is not None]
 
 
-def _rough_flux(flux: Flux) -> str | None:
-    """A sentence on what is lost if λ is not Lipschitz."""
+def _rough_flux(flux: Flux) -> Remark | None:
+    """A remark on what is lost if λ is not Lipschitz."""
     coarse = _largest_change(flux, _COARSE_CELLS)
     fine = _largest_change(flux, _COARSE_CELLS * _REFINEMENT)
     speeds = flux.max_speed + abs(flux.speed)
     if fine <= _NEGLIGIBLE_CHANGE * speeds:
         return None
     if fine > _KEPT_BY_A_JUMP * coarse:
-        return "The flux's derivative jumps, and the paper's theorems need a C1 flux."
+        return Remark(
+            Kind.HYPOTHESIS, "The flux's derivative jumps, and the paper's theorems need a C1 flux."
+        )
     if fine * _REFINEMENT > _LIPSCHITZ_MARGIN * coarse:
-        return (
+        return Remark(
+            Kind.HYPOTHESIS,
             "The flux's derivative is not Lipschitz, so the paper proves only the strong "
-            "order 1/2 in N as h tends to 0: no order in h, no weak order, and no chaos rate."
+            "order 1/2 in N as h tends to 0: no order in h, no weak order, and no chaos rate.",
         )
     return None
 
@@ -79,16 +85,18 @@ def _largest_change(flux: Flux, cells: int) -> float:
     return float(np.abs(changes).max())
 
 
-def _wide_law(law: InitialData, scheme: Scheme) -> str | None:
-    """A sentence on what is lost if the initial law's tails are too long for this start."""
+def _wide_law(law: InitialData, scheme: Scheme) -> Remark | None:
+    """A remark on what is lost if the initial law's tails are too long for this start."""
     if law.tail_index < _LEAST_TAIL_INDEX[scheme.start]:
-        return (
+        return Remark(
+            Kind.HYPOTHESIS,
             f"The initial law has a tail like |x|^-{law.tail_index:.2g} and no second moment, so "
-            "the initial error falls more slowly than N^-1/2 and the paper's orders do not apply."
+            "the initial error falls more slowly than N^-1/2 and the paper's orders do not apply.",
         )
     if scheme.start == "optimal" and not law.compact:
-        return (
+        return Remark(
+            Kind.SLOW_START,
             "The initial law is unbounded, so the optimal start's own error, which falls more "
-            'slowly than 1/N, adds to the weak error. start = "iid" has none.'
+            'slowly than 1/N, adds to the weak error. start = "iid" has none.',
         )
     return None

@@ -19,6 +19,7 @@ W1_IN_PLACE_OF_PSI = (
 IN_BRIEF = {
     Kind.MISLEADING_FLUX: "the flux is not the one that its name suggests",
     Kind.HYPOTHESIS: "the paper's theorems do not cover this problem",
+    Kind.SLOW_START: "the optimal start adds a weak error of its own",
     Kind.LIMITATION: "a measurement is less reliable on this problem",
     Kind.OLD_FAULT: "the store holds a fault of an earlier release",
     Kind.COARSE_REFERENCE: "the reference's own error is not negligible",

@@ -94,6 +94,23 @@ def test_an_order_is_called_proved_only_if_the_theorems_cover_a_line(study):
     ax = sweep.plot.errors(one_drift.sel(flux=KINK), "w1", ax=Figure().subplots())
     assert [label.split()[0] for label in guides_of(ax)] == ["guide"]
 
+    proved = sweep.rates(one_drift, "w1").proved.squeeze()
+    np.testing.assert_array_equal(proved.sel(flux=["burgers", KINK]), [0.5, np.nan])
+
+
+def test_the_optimal_start_from_an_unbounded_law_loses_only_the_weak_order(run):
+    model = {"flux": "linear", "initial": {"law": "norm"}}
+    table = sweep.errors(run(small(N=[8, 64], h=1, runs=20, batch_size=20, model=model)))
+
+    strong = sweep.plot.errors(table, "w1", ax=Figure().subplots())
+    assert "Caution" not in notes_of(strong)
+    assert list(guides_of(strong)) == ["proved order 0.5"]
+    assert sweep.rates(table, "w1").proved == 0.5
+
+    weak = sweep.plot.errors(table, "weak", ax=Figure().subplots())
+    assert "the optimal start adds a weak error" in notes_of(weak)
+    assert sweep.rates(table, "weak").proved.isnull().all()
+
 
 @pytest.mark.parametrize(("order", "usual"), [(0.3, 0.25), (0.9, 1), (2.2, 2), (0, None)])
 def test_the_guide_has_the_nearest_usual_order(order, usual, study):

@@ -153,7 +153,7 @@ class Line:
 
         why_flat = self._why_flat(usable)
         if why_flat:
-            return Rate(points=len(usable)).saying(*remarks, _no_order(why_flat))
+            return Rate(points=len(usable)).saying(*remarks, why_flat)
         return self._fitted_rate(usable, remarks)
 
     def _fitted_rate(self, usable: Indices, remarks: list[Remark]) -> Rate:
@@ -288,8 +288,9 @@ class Line:
         if largest <= PSI_OFF:
             return fit, []
         tilt = self._slope(fitted, np.log1p(share))
-        sentence = f"Ψ is up to {largest:.0%} from the exact W1 here, which bends the line. Fit w1."
-        return fit.spanning(fit.low - tilt, fit.high - tilt), [Remark(Kind.PSI_IS_OFF, sentence)]
+        fact = f"Ψ is up to {largest:.0%} from the exact W1 here, which bends the line."
+        remark = Remark(Kind.PSI_IS_OFF, fact, advice="Fit w1.")
+        return fit.spanning(fit.low - tilt, fit.high - tilt), [remark]
 
     # The reasons for which a line has no order.
 
@@ -298,24 +299,24 @@ class Line:
             return f"there is only one {self.axis.parameter}"
         return f"this line of the grid has {'one' if count else 'no'} point"
 
-    def _why_flat(self, usable: Indices) -> str | None:
+    def _why_flat(self, usable: Indices) -> Remark | None:
         """The reason why the errors show only their floor, or None if they show more."""
         axis = self.axis
         floor = self.points.known_floor[usable[-1]]
         second_error = self.points.value[usable[1]]
         is_mostly_floor = floor**axis.power > _MOSTLY_FLOOR * second_error**axis.power
         if axis.along == "N" and is_mostly_floor:
-            advice = ". Fit weak_N" if axis.error_name == "weak" else ""
-            return f"the errors are on the floor of {floor:.2g} that h sets{advice}"
+            advice = "Fit weak_N." if axis.error_name == "weak" else ""
+            return _no_order(f"the errors are on the floor of {floor:.2g} that h sets", advice)
 
         slope = self._slope(usable, np.log(self.points.value[usable]))
         if abs(slope) >= _FLAT:
             return None
         if axis.along == "path":
-            return "the errors do not fall along the path"
+            return _no_order("the errors do not fall along the path")
         if not self._may_have_floor(usable):
-            return "the errors do not fall yet, and h is not the cause. Add larger N"
-        return f"the errors do not fall, as on a floor that {axis.other_parameter} sets"
+            return _no_order("the errors do not fall yet, and h is not the cause", "Add larger N.")
+        return _no_order(f"the errors do not fall, as on a floor that {axis.other_parameter} sets")
 
     def _why_undecided(self, fitted: Indices) -> str:
         if not self._may_have_floor(fitted):
@@ -353,7 +354,7 @@ class Line:
         if is_lost.any():
             yield self._left_out(is_lost, "on the noise floor", Kind.LOST_IN_NOISE)
             if self.axis.error_name == "weak" and self.axis.advises_control:
-                yield Remark(Kind.TRY_CONTROL, "Turn on measure.control.")
+                yield Remark(Kind.TRY_CONTROL, fact="", advice="Turn on measure.control.")
         if lacks_interval.any():
             yield self._left_out(lacks_interval, "too few batches for an error bar")
 
@@ -367,14 +368,15 @@ class Line:
                 Kind.STAIRCASE,
                 f"Not settled: at {self.axis.describe(on_staircase)}, the particles are further "
                 "apart than the noise moves them, so the error is the staircase's own 1/N, as at "
-                "the start. Add larger N, until the gaps between particles are below sqrt(2 nu t).",
+                "the start.",
+                advice="Add larger N, until the gaps between particles are below sqrt(2 nu t).",
             )
         elif fit.low > _BEYOND_CHANCE * max_order:
             yield Remark(
                 Kind.STAIRCASE,
                 f"Not settled: the noise allows no order above {max_order:g}, so an error that "
-                "falls faster still hides it, such as the staircase's own 1/N from the start. "
-                "Add larger N.",
+                "falls faster still hides it, such as the staircase's own 1/N from the start.",
+                advice="Add larger N.",
             )
 
     def _remarks_on_floor(self, fit: Fit, fitted: Indices) -> Iterator[Remark]:
@@ -398,8 +400,8 @@ class Line:
             )
 
 
-def _no_order(reason: str) -> Remark:
-    return Remark(Kind.NO_ORDER, f"No order: {reason}.")
+def _no_order(reason: str, advice: str = "") -> Remark:
+    return Remark(Kind.NO_ORDER, f"No order: {reason}.", advice)
 
 
 def _widened_for_drift(fit: Fit, drift: Drift | None) -> tuple[Fit, list[Remark]]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep._analysis import long_names
-from sweep._analysis.checks import psi_share
+from sweep._analysis.checks import meets_hypotheses, psi_share
 from sweep._analysis.orders.causes import causes, without_impossible_floors
 from sweep._analysis.orders.line import PSI_OFF, Axis, Line, Points, Rate
 from sweep._analysis.origin import Origin, with_origin
@@ -153,7 +153,7 @@ def _facts_of_points(
     noiseless = (table.sigma == 0) & (table.get("weak_noise", 1) == 0)
     known_causes = causes(table, error, t)
     facts = {str(name): values for name, values in sizes.data_vars.items()}
-    facts["covered"] = is_covered(table)
+    facts["covered"] = is_covered(table) & meets_hypotheses(table, error.name)
     facts["noiseless"] = noiseless.reset_coords(drop=True)
     facts["staircase"] = known_causes.staircase.reset_coords(drop=True)
     facts["max_order"] = known_causes.max_order.reset_coords(drop=True)

@@ -36,10 +36,6 @@ class Cautions:
                 mask[index] = kind in kinds_of_variant
         return Cautions(table, masks)
 
-    def meets_hypotheses(self) -> xr.DataArray:
-        """For each variant, whether it is free of cautions about the paper's hypotheses."""
-        return ~self.masks.get(Kind.HYPOTHESIS, xr.DataArray(False))
-
     def subjects(self, label: str | None) -> dict[str, list[str]]:
         """Each caution in brief, with the names of what it concerns. "" is the whole plot."""
         lead = [str(label)] if label else []

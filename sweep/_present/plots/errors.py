@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter, NullLocator
 from matplotlib.transforms import Affine2D
 
+from sweep._analysis.checks import meets_hypotheses
 from sweep._analysis.orders.rates import default_axes, proved_order, rate_table
 from sweep._analysis.results import Results, cell_dims, horizon, states
 from sweep._analysis.selection import (
@@ -104,7 +105,7 @@ def errors(
     if along == "t":
         ax = _against_time(ax, table, kind, label)
     else:
-        ax = _against_grid(ax, table, kind, along, t, label, cautions)
+        ax = _against_grid(ax, table, kind, along, t, label)
     return _with_legend(ax, cautions.subjects(label) if notes else {})
 
 
@@ -184,7 +185,6 @@ def _against_grid(
     along: str,
     t: float | str | None,
     label: str | None,
-    cautions: Cautions,
 ) -> Axes:
     """Draw an error against N, h or a path, with its measured and proved orders."""
     dim = "h" if along == "h" else "N"
@@ -211,7 +211,7 @@ def _against_grid(
     for line in plotted.lines:
         draw_line(ax, line, against=dim)
     proved = proved_order(table, error, along)
-    covered = is_covered(data) & cautions.meets_hypotheses()
+    covered = is_covered(data) & meets_hypotheses(table, error.name)
     draw_guide(ax, data, dim, proved=proved, is_covered=covered, measured=measured_order)
     _tick_each_value(ax, data[dim])
     return _finish(ax, data, error, "particles N" if dim == "N" else "step h")

@@ -1,21 +1,9 @@
-"""Separating what a note says about the results from what it advises their author to do."""
+"""Separating what remarks say about the results from what they advise their author to do."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-_BETWEEN_SENTENCES = re.compile(r"(?<=\.) (?=[A-ZΨ])")
-# The notes give their advice in sentences of its own, which begin with these words.
-_ADVICE = re.compile(
-    "(Add|Before adding runs|Compare each|Fit|For the usual one|Give|If you mean|Raise|Run|Set|"
-    "Turn on|Use|Write)[ ,]"
-)
-
-
-def facts_of(note: str) -> str:
-    """The note without its sentences of advice."""
-    sentences = _BETWEEN_SENTENCES.split(note)
-    return " ".join(sentence for sentence in sentences if not _ADVICE.match(sentence))
+from sweep._remarks import Remark
 
 
 @dataclass
@@ -28,13 +16,11 @@ class Advice:
         if note not in self.notes:
             self.notes.append(note)
 
-    def taken_from(self, notes: Iterable[str]) -> list[str]:
-        """Keep each note that holds advice, and return what all the notes say besides."""
-        remaining = []
-        for note in notes:
-            facts = facts_of(note)
-            if facts != note:
-                self.add(note)
-            if facts:
-                remaining.append(facts)
-        return remaining
+    def taken_from(self, remarks: Iterable[Remark]) -> list[Remark]:
+        """Keep each remark that holds advice, and return all the remarks without theirs."""
+        facts = []
+        for remark in remarks:
+            if remark.advice:
+                self.add(remark.sentence)
+            facts.append(remark._replace(advice=""))
+        return facts

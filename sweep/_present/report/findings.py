@@ -7,7 +7,6 @@ from scipy.stats import binom
 from sweep._present.numbers import Estimate, estimates, figure, order_interval, without_rounding
 from sweep._present.plots.axes import SYMBOLS
 from sweep._present.records import shown, viscosity_key
-from sweep._present.report.advice import facts_of
 from sweep._present.tables import Record
 from sweep._remarks import Kind
 from sweep._spec.reported import ERRORS
@@ -175,11 +174,11 @@ def _verdict(line: Record) -> str:
 
 
 def _why_no_order(line: Record) -> str:
-    sentence_by_kind = {remark.kind: remark.sentence for remark in line["remarks"]}
-    if Kind.LOST_IN_NOISE in sentence_by_kind and line["points"] < 2:
+    fact_by_kind = {remark.kind: remark.fact for remark in line["remarks"]}
+    if Kind.LOST_IN_NOISE in fact_by_kind and line["points"] < 2:
         return "noise hides it at these numbers of runs."
-    reason = sentence_by_kind.get(Kind.NO_ORDER, "too few points can be used.")
-    return facts_of(reason).removeprefix("No order: ")
+    reason = fact_by_kind.get(Kind.NO_ORDER, "too few points can be used.")
+    return reason.removeprefix("No order: ")
 
 
 # Comparisons

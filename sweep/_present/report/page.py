@@ -27,12 +27,12 @@ from sweep._present.problem import Definition, meanings, notation, problem, show
 from sweep._present.records import cell_records, shown, viscosity_key
 from sweep._present.remarks import all_remarks
 from sweep._present.report import figures, findings
-from sweep._present.report.advice import Advice, facts_of
+from sweep._present.report.advice import Advice
 from sweep._present.report.figures import Picture
 from sweep._present.report.sweep_files import Recipe, recipe
 from sweep._present.tables import Listing, Record, Table, folded
 from sweep._process_state import warnings_kept
-from sweep._remarks import Kind
+from sweep._remarks import Kind, Remark
 from sweep._spec.sections.scheme import Scheme
 from sweep._store.files.folder import StoreLike
 from sweep._store.manifest import JsonObject
@@ -183,9 +183,9 @@ def _section(name: str, contents: Contents, table: xr.Dataset, advice: Advice) -
     for remark in remarks:
         # No finding or plot rests on the paper's φ, which only the tables show.
         if remark.kind.is_routine or remark.kind is Kind.PHI_IS_OFF:
-            notes.append(facts_of(remark.sentence))
+            notes.append(remark.fact)
         else:
-            cautions.append(remark.sentence)
+            cautions.append(remark)
 
     if allows_control(table) and "weak_N_error" not in table and any(map(runs_needed, finished)):
         advice.add(_TRY_CONTROL)
@@ -203,14 +203,14 @@ def _section(name: str, contents: Contents, table: xr.Dataset, advice: Advice) -
         name,
         problem=[*problem(ds), _noise(cells)],
         findings=_findings(table, finished, lines, compared),
-        cautions=advice.taken_from(cautions),
+        cautions=[caution.fact for caution in advice.taken_from(cautions)],
         solutions=figures.solutions(ds, table, finished),
         errors=list(figures.error_figures(table)) if finished else [],
-        comparisons=[_for_the_page(part, advice) for part in comparison_tables],
+        comparisons=[_for_the_page(part) for part in comparison_tables],
         costs=[figures.cost_figure(table)] if has_costs else [],
         notation=notation(ds),
         meanings=meanings(ds),
-        tables=[_for_the_page(part, advice) for part in tables + published],
+        tables=[_for_the_page(part) for part in tables + published],
         notes=notes,
         recipe=recipe(contents, history),
         versions=_versions(provenance, history),
@@ -270,15 +270,13 @@ def _findings(
     return paragraphs
 
 
-def _on_unfinished(contents: Contents, provenance: xr.Dataset) -> list[str]:
+def _on_unfinished(contents: Contents, provenance: xr.Dataset) -> list[Remark]:
     done = int(provenance.duration.count())
     asked = sum(contents.asked.values())
     if done >= asked:
         return []
-    return [
-        f"Only {done} of the {asked} batches of runs have finished, so the numbers will change. "
-        "Use `sweep resume` to finish them."
-    ]
+    fact = f"Only {done} of the {asked} batches of runs have finished, so the numbers will change."
+    return [Remark(Kind.LIMITATION, fact, advice="Use `sweep resume` to finish them.")]
 
 
 # Tables
@@ -286,18 +284,14 @@ def _on_unfinished(contents: Contents, provenance: xr.Dataset) -> list[str]:
 
 def _without_advice(line: Record, advice: Advice) -> Record:
     """The record of an order, with only what its remarks say of the results."""
-    remarks = []
-    for remark in line["remarks"]:
-        if remark.kind is not Kind.TRY_CONTROL:
-            facts = advice.taken_from([remark.sentence])
-            remarks += [remark._replace(sentence=sentence) for sentence in facts]
-    return line | {"remarks": remarks}
+    remarks = [remark for remark in line["remarks"] if remark.kind is not Kind.TRY_CONTROL]
+    return line | {"remarks": advice.taken_from(remarks)}
 
 
-def _for_the_page(table: Table, advice: Advice) -> Table:
-    """The table with symbols in its header, its constant keys in its title, and no advice."""
+def _for_the_page(table: Table) -> Table:
+    """The table with symbols in its header, and its constant keys in its title."""
     header = [SYMBOLS.get(heading, heading) for heading in table.header]
-    return folded(replace(table, header=header, notes=advice.taken_from(table.notes)))
+    return folded(replace(table, header=header))
 
 
 def _beside_published(ds: xr.Dataset, table: xr.Dataset, records: list[Record]) -> list[Table]:
