@@ -52,7 +52,7 @@ def misleading_flux(model: Model) -> list[Remark]:
 
 def failed_hypotheses(problem: Problem, scheme: Scheme) -> list[Remark]:
     """A remark for each hypothesis of the paper's theorems that fails."""
-    if problem.is_signed or problem.diffusion:
+    if problem.is_signed or problem.diffusion or problem.domain.is_bounded:
         return []  # The paper proves nothing for these, and no order is claimed.
     remarks = [_rough_flux(problem.flux), _wide_law(problem.data, scheme)]
     return [remark for remark in remarks if remark is not None]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
+from sweep._spec.sampling.u_data import has_u
 from sweep._spec.sections.grid import NOISE_KEYS, Grid, noise_as
 from sweep._spec.sections.model import Model, is_signed, states_of
 from sweep._spec.sections.section import NO_VALUE, BadSetting
@@ -68,6 +69,10 @@ def _has_other_states(model: Model, plain_scan: bool) -> bool:
     return not model.interval and model.states != (0, 1)
 
 
+def _is_law(model: Model, plain_scan: bool) -> bool:
+    return not has_u(model.initial)
+
+
 def _has_own_range(model: Model, plain_scan: bool) -> bool:
     return states_of(model, plain_scan) != (0, 1)
 
@@ -76,6 +81,9 @@ BURGERS = _equal("model.flux", "burgers")
 STATES = _OptionOfData("model.states", _has_other_states)
 OWN_RANGE = _OptionOfData("model.initial", _has_own_range, " with states other than 0 and 1")
 SIGNED = _OptionOfData("model.initial", is_signed, " that is not monotone")
+LAW = _OptionOfData("model.initial", _is_law, " that is a law")
+PERIOD = Option("model.period")
+WALLS = Option("model.interval")
 DIFFUSION = Option("model.diffusion", lambda d: d != "1")
 INVISCID = Option("grid.sigma", lambda sigma: 0 in sigma, " = 0")
 ONE_PARTICLE = Option("grid.N", lambda N: 1 in N, " = 1")
@@ -89,6 +97,17 @@ CHAOS = Option("measure.chaos")
 CONTROL = Option("measure.control")
 
 CONFLICTS = [
+    Conflict(WALLS, [PERIOD], "The ends of x are either walls or joined to each other."),
+    Conflict(
+        WALLS,
+        [LAW],
+        'Walls need data for u, such as initial = { u = "0" } with states = [1, 0].',
+    ),
+    Conflict(
+        WALLS, [INVISCID], "Without viscosity, u cannot be held at a wall where it flows out."
+    ),
+    Conflict(WALLS, [CONTROL], "It needs the scheme with N = ∞, which is not solved with walls."),
+    Conflict(WALLS, [CHAOS], "It is defined for the paper's own equation, on the whole line."),
     Conflict(
         BURGERS,
         [STATES, OWN_RANGE],
@@ -150,6 +169,8 @@ def _as_typed(option: Option, settings: _Settings, grid: Grid | None) -> str:
     """The option as a refusal names it, with the key and the value that the user wrote."""
     if option is INVISCID and grid is not None:
         return f"grid.{grid.noise_key}{option.shown}"
+    if option in (SIGNED, OWN_RANGE) and settings.model.interval:
+        return f"{option.key}{option.shown}, counting u at the walls of model.interval"
     value = option.value_in(settings)
     if isinstance(value, str):
         return f"{option.key} = {value!r}"

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import ConfigDict, SerializationInfo, model_serializer
 
@@ -16,7 +16,13 @@ from sweep._spec.lists import SweepDict
 from sweep._spec.sections.data import Data
 from sweep._spec.sections.functions import BUILT_IN
 from sweep._spec.sections.grid import NOISE_KEYS
-from sweep._spec.sections.model import FUNCTIONS_OF_U, data_in, formulas_in, u_outline
+from sweep._spec.sections.model import (
+    FUNCTIONS_OF_U,
+    data_in,
+    formulas_in,
+    u_outline,
+    with_wall_values,
+)
 from sweep._spec.sections.section import Section, as_json
 from sweep._spec.shared_numbers import horizon_filled_in, warn_of_parameter_n, with_shared_numbers
 from sweep._spec.variant import Settings, SettingsOnGrid, Variant, cells, identity
@@ -30,6 +36,9 @@ class Listed(Section):
     """A study's [model] or [scheme]. It has the same keys, with a tuple for each listed setting."""
 
     model_config = ConfigDict(extra="allow")
+
+    def _given(self) -> dict[str, Any]:
+        return with_wall_values(super()._given(), self)
 
     @model_serializer
     def _serialise(self, info: SerializationInfo) -> object:  # type: ignore[override]

@@ -20,5 +20,10 @@ class Extent:
         """What a message calls a bounded extent, which is also its key in [model]."""
         return "interval" if self.has_walls else "period"
 
+    def __str__(self) -> str:
+        """A bounded extent as the line of a sweep file that gives it."""
+        start, end = self.ends
+        return f"model.{self.noun} = [{start:.9g}, {end:.9g}]"
+
 
 LINE = Extent()

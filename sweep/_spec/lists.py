@@ -212,10 +212,11 @@ def _refuse_other_lists(table: SweepDict) -> None:
             "seed cannot be a list. Every run has its own noise already, so give one seed and "
             "raise runs."
         )
-    if _is_list_of_pairs(entry(table, "model", "period")):
-        raise InputError(
-            "model.period cannot be a list of periods. Give one, as [a, b], in each store."
-        )
+    for key in "period", "interval":
+        if _is_list_of_pairs(entry(table, "model", key)):
+            raise InputError(
+                f"model.{key} cannot be a list of {key}s. Give one, as [a, b], in each store."
+            )
 
 
 # Labels. Two different settings never share one.
@@ -229,7 +230,9 @@ def setting(identity: SweepDict, dimension: str) -> Label:
     if dimension == "initial":
         return initial_label(value)
     if dimension == "states":
-        return _short_text(value or Model().states)  # such as [1, -1], which reads back as JSON
+        # Walls that take the data's own end values have the label [].
+        default = () if entry(identity, "model", "interval") else Model().states
+        return _short_text(value or default)  # such as [1, -1], which reads back as JSON
 
     # A store leaves out the newer keys that are at their default.
     fields = Model.model_fields | Scheme.model_fields
@@ -241,7 +244,9 @@ def setting(identity: SweepDict, dimension: str) -> Label:
 
 
 def range_of(identity: SweepDict) -> str:
-    """The label of the setting that fixes a variant's range of u."""
+    """The label of the settings that fix a variant's range of u."""
+    if "interval" in identity["model"]:
+        return "; ".join(str(setting(identity, dimension)) for dimension in DATA_LISTS)
     initial = identity["model"]["initial"]
     dimension = "initial" if has_u(initial) else "states"
     return str(setting(identity, dimension))

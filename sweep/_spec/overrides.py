@@ -63,7 +63,8 @@ def apply_overrides(table: SweepDict, texts: Sequence[str], folder: Path) -> lis
 
     places = {override.place[:2] for override in overrides}
     sets_only_the_data = _INITIAL in places and ("model", "states") not in places
-    if sets_only_the_data and _gives_only_u(entry(table, *_INITIAL)):
+    has_walls = entry(table, "model", "interval") is not None
+    if sets_only_the_data and not has_walls and _gives_only_u(entry(table, *_INITIAL)):
         _remove(entry(table, "model"), ["states"])  # The states now come from the data.
 
     if places.isdisjoint(_KEYS_WITH_FORMULAS):

@@ -74,13 +74,17 @@ class Spec(BaseModel, metaclass=_PlainHelp):
             ``decimal``, ``delimiter`` and ``transpose``. The store keeps only the numbers read.
         parameters : dict, default none
             Up to 16 named numbers for the formulas of the flux, the diffusion and the initial law.
-            One that has a single value may also stand in `states` and `period`. All of these may
-            use ``nu``, ``sigma`` and ``sigma2`` too, if the grid has one value of the noise.
+            One that has a single value may also stand in `states`, `period` and `interval`. All of
+            these may use ``nu``, ``sigma`` and ``sigma2`` too, if the grid has one value of them.
         states : pair of float, default (0, 1)
             u_L and u_R. The flux is then f(u) in ∂t u + ∂x f(u) = ν ∂xx u, whose solution is
             u = u_L + (u_R − u_L) F, and the reported distances are those of u.
+            With `interval` they are u at the two walls, by default the data's own end values.
         period : pair of float, default none
             The ends [a, b] of one period, for ``u`` or ``u_table``. By default x is the whole line.
+        interval : pair of float, default none
+            The places [a, b] of two walls at which u is fixed, for ``u`` or ``u_table``. The data
+            may then be constant, if `states` gives a wall another value.
         T : float, default 1
             The horizon, from 10^-9 to 10^9.
     grid : dict

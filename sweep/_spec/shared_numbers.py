@@ -5,7 +5,7 @@ They are filled in before the table is checked. There are three kinds:
 - The horizon T may stand in the formulas for h, the runs and the times.
 - The grid's `nu`, `sigma` or `sigma2` may stand in the model's formulas. It becomes a parameter. A
   store thus records the value among its settings, and refuses a sweep with another one.
-- A parameter may stand in the period and in the states.
+- A parameter may stand in the period, the interval and the states.
 """
 
 import re
@@ -25,7 +25,7 @@ from sweep._spec.sections.grid import NOISE_KEYS, Grid, axis, formula_in_N, nois
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.sections.section import BadSetting, Section, explain, fold, with_folded_keys
 
-_PAIRS = ("period", "states")  # the keys of [model] that hold two numbers
+_PAIRS = ("period", "interval", "states")  # the keys of [model] that hold two numbers
 _PARAMETERS = ("model", "parameters")
 _FORMULAS_IN_N = (("runs",), ("grid", "h"))
 _FORMULAS_IN_T = (*_FORMULAS_IN_N, ("measure", "times"))
@@ -94,7 +94,7 @@ def _items(value: object) -> list[object]:
 
 
 def with_shared_numbers(table: SweepDict) -> SweepDict:
-    """The sweep's table, with the noise among the parameters, and numbers in period and states."""
+    """The sweep's table, with the noise among the parameters, and numbers in the model's pairs."""
     model = entry(table, "model")
     if not isinstance(model, Mapping):  # The model is absent, or it is checked already.
         return table
@@ -174,7 +174,7 @@ def _grid_of_noise(grid: SweepDict) -> Grid:
 
 
 def _with_pairs_filled_in(table: SweepDict) -> SweepDict:
-    """The table with parameters' values in the period and the states, which are kept as numbers.
+    """The table with parameters' values in the model's pairs, which are kept as numbers.
 
     A parameter that stands nowhere else has then done its work, and is left out.
     """
@@ -201,7 +201,7 @@ def _with_pairs_filled_in(table: SweepDict) -> SweepDict:
 
 
 def _filled_in(value: object, parameters: SweepDict, key: str) -> object:
-    """The period or the states, with a number in place of each formula in the parameters."""
+    """One of the model's pairs, with a number in place of each formula in the parameters."""
     if isinstance(value, list | tuple) and any(_texts(value)):
         return [_filled_in(item, parameters, key) for item in value]
     if not isinstance(value, str):
@@ -226,7 +226,7 @@ def _parameters_in(text: str, parameters: SweepDict) -> list[str]:
 
 
 def _only_value(name: str, typed: object, key: str) -> float:
-    """The one value of a parameter that the period or the states use."""
+    """The one value of a parameter that one of the model's pairs uses."""
     try:
         numbers = axis(name, typed, values.number)
         if len(numbers) == 1:

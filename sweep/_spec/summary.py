@@ -67,7 +67,18 @@ def problem_facts(
     if models[0].period:
         start, end = models[0].period
         facts["Domain"] = f"periodic, with x from {start:g} to {end:g}"
+    if models[0].interval:
+        start, end = models[0].interval
+        facts["Domain"] = f"between walls, with x from {start:.12g} to {end:.12g}"
+        facts["Walls"] = _alternatives(map(_wall_values, models), separator="; or ")
     return facts
+
+
+def _wall_values(model: Model) -> str:
+    if not model.states:
+        return "u keeps the data's own end values"
+    left, right = model.states
+    return f"u = {left:.12g} on the left and {right:.12g} on the right"
 
 
 def sweep_facts(sweep: Expansion) -> dict[str, str]:

@@ -19,7 +19,7 @@ from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._spec.variant import Settings
 from sweep._store.files.folder import ExportFile, locate_to_read
-from sweep._store.manifest import LABELLED, MALFORMED_JSON, JsonObject, StoredSettings
+from sweep._store.manifest import LABELLED, MALFORMED_JSON, UNIT_STATES, JsonObject, StoredSettings
 from sweep._store.spec import with_data
 from sweep._store.store import Store, readable
 from sweep._store.study import Labels, open_study, read_study
@@ -28,7 +28,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # `Settings` needs a value for every key. A key that is unknown holds the plainest one there is.
-_PLAINEST = {"flux": "linear", "diffusion": "2", "initial": "dirac", "period": None}
+_PLAINEST = {
+    "flux": "linear",
+    "diffusion": "2",
+    "initial": "dirac",
+    "period": None,
+    "interval": None,
+    "states": UNIT_STATES,
+}
 
 # This attribute marks a coordinate `nu` that is there only to select by, in a sweep that is
 # reported in σ². As an attribute of the coordinate, it stays through selections and saving.
@@ -42,7 +49,7 @@ class KnownSettings:
     """A variant's checked settings, as far as they can be had.
 
     An export keeps neither tables of data nor the samples of Python functions. `unknown` names the
-    keys of [model] that are lost for that reason: "flux", "diffusion", "initial" or "period". In
+    keys of [model] that are lost for that reason, and those that make no sense without them. In
     `settings` these have the plainest value, which breaks no hypothesis and has no old fault.
     Nothing else may be concluded from it.
     """
@@ -86,9 +93,11 @@ class DescribedVariant:
             if model[key] is None:
                 unknown.add(key)
 
-        # A flux is taken over the range of u, and a period needs periodic data.
+        # A flux is taken over the range of u, and a period or walls need data for u.
         if "initial" in unknown and self.stored.gives_u:
             unknown |= {key for key in ("flux", "period") if model.get(key) != _PLAINEST[key]}
+            if "interval" in model:
+                unknown |= {"interval", "states"}
 
         # In an older export of a study, a listed Python function has only its name, which is no
         # formula. It is found by leaving out as little as will let the rest be read.

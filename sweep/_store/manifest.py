@@ -85,8 +85,13 @@ class StoredSettings:
 
     @property
     def states(self) -> list[float]:
-        """The values of u at which F is 0 and 1, for a law whose states are not a dimension."""
-        return list(self.model.get("states", UNIT_STATES))
+        """The states, if they are not a dimension.
+
+        For a law they are the values of u at which F is 0 and 1. Between walls they are u at the
+        walls, and are empty if the data gives those values.
+        """
+        default = () if "interval" in self.model else UNIT_STATES
+        return list(self.model.get("states", default))
 
     @property
     def has_control(self) -> bool:

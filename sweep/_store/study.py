@@ -312,6 +312,8 @@ def with_variants(
 
     if "states" in dims:
         _refuse_data_of_u(every_manifest, opening)
+    if set(DATA_LISTS).issubset(dims):
+        _refuse_functions_over_both_lists(every_manifest, opening)
     for manifest in manifests:
         stored = Store(study.files, _blind_to(dims, first, manifest))
         check_compatible(stored, _blind_to(dims, manifest, first), whose, remedy)
@@ -337,10 +339,24 @@ def with_variants(
 
 
 def _refuse_data_of_u(manifests: Sequence[Manifest], opening: str) -> None:
-    if any(manifest.settings.gives_u for manifest in manifests):
+    settings = [manifest.settings for manifest in manifests]
+    if any(stored.gives_u and "interval" not in stored.model for stored in settings):
         raise Misfit(
             f"{opening}: a list of model.states cannot go with initial.u, as the states then come "
             "from the data. Give another store."
+        )
+
+
+def _refuse_functions_over_both_lists(manifests: Sequence[Manifest], opening: str) -> None:
+    """Between walls, the data and the states fix the range of u together.
+
+    A dataset records a Python function's samples under the labels of only one of them.
+    """
+    keys = sampled_apart(*manifests)
+    if keys and "interval" in manifests[0].settings.model:
+        raise Misfit(
+            f"{opening}: with model.interval, a Python function for model.{keys[0]} cannot go with "
+            "lists of both model.initial and model.states. Write it as a formula, or list only one."
         )
 
 

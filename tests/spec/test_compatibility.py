@@ -33,6 +33,8 @@ EXAMPLES = [
     {"model.initial": {"u": "1 - 2 * (x > 0)"}},
     {"model.initial": {"u": "exp(-x^2)"}},
     {"model.initial": {"u": "abs(x)"}, "model.period": [-1, 1]},
+    {"model.interval": [0, 1], "model.initial": {"u": "1 - x"}},
+    {"model.initial": {"u": "1 - 4 * x^2"}, "model.interval": [-0.25, 0.5]},
     {"model.diffusion": "u^2"},  # It vanishes at 0, and is allowed for any states.
     {"grid.N": 1},
     {"grid.sigma": 0},
@@ -54,6 +56,8 @@ EXAMPLES = [
 EXCLUSIONS = [(one, other) for one, others, _ in CONFLICTS for other in others]
 OPTIONS = {*itertools.chain(*EXCLUSIONS)}
 OPTIONS |= {value for value in vars(compatibility).values() if isinstance(value, Option)}
+# The default data is a law. That conflicts only with walls, whose examples bring their own data.
+OPTIONS.remove(compatibility.LAW)
 
 
 def sweep_with(*examples):
@@ -84,7 +88,8 @@ def conflict(a, b):
 def sets_a_thing_twice(a, b):
     """Whether the two share a key, or give both the states and data that has its own."""
     both = a | b
-    return a.keys() & b or ("model.states" in both and "u" in both.get("model.initial", {}))
+    has_own_states = "u" in both.get("model.initial", {}) and "model.interval" not in both
+    return a.keys() & b or ("model.states" in both and has_own_states)
 
 
 def pairs(conflicting):
@@ -114,8 +119,8 @@ def test_every_key_of_the_model_the_scheme_and_the_measure_has_an_example():
 def test_a_conflicting_pair_is_refused_with_both_names(a, b):
     with pytest.raises(sweep.InputError, match="cannot go with") as refusal:
         sweep.Spec(**sweep_with(a, b))
-    assert key_of(a) in str(refusal.value)
-    assert key_of(b) in str(refusal.value)
+    for example in a, b:
+        assert any(key in str(refusal.value) for key in example)
 
 
 def test_states_are_refused_beside_data_that_has_its_own():

@@ -1,6 +1,6 @@
-"""A table of u: points (x, u), or values alone, which are then spread over the period.
+"""A table of u: points (x, u), or values alone, which are then spread over a period or an interval.
 
-Ends that are roundings of the period's ends are made exact, and wide gaps draw a warning.
+Ends that are roundings of its ends are made exact, and wide gaps draw a warning.
 """
 
 import math
@@ -23,6 +23,7 @@ from sweep._spec.datafiles.read import (
     reading,
 )
 from sweep._spec.datafiles.sheet import Sheet
+from sweep._spec.extent import Extent
 from sweep._spec.sections.data import Data
 
 # Within this share of the period, the sampler itself takes a point for the period's end.
@@ -54,14 +55,14 @@ class _Gap:
     spacing: float
 
 
-def read_u_table(file: str | os.PathLike[str], keys: FileKeys, period: tuple[float, ...]) -> Data:
+def read_u_table(file: str | os.PathLike[str], keys: FileKeys, extent: Extent) -> Data:
     """The rows x and u, in order of x. A repeated x is a jump, in the order of the file."""
     with reading(file, ("x", "u"), keys) as sheet:
         column = lone_values(sheet, keys)
-        if column is None or _row_numbers_may_be_x(sheet, keys, column, period):
-            data, description = _points(sheet, keys, period)
+        if column is None or _row_numbers_may_be_x(sheet, keys, column, extent):
+            data, description = _points(sheet, keys, extent)
         else:
-            data, description = _spread_values(sheet, keys, column, period)
+            data, description = _spread_values(sheet, keys, column, extent)
     return replace(data, note=note_on(file, sheet, description))
 
 
@@ -71,23 +72,23 @@ def _follows_row_numbers(sheet: Sheet, column: Column) -> bool:
     return counts_rows(sheet.first_cells())
 
 
-def _row_numbers_may_be_x(
-    sheet: Sheet, keys: FileKeys, column: Column, period: tuple[float, ...]
-) -> bool:
-    """Whether the values follow row numbers that fill the period, or that no period contradicts."""
+def _row_numbers_may_be_x(sheet: Sheet, keys: FileKeys, column: Column, extent: Extent) -> bool:
+    """Whether the values follow row numbers that fill the extent, or that no extent contradicts."""
     if keys.columns or not _follows_row_numbers(sheet, column):
         return False
     if column.fit("x") and not column.fit("u"):
         return False
-    if not period:
+    if not extent.ends:
         return True
     first = float(sheet.rows[0][0])
     last = float(sheet.rows[-1][0])
-    return period in ((first, last), (first, last + 1))
+    if extent.is_periodic and extent.ends == (first, last + 1):
+        return True
+    return extent.ends == (first, last)
 
 
 def _spread_values(
-    sheet: Sheet, keys: FileKeys, column: Column, period: tuple[float, ...]
+    sheet: Sheet, keys: FileKeys, column: Column, extent: Extent
 ) -> tuple[Data, str]:
     """The table of values that come without x, and the words that describe it."""
     [u] = column_numbers(sheet, keys, [column])
@@ -99,18 +100,21 @@ def _spread_values(
             f"has x in {column}, but u is missing. Add a column u. If these are the values of u, "
             f"confirm with column = {column.key}."
         )
-    if not period:
+    if not extent.ends:
         raise ValueError(_x_is_missing(sheet, keys, column))
     if may_start_with_header(sheet, keys) and column.kind == "column":
         doubt_first_line(sheet)
 
-    if _closes_period(u):
-        last = f"the last, which repeats it, at x = {period[1]:g}"
+    start, end = extent.ends
+    if extent.has_walls:
+        last = f"the last at x = {end:g}"
+    elif _closes_period(u):
+        last = f"the last, which repeats it, at x = {end:g}"
     else:
-        last = f"the last one step before x = {period[1]:g}"
+        last = f"the last one step before x = {end:g}"
     description = (
-        f"{len(u):,} values of u from {column}, spread evenly over the period, with the first "
-        f"at x = {period[0]:g} and {last}"
+        f"{len(u):,} values of u from {column}, spread evenly over the {extent.noun}, with the "
+        f"first at x = {start:g} and {last}"
     )
     if not keys.columns:
         key = column.key if column.number else '"all"'
@@ -118,13 +122,13 @@ def _spread_values(
             f"has no x, and was read as {description}. Confirm with column = {key}, or add a "
             f"column x.{_row_numbers_advice(sheet, column)}"
         )
-    return Data.of([_even_points(u, period), u]), description
+    return Data.of([_even_points(u, extent), u]), description
 
 
 def _x_is_missing(sheet: Sheet, keys: FileKeys, column: Column) -> str:
     message = (
-        f"has values of u in {column}, but x is missing. Add a column x, or give model.period to "
-        "spread the values evenly over it."
+        f"has values of u in {column}, but x is missing. Add a column x, or give model.period "
+        "or model.interval to spread the values evenly over it."
     )
     if not keys.columns:
         message += _row_numbers_advice(sheet, column)
@@ -138,7 +142,7 @@ def _row_numbers_advice(sheet: Sheet, column: Column) -> str:
     return f" Column 1 holds row numbers. If they are x, write columns = [1, {column.number}]."
 
 
-def _points(sheet: Sheet, keys: FileKeys, period: tuple[float, ...]) -> tuple[Data, str]:
+def _points(sheet: Sheet, keys: FileKeys, extent: Extent) -> tuple[Data, str]:
     """The table of a sheet that has both x and u, and the words that describe it."""
     x_column, u_column = table_columns(sheet, keys, "u")
     x, u = column_numbers(sheet, keys, [x_column, u_column])
@@ -151,22 +155,22 @@ def _points(sheet: Sheet, keys: FileKeys, period: tuple[float, ...]) -> tuple[Da
     x, u = _left_to_right(x, u)
     as_written = Data.of([x, u])
 
-    row_numbers = "" if keys.columns else _doubt_of_row_numbers(x_column, u_column)
-    if period:
-        x = _with_exact_ends(x, (least_cell, greatest_cell), period)
-        if not _is_inside(x, period):
+    row_numbers = "" if keys.columns else _doubt_of_row_numbers(x_column, u_column, extent)
+    if extent.ends:
+        x = _with_exact_ends(x, (least_cell, greatest_cell), extent)
+        if not _is_inside(x, extent):
+            remedy = f"Give the {extent.noun} that the table covers, or leave out some rows."
             raise ValueError(
-                f"has x from {x[0]:.9g} to {x[-1]:.9g}, which is outside model.period = "
-                f"[{period[0]:.9g}, {period[1]:.9g}]. "
-                + (row_numbers or "Give the period that the table covers, or leave out some rows.")
+                f"has x from {x[0]:.9g} to {x[-1]:.9g}, which is outside {extent}. "
+                + (row_numbers or remedy)
             )
 
-    # Whole numbers that fill the period are the same points whichever way they are read.
-    fills_period = bool(period) and len(x) > 1 and np.array_equal(x, _even_points(u, period))
-    if row_numbers and not fills_period:
+    # Whole numbers that fill the extent are the same points whichever way they are read.
+    fills_extent = bool(extent.ends) and len(x) > 1 and np.array_equal(x, _even_points(u, extent))
+    if row_numbers and not fills_extent:
         sheet.doubts.append(row_numbers)
     if not keys.gaps:
-        _doubt_gaps(sheet, x, u, period)
+        _doubt_gaps(sheet, x, u, extent)
 
     data = replace(Data.of([x, u]), digest_as_written=as_written.digest)
     return data, f"{len(x):,} points, x from {x_column} and u from {u_column}"
@@ -201,7 +205,7 @@ def _check_order(
         )
 
 
-def _doubt_of_row_numbers(x_column: Column, u_column: Column) -> str:
+def _doubt_of_row_numbers(x_column: Column, u_column: Column, extent: Extent) -> str:
     """A doubt if the column that was taken for x may only number the rows, or else nothing."""
     if x_column.name and not x_column.is_index:
         return ""
@@ -212,17 +216,23 @@ def _doubt_of_row_numbers(x_column: Column, u_column: Column) -> str:
     return (
         f"x was read from {x_column}, which looks like row numbers. Confirm with "
         f"{columns_key(x_column, u_column)}. If x is missing, add it, or spread the values evenly "
-        f"over model.period with column = {u_column.number}."
+        f"over model.{extent.noun} with column = {u_column.number}."
     )
 
 
-def _doubt_gaps(sheet: Sheet, x: FloatArray, u: FloatArray, period: tuple[float, ...]) -> None:
-    at_the_ends = _gap_at_the_ends(x, period) if period else None
+def _doubt_gaps(sheet: Sheet, x: FloatArray, u: FloatArray, extent: Extent) -> None:
+    if extent.has_walls and _stops_short_of_a_wall(x, extent):
+        sheet.doubts.append(
+            f"has x only from {x[0]:g} to {x[-1]:g}, with {extent}. The first and the last u were "
+            "continued to the walls. Correct the interval, add the missing rows, or confirm with "
+            "gaps = true."
+        )
+    at_the_ends = _gap_at_the_ends(x, extent) if extent.is_periodic else None
     if at_the_ends:
         sheet.doubts.append(
             f"has x only from {x[0]:g} to {x[-1]:g}, and model.period is "
-            f"[{period[0]:g}, {period[1]:g}]. {_bridged(at_the_ends)} Correct the period, add the "
-            "missing rows, or confirm with gaps = true."
+            f"[{extent.ends[0]:g}, {extent.ends[1]:g}]. {_bridged(at_the_ends)} Correct the "
+            "period, add the missing rows, or confirm with gaps = true."
         )
     inner = _widest_inner_gap(x, u)
     if inner:
@@ -245,30 +255,29 @@ def _closes_period(u: FloatArray) -> bool:
     return bool(abs(u[-1] - u[0]) < _REPEAT * step_beside)
 
 
-def _even_points(u: FloatArray, period: tuple[float, ...]) -> FloatArray:
-    """A point for each value, evenly spaced from the start of the period."""
-    start, end = period
-    intervals = len(u) - 1 if _closes_period(u) else len(u)
+def _even_points(u: FloatArray, extent: Extent) -> FloatArray:
+    """A point for each value, evenly spaced from the start. Each wall has a value on it."""
+    start, end = extent.ends
+    holds_both_ends = extent.has_walls or _closes_period(u)
+    intervals = len(u) - 1 if holds_both_ends else len(u)
     return start + np.arange(len(u)) * (end - start) / intervals
 
 
-def _is_inside(x: FloatArray, period: tuple[float, ...]) -> bool:
-    start, end = period
+def _is_inside(x: FloatArray, extent: Extent) -> bool:
+    start, end = extent.ends
     slack = _AT_THE_END * (end - start)
     return bool(start - slack <= x[0] and x[-1] <= end + slack)
 
 
-def _with_exact_ends(
-    x: FloatArray, cells: tuple[str, str], period: tuple[float, ...]
-) -> FloatArray:
-    """The sorted x, with the period's ends in place of their roundings.
+def _with_exact_ends(x: FloatArray, cells: tuple[str, str], extent: Extent) -> FloatArray:
+    """The sorted x, with the extent's ends in place of their roundings.
 
     `cells` are the least and the greatest x as they were written.
     """
     points = np.unique(x).tolist()
     if len(points) < 2:
         return x
-    start, end = period
+    start, end = extent.ends
     exact = x.copy()
     if _stands_for(start, points[0], cells[0], points[1], length=end - start):
         exact[x == points[0]] = start
@@ -278,7 +287,7 @@ def _with_exact_ends(
 
 
 def _stands_for(end: float, point: float, cell: str, neighbour: float, length: float) -> bool:
-    """Whether the outermost point should be moved to this end of the period."""
+    """Whether the outermost point should be moved to this end of the extent."""
     shift = abs(end - point)
     if not _AT_THE_END * length < shift <= _MOST_ROUNDING * length:
         return False
@@ -322,14 +331,26 @@ def _is_rounding(short: float, digits: int, full: float) -> bool:
     return is_cut_off or abs(full - short) <= last_place / 2
 
 
-def _gap_at_the_ends(x: FloatArray, period: tuple[float, ...]) -> _Gap | None:
+def _gap_at_the_ends(x: FloatArray, extent: Extent) -> _Gap | None:
     """The stretch from the last point to the first of the next period, if it is wide."""
     widths = np.diff(np.unique(x))
     if not len(widths):
         return None
-    width = (period[1] - x[-1]) + (x[0] - period[0])
+    start, end = extent.ends
+    width = (end - x[-1]) + (x[0] - start)
     spacing = float(_usual_width(np.r_[widths[:_NEARBY], widths[-_NEARBY:]]))
     return _Gap(x[-1], x[0], width, spacing) if width > _WIDE * spacing else None
+
+
+def _stops_short_of_a_wall(x: FloatArray, extent: Extent) -> bool:
+    """Whether a wall is further from the table than the spacing at that end explains."""
+    widths = np.diff(np.unique(x))
+    if not len(widths):
+        return False
+    start, end = extent.ends
+    short_on_left = x[0] - start > _WIDE * _usual_width(widths[:_NEARBY])
+    short_on_right = end - x[-1] > _WIDE * _usual_width(widths[-_NEARBY:])
+    return bool(short_on_left or short_on_right)
 
 
 def _widest_inner_gap(x: FloatArray, u: FloatArray) -> _Gap | None:

@@ -46,6 +46,11 @@ _LEAST_TAIL_INDEX = 1.01  # A tail must fall clearly faster than 1/|x| to have a
 _FARTHEST_START = 1e24  # A tail that starts beyond half of this has no limit,
 _FARTHEST_END = 1e20  # and one that ends beyond this is too slow.
 
+# The limit of u₀ at a wall is judged from a value just inside it, and one further in.
+_FURTHER_IN = 1e-6  # The second is this share of the interval from the wall.
+_CLOSING_IN = 0.9  # u₀ is continuous if its gap to the value on the wall shrinks to this share.
+_SETTLED_AT_WALL = 1e-2  # A limit is clear if the two differ by less than this share of the range.
+
 _CENTRAL = 16  # Within this distance of 0, u₀ must be defined even if it has settled.
 _UNBOUNDED = 1e100
 _LEAST_RANGE = 1e-9  # u₀ is constant if its range is a smaller share of its size.
@@ -84,6 +89,7 @@ def sample(
     if extent.has_walls and is_constant(scanned.u):  # The walls may still differ from it.
         return _constant_table(scanned)
     check_varies(scanned.u)
+    at_walls = _values_at_walls(u0, extent, np.ptp(scanned.u)) if extent.has_walls else None
 
     first_nodes = _first_nodes(scanned.x, scanned.u)
     if telling is not None:
@@ -101,6 +107,8 @@ def sample(
     x, scaled_u, scaled_error = refine(scaled, first_nodes, _NODES, _FINEST)
     _check_variation(x, scaled_u)
     x, u = _with_exact_jumps(x, scaled_u * scale)
+    if at_walls:
+        u[[0, -1]] = at_walls
     return Samples(x, u, scaled_error * scale + scanned.error, scanned.tail_index)
 
 
@@ -110,6 +118,37 @@ def _constant_table(scanned: Samples) -> Samples:
     value = np.median(scanned.u)
     error = np.trapezoid(np.abs(scanned.u - value), scanned.x)
     return Samples(ends, np.full(2, value), float(error))
+
+
+def _values_at_walls(u0: Function, extent: Extent, u_range: float) -> list[float]:
+    """The limits of u₀ at the two walls. Raises ValueError if one of them cannot be told.
+
+    A value just inside will not always do: x^(1/7) is still 0.004 at x = 1e-17. Nor will the value
+    on the wall, where `x > 0` has a single point of its own and `sin(x)/x` has none.
+    """
+    start, end = extent.ends
+    step = _FURTHER_IN * (end - start)
+    inside = without_single_points(u0, extent.ends)
+
+    limits = []
+    for wall, further_in in (start, start + step), (end, end - step):
+        near, far = inside(np.array([wall, further_in]))
+        on_wall = _value_or_nan(u0, wall)
+        if not math.isfinite(on_wall) and abs(near - far) > _SETTLED_AT_WALL * u_range:
+            raise ValueError(
+                f"has no finite value at the wall x = {wall:.9g}, and no clear limit there. "
+                "Use min, max or a conditional near it."
+            )
+        is_continuous = abs(near - on_wall) < _CLOSING_IN * abs(far - on_wall)
+        limits.append(on_wall if is_continuous else float(near))
+    return limits
+
+
+def _value_or_nan(u0: Function, x: float) -> float:
+    try:
+        return float(u0(np.array([x]))[0])
+    except ValueError:  # A Python function may fail here, as math.log does at 0.
+        return math.nan
 
 
 def without_single_points(u0: Function, ends: tuple[float, ...]) -> Function:

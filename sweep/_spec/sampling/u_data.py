@@ -16,7 +16,8 @@ from sweep._spec.sections.data import Data, vectorised
 
 U_FORMS = ("u", "u_table")
 _PLACE_ROUNDING = 5e-12  # A table keeps 12 digits of a jump's place.
-_AT_THE_END = 1e-6  # A point within this share of the period from one of its ends is that end.
+_AT_THE_END = 1e-6  # A point within this share of the extent from one of its ends is that end.
+_TYPED_ROUNDING = 5e-12  # A model keeps 12 digits of its states.
 _BACKWARD_ROUNDING = 1e-9  # Monotone data may move backwards by this share of its range in all.
 # The states are rounded to this many digits after the first digit of their range.
 _DIGITS_OF_LIMITS = 11
@@ -96,6 +97,8 @@ def samples_of(source: str | Data, extent: Extent, scan_only: bool = False) -> S
     if isinstance(source, str):
         return with_walls(sampling_of(source, extent, scan_only).table, extent)
     x, u = source.values
+    if extent.ends:
+        _check_inside(x, extent)
     if extent.has_walls:
         return with_walls(Samples(x, u), extent)
     check_varies(u)
@@ -104,15 +107,17 @@ def samples_of(source: str | Data, extent: Extent, scan_only: bool = False) -> S
     return _over_whole_period(x, u, extent.ends)
 
 
+def _check_inside(x: FloatArray, extent: Extent) -> None:
+    start, end = extent.ends
+    slack = _AT_THE_END * (end - start)
+    if x[0] < start - slack or x[-1] > end + slack:
+        raise ValueError(f"has x from {x[0]:g} to {x[-1]:g}, which is outside {extent}.")
+
+
 def _over_whole_period(x: FloatArray, u: FloatArray, period: tuple[float, ...]) -> Samples:
     """The table, continued to both ends of the period."""
     start, end = period
     slack = _AT_THE_END * (end - start)
-    if x[0] < start - slack or x[-1] > end + slack:
-        raise ValueError(
-            f"has x from {x[0]:g} to {x[-1]:g}, which is outside "
-            f"model.period = [{start:g}, {end:g}]."
-        )
     x = np.where(x > end - slack, end, x)
     x = np.where(x < start + slack, start, x)
 
@@ -130,15 +135,41 @@ def with_walls(table: Samples, extent: Extent) -> Samples:
     if not extent.has_walls:
         return table
     start, end = extent.ends
-    left, right = extent.wall_values or table.u[[0, -1]]
-    x = np.r_[start, start, table.x[1:-1].clip(start, end), end, end]
-    u = np.r_[left, table.u, right]
+    left, right = table.u[[0, -1]]
+    if extent.wall_values:
+        left = _wall_value(extent.wall_values[0], left)
+        right = _wall_value(extent.wall_values[1], right)
+
+    # Of several values on a wall, only the innermost is taken on any stretch of x.
+    x = table.x.clip(start, end)
+    first = max(0, int(x.searchsorted(start, "right")) - 1)
+    last = int(x.searchsorted(end, "left"))
+    x = x[first : last + 1]
+    u = table.u[first : last + 1]
+
+    # A table that stops short of a wall is constant from there on, as it is on the line.
+    if x[0] > start:
+        x = np.r_[start, x]
+        u = np.r_[u[0], u]
+    if x[-1] < end:
+        x = np.r_[x, end]
+        u = np.r_[u, u[-1]]
+
+    x = np.r_[start, x, end]
+    u = np.r_[left, u, right]
     if is_constant(u):
         raise ValueError(
             f"is the constant {left:.6g}, and so is u at both walls. That is its own solution, and "
             "has no jump for a particle to carry. Give the walls other values in model.states."
         )
     return table._replace(x=x, u=u)
+
+
+def _wall_value(typed: float, end_of_data: float) -> float:
+    """u at a wall. The rounding of a typed value must not make a jump that nobody meant."""
+    if math.isclose(typed, end_of_data, rel_tol=_TYPED_ROUNDING):
+        return end_of_data
+    return typed
 
 
 def is_monotone(u: FloatArray) -> bool:

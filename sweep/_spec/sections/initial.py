@@ -14,6 +14,7 @@ from sweep._spec import values
 from sweep._spec.datafiles.keys import MAX_ROWS, SAMPLE_KEYS, TABLE_KEYS, U_TABLE_KEYS, file_keys
 from sweep._spec.datafiles.read import read_sample, read_table
 from sweep._spec.datafiles.u_table import read_u_table
+from sweep._spec.extent import LINE, Extent
 from sweep._spec.formulas.expression import Expression, canonical_formula
 from sweep._spec.formulas.parameters import map_formulas
 from sweep._spec.sections.data import Data
@@ -34,10 +35,10 @@ Form = dict[str, str | float | list[float] | Data]  # such as {"law": "norm", "l
 Initial = str | Form  # The only string is "dirac".
 
 
-def read_initial(value: object, period: tuple[float, ...] = ()) -> Initial:
+def read_initial(value: object, extent: Extent = LINE) -> Initial:
     """The canonical value of model.initial, from the reader of the one form that it names.
 
-    Only a table of u needs the period, to place its ends or to spread values that have no x.
+    Only a table of u needs the extent, to place its ends or to spread values that have no x.
     """
     if isinstance(value, str) and fold(value) == "dirac":
         return "dirac"
@@ -49,14 +50,14 @@ def read_initial(value: object, period: tuple[float, ...] = ()) -> Initial:
     if form != "law":  # The other keys of a law are its parameters, which SciPy's law checks.
         _refuse_other_keys(table, form)
     if form == "u_table":
-        table["period"] = period
+        table["extent"] = extent
     return _READERS[form](**table)
 
 
-def read_on_period(value: object, period: tuple[float, ...]) -> Initial:
+def read_on_extent(value: object, extent: Extent) -> Initial:
     """Read model.initial from a validator of the whole model, whose complaints must name it."""
     try:
-        return read_initial(value, period)
+        return read_initial(value, extent)
     except BadSetting as error:
         raise BadSetting(f"initial.{error.key}", error.value, str(error)) from None
     except ValueError as error:
@@ -224,12 +225,12 @@ def _read_u(u: object) -> Form:
     return {"u": canonical_formula(u, "x")}
 
 
-def _read_u_table(u_table: object, period: tuple[float, ...] = (), **keys: object) -> Form:
+def _read_u_table(u_table: object, extent: Extent = LINE, **keys: object) -> Form:
     if isinstance(u_table, Data) and not keys:
         return {"u_table": u_table}
     if not isinstance(u_table, str | os.PathLike):
         raise ValueError("must name a file with columns x and u.")
-    return {"u_table": read_u_table(u_table, file_keys(keys), period)}
+    return {"u_table": read_u_table(u_table, file_keys(keys), extent)}
 
 
 _READERS: dict[str, Callable[..., Form]] = {

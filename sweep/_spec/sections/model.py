@@ -29,7 +29,7 @@ from sweep._spec.sections.initial import (
     initial_with_parameters,
     names_u_table,
     read_initial,
-    read_on_period,
+    read_on_extent,
 )
 from sweep._spec.sections.section import (
     AS_JSON,
@@ -93,7 +93,7 @@ def _read_diffusion(value: object, info: ValidationInfo) -> str | Data:
 
 def _read_wall_values(value: object) -> tuple[float, ...]:
     """u at the two walls, or an empty tuple if they take the data's end values."""
-    if isinstance(value, tuple) and not value:
+    if isinstance(value, list | tuple) and not value:
         return ()
     wall_values = _read_pair(value)
     if len(wall_values) != 2:
@@ -104,9 +104,7 @@ def _read_wall_values(value: object) -> tuple[float, ...]:
 
 
 def _read_states(value: object, info: ValidationInfo) -> tuple[float, ...]:
-    if "interval" not in info.data:  # It was refused, which is the cause to report.
-        return ()
-    if info.data["interval"]:
+    if info.data.get("interval"):
         return _read_wall_values(value)
 
     states = _read_pair(value)
@@ -179,13 +177,7 @@ class Model(Section):
         return Extent(self.period)
 
     def _given(self) -> dict[str, Any]:
-        """Between walls the states have no default, so they are kept exactly if they were typed."""
-        given = super()._given()
-        if self.interval and self.states:
-            given["states"] = self.states
-        elif self.interval:
-            del given["states"]
-        return given
+        return with_wall_values(super()._given(), self)
 
     @classmethod
     def _prepare(cls, data: dict[str, object]) -> dict[str, object]:
@@ -206,8 +198,6 @@ class Model(Section):
                 example = 'initial = { u = "sin(pi*x)" }'
                 reason = f"needs periodic data, such as {example}. A law has none."
                 raise BadSetting("period", list(self.period), reason)
-            if self.interval:
-                raise BadSetting("interval", list(self.interval), "needs data for u.")
             return self
 
         if "states" in self.model_fields_set and not self.interval:
@@ -222,14 +212,28 @@ class Model(Section):
         return self
 
 
+def with_wall_values(given: dict[str, Any], table: Section) -> dict[str, Any]:
+    """The keys of a checked table that are written, corrected for a model that has walls.
+
+    There the states have no default. They are written whenever they were typed, even as [0, 1].
+    """
+    if "interval" not in given:
+        return given
+    states = dict(table)["states"]
+    others = {key: value for key, value in given.items() if key != "states"}
+    if not states:
+        return others
+    return others | {"states": states}
+
+
 def _with_u_read(table: dict[str, object]) -> dict[str, object]:
     """The [model] table with numbers in place of a file of u₀, or of a Python function for u₀.
 
-    Both depend on the period, which the reader of the key `initial` does not see.
+    Both depend on the ends of x, which the reader of the key `initial` does not see.
     """
     initial = table.get("initial")
     if names_u_table(initial):
-        return table | {"initial": read_on_period(initial, _extent_in(table).ends)}
+        return table | {"initial": read_on_extent(initial, _extent_in(table))}
     if not isinstance(initial, Mapping):
         return table
 
@@ -245,7 +249,10 @@ def _with_u_read(table: dict[str, object]) -> dict[str, object]:
 
 
 def _extent_in(table: dict[str, object]) -> Extent:
-    """The checked ends of x, from a [model] table that is not yet checked."""
+    """The checked ends of x, from a [model] table that is not yet checked.
+
+    The walls' values are left out, so that one reading of u₀ serves a whole list of states.
+    """
     with blaming("interval", table.get("interval")):
         interval = _read_interval(table.get("interval"))
     if interval:
@@ -319,7 +326,7 @@ def u_outline(model: Model, plain_scan: bool = False) -> Outline | None:
 
 
 def is_signed(model: Model, plain_scan: bool = False) -> bool:
-    """Whether the data both rises and falls, as all periodic data does."""
+    """Whether the data, with any walls' values, rises and falls. All periodic data does."""
     outline = u_outline(model, plain_scan)
     return outline is not None and outline.is_signed
 
