@@ -77,11 +77,7 @@ def _entropy_solution(problem: Problem, t: float) -> Solution:
         [(profile, error)] = entropy.solve(problem, [t])
     else:
         profile, error = quantiles.solve_inviscid(problem, t)
-
-    def cdf(x: FloatArray) -> FloatArray:
-        return profile.cdf(problem.domain.confined(x))
-
-    solution = Solution(cdf, profile, error + problem.data.error)
+    solution = Solution(profile.cdf, profile, error + problem.data.error)
     return checked(problem, 0.0, t, solution)
 
 
