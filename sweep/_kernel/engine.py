@@ -32,8 +32,8 @@ class Engine:
 
     name: str = "plain"
 
-    # advance(x, h·b, σ√h, keys, steps, volatility, lattice) takes these `euler_step`s in place, and
-    # sorts after each.
+    # advance(x, h·b, σ√h, keys, steps, volatility, lattice, domain) takes these `euler_step`s in
+    # place, and confines and sorts the particles after each.
     advance: Callable[..., None] | None = None
     # advance_signed(staircase, x, tables, h, σ√h, keys, steps, lattice) is the same for two signs.
     advance_signed: Callable[..., None] | None = None

@@ -114,7 +114,9 @@ class EngineStepper(Stepper):
         [displacement] = self.displacement(x, move, numbers.start)
         deviation = self.deviation(move)
         volatility = self.coefficients.volatility
-        self.advance(x, displacement, deviation, keys, numbers, volatility, self.noise.lattice())
+        lattice = self.noise.lattice()
+        domain = self.staircase.domain
+        self.advance(x, displacement, deviation, keys, numbers, volatility, lattice, domain)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 Start with `steps.py`, which moves and sorts long runs. `short_runs.py` does so for many short ones
 at once, `signs.py` finds the coefficients of signed particles, and `measuring.py` measures runs.
+`bounds.py` keeps the particles on a period or between walls.
 
 `sorts.py` chooses the sort for long runs: its own, or `simd_sort.py`. Both end in `networks.py`.
 `simd.py` lets the kernel's own functions emit the instructions, and `cache.py` keeps the result.
@@ -10,15 +11,14 @@ A function marked `@intrinsic` runs while Numba compiles. Its arguments are type
 `emit` writes the instructions for the values of those types.
 """
 
-from sweep._engines.numba import measuring, signs, steps
+from sweep._engines.numba import bounds, measuring, signs, steps
 from sweep._kernel.engine import Engine
-from sweep._model.domain import Line, Period
 
 ENGINE = Engine(
     "numba",
     advance=steps.advance,
     advance_signed=steps.advance_signed,
-    domains=(Line, Period),
+    domains=bounds.DOMAINS,
     distances=measuring.distances,
     normals=steps.normals,
     lattice_normals=steps.normals,

@@ -11,9 +11,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sweep._arrays import Array
+from sweep._engines.numba.bounds import Bounds, confine
 from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.networks import GROUP, PATTERNS, bitonic_groups
-from sweep._engines.numba.signs import LANES, read_across, wrap
+from sweep._engines.numba.signs import LANES, read_across
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel import stream
 from sweep._kernel.lattice import SECOND_SIGN, Lattice
@@ -137,7 +138,7 @@ def _advance(
     last: int,
     groups: Any,
     signed: Any,
-    period: Any,
+    bounds: Any,
     lattice: Any,
 ) -> None:
     """Copy LANES runs into y, which has a row for each rank, step them there, and copy them back.
@@ -148,7 +149,8 @@ def _advance(
     room = np.full((N + 2) * LANES, np.inf, x.dtype)  # Row N stays infinite.
     bytes_to_cache_line = 64 - np.int64(room.ctypes.data) % 64
     y = room[bytes_to_cache_line // x.itemsize :]
-    y[: N * LANES] = 0
+    positions = y[: N * LANES]
+    positions[:] = 0
     key = np.zeros(4 * LANES, np.uint64)
     for start in range(0, runs, LANES):
         lanes = range(min(LANES, runs - start))
@@ -169,8 +171,7 @@ def _advance(
             for i in range(0, N, 2):
                 _move_pair(y, i * LANES, terms, i, min(i + 1, N - 1), key, z, scale, lattice)
                 z += GOLDEN
-            if signed is not None:
-                wrap(y[: N * LANES], period)
+            confine(positions, bounds)
             for n in range(len(groups)):
                 _order(y, groups, n)
         for lane in lanes:
@@ -181,6 +182,7 @@ def _advance(
 def advance(
     x: Array,
     terms: tuple[Array, ...],
+    bounds: Bounds,
     scale: np.float32,
     keys: Array,
     steps: range,
@@ -188,13 +190,13 @@ def advance(
 ) -> None:
     """Step short runs of one sign."""
     groups = bitonic_groups(x.shape[1])
-    _advance(x, terms, scale, keys, steps.start, steps.stop, groups, None, 0, lattice)
+    _advance(x, terms, scale, keys, steps.start, steps.stop, groups, None, bounds, lattice)
 
 
 def advance_signed(
     x: Array,
     signed: Any,
-    period: float,
+    bounds: Bounds,
     scale: np.float32,
     keys: Array,
     steps: range,
@@ -214,8 +216,7 @@ def advance_signed(
 
     *_, pieces_by_function = of_falls
     terms = tuple(np.empty((N, LANES), x.dtype) for _ in pieces_by_function)
-    length = x.dtype.type(period)
-    _advance(x, terms, scale, keys, steps.start, steps.stop, groups, signed, length, lattice)
+    _advance(x, terms, scale, keys, steps.start, steps.stop, groups, signed, bounds, lattice)
 
 
 def suits(x: Array) -> bool:

@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
 from sweep._arrays import Array
+from sweep._engines.numba.bounds import confine_runs
 from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._engines.numba.sorts import sort_rows
@@ -148,22 +149,15 @@ _rises_across = _reader(falls=False, across=True)
 _falls_across = _reader(falls=True, across=True)
 
 
-def period_of(staircase: Staircase) -> float:
-    """The period's length, or 0 if there is none. Compiled code takes the domain in this form."""
-    if isinstance(staircase.domain, Period):
-        return staircase.domain.length
-    return 0.0
-
-
 def described(staircase: Staircase, x: Array, tables: Sequence[LevelTable], h: float) -> Any:
     """The staircase and its tables as plain tuples, which compiled code can take."""
     rise, fall = staircase.signs
     up, down = tables
-    period = period_of(staircase)
+    domain = staircase.domain
     rises = rise.height, fall.height, up.low, up.scale, h, up.pieces
     falls = fall.height, rise.height, down.low, down.scale, h, down.pieces
     # A period's leftmost level adds up the positions times this. With no period it adds nothing.
-    unit = x.dtype.type(2**SUM_BITS / period if period else 0)
+    unit = x.dtype.type(2**SUM_BITS / domain.length if isinstance(domain, Period) else 0)
     return rise.size, fall.size, staircase.level, unit, rises, falls
 
 
@@ -241,25 +235,9 @@ def read_across(y: Any, description: Any, out: Any) -> None:
     _falls_across(y, n, m, 0, n, leftmost, falls, out)
 
 
-@compiled
-def wrap(x: Any, length: Any) -> None:
-    """`Period.confine_particles` for a flat array. A length of 0 leaves it as it is."""
-    if not length:
-        return
-    kind = x.dtype.type
-    inverse = kind(1) / length
-    half = length / kind(2)
-    for i in range(len(x)):
-        x[i] = min(max(x[i] - length * np.rint(x[i] * inverse), -half), half)
-
-
 def arranged(staircase: Staircase, x: Array) -> Array:
     """`Staircase.arranged`, with the compiled sort."""
-    period = period_of(staircase)
-    if period:
-        wrap(x.reshape(-1), x.dtype.type(period))
-    else:
-        staircase.domain.confine_particles(x)
+    confine_runs(x, staircase.domain)
     for sign in staircase.signs:
         sort_rows(x, sign.columns)
     return x

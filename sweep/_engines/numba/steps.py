@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 
 from sweep._arrays import Array
 from sweep._engines.numba import short_runs, signs, simd_sort, sorts
+from sweep._engines.numba.bounds import bounds_of, confine, confine_runs
 from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.short_runs import first_counter, first_point
 from sweep._engines.numba.simd import Memory, Vector
@@ -22,8 +23,10 @@ from sweep._kernel.lattice import Lattice
 from sweep._kernel.scheme import increment
 from sweep._kernel.signs import LevelTable, Staircase
 from sweep._kernel.stream import GOLDEN
+from sweep._model.domain import Domain, Line
 
 _WORDS = 32  # Taking two registers of words at a time hides the latency of the square roots.
+_LINE = Line()
 
 
 def _noise(builder: Any, first: Any, second_key: Any, scale: Any) -> Iterator[Vector]:
@@ -131,7 +134,7 @@ def normals(keys: Array, N: int, step: int, scale: float, lattice: Lattice | Non
 
 @compiled
 def _advance(
-    x: Any, terms: Any, scale: Any, keys: Any, first: int, last: int, lattice: Any
+    x: Any, terms: Any, bounds: Any, scale: Any, keys: Any, first: int, last: int, lattice: Any
 ) -> None:
     """Take each run through all its steps before the next, so that it stays in the cache."""
     held, stack = simd_sort.workspace(x)
@@ -140,6 +143,7 @@ def _advance(
         key = keys[run]
         for step in range(first, last):
             _move_run(y, terms, 0, scale, key, step, lattice)
+            confine(y, bounds)
             simd_sort.sort(y, held, stack)
 
 
@@ -151,16 +155,19 @@ def advance(
     steps: range,
     volatility: Array | None = None,
     lattice: Lattice | None = None,
+    domain: Domain = _LINE,
 ) -> None:
     """Step particles of one sign, with the loop that suits their number and the CPU."""
     terms = (displacement,) if volatility is None else (displacement, volatility)
+    bounds = bounds_of(domain, x)
     if short_runs.suits(x):
-        short_runs.advance(x, terms, scale, keys, steps, lattice)
+        short_runs.advance(x, terms, bounds, scale, keys, steps, lattice)
     elif simd_sort.AVAILABLE:
-        _advance(x, terms, scale, keys, steps.start, steps.stop, lattice)
+        _advance(x, terms, bounds, scale, keys, steps.start, steps.stop, lattice)
     else:
         for step in steps:
             _move_runs(x, terms, scale, keys, step, lattice)
+            confine_runs(x, domain)
             sorts.sort_rows(x)
 
 
@@ -178,8 +185,8 @@ def advance_signed(
     # One step does not repay putting runs into lanes, and only Python can fill a table's gaps.
     if short_runs.suits(x) and len(steps) > 1 and not tables[0].has_gaps:
         signed = signs.described(staircase, x, tables, h)
-        period = signs.period_of(staircase)
-        short_runs.advance_signed(x, signed, period, scale, keys, steps, lattice)
+        bounds = bounds_of(staircase.domain, x)
+        short_runs.advance_signed(x, signed, bounds, scale, keys, steps, lattice)
         return
     for step in steps:
         terms = signs.read(staircase, x, tables, h, x.dtype)

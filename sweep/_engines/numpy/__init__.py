@@ -15,11 +15,12 @@ from sweep._kernel.estimators import l2_from_sum, psi_between, sum_in_order, w1_
 from sweep._kernel.lattice import Lattice, points
 from sweep._kernel.scheme import increment
 from sweep._kernel.signs import Staircase
-from sweep._model.domain import Line
+from sweep._model.domain import Domain, Line
 from sweep._model.profile import Profile
 
 _WORDS = 2**14  # A piece of a step takes this many random words, and moves twice as many particles.
 _MEASURED_AT_ONCE = 8192  # This many particles of a run are measured at a time.
+_LINE = Line()
 
 
 def advance(
@@ -30,6 +31,7 @@ def advance(
     steps: range,
     volatility: Array | None = None,
     lattice: Lattice | None = None,
+    domain: Domain = _LINE,
 ) -> None:
     """Take a few runs through all the steps, and then the next few."""
     runs, N = x.shape
@@ -37,7 +39,7 @@ def advance(
     runs_at_once = max(1, 2 * _WORDS // N)
     for first in range(0, runs, runs_at_once):
         rows = slice(first, first + runs_at_once)
-        _advance_runs(x[rows], vectors, scale, keys[rows], steps, lattice)
+        _advance_runs(x[rows], vectors, scale, keys[rows], steps, lattice, domain)
 
 
 def _advance_runs(
@@ -47,6 +49,7 @@ def _advance_runs(
     keys: Array,
     steps: range,
     lattice: Lattice | None,
+    domain: Domain,
 ) -> None:
     """Step these runs in place. `vectors` are the arguments of `increment` after the noise."""
     runs, N = x.shape
@@ -74,7 +77,9 @@ def _advance_runs(
                 bits = stream.words(states + skipped, second_keys)
                 noise[:, 0::2], noise[:, 1::2] = stream.normal_pair(bits, scale)
             terms_of_piece = [term[:, start:stop] for term in terms]
-            x[:, start:stop] += increment(noise[:, : stop - start], *terms_of_piece)
+            piece = x[:, start:stop]
+            piece += increment(noise[:, : stop - start], *terms_of_piece)
+            domain.confine_particles(piece)
         sort_rows(x)
 
 
@@ -112,7 +117,7 @@ def from_sums(sums: FloatArray, x: Array, exact: Profile) -> dict[str, FloatArra
 ENGINE = Engine(
     "numpy",
     advance=advance,
-    domains=(Line,),
+    domains=(Domain,),
     distances=distances,
     arranged=partial(Staircase.arranged, sort=sort_rows),
 )
