@@ -146,8 +146,15 @@ def has_default(ds: xr.Dataset, section: str, key: str, default: str | None) -> 
     return xr.DataArray(value == default)
 
 
+def has_walls(ds: xr.Dataset) -> bool:
+    """Whether the particles move between walls. All the variants of a study share their domain."""
+    return bool(_settings(ds).model.get("interval"))
+
+
 def allows_control(table: xr.Dataset) -> bool:
     """Whether the sweep could be run again with the control variate, so that it may be advised."""
+    if has_walls(table):
+        return False
     has_built_in_step = has_default(table, "scheme", "step", None).all()
     has_unit_diffusion = has_default(table, "model", "diffusion", "1").all()
     return bool(has_built_in_step and has_unit_diffusion) and 0 not in table.sigma

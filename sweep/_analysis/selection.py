@@ -11,7 +11,15 @@ from scipy import special
 from sweep._analysis.checks import is_vague
 from sweep._analysis.errors import error_table, warn_of_errors
 from sweep._analysis.intervals import UPPER_LEVEL
-from sweep._analysis.results import SCALES, Results, has_default, is_signed, results, with_grid
+from sweep._analysis.results import (
+    SCALES,
+    Results,
+    has_default,
+    has_walls,
+    is_signed,
+    results,
+    with_grid,
+)
 from sweep._analysis.summary import Z95
 from sweep._arrays import Array
 from sweep._direct.selector import labels_along
@@ -67,6 +75,8 @@ def checked_axis(table: xr.Dataset, along: str | None) -> str:
 
 def is_covered(table: xr.Dataset) -> xr.DataArray:
     """Whether the paper's theorems apply, along the dimensions on which that depends."""
+    if has_walls(table):
+        return xr.DataArray(False)
     covered = _has_papers_scheme(table)
     covered = covered & has_default(table, "model", "diffusion", "1")
     covered = covered & ~is_signed(table)

@@ -46,8 +46,8 @@ def mean_field_error(
     Raises
     ------
     InputError
-        If the problem cannot be used, or h and sigma are so small that the grid would need more
-        than 2^22 points, or 2·10^9 points times steps.
+        If the problem has walls, a `diffusion`, no noise or a user's step. Also if h and sigma are
+        so small that the grid would need more than 2^22 points, or 2·10^9 points times steps.
 
     Examples
     --------
@@ -59,6 +59,11 @@ def mean_field_error(
     variant = choice.variant
     if variant.scheme.step:
         raise InputError("mean_field_error knows the built-in schemes, and not a scheme.step.")
+    if variant.model.interval:
+        raise InputError(
+            "mean_field_error cannot go with model.interval. Its scheme with infinitely many "
+            "particles has no walls. Run a large N instead."
+        )
 
     problem = Problem.of(variant.model, choice.numerics)
     [h] = variant.grid.h

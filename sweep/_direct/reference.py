@@ -103,7 +103,7 @@ class Reference:
         -------
         ndarray or float
             u. For a law with the default states it equals `cdf`. At ±∞ it is the limit, or NaN
-            for periodic data, which has none.
+            for periodic data, which has none. Beyond a wall it is that wall's value.
 
         Examples
         --------
@@ -129,7 +129,7 @@ class Reference:
         -------
         ndarray or float
             The smallest x with F(t, x) >= u. It is −∞ for u = 0. For u = 1 it is taken as +∞
-            after time 0, unless σ = 0.
+            after time 0, unless σ = 0. Any walls take the place of ±∞.
 
         Examples
         --------
@@ -152,6 +152,10 @@ class Reference:
             if is_finite.any():
                 in_moving_frame = self._invert(time, u[is_finite])
                 x[is_finite] = in_moving_frame + self._problem.shift(time)
+
+        walls = self._problem.model.interval
+        if walls:
+            x.clip(*walls, out=x)
         return x[()]
 
     def error(self, t: float) -> float:
@@ -198,7 +202,7 @@ class Reference:
 
     def _limits_at_infinity(self, x: FloatArray) -> FloatArray:
         """The limit of F on the side where each x lies. It is NaN on a period, or if x is."""
-        if self._problem.domain.is_bounded:
+        if self._problem.model.extent.is_periodic:
             return np.full(x.shape, np.nan)
         left = 0.0
         right = 1.0

@@ -67,9 +67,10 @@ def simulate(
     Returns
     -------
     numpy.ndarray, or a pair of them
-        One row of N sorted positions for each run. With `times` it is (times, runs, N). On a
-        period they lie between its ends. With `staircase` it is the pair ``(x, u)``, where u has
-        N + 1 levels in each row: ``u[i]`` is left of ``x[i]``, and ``u[i + 1]`` right of it.
+        One row of N sorted positions for each run. With `times` it is (times, runs, N). They lie
+        between the ends of any period or interval. With `staircase` it is the pair ``(x, u)``,
+        where u has N + 1 levels in each row: ``u[i]`` is left of ``x[i]``, and ``u[i + 1]`` right
+        of it.
 
     Examples
     --------
@@ -139,8 +140,8 @@ def simulate_variant(
     # The particles were computed in a moving frame.
     shifts = problem.shift(T * (stops / system.steps))
     positions += shifts[:, None, None]
-    if variant.model.period:  # The shift can round a position to just outside the period.
-        left, right = variant.model.period
+    if problem.domain.is_bounded:  # The shift can round a position to just outside its ends.
+        left, right = variant.model.extent.ends
         positions.clip(left, right, out=positions)
 
     if times is None:

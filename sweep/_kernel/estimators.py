@@ -3,8 +3,8 @@
 `y` is (runs, N), with each run sorted, and `exact` is the distribution function F of the solution.
 A run's own distribution function Fᴺ equals i/N between its particles i and i + 1.
 
-The first half of the file is for the paper's monotone data. The second half is for signed data, on
-the line or on a period. `ESTIMATORS`, at the end, pairs the two formulas of each distance.
+The first half of the file is for the paper's monotone data. The second half is for signed data, in
+any domain. `ESTIMATORS`, at the end, pairs the two formulas of each distance.
 """
 
 from collections.abc import Callable
@@ -110,7 +110,7 @@ class Pieces:
     """Runs of signed particles, cut at each particle and wherever the exact F turns.
 
     On each piece Fᴺ is constant and F is monotone, so they cross at most once, and every integral
-    is exact. The pieces cover a whole period, or the part of the line where either one varies.
+    is exact. The pieces cover a bounded domain, or the part of the line where either one varies.
     Each array has a row for each run.
     """
 

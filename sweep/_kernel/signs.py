@@ -49,7 +49,7 @@ class Staircase:
 
     signs: tuple[Sign, ...]  # the rises, and then any falls
     domain: Domain
-    level: float  # what the equation conserves: F at −∞, or its mean over a period
+    level: float  # what the equation conserves: F at the far left, or its mean over a period
 
     @staticmethod
     def of(problem: Problem, N: int) -> "Staircase":
