@@ -107,6 +107,7 @@ def has_exact_steps(ds: xr.Dataset) -> xr.DataArray:
     """For each variant, whether h is known to cause no error.
 
     That is so if all the particles have the same drift and the same noise, whatever their ranks.
+    Between walls that drift must be 0, since mirroring a step would reverse its drift too.
     """
     return for_each_variant(ds, _has_exact_steps, default=False)
 
@@ -128,6 +129,8 @@ def _has_exact_steps(variant: DescribedVariant) -> bool:
 
     # `speed` is that of the moving frame, and `max_speed` is the largest within that frame.
     flux = flux_of(model, CURRENT)
+    if variant.stored.model.get("interval"):  # `model` lacks the walls if its data is unknown.
+        flux = flux.at_rest()
     rounding = _SAME_SPEED if isinstance(model.flux, str) else _SAME_SPLINE_SPEED
     return flux.max_speed <= rounding * abs(flux.speed)
 

@@ -94,7 +94,7 @@ def _float32_shows(settings: Settings, numerics: Numerics, cell: Cell) -> bool:
 def _reference_lost_a_feature(settings: Settings, numerics: Numerics, cell: Cell) -> bool:
     """Whether an earlier release's reference for this cell lacks a feature at a measured time."""
     model = settings.model
-    if not u_data(model):
+    if not u_data(model) or model.interval:  # No release with this fault had walls.
         return False
     times = tuple(all_times(settings.measure, model.T))
     key = (model.model_dump_json(), numerics, cell.sigma, times)
