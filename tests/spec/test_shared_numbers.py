@@ -88,9 +88,9 @@ def test_a_store_grows_only_at_the_nu_that_its_data_was_given(tmp_path):
 
 @pytest.mark.parametrize("key", ["sigma", "sigma2", "nu"])
 def test_a_refusal_names_the_noise_as_the_user_did(key):
-    hump = {"flux": "u^2/2", "initial": {"u": "exp(-x^2)"}}
-    with pytest.raises(sweep.InputError, match=rf"grid\.{key} = 0 cannot go with model\.initial"):
-        sweep.Spec(**sweep_of(hump, **{key: [0, 0.1]}))
+    walls = {"flux": "u^2/2", "initial": {"u": "x"}, "interval": [0, 1]}
+    with pytest.raises(sweep.InputError, match=rf"interval cannot go with grid\.{key} = 0"):
+        sweep.Spec(**sweep_of(walls, **{key: [0, 0.1]}))
     with pytest.raises(sweep.InputError, match=rf"cannot go with {key} = 0"):
         sweep.mean_field_error({}, h=0.5, **{key: 0})
 
