@@ -16,7 +16,7 @@ import cloudpickle
 import numpy as np
 from pydantic import BaseModel
 
-from sweep._model.reference import grid, quantiles, solve
+from sweep._model.reference import fallback, grid, quantiles, solve
 
 ROUGH_TOLERANCE = 0.01  # A solver meets this with its first estimate, which is good to about 1e-5.
 
@@ -45,6 +45,7 @@ def _description(value):
 
 def _solve_roughly(problem, sigma, t):
     with (
+        patch.object(fallback, "_WORK", 2e6),
         patch.object(grid, "_TOLERANCE", ROUGH_TOLERANCE),
         patch.object(quantiles, "_TOLERANCE", ROUGH_TOLERANCE),
     ):

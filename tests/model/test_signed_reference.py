@@ -125,12 +125,6 @@ def test_a_solver_that_runs_out_of_work_admits_its_error(monkeypatch):
     assert 1e-6 < true < 2 * estimate
 
 
-def test_a_solver_with_no_answer_refuses(monkeypatch):
-    monkeypatch.setattr(grid, "_WORK", 1e4)
-    with pytest.raises(sweep.InputError, match="cannot resolve this problem at sigma"):
-        solve(Problem.of(Model(**BUCKLEY_LEVERETT), CURRENT), 0.1, 1.0)
-
-
 @pytest.mark.slow
 def test_distant_features_keep_their_far_levels_and_gain_no_wiggles():
     initial = {"u": "exp(-4*x^2) - (x > 300) / 2"}

@@ -18,13 +18,11 @@ from scipy.ndimage import maximum_filter1d
 from scipy.optimize import isotonic_regression
 
 from sweep._arrays import Array, FloatArray
-from sweep._exceptions import InputError
 from sweep._model.domain import Period
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Profile, midpoints
 from sweep._model.reference.moving_mesh import MovingMesh
 from sweep._model.reference.volumes import Unresolved, Volumes
-from sweep._remarks import show_noise
 
 _TOLERANCE = 1e-6  # relative to the solution's width
 _LEAST_TOLERANCE = 1e-11  # relative to the data's width, for a solution that has decayed
@@ -35,6 +33,10 @@ _SPLITS = (1, 2, 4, 8, 16, 32, 64)
 
 _WORK = 8e7  # cells times Newton iterations, which take about ten seconds
 _NEXT_WORK = 2.5  # The next split is tried only if so many times the last one's work is left.
+
+# A step takes about four iterations, and up to ten at the front of a porous medium. A solution
+# that needs more has met a front at which d vanishes or jumps, and finer ones would stall there.
+_STALLED_ITERATIONS = 12
 
 _LEAST_NODES = 16384  # of the table
 _NODES_PER_CELL = 32
@@ -60,7 +62,7 @@ class _Estimate(NamedTuple):
 
 
 def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
-    """F(t, ·), and an estimate of its error in L¹."""
+    """F(t, ·), and an estimate of its error in L¹. Raises Unresolved if there is none."""
     nu = sigma**2 / 2
     scheme = Volumes(problem, nu, _WORK)
     _, d = scheme.diffusion(np.linspace(0, 1, 1025))
@@ -70,8 +72,8 @@ def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
     profile = None
     with suppress(Unresolved):  # The last extrapolation stands, with its own error.
         for pilot in range(_PILOTS):
-            rough = _means(scheme, mesh, 1, safe=pilot < _SAFE_PILOTS)
-            mesh = mesh.adapted(problem, list(rough))
+            rough = _pilot(scheme, mesh, safe=pilot < _SAFE_PILOTS)
+            mesh = mesh.adapted(problem, rough)
         for estimate in _extrapolations(scheme, mesh):
             profile, error = _table(problem, estimate)
             error += _unseen(problem, mesh, estimate.split, least_spread)
@@ -79,10 +81,7 @@ def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
                 break
 
     if profile is None:
-        raise InputError(
-            f"The reference solver cannot resolve this problem at {show_noise(sigma)} and "
-            f"t = {t:g}. Try more noise, a shorter time or smoother data."
-        )
+        raise Unresolved
     return profile, error
 
 
@@ -98,6 +97,17 @@ def _tolerance(problem: Problem, estimate: _Estimate, profile: Profile) -> float
 def _area(f: FloatArray, x: FloatArray) -> float:
     """∫|f| from its values at the points x."""
     return float(np.trapezoid(np.abs(f), x))
+
+
+def _pilot(scheme: Volumes, mesh: MovingMesh, safe: bool) -> list[FloatArray]:
+    """A rough solution at each time after 0. Raises Unresolved if the diffusion stalls it."""
+    most_iterations = scheme.iterations + _STALLED_ITERATIONS * len(mesh.t)
+    solution = []
+    for F in _means(scheme, mesh, 1, safe):
+        if scheme.problem.diffusion and scheme.iterations > most_iterations:
+            raise Unresolved
+        solution.append(F)
+    return solution
 
 
 def _means(scheme: Volumes, mesh: MovingMesh, split: int, safe: bool) -> Iterator[FloatArray]:

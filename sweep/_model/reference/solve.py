@@ -3,12 +3,18 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
 from sweep._model.problem import Problem
+from sweep._model.profile import Profile
 from sweep._model.reference.closed_form import closed_form, signed_first_table_is_wrong
 from sweep._model.reference.self_check import Solution, checked
 from sweep._remarks import Kind, Remark, show_noise, warn
+
+_POOR = 5e-4  # The fallback's error is seldom below this share of the solution's width.
+_ROUNDING = 1e-9  # This share of the data's width is no error, even if the solution has decayed.
 
 
 def solve(problem: Problem, sigma: float, t: float) -> Solution:
@@ -53,10 +59,7 @@ def _best_solution(problem: Problem, sigma: float, t: float) -> Solution:
     if exact.is_accurate:
         return exact
 
-    try:
-        numerical = _numerical_solution(problem, sigma, t)
-    except InputError:
-        return exact
+    numerical = _numerical_solution(problem, sigma, t)
     if exact.error < numerical.error:
         return exact
     return numerical
@@ -82,13 +85,50 @@ def _entropy_solution(problem: Problem, t: float) -> Solution:
 
 
 def _numerical_solution(problem: Problem, sigma: float, t: float) -> Solution:
-    """The PDE solver's solution. Raises InputError if it cannot resolve the problem."""
-    from sweep._model.reference import grid, quantiles  # SciPy's solvers are slow to import.
+    """The solution of second order, or the fallback's if that one is missing or worse."""
+    from sweep._model.reference import fallback  # SciPy's solvers are slow to import.
 
-    if problem.is_signed or problem.domain.walls:
-        profile, error = grid.solve(problem, sigma, t)
-    else:
-        profile, error = quantiles.solve(problem, sigma, t)
+    accurate = _second_order_solution(problem, sigma, t)
+    if accurate is not None and not _is_poor(problem, accurate):
+        return accurate
+    rough = _checked_table(problem, sigma, t, *fallback.solve(problem, sigma, t))
+    if accurate is None:
+        return rough
+
+    # If the two differ by more than their errors allow, the smaller error is the one to doubt.
+    better, worse = sorted([accurate, rough], key=lambda solution: solution.error)
+    least_error = fallback.distance(better.profile, worse.profile) - worse.error
+    return replace(better, error=max(better.error, least_error))
+
+
+def _second_order_solution(problem: Problem, sigma: float, t: float) -> Solution | None:
+    """The solution from the solver for this kind of data, or None if Newton's method stalls."""
+    from sweep._model.reference import grid, quantiles, volumes
+
+    try:
+        if problem.is_signed or problem.domain.walls:
+            profile, error = grid.solve(problem, sigma, t)
+        else:
+            profile, error = quantiles.solve(problem, sigma, t)
+    except (InputError, volumes.Unresolved):
+        return None
+    return _checked_table(problem, sigma, t, profile, error)
+
+
+def _is_poor(problem: Problem, solution: Solution) -> bool:
+    """Whether a solver's error is so large that a scheme of first order may do better."""
+    profile = solution.profile
+    area = float(np.trapezoid(np.abs(profile.F - problem.level), profile.x))
+    width = min(area, profile.variation.gini)
+    rounding = _ROUNDING * problem.data.profile.variation.gini
+    solvers_error = solution.error - problem.data.error
+    return solvers_error > _POOR * width + problem.data.error + rounding
+
+
+def _checked_table(
+    problem: Problem, sigma: float, t: float, profile: Profile, error: float
+) -> Solution:
+    """A solver's table as a solution, whose error includes the data's own and any defect."""
 
     def cdf(x: FloatArray) -> FloatArray:
         return profile.cdf(problem.domain.confined(x))

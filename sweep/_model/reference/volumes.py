@@ -64,6 +64,7 @@ class Volumes:
     problem: Problem
     nu: float
     work_left: float  # in cells times iterations, so that results do not depend on a clock
+    iterations: int = 0  # of Newton's method, so far
 
     def diffusion(self, F: FloatArray) -> tuple[FloatArray, FloatArray]:
         """D and d at these levels, which lie in [0, 1]."""
@@ -178,6 +179,7 @@ class Volumes:
         conductance = 2 * self.nu / (stage.width + _next(stage.width))
         F = guess
         for _ in range(_MAX_ITERATIONS):
+            self.iterations += 1
             self.work_left -= len(F) + _OVERHEAD
             if self.work_left < 0:
                 raise Unresolved
@@ -224,7 +226,7 @@ class Volumes:
         residual = stored + carried - spread + _previous(carried + spread)
         diagonal = stage.inertia + by_left - _previous(by_right) + velocity - _previous(velocity)
         if is_periodic:
-            return _solve_cyclic(-by_left, diagonal, by_right, residual)
+            return solve_cyclic(-by_left, diagonal, by_right, residual)
         diagonal[0] -= speed[0] - velocity[-1]
 
         walls = self._walls
@@ -235,7 +237,7 @@ class Volumes:
             spread_out = to_wall * (D[ends] - walls.D) + stage.wall_damping * (F[ends] - walls.F)
             residual[ends] += carried_out + spread_out
             diagonal[ends] += to_wall * d[ends] + stage.wall_damping - _OUTWARDS * speed[ends]
-        return _solve_tridiagonal(-by_left[:-1], diagonal, by_right[:-1], residual)
+        return solve_tridiagonal(-by_left[:-1], diagonal, by_right[:-1], residual)
 
 
 def _next(row: FloatArray) -> FloatArray:
@@ -250,14 +252,14 @@ def _across(row: FloatArray) -> FloatArray:
     return _next(row) - row
 
 
-def _solve_tridiagonal(
+def solve_tridiagonal(
     below: FloatArray, diagonal: FloatArray, above: FloatArray, b: FloatArray
 ) -> FloatArray:
     _, _, _, solution, _ = dgtsv(below, diagonal, above, b)
     return solution
 
 
-def _solve_cyclic(
+def solve_cyclic(
     below: FloatArray, diagonal: FloatArray, above: FloatArray, b: FloatArray
 ) -> FloatArray:
     """Solve a tridiagonal system that also has the corners below[-1] and above[-1].
@@ -268,7 +270,7 @@ def _solve_cyclic(
     last_column[0] = below[-1]
     last_column[-1] = above[-2]
     right_sides = np.array([b[:-1], last_column]).T
-    y, z = _solve_tridiagonal(below[:-2], diagonal[:-1], above[:-2], right_sides).T
+    y, z = solve_tridiagonal(below[:-2], diagonal[:-1], above[:-2], right_sides).T
 
     # The last row has these two entries beside its diagonal.
     on_first = above[-1]
