@@ -85,6 +85,25 @@ class Domain(ABC):
     def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
         """Each row of cells' edges, with this many more cells beyond each end."""
 
+    # A period overrides the rest. They are written for a domain on which nothing repeats.
+
+    def first_from(self, left: float, x: FloatArray) -> FloatArray:
+        """The first copy of each point that is not left of `left`, if points have copies."""
+        return x
+
+    def with_neighbours(self, x: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """A table over the domain, between any copies of it that lie to its left and its right."""
+        return x, values
+
+    def integral_up_to(self, table: Profile, x: FloatArray) -> FloatArray:
+        """∫F from a fixed point to x, which may lie outside the domain."""
+        _, integral = table.cdf_and_integral(x)
+        return integral
+
+    def fix_ends(self, F: FloatArray, start: Profile) -> None:
+        """Give a solution's table the end values that it must have for this data, in place."""
+        F[[0, -1]] = start.F[[0, -1]]
+
 
 @dataclass(frozen=True)
 class Line(Domain):
@@ -154,6 +173,20 @@ class Period(Domain):
         before = edges[:, -cells - 1 : -1] - self.length
         after = edges[:, 1 : cells + 1] + self.length
         return np.c_[before, edges, after]
+
+    def first_from(self, left: float, x: FloatArray) -> FloatArray:
+        return left + (x - left) % self.length
+
+    def with_neighbours(self, x: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return np.r_[x - self.length, x, x + self.length], np.tile(values, 3)
+
+    def integral_up_to(self, table: Profile, x: FloatArray) -> FloatArray:
+        inside = self.confined(x)
+        over_whole_periods = self.conserved_level(table) * (x - inside)
+        return super().integral_up_to(table, inside) + over_whole_periods
+
+    def fix_ends(self, F: FloatArray, start: Profile) -> None:
+        F[-1] = F[0]
 
 
 @dataclass(frozen=True)

@@ -165,10 +165,7 @@ def _signed_table(
     x, F, error = refine(cdf, first, _NODES_FOR_QUADRATURE)
     probes = x[::_CHECK_EVERY]
     error += _distance(cdf(probes, split=2), F[::_CHECK_EVERY], probes)
-    if isinstance(domain, Period):
-        F[-1] = F[0]
-    else:
-        F[[0, -1]] = data.profile.F[[0, -1]]
+    domain.fix_ends(F, data.profile)
     return Solution(cdf, Profile(x, F), error + data.error)
 
 

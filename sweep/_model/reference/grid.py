@@ -126,9 +126,7 @@ def _initial_means(problem: Problem, edges: FloatArray) -> FloatArray:
     start = problem.data.profile
     domain = problem.domain
     left = edges[0]
-    nodes = start.x
-    if isinstance(domain, Period):  # The mesh may begin anywhere in the period.
-        nodes = left + (nodes - left) % domain.length
+    nodes = domain.first_from(left, start.x)  # The mesh may begin anywhere in a period.
 
     x = np.union1d(edges, nodes.clip(left, edges[-1]))
     middles = domain.confined(midpoints(x))
@@ -208,10 +206,7 @@ def _table(problem: Problem, estimate: _Estimate) -> tuple[Profile, float]:
     if isinstance(domain, Period):
         _, x, F, doubt = _on_the_period(domain, estimate)
     tidy = F.clip(start.F.min(), start.F.max())
-    if isinstance(domain, Period):
-        tidy[-1] = tidy[0]
-    else:
-        tidy[[0, -1]] = start.F[[0, -1]]
+    domain.fix_ends(tidy, start)
 
     nearby_doubt = maximum_filter1d(doubt, len(x) // _DOUBT_WINDOWS)
     turns = np.zeros(0, dtype=int)  # Monotone data stays monotone.

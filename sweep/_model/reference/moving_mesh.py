@@ -228,12 +228,8 @@ def _spacing(x: FloatArray, F: FloatArray, domain: Domain) -> FloatArray:
 def _cells_up_to(x: FloatArray, spacing: FloatArray, domain: Domain) -> FloatArray:
     """The number of cells left of each x, if they are this narrow and grow only gradually."""
     spacing = np.minimum(spacing, np.ptp(x) * _WIDEST_CELL)
-    if isinstance(domain, Period):
-        three_periods = np.r_[x - domain.length, x, x + domain.length]
-        spacing = _graded(three_periods, np.tile(spacing, 3))
-        _, spacing, _ = np.split(spacing, 3)
-    else:
-        spacing = _graded(x, spacing)
+    by_copy = _graded(*domain.with_neighbours(x, spacing)).reshape(-1, len(x))
+    spacing = by_copy[len(by_copy) // 2]  # The middle copy is the domain itself.
     mean_spacing = np.sqrt(spacing[1:] * spacing[:-1])
     return np.r_[0, np.cumsum(np.diff(x) / mean_spacing)]
 

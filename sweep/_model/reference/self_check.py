@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep._arrays import FloatArray
-from sweep._model.domain import Period
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Cdf, Profile, middle_levels, midpoints
 
@@ -159,7 +158,7 @@ def _transport_defect(problem: Problem, sigma: float, t: float, table: Profile) 
         x = x.clip(*problem.domain.walls)
 
     least, most = _bounds_on_mass(problem, sigma, t, x)
-    mass = _mass_up_to(problem, table, x)
+    mass = problem.domain.integral_up_to(table, x)
     relative_rounding = _POSITION_ROUNDING * math.sqrt(len(start.x))
     rounding = relative_rounding * np.abs(x)
     excess = np.max(mass - most - rounding)
@@ -196,7 +195,7 @@ def _bounds_on_mass(
     most = np.full(len(x), np.inf)
     for c in np.linspace(speeds.min(axis=1), speeds.max(axis=1), _SPEEDS):
         sources = np.add.outer(x - c * t, noise)
-        carried = _mass_up_to(problem, start, sources).mean(axis=1)
+        carried = problem.domain.integral_up_to(start, sources).mean(axis=1)
         gain = t * (c[:, None] * levels - flux_values)
         least = np.maximum(least, carried + gain.min(axis=1))
         most = np.minimum(most, carried + gain.max(axis=1))
@@ -217,13 +216,9 @@ def _discrete_noise(problem: Problem, sigma: float, t: float) -> tuple[FloatArra
 
 def _range_near(problem: Problem, x: FloatArray, reach: float) -> tuple[FloatArray, FloatArray]:
     """The least and the greatest value of the data within `reach` of each point."""
-    nodes = problem.data.profile.x
-    F = problem.data.profile.F
+    start = problem.data.profile
+    nodes, F = problem.domain.with_neighbours(start.x, start.F)
     x = problem.domain.confined(x)
-    if isinstance(problem.domain, Period):
-        length = problem.domain.length
-        nodes = np.r_[nodes - length, nodes, nodes + length]
-        F = np.tile(F, 3)
 
     firsts = nodes.searchsorted(x - reach, "left") - 1
     lasts = nodes.searchsorted(x + reach, "right")
@@ -234,14 +229,3 @@ def _range_near(problem: Problem, x: FloatArray, reach: float) -> tuple[FloatArr
         least.append(window.min())
         greatest.append(window.max())
     return np.array(least), np.array(greatest)
-
-
-def _mass_up_to(problem: Problem, table: Profile, x: FloatArray) -> FloatArray:
-    """∫F from a fixed point to x, which may lie some periods away."""
-    domain = problem.domain
-    inside = domain.confined(x)
-    _, mass = table.cdf_and_integral(inside)
-    if isinstance(domain, Period):
-        mean = domain.conserved_level(table)
-        return mass + mean * (x - inside)
-    return mass
