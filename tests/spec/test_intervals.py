@@ -199,11 +199,14 @@ def test_a_store_with_the_datas_end_values_grows_into_a_study_of_states(run, tmp
     def flux(u):
         return u**2 / 2
 
-    alone = run(walled("1 - x", flux=flux)).w1.compute()
-    ds = run(walled("1 - x", flux=flux, states=[[], [0, 1], [2, 2]]))
+    alone = run(walled("1 - x", flux=flux), engine="numpy").w1.compute()
+    ds = run(walled("1 - x", flux=flux, states=[[], [0, 1], [2, 2]]), engine="numpy")
     assert ds.states.values.tolist() == ["[0, 1]", "[2, 2]", "[]"]
     np.testing.assert_array_equal(ds.w1.sel(states="[]"), alone)
     np.testing.assert_allclose(ds.u_variation.values.ravel(), [3, 4, 1])
 
     with pytest.raises(sweep.InputError, match="lists of both"):
-        run(walled(flux=flux, initial=[{"u": "1 - x"}, {"u": "x"}], states=[[0, 1], [2, 2]]))
+        run(
+            walled(flux=flux, initial=[{"u": "1 - x"}, {"u": "x"}], states=[[0, 1], [2, 2]]),
+            engine="numpy",
+        )
