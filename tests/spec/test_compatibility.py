@@ -36,6 +36,7 @@ EXAMPLES = [
     {"model.interval": [0, 1], "model.initial": {"u": "1 - x"}},
     {"model.initial": {"u": "1 - 4 * x^2"}, "model.interval": [-0.25, 0.5]},
     {"model.diffusion": "u^2"},  # It vanishes at 0, and is allowed for any states.
+    {"model.diffusion": "u > 0.5"},  # It vanishes on a whole interval of u.
     {"grid.N": 1},
     {"grid.sigma": 0},
     {"model.parameters": {"a": 2}, "model.flux": "a * u^2"},
