@@ -18,7 +18,7 @@ _MAX_ATOMS = 12  # Only this many point masses are listed.
 _MEANINGS = {
     "strong": "E W₁(μᴺ, μ), the mean over runs of ∫|Fᴺ − F| dx. It is estimated by the paper's "
     "trapezoid rule Ψ, which leaves out the tails beyond the outer particles.",
-    "w1": "The same mean, with each run's integral taken exactly and over the whole line.",
+    "w1": "The same mean, with each run's integral taken exactly and with those tails.",
     "weak": "W₁(E μᴺ, μ) = ∫|E Fᴺ − F| dx, the bias that no number of runs removes. Noise inflates "
     "its estimate, and its interval allows for that.",
     "weak_h": "The weak error of the same scheme with infinitely many particles.",
@@ -74,11 +74,13 @@ def problem(ds: xr.Dataset) -> list[Definition]:
     definitions.append(Definition("Flux", f"{flux_symbol}(u) = {_formula(model['flux'])}"))
     if model.get("diffusion"):
         definitions.append(Definition("Diffusion", f"d(u) = {_formula(model['diffusion'])}"))
-    if settings.labelled("states") or "states" in model:
+    if model.get("interval"):
+        definitions.append(Definition("Walls", _walls(settings)))
+    elif settings.labelled("states") or "states" in model:
         definitions.append(Definition("States", _states(settings)))
     if model.get("period"):
         start, end = model["period"]
-        definitions.append(Definition("Period", f"x from {start:g} to {end:g}"))
+        definitions.append(Definition("Period", f"x from {start:.12g} to {end:.12g}"))
     definitions.append(Definition("Initial data", _initial_data(settings)))
     definitions.append(Definition("Horizon", f"T = {settings.T:g}"))
     if model.get("parameters"):
@@ -120,6 +122,17 @@ def _states(settings: StoredSettings) -> str:
         ends = f"u goes from {left:g} to {right:g} as F goes from 0 to 1"
         factor = f"{abs(right - left):g}"
     return f"{ends}. The distances below are those of u, which are {factor} times those of F."
+
+
+def _walls(settings: StoredSettings) -> str:
+    left, right = settings.model["interval"]
+    if settings.labelled("states"):
+        wall_values = _value(settings.model["states"])
+    elif settings.model.get("states"):
+        wall_values = " and ".join(map(_value, settings.model["states"]))
+    else:
+        wall_values = "the end values of the initial data"
+    return f"at x = {left:.12g} and {right:.12g}, where u is fixed at {wall_values}"
 
 
 def _initial_data(settings: StoredSettings) -> str:

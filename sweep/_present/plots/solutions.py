@@ -3,7 +3,7 @@
 `cdf` and `bias` show the results in a store. `solution` and `paths` simulate one run.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -32,6 +32,7 @@ _MAX_DOTTED_PATHS = 200
 _MAX_TIMES = 500  # A path is drawn through at most this many points.
 _MAX_POSITIONS = 10**8  # With many particles it has fewer, to keep at most this many in memory.
 _ROUNDING = 1e-12  # Positions whose relative difference is no larger count as one point.
+_WALL_WIDTH = 0.025  # A wall is drawn this thick, as a share of the distance between the two.
 
 _ONE_JUMP = "The store has no values beside this one jump.\nplot.solution draws a whole run."
 
@@ -169,8 +170,23 @@ def _finish_profile(ax: Axes, ds: xr.Dataset, cell: Cell, viscosity: str, prefix
     if _is_one_point(low, high, horizon(ds)):
         ax.set_xlim(low - 1, high + 1)
         ax.text(0.5, 0.8, _ONE_JUMP, ha="center", transform=ax.transAxes, backgroundcolor="white")
+    _draw_walls(ax, Description.of(ds).shared.model.get("interval", ()))
     legend_below(ax)
     return ax
+
+
+def _draw_walls(ax: Axes, interval: Sequence[float]) -> None:
+    """Show the whole interval, if there is one, with a band for each wall just beyond it.
+
+    The frame then stands clear of the walls, and hides neither a jump nor a thin layer there.
+    """
+    if not interval:
+        return
+    left, right = interval
+    width = _WALL_WIDTH * (right - left)
+    ax.axvspan(left - width, left, color="0.85", linewidth=0, label="walls")
+    ax.axvspan(right, right + width, color="0.85", linewidth=0)
+    ax.set_xlim(left - width, right + width)
 
 
 def _is_one_point(low: float, high: float, T: float) -> bool:
@@ -229,7 +245,7 @@ def solution(
 
     positions, levels = _staircases(choice, run, times)
     exact = reference_of(choice.variant, choice.numerics)
-    low, high = model.period or _range_to_show(positions, cell.sigma, model.T)
+    low, high = model.extent.ends or _range_to_show(positions, cell.sigma, model.T)
     x = np.linspace(low, np.nextafter(high, low), _CURVE_POINTS)
 
     ax = checked_axes(ax)
@@ -244,6 +260,7 @@ def solution(
     is_of_F = model.states == (0, 1) and u_data(model) is None
     ylabel = "F(t, x)" if is_of_F else "u(t, x)"
     ax.set(xlabel="x", ylabel=ylabel, xlim=(x[0], x[-1]))
+    _draw_walls(ax, model.interval)
     ax.set_title(title(choice.labels, cell, choice.viscosity))
     legend_below(ax)
     return ax
@@ -356,6 +373,7 @@ def paths(
     for rank, colour in zip(ranks, colours, strict=True):
         ax.plot(positions[:, rank], times, style, color=colour, linewidth=0.8, markersize=1.5)
     ax.set(xlabel="position of each ranked particle", ylabel="time t", ylim=(0, model.T))
+    _draw_walls(ax, model.interval)
     ax.set_title(title(choice.labels, cell, choice.viscosity))
     legend_below(ax)
     return ax
