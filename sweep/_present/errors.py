@@ -312,7 +312,8 @@ def _may_be_noise(record: Record) -> bool:
 
 def _weak_interval(record: Record) -> str:
     _, low, high = _estimate(ERRORS["weak"], record)
-    is_exact = low is not None and low == high
+    # Without noise, only the reference's error parts the two ends.
+    is_exact = low is not None and figure(low, 3) == figure(high, 3) and not record["weak_noise"]
     if is_exact and record["sigma"] == 0:
         return "no noise"
     return interval(low, high)
