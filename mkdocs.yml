@@ -44,6 +44,7 @@ nav:
       - recipes/choose-a-grid.md
       - recipes/own-flux-and-data.md
       - recipes/sine.md
+      - recipes/walls.md
       - recipes/atlas.md
       - recipes/vanishing-viscosity.md
       - recipes/slurm.md

@@ -51,8 +51,8 @@ def simulate(
     h : float or str
         The step, such as ``0.25`` or ``"1/4"``. It must divide T.
     sigma, sigma2, nu : float
-        The noise's amplitude σ, its square, or the viscosity σ²/2. It may be 0 if the data is
-        monotone. The model's `diffusion` multiplies σ² at each particle's level.
+        The noise's amplitude σ, its square, or the viscosity σ²/2. It may be 0, except between
+        walls. The model's `diffusion` multiplies σ² at each particle's level.
     runs : iterable of int
         The numbers of the runs, such as ``range(10)``. They may hold up to 10⁹ positions in all.
     engine : {"auto", "numpy", "numba"}
