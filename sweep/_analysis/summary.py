@@ -127,7 +127,7 @@ class Summary:
 def levels(tables: Tables) -> FloatArray:
     """The exact F at φ's points.
 
-    If F is a distribution function, the K points are its quantiles at the levels (k + 1/2) / K.
+    If F is a law on the line, the K points are its quantiles at the levels (k + 1/2) / K.
     Only a store of other data therefore keeps the levels.
     """
     if "weak_level" in tables:

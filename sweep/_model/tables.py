@@ -166,7 +166,7 @@ def _reference_table(problem: Problem, measure: Measure, sigma: float, t: float)
 
     parts = 2 * measure.K
     levels = np.arange(1, parts) / parts
-    if problem.is_signed:
+    if problem.is_signed or problem.domain.is_bounded:
         Q = _covering_law(problem, profile).quantile(levels)
     else:
         Q = _polished_quantiles(profile, solution.cdf, levels)
@@ -201,9 +201,10 @@ def _span(problem: Problem, profile: Profile, tail: float) -> FloatArray:
 
 
 def _covering_law(problem: Problem, profile: Profile) -> Profile:
-    """A law whose quantiles stand in for those of a signed F.
+    """A law whose quantiles stand in for those of a signed F, or of any F between walls.
 
     Half of its mass follows F's variation. The other half is uniform, to cover F's plateaus too.
+    The quantiles of a monotone F could all lie in a thin layer at one wall.
     """
     span = _span(problem, profile, _TAIL_OF_THRESHOLDS)
     x = np.sort(np.r_[profile.x, span])

@@ -65,6 +65,7 @@ def test_what_is_stored_of_a_rod_is_what_its_staircases_and_fouriers_series_give
     problem = ROD | {"states": states}, NU_OF_ROD
     spec = sweep_of(problem, 25, 2, runs=4, batch_size=2, measure=measure)
     ds = run(spec, engine="numpy")
+    assert has_exact_steps(ds)  # There is no drift to mirror.
     cell = ds.squeeze(["N", "h", "sigma"]).compute()
     positions, levels = sweep.simulate(spec, runs=range(4), times=[0, 0.5], staircase=True)
 
@@ -93,10 +94,16 @@ def test_what_is_stored_of_a_rod_is_what_its_staircases_and_fouriers_series_give
     np.testing.assert_allclose(profile.exact, heat_in_rod(states, 0.5, points), atol=1e-3)
 
 
-def test_only_a_flux_without_drift_makes_the_step_exact_between_walls(run):
-    model = ROD | {"states": [5, 2], "flux": ["0*u", "u"]}
-    ds = run(sweep_of((model, NU_OF_ROD), 4, 1, runs=1), engine="numpy")
-    assert has_exact_steps(ds).sel(flux=["0*u", "u"]).values.tolist() == [True, False]
+def test_the_weak_error_sees_particles_far_from_a_layer_at_a_wall(run):
+    """All the mass ends in a layer at the right wall. One step mirrors it back to the left one."""
+    model = ROD | {"states": [5, 3], "flux": "4*u"}
+    ds = run(sweep_of((model, NU_OF_ROD), 100, 1, runs=4, batch_size=2), engine="numpy")
+    errors = sweep.errors(ds)
+    assert errors.w1_error.item() > 1
+    assert errors.weak_error.item() == pytest.approx(errors.w1_error.item(), rel=0.01)
+    np.testing.assert_allclose(sweep.profile(ds).x[[0, -1]], [2, 3], atol=0.01)
+    # On the line, a linear flux would make the step exact.
+    assert not has_exact_steps(ds)
 
 
 def test_the_reference_ends_at_the_walls():
