@@ -108,31 +108,45 @@ def _mass_defect(problem: Problem, sigma: float, t: float, table: Profile) -> fl
     inflow, outflow = problem.flux(at_ends)
     expected = t * (inflow - outflow)
 
-    push = _push_of_walls(problem, sigma, t, start.x)
+    speeds = problem.flux.derivative(np.linspace(0, 1, _LEVELS))
+    push = _push_of_walls(problem, sigma, t, start.x, speeds[None, :])
     push_by_piece = np.maximum(push[:-1], push[1:])
     through_walls = np.abs(np.diff(start.F)) @ push_by_piece
     return float(max(abs(gained - expected) - through_walls, 0))
 
 
-def _push_of_walls(problem: Problem, sigma: float, t: float, x: FloatArray) -> FloatArray:
+def _push_of_walls(
+    problem: Problem, sigma: float, t: float, x: FloatArray, speeds: FloatArray
+) -> FloatArray:
     """A bound on the mean distance by which walls push back a particle from each x, by time t.
 
-    It is the chance of reaching a wall, times a bound for a particle that starts on one. That bound
-    is Itô's formula for a function whose slope goes from ±1 at a wall to 0 across a layer.
+    Each particle's drift stays within the range of its row of `speeds`. The bound is the chance of
+    reaching a wall, times a bound for a particle that starts on one. That comes from Itô's formula,
+    for a function whose slope goes from ±1 at a wall to 0 across a layer of any width.
     """
     from scipy.special import ndtr  # SciPy is slow to import.
 
-    walls = problem.domain.walls
-    if not walls:
+    if not problem.domain.walls:
         return np.zeros(len(x))
-    drift = problem.reach(sigma, t, 0)
-    deviation = problem.reach(sigma, t, 1) - drift + TINY
-    layer = min(deviation, np.ptp(walls) / 2)
-    from_a_wall = drift + layer / 2 + deviation**2 / (2 * layer)
+    left, right = problem.domain.walls
+    leftwards = t * np.maximum(-speeds.min(axis=1), 0)
+    rightwards = t * np.maximum(speeds.max(axis=1), 0)
+    deviation = _deviation(problem, sigma, t) + TINY
 
-    distances = np.abs(np.subtract.outer(walls, x))
-    chances = 2 * ndtr((drift - distances) / deviation)  # by the reflection principle
-    return from_a_wall * np.minimum(chances.sum(axis=0), 1)
+    # These are bounds by the reflection principle.
+    chance_of_left = 2 * ndtr((left - (x - leftwards)) / deviation)
+    chance_of_right = 2 * ndtr((x + rightwards - right) / deviation)
+    chance = np.minimum(chance_of_left + chance_of_right, 1)
+
+    layer = min(deviation, (right - left) / 2)
+    by_noise = layer / 2 + deviation**2 / (2 * layer)
+    by_drift = np.maximum(leftwards, rightwards)
+    return chance * (by_drift + by_noise)
+
+
+def _deviation(problem: Problem, sigma: float, t: float) -> float:
+    """The largest standard deviation that a particle's noise can have by time t."""
+    return problem.reach(sigma, t, 1) - problem.reach(sigma, t, 0)
 
 
 def _range_defect(problem: Problem, table: Profile) -> float:
@@ -188,7 +202,7 @@ def _bounds_on_mass(
     spread = high - low
     slack_of_flux = t * np.ptp(speeds, axis=1) * spread / (_LEVELS - 1)
     slack_of_noise = noise_error * spread / 2
-    slack_of_walls = _push_of_walls(problem, sigma, t, x) * spread
+    slack_of_walls = _push_of_walls(problem, sigma, t, x, -speeds) * spread  # Paths run backwards.
     slack = slack_of_flux + slack_of_noise + slack_of_walls
 
     least = np.full(len(x), -np.inf)
@@ -206,7 +220,7 @@ def _discrete_noise(problem: Problem, sigma: float, t: float) -> tuple[FloatArra
     """Equally likely values with mean 0, and a bound on their mean distance from the true noise."""
     from scipy.special import ndtri  # SciPy is slow to import.
 
-    deviation = problem.reach(sigma, t, 1) - problem.reach(sigma, t, 0)
+    deviation = _deviation(problem, sigma, t)
     if problem.diffusion and not problem.diffusion.is_constant:  # Only its largest size is known.
         return np.zeros(1), deviation
     normals = ndtri(middle_levels(_NOISE_POINTS))

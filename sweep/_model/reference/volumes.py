@@ -18,6 +18,9 @@ _MAX_ITERATIONS = 12  # of Newton's method in one stage
 _CONVERGED = 1e-5  # Newton's method stops at this change, as the next would be about its square.
 _DIVERGED = 10  # It gives up at this change, since F lies in [0, 1].
 _MAX_HALVINGS = 13  # A step that fails is halved, up to so many times.
+# A jump at a wall draws very narrow cells. Where d vanishes, Newton's method moves a front by only
+# one of them in each iteration, so the first steps must be far shorter.
+_MAX_HALVINGS_WITH_WALLS = 30
 _NEGLIGIBLE_RISE = 1e-13  # Differences of F that are this small do not make it rough.
 _ABOVE_SUBNORMAL = 1e-100  # Subnormal numbers are slow, so this share stands in for 0.
 
@@ -97,7 +100,8 @@ class Volumes:
         result = self._runge_kutta(F, old, new, dt, safe)
         if result is not None:
             return result
-        if halvings == _MAX_HALVINGS:
+        most_halvings = _MAX_HALVINGS_WITH_WALLS if self._walls else _MAX_HALVINGS
+        if halvings == most_halvings:
             raise Unresolved
         halfway = old + (new - old) / 2
         F = self.step(F, old, halfway, dt / 2, safe, halvings + 1)
