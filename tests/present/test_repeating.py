@@ -39,12 +39,14 @@ LAWS = {
     "parameters": {"a": [0.5, 1]},
 }
 WAVE = {"flux": "linear", "initial": {"u": "sin(2*pi*x/L) + nu"}, "period": [0, "L"]}
+CORE = {"flux": "0", "initial": {"u": "x"}, "interval": [0, 1]}
 TARGET = {"precision": 0.15, "max_runs": 60}
 
 # Each case has the sweeps that made the store, and the number of files that repeat it.
 CASES = {
     "initial data and parameters": ([tiny(model=LAWS)], 1),
     "signed, with a period": ([tiny(model=WAVE | {"parameters": {"L": 3}})], 1),
+    "walls, with and without states": ([tiny(model=CORE | {"states": [[], [1, 0]]})], 1),
     "states, in nu": (
         [
             tiny(model={"flux": "linear", "states": [[0, 1], [2, -1]]})

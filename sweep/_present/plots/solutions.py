@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -176,7 +177,7 @@ def _finish_profile(ax: Axes, ds: xr.Dataset, cell: Cell, viscosity: str, prefix
 
 
 def _draw_walls(ax: Axes, interval: Sequence[float]) -> None:
-    """Show the whole interval, if there is one, with a band for each wall just beyond it.
+    """Show the whole interval, if there is one, with a hatched band for each wall just beyond it.
 
     The frame then stands clear of the walls, and hides neither a jump nor a thin layer there.
     """
@@ -184,8 +185,9 @@ def _draw_walls(ax: Axes, interval: Sequence[float]) -> None:
         return
     left, right = interval
     width = _WALL_WIDTH * (right - left)
-    ax.axvspan(left - width, left, color="0.85", linewidth=0, label="walls")
-    ax.axvspan(right, right + width, color="0.85", linewidth=0)
+    style: dict[str, Any] = {"fill": False, "hatch": "/////", "color": GREY, "linewidth": 0.5}
+    ax.axvspan(left - width, left, label="walls", **style)
+    ax.axvspan(right, right + width, **style)
     ax.set_xlim(left - width, right + width)
 
 
