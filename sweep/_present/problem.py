@@ -126,13 +126,16 @@ def _states(settings: StoredSettings) -> str:
 
 def _walls(settings: StoredSettings) -> str:
     left, right = settings.model["interval"]
-    if settings.labelled("states"):
-        wall_values = _value(settings.model["states"])
-    elif settings.model.get("states"):
-        wall_values = " and ".join(map(_value, settings.model["states"]))
-    else:
-        wall_values = "the end values of the initial data"
+    models = list(settings.labelled("states").values()) or [settings.model]
+    wall_values = "; or at ".join(_wall_values(model.get("states")) for model in models)
     return f"at x = {left:.12g} and {right:.12g}, where u is fixed at {wall_values}"
+
+
+def _wall_values(states: list[float] | None) -> str:
+    if not states:
+        return "the end values of the initial data"
+    left, right = states
+    return f"{left:.12g} and {right:.12g}"
 
 
 def _initial_data(settings: StoredSettings) -> str:

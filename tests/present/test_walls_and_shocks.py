@@ -48,9 +48,9 @@ def test_the_report_says_at_which_values_the_walls_hold_u(mode, run):
     walls = dict(problem(sweep.open(mode)))["Walls"]
     assert walls == "at x = 2 and 3, where u is fixed at the end values of the initial data"
 
-    model = {"flux": "0", "initial": {"u": "x"}, "interval": [0, 1], "states": [0, 1]}
+    model = {"flux": "0", "initial": {"u": "x"}, "interval": [0, 1], "states": [[0, 1], []]}
     definitions = dict(problem(run({"runs": 1, "grid": GRID, "model": model})))
-    assert definitions["Walls"].endswith("fixed at 0 and 1")
+    assert definitions["Walls"].endswith("at 0 and 1; or at the end values of the initial data")
     assert "States" not in definitions
 
 

@@ -46,6 +46,7 @@ def distinct_errors(table: xr.Dataset, along: str) -> list[str]:
 def solutions(ds: xr.Dataset, table: xr.Dataset, finished: list[Record]) -> list[Picture]:
     """Each problem's solution in its finest cell, and the bias of the cell where it is plainest."""
     problem_dims = [dim for dim in cell_dims(table)[:-3] if dim not in Scheme.model_fields]
+    problem_dims.append("sigma")
     finest_by_problem: dict[tuple[object, ...], Record] = {}
     for record in sorted(finished, key=lambda record: (-record["N"], record["h"])):
         problem = tuple(record[dim] for dim in problem_dims)
