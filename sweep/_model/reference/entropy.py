@@ -18,13 +18,17 @@ from sweep._model.profile import Profile, middle_levels, midpoints
 from sweep._model.reference.fronts import Steps, Tracker
 
 _TOLERANCE = 4e-6  # Two solutions agree if they differ by this share of their width.
+_GAIN_OF_DOUBLING = 4  # At second order, twice the levels give a quarter of the error.
+_SPEED_ROUNDING = 1e-12  # A front's speed is known to this share, as is a corner of the flux.
+_FRAME_ROUNDING = 1e-15  # The moving frame's speed is known to this share.
 _FIRST_LEVELS = 256
 _FEWEST_LEVELS = 4
 _MOST_LEVELS = 2**15
-_FIRST_FRONTS = 20_000  # Data that turns often starts with fewer levels, to have about so many.
+_FIRST_FRONTS = 10_000  # Data that turns often starts with fewer levels, to have about so many.
 _ENOUGH_WORK = 120_000  # No finer solution follows one that made so many fronts, in about a second.
 _MOST_STRETCHES = 50_000  # Data that turns more often is replaced by its means on so many cells.
 _SAMPLES_PER_LEVEL = 8
+_MARGIN = 0.05  # Levels pass a solution's range by this share, for the steps that shocks just took.
 
 
 def solve(problem: Problem, times: Sequence[float]) -> list[tuple[Profile, float]]:
@@ -36,20 +40,69 @@ def solve(problem: Problem, times: Sequence[float]) -> list[tuple[Profile, float
 
     count = int(np.clip(_FIRST_FRONTS / start.total_variation, _FEWEST_LEVELS, _FIRST_LEVELS))
     fine, _ = _track(problem, flux, start, _levels(flux, [start], count), times)
+    changes = None
     while True:
         coarse = fine
+        earlier_changes = changes
         count *= 2
         levels = _levels(flux, [start, *coarse[1:]], count)
         fine, work = _track(problem, flux, start, levels, times)
-        at_start, *changes = map(_distance, coarse, fine)
-        widths = [max(data.variation.gini, profile.variation.gini) for profile in fine[1:]]
-        agree = np.all(np.array(changes) <= _TOLERANCE * np.array(widths))
-        if agree or work > _ENOUGH_WORK or count >= _MOST_LEVELS:
+        changes = np.array(list(map(_distance, coarse, fine)))
+
+        errors = np.maximum(changes[1:], list(map(_error_of_one_step, fine[1:])))
+        if earlier_changes is not None:  # Two solutions may agree by chance.
+            errors = np.maximum(errors, earlier_changes[1:] / _GAIN_OF_DOUBLING)
+            widths = [max(data.variation.gini, profile.variation.gini) for profile in fine[1:]]
+            if np.all(errors <= _TOLERANCE * np.array(widths)):
+                break
+        if work > _ENOUGH_WORK or count >= _MOST_LEVELS:
             break
 
-    # Both solutions may lack the same detail of the data. That error never grows with time.
-    unseen = max(_distance(fine[0], data) - at_start, 0)
-    return [(profile, change + unseen) for profile, change in zip(fine[1:], changes, strict=True)]
+    at_start, *solutions = fine
+    errors = errors + _lost_detail(data, start, at_start, changes[0], solutions)
+    errors += [_rounding(problem, flux, *pair) for pair in zip(solutions, times, strict=True)]
+    return list(zip(solutions, errors.tolist(), strict=True))
+
+
+def _error_of_one_step(solution: Profile) -> float:
+    """Half the area of the largest ramp. A shock takes in a step at once, so may be off by this."""
+    areas = np.diff(solution.x) * np.abs(np.diff(solution.F))
+    return float(areas.max() / 2)
+
+
+def _rounding(problem: Problem, flux: Flux, solution: Profile, t: float) -> float:
+    """The error from rounding the fronts' speeds, and the states, which leaves F outside [0, 1]."""
+    speed_error = _SPEED_ROUNDING * flux.max_speed + _FRAME_ROUNDING * abs(flux.speed)
+    of_speeds = speed_error * t * solution.total_variation
+    if problem.domain.is_bounded:
+        return of_speeds
+    # The flux is known only up to the rounded states, and so is the mass that comes from afar.
+    at_ends = solution.F[[0, -1]]
+    outside = np.abs(at_ends - at_ends.clip(0, 1)).sum()
+    return float(of_speeds + outside * flux.max_speed * t)
+
+
+def _lost_detail(
+    data: Profile, start: Profile, at_start: Profile, seen: float, solutions: list[Profile]
+) -> FloatArray:
+    """Each solution's error from detail of the data that the last two resolutions both lack.
+
+    That is the error at time 0 beyond the part `seen` between them, and it never grows. Shocks soon
+    erase it: the error E in ∫F never grows either, and ‖E′‖² ≤ 2‖E‖·‖E″‖ in L¹ (Landau).
+    """
+    unseen = max(_distance(at_start, data) - seen, 0)
+
+    nodes = np.union1d(at_start.x, data.x)
+    x = np.r_[nodes, midpoints(nodes)]
+    _, mass = at_start.cdf_and_integral(x)
+    _, true_mass = data.cdf_and_integral(x)
+    largest_E = np.ptp(mass - true_mass)
+    spans = np.array([max(np.ptp(profile.x), np.ptp(data.x)) for profile in solutions])
+
+    # The true solution is taken to vary more than ours by as much as its data does.
+    variations = np.array([profile.total_variation for profile in solutions])
+    variations *= 1 + data.total_variation / start.total_variation
+    return np.minimum(unseen, np.sqrt(2 * largest_E * spans * variations))
 
 
 def _track(
@@ -72,12 +125,16 @@ def _track(
 def _levels(flux: Flux, profiles: list[Profile], count: int) -> FloatArray:
     """About so many levels, and the flux's corners.
 
-    Some are evenly spaced. A step's error is its width times its height, so the others share out
-    the root of that along the profiles. They crowd in tails, and in what is left of a decayed wave.
+    Some are evenly spaced over each profile's range, which is small for a decayed wave. A step's
+    error is its width times its height, so the others share out the root of that along the profile.
     """
     shares = middle_levels(_SAMPLES_PER_LEVEL * count)
-    samples = [shares]
+    samples = []
     for profile in profiles:
+        margin = _MARGIN * np.ptp(profile.F)
+        low, high = np.clip([profile.F.min() - margin, profile.F.max() + margin], 0, 1)
+        samples.append(low + shares * (high - low))
+
         weights = np.sqrt(np.diff(profile.x) * np.abs(np.diff(profile.F)))
         running = np.r_[0, weights.cumsum()]
         if running[-1] > 0:
