@@ -18,12 +18,13 @@ from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Profile, middle_levels, midpoints
 from sweep._model.reference.monotone import Cells, Coefficients
 
-_WORK = 5e7  # cells times Newton iterations, which take about three seconds
+_WORK = 6e7  # cells times Newton iterations, which take about four seconds
 _NEXT_WORK = 3  # The next run is made only if so many times the last one's work is left.
 _PILOTS = 3  # So many runs with the first number of cells only find where the fronts go.
 _LEAST_RUNS = 3  # The estimate needs so many runs, which are made whatever they cost.
-_FIRST_CELLS = 160
-_CELLS_PER_STEP = 5
+_FIRST_CELLS = 192
+_CELLS_PER_STEP = 6
+_CROWDING = 1.5  # The times are this power of even ones, since a jump first spreads like √t.
 _SNAPSHOTS = 32  # The next mesh is fitted to F at so many times. This divides the number of steps.
 
 # Newton's residuals may add up to this share of the change in one step, which is about as large as
@@ -104,9 +105,9 @@ def _runs(problem: Problem, coefficients: Coefficients, sigma: float, t: float) 
 def _run(
     problem: Problem, coefficients: Coefficients, edges: FloatArray, steps: int, t: float
 ) -> _Run:
-    """The solution in so many steps. They crowd near 0, where a jump spreads like √t."""
+    """The scheme's solution on these cells, in so many steps up to t."""
     cells = Cells(problem, coefficients, edges)
-    times = t * np.linspace(0, 1, steps + 1) ** 2
+    times = t * np.linspace(0, 1, steps + 1) ** _CROWDING
     tolerance = _RESIDUAL_SHARE / steps
 
     F = _cell_means(problem.data.profile, edges)
