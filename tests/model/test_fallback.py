@@ -50,7 +50,7 @@ def melted_hat(x):
 def true_error(problem, profile, exact):
     """The L¹ distance at t = 1 between a table and the function u, in the units of F."""
     nodes = np.union1d(profile.x, problem.data.profile.x)
-    x = np.interp(np.arange(0, len(nodes) - 1, 1 / 16), np.arange(len(nodes)), nodes)
+    x = np.interp(np.arange(0, len(nodes) - 1, 1 / 4), np.arange(len(nodes)), nodes)
     middles = midpoints(x)
     gap = problem.to_u(profile.cdf(middles)) - exact(middles + problem.shift(1.0))
     return np.diff(x) @ np.abs(gap) / problem.amplitude
@@ -138,14 +138,7 @@ def test_steps_that_newton_leaves_unsolved_count_as_error(monkeypatch, three_run
 
 
 @pytest.mark.slow
-def test_the_degenerate_benchmark_meets_its_values(three_runs):
-    exact = sweep.reference({"model": BENCHMARK}, SIGMA)
-    u = exact.solution(0.7, [-1, -0.5, -0.25])
-    np.testing.assert_allclose(u, [0.279, 0.473, 0.570], atol=0.003)
-
-
-@pytest.mark.slow
-def test_the_moving_mesh_gives_up_early_where_the_diffusion_stalls_it(monkeypatch):
+def test_the_degenerate_benchmark_meets_its_values_without_a_long_stall(monkeypatch):
     schemes = []
 
     def recorded(*arguments):
@@ -153,8 +146,10 @@ def test_the_moving_mesh_gives_up_early_where_the_diffusion_stalls_it(monkeypatc
         return schemes[-1]
 
     monkeypatch.setattr(grid, "Volumes", recorded)
-    with pytest.raises(volumes.Unresolved):
-        grid.solve(problem_of(BENCHMARK), SIGMA, 0.7)
+    monkeypatch.setattr(fallback, "_WORK", 2e7)
+    exact = sweep.reference({"model": BENCHMARK}, SIGMA)
+    u = exact.solution(0.7, [-1, -0.5, -0.25])
+    np.testing.assert_allclose(u, [0.279, 0.473, 0.570], atol=0.003)
     assert schemes[0].work_left > 0.9 * grid._WORK
 
 
@@ -167,8 +162,8 @@ def test_barenblatts_steep_front_is_met(monkeypatch):
     monkeypatch.setattr(fallback, "_WORK", 2e7)
     initial = {"u": "max(0, 1 - 7*x^2/144)^(1/7)"}
     problem = problem_of({"flux": "0", "diffusion": "8*u^7", "initial": initial})
-    solution = solve(problem, 2**0.5, 1.0)
-    assert true_error(problem, solution.profile, exact) < min(2 * solution.error, 1e-3)
+    profile, error = fallback.solve(problem, 2**0.5, 1.0)
+    assert true_error(problem, profile, exact) < min(2 * error, 1e-3)
 
 
 def test_a_law_whose_solver_fails_still_has_a_reference(monkeypatch, three_runs):

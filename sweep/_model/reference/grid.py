@@ -7,6 +7,7 @@ moving mesh is then kept, and its cells and steps are halved in turn. Richardson
 removes the error of second order, and the change between two extrapolations is the error estimate.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise
@@ -22,7 +23,7 @@ from sweep._model.domain import Period
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Profile, midpoints
 from sweep._model.reference.moving_mesh import MovingMesh
-from sweep._model.reference.volumes import Unresolved, Volumes
+from sweep._model.reference.volumes import Unresolved, Volumes, work_of_iteration
 
 _TOLERANCE = 1e-6  # relative to the solution's width
 _LEAST_TOLERANCE = 1e-11  # relative to the data's width, for a solution that has decayed
@@ -34,9 +35,10 @@ _SPLITS = (1, 2, 4, 8, 16, 32, 64)
 _WORK = 8e7  # cells times Newton iterations, which take about ten seconds
 _NEXT_WORK = 2.5  # The next split is tried only if so many times the last one's work is left.
 
-# A step takes about four iterations, and up to ten at the front of a porous medium. A solution
-# that needs more has met a front at which d vanishes or jumps, and finer ones would stall there.
-_STALLED_ITERATIONS = 12
+# A step takes about four iterations. Where d is 0 on an interval, a rough solution that needs more
+# than this before the last one has met a jump, at which every finer mesh would stall.
+_STALLED_ITERATIONS = 16
+_KEPT_ITERATIONS = 0.8  # A split step is assumed to need this share of a whole one's iterations.
 
 _LEAST_NODES = 16384  # of the table
 _NODES_PER_CELL = 32
@@ -66,14 +68,18 @@ def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
     nu = sigma**2 / 2
     scheme = Volumes(problem, nu, _WORK)
     _, d = scheme.diffusion(np.linspace(0, 1, 1025))
+    vanishes_on_an_interval = np.any(midpoints(d) == 0)
     least_spread = nu * d.min() * t
     mesh = MovingMesh.around_data(problem, nu * d.max(), t)
 
     profile = None
     with suppress(Unresolved):  # The last extrapolation stands, with its own error.
         for pilot in range(_PILOTS):
-            rough = _pilot(scheme, mesh, safe=pilot < _SAFE_PILOTS)
-            mesh = mesh.adapted(problem, rough)
+            most_iterations = math.inf
+            if vanishes_on_an_interval and pilot < _PILOTS - 1:
+                most_iterations = _STALLED_ITERATIONS * len(mesh.t)
+            rough = _means(scheme, mesh, 1, pilot < _SAFE_PILOTS, most_iterations)
+            mesh = mesh.adapted(problem, list(rough))
         for estimate in _extrapolations(scheme, mesh):
             profile, error = _table(problem, estimate)
             error += _unseen(problem, mesh, estimate.split, least_spread)
@@ -99,25 +105,28 @@ def _area(f: FloatArray, x: FloatArray) -> float:
     return float(np.trapezoid(np.abs(f), x))
 
 
-def _pilot(scheme: Volumes, mesh: MovingMesh, safe: bool) -> list[FloatArray]:
-    """A rough solution at each time after 0. Raises Unresolved if the diffusion stalls it."""
-    most_iterations = scheme.iterations + _STALLED_ITERATIONS * len(mesh.t)
-    solution = []
-    for F in _means(scheme, mesh, 1, safe):
-        if scheme.problem.diffusion and scheme.iterations > most_iterations:
-            raise Unresolved
-        solution.append(F)
-    return solution
+def _affordable_iterations(scheme: Volumes, mesh: MovingMesh) -> float:
+    """The most iterations of an unsplit solution that leave enough work for a first estimate."""
+    work = sum(split * work_of_iteration(split * mesh.cells) for split in _SPLITS[:3])
+    return scheme.work_left / (_KEPT_ITERATIONS * work)
 
 
-def _means(scheme: Volumes, mesh: MovingMesh, split: int, safe: bool) -> Iterator[FloatArray]:
-    """The cells' means at each of the mesh's times after 0, with each cell and step so split."""
+def _means(
+    scheme: Volumes, mesh: MovingMesh, split: int, safe: bool, most_iterations: float
+) -> Iterator[FloatArray]:
+    """The cells' means at each of the mesh's times after 0, with each cell and step so split.
+
+    Raises Unresolved as soon as they have taken more than `most_iterations` of Newton's method.
+    """
+    iterations_before = scheme.iterations
     edges = mesh.split_edges(split)
     F = _initial_means(scheme.problem, edges[0])
     for (old, new), dt in zip(pairwise(edges), np.diff(mesh.t), strict=True):
         on_the_way = np.linspace(old, new, split + 1)
         for before, after in pairwise(on_the_way):
             F = scheme.step(F, before, after, dt / split, safe)
+        if scheme.iterations - iterations_before > most_iterations:
+            raise Unresolved
         yield F
 
 
@@ -143,8 +152,11 @@ def _extrapolations(scheme: Volumes, mesh: MovingMesh) -> Iterator[_Estimate]:
 
     solutions = []
     for split in _SPLITS:
+        most_iterations = math.inf
+        if split == 1 and scheme.problem.diffusion:
+            most_iterations = _affordable_iterations(scheme, mesh)
         work_before = scheme.work_left
-        *_, means = _means(scheme, mesh, split, safe=False)
+        *_, means = _means(scheme, mesh, split, safe=False, most_iterations=most_iterations)
         work = work_before - scheme.work_left
 
         means = mesh.domain.padded(means, _SPLINE_PADDING)

@@ -21,13 +21,12 @@ from sweep._model.flux.regularity import LEVELS
 from sweep._model.flux.resolution import corner_knots
 from sweep._model.problem import Problem
 from sweep._model.profile import midpoints
-from sweep._model.reference.volumes import solve_cyclic, solve_tridiagonal
+from sweep._model.reference.volumes import solve_cyclic, solve_tridiagonal, work_of_iteration
 
 _NEAR_A_LEVEL = 2.0 ** -np.arange(8, 36, 1 / 16)  # the knots' distances from a level of decay
 _KNOT_TOLERANCE = 1e-5  # Between knots, d is straight to within this share of its largest value.
 _TINY_PIECE = 1e-6  # Over a shorter range of levels, the difference of Λ would cancel.
 
-_OVERHEAD = 1000  # A Newton iteration's fixed cost is about that of so many cells.
 _MAX_ITERATIONS = 24  # A front that enters cells in which d = 0 gains one cell in each.
 _LARGEST_CHANGE = 0.25  # of F in one iteration, so that it does not leap to and fro over a corner
 _ROUNDING = 1e-13  # Newton's method has converged once F changes by less than this.
@@ -123,7 +122,7 @@ class Cells:
         work = 0
         is_at_rest = False
         for iteration in range(_MAX_ITERATIONS + 1):
-            work += len(F) + _OVERHEAD
+            work += work_of_iteration(len(F))
             values, slopes = self.coefficients.at(self._padded(F, self.end_levels))
             stored = inertia * (F - old)
             residual = stored + np.diff(self._face_fluxes(values))

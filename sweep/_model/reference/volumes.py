@@ -36,6 +36,11 @@ class Unresolved(Exception):
     """The steps did not converge within the work that is allowed."""
 
 
+def work_of_iteration(cells: int) -> int:
+    """The cost of one iteration of Newton's method, in a unit that does not depend on a clock."""
+    return cells + _OVERHEAD
+
+
 class _Stage(NamedTuple):
     """The implicit equation inertia·(F − target) + outflow(F) = 0, on cells of these widths."""
 
@@ -184,7 +189,7 @@ class Volumes:
         F = guess
         for _ in range(_MAX_ITERATIONS):
             self.iterations += 1
-            self.work_left -= len(F) + _OVERHEAD
+            self.work_left -= work_of_iteration(len(F))
             if self.work_left < 0:
                 raise Unresolved
             change = self._newton_change(stage, conductance, F)
