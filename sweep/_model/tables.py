@@ -46,6 +46,7 @@ _MIDDLES_OF_HALVES = np.array([[-0.25], [0.25]])
 _DOUBTFUL_SHARE = 0.02
 _FAR_TAIL = 1e-9  # the mass of each far tail
 _LIGHT_PIECE = 1e-3  # the greatest mass of a light piece
+_PLACE_OF_SHOCK = 1e-5  # A shock's place is known to this share of the solution's extent.
 
 # These two are shares of the size of a test function's terms.
 _PIECE_TOLERANCE = 1e-12  # A piece is halved if two rules differ on it by more.
@@ -316,21 +317,48 @@ def _exact_means(
             )
 
         sizes = np.abs(values).sum(axis=0) * abs(pieces.mass)
+        size = sizes.sum()
         if _rests_on_little_mass(pieces, shares, sizes):
             sentence = (
                 f"The mean of the test function {name!r} rests on a far tail or a single point. "
                 "It may not exist, so do not trust its bias."
             )
             remarks.append(Remark(Kind.LIMITATION, sentence))
+        elif t > 0 and _jump_at_shocks(problem, function, profile, t) > _DOUBTFUL_SHARE * size:
+            sentence = (
+                f"The test function {name!r} jumps where the solution has a shock. Its mean "
+                "depends on which side the shock is counted, so do not trust its bias."
+            )
+            remarks.append(Remark(Kind.LIMITATION, sentence))
 
         mean = float(np.sum(values * pieces.mass) / 2)
         if not problem.numerics.coarse_means:
-            size = sizes.sum()
             better = _adaptive_mean(function, pieces, _PIECE_TOLERANCE * size)
             if abs(better - mean) > _SAME_MEAN * size:
                 mean = better
         means.append(mean)
     return np.array(means), remarks
+
+
+def _jump_at_shocks(problem: Problem, function: Expression, profile: Profile, t: float) -> float:
+    """How much a mean depends on the side on which each shock is counted.
+
+    A function that is not periodic jumps at the ends of a period too.
+    """
+    is_shock = np.diff(profile.x) == 0
+    places = profile.x[1:][is_shock]
+    heights = np.abs(np.diff(profile.F))[is_shock]
+
+    def change_within(distance: float) -> float:
+        beside = problem.domain.confined(places + _SIDES * distance)
+        left, right = function(problem.shift(t) + beside)
+        return float(np.nansum(heights * np.abs(right - left)))
+
+    distance = _PLACE_OF_SHOCK * (problem.reach(0, t, 0) + profile.variation.gini)
+    change = change_within(distance)
+    # A continuous function changes about ten times as much over ten times the distance.
+    is_jump = change > change_within(10 * distance) / 2
+    return change if is_jump else 0.0
 
 
 def _rests_on_little_mass(pieces: _Pieces, shares: FloatArray, sizes: FloatArray) -> bool:

@@ -108,3 +108,16 @@ def test_without_noise_w1_and_the_weak_error_have_one_order(run):
     w1, weak = (sweep.rates(table, error).squeeze() for error in ("w1", "weak"))
     assert w1.order == pytest.approx(weak.order.item(), abs=0.02)
     assert w1.order_low < 1 < w1.order_high
+
+
+SINE = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}
+
+
+def test_signed_particles_have_a_prototypes_errors_and_order_one(run):
+    grid = {"N": [32, 128, 512], "h": 1 / 1024, "nu": 0}
+    table = sweep.errors(run({"runs": 1, "model": SINE, "grid": grid}))
+    np.testing.assert_allclose(table.w1_error.squeeze(), [0.0638, 0.0159, 0.0042], atol=3e-4)
+    assert (table.w1_precision == 0).all()
+    fit = sweep.rates(table, "w1")
+    assert fit.order.item() == pytest.approx(1, abs=0.05)
+    assert np.isnan(fit.proved)
