@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, make_interp_spline
 
 from sweep._arrays import FloatArray
 from sweep._model.domain import Domain, Period
@@ -30,6 +30,13 @@ _LEAST_TIMES = 32
 _TIMES_PER_STRETCH = 24
 _MOST_EXTRA_TIMES = 200
 _STRAIGHTENING_PASSES = 8
+
+# A front that meets a wall stops within a small part of a step. Where the edges' paths bend by more
+# than so many cells, the steps nearby are cut into parts. Later bends matter most, and come first.
+_SHARP_BEND = 1.5
+_MOST_BENDS = 4
+_STEPS_AROUND_A_BEND = np.arange(-2, 2)
+_PARTS_OF_A_STEP = 3
 
 _SPLINE_DEGREE = 5
 _SPLINE_PADDING = 2  # A spline of that degree needs so many more edges beyond each end.
@@ -108,8 +115,12 @@ class MovingMesh:
             at_start = rows[0]
 
         paths = np.array([at_start, *rows])
-        _straighten(paths, self.t)
-        return MovingMesh(self.t, paths, domain)
+        times = self.t
+        if domain.walls:
+            times = _shorter_at_bends(times, paths)
+            paths = make_interp_spline(self.t, paths, k=1)(times)
+        _straighten(paths, times)
+        return MovingMesh(times, paths, domain)
 
     def _travelled(self, problem: Problem, solution: list[FloatArray]) -> FloatArray:
         """How far a periodic wave has gone by each time after 0."""
@@ -176,6 +187,22 @@ def _turned_edges(
     turn = (centre - mean) * cells / period.length
     laps, rest = np.divmod(np.arange(cells + 1) + turn, cells)
     return np.interp(rest, index, x) + laps * period.length
+
+
+def _shorter_at_bends(t: FloatArray, paths: FloatArray) -> FloatArray:
+    """These times, with more of them around the last few at which the edges' paths bend sharply."""
+    share = (np.diff(t)[:-1] / (t[2:] - t[:-2]))[:, None]
+    straight = (1 - share) * paths[:-2] + share * paths[2:]
+    width = np.gradient(paths[1:-1], axis=1)
+    bend = np.median(np.abs(paths[1:-1] - straight) / width, axis=1)
+    bend[0] = 0  # The first two rows are the same by construction.
+
+    sharp = 1 + np.flatnonzero(bend > _SHARP_BEND)[-_MOST_BENDS:]
+    nearby = np.add.outer(sharp, _STEPS_AROUND_A_BEND)
+    steps = np.unique(nearby.clip(1, len(t) - 2))
+    parts = np.arange(1, _PARTS_OF_A_STEP) / _PARTS_OF_A_STEP
+    inside = t[steps, None] + np.outer(np.diff(t)[steps], parts)
+    return np.union1d(t, inside)
 
 
 def _straighten(paths: FloatArray, t: FloatArray) -> None:
