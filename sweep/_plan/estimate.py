@@ -13,7 +13,6 @@ from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import Rehearsal, folder_beside, stand_in, time_functions, total_over
 from sweep._plan.workload import Size, Workload, folder_size, workload_of
 from sweep._progress import solving
-from sweep._remarks import show_noise
 from sweep._spec.schema import Spec
 from sweep._spec.variant import Variant
 from sweep._store.files.folder import StoreLike, locate
@@ -113,7 +112,7 @@ def _rehearse(
     with writing(folder) as owner:
         coordinator = Coordinator(owner.variant(), cheap, pool.engine)
         began = time.time()
-        with solving(f"the reference at {show_noise(quickest_to_solve)}"):
+        with solving(f"the reference at sigma = {quickest_to_solve:g}"):
             coordinator.grow(blank_manifest(cheap, 1), {tiny: 1})
         first_reference_seconds = time.time() - began
         empty = folder_size(folder)

@@ -30,7 +30,6 @@ from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._plan.workload import Pending, Workload, total_work, without_functions
 from sweep._progress import solving
-from sweep._remarks import show_noise
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.measure import all_times
 from sweep._spec.sections.model import is_signed
@@ -136,7 +135,7 @@ class Rehearsal:
         manifest = self.coordinator.writer.store.manifest
         cell = self.tiny._replace(sigma=sigma)
         began = time.perf_counter()
-        with solving(f"the reference at {show_noise(sigma)}"):
+        with solving(f"the reference at sigma = {sigma:g}"):
             self.coordinator.put_inputs(grown(manifest, {cell: 1}))
         return time.perf_counter() - began
 
