@@ -81,8 +81,9 @@ def coverage(cases, sweeps, effort=1.0, engine="auto", compute=computed):
     estimates, truths, rows = {}, {}, []
     for case in cases:
         pool = compute(pool_of, case, sweeps, engine)
-        truths_of = true_signed_errors if case.is_signed else true_errors
-        truths[case] = compute(truths_of, case, pool.tables["bin_end"][:-1], effort)
+        truths_of = true_signed_errors if case.wave else true_errors
+        bin_ends = pool.tables["bin_end"][:-1] - case.origin
+        truths[case] = compute(truths_of, case, bin_ends, effort)
         estimates[case] = {
             runs: [estimates_of(pool, runs, n) for n in range(count)]
             for runs, count in sweeps.items()

@@ -4,6 +4,7 @@ Each flux and law is written twice: as a sweep file gives it, and as Python for 
 implementations in `calibration_truths.py` and `calibration_signed.py`. To add a case, add a row.
 """
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,13 +18,14 @@ class Law(NamedTuple):
 
 
 class Wave(NamedTuple):
-    """Signed data. Its span is its period, or else holds all of its variation."""
+    """Data that is given as u. Its span is its period or its interval, or holds its variation."""
 
     formula: str
     function: Callable
     span: tuple[float, float]
     is_periodic: bool = False
     is_narrow: bool = False  # whether u is constant over nearly all of the span
+    walls: tuple[float, float] | None = None  # u at the two ends of the span
 
 
 def atoms(positions, weights=None):
@@ -42,6 +44,7 @@ FLUXES = {
     "cubic": lambda u: -(u**3),
     "linear": lambda u: u,
     "u^2/2": lambda u: u**2 / 2,
+    "u^2": lambda u: u**2,
     "abs(u - 0.3)": lambda u: abs(u - 0.3),
     "min(u, 1 - u)": lambda u: np.minimum(u, 1 - u),
     "min(4*u, 1 - u)": lambda u: np.minimum(4 * u, 1 - u),
@@ -86,6 +89,24 @@ WAVES = {
         True,
         True,
     ),
+    "tall sine": Wave("4*sin(2*pi*x)", lambda x: 4 * np.sin(2 * np.pi * x), (0, 1), True),
+    "box": Wave("abs(x) < 0.5", lambda x: 1.0 * (abs(x) < 0.5), (-1, 1)),
+    "narrow box": Wave("2*(abs(x) < 1/32)", lambda x: 2.0 * (abs(x) < 1 / 32), (-1 / 16, 1 / 16)),
+    "two boxes": Wave(
+        "(abs(x + 0.7) < 0.4) - (abs(x - 0.7) < 0.4)",
+        lambda x: 1.0 * (abs(x + 0.7) < 0.4) - (abs(x - 0.7) < 0.4),
+        (-1.6, 1.6),
+    ),
+    "Barenblatt": Wave("max(0, 1 - x^2)^(1/7)", lambda x: (1 - x**2).clip(0) ** (1 / 7), (-2, 2)),
+    "walled arch": Wave("sin(pi*x)", lambda x: np.sin(np.pi * x), (0, 1), walls=(0, 0)),
+    "walled tall arch": Wave("6*sin(pi*x)", lambda x: 6 * np.sin(np.pi * x), (0, 1), walls=(0, 0)),
+    "walled parabola": Wave("1 - x^2", lambda x: 1 - x**2, (0, 1), walls=(1, 0)),
+    "walled ramp": Wave("x/2", lambda x: x / 2, (0, 1), walls=(0, 1)),
+    "flooded core": Wave("0", np.zeros_like, (0, 2), walls=(1, 0)),
+    "cooled bar": Wave("1", np.ones_like, (0, 1), walls=(0, 0.25)),
+    "walled spike": Wave(
+        "abs(x - 0.75) < 1/256", lambda x: 1.0 * (abs(x - 0.75) < 1 / 256), (0, 1), walls=(0, 0)
+    ),
 }
 TEST_FUNCTIONS = {"abs(x - 0.3)": lambda x: abs(x - 0.3), "x > 0.8": lambda x: 1.0 * (x > 0.8)}
 OBSERVABLES = {"width": lambda x: x[:, -1] - x[:, 0]}
@@ -97,6 +118,13 @@ DIFFUSIONS = {
     "0.1+(u>0.3)": lambda u: 0.1 + (u > 0.3),
     "1e-4": lambda u: 1e-4 + 0 * u,
 }
+# These vanish on an interval, or so nearly that the reference needs its scheme of last resort.
+DEGENERATE_DIFFUSIONS = {
+    "u>0.5": lambda u: 1.0 * (u > 0.5),
+    "abs(u)>0.25": lambda u: 1.0 * (abs(u) > 0.25),
+    "8*u^7": lambda u: 8 * u**7,
+}
+DIFFUSIONS |= DEGENERATE_DIFFUSIONS
 OPTIONS = {f"d={formula}": ("model", "diffusion", formula) for formula in DIFFUSIONS} | {
     "strang": ("scheme", "splitting", "strang"),
     "lattice": ("scheme", "noise", "lattice"),
@@ -106,6 +134,16 @@ OPTIONS = {f"d={formula}": ("model", "diffusion", formula) for formula in DIFFUS
     "control": ("measure", "control", True),
     "chaos": ("measure", "chaos", True),
 }
+# Two more options move a wave this far: "far" along x, and "raised" along u. The package is given
+# the moved problem. The truths come from the problem as it was, since no error may change.
+DISPLACEMENT = 10**6
+
+
+def moved(formula, variable, distance):
+    """The formula with its graph moved along this variable."""
+    if not distance:
+        return formula
+    return re.sub(rf"\b{variable}\b", f"({variable} - {distance})", formula)
 
 
 class Case(NamedTuple):
@@ -132,21 +170,46 @@ class Case(NamedTuple):
         return abs(self.states[1] - self.states[0])
 
     @property
-    def is_signed(self):
-        return self.law in WAVES
+    def wave(self):
+        """The data if it is given as u, and None if it is a law."""
+        return WAVES.get(self.law)
+
+    @property
+    def origin(self):
+        return DISPLACEMENT if self.has("far") else 0
+
+    @property
+    def offset(self):
+        return DISPLACEMENT if self.has("raised") else 0
+
+    @property
+    def has_own_solution(self):
+        """Whether the truths take the exact solution from `calibration_solutions.py`."""
+        if not self.wave:
+            return False
+        is_degenerate = self.diffusion in DEGENERATE_DIFFUSIONS.values()
+        return bool(self.wave.walls) or self.sigma2 == 0 or is_degenerate
 
     @property
     def data(self):
         """The keys of the model that give the initial data."""
-        if not self.is_signed:
+        if not self.wave:
             return {"initial": LAWS[self.law].initial, "states": list(self.states)}
-        wave = WAVES[self.law]
-        period = {"period": list(wave.span)} if wave.is_periodic else {}
-        return {"initial": {"u": wave.formula}} | period
+        formula = moved(self.wave.formula, "x", self.origin)
+        if self.offset:
+            formula = f"{self.offset} + ({formula})"
+        keys = {"initial": {"u": formula}}
+        span = [self.origin + end for end in self.wave.span]
+        if self.wave.is_periodic:
+            keys["period"] = span
+        if self.wave.walls:
+            keys["interval"] = span
+            keys["states"] = [self.offset + u for u in self.wave.walls]
+        return keys
 
     def spec(self, runs=1):
         """The sweep of this cell alone."""
-        functions = list(TEST_FUNCTIONS)
+        functions = [moved(formula, "x", self.origin) for formula in TEST_FUNCTIONS]
         tables = {
             "grid": {"N": self.N, "h": f"1/{self.steps}", "sigma2": self.sigma2},
             "model": {"flux": self.flux} | self.data,
@@ -156,8 +219,13 @@ class Case(NamedTuple):
                 "observables": OBSERVABLES,
             },
         }
-        for table, key, value in map(OPTIONS.get, self.options.split()):
-            tables[table][key] = value
+        for option in self.options.split():
+            if option not in ("far", "raised"):
+                table, key, value = OPTIONS[option]
+                tables[table][key] = value
+        model = tables["model"]
+        for key in model.keys() & {"flux", "diffusion"}:
+            model[key] = moved(model[key], "u", self.offset)
         return tables | {"runs": runs}
 
     def __str__(self):
@@ -271,6 +339,43 @@ CASES = [
     Case("buckley-leverett", "uniform", 0, 64, 4, "iid"),
     Case("burgers", "normal", 0, 32, 8, "iid"),
     Case("traffic", "two atoms", 0, 8, 2, "iid"),
+    # No viscosity, with signed data. The tall sine crosses its period four times in a step.
+    Case("u^2/2", "sine", 0, 32, 4),
+    Case("u^2/2", "sine", 0, 16, 4, "iid"),
+    Case("u^2/2", "sine", 0, 64, 4, "iid"),
+    Case("u^2/2", "sine", 0, 32, 8, "iid far raised"),
+    Case("u^2/2", "tall sine", 0, 32, 1, "iid"),
+    Case("u^2/2", "narrow hat", 0, 32, 4, "iid"),
+    Case("abs(u - 0.3)", "sine", 0, 30, 4, "iid"),
+    Case("u^2/2", "hump", 0, 32, 4),
+    Case("u^2/2", "hump", 0, 32, 4, "iid pointwise raised"),
+    Case("u^2/2", "far spike", 0, 32, 4, "iid"),
+    Case("abs(u - 0.3)", "hump", 0, 32, 8, "iid"),
+    Case("buckley-leverett", "hump", 0, 32, 4, "iid"),
+    # Walls, with signed data. A step of the tall arch, or with σ² = 20, crosses several times.
+    Case("u^2/2", "walled arch", 0.2, 16, 4),
+    Case("u^2/2", "walled arch", 0.2, 64, 4),
+    Case("u^2/2", "walled arch", 0.2, 32, 8, "strang lattice far raised"),
+    Case("u^2/2", "walled arch", 0.2, 32, 4, "iid d=1+3*u"),
+    Case("abs(u - 0.3)", "walled arch", 0.1, 32, 4, "iid"),
+    Case("u^2/2", "walled tall arch", 0.5, 32, 1),
+    Case("u^2/2", "walled spike", 0.002, 32, 4),
+    Case("u^2/2", "cooled bar", 0.2, 21, 4, "pointwise"),
+    # Walls, with monotone data. All but the parabola jump at a wall.
+    Case("u^2/2", "walled parabola", 0.1, 32, 8),
+    Case("u^2/2", "walled parabola", 0.1, 32, 2),
+    Case("u^2/2", "walled parabola", 20, 32, 1, "iid"),
+    Case("abs(u - 0.3)", "walled ramp", 0.1, 32, 4, "iid strang far raised"),
+    Case("buckley-leverett", "flooded core", 0.05, 32, 8, "lattice"),
+    # Degenerate diffusion, whose reference is rough.
+    Case("linear", "Barenblatt", 0.2, 16, 4, "d=8*u^7"),
+    Case("linear", "Barenblatt", 0.2, 64, 4, "d=8*u^7"),
+    Case("u^2", "two boxes", 0.2, 32, 8, "d=abs(u)>0.25"),
+    Case("u^2/2", "box", 0.2, 32, 4, "d=u>0.5"),
+    Case("u^2/2", "box", 0.2, 1024, 32, "lattice d=u>0.5"),
+    Case("u^2/2", "box", 0.2, 32, 4, "raised d=u>0.5"),
+    Case("abs(u - 0.3)", "box", 0.2, 32, 4, "d=u>0.5"),
+    Case("u^2/2", "narrow box", 0.02, 32, 4, "d=u>0.5"),
 ]
 
 
@@ -369,5 +474,12 @@ GRIDS = [
     Grid("u^2/2", "uniform", 0, powers(16, 1024, 4), [2], "", 1, {"w1": 1, "l2": 2, "weak": 1}),
     Grid("u^2/2", "uniform", 0, powers(16, 1024, 4), [2], "iid", 100, {"w1": 0.5, "l2": 1}),
     Grid("buckley-leverett", "uniform", 0, [4096], powers(8, 128), "", 1, {"w1": 1, "weak": 1}),
+    Grid("u^2/2", "sine", 0, powers(16, 256), [1024], "", 1, {"w1": 1}),
+    Grid("u^2/2", "hump", 0, [8192], powers(4, 64), "", 1, {"w1": 1}),
+    # Walls, for which the paper proves nothing either.
+    Grid("u^2/2", "walled arch", 0.2, powers(25, 1600, 4), [32], "strang", 100,
+         {"w1": 0.5, "l2": 1}),
+    Grid("u^2/2", "walled parabola", 0.1, [4000], powers(4, 32), "lattice", 10,
+         {"w1": 1, "weak": 1}),
 ]
 # fmt: on

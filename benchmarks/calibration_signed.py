@@ -1,7 +1,7 @@
-"""The true errors of a case with signed data, from a plain implementation in the user's x and u.
+"""The true errors of data that is given as u, from a plain implementation in the user's x and u.
 
-As in `calibration_truths.py`, only the exact solution comes from the package, and the last step's
-noise is integrated in E uᴺ.
+As in `calibration_truths.py`, the last step's noise is integrated in E uᴺ. The exact solution comes
+from `calibration_solutions.py` where that has one, and otherwise from the package.
 """
 
 from functools import cache
@@ -10,6 +10,7 @@ import numpy as np
 
 import sweep
 from calibration_cases import FLUXES, OBSERVABLES, WAVES
+from calibration_solutions import independent_solutions
 from calibration_truths import (
     GROUPS,
     Truth,
@@ -33,14 +34,20 @@ class Plain:
         steps = np.diff(self.u0)
         self.parts = [np.r_[0, part.clip(0).cumsum()] for part in (steps, -steps)]
         up, down = (part[-1] for part in self.parts)
-        rises = np.clip(round(case.N * up / (up + down)), 1, case.N - 1)
+        self.is_monotone = up == 0 or down == 0
+        self.is_random = case.sigma2 > 0 or case.has("iid")
+        rises = round(case.N * up / (up + down))
+        if not self.is_monotone:
+            rises = np.clip(rises, 1, case.N - 1)
         self.sizes = rises, case.N - rises
-        self.w = np.repeat([up / rises, -down / (case.N - rises)], self.sizes)
+        self.w = np.repeat([up, -down], self.sizes) / np.repeat(self.sizes, self.sizes)
         self.length = np.ptp(self.wave.span)
         self.mean = np.trapezoid(self.u0, self.x0) / self.length
 
     def wrapped(self, x):
-        low = self.wave.span[0]
+        low, high = self.wave.span
+        if self.wave.walls:
+            return high - abs((x - low) % (2 * self.length) - self.length)
         return low + (x - low) % self.length if self.wave.is_periodic else x
 
     def arranged(self, x):
@@ -95,14 +102,18 @@ class Plain:
         return x + last * self.drift(x)
 
     def grid(self):
-        """Equally spaced points over the period, or wherever u varies."""
+        """Equally spaced points over the period or the interval, or wherever u varies."""
         reach = abs(self.speed(self.u0)).max() + 7 * self.case.sigma2**0.5 + 0.1
-        low, high = np.add(self.wave.span, 0 if self.wave.is_periodic else [-reach, reach])
-        cells = 2**19 if self.wave.is_narrow else 2**15
+        if self.wave.is_periodic or self.wave.walls:
+            reach = 0
+        low, high = np.add(self.wave.span, [-reach, reach])
+        cells = 2**19 if self.wave.is_narrow or not self.is_random else 2**15
         return np.linspace(low, high, cells + 1)
 
     def broken_line(self, x, u, coarsening):
         """Enough of the grid's points, and the values u there, to measure distances from u."""
+        if not self.is_random:
+            return x[::coarsening], u[::coarsening]
         if not self.wave.is_narrow:
             return x[:: 16 * coarsening], u[:: 16 * coarsening]
         varying = np.flatnonzero(abs(u - u[0]) > 1e-12)
@@ -113,11 +124,15 @@ class Plain:
         """On the grid x, the mean of a staircase whose steps are at y plus normal variables."""
         n, dx = len(x) - 1, x[1] - x[0]
         cell, part = locate(x, self.wrapped(y.ravel()))
+        if self.wave.walls:  # With its mirror image, the interval is a period of twice the length.
+            n *= 2
         at_nodes = np.bincount(cell, heights * (1 - part), n)
         at_nodes += np.bincount((cell + 1) % n, heights * part, n)
+        if self.wave.walls:
+            at_nodes += np.roll(at_nodes[::-1], 1)
         heat = np.exp(-max(variance - dx**2 / 3, 0) / 2 * (2 * np.pi * np.fft.rfftfreq(n, dx)) ** 2)
         slopes = np.fft.irfft(np.fft.rfft(at_nodes) * heat)
-        u = np.r_[0, np.cumsum(slopes + np.roll(slopes, -1)) / 2]
+        u = np.r_[0, np.cumsum(slopes + np.roll(slopes, -1)) / 2][: len(x)]
         return u + (self.mean - u[:-1].mean() if self.wave.is_periodic else self.u0[0])
 
     def limit(self, x):
@@ -138,6 +153,9 @@ def graph_of(name):
     # Each step lies at the end of a cell, so a jump at a round number is in its exact place.
     x = np.repeat(ends, 2)[:-1]
     u = np.r_[u[-1 if wave.is_periodic else 0], np.repeat(u, 2)]
+    if wave.walls:
+        x = np.r_[x, x[-1]]
+        u = np.r_[wave.walls[0], u[1:], wave.walls[1]]
     length = np.r_[0, np.cumsum(np.diff(x) + abs(np.diff(u)))]
     points = np.union1d(length, np.linspace(0, length[-1], POINTS))
     return np.interp(points, length, x), np.interp(points, length, u)
@@ -160,23 +178,38 @@ def distances(y, levels, x, u):
     return {"strong": w1, "w1": w1, "l2": (widths * (a * a + a * b + b * b) / 3).sum(axis=1)}
 
 
-def strong_truths(plain, x, u, bin_ends, rng, effort):
+def mean_distances(plain, y, levels, x, u):
+    """The mean distances. For monotone data the strong error is the paper's Ψ, and not W1."""
+    by_run = distances(y, levels, x, u)
+    if plain.is_monotone:
+        exact = np.interp(y, x, u)
+        between = levels[:, 1:-1]
+        gaps = abs(exact[:, 1:] - between) + abs(exact[:, :-1] - between)
+        by_run["strong"] = (np.diff(y) * gaps / 2).sum(axis=1)
+    return {name: values.mean() for name, values in by_run.items()}
+
+
+def strong_truths(plain, x, u, rough_u, bin_ends, rng, effort):
     case, groups = plain.case, []
-    runs = int(effort * np.clip(1e5 / case.N, 100, 500))
-    fine, coarse = plain.broken_line(x, u, 1), plain.broken_line(x, u, 2)
+    runs = int(effort * np.clip(1e5 / case.N, 100, 500)) if plain.is_random else 1
+    fine, coarse = plain.broken_line(x, u, 1), plain.broken_line(x, rough_u, 2)
     for _ in range(GROUPS):
         y = plain.with_noise(plain.before_last_noise(runs, rng), moves(case)[-1][1], rng)
         levels, y = plain.staircase(y)[1], np.sort(y)
-        found = {k: v.mean() for k, v in distances(y, levels, *fine).items()}
+        found = mean_distances(plain, y, levels, *fine)
         found["cdf"] = abs(levels_at(bin_ends, y, levels) - np.interp(bin_ends, x, u)).mean(axis=0)
         groups.append(found | {"observed": [f(y).mean() for f in OBSERVABLES.values()]})
-    change = {k: v.mean() - found[k] for k, v in distances(y, levels, *coarse).items()}
+    change = {k: v - found[k] for k, v in mean_distances(plain, y, levels, *coarse).items()}
+    if case.has_own_solution:
+        # Bins end within a shock, where no second solution can say which value u has.
+        left, right = (np.interp(bin_ends + 2 * side * (x[1] - x[0]), x, u) for side in (-1, 1))
+        change["cdf"] = abs(right - left) / 2 + abs(np.interp(bin_ends, x, rough_u - u))
     return mean_truths(groups, change)
 
 
-def weak_truths(plain, x, u, rng, effort):
+def weak_truths(plain, x, u, rough_u, rng, effort):
     case, grids = plain.case, (x, x[::2])
-    random = len(moves(case)) > 1 or case.has("iid")
+    random = (plain.is_random and len(moves(case)) > 1) or case.has("iid")
     runs = max(100, int(effort * (1e6 if case.has("control") else 2e5) / case.N / case.steps))
     means = [[], []]
     for _ in range(GROUPS if random else 1):
@@ -185,17 +218,26 @@ def weak_truths(plain, x, u, rng, effort):
             heights = np.tile(plain.w / len(y), len(y))
             found.append(plain.smoothed(grid, y, heights, moves(case)[-1][1]))
     limits = [plain.limit(grid) if case.has("control") else None for grid in grids]
-    truths = norm_truths(x, u, means, limits)
+    truths = norm_truths(x, u, rough_u, means, limits)
     # A test function is integrated against dF, where F is u over its initial range.
-    return truths | {"test": Truth(*(part / np.ptp(plain.u0) for part in truths["test"]))}
+    value, error = (part / np.ptp(plain.u0) for part in truths["test"])
+    only_falls = plain.sizes[0] == 0  # Then F is a law, and rises where u falls.
+    return truths | {"test": Truth(-value if only_falls else value, error)}
 
 
 def true_signed_errors(case, bin_ends, effort=1.0):
     """Each error's Truth, by name. `bin_ends` are the points over which `cdf` takes its largest."""
     rng, plain = np.random.default_rng(list(str(case).encode())), Plain(case)
     x = plain.grid()
-    u = sweep.reference({"model": case.spec()["model"]}, case.sigma2**0.5).solution(1, x)
-    truths = strong_truths(plain, x, u, bin_ends, rng, effort) | weak_truths(
-        plain, x, u, rng, effort
-    )
+    if case.has_own_solution:
+        u, rough_u = independent_solutions(case, x)
+    else:
+        u = sweep.reference({"model": case.spec()["model"]}, case.sigma2**0.5).solution(1, x)
+        rough_u = u
+    truths = strong_truths(plain, x, u, rough_u, bin_ends, rng, effort)
+    truths |= weak_truths(plain, x, u, rough_u, rng, effort)
+    if not plain.is_random:  # No scatter covers the graph's steps, which misplace the start.
+        misplacement = plain.length / POINTS / 4
+        for name, (value, error) in truths.items():
+            truths[name] = Truth(value, np.hypot(error, misplacement))
     return {name: Truth(*map(np.asarray, truth)) for name, truth in truths.items()}

@@ -75,6 +75,6 @@ def errors_table(estimates):
 
 def _attributes(case):
     settings = {key: case.spec()[key] for key in ("model", "scheme")}
-    if case.states == (0, 1):
+    if case.states == (0, 1) and not case.wave:
         settings["model"].pop("states", None)
     return {"spec": json.dumps(settings)}

@@ -224,14 +224,17 @@ def weak_truths(case, x, F, rng, effort):
     """The errors that are functions of E Fᴺ."""
     grids = x, x[::2]
     limits = [limit_cdf(case, grid) if case.has("control") else None for grid in grids]
-    return norm_truths(x, F, mean_cdfs(case, grids, F, rng, effort), limits)
+    return norm_truths(x, F, F, mean_cdfs(case, grids, F, rng, effort), limits)
 
 
-def norm_truths(x, F, means, limits):
-    """The truths from estimates of E Fᴺ and from the limit N = ∞, each on x and on x[::2]."""
+def norm_truths(x, F, rough_F, means, limits):
+    """The truths from estimates of E Fᴺ and from the limit N = ∞, each on x and on x[::2].
+
+    `rough_F` is on x. It is F itself, or a rougher solution that shows how far F can be trusted.
+    """
     (fine, coarse), (limit, rough_limit) = means, limits
     pooled = biases(x, np.mean(fine, axis=0), F, limit)
-    rough = biases(x[::2], np.mean(coarse, axis=0), F[::2], rough_limit)
+    rough = biases(x[::2], np.mean(coarse, axis=0), rough_F[::2], rough_limit)
     groups, truths = [biases(x, mean, F, limit) for mean in fine], {}
     for name, value in pooled.items():
         error = abs(value - rough[name]) / 2 + TAIL * (x[-1] - x[0])
