@@ -31,7 +31,7 @@ def verdicts(estimate, low, high, truth):
     """
     given, margin = ~(np.isnan(low) | np.isnan(high)), 1.96 * truth.standard_error
     estimate, low, high = estimate[given], low[given], high[given]
-    counts = {"not given": (~given).sum()}
+    counts = {"not given": (~given).sum(), "not judged": 0, "held": 0, "low": 0, "high": 0}
     if not given.any() or not margin <= np.mean(high - low) / 2:
         return counts | {"not judged": given.sum()}
     sides = np.nan_to_num([estimate - low, high - estimate], nan=np.inf, posinf=np.inf).clip(0)

@@ -90,6 +90,9 @@ WAVES = {
         True,
     ),
     "tall sine": Wave("4*sin(2*pi*x)", lambda x: 4 * np.sin(2 * np.pi * x), (0, 1), True),
+    "narrow bump": Wave(
+        "exp(-1e4*(x - 0.7)^2)", lambda x: np.exp(-1e4 * (x - 0.7) ** 2), (0, 4), True
+    ),
     "box": Wave("abs(x) < 0.5", lambda x: 1.0 * (abs(x) < 0.5), (-1, 1)),
     "narrow box": Wave("2*(abs(x) < 1/32)", lambda x: 2.0 * (abs(x) < 1 / 32), (-1 / 16, 1 / 16)),
     "two boxes": Wave(
@@ -345,9 +348,9 @@ CASES = [
     Case("u^2/2", "sine", 0, 64, 4, "iid"),
     Case("u^2/2", "sine", 0, 32, 8, "iid far raised"),
     Case("u^2/2", "tall sine", 0, 32, 1, "iid"),
-    Case("u^2/2", "narrow hat", 0, 32, 4, "iid"),
+    Case("u^2/2", "narrow bump", 0, 32, 4, "iid"),
     Case("abs(u - 0.3)", "sine", 0, 30, 4, "iid"),
-    Case("u^2/2", "hump", 0, 32, 4),
+    Case("u^2/2", "N-wave", 0, 32, 4, "iid far"),
     Case("u^2/2", "hump", 0, 32, 4, "iid pointwise raised"),
     Case("u^2/2", "far spike", 0, 32, 4, "iid"),
     Case("abs(u - 0.3)", "hump", 0, 32, 8, "iid"),
