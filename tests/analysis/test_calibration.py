@@ -7,6 +7,7 @@ from scipy import stats
 import sweep
 from calibration import coverage, doubtful, orders, verdicts
 from calibration_cases import CASES, GRIDS, Case
+from calibration_solutions import independent_solutions
 from calibration_sweeps import errors_table, estimates_of, pool_of
 from calibration_truths import Truth, true_errors
 from sweep._spec.reported import ERRORS
@@ -28,6 +29,11 @@ QUICK_CASES = [
     Case("u^2/2", "narrow hat", 0.01, 32, 4),
     Case("linear", "point", 0.2, 16, 4, "d=u*(1-u)"),
     Case("buckley-leverett", "uniform", 0, 16, 4, "iid"),
+]
+CASES_WITH_OWN_SOLUTIONS = [
+    Case("u^2/2", "sine", 0, 32, 8, "iid far raised"),
+    Case("abs(u - 0.3)", "walled ramp", 0.1, 32, 4, "iid strang far raised"),
+    Case("linear", "Barenblatt", 0.2, 16, 4, "d=8*u^7"),
 ]
 QUICK_GRIDS = [
     grid
@@ -53,6 +59,13 @@ def test_truths_agree_with_closed_forms():
     for kind, exact in {"w1": 2 / np.pi**0.5, "l2": 1 / np.pi**0.5, "cdf": 0.5}.items():
         assert abs(truths[kind].value - exact) <= 5 * truths[kind].standard_error + 1e-9
     assert truths["weak"].value < 1e-6
+
+
+def test_independent_solutions_agree_with_characteristics_and_with_collocation():
+    sine, _ = independent_solutions(Case("u^2/2", "sine", 0, 2, 1), [0.01, 0.25, 0.9])
+    np.testing.assert_allclose(sine, [-0.72967252, -0.56057872, -0.07583710], atol=1e-8)
+    layer, _ = independent_solutions(Case("u^2/2", "walled parabola", 0.1, 2, 1), [0.5, 0.95])
+    np.testing.assert_allclose(layer, [0.9975375, 0.4124577], atol=1e-5)
 
 
 @pytest.mark.slow
@@ -84,6 +97,16 @@ def test_every_kind_of_interval_holds_the_truth_from_three_runs_up():
     assert sums[stats.binom.cdf(sums.held, sums.judged, 0.9) < 0.001].empty
     assert doubtful(counts, 0.001).empty
     assert counts.held.sum() >= 0.9 * counts.judged.sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES_WITH_OWN_SOLUTIONS, ids=lambda case: case.law)
+def test_intervals_hold_truths_that_owe_nothing_to_the_references(case):
+    assert case in CASES
+    counts = coverage([case], {3: 10, 40: 1}, effort=0.2, engine="numpy")
+    judged = counts.groupby("kind").sum().judged
+    assert judged[["strong", "w1", "l2", "weak"]].min() >= 10
+    assert doubtful(counts, 0.001).empty
 
 
 @pytest.mark.slow
