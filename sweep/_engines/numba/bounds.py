@@ -32,31 +32,46 @@ def bounds_of(domain: Domain, x: Array) -> Bounds:
 
 
 @compiled
-def _fold(x: Any, length: Any, has_walls: bool) -> None:
-    """Take whole lengths off each position of a flat array. Each wall that it passed turns it."""
+def _wrap(x: Any, length: Any) -> None:
+    """`Period.confine_particles` for a flat array."""
     kind = x.dtype.type
     inverse = kind(1) / length
     half = length / kind(2)
     for i in range(len(x)):
-        ends_passed = np.rint(x[i] * inverse)
-        folded = x[i] - length * ends_passed
-        pairs = ends_passed * kind(0.5)
-        is_turned = has_walls & (pairs != np.rint(pairs))
-        position = -folded if is_turned else folded
+        position = x[i] - length * np.rint(x[i] * inverse)
+        x[i] = min(max(position, -half), half)
+
+
+@compiled
+def _mirror(x: Any, length: Any) -> None:
+    """`Interval.confine_particles` for a flat array."""
+    kind = x.dtype.type
+    inverse = kind(1) / length
+    half = length / kind(2)
+    for i in range(len(x)):
+        walls_passed = np.rint(x[i] * inverse)
+        position = x[i] - length * walls_passed
+        pairs = walls_passed * kind(0.5)
+        if pairs != np.rint(pairs):
+            position = -position
         x[i] = min(max(position, -half), half)
 
 
 @njit(inline="always")
 def confine(x: Any, bounds: Any) -> None:
     """Bring the positions of a flat array into these bounds, from within a compiled loop."""
-    if bounds.length:
-        _fold(x, bounds.length, bounds.has_walls)
+    if bounds.has_walls:
+        _mirror(x, bounds.length)
+    elif bounds.length:
+        _wrap(x, bounds.length)
 
 
 def confine_runs(x: Array, domain: Domain) -> None:
     """`domain.confine_particles` for a block of runs."""
     length, has_walls = bounds_of(domain, x)
-    if length:
-        _fold(x.reshape(-1), length, has_walls)
+    if has_walls:
+        _mirror(x.reshape(-1), length)
+    elif length:
+        _wrap(x.reshape(-1), length)
     else:
         domain.confine_particles(x)
