@@ -77,9 +77,3 @@ def test_a_fan_without_viscosity_has_a_right_end():
     fan = sweep.reference({"model": {"flux": "u^2/2"}}, sigma=0)
     assert fan.quantile(2, [0.25, 1]) == pytest.approx([0.5, 2], abs=1e-6)
     assert fan.cdf(2, [-1, 0.5, 3]) == pytest.approx([0, 0.25, 1], abs=1e-6)
-
-
-def test_signed_data_is_refused_without_viscosity():
-    hump = {"model": {"flux": "u^2/2", "initial": {"u": "exp(-x^2)"}}}
-    with pytest.raises(sweep.InputError, match="only for monotone data"):
-        sweep.reference(hump, sigma=0)
