@@ -185,3 +185,15 @@ def test_the_better_of_two_poor_solutions_wins(monkeypatch, three_runs, claimed_
     solution = solve(problem, SIGMA, 1.0)
     assert (solution.profile is table) == is_kept
     assert solution.error < 0.004
+
+
+@pytest.mark.slow
+def test_a_rough_reference_widens_the_intervals_and_draws_a_remark(tmp_path, three_runs):
+    spec = {"runs": 8, "grid": {"N": 2000, "h": 0.7 / 64, "nu": NU}, "model": BENCHMARK}
+    results = sweep.run(spec, tmp_path / "store", progress=False)
+    with pytest.warns(sweep.SweepWarning) as caught:
+        rough = sweep.errors(results).squeeze()
+        exact = sweep.errors(results.assign(reference_error=0 * results.reference_error)).squeeze()
+    assert any("reference solution's own error" in str(warning.message) for warning in caught)
+    assert rough.reference_error > 0.001
+    assert rough.weak_high - exact.weak_high == pytest.approx(rough.reference_error.item())
