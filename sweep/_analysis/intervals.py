@@ -31,7 +31,8 @@ def _shifted_on_log_scale(mean: FloatArray, shift: FloatArray) -> FloatArray:
     """A value that equals mean + shift to first order, but is always positive."""
     relative_shift = np.array(0.0 * shift)  # This keeps a shift that is NaN.
     np.divide(shift, mean, out=relative_shift, where=mean > 0)
-    return mean * np.exp(relative_shift)
+    with np.errstate(over="ignore"):  # A mean that is only rounding has no finite upper limit.
+        return mean * np.exp(relative_shift)
 
 
 def of_mean(

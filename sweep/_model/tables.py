@@ -46,6 +46,7 @@ _MIDDLES_OF_HALVES = np.array([[-0.25], [0.25]])
 _DOUBTFUL_SHARE = 0.02
 _FAR_TAIL = 1e-9  # the mass of each far tail
 _LIGHT_PIECE = 1e-3  # the greatest mass of a light piece
+_DEAD_WAVE = 1e-5  # An error of 1e-10 in the mass can leave a narrow spike that varies this much.
 _PLACE_OF_SHOCK = 1e-5  # A shock's place is known to this share of the solution's extent.
 
 # These two are shares of the size of a test function's terms.
@@ -304,6 +305,10 @@ def _exact_means(
     # `pieces.at(_GAUSS_POINTS)` rounds differently, and stores hold the bits of this form.
     x = middle + _SIDES * width / np.sqrt(12)
 
+    # A wave can die out. What rounding leaves of it gives no reason to doubt a mean.
+    varies = profile.total_variation > _DEAD_WAVE
+    may_have_shocks = varies and t > 0
+
     means = []
     remarks = []
     for name, text in measure.test_functions.items():
@@ -318,13 +323,14 @@ def _exact_means(
 
         sizes = np.abs(values).sum(axis=0) * abs(pieces.mass)
         size = sizes.sum()
-        if _rests_on_little_mass(pieces, shares, sizes):
+        too_much = _DOUBTFUL_SHARE * size
+        if varies and _rests_on_little_mass(pieces, shares, sizes):
             sentence = (
                 f"The mean of the test function {name!r} rests on a far tail or a single point. "
                 "It may not exist, so do not trust its bias."
             )
             remarks.append(Remark(Kind.LIMITATION, sentence))
-        elif t > 0 and _jump_at_shocks(problem, function, profile, t) > _DOUBTFUL_SHARE * size:
+        elif may_have_shocks and _jump_at_shocks(problem, function, profile, t) > too_much:
             sentence = (
                 f"The test function {name!r} jumps where the solution has a shock. Its mean "
                 "depends on which side the shock is counted, so do not trust its bias."

@@ -165,3 +165,8 @@ def test_a_test_function_that_jumps_at_a_shock_is_doubted(model, function, is_do
     problem = Problem.of(Model(**model), CURRENT)
     remarks = doubtful_means(problem, Measure(test_functions={"f": function}), sigma=0)
     assert any("has a shock" in str(remark) for remark in remarks) == is_doubted
+
+
+def test_no_mean_is_doubted_once_a_wave_has_died_out():
+    problem = Problem.of(Model(**SINE | {"flux": "abs(u)", "T": 2}), CURRENT)
+    assert not doubtful_means(problem, Measure(test_functions={"f": "cos(pi*x)"}), sigma=0)
