@@ -129,6 +129,14 @@ def test_the_fallback_meets_exact_solutions_and_knows_its_error(case, three_runs
         assert (profile.x[0], profile.x[-1]) == problem.domain.ends
 
 
+def test_a_diffusion_on_a_narrow_band_of_levels_meets_the_solver_for_laws(monkeypatch, three_runs):
+    monkeypatch.setattr(quantiles, "_TOLERANCE", 1e-3)
+    problem = problem_of({"flux": "0", "diffusion": "abs(u - 0.5) < 0.01"})
+    profile, error = fallback.solve(problem, 10.0, 1.0)
+    accurate, _ = quantiles.solve(problem, 10.0, 1.0)
+    assert fallback.distance(profile, accurate) / 2 < error < 0.01
+
+
 def test_steps_that_newton_leaves_unsolved_count_as_error(monkeypatch, three_runs):
     monkeypatch.setattr(monotone, "_MAX_ITERATIONS", 1)
     monkeypatch.setattr(fallback, "_MAX_HALVINGS", 0)

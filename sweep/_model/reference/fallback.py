@@ -115,13 +115,21 @@ def _run(
     rate = np.zeros_like(F)
     residual = 0.0
     work = 0
+    is_cautious = False
     for number, whole_step in enumerate(np.diff(times), start=1):
         pending = [0]  # how often each remaining part of this step has been halved
         while pending:
             halvings = pending.pop()
             dt = whole_step / 2**halvings
-            step = cells.step(F, F + dt * rate, dt, tolerance)
+            guess = F + dt * rate
+            step = cells.step(F, guess, dt, tolerance, is_cautious)
             work += step.work
+            if not step.has_converged:  # The other kind of iteration is kept if it does better.
+                other = cells.step(F, guess, dt, tolerance, not is_cautious)
+                work += other.work
+                if other.residual < step.residual:
+                    step = other
+                    is_cautious = not is_cautious
             if not step.has_converged and halvings < _MAX_HALVINGS and work < _WORK:
                 pending += [halvings + 1, halvings + 1]
                 continue

@@ -74,6 +74,10 @@ class Coefficients:
         offset = F - self.knots.take(piece)
         return self.values.take(piece, axis=1) + slopes * offset, slopes
 
+    def level_of_diffusion(self, D: FloatArray) -> FloatArray:
+        """A level at which νD has each of these values, or the nearer end of [0, 1]."""
+        return np.interp(D, self.values[2], self.knots, left=0, right=1)
+
     @property
     def max_speed(self) -> float:
         return float(np.abs(self.slopes[:2]).max())
@@ -115,8 +119,14 @@ class Cells:
         padded_width = self._padded(self.width, np.zeros(2))
         self.conductance = 1 / midpoints(padded_width)
 
-    def step(self, old: FloatArray, guess: FloatArray, dt: float, tolerance: float) -> Step:
-        """One step, solved until its residual is `tolerance` times the change that it makes."""
+    def step(
+        self, old: FloatArray, guess: FloatArray, dt: float, tolerance: float, is_cautious: bool
+    ) -> Step:
+        """One step, solved until its residual is `tolerance` times the change that it makes.
+
+        Cautious iterations converge where d is large only on a band of levels. Plain ones are
+        better where F rests at a level at which d jumps.
+        """
         inertia = self.width / dt
         F = guess.clip(0, 1)
         work = 0
@@ -131,8 +141,10 @@ class Cells:
             if has_converged or iteration == _MAX_ITERATIONS:
                 break
 
-            change = self._newton_change(inertia, slopes, residual)
+            change, diagonal = self._newton_change(inertia, slopes, residual)
             is_at_rest = np.abs(change).max() < _ROUNDING
+            if is_cautious:
+                change = self._cautious_change(F, values[2, 1:-1], change, diagonal)
             F = F - change.clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)
             F = F.clip(0, 1)
         return Step(F, dt * size, bool(has_converged), work)
@@ -149,8 +161,8 @@ class Cells:
 
     def _newton_change(
         self, inertia: FloatArray, slopes: FloatArray, residual: FloatArray
-    ) -> FloatArray:
-        """What one iteration of Newton's method subtracts from F."""
+    ) -> tuple[FloatArray, FloatArray]:
+        """What one iteration of Newton's method subtracts from F, and the Jacobian's diagonal."""
         rightwards, leftwards, d = slopes
 
         # These are the derivatives of a face's flux by the means on its left and its right.
@@ -158,5 +170,18 @@ class Cells:
         by_right = leftwards[1:] - self.conductance * d[1:]
         diagonal = inertia + by_left[1:] - by_right[:-1]
         if self.is_periodic:
-            return solve_cyclic(-by_left[1:], diagonal, by_right[1:], residual)
-        return solve_tridiagonal(-by_left[1:-1], diagonal, by_right[1:-1], residual)
+            return solve_cyclic(-by_left[1:], diagonal, by_right[1:], residual), diagonal
+        return solve_tridiagonal(-by_left[1:-1], diagonal, by_right[1:-1], residual), diagonal
+
+    def _cautious_change(
+        self, F: FloatArray, D: FloatArray, change: FloatArray, diagonal: FloatArray
+    ) -> FloatArray:
+        """The change, cut short where a cell's outflow would grow more than Newton expects.
+
+        Otherwise a cell in which d = 0 would leap to and fro over a band in which d is large.
+        """
+        expected = diagonal * change / (self.conductance[:-1] + self.conductance[1:])
+        rounding = np.copysign(_ROUNDING * self.coefficients.values[2, -1], change)
+        limit = self.coefficients.level_of_diffusion(D - expected - rounding)
+        size = np.minimum(np.abs(change), np.abs(F - limit))
+        return np.copysign(size, change)
