@@ -62,7 +62,8 @@ def errors(problem, sigma2):
         Problem.of(Model(flux=name, initial=initial, **period), CURRENT),
         time.perf_counter(),
     )
-    profile, estimate = (grid if solved.is_signed else quantiles).solve(solved, sigma2**0.5, 1.0)
+    solver = grid if solved.is_signed else quantiles
+    [(profile, estimate)] = solver.solve(solved, sigma2**0.5, [1.0])
     seconds = time.perf_counter() - began
     if solved.is_signed:  # this solver starts from the data's table
         estimate = solved.amplitude * (estimate + solved.data.error)

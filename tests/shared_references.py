@@ -20,7 +20,7 @@ from sweep._model.reference import fallback, grid, quantiles, solve
 
 ROUGH_TOLERANCE = 0.01  # A solver meets this with its first estimate, which is good to about 1e-5.
 
-solve_afresh = solve._best_solution
+solve_afresh = solve._best_solutions
 
 
 def _description(value):
@@ -43,29 +43,29 @@ def _description(value):
     return value
 
 
-def _solve_roughly(problem, sigma, t):
+def _solve_roughly(problem, sigma, times):
     with (
         patch.object(fallback, "_WORK", 2e6),
         patch.object(grid, "_TOLERANCE", ROUGH_TOLERANCE),
         patch.object(quantiles, "_TOLERANCE", ROUGH_TOLERANCE),
     ):
-        return solve_afresh(problem, sigma, t)
+        return solve_afresh(problem, sigma, times)
 
 
-def _solve_once(folder, rough_switch, problem, sigma, t):
+def _solve_once(folder, rough_switch, problem, sigma, times):
     is_rough = rough_switch.exists()
-    key = repr([_description(problem), float(sigma), float(t), is_rough])
+    key = repr([_description(problem), float(sigma), [float(t) for t in times], is_rough])
     path = folder / hashlib.sha256(key.encode()).hexdigest()
     if path.exists():
         return pickle.loads(path.read_bytes())
 
     solver = _solve_roughly if is_rough else solve_afresh
-    solution = solver(problem, sigma, t)
+    solutions = solver(problem, sigma, times)
     # The rename keeps another process from reading half of the file.
     draft = path.with_suffix(f".{os.getpid()}")
-    draft.write_bytes(cloudpickle.dumps(solution))
+    draft.write_bytes(cloudpickle.dumps(solutions))
     draft.replace(path)
-    return solution
+    return solutions
 
 
 def share_references(folder, rough_switch):
@@ -73,8 +73,8 @@ def share_references(folder, rough_switch):
 
     It solves roughly while the file `rough_switch` exists. A file is seen by the workers too.
     """
-    solve._best_solution = functools.partial(_solve_once, folder, rough_switch)
+    solve._best_solutions = functools.partial(_solve_once, folder, rough_switch)
 
 
 def bypass_shared_references(monkeypatch):
-    monkeypatch.setattr(solve, "_best_solution", solve_afresh)
+    monkeypatch.setattr(solve, "_best_solutions", solve_afresh)

@@ -229,7 +229,8 @@ class Reference:
 def solve_with_progress(problem: Problem, sigma: float, t: float) -> Solution:
     """Solve for a user who is waiting, and show the time so far if that is long."""
     with solving(f"the reference at sigma = {sigma:g} and t = {t:g}"):
-        return solve(problem, sigma, t)
+        [solution] = solve(problem, sigma, [t])
+    return solution
 
 
 def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:

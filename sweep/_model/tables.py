@@ -18,6 +18,7 @@ from sweep._model.initial.law import InitialData
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._model.profile import Cdf, Profile, QuantilePath, midpoints
+from sweep._model.reference.self_check import Solution
 from sweep._remarks import Kind, Remark, warn
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.reported import BINS
@@ -141,8 +142,12 @@ def _profile_from_arrays(name: str, arrays: Mapping[str, Array]) -> Profile:
 
 def reference_tables(problem: Problem, measure: Measure, sigma: float) -> ReferenceTables:
     """Solve the problem at this σ, and tabulate what the measurements need."""
+    from sweep._model.reference.solve import solve  # SciPy is slow to import.
+
     times = all_times(measure, problem.T)
-    by_time = [_reference_table(problem, measure, sigma, t) for t in times]
+    by_time = []
+    for t, solution in zip(times, solve(problem, sigma, times), strict=True):
+        by_time.append(_reference_table(problem, measure, solution, t))
 
     path = None
     if measure.chaos:
@@ -160,10 +165,9 @@ def reference_tables(problem: Problem, measure: Measure, sigma: float) -> Refere
     return ReferenceTables(start, by_time, path, of_u)
 
 
-def _reference_table(problem: Problem, measure: Measure, sigma: float, t: float) -> ReferenceTable:
-    from sweep._model.reference.solve import solve  # SciPy is slow to import.
-
-    solution = solve(problem, sigma, t)
+def _reference_table(
+    problem: Problem, measure: Measure, solution: Solution, t: float
+) -> ReferenceTable:
     profile = solution.profile
 
     parts = 2 * measure.K
@@ -247,10 +251,10 @@ def doubtful_means(problem: Problem, measure: Measure, sigma: float) -> list[Rem
     from sweep._model.reference.solve import solve  # SciPy is slow to import.
 
     first = all_times(measure, problem.T)[0]
+    times = sorted({first, problem.T})
     remarks = []
-    for t in sorted({first, problem.T}):
-        profile = solve(problem, sigma, t).profile
-        _, at_this_time = _exact_means(problem, measure, profile, t)
+    for t, solution in zip(times, solve(problem, sigma, times), strict=True):
+        _, at_this_time = _exact_means(problem, measure, solution.profile, t)
         remarks += at_this_time
     return remarks
 

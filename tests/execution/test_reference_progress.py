@@ -21,7 +21,7 @@ def slow_references(monkeypatch):
     """Each solution in this process waits until progress is drawn while it is under way."""
     drawn = threading.Event()
     text_so_far = _progress.Solving._text_so_far
-    best_solution = solve._best_solution
+    best_solutions = solve._best_solutions
 
     def announcing(progress):
         text = text_so_far(progress)
@@ -32,12 +32,12 @@ def slow_references(monkeypatch):
         for _ in range(2):  # The first text may have been made before this solution began.
             drawn.clear()
             assert drawn.wait(PATIENCE)
-        return best_solution(*arguments)
+        return best_solutions(*arguments)
 
     monkeypatch.setattr(_progress, "_SILENT_SECONDS", 0)
     monkeypatch.setattr(_progress, "_LOG_INTERVAL", 0.01)
     monkeypatch.setattr(_progress.Solving, "_text_so_far", announcing)
-    monkeypatch.setattr(solve, "_best_solution", waiting)
+    monkeypatch.setattr(solve, "_best_solutions", waiting)
 
 
 def tiny(sigma, **changes):

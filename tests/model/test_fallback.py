@@ -122,7 +122,7 @@ CASES = {
 def test_the_fallback_meets_exact_solutions_and_knows_its_error(case, three_runs):
     changes, exact, bound = CASES[case]
     problem = problem_of(STEFAN | changes)
-    profile, error = fallback.solve(problem, SIGMA, 1.0)
+    [(profile, error)] = fallback.solve(problem, SIGMA, [1.0])
     assert true_error(problem, profile, exact) / 2 < error < bound
     assert profile.is_law == problem.data.profile.is_law
     if problem.domain.is_bounded:
@@ -132,8 +132,8 @@ def test_the_fallback_meets_exact_solutions_and_knows_its_error(case, three_runs
 def test_a_diffusion_on_a_narrow_band_of_levels_meets_the_solver_for_laws(monkeypatch, three_runs):
     monkeypatch.setattr(quantiles, "_TOLERANCE", 1e-3)
     problem = problem_of({"flux": "0", "diffusion": "abs(u - 0.5) < 0.01"})
-    profile, error = fallback.solve(problem, 10.0, 1.0)
-    accurate, _ = quantiles.solve(problem, 10.0, 1.0)
+    [(profile, error)] = fallback.solve(problem, 10.0, [1.0])
+    [(accurate, _)] = quantiles.solve(problem, 10.0, [1.0])
     assert fallback.distance(profile, accurate) / 2 < error < 0.01
 
 
@@ -141,7 +141,7 @@ def test_steps_that_newton_leaves_unsolved_count_as_error(monkeypatch, three_run
     monkeypatch.setattr(monotone, "_MAX_ITERATIONS", 1)
     monkeypatch.setattr(fallback, "_MAX_HALVINGS", 0)
     problem = problem_of(STEFAN)
-    profile, error = fallback.solve(problem, SIGMA, 1.0)
+    [(profile, error)] = fallback.solve(problem, SIGMA, [1.0])
     assert true_error(problem, profile, melted_hat) < error
 
 
@@ -170,7 +170,7 @@ def test_barenblatts_steep_front_is_met(monkeypatch):
     monkeypatch.setattr(fallback, "_WORK", 2e7)
     initial = {"u": "max(0, 1 - 7*x^2/144)^(1/7)"}
     problem = problem_of({"flux": "0", "diffusion": "8*u^7", "initial": initial})
-    profile, error = fallback.solve(problem, 2**0.5, 1.0)
+    [(profile, error)] = fallback.solve(problem, 2**0.5, [1.0])
     assert true_error(problem, profile, exact) < min(2 * error, 1e-3)
 
 
@@ -178,8 +178,8 @@ def test_a_law_whose_solver_fails_still_has_a_reference(monkeypatch, three_runs)
     monkeypatch.setattr(quantiles, "_MAX_ITERATIONS", 1)
     problem = problem_of(STEFAN | {"initial": {"u": "x < 0"}})
     with pytest.raises(InputError):
-        quantiles.solve(problem, SIGMA, 1.0)
-    solution = solve(problem, SIGMA, 1.0)
+        quantiles.solve(problem, SIGMA, [1.0])
+    [solution] = solve(problem, SIGMA, [1.0])
     assert true_error(problem, solution.profile, neumann) / 2 < solution.error < 0.002
 
 
@@ -189,8 +189,8 @@ def test_the_better_of_two_poor_solutions_wins(monkeypatch, three_runs, claimed_
     x = np.linspace(-4, 4, 20001)
     table = Profile(x - problem.shift(1.0), melted_hat(x))
     monkeypatch.setattr("sweep._model.reference.solve._POOR", 0)
-    monkeypatch.setattr(grid, "solve", lambda *_: (table, claimed_error))
-    solution = solve(problem, SIGMA, 1.0)
+    monkeypatch.setattr(grid, "solve", lambda *_: [(table, claimed_error)])
+    [solution] = solve(problem, SIGMA, [1.0])
     assert (solution.profile is table) == is_kept
     assert solution.error < 0.004
 

@@ -74,7 +74,7 @@ HATS = {
 def test_the_closed_form_keeps_a_narrow_hat(name):
     model, centre, exact = HATS[name]
     problem = problem_of(model)
-    solution = solve(problem, SIGMA, T)
+    [solution] = solve(problem, SIGMA, [T])
     assert solution.error < 1e-6
     assert distance(problem, solution.profile, centre + NEARBY, exact) < 2 * solution.error
 
@@ -84,7 +84,7 @@ def test_the_closed_form_keeps_a_narrow_hat(name):
 def test_the_solver_keeps_a_narrow_hat(name):
     model, centre, exact = HATS[name]
     problem = problem_of(model)
-    table, error = grid.solve(problem, SIGMA, T)
+    [(table, error)] = grid.solve(problem, SIGMA, [T])
     assert error < 1e-4
     assert distance(problem, table, centre + NEARBY, exact) < 2 * error
 
@@ -129,7 +129,7 @@ def cut_out(problem, table, low, high):
 def test_a_closed_form_that_loses_the_hat_gives_way_to_the_solver(monkeypatch):
     monkeypatch.setattr(cole_hopf, "by_quadrature", lambda *given: np.zeros_like(given[5]))
     problem = problem_of(SHORT_PERIOD)
-    table = solve(problem, SIGMA, T).profile
+    table = solve(problem, SIGMA, [T])[0].profile
     assert distance(problem, table, 37.5 + NEARBY, burgers_hat(NEARBY)) < 1e-5
 
 
@@ -137,9 +137,9 @@ def test_a_closed_form_that_loses_the_hat_gives_way_to_the_solver(monkeypatch):
 def test_a_hat_that_is_cut_out_is_added_to_the_error(monkeypatch, domain):
     model = with_u("(abs(x - 37.5) < 0.1) + (abs(x - 40) < 0.1)", domain)
     problem = problem_of(model)
-    table = cut_out(problem, solve(problem, SIGMA, T).profile, 37, 38)
+    table = cut_out(problem, solve(problem, SIGMA, [T])[0].profile, 37, 38)
     monkeypatch.setattr(cole_hopf, "panel_count", lambda *given: np.inf)
-    monkeypatch.setattr(grid, "solve", lambda *given: (table, 1e-12))
+    monkeypatch.setattr(grid, "solve", lambda *given: [(table, 1e-12)])
     with pytest.warns(sweep.SweepWarning, match="fails its self-check"):
         error = sweep.reference({"model": model}, nu=NU).error(T)
     assert error == pytest.approx(2 * HALF_WIDTH, rel=1e-4)
@@ -148,11 +148,11 @@ def test_a_hat_that_is_cut_out_is_added_to_the_error(monkeypatch, domain):
 @pytest.mark.parametrize(("solver", "sigma"), [("solve", SIGMA), ("solve_inviscid", 0)])
 def test_a_monotone_reference_that_is_out_of_place_is_caught(monkeypatch, solver, sigma):
     problem = problem_of({"flux": "cubic", "T": T})
-    table, error = quantiles.solve_inviscid(problem, T)
+    [(table, error)] = quantiles.solve_inviscid(problem, [T])
     moved = Profile(table.x + 0.05, table.F)
-    monkeypatch.setattr(quantiles, solver, lambda *given: (moved, error))
+    monkeypatch.setattr(quantiles, solver, lambda *given: [(moved, error)])
     with pytest.warns(sweep.SweepWarning, match="fails its self-check"):
-        assert solve(problem, sigma, T).error == pytest.approx(0.05, rel=1e-3)
+        assert solve(problem, sigma, [T])[0].error == pytest.approx(0.05, rel=1e-3)
 
 
 def test_a_lost_feature_with_no_net_mass_is_caught():
@@ -175,4 +175,4 @@ def test_a_table_beyond_the_bounds_of_its_data_is_caught():
 @pytest.mark.parametrize("atoms", [[0], [0, 1], [0, 10_000, 10_001]])
 def test_rounding_without_viscosity_is_no_defect(flux, atoms):
     problem = Problem.of(Model(flux=flux, initial={"atoms": atoms}), CURRENT)
-    assert solve(problem, 0.0, 1.0).defect == 0
+    assert solve(problem, 0.0, [1.0])[0].defect == 0

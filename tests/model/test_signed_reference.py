@@ -99,7 +99,7 @@ def test_a_wave_that_travels_round_its_period_meets_a_fourier_method(power):
     model = Model(flux=f"u^{power}/{power}", initial={"u": "1.5 + sin(pi*x)/2"}, period=[1, 3])
     problem, x = Problem.of(model, CURRENT), np.linspace(1, 3, 513)
     u = etdrk4(lambda u: u**power / power, 1.5 + np.sin(np.pi * x[:-1]) / 2, 2, 0.05, 1, 2000)
-    solution = solve(problem, 0.1**0.5, 1.0)
+    [solution] = solve(problem, 0.1**0.5, [1.0])
     profile = solution.profile
     true = distance(problem, profile, 1, lambda _: np.r_[u, u[0]], x)
     assert true / 2 < solution.error < 1e-6
@@ -129,7 +129,7 @@ def test_a_solver_that_runs_out_of_work_admits_its_error(monkeypatch):
 def test_distant_features_keep_their_far_levels_and_gain_no_wiggles():
     initial = {"u": "exp(-4*x^2) - (x > 300) / 2"}
     problem = Problem.of(Model(flux="abs(u)", initial=initial), CURRENT)
-    profile, error = grid.solve(problem, 0.5, 1.0)
+    [(profile, error)] = grid.solve(problem, 0.5, [1.0])
     assert (profile.F[[0, -1]] == problem.data.profile.F[[0, -1]]).all()
     assert len(profile.turns) == 3
 
@@ -147,6 +147,6 @@ def test_a_diffusion_that_vanishes_gives_barenblatts_solution():
     problem = Problem.of(
         Model(flux="0", diffusion="2*u", initial={"u": "max(0, 1 - x^2/12)"}), CURRENT
     )
-    profile, error = grid.solve(problem, 2**0.5, 1.0)
+    [(profile, error)] = grid.solve(problem, 2**0.5, [1.0])
     assert distance(problem, profile, 1, exact) / 2 < error < 1e-4
     assert len(profile.turns) == 3

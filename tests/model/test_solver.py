@@ -49,7 +49,7 @@ def test_a_linear_flux_gives_the_heat_kernel():
 )
 def test_cole_hopf_and_the_solver_agree(initial):
     problem = Problem.of(Model(flux="u^2", initial=initial), CURRENT)
-    profile, _ = quantiles.solve(problem, 0.2**0.5, 1)
+    [(profile, _)] = quantiles.solve(problem, 0.2**0.5, [1])
     x = profile.x[::8]
     exact = cdf("u^2", initial, 0.2, 1, x + problem.shift(1.0))
     assert np.trapezoid(abs(profile.cdf(x) - exact), x) < 1e-6

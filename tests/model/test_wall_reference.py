@@ -33,7 +33,7 @@ def problem_of(model):
 def assert_solves(model, nu, t, exact, tolerance=1e-5):
     """The reference is near `exact`, a function of the distance from the left wall, and says so."""
     problem = problem_of(model)
-    solution = solve(problem, (2 * nu) ** 0.5, t)
+    [solution] = solve(problem, (2 * nu) ** 0.5, [t])
     table = solution.profile
 
     assert (table.x[0], table.x[-1]) == problem.domain.walls

@@ -6,7 +6,7 @@ make, of Newton's residuals, and of the parts of the data that every one of the 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, pairwise
 
@@ -63,7 +63,12 @@ class _Run:
     work: float
 
 
-def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
+def solve(problem: Problem, sigma: float, times: Sequence[float]) -> list[tuple[Profile, float]]:
+    """F at each of these increasing, positive times, with an estimate of its error in L¹."""
+    return [_solve_until(problem, sigma, t) for t in times]
+
+
+def _solve_until(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
     """F(t, ·), and an estimate of its error in L¹."""
     coefficients = Coefficients.of(problem, sigma**2 / 2)
     travelled = coefficients.frame_speed * t

@@ -8,7 +8,7 @@ removes the error of second order, and the change between two extrapolations is 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
@@ -63,7 +63,12 @@ class _Estimate(NamedTuple):
     doubt: FloatArray  # how far off F may be at each point
 
 
-def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
+def solve(problem: Problem, sigma: float, times: Sequence[float]) -> list[tuple[Profile, float]]:
+    """F at each of these increasing, positive times, with an estimate of its error in L¹."""
+    return [_solve_until(problem, sigma, t) for t in times]
+
+
+def _solve_until(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
     """F(t, ·), and an estimate of its error in L¹. Raises Unresolved if there is none."""
     nu = sigma**2 / 2
     scheme = Volumes(problem, nu, _WORK)

@@ -14,7 +14,7 @@ X is the mean of Q over each cell.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -56,7 +56,12 @@ _BESIDE_A_GAP = np.array([-1e-11, 0, 1e-11])  # the edges around the level of a 
 _LEAST_INVISCID_CELL = 1e-14
 
 
-def solve(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
+def solve(problem: Problem, sigma: float, times: Sequence[float]) -> list[tuple[Profile, float]]:
+    """F at each of these increasing, positive times, with an estimate of its error in L¹."""
+    return [_solve_until(problem, sigma, t) for t in times]
+
+
+def _solve_until(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
     """F(t, ·), and an estimate of its error in L¹."""
     start = problem.data.profile
     mesh = _Mesh.around_gaps(start, sigma * np.sqrt(t))
@@ -96,7 +101,12 @@ def path(problem: Problem, sigma: float) -> QuantilePath:
     return QuantilePath(times, midpoints(edges), np.array(positions))
 
 
-def solve_inviscid(problem: Problem, t: float) -> tuple[Profile, float]:
+def solve_inviscid(problem: Problem, times: Sequence[float]) -> list[tuple[Profile, float]]:
+    """The entropy solution for σ = 0 at each of these times, with a bound on its error."""
+    return [_inviscid_solution(problem, t) for t in times]
+
+
+def _inviscid_solution(problem: Problem, t: float) -> tuple[Profile, float]:
     """The entropy solution F(t, ·) for σ = 0, and a bound on its error.
 
     The bound is its distance in L¹ from the solution with half the cells.

@@ -1,6 +1,7 @@
 """The solution F of the conservation law, against which errors are measured."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,22 +18,23 @@ _POOR = 5e-4  # The fallback's error is seldom below this share of the solution'
 _ROUNDING = 1e-9  # This share of the data's width is no error, even if the solution has decayed.
 
 
-def solve(problem: Problem, sigma: float, t: float) -> Solution:
-    """F at time t, from a closed form where there is one and from the PDE solver otherwise.
+def solve(problem: Problem, sigma: float, times: Sequence[float]) -> list[Solution]:
+    """F at each of these increasing times, from a closed form if any, or else from a PDE solver.
 
-    It is checked against what the equation conserves, and its error includes any defect.
+    Each solution is checked against what the equation conserves, and its error includes any defect.
     """
-    solution = _best_solution(problem, sigma, t)
-    if solution.has_failed:
-        defect = problem.amplitude * solution.defect
-        sentence = (
-            f"The reference solution at {show_noise(sigma)} and t = {t:g} fails its self-check: it "
-            f"is off by at least {defect:.1e} in L¹, which has been "
-            "added to its error. It may have lost a narrow feature of the data. Try more "
-            "noise, a shorter period or wider features."
-        )
-        warn([Remark(Kind.COARSE_REFERENCE, sentence)], stacklevel=1)
-    return solution
+    solutions = _best_solutions(problem, sigma, times)
+    for t, solution in zip(times, solutions, strict=True):
+        if solution.has_failed:
+            defect = problem.amplitude * solution.defect
+            sentence = (
+                f"The reference solution at {show_noise(sigma)} and t = {t:g} fails its "
+                f"self-check: it is off by at least {defect:.1e} in L¹, which has been "
+                "added to its error. It may have lost a narrow feature of the data. Try more "
+                "noise, a shorter period or wider features."
+            )
+            warn([Remark(Kind.COARSE_REFERENCE, sentence)], stacklevel=1)
+    return solutions
 
 
 def earlier_releases_lost_a_feature(problem: Problem, sigma: float, t: float) -> bool:
@@ -43,26 +45,33 @@ def earlier_releases_lost_a_feature(problem: Problem, sigma: float, t: float) ->
     return signed_first_table_is_wrong(problem, sigma, t)
 
 
-def _best_solution(problem: Problem, sigma: float, t: float) -> Solution:
-    """The closed form if it is accurate, and otherwise the better of that and the solver's."""
+def _best_solutions(problem: Problem, sigma: float, times: Sequence[float]) -> list[Solution]:
+    """The data at time 0, and at each later time the most accurate solution that can be had."""
     data = problem.data
-    if t == 0:
-        return Solution(data.profile.cdf, data.profile, data.error)
+    at_start = [Solution(data.profile.cdf, data.profile, data.error) for t in times if t == 0]
+    later = [t for t in times if t > 0]
+    if not later:
+        return at_start
     problem, sigma = _without_constant_diffusion(problem, sigma)
     if sigma == 0:
-        return _entropy_solution(problem, t)
+        return at_start + _entropy_solutions(problem, later)
+    return at_start + _viscous_solutions(problem, sigma, later)
 
-    exact = closed_form(problem, sigma, t)
-    if exact is None:
-        return _numerical_solution(problem, sigma, t)
-    exact = checked(problem, sigma, t, exact)
-    if exact.is_accurate:
-        return exact
 
-    numerical = _numerical_solution(problem, sigma, t)
-    if exact.error < numerical.error:
-        return exact
-    return numerical
+def _viscous_solutions(problem: Problem, sigma: float, times: Sequence[float]) -> list[Solution]:
+    """The closed form where it is accurate, and otherwise the better of that and the solver's."""
+    best = {}
+    for t in times:
+        exact = closed_form(problem, sigma, t)
+        if exact is not None:
+            best[t] = checked(problem, sigma, t, exact)
+
+    unsettled = [t for t in times if t not in best or not best[t].is_accurate]
+    if unsettled:
+        for t, numerical in _numerical_solutions(problem, sigma, unsettled).items():
+            if t not in best or numerical.error <= best[t].error:
+                best[t] = numerical
+    return [best[t] for t in times]
 
 
 def _without_constant_diffusion(problem: Problem, sigma: float) -> tuple[Problem, float]:
@@ -73,46 +82,64 @@ def _without_constant_diffusion(problem: Problem, sigma: float) -> tuple[Problem
     return replace(problem, diffusion=None), sigma * math.sqrt(d.largest)
 
 
-def _entropy_solution(problem: Problem, t: float) -> Solution:
+def _entropy_solutions(problem: Problem, times: Sequence[float]) -> list[Solution]:
     from sweep._model.reference import entropy, quantiles  # SciPy's solvers are slow to import.
 
     if problem.is_signed:
-        [(profile, error)] = entropy.solve(problem, [t])
+        tables = entropy.solve(problem, times)
     else:
-        profile, error = quantiles.solve_inviscid(problem, t)
-    solution = Solution(profile.cdf, profile, error + problem.data.error)
-    return checked(problem, 0.0, t, solution)
+        tables = quantiles.solve_inviscid(problem, times)
+    solutions = []
+    for t, (profile, error) in zip(times, tables, strict=True):
+        solution = Solution(profile.cdf, profile, error + problem.data.error)
+        solutions.append(checked(problem, 0.0, t, solution))
+    return solutions
 
 
-def _numerical_solution(problem: Problem, sigma: float, t: float) -> Solution:
-    """The solution of second order, or the fallback's if that one is missing or worse."""
+def _numerical_solutions(
+    problem: Problem, sigma: float, times: Sequence[float]
+) -> dict[float, Solution]:
+    """The solution of second order at each time, or the fallback's if that is missing or worse."""
     from sweep._model.reference import fallback  # SciPy's solvers are slow to import.
 
-    accurate = _second_order_solution(problem, sigma, t)
-    if accurate is not None and not _is_poor(problem, accurate):
-        return accurate
-    rough = _checked_table(problem, sigma, t, *fallback.solve(problem, sigma, t))
-    if accurate is None:
-        return rough
+    best = _second_order_solutions(problem, sigma, times)
+    unsettled = [t for t in times if t not in best or _is_poor(problem, best[t])]
+    if not unsettled:
+        return best
 
-    # If the two differ by more than their errors allow, the smaller error is the one to doubt.
-    better, worse = sorted([accurate, rough], key=lambda solution: solution.error)
+    tables = fallback.solve(problem, sigma, unsettled)
+    for t, (profile, error) in zip(unsettled, tables, strict=True):
+        rough = _checked_table(problem, sigma, t, profile, error)
+        best[t] = _better_of(best[t], rough) if t in best else rough
+    return best
+
+
+def _better_of(first: Solution, second: Solution) -> Solution:
+    """The solution with the smaller error, which grows if the two differ by more than they may."""
+    from sweep._model.reference import fallback
+
+    better, worse = sorted([first, second], key=lambda solution: solution.error)
     least_error = fallback.distance(better.profile, worse.profile) - worse.error
     return replace(better, error=max(better.error, least_error))
 
 
-def _second_order_solution(problem: Problem, sigma: float, t: float) -> Solution | None:
-    """The solution from the solver for this kind of data, or None if Newton's method stalls."""
+def _second_order_solutions(
+    problem: Problem, sigma: float, times: Sequence[float]
+) -> dict[float, Solution]:
+    """The solver's solution at each time. There are none if Newton's method stalls."""
     from sweep._model.reference import grid, quantiles, volumes
 
     try:
         if problem.is_signed or problem.domain.walls:
-            profile, error = grid.solve(problem, sigma, t)
+            tables = grid.solve(problem, sigma, times)
         else:
-            profile, error = quantiles.solve(problem, sigma, t)
+            tables = quantiles.solve(problem, sigma, times)
     except (InputError, volumes.Unresolved):
-        return None
-    return _checked_table(problem, sigma, t, profile, error)
+        return {}
+    return {
+        t: _checked_table(problem, sigma, t, profile, error)
+        for t, (profile, error) in zip(times, tables, strict=True)
+    }
 
 
 def _is_poor(problem: Problem, solution: Solution) -> bool:
