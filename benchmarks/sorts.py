@@ -47,7 +47,6 @@ def nanoseconds(law, N, dtype):
     start = np.sort(shape(np.random.default_rng(0).standard_normal((runs, N)))).astype(dtype)
     keys, drift = stream.run_keys(0, N, H, sigma, range(runs)), np.zeros(N, dtype)
     spent = np.zeros((ROUNDS + 1, 3))
-    sorts._per_thread.pauses.clear()
     for times in spent:
         x = start.copy()
         for step in range(STEPS):

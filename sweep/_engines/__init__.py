@@ -1,7 +1,8 @@
 """Faster equivalents of the kernel's step and distances. They change no bit of any result.
 
 `numpy/` works in pieces that fit the cache, and `numba/` compiles to vector instructions. Start at
-the `__init__.py` of either. A reader who wants to know what is computed can skip this package.
+the `__init__.py` of either. Both choose their sorts with `race.py`. A reader who wants to know what
+is computed can skip this package.
 """
 
 import warnings

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from sweep._engines import get_engine
 from sweep._kernel import stream
 from sweep._kernel.engine import Engine
+from sweep._kernel.lattice import Lattice, lattice_normals
 from sweep._kernel.particles import ParticleSystem
 from sweep._kernel.signs import LevelTable, Sign, Staircase
-from sweep._model.domain import Line, Period
+from sweep._model.domain import Interval, Line, Period
 from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._spec.schema import Spec, variants
@@ -63,6 +64,7 @@ def test_an_engine_arranges_particles_and_reads_their_levels_as_the_kernel_does(
         np.testing.assert_array_equal(found, staircase.read(x, tables, 0.3, dtype), strict=True)
 
 
+@pytest.mark.parametrize("name", ["numpy", "numba"])
 @given(crowds, st.sampled_from([0, 0.01, 3]))
 @example(crowd(1, 1, 37, 1, 0.7, np.float32), 0)
 @example(crowd(128, 128, 37, 5, 2.0, np.float64), 0.01)
@@ -70,18 +72,58 @@ def test_an_engine_arranges_particles_and_reads_their_levels_as_the_kernel_does(
 @example(crowd(300, 201, 3, 1, 0.0, np.float64, 2), 0.01)
 @example(crowd(700, 601, 3, 1, 2.0, np.float64), 0)
 @example(crowd(100, 1, 37, 5, 0.0, np.float32), 0.01)
-def test_compiled_steps_from_tied_positions_equal_plain_ones(case, scale):
-    pytest.importorskip("numba")
+def test_an_engines_steps_from_tied_positions_equal_plain_ones(name, case, scale):
+    pytest.importorskip(name)
     staircase, tables, x = case
     x = staircase.arranged(x.copy())
     keys, found = stream.run_keys(0, 1, 1.0, 1.0, range(len(x))), x.copy()
-    advance = get_engine("numba").advance_signed
+    advance = get_engine(name).advance_signed
     advance(staircase, found, tables, 0.1, np.float32(scale), keys, range(2, 5))
     for n in range(2, 5):
         displacement, *factor = staircase.read(x, tables, 0.1, x.dtype)
         x += displacement + stream.normals(keys, x.shape[1], n, scale) * (
             factor[0] if factor else 1
         )
+        staircase.arranged(x)
+    np.testing.assert_array_equal(found, x)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("size", ["zero", "least", "small", "large", "greatest"])
+def test_numpy_reads_positions_of_any_size_in_the_kernels_order(size, dtype):
+    """Zeros of both signs tie, and neighbouring floats do not."""
+    limits = np.finfo(dtype)
+    sizes = {
+        "zero": 0,
+        "least": limits.smallest_subnormal,
+        "small": limits.smallest_normal * 2.0**31,
+        "large": 2.0**32 - 512,
+        "greatest": limits.max / 2,
+    }
+    value = dtype(sizes[size])
+    values = np.array([value, np.nextafter(value, limits.max) if value else 0, 0, 1], dtype)
+    staircase, tables, x = crowd(30, 21, 3, 1, 0.0, dtype)
+    x = staircase.arranged(np.random.default_rng(0).choice(np.r_[values, -values], x.shape))
+
+    found = get_engine("numpy").read(staircase, x, tables, 0.3, dtype)
+    np.testing.assert_array_equal(found, staircase.read(x, tables, 0.3, dtype), strict=True)
+
+
+@pytest.mark.parametrize("scale", [0, 3])
+@pytest.mark.parametrize(("rises", "falls", "runs"), [(700, 601, 37), (40001, 33000, 2)])
+def test_numpy_steps_in_pieces_between_walls_equal_plain_ones(rises, falls, runs, scale):
+    on_line, tables, x = crowd(rises, falls, runs, 5, 0.0, np.float32)
+    staircase = Staircase(on_line.signs, Interval(0.7, (0.4, 0.6)), 0.4)
+    x = staircase.arranged(x)
+    keys = stream.run_keys(0, 1, 1.0, 1.0, range(runs))
+    lattice = Lattice(stream.GOLDEN, cut=rises)
+
+    found = x.copy()
+    advance = get_engine("numpy").advance_signed
+    advance(staircase, found, tables, 0.1, np.float32(scale), keys, range(3), lattice)
+    for n in range(3):
+        [displacement] = staircase.read(x, tables, 0.1, x.dtype)
+        x += displacement + lattice_normals(keys, x.shape[1], n, scale, lattice)
         staircase.arranged(x)
     np.testing.assert_array_equal(found, x)
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from sweep._engines import get_engine
 from sweep._engines.numpy.sort import bucket_sort
+from sweep._engines.race import HEATS
 
 
 @pytest.mark.slow
@@ -166,8 +167,10 @@ def test_portable_sort_takes_even_laws_and_equals_numpys(sorts, law, N, dtype):
 @given(st.sampled_from(list(EVEN_LAWS | UNEVEN_LAWS)), st.integers(1, 1000) | lengths, dtypes)
 def test_chosen_sort_equals_numpys_for_any_law(sorts, law, N, dtype):
     x, expected = drawn((EVEN_LAWS | UNEVEN_LAWS)[law], N, dtype)
-    sorts.sort_rows(x, slice(5, -5))
-    np.testing.assert_array_equal(x, expected)
+    for _ in range(2 * HEATS):  # Each sort in the race gets a turn.
+        rows = x.copy()
+        sorts.sort_rows(rows, slice(5, -5))
+        np.testing.assert_array_equal(rows, expected)
 
 
 @pytest.mark.slow
@@ -180,14 +183,3 @@ def test_portable_sort_takes_buckets_as_full_as_its_window_and_no_fuller(sorts, 
         expected = np.sort(x) if size <= sorts.WINDOW else x.copy()
         sorts.bucket_sort(x, 0, x.size)
         np.testing.assert_array_equal(x, expected)
-
-
-@pytest.mark.slow
-def test_portable_sort_pauses_while_a_law_does_not_suit_and_then_returns(sorts, monkeypatch):
-    done, sort = [], sorts.bucket_sort
-    monkeypatch.setattr(sorts, "bucket_sort", lambda *args: done.append(sort(*args)) or done[-1])
-    monkeypatch.setattr(sorts._per_thread, "pauses", {})
-    for law in [np.round] * 200 + [np.negative] * 200:
-        sorts.sort_rows(drawn(law, 1000, np.float32)[0], slice(5, -5))
-    assert done.count(0) < 10
-    assert done.count(3) > 130

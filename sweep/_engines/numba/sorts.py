@@ -3,6 +3,9 @@
 Particles are spread evenly over a short range of values, so buckets of equal width hold few each.
 One pass puts them in the order of their buckets, and a network then sorts several buckets at a
 time. The time is linear, because a run with a crowded bucket is left to NumPy.
+
+That pass jumps about in memory, so NumPy's sort beats it on a CPU with small caches, as it does for
+a law that crowds the buckets. A race picks between the two.
 """
 
 import threading
@@ -18,10 +21,10 @@ from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.networks import sort_vectors
 from sweep._engines.numba.simd import Memory
 from sweep._engines.numba.simd_sort import AVAILABLE, flip
+from sweep._engines.race import Race
 
 WINDOW = 64  # The network sorts this many values at once, so no bucket may hold more.
 LENGTHS = range(1000, 2**19)  # Shorter runs gain little, and longer ones outgrow the cache.
-_LONGEST_PAUSE = 64  # After a crowded bucket, at most this many calls skip the bucket sort.
 
 
 class _PerThread(threading.local):
@@ -29,8 +32,6 @@ class _PerThread(threading.local):
         # Fresh pages for each call would cost more than the sort. These are 8 MB at most.
         # The padding keeps the arrays from competing for the same lines of the cache.
         self.room = np.empty((4, LENGTHS.stop + 272), np.uint32)
-        # For each kind of run that was left to NumPy: the calls until the next try, and in all.
-        self.pauses: dict[tuple[int, ...], tuple[int, int]] = {}
 
 
 _per_thread = _PerThread()
@@ -41,27 +42,27 @@ def sort_rows(x: Array, columns: slice = slice(None)) -> None:
     first, last, _ = columns.indices(x.shape[1])
     if AVAILABLE:
         simd_sort.sort_rows(x, first, last)
-        return
-
-    kind = first, last, x.itemsize
-    pauses = _per_thread.pauses
-    wait, pause = pauses.pop(kind, (0, 0))
-    if wait:
-        rows_sorted = 0
-        pauses[kind] = wait - 1, pause
+    elif last - first in LENGTHS:
+        _race.run((len(x), first, last, x.itemsize), x, first, last)
     else:
-        rows_sorted = bucket_sort(x, first, last)
-        if rows_sorted < len(x):
-            pause = min(2 * pause + 1, _LONGEST_PAUSE)  # The next step's law will be much the same.
-            pauses[kind] = pause, pause
-    x[rows_sorted:, columns].sort(axis=1)
+        _numpy_sort(x, first, last)
+
+
+def _numpy_sort(x: Array, first: int, last: int) -> None:
+    x[:, first:last].sort(axis=1)
+
+
+def _bucket_sort_or_numpys(x: Array, first: int, last: int) -> None:
+    rows_sorted = bucket_sort(x, first, last)
+    _numpy_sort(x[rows_sorted:], first, last)
+
+
+_race = Race(_numpy_sort, _bucket_sort_or_numpys)
 
 
 def bucket_sort(x: Array, first: int, last: int) -> int:
     """Sort each row of x[:, first:last] until one does not suit. Returns how many were sorted."""
     N = last - first
-    if N not in LENGTHS:
-        return 0
     room = _per_thread.room
     y = room[:2].ravel().view(x.dtype)
     buckets, edges = room[2:]

@@ -1,17 +1,16 @@
 """Sorting each run in the NumPy engine.
 
 `ndarray.sort` is the fastest way on most CPUs. On AMD's Zen 4 its AVX-512 partition runs in
-microcode, several times slower, and a radix pass beats it. Both give the same array, so a
-one-off race picks between them.
+microcode, several times slower, and a radix pass beats it. Both give the same array, so a race
+picks between them.
 """
 
-import time
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from sweep._arrays import Array
+from sweep._engines.race import Race
 
 _WINDOW = 512  # NumPy sorts rows this short with a network alone, without partitioning.
 _ONE_BYTE = 10000  # 256 buckets spread this many values thinly enough for those windows.
@@ -19,32 +18,14 @@ _IN_CACHE = 2**19  # Two passes are used for at most this many values.
 _PIECE = 2**16  # A longer run is handled in pieces of this many values.
 _SHORT = 600  # Below this N the plain sort always wins.
 _LEAST_RANGE = 1e-30  # Values are not divided into buckets if their range is smaller than this.
-_HEATS = 3  # In the race, each sort has the best of this many tries.
-
-# The faster sort, for each N and size of a float that has been raced.
-_winners: dict[tuple[int, int], Callable[[Array], None]] = {}
 
 
 def sort_rows(x: Array) -> None:
     """Sort each row in place."""
-    N = x.shape[1]
-    if N < _SHORT:
+    if x.shape[1] < _SHORT:
         plain_sort(x)
-        return
-    kind = N, x.itemsize
-    if kind not in _winners:
-        _winners[kind] = min(plain_sort, bucket_sort, key=lambda sort: _best_time(sort, x))
-    _winners[kind](x)
-
-
-def _best_time(sort: Callable[[Array], None], x: Array) -> float:
-    times = []
-    for _ in range(_HEATS):
-        copy = x.copy()
-        began = time.perf_counter()
-        sort(copy)
-        times.append(time.perf_counter() - began)
-    return min(times)
+    else:
+        _race.run((x.shape, x.itemsize), x)
 
 
 def plain_sort(x: Array) -> None:
@@ -127,3 +108,6 @@ def _sort_in_each_window(x: Array, start: int, width: int) -> None:
     windows = x[:, start:stop].reshape(runs, -1, _WINDOW)
     windows[:, :, :width].sort(axis=2)
     x[:, stop : stop + width].sort(axis=1)
+
+
+_race = Race(plain_sort, bucket_sort)
