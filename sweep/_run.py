@@ -62,7 +62,7 @@ def run(
         The store's folder, or a URL such as ``s3://bucket/name``. It is created if need be.
     client : distributed.Client, optional
         Where the batches run. The default is the current Dask client. Without one, a few seconds'
-        work is done in this process, and more on a local cluster that is closed afterwards.
+        work is done on threads of this process, and more on a local cluster that is then closed.
     engine : {"auto", "numpy", "numba"}
         How the batches are computed. All give the same numbers. "auto" uses Numba if it can,
         unless NumPy would finish before Numba had loaded.
@@ -116,7 +116,7 @@ def resume(
         The store's folder, or a URL such as ``s3://bucket/name``.
     client : distributed.Client, optional
         Where the batches run. The default is the current Dask client. Without one, a few seconds'
-        work is done in this process, and more on a local cluster that is closed afterwards.
+        work is done on threads of this process, and more on a local cluster that is then closed.
     engine : {"auto", "numpy", "numba"}
         How the batches are computed. All give the same numbers. "auto" uses Numba if it can,
         unless NumPy would finish before Numba had loaded.

@@ -5,6 +5,7 @@ the `__init__.py` of either. Both choose their sorts with `race.py`. A reader wh
 is computed can skip this package.
 """
 
+import sys
 import warnings
 from functools import cache
 
@@ -43,6 +44,11 @@ def _load_numba() -> Engine | str:
     except Exception as error:  # A broken install can raise anything.
         return f"The numba engine cannot start ({error}). It needs rank-sweep's `fast` extra."
     return ENGINE
+
+
+def is_numba_loaded() -> bool:
+    """Whether this process has already spent the time that it takes to load the Numba engine."""
+    return "sweep._engines.numba" in sys.modules
 
 
 def fallback_reason(name: str) -> str | None:

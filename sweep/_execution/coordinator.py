@@ -12,13 +12,14 @@ from sweep._batch.cost import batch_memory, batch_work
 from sweep._batch.experiment import solve_reference
 from sweep._corrections import numerics_for, with_cell_marks
 from sweep._execution.cluster.workers import Workers
-from sweep._execution.dispatch import Tasks, compute
+from sweep._execution.dispatch import compute
 from sweep._execution.job import TaskContext, fingerprint
+from sweep._execution.tasks import Tasks
 from sweep._execution.worker.task import run_batch, solve_mean_field
 from sweep._spec.marks import Marks
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.model import data_in
-from sweep._spec.variant import Variant
+from sweep._spec.variant import Variant, user_functions
 from sweep._store.manifest import JsonObject, Manifest
 from sweep._store.store import Store, readable
 from sweep._store.writer import Writer, grown
@@ -50,6 +51,11 @@ def missing_batches(store: Store, wanted: Mapping[Cell, int]) -> Iterator[Missin
             yield Missing(cell, incomplete, redo=True)
 
 
+def batches_suit_threads(variant: Variant) -> bool:
+    """Whether threads may share the batches. A user's step or observable may not be thread-safe."""
+    return not user_functions(variant)
+
+
 @dataclass(frozen=True)
 class TaskMaker:
     """Makes the tasks of one variant. It needs no lease of its own, and writes nothing."""
@@ -79,7 +85,15 @@ class TaskMaker:
             function = partial(run_batch, cell, indices[cell], redo)
             work = batch_work(self.variant, cell, self.manifest.batch_size)
             memory = batch_memory(self.variant, cell, self.manifest.batch_size)
-            yield Tasks(function, self.context, batches, work, self.name(cell), memory=memory)
+            yield Tasks(
+                function,
+                self.context,
+                batches,
+                work,
+                self.name(cell),
+                memory=memory,
+                suits_threads=batches_suit_threads(self.variant),
+            )
 
 
 @dataclass

@@ -7,23 +7,20 @@ asked for no workers, tasks that would end before a cluster had paid for itself 
 
 import queue
 import time
-import uuid
 from collections import deque
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Protocol
 
-import numpy as np
-from dask.delayed import Delayed, delayed
-from dask.local import get_sync
-
-from sweep._engines import fallback_reason, warn_of_fallback
+from sweep._batch.cost import LIBRARIES_MEMORY
+from sweep._engines import fallback_reason, is_numba_loaded, warn_of_fallback
 from sweep._exceptions import InputError, RunError
-from sweep._execution.cluster.workers import SCHEDULER_LOST, Workers
+from sweep._execution.cluster.workers import SCHEDULER_LOST, Workers, usable_cores
 from sweep._execution.failures import Failures
+from sweep._execution.in_process import CallingThread, Runner, Threads
 from sweep._execution.job import TaskContext, check_cluster
-from sweep._execution.shipping import FunctionDiffers, once_confirmed
+from sweep._execution.shipping import FunctionDiffers
+from sweep._execution.tasks import Tasks
 from sweep._execution.worker.task import caches_in_use
 from sweep._progress import Progress, showing
 from sweep._store.misfit import Misfit
@@ -39,32 +36,13 @@ _WINDOW_UPDATE_SECONDS = 10
 # Work is counted in particle-steps.
 _BATCH_OVERHEAD = 2e6  # Dask and the files add this much work to a batch.
 _SMALL_WORK = 5e8  # This takes about as long as starting a cluster does.
+_GAIN_OF_THREADS = 3  # Threads keep ahead of a cluster for this many times as much work.
 _TINY_WORK = 3e7  # The NumPy engine does this in the time that it takes to load Numba.
 _SMALL_MEMORY = 2**30  # A larger batch goes to a worker, where the memory is watched.
 _LONG_SECONDS = 10  # If this much time is left after all, a cluster takes over.
 
 _SUPERVISION_SECONDS = 0.5  # While no task ends, the workers are still checked this often.
 _RESULT_SECONDS = 60  # A result that takes longer to fetch is taken to be lost.
-
-
-@dataclass(frozen=True)
-class Tasks:
-    """A task `function(context, item)` for each item, such as each missing batch of one cell."""
-
-    function: Callable[[TaskContext, Any], object]
-    context: TaskContext
-    items: Sequence[Hashable]
-    work: float  # the estimated cost of one task
-    name: str  # It names the variant and the cell. Tasks with one name are given up together.
-    title: str = "Batch {}"  # It names one task in a message, given its item.
-    memory: int = 0  # the bytes that one task needs, where that is known
-    receive: Callable[[Any], None] | None = None  # The coordinator calls it with each result.
-    on_given_up: Callable[[], None] | None = None  # It is called for a task that has no result.
-    priority: float | None = None  # Dask starts the highest first. By default it is the work.
-
-    def delayed(self) -> list[Delayed]:
-        call = delayed(partial(once_confirmed, self.function, self.context))
-        return [call(item, dask_key_name=f"batch-{uuid.uuid4().hex}") for item in self.items]
 
 
 class Supply(Protocol):
@@ -80,11 +58,21 @@ class Supply(Protocol):
         """Whether it will never have another task."""
 
 
-def is_small(work: float, tasks: int, memory: int, seconds: float = 0) -> bool:
+def is_small(work: float, tasks: int, memory: int, suits_threads: bool, seconds: float = 0) -> bool:
     """Whether these tasks run in this process by default. `seconds` is their time, if known."""
     if memory > _SMALL_MEMORY or seconds >= _LONG_SECONDS:
         return False
-    return work + tasks * _BATCH_OVERHEAD <= _SMALL_WORK
+    most_work = _SMALL_WORK * _GAIN_OF_THREADS if suits_threads else _SMALL_WORK
+    return work + tasks * _BATCH_OVERHEAD <= most_work
+
+
+def threads_for(workers: Workers, tasks: int, memory: int, suits_threads: bool) -> int:
+    """How many threads of this process share these tasks, of which each needs this much memory."""
+    if not suits_threads or workers.must_stay_in_process:  # A pool has a process for each core.
+        return 1
+    memory_of_thread = max(1, memory - LIBRARIES_MEMORY)
+    fitting_in_memory = (_SMALL_MEMORY - LIBRARIES_MEMORY) // memory_of_thread
+    return max(1, min(usable_cores(), tasks, fitting_in_memory))
 
 
 def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = False) -> None:
@@ -94,7 +82,8 @@ def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = Fal
         return
     work = sum(group.work * len(group.items) for group in groups)
     memory = max(group.memory for group in groups)
-    needs_no_cluster = workers.are_optional and is_small(work, count, memory)
+    suits_threads = all(group.suits_threads for group in groups)
+    needs_no_cluster = workers.are_optional and is_small(work, count, memory, suits_threads)
     starts_here = needs_no_cluster or workers.must_stay_in_process
     context = groups[0].context
 
@@ -104,7 +93,8 @@ def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = Fal
         with showing(count, work + count * _BATCH_OVERHEAD, show_progress) as progress:
             dispatch = _Dispatch(workers, context.root, groups, progress)
             if starts_here:
-                dispatch.run_here(_engine_for(work, context.engine))
+                threads = threads_for(workers, count, memory, suits_threads)
+                dispatch.run_here(_engine_for(work, context.engine), threads)
                 if dispatch.waiting:
                     check_cluster(workers.connect(), context)
             dispatch.run_on_workers()
@@ -128,7 +118,7 @@ def compute_supplied(
 
 def _engine_for(work: float, asked_engine: str) -> str:
     """The engine for work that runs in this process."""
-    if asked_engine == "auto" and work <= _TINY_WORK:
+    if asked_engine == "auto" and work <= _TINY_WORK and not is_numba_loaded():
         return "numpy"
     return asked_engine
 
@@ -157,12 +147,22 @@ class _Dispatch:
         self.window = _MIN_WINDOW
         self.window_updated = 0.0
 
-    def run_here(self, engine: str) -> None:
-        """Run the tasks one by one, until they end or prove much slower than was estimated."""
+    def run_here(self, engine: str, threads: int) -> None:
+        """Run the tasks in this process, until they end or prove much slower than was estimated."""
         warn_of_fallback(fallback_reason(engine))
-        with caches_in_use:
-            while self.waiting and not self._is_worth_a_cluster():
-                self._run_one_here(self._take(1), engine)
+        runner = Threads(engine, threads) if threads > 1 else CallingThread(engine)
+        with caches_in_use, runner:
+            while self.waiting or len(runner):
+                if self._is_worth_a_cluster():
+                    break
+                while self.waiting and len(runner) < runner.capacity:
+                    runner.submit(self._take(1))
+                self._handle_ended_here(runner)
+
+            # The tasks that have begun are finished here, and a cluster takes the others.
+            self._take_back(runner)
+            while len(runner):
+                self._handle_ended_here(runner)
 
     def run_on_workers(self) -> None:
         try:
@@ -188,17 +188,16 @@ class _Dispatch:
         seconds_left = self.progress.remaining(time.monotonic())
         return seconds_left is not None and seconds_left >= _LONG_SECONDS
 
-    def _run_one_here(self, task: Tasks, engine: str) -> None:
-        context = replace(task.context, engine=engine)
-        [graph] = replace(task, context=context).delayed()
-        try:
-            # These are NumPy's defaults, which a worker has too.
-            with np.errstate(all="warn", under="ignore"):
-                result = get_sync(graph.dask, graph.key)
-        except Exception as error:
-            self._failed(task, error)
-        else:
-            self._succeeded(task, result)
+    def _handle_ended_here(self, runner: Runner) -> None:
+        for task, result, error in runner.next_ended():
+            if error is None:
+                self._succeeded(task, result)
+            elif task.name not in self.failures.abandoned_cells:
+                self._take_back(runner)  # The failure may end a cell, whose tasks must not begin.
+                self._failed(task, error)
+
+    def _take_back(self, runner: Runner) -> None:
+        self.waiting.extendleft(reversed(runner.withdraw()))
 
     def _take(self, most: int) -> Tasks:
         """Remove and return the next waiting tasks, which are all of one group."""

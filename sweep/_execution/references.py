@@ -12,9 +12,10 @@ from sweep._corrections import holds_wrong_reference, numerics_for, reference_ma
 from sweep._exceptions import InputError, collecting_doubts, warn_user
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator
-from sweep._execution.dispatch import Tasks, compute
+from sweep._execution.dispatch import compute
 from sweep._execution.job import TaskContext
 from sweep._execution.layout import Request
+from sweep._execution.tasks import Tasks
 from sweep._execution.worker.task import require_ready
 from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem

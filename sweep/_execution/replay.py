@@ -16,10 +16,11 @@ from sweep._engines import get_engine
 from sweep._exceptions import RunError, warn_user
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import Coordinator
-from sweep._execution.dispatch import Tasks, compute
+from sweep._execution.dispatch import compute
 from sweep._execution.job import TaskContext
 from sweep._execution.layout import Request
 from sweep._execution.shipping import FunctionDiffers, lacking_functions, with_functions
+from sweep._execution.tasks import Tasks
 from sweep._model.tables import ReferenceTables
 from sweep._spec.sections.grid import Cell
 from sweep._store.functions import differing_function, function_results

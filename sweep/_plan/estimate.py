@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sweep._checks import check_sweep
-from sweep._execution.cluster.workers import Workers, current_client
-from sweep._execution.coordinator import Coordinator
-from sweep._execution.dispatch import is_small
+from sweep._execution.cluster.workers import Workers, current_client, usable_cores
+from sweep._execution.coordinator import Coordinator, batches_suit_threads
+from sweep._execution.dispatch import is_small, threads_for
 from sweep._execution.layout import blank_manifest
 from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import Rehearsal, folder_beside, stand_in, time_functions, total_over
@@ -45,9 +45,8 @@ def estimate_costs(
     The sweep would repeat the imports and the checks that this process has made since the time
     `started`, so those count towards its seconds.
     """
-    from dask.system import CPU_COUNT
-
-    workers = Workers(engine, count=workers).count  # This refuses a bad engine or number.
+    asked_workers = Workers(engine, count=workers)  # This refuses a bad engine or number.
+    workers = asked_workers.count
     files = locate(location)
     sweep = check_sweep(spec, read_study(files), verbose=False)
     workload = workload_of(sweep, files)
@@ -57,7 +56,7 @@ def estimate_costs(
     spent_timing_functions = time.time() - began
 
     # Unless workers are asked for, a run uses the current client. Without one, it does small work
-    # in its own process, for which one worker stands here.
+    # in its own process, and a worker stands here for each of its threads.
     starts_workers = True
     client = current_client()
     if workers is None and client is not None:
@@ -65,11 +64,18 @@ def estimate_costs(
         workers = sum(client.nthreads().values()) or 1
     elif workers is None:
         work = workload.work_with_functions()
-        starts_workers = not is_small(work, workload.batches, workload.memory, functions.total)
-        workers = CPU_COUNT if starts_workers else 1
+        suits_threads = all(map(batches_suit_threads, workload.variants.values()))
+        batches = workload.batches
+        starts_workers = not is_small(
+            work, batches, workload.memory, suits_threads, functions.total
+        )
+        if starts_workers:
+            workers = usable_cores()
+        else:
+            workers = threads_for(asked_workers, batches, workload.memory, suits_threads)
 
     with folder_beside(files) as folder:
-        with Workers(engine, count=min(workers, CPU_COUNT)) as pool:
+        with Workers(engine, count=min(workers, usable_cores())) as pool:
             variant = sweep.requests[0].variant
             rehearsed = _rehearse(variant, workload, workers, pool, folder, started)
             began_closing = time.time()

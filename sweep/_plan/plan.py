@@ -32,8 +32,8 @@ def plan(spec: SpecLike, store: StoreLike | None = None, *, workers: int | None 
         a new store in that folder.
     workers : int, optional
         The number of workers to plan for, which may be more than this machine has. The default is
-        what `run` would use: those of the current Dask client, or else one for small work, and one
-        for each core for the rest.
+        what `run` would use: those of the current Dask client, or else one for each core. Small
+        work has one for each of its threads.
 
     Returns
     -------

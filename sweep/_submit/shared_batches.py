@@ -13,8 +13,8 @@ import numpy as np
 
 from sweep._arrays import Array
 from sweep._execution.coordinator import TaskMaker
-from sweep._execution.dispatch import Tasks
 from sweep._execution.job import TaskContext
+from sweep._execution.tasks import Tasks
 from sweep._execution.worker.task import Outcome
 from sweep._store.manifest import Index
 from sweep._store.store import Store, readable

@@ -20,7 +20,8 @@ import dask
 from sweep._exceptions import InputError, RunError, UnfitMachine
 from sweep._execution.cluster.workers import Workers
 from sweep._execution.coordinator import missing_batches
-from sweep._execution.dispatch import Tasks, compute, compute_supplied
+from sweep._execution.dispatch import compute, compute_supplied
+from sweep._execution.tasks import Tasks
 from sweep._progress import Progress, say
 from sweep._run import compute_batches, coordinators_for, grow_store
 from sweep._store.files.lease import StoreBusy, seems_held

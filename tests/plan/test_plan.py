@@ -8,6 +8,7 @@ import sweep
 from support import cli, contents, small, write_toml
 from sweep import Spec
 from sweep._execution.cluster.local import local_client
+from sweep._execution.cluster.workers import usable_cores
 from sweep._plan.compiling import time_compiling
 from sweep._plan.rehearsal import folder_beside, stand_in, total_over
 from sweep._spec.schema import variants
@@ -128,10 +129,10 @@ def test_finished_sweep_is_planned_to_take_no_time(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_small_work_is_planned_for_one_process(tmp_path):
+def test_small_work_is_planned_with_a_worker_for_each_thread(tmp_path):
     write_toml(tmp_path / "s.toml", small(N=5, h=0.5))
     plan = json.loads(cli("plan", "s.toml", "--json", cwd=tmp_path, own_process=True).stdout)
-    assert (plan["workers"], plan["batches"]) == (1, 3)
+    assert (plan["workers"], plan["batches"]) == (min(usable_cores(), 3), 3)
     assert 0 < plan["longest_batch_seconds"] < plan["seconds"]
 
 

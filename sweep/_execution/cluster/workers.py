@@ -36,6 +36,13 @@ def current_client() -> "Client | None":
     return None
 
 
+def usable_cores() -> int:
+    """The cores that this process may use now, within its affinity and any container's quota."""
+    from dask.system import cpu_count
+
+    return int(cpu_count())
+
+
 def _is_daemonic() -> bool:
     """Whether this process may have no children, as in a `multiprocessing.Pool`."""
     return multiprocessing.current_process().daemon
@@ -152,14 +159,13 @@ class Workers(AbstractContextManager["Workers"]):
         return "Start some on the scheduler."
 
     def _start(self) -> "Client":
-        from dask.system import CPU_COUNT
         from distributed import Client
 
         if self.cluster:
             self._queue = self._stack.enter_context(batch_queue(self.cluster))
             return self._queue.client
         if self.scheduler is None:
-            count = self.count or CPU_COUNT
+            count = self.count or usable_cores()
             if _is_daemonic():
                 raise InputError(
                     f"workers = {count} cannot be started from a daemonic process, such as one of "

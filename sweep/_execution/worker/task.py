@@ -1,12 +1,15 @@
 """What a worker does for one batch: compute it, and write it to the store."""
 
 import socket
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from enum import Enum, auto
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +38,19 @@ _LEASE_CHECK_SECONDS = 1
 _TIMED_SHARE_OF_LIFE = 0.2
 _MOST_TIMED_SECONDS = 30
 _USABLE_SHARE_OF_LIFE = 0.8
+
+# A thread that computes for the coordinator has an event here, which is set when it is to stop.
+stop_request: ContextVar[threading.Event | None] = ContextVar("stop_request", default=None)
+
+# Threads that reach a new cell together take turns, so that they share one `Experiment`.
+_setting_up = threading.Lock()
+
+
+class Unwritten(NamedTuple):
+    """A computed batch, on its way to the store."""
+
+    context: TaskContext
+    batch: Batch
 
 
 class SweepCannotContinue(RunError):
@@ -97,8 +113,9 @@ def _control(context: TaskContext, h: float, sigma: float) -> ControlTables:
 
     numerics = numerics_for(settings, store.manifest.corrections)
     tables = solve_control(settings, numerics, _tables(context, sigma), h, sigma)
-    _check_lease(context)
-    store.write_blob(control_blob(h, sigma), tables.to_arrays())
+    if stop_request.get() is None:  # The coordinator's threads may outlive it, and never write.
+        _check_lease(context)
+        store.write_blob(control_blob(h, sigma), tables.to_arrays())
     return tables
 
 
@@ -115,7 +132,7 @@ def _check_lease(context: TaskContext) -> None:
         raise SweepCannotContinue(f"{context.root} was moved, or taken over by another writer.")
 
 
-def _write(waiting: Sequence[tuple[TaskContext, Batch]]) -> None:
+def write_batches(waiting: Sequence[Unwritten]) -> None:
     batches_by_variant: dict[TaskContext, list[Batch]] = defaultdict(list)
     for context, batch in waiting:
         batches_by_variant[context].append(batch)
@@ -127,15 +144,16 @@ def _write(waiting: Sequence[tuple[TaskContext, Batch]]) -> None:
 
 
 @lru_cache(maxsize=2)
-def _queue(lease: str, threads: int) -> WriteQueue[tuple[TaskContext, Batch]]:
+def _queue(lease: str, threads: int) -> WriteQueue[Unwritten]:
     """The queue of a sweep's unwritten batches. Its variants share it, as they share the lease."""
-    return WriteQueue(_write, threads)
+    return WriteQueue(write_batches, threads)
 
 
 class _BatchWatchdog:
     """The kernel calls this as a batch advances, with the particle-steps since the last call.
 
-    It stops the batch if the coordinator has gone, or if the worker would retire before the end.
+    It stops the batch if the coordinator has gone or asks for that, or if the worker would retire
+    before the end.
     """
 
     def __init__(self, context: TaskContext, work: int, lifetime: float | None) -> None:
@@ -147,6 +165,10 @@ class _BatchWatchdog:
         self.work_done = 0
 
     def __call__(self, work: int) -> None:
+        stop = stop_request.get()
+        if stop and stop.is_set():
+            raise SweepCannotContinue("The sweep was stopped.")
+
         now = time.monotonic()
         if now - self.lease_checked > _LEASE_CHECK_SECONDS:
             _check_lease(self.context)
@@ -178,8 +200,13 @@ class Outcome(Enum):
     OVERTAKEN = auto()  # Another job finished the batch while this task was computing it.
 
 
-def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, number: int) -> Outcome:
-    """Compute one batch and write it. Running it twice, even at once, is harmless."""
+def run_batch(
+    cell: Cell, index: Index, redo: bool, context: TaskContext, number: int
+) -> Outcome | Unwritten:
+    """Compute one batch and write it. Running it twice, even at once, is harmless.
+
+    Outside a Dask worker it returns the batch, for the coordinator to write along with others.
+    """
     dask_internals.stop_unsafe_profiler()
     store, settings = _opened(context)
     marker = store.manifest.chunk_key("done", index, number)
@@ -190,8 +217,7 @@ def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, number
     worker = dask_internals.current_worker()
     if worker is None:
         batch = _computed(context, cell, index, number, lifetime=None)
-        _write([(context, batch)])
-        return Outcome.WRITTEN
+        return Unwritten(context, batch)
 
     needed = batch_memory(settings, cell, store.manifest.batch_size)
     _check_memory(needed, dask_internals.memory_limit(worker))
@@ -201,7 +227,8 @@ def run_batch(cell: Cell, index: Index, redo: bool, context: TaskContext, number
 
     # The worker goes on to the next batch, and this task ends once its own batch is written.
     queue = _queue(context.lease, dask_internals.thread_count(worker))
-    queue.write((context, batch), admitted=partial(dask_internals.let_next_task_start, worker))
+    let_next_start = partial(dask_internals.let_next_task_start, worker)
+    queue.write(Unwritten(context, batch), admitted=let_next_start)
     return Outcome.WRITTEN
 
 
@@ -219,7 +246,8 @@ def _computed(
     store, _ = _opened(context)
     size = store.manifest.batch_size
     runs = range(number * size, (number + 1) * size)
-    cell_experiment = experiment(context, cell)
+    with _setting_up:
+        cell_experiment = experiment(context, cell)
     engine = get_engine(context.engine)
 
     start = time.perf_counter()
