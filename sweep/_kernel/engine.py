@@ -49,5 +49,6 @@ class Engine:
     read: _Read = Staircase.read
     arranged: Callable[[Staircase, Array], Array] = Staircase.arranged
     count_up_to: Callable[[Array, FloatArray], Array] = count_up_to
-    deposit: Callable[[Array, Array, float, float, int], Array] = grid.deposit
+    cell_means: Callable[[grid.Cells, Array, Array], FloatArray] = grid.cell_means
     transport: Callable[[FloatArray, Array, int, int], FloatArray] = grid.transport
+    transport_on_period: Callable[[FloatArray, Array], FloatArray] = grid.transport_on_period

@@ -26,7 +26,7 @@ from sweep._kernel.coefficients import ByLevel, ByRank
 from sweep._kernel.engine import Engine
 from sweep._kernel.precision import position_type
 from sweep._kernel.signs import Sign, Staircase
-from sweep._kernel.steppers import Noise, Stepper, choose_stepper
+from sweep._kernel.steppers import Noise, Stepper, Watcher, choose_stepper
 from sweep._model.problem import Problem
 from sweep._spec.sections.grid import Cell
 from sweep._spec.sections.scheme import Scheme
@@ -39,9 +39,6 @@ _WORK_BETWEEN_TICKS = 2**24
 
 # A tick is told how many particle-steps were just taken. It may raise an exception to stop the run.
 Tick = Callable[[int], None]
-# A watcher is called before each move. It is passed the move's number, the move, the positions, and
-# the displacement that the move's drift is about to cause.
-Watcher = Callable[[int, Move, Array, Array], None]
 
 
 def runs_per_block(N: int) -> int:
@@ -120,13 +117,13 @@ class ParticleSystem:
         def take(move: Move, numbers: range, positions: Array) -> None:
             """Take this move in place, once with the noise of each of the moves' numbers."""
             if watcher:
-                displacement = stepper.displacement(positions, move, numbers.start)
-                watcher(numbers.start, move, positions, displacement)
-            stepper.take(positions, keys, move, numbers)
+                stepper.take_watched(positions, keys, move, numbers, watcher)
+            else:
+                stepper.take(positions, keys, move, numbers)
 
         x = self.initial_positions(keys, self.dtype)
-        # An engine is fastest with many moves in one call, but a watcher must see each of them.
-        moves_per_call = 1 if watcher else max(1, _WORK_BETWEEN_TICKS // x.size)
+        # An engine is fastest with many moves in one call.
+        moves_per_call = max(1, _WORK_BETWEEN_TICKS // x.size)
         moves_taken = 0
         for stop in stops:
             for numbers in _in_groups(moves_taken, stop, moves_per_call):

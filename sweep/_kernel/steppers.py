@@ -19,12 +19,16 @@ from sweep._kernel import stream
 from sweep._kernel.coefficients import ByLevel, ByRank
 from sweep._kernel.engine import Engine
 from sweep._kernel.lattice import Lattice, generator, scipy_normals
-from sweep._kernel.scheme import euler_step, with_highest_rank
+from sweep._kernel.scheme import euler_step, increment, with_highest_rank
 from sweep._kernel.signs import Staircase
 from sweep._model.numerics import Numerics
 from sweep._spec.sections.functions import FunctionFailed, UserFunction
 from sweep._spec.sections.scheme import Scheme
 from sweep._splittings import Move
+
+# A watcher is called before each move. It is passed the move's number, the move, the positions, and
+# the displacement that the move's drift is about to cause.
+Watcher = Callable[[int, Move, Array, Array], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,14 @@ class Stepper(ABC):
     @abstractmethod
     def take(self, x: Array, keys: Array, move: Move, numbers: range) -> None:
         """Take this move in place, once with the noise of each of the numbers."""
+
+    def take_watched(
+        self, x: Array, keys: Array, move: Move, numbers: range, watcher: Watcher
+    ) -> None:
+        """`take` these moves one at a time, and call the watcher before each."""
+        for n in numbers:
+            watcher(n, move, x, self.displacement(x, move, n))
+            self.take(x, keys, move, range(n, n + 1))
 
     def displacement(self, x: Array, move: Move, n: int) -> Array:
         """How far the drift of move n takes each particle: a row for each run, or one for all."""
@@ -132,6 +144,19 @@ class SignedEngineStepper(Stepper):
         deviation = self.deviation(move)
         lattice = self.noise.lattice()
         self.advance(self.staircase, x, tables, drift_time, deviation, keys, numbers, lattice)
+
+    def take_watched(
+        self, x: Array, keys: Array, move: Move, numbers: range, watcher: Watcher
+    ) -> None:
+        """The drift is costly to find, so the watcher and the move share one reading of it."""
+        tables = self.coefficients.tables
+        drift_time = move.drift * self.h
+        deviation = float(self.deviation(move))
+        for n in numbers:
+            terms = self.engine.read(self.staircase, x, tables, drift_time, x.dtype)
+            watcher(n, move, x, terms[0])
+            x += increment(self.noise.normals(keys, n, deviation), *terms)
+            self.engine.arranged(self.staircase, x)
 
 
 @dataclass(frozen=True, eq=False)

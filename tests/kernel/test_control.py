@@ -23,22 +23,50 @@ EVERYTHING = small(
 )
 
 
+def cells_of(low, dx, count, cuts, variations, periodic=False):
+    return grid.Cells(low, dx, count, periodic, 0.25, np.array(cuts), np.array(variations))
+
+
 @pytest.mark.slow
-@given(st.sampled_from([1, 63, 200, 70000]), st.sampled_from([np.float32, np.float64]))
-def test_the_deposit_is_each_cells_mean_count_in_either_engine(engine, N, dtype):
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize(("N", "rows"), [(2, 1), (63, 2), (401, 1), (100000, 2)])
+def test_the_cell_means_are_the_mean_staircases_in_either_engine(engine, N, rows, periodic, dtype):
     rng = np.random.default_rng(N)
-    x, moves = np.sort(rng.standard_normal((2, N))).astype(dtype), rng.random((1, N)).astype(dtype)
-    sums = grid.deposit(x, moves, -2.0, 0.25, 16)
-    np.testing.assert_array_equal(engine.deposit(x, moves, -2.0, 0.25, 16), sums)
-    for found, y in zip(sums, (x.astype(float), x.astype(float) + moves), strict=True):
-        ramps = np.clip((np.arange(1, 16)[:, None] * 0.25 - 2 - y.ravel()) / 0.25, 0, 1)
-        np.testing.assert_allclose(found[:-1] / grid.UNIT / x.size, ramps.mean(axis=1), atol=1e-6)
+    x = np.sort(2 * rng.standard_normal((2, N))).astype(dtype)
+    moves = (rng.random((rows, N)) / 100).astype(dtype)
+    rises = 2 * N // 3
+    cells = cells_of(-2.0, 0.25, 16, [0, rises, N], [1.0, -0.5], periodic)
+    means = grid.cell_means(cells, x, moves)
+    np.testing.assert_array_equal(engine.cell_means(cells, x, moves), means)
+
+    heights = np.where(np.arange(N) < rises, 1 / rises, -0.5 / (N - rises))
+    right_edges = -2 + 0.25 * np.arange(1, 16)
+    for row, y in zip(means, (x.astype(float), x.astype(float) + moves), strict=True):
+        inside = (y + 2) % 4 - 2 if periodic else y
+        ramps = np.clip((right_edges[:, None, None] - inside) / 0.25, 0, 1)
+        np.testing.assert_allclose(row[:-1], 0.25 + (ramps @ heights).mean(axis=1), atol=1e-6)
 
 
-def test_millions_of_particles_in_one_cell_do_not_overflow_the_deposit(engine):
+def test_millions_of_particles_in_one_cell_do_not_overflow_its_count(engine):
     x = np.full((1, 5 * 2**20), 0.96875, np.float32)
-    sums = engine.deposit(x, x, 0.0, 1.0, 3) / grid.UNIT / x.size
-    np.testing.assert_array_equal(sums, [[0.03125, 1, 1], [0, 0.0625, 1]])
+    cells = cells_of(0.0, 1.0, 3, [0, x.size], [1.0])
+    means = engine.cell_means(cells, x, x)
+    np.testing.assert_array_equal(means - cells.level, [[0.03125, 1, 1], [0, 0.0625, 1]])
+
+
+@pytest.mark.parametrize("whole_move", [0, 3, -7, 45])
+def test_transport_on_a_period_comes_round_in_either_engine(engine, whole_move):
+    rng = np.random.default_rng(0)
+    mass = rng.standard_normal(20)
+    moves = np.full(20, whole_move, np.float32)
+    moved = engine.transport_on_period(mass, moves)
+    np.testing.assert_array_equal(moved, np.roll(mass, whole_move))
+
+    moves += rng.uniform(-8, 8, 20)
+    moved = engine.transport_on_period(mass, moves)
+    np.testing.assert_array_equal(moved, grid.transport_on_period(mass, moves))
+    assert moved.sum() == pytest.approx(mass.sum())
 
 
 @given(st.integers(0, 99))

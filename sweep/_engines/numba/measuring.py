@@ -1,4 +1,4 @@
-"""What the kernel measures with, compiled: searches, the distances, and the control's grid.
+"""What the kernel measures with, compiled: searches and the distances.
 
 An index is cast to np.uint64 wherever it is hot, which spares Numba's test for a negative one.
 """
@@ -11,17 +11,11 @@ from numba import njit
 from sweep._arrays import Array, FloatArray
 from sweep._engines.numba.cache import compiled
 from sweep._engines.numpy import from_sums
-from sweep._kernel.measuring.grid import BITS, UNIT
 from sweep._model.profile import Profile
 
 _SEARCHED_AT_ONCE = 32  # This many values are searched for together.
 _FEW_NODES = 12  # Counting this many nodes is faster than bisecting them.
 _MEASURED_AT_ONCE = 512  # This many particles are placed in the reference's table at a time.
-_DEPOSITED_AT_ONCE = 64  # The cells of this many particles are found together, in vectors.
-# A cell's count of particles is kept above their summed positions, in one word.
-_COUNT_SHIFT = 42
-_ONE_PARTICLE = 1 << _COUNT_SHIFT
-_MOST_PENDING = 2**20  # After this many particles, that word could overflow.
 
 
 @njit(inline="always")
@@ -137,76 +131,3 @@ def distances(positions: Array, profile: Profile) -> dict[str, FloatArray]:
     totals = np.empty((3, len(positions)))
     _sums(positions, profile.x, profile.F, profile.pieces, totals)
     return from_sums(totals, positions, profile)
-
-
-@njit(inline="always")
-def _add(cells: Any, at: Any, n: int) -> None:
-    """Add the particles at the first n of these places to the words of their cells."""
-    low = high = at[0]
-    total = 0
-    for i in range(n):
-        low = min(low, at[i])
-        high = max(high, at[i])
-        total += at[i] & (UNIT - 1)
-    if low >> BITS == high >> BITS:  # This is usual at large N, as the particles are sorted.
-        cells[0, low >> BITS] += n * _ONE_PARTICLE + total
-    else:  # Neighbours take turns between four rows, so that none waits for the last one's sum.
-        for i in range(n):
-            cells[i & 3, np.uint64(at[i] >> BITS)] += _ONE_PARTICLE + (at[i] & (UNIT - 1))
-
-
-@njit(inline="always")
-def _flush(cells: Any, sums: Any) -> None:
-    """Unpack the cells' words, and add what they hold to one row of `deposit`'s result."""
-    count = 0
-    for j in range(len(sums)):
-        word = cells[0, j] + cells[1, j] + cells[2, j] + cells[3, j]
-        count += word >> _COUNT_SHIFT
-        sums[j] += UNIT * count - (word & (_ONE_PARTICLE - 1))
-
-
-@compiled
-def deposit(x: Any, displacement: Any, low: float, dx: float, nodes: int) -> Any:
-    """The kernel's `deposit`, which gathers each cell's particles in one word."""
-    sums = np.zeros((2, nodes), np.int64)
-    cells = np.zeros((2, 4, nodes), np.int64)
-    of_X = cells[0]
-    of_Y = cells[1]
-    before = np.empty(_DEPOSITED_AT_ONCE, np.int64)
-    after = np.empty(_DEPOSITED_AT_ONCE, np.int64)
-    scale = UNIT / dx
-    top = nodes * UNIT - 1.0
-    pending = 0
-    for run in range(len(x)):
-        y = x[run]
-        d = displacement[run % len(displacement)]
-        for first in range(0, len(y), _DEPOSITED_AT_ONCE):
-            n = min(_DEPOSITED_AT_ONCE, len(y) - first)
-            for i in range(n):
-                position = np.float64(y[np.uint64(first + i)]) - low
-                moved = position + np.float64(d[np.uint64(first + i)])
-                before[i] = min(max(position * scale, 0.0), top)
-                after[i] = min(max(moved * scale, 0.0), top)
-            _add(of_X, before, n)
-            _add(of_Y, after, n)
-            pending += n
-            if pending > _MOST_PENDING or (run == len(x) - 1 and first + n == len(y)):
-                _flush(of_X, sums[0])
-                _flush(of_Y, sums[1])
-                cells[:] = 0
-                pending = 0
-    return sums
-
-
-@compiled
-def transport(mass: Any, moves: Any, first: int, nodes: int) -> Any:
-    """The kernel's `transport`."""
-    result = np.zeros(nodes)
-    for i in range(len(mass)):
-        to = min(max(first + i + np.float64(moves[i]), 1.0), nodes - 2.0)
-        near = int(to + 0.5)
-        f = to - near
-        result[near - 1] += mass[i] * (f * (f - 1) / 2)
-        result[near] += mass[i] * (1 - f * f)
-        result[near + 1] += mass[i] * (f * (f + 1) / 2)
-    return result

@@ -24,13 +24,13 @@ import numpy as np
 from sweep._arrays import Array, FloatArray
 from sweep._kernel import stream
 from sweep._kernel.engine import Engine
-from sweep._kernel.measuring.grid import UNIT, integrate_to
+from sweep._kernel.measuring.grid import Cells, integrate_to
 from sweep._kernel.particles import ParticleSystem
 from sweep._model.control_tables import ControlTables
 from sweep._model.domain import Domain, Line, Period
 from sweep._model.profile import Profile
 from sweep._model.tables import ReferenceTable
-from sweep._splittings import Move
+from sweep._splittings import WHOLE, Move
 
 # R is integrated by interpolating through this many nodes, which is half as many on each side.
 _ORDER = 8
@@ -66,6 +66,16 @@ class Control:
         self.dx = grid.dx
         self.nodes = grid.nodes
         self.x = grid.low + grid.dx * (np.arange(grid.nodes + 1) + stream.grid_offset(keys[0]))
+        signs = self.staircase.signs
+        self.cells = Cells(
+            low=float(self.x[0]),
+            dx=float(grid.dx),
+            count=grid.nodes,
+            periodic=isinstance(self.staircase.domain, Period),
+            level=float(self.staircase.level),
+            cuts=np.array([0, *(sign.columns.stop for sign in signs)]),
+            variations=np.array([sign.variation for sign in signs]),
+        )
         # Only here can K ∗ Ĝ be trusted. Mass elsewhere is left uncontrolled, so E C stays 0.
         untrusted = max(grid.margin - _REACH, 0)
         self.inner = slice(untrusted, grid.nodes - untrusted)
@@ -82,8 +92,12 @@ class Control:
             self.R = np.diff(self._integral(self.start)) / self.dx if self.starts_iid else of_X
 
         C = of_X[self.inner] - self.R[self.inner]
-        transported = self._transported(C, move.drift * self.tables.moves[n, self.inner])
-        heat_kernel = self.tables.heat**move.variance
+        moves = self.tables.moves[n, self.inner]
+        heat_kernel = self.tables.heat
+        if move != WHOLE:
+            moves = move.drift * moves
+            heat_kernel = heat_kernel**move.variance
+        transported = self._transported(C, moves)
         self.latest = np.fft.irfft(np.fft.rfft(of_Y - transported) * heat_kernel, self.nodes)
         if not move.on_copy:
             self.R = self.latest
@@ -116,13 +130,7 @@ class Control:
 
     def _cell_means(self, x: Array, displacement: Array) -> FloatArray:
         """Ĝ before the displacement and after it, as two rows."""
-        means = np.full((2, self.nodes), self.staircase.level)
-        for sign in self.staircase.signs:
-            positions = np.ascontiguousarray(x[:, sign.columns])
-            moves = np.ascontiguousarray(displacement[:, sign.columns])
-            counts = self.engine.deposit(positions, moves, self.x[0], self.dx, self.nodes)
-            means += sign.variation * (counts / (UNIT * positions.size))
-        return means
+        return self.engine.cell_means(self.cells, x, displacement)
 
     def _integral(self, start: Profile) -> FloatArray:
         """∫F₀ up to each node."""
@@ -163,16 +171,11 @@ class PeriodicControl(Control):
         return high - low
 
     def _cell_means(self, x: Array, displacement: Array) -> FloatArray:
-        offset = x - self.x[0]
-        before = self._within_grid(offset)
-        after = self._within_grid(offset + displacement)
-        means = super()._cell_means(before + self.x[0], after - before)
+        means = super()._cell_means(x, displacement)
         # The leftmost level is whichever gives Ĝ the mean that the equation conserves.
-        return means + (self.staircase.level - means.mean(axis=1, keepdims=True))
-
-    def _within_grid(self, offset: Array) -> Array:
-        """These distances from the grid's first node, less whole periods."""
-        return offset - self.length * np.floor(offset / self.length)
+        over_period = means.sum(axis=1, keepdims=True) / self.nodes
+        means += self.staircase.level - over_period
+        return means
 
     def _integral(self, start: Profile) -> FloatArray:
         whole_periods = np.floor(self.x / self.length + 0.5) * self.length
@@ -180,11 +183,7 @@ class PeriodicControl(Control):
         return G + whole_periods * self.staircase.level
 
     def _transported(self, C: FloatArray, moves: Array) -> Array:
-        """Transport C on a grid with room at each end, and fold that room back into the period."""
-        room = math.ceil(np.abs(moves).max()) + 2
-        unrolled = self.engine.transport(C, moves, room, self.nodes + 2 * room)
-        node_in_period = np.arange(-room, self.nodes + room) % self.nodes
-        return np.bincount(node_in_period, unrolled)
+        return self.engine.transport_on_period(C, moves)
 
     def _trusted(self, R: FloatArray) -> _Trusted:
         numbers = np.arange(-_WRAPPED_CELLS, self.nodes + _WRAPPED_CELLS + 1)

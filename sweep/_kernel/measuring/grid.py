@@ -1,6 +1,8 @@
 """Particles and functions on the control variate's uniform grid."""
 
 import itertools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,30 +14,55 @@ UNIT = 2**BITS
 _RANKS_AT_ONCE = 2**16  # This keeps temporaries from growing with N.
 
 
-def deposit(x: Array, displacement: Array, low: float, dx: float, nodes: int) -> Array:
-    """For x and for x + displacement: the mean over each cell of the count of particles below.
+class Cells(NamedTuple):
+    """The cells between the nodes low + j·dx, and the particles that are counted in them."""
 
-    The result is in units of 1/UNIT. Particles outside the grid count as lying at its ends.
+    low: float
+    dx: float
+    count: int
+    periodic: bool  # If so, the cells make up one period.
+    level: float  # the staircase's level left of all its particles
+    cuts: Array  # Sign k fills the columns from cuts[k] up to cuts[k + 1].
+    variations: FloatArray  # the sum of each sign's steps in one run
+
+
+def cell_means(cells: Cells, x: Array, displacement: Array) -> FloatArray:
+    """Ĝ(x) and Ĝ(x + displacement), as two rows: the runs' mean staircase, averaged over each cell.
+
+    `displacement` has a row for each run, or one for all.
     """
-    sums = np.zeros((2, nodes), np.int64)
-    for first in range(0, x.shape[1], _RANKS_AT_ONCE):
-        columns = slice(first, first + _RANKS_AT_ONCE)
-        before = x[:, columns].astype(np.float64) - low
-        after = before + displacement[:, columns]
-        sums[0] += _mean_counts(before, dx, nodes)
-        sums[1] += _mean_counts(after, dx, nodes)
-    return sums
+    means = np.full((2, cells.count), cells.level)
+    for (start, stop), variation in zip(
+        itertools.pairwise(cells.cuts), cells.variations, strict=True
+    ):
+        counts = np.zeros((2, cells.count), np.int64)
+        for first in range(start, stop, _RANKS_AT_ONCE):
+            columns = slice(first, min(first + _RANKS_AT_ONCE, stop))
+            before = x[:, columns].astype(np.float64) - cells.low
+            after = before + displacement[:, columns]
+            counts[0] += _mean_counts(cells, before)
+            counts[1] += _mean_counts(cells, after)
+        particles = len(x) * (stop - start)
+        means += variation * (counts / (UNIT * particles))
+    return means
 
 
-def _mean_counts(y: FloatArray, dx: float, nodes: int) -> Array:
-    """One row of `deposit`, for positions that are measured from the grid's first node."""
-    scaled = y * (UNIT / dx)
-    place = scaled.clip(0, nodes * UNIT - 1).astype(np.int64).ravel()
+def _mean_counts(cells: Cells, y: FloatArray) -> Array:
+    """The mean over each cell of the count of particles below, in units of 1/UNIT.
+
+    The positions y are measured from the first node. Those outside the grid are brought in by whole
+    periods, or else count as lying at its ends.
+    """
+    span = cells.count * UNIT
+    scaled = y * (UNIT / cells.dx)
+    if cells.periodic:
+        scaled -= span * np.floor(scaled * (1 / span))
+    place = scaled.clip(0, span - 1).astype(np.int64).ravel()
     cell = place >> BITS
     within_cell = place & (UNIT - 1)
     # A particle counts fully in each later cell, and in its own for the part on its right.
-    up_to_cells_end = np.bincount(cell, minlength=nodes).cumsum()
-    return UNIT * up_to_cells_end - np.bincount(cell, within_cell, nodes).astype(np.int64)
+    up_to_cells_end = np.bincount(cell, minlength=cells.count).cumsum()
+    return UNIT * up_to_cells_end - np.bincount(cell, within_cell, cells.count).astype(np.int64)
 
 
 def transport(mass: FloatArray, moves: Array, first: int, nodes: int) -> Array:
@@ -56,6 +83,15 @@ def transport(mass: FloatArray, moves: Array, first: int, nodes: int) -> Array:
     return np.bincount(receivers.ravel(), shares.ravel(), nodes)
 
 
+def transport_on_period(mass: FloatArray, moves: Array) -> Array:
+    """`transport` on a grid with room at each end, which is then folded back into the period."""
+    nodes = len(mass)
+    room = math.ceil(np.abs(moves).max()) + 2
+    unrolled = transport(mass, moves, room, nodes + 2 * room)
+    node_in_period = np.arange(-room, nodes + room) % nodes
+    return np.bincount(node_in_period, unrolled)
+
+
 def integrate_to(
     points: FloatArray, nodes: FloatArray, means: FloatArray, order: int
 ) -> FloatArray:
@@ -69,7 +105,8 @@ def integrate_to(
     half = order // 2
     stencil = place.astype(np.int64)[:, None] + np.arange(1 - half, 1 + half)
 
+    distances = place - stencil.T
     weights = np.ones(stencil.shape)
     for j, other in itertools.permutations(range(order), 2):
-        weights[:, j] *= (place - stencil[:, other]) / (j - other)
+        weights[:, j] *= distances[other] / (j - other)
     return (weights * at_nodes[stencil]).sum(axis=1)
