@@ -24,12 +24,14 @@ SIZES = (100, 3200, 100_000, 500_000, 5_000_000)
 LARGER = (3200, 100_000, 500_000)
 HUMP = {"flux": "u^2/2", "initial": {"u": "exp(-4*x^2)"}}
 SINE = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}
+WALLED = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "interval": [-1, 1]}
 KINDS = {  # each with its settings, its ν and its textbook loop
     "iid": ({}, 0.1, contenders.textbook),
     "lattice": ({"scheme": {"noise": "lattice"}}, 0.1, contenders.textbook_lattice),
     "diffusion": ({"model": {"diffusion": "0.5 + u^2"}}, 0.1, contenders.textbook_diffusion),
     "signed": ({"model": HUMP}, 0.05, contenders.textbook_signed),
     "signed, periodic": ({"model": SINE}, 0.01 / np.pi, None),
+    "signed, between walls": ({"model": WALLED}, 0.05, None),
 }
 
 

@@ -55,9 +55,9 @@ def advance_signed(
     for rows in _few_runs(x):
         runs = x[rows]
         mover = _Mover(runs, scale, keys[rows], lattice, staircase.domain)
-        reader = Reader(staircase, len(runs), tables, h, x.dtype)
+        reader = Reader(staircase, runs, tables, h, x.dtype)
         for step in steps:
-            terms = reader.sort_and_read(runs)
+            terms = reader.sort_and_read()
             mover.move(terms, step)
         for sign in staircase.signs:
             sort_rows(runs[:, sign.columns])
