@@ -44,22 +44,14 @@ class Diffusion:
         at_middle = self(F + w / 2)
         return np.where(np.abs(w) > _LEAST_HEIGHT, quotient, at_middle)
 
-    def interpolated(self, F: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """D and d from a fine table, which is quicker for a solver than their formulas."""
-        D_at_knots, d_at_knots = self._at_knots
-        return np.interp(F, self._knots, D_at_knots), np.interp(F, self._knots, d_at_knots)
-
     @cached_property
-    def _knots(self) -> FloatArray:
+    def knots(self) -> FloatArray:
+        """Levels between which d is nearly straight."""
         return np.union1d(LEVELS, corner_knots(self, _KNOT_TOLERANCE * self.largest))
 
     @cached_property
     def _integral(self) -> Function:
-        return antiderivative(self, self._knots)
-
-    @cached_property
-    def _at_knots(self) -> tuple[FloatArray, FloatArray]:
-        return self._integral(self._knots), self(self._knots)
+        return antiderivative(self, self.knots)
 
     @cached_property
     def largest(self) -> float:

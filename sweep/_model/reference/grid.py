@@ -5,12 +5,17 @@
 A few rough solutions, each on a mesh fitted to the one before, find where the fronts go. That
 moving mesh is then kept, and its cells and steps are halved in turn. Richardson extrapolation
 removes the error of second order, and the change between two extrapolations is the error estimate.
+
+One mesh serves all the times that are asked for. Each finer solution goes only as far as the last
+time that still needs it.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +28,7 @@ from sweep._model.domain import Period
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Profile, midpoints
 from sweep._model.reference.moving_mesh import MovingMesh
-from sweep._model.reference.volumes import Unresolved, Volumes, work_of_iteration
+from sweep._model.reference.volumes import Care, State, Unresolved, Volumes, work_of_iteration
 
 _TOLERANCE = 1e-6  # relative to the solution's width
 _LEAST_TOLERANCE = 1e-11  # relative to the data's width, for a solution that has decayed
@@ -32,10 +37,19 @@ _PILOTS = 5  # Each rough solution can make the cells in a front several times n
 _SAFE_PILOTS = 2  # The first ones take steps that work on any mesh.
 _SPLITS = (1, 2, 4, 8, 16, 32, 64)
 
-_WORK = 8e7  # cells times Newton iterations, which take about ten seconds
+_WORK = 8e7  # cells times Newton iterations, which take about five seconds
 _NEXT_WORK = 2.5  # The next split is tried only if so many times the last one's work is left.
 
-# A step takes about four iterations. Where d is 0 on an interval, a rough solution that needs more
+# Newton's method stops at the first of these changes on unsplit cells. It must be stricter on finer
+# ones, whose own errors are smaller, but is never stricter than the second.
+_CONVERGED_UNSPLIT = 1e-3
+_CONVERGED_FINEST = 1e-5
+
+# A time that misses its tolerance is solved again without the later ones, if it is below this share
+# of the last. Otherwise it has had about as much work as it would get alone.
+_MUCH_EARLIER = 0.1
+
+# A step takes two to four iterations. Where d is 0 on an interval, a rough solution that needs more
 # than this before the last one has met a jump, at which every finer mesh would stall.
 _STALLED_ITERATIONS = 16
 _KEPT_ITERATIONS = 0.8  # A split step is assumed to need this share of a whole one's iterations.
@@ -63,46 +77,140 @@ class _Estimate(NamedTuple):
     doubt: FloatArray  # how far off F may be at each point
 
 
+class _Extrapolation:
+    """Ever finer solutions at a mesh's last time, which are all taken at the same points."""
+
+    def __init__(self, mesh: MovingMesh) -> None:
+        nodes = max(_LEAST_NODES, _NODES_PER_CELL * mesh.cells)
+        self._domain = mesh.domain
+        self._index = np.linspace(0, mesh.cells, nodes + 1)
+        [self._x] = mesh.edges(self._index, times=slice(-1, None))
+        self._solutions: list[FloatArray] = []
+
+    def refined(self, split: int, means: FloatArray) -> _Estimate | None:
+        """Add the next solution. From the third one on, this gives an estimate."""
+        means = self._domain.padded(means, _SPLINE_PADDING)
+        cell_numbers = np.arange(len(means)) - _SPLINE_PADDING
+        spline = CubicSpline((cell_numbers + 0.5) / split, means)
+        self._solutions = [*self._solutions[-2:], spline(self._index)]
+        if len(self._solutions) < 3:
+            return None
+
+        earlier_change, latest_change = np.diff(self._solutions, axis=0)
+        F = self._solutions[-1] + latest_change / 3
+        return _Estimate(split, self._x, F, _doubt(self._x, earlier_change, latest_change))
+
+
+@dataclass
+class _Result:
+    """An estimate with its table and its error, which are made only if they are needed."""
+
+    problem: Problem
+    estimate: _Estimate
+    unseen: float  # the part of the error that no comparison of meshes can show
+
+    @cached_property
+    def table(self) -> tuple[Profile, float]:
+        profile, error = _table(self.problem, self.estimate)
+        return profile, error + self.unseen
+
+    @property
+    def error(self) -> float:
+        _, error = self.table
+        return error
+
+    @cached_property
+    def is_accurate(self) -> bool:
+        """Whether a finer solution is not worth its work."""
+        _, x, F, doubt = self.estimate
+        area = _area(F - self.problem.level, x)
+        if not _area(doubt, x) < self._tolerance(area):  # This much is known without the table.
+            return False
+        profile, error = self.table
+        return error < self._tolerance(min(area, profile.variation.gini))
+
+    def _tolerance(self, width: float) -> float:
+        data = self.problem.data
+        floor = data.error / 2 + _LEAST_TOLERANCE * data.profile.variation.gini
+        return max(_TOLERANCE * width, floor)
+
+
 def solve(problem: Problem, sigma: float, times: Sequence[float]) -> list[tuple[Profile, float]]:
-    """F at each of these increasing, positive times, with an estimate of its error in L¹."""
-    return [_solve_until(problem, sigma, t) for t in times]
+    """F at each of these increasing, positive times, with an estimate of its error in L¹.
 
-
-def _solve_until(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
-    """F(t, ·), and an estimate of its error in L¹. Raises Unresolved if there is none."""
+    The list ends before the first time for which there is no estimate.
+    """
     nu = sigma**2 / 2
+    best: dict[float, _Result] = {}
+    stops = list(times)
+    while stops:
+        results = _in_one_pass(problem, nu, stops)
+        for t, result in results.items():
+            if t not in best or result.error < best[t].error:
+                best[t] = result
+
+        # What stalls or is costly at a late time must not spoil an early one.
+        *earlier, last = stops
+        missing = [t for t in earlier if t not in best]
+        early = [t for t in earlier if t in best and t < _MUCH_EARLIER * last]
+        stops = sorted(missing + [t for t in early if not best[t].is_accurate])
+
+    solved = takewhile(best.__contains__, times)
+    return [best[t].table for t in solved]
+
+
+def _in_one_pass(problem: Problem, nu: float, stops: Sequence[float]) -> dict[float, _Result]:
+    """The best result that one mesh gives at each stop. There are none if the steps stall."""
     scheme = Volumes(problem, nu, _WORK)
-    _, d = scheme.diffusion(np.linspace(0, 1, 1025))
-    vanishes_on_an_interval = np.any(midpoints(d) == 0)
-    least_spread = nu * d.min() * t
-    mesh = MovingMesh.around_data(problem, nu * d.max(), t)
+    d = scheme.d(np.linspace(0, 1, 1025))
+    mesh = MovingMesh.around_data(problem, nu * d.max(), stops)
+    # The work grows with the steps, so that the last stop gets as far as it would alone.
+    alone = MovingMesh.around_data(problem, nu * d.max(), stops[-1:])
+    scheme.work_left *= len(mesh.t) / len(alone.t)
 
-    profile = None
-    with suppress(Unresolved):  # The last extrapolation stands, with its own error.
-        for pilot in range(_PILOTS):
-            most_iterations = math.inf
-            if vanishes_on_an_interval and pilot < _PILOTS - 1:
-                most_iterations = _STALLED_ITERATIONS * len(mesh.t)
-            rough = _means(scheme, mesh, 1, pilot < _SAFE_PILOTS, most_iterations)
-            mesh = mesh.adapted(problem, list(rough))
-        for estimate in _extrapolations(scheme, mesh):
-            profile, error = _table(problem, estimate)
-            error += _unseen(problem, mesh, estimate.split, least_spread)
-            if error < _tolerance(problem, estimate, profile):
+    results: dict[float, _Result] = {}
+    with suppress(Unresolved):  # The last extrapolations stand, each with its own error.
+        mesh = _fitted(scheme, mesh, may_stall=bool(np.any(midpoints(d) == 0)))
+        unsettled = {t: _Extrapolation(mesh.until(t)) for t in stops}
+        for split in _SPLITS:
+            work_before = scheme.work_left
+            for t, means in _at_stops(scheme, mesh.until(max(unsettled)), split):
+                if t not in unsettled:
+                    continue
+                estimate = unsettled[t].refined(split, means)
+                if estimate is None:
+                    continue
+                unseen = _unseen(problem, mesh, split, spread=nu * d.min() * t)
+                results[t] = _Result(problem, estimate, unseen)
+                if results[t].is_accurate:
+                    del unsettled[t]
+
+            work = work_before - scheme.work_left
+            if not unsettled or (results and scheme.work_left < _NEXT_WORK * work):
                 break
-
-    if profile is None:
-        raise Unresolved
-    return profile, error
+    return results
 
 
-def _tolerance(problem: Problem, estimate: _Estimate, profile: Profile) -> float:
-    """The error below which a finer solution is not worth its work."""
-    area = _area(estimate.F - problem.level, estimate.x)
-    width = min(area, profile.variation.gini)
-    data = problem.data
-    floor = data.error / 2 + _LEAST_TOLERANCE * data.profile.variation.gini
-    return max(_TOLERANCE * width, floor)
+def _fitted(scheme: Volumes, mesh: MovingMesh, may_stall: bool) -> MovingMesh:
+    """A mesh that follows the fronts, from rough solutions that begin on this one."""
+    for pilot in range(_PILOTS):
+        most_iterations = math.inf
+        if may_stall and pilot < _PILOTS - 1:
+            most_iterations = _STALLED_ITERATIONS * len(mesh.t)
+        rough = _means(scheme, mesh, 1, pilot < _SAFE_PILOTS, most_iterations)
+        mesh = mesh.adapted(scheme.problem, list(rough))
+    return mesh
+
+
+def _at_stops(scheme: Volumes, mesh: MovingMesh, split: int) -> Iterator[tuple[float, FloatArray]]:
+    """Each of the mesh's stops, with the cells' means at that time."""
+    most_iterations = math.inf
+    if split == 1 and scheme.problem.diffusion:
+        most_iterations = _affordable_iterations(scheme, mesh)
+    solution = _means(scheme, mesh, split, safe=False, most_iterations=most_iterations)
+    for t, means in zip(mesh.t[1:].tolist(), solution, strict=True):
+        if t in mesh.stops:
+            yield t, means
 
 
 def _area(f: FloatArray, x: FloatArray) -> float:
@@ -124,15 +232,17 @@ def _means(
     Raises Unresolved as soon as they have taken more than `most_iterations` of Newton's method.
     """
     iterations_before = scheme.iterations
+    care = Care(max(_CONVERGED_UNSPLIT / split**1.5, _CONVERGED_FINEST), safe)
     edges = mesh.split_edges(split)
-    F = _initial_means(scheme.problem, edges[0])
+    state = State(_initial_means(scheme.problem, edges[0]))
+    shares = np.linspace(0, 1, split + 1)[:, None]
     for (old, new), dt in zip(pairwise(edges), np.diff(mesh.t), strict=True):
-        on_the_way = np.linspace(old, new, split + 1)
+        on_the_way = old + shares * (new - old)
         for before, after in pairwise(on_the_way):
-            F = scheme.step(F, before, after, dt / split, safe)
+            state = scheme.step(state, before, after, dt / split, care)
         if scheme.iterations - iterations_before > most_iterations:
             raise Unresolved
-        yield F
+        yield state.F
 
 
 def _initial_means(problem: Problem, edges: FloatArray) -> FloatArray:
@@ -147,35 +257,6 @@ def _initial_means(problem: Problem, edges: FloatArray) -> FloatArray:
     pieces = np.diff(x) * start.cdf(middles)
     first_pieces = x.searchsorted(edges[:-1])
     return np.add.reduceat(pieces, first_pieces) / np.diff(edges)
-
-
-def _extrapolations(scheme: Volumes, mesh: MovingMesh) -> Iterator[_Estimate]:
-    """Ever better solutions at the last time, for as long as the work that is left allows."""
-    nodes = max(_LEAST_NODES, _NODES_PER_CELL * mesh.cells)
-    index = np.linspace(0, mesh.cells, nodes + 1)
-    [x] = mesh.edges(index, times=slice(-1, None))
-
-    solutions = []
-    for split in _SPLITS:
-        most_iterations = math.inf
-        if split == 1 and scheme.problem.diffusion:
-            most_iterations = _affordable_iterations(scheme, mesh)
-        work_before = scheme.work_left
-        *_, means = _means(scheme, mesh, split, safe=False, most_iterations=most_iterations)
-        work = work_before - scheme.work_left
-
-        means = mesh.domain.padded(means, _SPLINE_PADDING)
-        cell_numbers = np.arange(len(means)) - _SPLINE_PADDING
-        spline = CubicSpline((cell_numbers + 0.5) / split, means)
-        solutions.append(spline(index))
-        if len(solutions) < 3:
-            continue
-
-        earlier_change, latest_change = np.diff(solutions[-3:], axis=0)
-        F = solutions[-1] + latest_change / 3
-        yield _Estimate(split, x, F, _doubt(x, earlier_change, latest_change))
-        if scheme.work_left < _NEXT_WORK * work:
-            return
 
 
 def _doubt(x: FloatArray, earlier_change: FloatArray, latest_change: FloatArray) -> FloatArray:
@@ -267,7 +348,10 @@ def _certain_turns(F: FloatArray, doubt: FloatArray) -> Array:
     level = F[0]
     path = [level]
     for low, high in zip(lows, highs, strict=True):
-        level = min(max(level, low), high)
+        if level < low:
+            level = low
+        elif level > high:
+            level = high
         path.append(level)
     path.append(F[-1])
 

@@ -1,12 +1,14 @@
 """Cells in x that follow a solution's fronts, chosen from a rougher solution."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
-from sweep._arrays import FloatArray
+from sweep._arrays import Array, FloatArray
 from sweep._model.domain import Domain, Period
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, middle_levels, midpoints
@@ -30,6 +32,12 @@ _LEAST_TIMES = 32
 _TIMES_PER_STRETCH = 24
 _MOST_EXTRA_TIMES = 200
 _STRAIGHTENING_PASSES = 8
+
+# An earlier stop gets at least this share of the steps that it would have alone. If that is too
+# few, it is cheap to split them further, since the solver need not go beyond that stop.
+_SHARE_FOR_EARLIER_STOPS = 0.6
+_LONGEST_STEP = 0.25  # in log t, after the first stop, so that the cells can follow a jump's spread
+_SAMPLES_BETWEEN_STOPS = 65
 
 # A front that meets a wall stops within a small part of a step. Where the edges' paths bend by more
 # than so many cells, the steps nearby are cut into parts. Later bends matter most, and come first.
@@ -57,38 +65,52 @@ class MovingMesh:
     t: FloatArray
     x: FloatArray
     domain: Domain
+    stops: Sequence[float]  # the times at which the solution is wanted, which are all among t
 
     @property
     def cells(self) -> int:
         return int(self.x.shape[1]) - 1
 
+    def row_of(self, stop: float) -> int:
+        return int(self.t.searchsorted(stop))
+
+    def until(self, stop: float) -> "MovingMesh":
+        """The same mesh, ended at one of its stops."""
+        rows = slice(self.row_of(stop) + 1)
+        stops = [t for t in self.stops if t <= stop]
+        return MovingMesh(self.t[rows], self.x[rows], self.domain, stops)
+
     @staticmethod
-    def around_data(problem: Problem, nu: float, t: float) -> "MovingMesh":
+    def around_data(problem: Problem, nu: float, stops: Sequence[float]) -> "MovingMesh":
         """A first mesh, which knows only where the data varies and how far that can spread."""
         start = problem.data.profile
         domain = problem.domain
-        blur = math.sqrt(nu * t)
-        finest = blur / _CELLS_PER_BLUR
-        if domain.walls:  # However long the time, F goes on varying between them.
-            finest = min(finest, np.ptp(domain.walls) * _WIDEST_CELL)
         quantiles = start.variation.quantile(middle_levels(_QUANTILES))
         typical_gap = np.median(np.diff(quantiles))
-        width = max(_QUANTILES * typical_gap / start.total_variation, finest)
-        times = _times(t, problem.flux.max_speed * t / width, blur / width)
+        data_width = _QUANTILES * typical_gap / start.total_variation
+        max_speed = problem.flux.max_speed
+
+        times_alone = []
+        for t in stops:
+            blur = math.sqrt(nu * t)
+            width = max(data_width, _finest_cell(blur, domain))
+            times_alone.append(_times(t, max_speed * t / width, blur / width))
+        times = _merged_times(times_alone)
 
         reach = 0.0
         if not domain.is_bounded:
-            reach = problem.reach(math.sqrt(2 * nu), t, _DEVIATIONS)
+            reach = problem.reach(math.sqrt(2 * nu), stops[-1], _DEVIATIONS)
         stride = 1 + len(start.turns) // _MAX_CELLS
         left = start.x[0] - reach
         right = start.x[-1] + reach
         landmarks = np.sort(np.r_[left, quantiles, start.turns[::stride], right])
+        finest = _finest_cell(math.sqrt(nu * stops[0]), domain)
         edges = _edges_around(landmarks, finest, domain)
 
         speed = 0.0
         if isinstance(domain, Period):
             speed = _mean_speed(problem, start.F)
-        return MovingMesh(times, edges + speed * times[:, None], domain)
+        return MovingMesh(times, edges + speed * times[:, None], domain, stops)
 
     def adapted(self, problem: Problem, solution: list[FloatArray]) -> "MovingMesh":
         """A better mesh, from the cells' means on this one at each time after 0."""
@@ -117,10 +139,10 @@ class MovingMesh:
         paths = np.array([at_start, *rows])
         times = self.t
         if domain.walls:
-            times = _shorter_at_bends(times, paths)
+            times = _shorter_at_bends(times, paths, times.searchsorted(self.stops))
             paths = make_interp_spline(self.t, paths, k=1)(times)
         _straighten(paths, times)
-        return MovingMesh(times, paths, domain)
+        return MovingMesh(times, paths, domain, self.stops)
 
     def _travelled(self, problem: Problem, solution: list[FloatArray]) -> FloatArray:
         """How far a periodic wave has gone by each time after 0."""
@@ -144,6 +166,14 @@ class MovingMesh:
         return self.edges(index, times)
 
 
+def _finest_cell(blur: float, domain: Domain) -> float:
+    """The least width of a cell in the first mesh, for a solution with this √(νt)."""
+    finest = blur / _CELLS_PER_BLUR
+    if domain.walls:  # However long the time, F goes on varying between them.
+        return min(finest, np.ptp(domain.walls) * _WIDEST_CELL)
+    return finest
+
+
 def _times(t: float, drift: float, blur: float) -> FloatArray:
     """Times from 0 to t, for a drift and a blur up to t that are given in widths of the data.
 
@@ -154,6 +184,32 @@ def _times(t: float, drift: float, blur: float) -> FloatArray:
     even = np.linspace(0, stretch, _LEAST_TIMES + int(extra))
     times = np.expm1(even) ** 2
     return t * (times / times[-1])
+
+
+def _merged_times(times_alone: list[FloatArray]) -> FloatArray:
+    """Times that pass through every stop, given the times that would lead to each stop alone."""
+    first = times_alone[0]
+    last = times_alone[-1]
+    for_first = _SHARE_FOR_EARLIER_STOPS * (len(first) - 1)
+    steps = math.ceil(max(for_first, _steps_up_to(first[-1], last)))
+    rows = np.linspace(0, len(first) - 1, steps + 1)
+    merged = [np.interp(rows, np.arange(len(first)), np.sqrt(first))[:-1] ** 2]
+
+    for earlier, later in pairwise(times_alone):
+        t = np.geomspace(earlier[-1], later[-1], _SAMPLES_BETWEEN_STOPS)
+        for_later = _SHARE_FOR_EARLIER_STOPS * _steps_up_to(t, later)
+        needs = np.diff([for_later, _steps_up_to(t, last), np.log(t) / _LONGEST_STEP])
+        count = np.r_[0, needs.max(axis=0).cumsum()]
+        inside = np.linspace(0, count[-1], math.ceil(count[-1]) + 1)[1:-1]
+        merged.append(np.interp(inside, count, t))
+
+    stops = [times[-1] for times in times_alone]
+    return np.union1d(np.concatenate(merged), stops)
+
+
+def _steps_up_to(t: FloatArray, times: FloatArray) -> FloatArray:
+    """How many steps between these times lie before t, with fractions. They are even in √t."""
+    return np.interp(np.sqrt(t), np.sqrt(times), np.arange(len(times)))
 
 
 def _edges_around(landmarks: FloatArray, finest: float, domain: Domain) -> FloatArray:
@@ -189,16 +245,17 @@ def _turned_edges(
     return np.interp(rest, index, x) + laps * period.length
 
 
-def _shorter_at_bends(t: FloatArray, paths: FloatArray) -> FloatArray:
-    """These times, with more of them around the last few at which the edges' paths bend sharply."""
+def _shorter_at_bends(t: FloatArray, paths: FloatArray, stop_rows: Array) -> FloatArray:
+    """These times, with more around the paths' last few sharp bends before each stop."""
     share = (np.diff(t)[:-1] / (t[2:] - t[:-2]))[:, None]
     straight = (1 - share) * paths[:-2] + share * paths[2:]
     width = np.gradient(paths[1:-1], axis=1)
     bend = np.median(np.abs(paths[1:-1] - straight) / width, axis=1)
     bend[0] = 0  # The first two rows are the same by construction.
 
-    sharp = 1 + np.flatnonzero(bend > _SHARP_BEND)[-_MOST_BENDS:]
-    nearby = np.add.outer(sharp, _STEPS_AROUND_A_BEND)
+    sharp = 1 + np.flatnonzero(bend > _SHARP_BEND)
+    latest = [sharp[sharp <= row][-_MOST_BENDS:] for row in stop_rows]
+    nearby = np.add.outer(np.concatenate(latest), _STEPS_AROUND_A_BEND)
     steps = np.unique(nearby.clip(1, len(t) - 2))
     parts = np.arange(1, _PARTS_OF_A_STEP) / _PARTS_OF_A_STEP
     inside = t[steps, None] + np.outer(np.diff(t)[steps], parts)
