@@ -6,6 +6,7 @@
 | `closed_form.py` | That formula as a table, which must not step over a narrow bump |
 | `quantiles.py` | The solver for monotone data, with noise or without |
 | `grid.py` | The solver for signed data, and between walls: `volumes.py` on a `moving_mesh.py` |
+| `level_table.py` | Λ and D for `volumes.py`, from tables |
 | `entropy.py` | The solver for signed data without noise, by the front tracking of `fronts.py` |
 | `fallback.py` | A rough solution where those stall, from the scheme of `monotone.py` |
 | `self_check.py` | A test of any of their tables against what the equation conserves |

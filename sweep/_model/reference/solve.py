@@ -126,19 +126,19 @@ def _better_of(first: Solution, second: Solution) -> Solution:
 def _second_order_solutions(
     problem: Problem, sigma: float, times: Sequence[float]
 ) -> dict[float, Solution]:
-    """The solver's solution at each time. There are none if Newton's method stalls."""
-    from sweep._model.reference import grid, quantiles, volumes
+    """The solver's solution at each time, until Newton's method stalls."""
+    from sweep._model.reference import grid, quantiles
 
     try:
         if problem.is_signed or problem.domain.walls:
             tables = grid.solve(problem, sigma, times)
         else:
             tables = quantiles.solve(problem, sigma, times)
-    except (InputError, volumes.Unresolved):
+    except InputError:
         return {}
     return {
         t: _checked_table(problem, sigma, t, profile, error)
-        for t, (profile, error) in zip(times, tables, strict=True)
+        for t, (profile, error) in zip(times, tables, strict=False)
     }
 
 
