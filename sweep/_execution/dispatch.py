@@ -23,6 +23,7 @@ from sweep._execution.shipping import FunctionDiffers
 from sweep._execution.tasks import Tasks
 from sweep._execution.worker.task import caches_in_use
 from sweep._progress import Progress, showing
+from sweep._store.files.disk import syncs_overlapped
 from sweep._store.misfit import Misfit
 
 if TYPE_CHECKING:
@@ -151,7 +152,7 @@ class _Dispatch:
         """Run the tasks in this process, until they end or prove much slower than was estimated."""
         warn_of_fallback(fallback_reason(engine))
         runner = Threads(engine, threads) if threads > 1 else CallingThread(engine)
-        with caches_in_use, runner:
+        with caches_in_use, syncs_overlapped(), runner:
             while self.waiting or len(runner):
                 if self._is_worth_a_cluster():
                     break

@@ -30,6 +30,7 @@ from sweep._spec.sections.model import FUNCTIONS_OF_U
 from sweep._store import metadata
 from sweep._store.description import DERIVED, Description
 from sweep._store.files.folder import PRIVATE
+from sweep._store.files.zarr_format import FILL
 from sweep._store.functions import sampled_apart
 from sweep._store.manifest import (
     ENGINES,
@@ -143,7 +144,7 @@ class _Snapshot:
         manifest = self.store.manifest
         dtype = manifest.variables[name].dtype
         shape = (len(batches), *manifest.chunk_shape(name))
-        values = np.full(shape, metadata.FILL[dtype], dtype)
+        values = np.full(shape, FILL[dtype], dtype)
 
         to_read = np.flatnonzero(self.finished[index][batches])
         with readable(self.store.files):
@@ -316,7 +317,7 @@ def _stacked(parts: list[_Part], dims: list[str]) -> xr.Dataset:
     for label, group in itertools.groupby(parts, lambda part: part.labels[outer_dim]):
         layers[label] = _stacked(list(group), inner_dims)
 
-    unfinished = {name: metadata.FILL[array.dtype.name] for name, array in first.data_vars.items()}
+    unfinished = {name: FILL[array.dtype.name] for name, array in first.data_vars.items()}
     return xr.concat(
         list(layers.values()),
         dim=xr.DataArray(list(layers), dims=outer_dim, name=outer_dim),

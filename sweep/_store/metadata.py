@@ -2,15 +2,22 @@
 
 import json
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep._arrays import Array
-from sweep._process_state import ignoring_warnings
 from sweep._spec.values import canonical, sigma_squared
-from sweep._store.files import codec
 from sweep._store.files.folder import PRIVATE
+from sweep._store.files.zarr_format import (
+    NODE_FILE,
+    Node,
+    array_node,
+    chunks_of,
+    data_type,
+    group_node,
+    node_bytes,
+)
 from sweep._store.manifest import (
     GRID,
     MALFORMED_JSON,
@@ -19,13 +26,7 @@ from sweep._store.manifest import (
     serialise,
 )
 
-if TYPE_CHECKING:
-    import zarr
-
-ROOT = "zarr.json"
-
-# An unfinished batch reads as these values.
-FILL: dict[object, float] = {"float64": np.nan, "int64": 0, "bool": False}
+ROOT = NODE_FILE
 
 # A coordinate's chunks keep their shape as it grows, so older metadata can still read them.
 _COORDINATE_CHUNK = 2**14
@@ -100,80 +101,46 @@ def optional_attributes(variants: Sequence[tuple[JsonObject, Manifest]]) -> Json
 def derived_files(manifest: Manifest, has_variants: bool = False) -> dict[str, bytes]:
     """Zarr's metadata and coordinate files, by key. Readers see a change once ROOT is written.
 
-    Zarr writes them to memory, since its own writer does not sync. They include a spare copy of
-    the manifest. A store that has variants inside it is not consolidated, as that would hide them.
+    They include a spare copy of the manifest. A store that has variants inside it is not
+    consolidated, as that would hide them.
     """
-    import zarr
-    from zarr.storage import MemoryStore
+    spare = {"spare_manifest": serialise(manifest.model_copy(update={"metadata": {}}))}
+    members = {PRIVATE: group_node(spare)} | _result_nodes(manifest)
 
-    buffers: dict[str, Any] = {}
-    memory = MemoryStore(buffers)
+    files = {}
+    for name, (dim, values) in coordinates(manifest).items():
+        can_grow = name not in manifest.labels
+        length = _COORDINATE_CHUNK if can_grow else len(values)
+        members[name] = array_node([dim], values.shape, [length], data_type(values), {})
+        for chunk_name, chunk in chunks_of(values, length).items():
+            files[f"{name}/{chunk_name}"] = chunk
+    for path, node in members.items():
+        files[f"{path}/{NODE_FILE}"] = node_bytes(node)
+
     along_sigma = viscosities([], stored_viscosity(manifest))
     root_attributes = attributes(manifest) | {"coordinates": " ".join(along_sigma)}
-    root = zarr.create_group(memory, attributes=root_attributes)
-
-    spare = serialise(manifest.model_copy(update={"metadata": {}}))
-    root.create_group(PRIVATE, attributes={"spare_manifest": spare})
-    _create_coordinates(root, manifest)
-    _create_results(root, manifest)
-
     if has_variants:
-        root.attrs["spare_manifest"] = spare
+        root = group_node(root_attributes | spare)
     else:
-        with ignoring_warnings(beginning="Consolidated metadata is currently not part"):
-            zarr.consolidate_metadata(memory)
-    return {key: buffer.to_bytes() for key, buffer in buffers.items()}
+        root = group_node(root_attributes, members)
+    files[ROOT] = node_bytes(root)
+    return files
 
 
-def _create_coordinates(root: "zarr.Group", manifest: Manifest) -> None:
-    for name, (dim, values) in coordinates(manifest).items():
-        dtype = str if values.dtype.kind == "U" else values.dtype.name
-        can_grow = name not in manifest.labels
-        chunk = _COORDINATE_CHUNK if can_grow else len(values)
-        array = _create_array(root, name, (dim,), values.shape, (chunk,), dtype)
-        array[:] = values
-
-
-def _create_results(root: "zarr.Group", manifest: Manifest) -> None:
-    """Declare the variables and the tables. Their chunks are written elsewhere, without Zarr."""
+def _result_nodes(manifest: Manifest) -> dict[str, Node]:
+    """The metadata of the variables and the tables, by path. Their chunks are written elsewhere."""
+    nodes = {}
     for name, variable in manifest.variables.items():
         dims = GRID + variable.dims
         shape = manifest.array_shape(name)
         chunks = (1, 1, 1, *manifest.chunk_shape(name))
-        _create_array(root, name, dims, shape, chunks, variable.dtype, variable.description)
+        notes = {"long_name": variable.description}
+        nodes[name] = array_node(dims, shape, chunks, variable.dtype, notes)
     for name, dims in manifest.tables.items():
         lengths = manifest.lengths(dims)
         shape = (len(manifest.sigma), *lengths)
-        _create_array(root, name, ("sigma", *dims), shape, (1, *lengths), "float64")
-
-
-def _create_array(
-    root: "zarr.Group",
-    name: str,
-    dims: tuple[str, ...],
-    shape: tuple[int, ...],
-    chunks: tuple[int, ...],
-    dtype: Any,
-    long_name: str | None = None,
-) -> Any:
-    """Declare an array whose chunks have the keys of `Manifest` and the bytes of `codec.py`."""
-    from zarr.codecs import BytesCodec, Crc32cCodec, ZstdCodec
-
-    notes: JsonObject = {} if long_name is None else {"long_name": long_name}
-    serializer: Any = "auto" if dtype is str else BytesCodec(endian="little")
-    return root.create_array(
-        name,
-        shape=shape,
-        chunks=chunks,
-        dtype=dtype,
-        fill_value=FILL.get(dtype),
-        dimension_names=dims,
-        attributes=notes,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        serializer=serializer,
-        compressors=[ZstdCodec(level=codec.LEVEL), Crc32cCodec()],
-        config={"write_empty_chunks": True},
-    )
+        nodes[name] = array_node(("sigma", *dims), shape, (1, *lengths), "float64", {})
+    return nodes
 
 
 def spare_manifest(root: bytes | None) -> str | None:

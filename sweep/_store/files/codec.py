@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import google_crc32c
 import numpy as np
-from numcodecs import zstd
+from numcodecs import VLenUTF8, zstd
 
 from sweep._arrays import Array
 
@@ -48,6 +48,12 @@ def _little_endian(dtype: str) -> np.dtype[np.generic]:
 
 def encode(values: Array, dtype: str) -> bytes:
     plain = np.ascontiguousarray(values, _little_endian(dtype)).tobytes()
+    return _with_checksum(zstd.compress(plain, LEVEL))
+
+
+def encode_strings(values: Array) -> bytes:
+    """A chunk of labels, which has the codec `vlen-utf8` in place of `bytes`."""
+    plain = VLenUTF8().encode(values.astype(object))
     return _with_checksum(zstd.compress(plain, LEVEL))
 
 

@@ -4,12 +4,22 @@ import errno
 import os
 import stat
 import sys
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
+from typing import TypeVar
 
 from sweep._retry import is_denied as is_denied
 from sweep._retry import is_transient as is_transient
 from sweep._retry import may_clear
 from sweep._retry import retrying as retrying
+
+_Target = TypeVar("_Target")
+
+_SYNCS_AT_ONCE = 8
+_syncing_threads: ContextVar[ThreadPoolExecutor | None] = ContextVar("syncing", default=None)
 
 
 def is_disk_full(error: BaseException) -> bool:
@@ -50,6 +60,30 @@ def remove(path: str | os.PathLike[str]) -> None:
 def _is_real_failure(error: OSError) -> bool:
     """Whether a sync failed. Any other error only says that the file system has no such call."""
     return is_transient(error) or is_disk_full(error)
+
+
+@contextmanager
+def syncs_overlapped() -> Iterator[None]:
+    """In this block, `sync_each` waits for several files at once, which a drive serves together.
+
+    Dask's workers do without it. They already write on several threads, and should start no more.
+    """
+    with ThreadPoolExecutor(_SYNCS_AT_ONCE, thread_name_prefix="sweep-sync") as threads:
+        token = _syncing_threads.set(threads)
+        try:
+            yield
+        finally:
+            _syncing_threads.reset(token)
+
+
+def sync_each(sync: Callable[[_Target], None], targets: Collection[_Target]) -> None:
+    """Sync each of these files or folders, in any order. Return once all are durable."""
+    threads = _syncing_threads.get()
+    if threads and len(targets) > 1:
+        list(threads.map(sync, targets))
+        return
+    for target in targets:
+        sync(target)
 
 
 def flush_drive(descriptor: int) -> None:

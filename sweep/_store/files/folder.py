@@ -57,8 +57,7 @@ class Folder:
         for start in range(0, len(paths), _MAX_OPEN_FILES):
             group = slice(start, start + _MAX_OPEN_FILES)
             self._write_and_rename(paths[group], contents[group])
-        for folder in set(map(os.path.dirname, paths)):
-            disk.sync_folder(folder)
+        disk.sync_each(disk.sync_folder, set(map(os.path.dirname, paths)))
 
     def _write_and_rename(self, paths: Sequence[str], contents: Sequence[bytes]) -> None:
         drafts = [self._path(f"{SCRATCH}/{uuid.uuid4().hex}") for _ in paths]
@@ -84,6 +83,7 @@ class Folder:
 
     def make_folders(self, folders: Sequence[str]) -> None:
         """Create these folders durably, with any of their parents that are missing."""
+        changed_folders = set()
         for folder in folders:
             path = Path(self.url, folder)
             if disk.file_type(path) == stat.S_IFDIR:
@@ -92,7 +92,9 @@ class Folder:
             for new_folder in reversed([path, *missing_parents]):
                 with suppress(FileExistsError):  # Another process was quicker.
                     retrying(new_folder.mkdir)
-                retrying(partial(disk.sync_folder, new_folder.parent))
+                changed_folders.add(new_folder.parent)
+        for parent in changed_folders:
+            retrying(partial(disk.sync_folder, parent))
 
     def remove(self, key: str) -> None:
         disk.remove(self._path(key))
@@ -109,8 +111,7 @@ def _create_synced(paths: Sequence[str], contents: Sequence[bytes]) -> None:
             with suppress(OSError):
                 for file in files:
                     os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-        for file in files:
-            os.fsync(file.fileno())
+        disk.sync_each(os.fsync, [file.fileno() for file in files])
         disk.flush_drive(files[-1].fileno())
 
 
