@@ -91,7 +91,7 @@ class _InThisBlock:
 
 @contextmanager
 def ignoring_warnings(category: type[Warning] = Warning, beginning: str = "") -> Iterator[None]:
-    """Ignore these warnings in this thread, and in the coroutines that it starts, as Zarr's are."""
+    """Ignore these warnings in this thread."""
     pattern = _InThisBlock(beginning)
     entry = ("ignore", pattern, category, None, 0)
     with warnings_kept as users_filters:
