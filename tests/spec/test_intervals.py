@@ -210,3 +210,31 @@ def test_a_store_with_the_datas_end_values_grows_into_a_study_of_states(run, tmp
             walled(flux=flux, initial=[{"u": "1 - x"}, {"u": "x"}], states=[[0, 1], [2, 2]]),
             engine="numpy",
         )
+
+
+@pytest.mark.parametrize("key", ["interval", "period"])
+@pytest.mark.parametrize(
+    ("u", "ends", "middle"),
+    [("sqrt(sin(x))", [0, "pi"], math.pi / 2), ("(-sin(x))^(1/3)", ["-pi", 0], -math.pi / 2)],
+)
+def test_data_may_be_undefined_just_beyond_an_end_that_is_rounded(key, u, ends, middle):
+    model = {"flux": "u^2/2", "initial": {"u": u}, key: ends}
+    exact = sweep.reference({"model": model}, 1)
+    at_points = exact.solution(0, [0, middle, 2 * middle])
+    np.testing.assert_allclose(at_points, [0, 1, 0], atol=1e-3)
+
+
+@pytest.mark.parametrize("key", ["interval", "period"])
+@pytest.mark.parametrize(
+    ("u", "ends", "cause"),
+    [
+        ("sqrt(sin(x))", [0, 3.1416], "undefined"),
+        ("1/sqrt(sin(x))", [1, "pi"], "undefined"),
+        ("log(sin(x))", [1, "pi"], "undefined"),
+        ("exp(1/x)", [0, 1], "unbounded.*Use min or max"),
+    ],
+)
+def test_data_with_no_limit_at_an_end_is_refused_with_advice_that_fits(key, u, ends, cause):
+    model = {"flux": "u^2/2", "initial": {"u": u}, key: ends}
+    with pytest.raises(sweep.InputError, match=cause):
+        sweep.reference({"model": model}, 1)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
-from sweep._spec.extent import Extent
+from sweep._spec.extent import LINE, Extent
 from sweep._spec.sampling.refine import refine
 
 Function = Callable[[FloatArray], FloatArray]
@@ -50,6 +50,8 @@ _FARTHEST_END = 1e20  # and one that ends beyond this is too slow.
 _FURTHER_IN = 1e-6  # The second is this share of the interval from the wall.
 _CLOSING_IN = 0.9  # u₀ is continuous if its gap to the value on the wall shrinks to this share.
 _SETTLED_AT_WALL = 1e-2  # A limit is clear if the two differ by less than this share of the range.
+
+_ROUNDING_OF_ENDS = 1e-11  # A model keeps 12 digits of its ends, which moves them by less.
 
 _CENTRAL = 16  # Within this distance of 0, u₀ must be defined even if it has settled.
 _UNBOUNDED = 1e100
@@ -85,7 +87,7 @@ def sample(
     scanned = Samples(points, function(points))
     if not extent.ends:
         scanned = _between_tails(scanned.x, scanned.u)
-    _check_values(scanned.x, scanned.u)
+    _check_values(scanned.x, scanned.u, extent)
     if extent.has_walls and is_constant(scanned.u):  # The walls may still differ from it.
         return _constant_table(scanned)
     check_varies(scanned.u)
@@ -101,7 +103,7 @@ def sample(
 
     def scaled(x: FloatArray) -> FloatArray:
         u = function(x)
-        _check_values(x, u)
+        _check_values(x, u, extent)
         return u / scale
 
     x, scaled_u, scaled_error = refine(scaled, first_nodes, _NODES, _FINEST)
@@ -126,7 +128,7 @@ def _values_at_walls(u0: Function, extent: Extent, u_range: float) -> list[float
     A value just inside will not always do: x^(1/7) is still 0.004 at x = 1e-17. Nor will the value
     on the wall, where `x > 0` has a single point of its own and `sin(x)/x` has none.
     """
-    start, end = extent.ends
+    start, end = _defined_ends(u0, extent.ends)
     step = _FURTHER_IN * (end - start)
     inside = without_single_points(u0, extent.ends)
 
@@ -156,6 +158,8 @@ def without_single_points(u0: Function, ends: tuple[float, ...]) -> Function:
 
     `2*(x < 0) + (x > 0)` has a dip at 0, and `sin(x)/x` no value, but neither matters in L¹.
     """
+    if ends:
+        ends = _defined_ends(u0, ends)
 
     def median(x: FloatArray) -> FloatArray:
         offset = 2 * np.spacing(np.abs(x)) + _LEAST_OFFSET
@@ -172,6 +176,41 @@ def without_single_points(u0: Function, ends: tuple[float, ...]) -> Function:
         return np.fmin(upper, np.maximum(lower, middle))
 
     return median
+
+
+def _defined_ends(u0: Function, ends: tuple[float, ...]) -> tuple[float, float]:
+    start, end = ends
+    return _where_defined_near(u0, start, inwards=1), _where_defined_near(u0, end, inwards=-1)
+
+
+def _where_defined_near(u0: Function, end: float, inwards: int) -> float:
+    """An end of the extent, moved inwards if only its rounding took it beyond where u₀ is defined.
+
+    The end "pi" is kept as 3.14159265359, where sqrt(sin(x)) has no value.
+    """
+
+    def is_defined(x: float) -> bool:
+        return not math.isnan(_value_or_nan(u0, x))
+
+    first_sampled = end + inwards * 2 * (2 * np.spacing(abs(end)) + _LEAST_OFFSET)
+    inside = end + inwards * _ROUNDING_OF_ENDS * abs(end)
+    if is_defined(first_sampled) or not is_defined(inside):
+        return end
+
+    defined = inside
+    undefined = end
+    while abs(defined - undefined) > 2 * np.spacing(abs(end)):
+        middle = (defined + undefined) / 2
+        if is_defined(middle):
+            defined = middle
+        else:
+            undefined = middle
+
+    # If u₀ changes less and less towards that point, it has a limit there. A logarithm does not.
+    further_in = end + inwards * _FURTHER_IN * abs(end)
+    last, near, far = (_value_or_nan(u0, x) for x in (defined, inside, further_in))
+    has_limit = abs(last - near) <= abs(near - far) / 2
+    return defined if has_limit else end
 
 
 def scan(ends: tuple[float, ...], landmarks: Iterable[float] = ()) -> FloatArray:
@@ -296,7 +335,7 @@ def _tail(x: FloatArray, u: FloatArray, centre: float, side: str) -> _Tail:
     return _Tail(end - 1, mass, power)
 
 
-def _check_values(x: FloatArray, u: FloatArray) -> None:
+def _check_values(x: FloatArray, u: FloatArray, extent: Extent = LINE) -> None:
     """Refuse values that are undefined or huge, and name the one that is nearest to x = 0."""
     is_sound = np.abs(u) < _UNBOUNDED
     if is_sound.all():
@@ -305,7 +344,8 @@ def _check_values(x: FloatArray, u: FloatArray) -> None:
     place = places[np.abs(places).argmin()]
     if np.isnan(u).any():
         raise ValueError(f"is undefined at x = {place:.4g}. Use min, max or a conditional there.")
-    raise ValueError(f"is unbounded, and passes 1e100 at x = {place:.4g}. {_IF_PERIODIC}")
+    advice = "Use min or max to bound it there." if extent.ends else _IF_PERIODIC
+    raise ValueError(f"is unbounded, and passes 1e100 at x = {place:.4g}. {advice}")
 
 
 def is_constant(u: FloatArray) -> bool:
