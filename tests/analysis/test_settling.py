@@ -78,3 +78,19 @@ def test_local_orders_compare_each_point_with_the_next_coarser_one():
     assert half == pytest.approx(0.01 * np.sqrt(2) / np.log(4), rel=1e-3)
     along_h = sweep.local_orders(exact_line("w1", "h", [0.1, 0.2], [1, 4]), "w1", "h")
     np.testing.assert_allclose(along_h.order.squeeze(), [2, np.nan])
+
+
+def test_three_points_without_noise_do_not_settle_on_a_fitted_floor():
+    """These are the errors of an inviscid hump at N = 8192, whose order in h is 1."""
+
+    def rate(h, errors):
+        line = exact_line("w1", "h", h, errors).assign_coords(sigma=0.0)
+        return sweep.rates(line.assign(weak_noise=0 * line.w1_error), "w1", "h")
+
+    coarse = rate([1 / 4, 1 / 16, 1 / 64], [0.034962, 0.006548, 0.001920])
+    assert not coarse.settled
+    assert "cannot tell a floor" in coarse.note.item()
+
+    fine = rate([1 / 16, 1 / 64, 1 / 256], [0.006548, 0.001920, 0.000642])
+    assert fine.settled
+    assert fine.order_low < 1 < fine.order_high

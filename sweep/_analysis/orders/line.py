@@ -179,7 +179,9 @@ class Line:
             return Rate.of(fit, fitted).saying(*remarks, *on_psi, *on_staircase)
 
         remarks = [*remarks, *self._remarks_on_floor(fit, fitted), *on_drift, *on_psi]
-        doubt = _why_not_settled(fit, drift, len(fitted))
+        doubt = _why_not_settled(fit, drift, len(fitted)) or self._why_floor_is_untested(
+            fit, fitted
+        )
         if doubt:
             remarks.append(Remark(Kind.NOT_SETTLED, f"Not settled: {doubt}."))
         if not on_psi:
@@ -322,6 +324,20 @@ class Line:
         if not self._may_have_floor(fitted):
             return "the errors are too noisy, or do not follow a power law"
         return f"the errors are on the floor that {self.axis.other_parameter} sets, or too noisy"
+
+    def _why_floor_is_untested(self, fit: Fit, fitted: Indices) -> str | None:
+        """The reason to doubt an order that rests on a floor which no spare point confirms.
+
+        A floor can absorb any bend in three points, which leaves no drift to find. Without noise,
+        errors also waver with where each shock falls among the steps, and no error bar shows that.
+        """
+        has_spare_point = len(fitted) > _FEWEST
+        is_measured = np.isfinite(self.points.known_floor[fitted[-1]]) and self.axis.along == "N"
+        if has_spare_point or is_measured or not self.points.noiseless[fitted].all():
+            return None
+        if fit.floor <= self._noticeable_floor(fitted):
+            return None
+        return "three points without noise cannot tell a floor from an order that wavers"
 
     def _may_have_floor(self, which: Indices) -> bool:
         """Whether the other parameter can cause enough error to flatten the line.
