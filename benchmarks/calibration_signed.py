@@ -10,7 +10,7 @@ import numpy as np
 
 import sweep
 from calibration_cases import FLUXES, OBSERVABLES, WAVES
-from calibration_solutions import independent_solutions
+from calibration_solutions import independent_solutions, width_of_jumps
 from calibration_truths import (
     GROUPS,
     Truth,
@@ -202,7 +202,8 @@ def strong_truths(plain, x, u, rough_u, bin_ends, rng, effort):
     change = {k: v - found[k] for k, v in mean_distances(plain, y, levels, *coarse).items()}
     if case.has_own_solution:
         # Bins end within a shock, where no second solution can say which value u has.
-        left, right = (np.interp(bin_ends + 2 * side * (x[1] - x[0]), x, u) for side in (-1, 1))
+        reach = max(2 * (x[1] - x[0]), width_of_jumps(case))
+        left, right = (np.interp(bin_ends + side * reach, x, u) for side in (-1, 1))
         change["cdf"] = abs(right - left) / 2 + abs(np.interp(bin_ends, x, rough_u - u))
     return mean_truths(groups, change)
 

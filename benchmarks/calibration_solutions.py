@@ -26,11 +26,24 @@ DIFFUSIVE_REACH = 0.5  # No degenerate case spreads further than this, which the
 
 def independent_solutions(case, x):
     """The fine and the rough u(1, x)."""
-    options = " ".join(word for word in case.options.split() if word.startswith("d="))
-    problem = Case(case.flux, case.law, case.sigma2, N=0, steps=0, options=options)
+    problem = problem_of(case)
     period = np.ptp(case.wave.span) if case.wave.is_periodic else None
     tables = [solution_table(problem, coarsening) for coarsening in (1, 2)]
     return [np.interp(x, points, u, period=period) for points, u in tables]
+
+
+def problem_of(case):
+    """The case without all that its exact solution does not depend on."""
+    options = " ".join(word for word in case.options.split() if word.startswith("d="))
+    return Case(case.flux, case.law, case.sigma2, N=0, steps=0, options=options)
+
+
+def width_of_jumps(case):
+    """How far the fine solution smears a jump to each side. The rough one may agree midway."""
+    if case.wave.walls:  # These solutions are smooth.
+        return 0
+    points, _ = solution_table(problem_of(case), 1)
+    return 2 * (points[1] - points[0])
 
 
 @cache

@@ -55,7 +55,8 @@ def estimates_of(pool, runs, number):
     summary = summarise(arrays, done, groups, case.N, pool.tables)
     scales = (abs(float(pool.tables.get(n, case.amplitude))) for n in ("u_scale", "u_variation"))
     enough = 1 if case.sigma2 else int(runs_to_agree(xr.Dataset(attrs=_attributes(case))))
-    place = Place(case.N, case.sigma2**0.5, 1.0, *scales, not case.diffusion, enough)
+    functions = tuple(case.spec()["measure"]["test_functions"].values())
+    place = Place(case.N, case.sigma2**0.5, 1.0, *scales, not case.diffusion, enough, functions)
     of_u = {name: float(pool.tables[name]) for name in SCALES if name in pool.tables}
     return cell_estimates(summary, pool.tables, place) | of_u | {"runs": runs}
 

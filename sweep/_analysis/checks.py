@@ -20,12 +20,13 @@ _PHI_TOLERANCE = 0.25  # φ may differ from the estimate from the bins by this s
 _ROUNDING = 1e-12  # A reference whose error is below this is exact but for rounding.
 
 _WEAK_ERRORS = {name for name, error in ERRORS.items() if error.has_interval}
+_CHAOS = {"chaos", "chaos_squared"}  # Only their intervals leave out the reference's error.
 
 # Each kind concerns these errors, and one that is not here concerns all of them.
 # Plots and fits never use the paper's φ.
 _CONCERNS = {
     Kind.SLOW_START: {"weak", "weak_N", "test"},
-    Kind.COARSE_REFERENCE: {name for name, error in ERRORS.items() if error.is_w1},
+    Kind.COARSE_REFERENCE: {name for name, error in ERRORS.items() if error.is_w1} | _CHAOS,
     Kind.PSI_IS_OFF: {"strong"},
     Kind.PHI_IS_OFF: set(),
     Kind.WIDE_BINS: _WEAK_ERRORS,

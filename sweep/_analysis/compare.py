@@ -9,7 +9,7 @@ from sweep._analysis import long_names
 from sweep._analysis.errors import error_table, warn_of_errors
 from sweep._analysis.intervals import quantile
 from sweep._analysis.origin import Origin, with_origin
-from sweep._analysis.results import Results, cell_dims, results, scales
+from sweep._analysis.results import Results, cell_dims, results
 from sweep._analysis.selection import at_time, checked_error, measured
 from sweep._direct.selector import position
 from sweep._exceptions import InputError
@@ -105,7 +105,7 @@ def comparison(
     change = _unpaired(sizes, base_sizes)
     is_paired = bool(reported.per_run) and t != "sup"
     if is_paired:
-        slack = at_t.reference_error * _effect_of_reference(table, reported, dimension)
+        slack = _reference_margin(ds, at_t, reported, dimension, t)
         runs = xr.Dataset({"value": _value_by_run(ds, reported, t), "slack": slack})
         base_runs = base.of(runs)
         both_slacks = runs.slack + base_runs.slack
@@ -161,15 +161,25 @@ def _value_by_run(ds: xr.Dataset, error: ReportedError, t: float | str | None) -
     return ds[timed(error.source)].isel(t=time_index, drop=True).compute()
 
 
-def _effect_of_reference(
-    table: xr.Dataset, error: ReportedError, dimension: str
-) -> xr.DataArray | float:
-    """How far a variant can move the difference for each unit of its reference's error."""
-    if dimension in Scheme.model_fields:
-        return 0  # Variants of one problem share their reference, whose error then nearly cancels.
-    if error.is_l2:
-        return 2 * scales(table).u_variation
-    return float(error.is_w1)
+def _reference_margin(
+    ds: xr.Dataset, at_t: xr.Dataset, error: ReportedError, dimension: str, t: float | str | None
+) -> xr.DataArray:
+    """How far the error of each variant's reference can move a difference of means over runs.
+
+    Variants of one problem share their reference. Its error cancels between their biases, but not
+    between their distances, since the variants may lie on opposite sides of it.
+    """
+    if error.is_w1:
+        return at_t.reference_error
+    is_shared = dimension in Scheme.model_fields
+    if not (error.is_l2 or (error.name == "test" and not is_shared)):
+        return xr.zeros_like(at_t.reference_error)
+
+    # The margin is what the reference's error has added to the variant's own interval.
+    names = {"reference_error", timed("reference_error")}.intersection(ds)
+    as_if_exact = ds.assign({name: xr.zeros_like(ds[name]) for name in names})
+    plain_high = at_time(error_table(as_if_exact), t)[error.high]
+    return (at_t[error.high] - plain_high).fillna(0)
 
 
 def _unpaired(sizes: xr.Dataset, base: xr.Dataset) -> xr.Dataset:
@@ -208,12 +218,14 @@ def _paired(
     standard_error = np.sqrt(sum_of_squares / (count - 1) / count)
     students = xr.apply_ufunc(np.vectorize(quantile), runs.clip(2), error.skewness)
     rounding = _ROUNDING * abs(base_mean)
-    half_width = students * standard_error + slack + rounding
+    half_width = students * standard_error + rounding
 
     is_pairing_valid = standard_error > rounding
     if not error.dims:
         is_always_equal = standard_error + abs(mean) <= rounding
         is_pairing_valid = is_pairing_valid | is_always_equal
+        slack = xr.where(is_always_equal, 0, slack)
+    half_width = half_width + slack
     shift = mean - unpaired.difference
     low = (mean - half_width).where(is_pairing_valid, unpaired.low + shift - rounding)
     high = (mean + half_width).where(is_pairing_valid, unpaired.high + shift + rounding)

@@ -12,6 +12,7 @@ from sweep._analysis import intervals, long_names
 from sweep._analysis.checks import concerning, error_remarks
 from sweep._analysis.intervals import GroupedMean
 from sweep._analysis.reduce import Index, reduce_cells
+from sweep._analysis.reference_margins import ReferenceMargins
 from sweep._analysis.results import (
     SCALES,
     Results,
@@ -29,6 +30,7 @@ from sweep._process_state import warnings_kept
 from sweep._remarks import serious, warn
 from sweep._spec.reported import ERRORS, ReportedError
 from sweep._store.dataset import with_viscosities
+from sweep._store.description import Description
 from sweep._store.long_names import for_user
 from sweep._time_axis import stack_times, supremum, timed
 
@@ -162,6 +164,7 @@ class _Cells:
     times: list[float]
     has_unit_diffusion: Array  # These two have an entry for each cell.
     runs_to_agree: Array
+    test_functions: tuple[str, ...]
 
     @staticmethod
     def of(ds: xr.Dataset, sizes: Mapping[Hashable, int]) -> "_Cells":
@@ -175,7 +178,7 @@ class _Cells:
         times = measured_times(ds).tolist()
         N = ds.N.values.tolist()
         sigma = ds.sigma.values.tolist()
-        return _Cells(N, sigma, times, has_unit_diffusion, enough_runs)
+        return _Cells(N, sigma, times, has_unit_diffusion, enough_runs, _test_functions(ds))
 
     def estimates(self, index: Index, summaries: list[Summary], tables: list[Tables]) -> Estimates:
         """Every variable of one cell, from its summary and its tables at each time."""
@@ -203,7 +206,17 @@ class _Cells:
             variation=variation,
             has_unit_diffusion=self.has_unit_diffusion[index],
             runs_to_agree=self.runs_to_agree[index],
+            test_functions=self.test_functions,
         )
+
+
+def _test_functions(ds: xr.Dataset) -> tuple[str, ...]:
+    """The formulas of the dataset's test functions, or none if its settings have been dropped."""
+    formulas = Description.of(ds).shared.measure.get("test_functions")
+    if not formulas or "function" not in ds.coords:
+        return ()
+    names = np.atleast_1d(ds["function"].values)
+    return tuple(formulas[name] for name in names)
 
 
 def _supremum(error: ReportedError, by_time: list[dict[str, Array]]) -> Estimates:
@@ -230,17 +243,17 @@ def _supremum(error: ReportedError, by_time: list[dict[str, Array]]) -> Estimate
 def cell_estimates(summary: Summary, tables: Tables, place: Place) -> dict[str, Array]:
     """Every error of one cell at one time, with its precision and its interval."""
     estimates: Estimates = {"reference_error": tables["reference_error"]}
-    estimates |= _means_over_runs(summary, tables, place)
-    estimates |= _largest_mean_gap(summary, tables, place)
+    margins = ReferenceMargins(tables, place.amplitude)
+    estimates |= _means_over_runs(summary, margins, place)
+    estimates |= _largest_mean_gap(summary, tables, margins, place)
     estimates |= weak_estimates(summary, tables, place)
     if not place.is_noisy and summary.moments["w1"].is_constant:
-        estimates |= _for_equal_runs(summary, tables, place, estimates)
+        estimates |= _for_equal_runs(summary, tables, margins, place, estimates)
     return {name: np.asarray(value) for name, value in estimates.items()}
 
 
-def _means_over_runs(summary: Summary, tables: Tables, place: Place) -> Estimates:
+def _means_over_runs(summary: Summary, margins: ReferenceMargins, place: Place) -> Estimates:
     """The errors for which each run has a value."""
-    reference_error = tables["reference_error"]
     is_signed = turns_back(place.variation, place.amplitude)
     estimates: Estimates = {}
     for error in ERRORS.values():
@@ -248,9 +261,11 @@ def _means_over_runs(summary: Summary, tables: Tables, place: Place) -> Estimate
         if moments is None:
             continue
         low, high = intervals.of_mean(moments, error, is_signed)
-        if error.is_w1 and moments.mean > 0:  # With one particle, Ψ is 0 whatever F is.
-            low = np.maximum(low - reference_error, 0)
-            high = high + reference_error
+        if error.dims or moments.mean > 0:  # With one particle, Ψ is 0 whatever F is.
+            low = low - _reference_margin(error, low, margins, place)
+            high = high + _reference_margin(error, high, margins, place)
+        if not error.dims:
+            low = np.maximum(low, 0)
         estimates[error.variable] = moments.mean
         estimates[error.precision] = moments.precision
         estimates[error.low] = low
@@ -258,7 +273,36 @@ def _means_over_runs(summary: Summary, tables: Tables, place: Place) -> Estimate
     return estimates
 
 
-def _largest_mean_gap(summary: Summary, tables: Tables, place: Place) -> Estimates:
+def _reference_margin(
+    error: ReportedError, value: Array, margins: ReferenceMargins, place: Place
+) -> Array | float:
+    """How far the reference's own error can move this value of a mean over the runs, or of a W1."""
+    if error.is_w1:
+        return margins.error
+    if error.is_l2:
+        return margins.of_squared_l2(value, place.variation)
+    if error.name == "test" and place.test_functions:
+        return margins.of_means(place.test_functions).reshape(np.shape(value))
+    return 0.0
+
+
+def _reference_margins_of_gap(
+    summary: Summary, tables: Tables, margins: ReferenceMargins
+) -> tuple[float, float]:
+    """How far the reference's own error can lower the error `cdf`, and how far it can raise it.
+
+    A displaced reference has the same values at other points, where it meets other values of Fᴺ.
+    """
+    gaps = summary.gaps.sum(axis=0) / summary.runs
+    changes = margins.change_in(summary.moments["shares"].mean, tables["bin_end"])
+    below = gaps.max() - (gaps - changes).max()
+    above = (gaps + changes).max() - gaps.max()
+    return below, above
+
+
+def _largest_mean_gap(
+    summary: Summary, tables: Tables, margins: ReferenceMargins, place: Place
+) -> Estimates:
     """The error `cdf`, which is the largest E|Fᴺ − F| at the ends of the bins."""
     # Fᴺ moves by one particle at least. With σ = 0, a shock's particles can pass a point together,
     # and their share is that of the bins which have no width.
@@ -272,11 +316,12 @@ def _largest_mean_gap(summary: Summary, tables: Tables, place: Place) -> Estimat
     gap = GroupedMean.of(summary.gaps, summary.runs_by_group)
     worst = gap.mean.argmax()
     low, high = intervals.of_largest(gap, grain)
+    below, above = _reference_margins_of_gap(summary, tables, margins)
     return {
         "cdf_error": gap.mean[worst],
         "cdf_precision": gap.margin()[worst],
-        "cdf_low": low,
-        "cdf_high": high,
+        "cdf_low": np.maximum(low - below, 0),
+        "cdf_high": high + above,
     }
 
 
@@ -290,7 +335,9 @@ def runs_to_agree(ds: xr.Dataset) -> xr.DataArray:
     return xr.where(has_fixed_start, from_fixed_start, _BEYOND_CHANCE)
 
 
-def _for_equal_runs(summary: Summary, tables: Tables, place: Place, usual: Estimates) -> Estimates:
+def _for_equal_runs(
+    summary: Summary, tables: Tables, margins: ReferenceMargins, place: Place, usual: Estimates
+) -> Estimates:
     """What replaces the `usual` estimates if the runs met no noise, and all have the same W1.
 
     If the runs are all alike, as they are from a fixed start, then E Fᴺ is Fᴺ. So the weak error is
@@ -319,16 +366,18 @@ def _for_equal_runs(summary: Summary, tables: Tables, place: Place, usual: Estim
     is_exact = place.t and w1.mean < rounding
     for error in reported:
         value = np.asarray(w1.mean if error.has_interval else usual[error.variable])
-        slack = float(tables["reference_error"]) * _effect_of_reference(error, place)
         if is_exact and not error.dims:
             value = 0 * value
-        low = value - slack
+        below = above = _reference_margin(error, value, margins, place)
+        if error.name == "cdf":
+            below, above = _reference_margins_of_gap(summary, tables, margins)
+        low = value - below
         if not error.dims:
             low = np.maximum(low, 0)
         replaced[error.variable] = value
         replaced[error.precision] = np.zeros_like(value)
         replaced[error.low] = low
-        replaced[error.high] = value + slack
+        replaced[error.high] = value + above
     return replaced | {
         "weak_binned": replaced["weak_error"],
         "weak_noise": 0,
@@ -336,12 +385,3 @@ def _for_equal_runs(summary: Summary, tables: Tables, place: Place, usual: Estim
         "weak_widened": 0,
         "weak_runs_needed": w1.count,
     }
-
-
-def _effect_of_reference(error: ReportedError, place: Place) -> float:
-    """How far an error can move for each unit by which the reference is off in L¹."""
-    if error.is_w1:
-        return 1
-    if error.is_l2:
-        return 2 * place.variation
-    return 0

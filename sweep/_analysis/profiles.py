@@ -10,9 +10,10 @@ from sweep._analysis.checks import are_alike
 from sweep._analysis.errors import error_table
 from sweep._analysis.intervals import GroupedMean, quantile
 from sweep._analysis.reduce import Index, reduce_cells
+from sweep._analysis.reference_margins import ReferenceMargins
 from sweep._analysis.results import Results, cell_dims, is_signed, measured_times, results, scales
 from sweep._analysis.summary import Z95, Summary, Tables, levels
-from sweep._arrays import FloatArray
+from sweep._arrays import Array, FloatArray
 from sweep._cautions import old_faults
 from sweep._direct.selector import Selector, narrowed, position
 from sweep._exceptions import InputError, SweepWarning
@@ -25,6 +26,7 @@ from sweep._store.long_names import for_user
 _RARE_RUN = 3  # A rare run is taken to differ from the others by this many standard deviations.
 _SAME_POINT = 1e-11  # Points that are closer than this lie on one jump of the solution.
 _NO_WIDTH = 1e-6  # A bin below this share of the median width is too narrow to divide by.
+_VISIBLE = 0.01  # A smaller share of the range of u would not show in a plot.
 _ONE_JUMP = (
     "The exact solution is a single jump, so the store measured the runs only there. "
     "sweep.simulate with staircase=True gives whole runs."
@@ -154,6 +156,25 @@ def _runs_are_alike(ds: xr.Dataset, summary: Summary) -> bool:
     return bool(may_be_alike and are_alike(error_table(ds)).all())
 
 
+def _warn_of_rough_reference(
+    margins: ReferenceMargins, half_width: FloatArray, is_shown: Array
+) -> None:
+    """Warn if `exact` may be off by more than the band's half-width, which is in units of F."""
+    margin = margins.of_solution
+    least_to_matter = margins.amplitude * np.fmax(half_width, _VISIBLE)
+    is_doubtful = is_shown & (margin > least_to_matter)
+    if not is_doubtful.any():
+        return
+    worst = np.where(is_doubtful, margin, 0).argmax()
+    warnings.warn(
+        f"The reference solution may be displaced by {margins.displacement:.1g} along x, so "
+        f"`exact` may be off by {margin[worst]:.2g} near x = {margins.x[worst]:.4g}. The band does "
+        "not allow for that, so a gap between the two there need not be a bias.",
+        SweepWarning,
+        stacklevel=4,
+    )
+
+
 def mean_solution(ds: xr.Dataset, t: float | str | None) -> xr.Dataset:
     """The result of `profile`, for a dataset from `one_cell`."""
     warn(old_faults(ds), stacklevel=3)
@@ -186,6 +207,8 @@ def mean_solution(ds: xr.Dataset, t: float | str | None) -> xr.Dataset:
     exact_u[repeats_previous] = np.nan
     if is_distinct.sum() == 1:
         warnings.warn(_ONE_JUMP, SweepWarning, stacklevel=3)
+    margins = ReferenceMargins(tables, abs(scale))
+    _warn_of_rough_reference(margins, half_width, is_distinct & ~repeats_previous)
 
     curves = {"mean": offset + scale * mean, "low": low, "high": high, "exact": exact_u}
     variables = {name: ("x", curve[is_distinct]) for name, curve in curves.items()}

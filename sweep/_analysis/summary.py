@@ -30,6 +30,7 @@ class Place(NamedTuple):
     variation: float  # of u₀, so that each step of the staircase uᴺ is about variation / N
     has_unit_diffusion: bool = True
     runs_to_agree: int = 1  # how many equal runs without noise show that all runs are alike
+    test_functions: tuple[str, ...] = ()  # their formulas, in the order of their biases
 
     @property
     def is_noisy(self) -> bool:
