@@ -158,8 +158,7 @@ def control_tables(
     both_laws = zip(fine.evolve(), coarse.evolve(), strict=True)
     for move, (fine_laws, coarse_laws) in enumerate(both_laws):
         moves[move] = h / grid.dx * problem.flux.derivative(F)
-        sample = fine.grid.sample(fine_laws.going_on, 1)
-        F = fine.grid.levels_at(centres, sample)
+        F = fine.grid.levels_at(centres, fine_laws.going_on)
 
         if fine_laws.measured is None or coarse_laws.measured is None:
             continue

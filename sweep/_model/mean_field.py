@@ -44,6 +44,8 @@ _LEAST_CORNER_REFINEMENT = 4
 _MOST_CORNER_REFINEMENT = 32
 
 _GAP_POINTS = 2**19  # A law is compared with the exact solution at about this many points.
+# A period has no empty margins to take up those points. This refinement leaves an error of 10⁻⁸.
+_MOST_GAP_REFINEMENT_ON_A_PERIOD = 128
 
 
 class Masses(NamedTuple):
@@ -55,10 +57,10 @@ class Masses(NamedTuple):
 
 
 class Laws(NamedTuple):
-    """The Fourier coefficients of dF after one move."""
+    """The measure dF after one move."""
 
-    going_on: Array  # the law from which the next move starts
-    measured: Array | None  # the law at the end of a step, if the move has completed one
+    going_on: Masses  # the law from which the next move starts, at the grid's points
+    measured: Array | None  # the Fourier coefficients at the end of a step, if the move ends one
 
 
 class _FourierGrid:
@@ -78,6 +80,9 @@ class _FourierGrid:
         self.periodic = periodic
         frequencies = fft.rfftfreq(points, self.length / points)
         self.k = 2 * np.pi * frequencies
+        self._integration = np.r_[
+            0, 1 / (1j * self.k[1:])
+        ]  # This integrates all modes but the mean.
         self._spline_transform = np.sinc(fft.rfftfreq(points)) ** 4
         self._kernels: dict[float, FloatArray] = {}
 
@@ -91,13 +96,11 @@ class _FourierGrid:
     def spread(self, y: FloatArray, mass: FloatArray) -> Array:
         """The Fourier coefficients of masses at the positions y, each smoothed by a spline."""
         n = self.points
-        offset = y - self.low
-        if self.periodic:
-            offset = offset % self.length
-        # Adding n keeps the position positive, so that modf rounds it down.
-        r, cell = np.modf(offset * (n / self.length) + n)
+        place = (y - self.low) * (n / self.length)
+        cell = np.floor(place)
+        r = place - cell
         q = 1 - r
-        index = cell.astype(np.int64)
+        index = cell.astype(np.int64) % n
 
         # These are six times the spline's values at the four nearest points, by their offsets.
         splines = {}
@@ -105,33 +108,37 @@ class _FourierGrid:
         splines[0] = 4 - r * r * (6 - 3 * r)
         splines[1] = 4 - q * q * (6 - 3 * q)
         splines[2] = r * r * r
-        on_grid = np.zeros(n)
+        # The grid is padded with one point on the left and two on the right, which then wrap round.
+        padded = np.zeros(n + 3)
         for neighbour, spline in splines.items():
-            point = (index + neighbour) % n
-            on_grid += np.bincount(point, mass * spline / 6, n)
-        return fft.rfft(on_grid)
+            padded[1 + neighbour : 1 + neighbour + n] += np.bincount(index, mass * spline, n)
+        on_grid = padded[1:-2]
+        on_grid[-1] += padded[0]
+        on_grid[:2] += padded[-2:]
+        return fft.rfft(on_grid / 6)
 
     def sample(self, coefficients: Array, refinement: int) -> Masses:
         """A law on a grid that is this much finer."""
         n = self.points * refinement
         share = np.arange(n) / n
         x = self.low + self.length * share
-        mass = fft.irfft(coefficients, n)
 
         # F is a straight line for the total mass, plus the integral of the other modes.
         total_mass = coefficients[0].real
-        integrated = coefficients[1:] / (1j * self.k[1:])
-        wave = fft.irfft(np.r_[0, integrated], n)
-        wave = wave * (n / self.length)
+        mass, wave = fft.irfft([coefficients, coefficients * self._integration], n)
+        wave *= n / self.length
         F = self.level + total_mass * share + wave
         if not self.periodic:
             F -= wave[0]
         return Masses(x, mass, F)
 
     def levels_at(self, points: FloatArray, sample: Masses) -> FloatArray:
-        """The levels of a `sample` at other points."""
-        period = self.length if self.periodic else None
-        return np.interp(points, sample.x, sample.F, period=period)
+        """The levels of a `sample` at other points of [low, high]."""
+        if not self.periodic:
+            return np.interp(points, sample.x, sample.F)
+        x = np.append(sample.x, self.low + self.length)
+        F = np.append(sample.F, sample.F[0])
+        return np.interp(points, x, F)
 
 
 class _Extent(NamedTuple):
@@ -238,15 +245,17 @@ class MeanField:
         """The laws after each of the splitting's moves, up to the one that reaches T."""
         first, closing = self.splitting
         law = self._first_move(first)
-        yield Laws(law, None if closing else law)
+        sample = self.grid.sample(law, 1)
+        yield Laws(sample, None if closing else law)
 
         for _ in range(1, self.splitting.moves_in(self.steps)):
             if closing:
-                law, measured = self._moved(law, [WHOLE, closing])
+                law, measured = self._moved(law, sample, [WHOLE, closing])
             else:
-                [law] = self._moved(law, [WHOLE])
+                [law] = self._moved(law, sample, [WHOLE])
                 measured = law
-            yield Laws(law, measured)
+            sample = self.grid.sample(law, 1)
+            yield Laws(sample, measured)
 
     def at_T(self) -> Array:
         """The law that is measured at T."""
@@ -257,6 +266,8 @@ class MeanField:
     def gap(self, law: Array, exact: Profile) -> tuple[FloatArray, FloatArray]:
         """Many points x, and there this law's distribution function less the exact one."""
         refinement = _GAP_POINTS // self.coarsening // self.grid.points
+        if self.grid.periodic:
+            refinement = min(refinement, _MOST_GAP_REFINEMENT_ON_A_PERIOD)
         sample = self.grid.sample(law, max(2, refinement))
         x = np.r_[sample.x, exact.x]
         x = np.unique(x.clip(self.extent.low, self.extent.high))
@@ -279,10 +290,9 @@ class MeanField:
         y = y + move.drift * self.h * self.flux.derivative(F)
         return self.grid.spread(y, mass) * self.grid.kernel(move.variance)
 
-    def _moved(self, law: Array, moves: list[Move]) -> list[Array]:
-        """The result of each of these moves from the same law."""
+    def _moved(self, law: Array, sample: Masses, moves: list[Move]) -> list[Array]:
+        """The result of each of these moves from one law, whose unrefined sample is given."""
         grid = self.grid
-        sample = grid.sample(law, 1)
         drift = self.h * self.flux.derivative(sample.F)
 
         # Neighbours must land within a fraction of the kernel's width of each other.
