@@ -14,6 +14,8 @@ from sweep._kernel.signs import LevelTable, Staircase
 from sweep._model.domain import Domain
 from sweep._model.profile import Profile
 
+# This is passed a step's number, and the displacement h·b that the step is about to add.
+Watch = Callable[[int, Array], None]
 _Read = Callable[[Staircase, Array, Sequence[LevelTable], float, DTypeLike], tuple[Array, ...]]
 
 
@@ -35,7 +37,8 @@ class Engine:
     # advance(x, h·b, σ√h, keys, steps, volatility, lattice, domain) takes these `euler_step`s in
     # place, and confines and sorts the particles after each.
     advance: Callable[..., None] | None = None
-    # advance_signed(staircase, x, tables, h, σ√h, keys, steps, lattice) is the same for two signs.
+    # advance_signed(staircase, x, tables, h, σ√h, keys, steps, lattice, watch) is the same for two
+    # signs. It calls any `watch` before each step, when all of x is ready for that step.
     advance_signed: Callable[..., None] | None = None
     # The domains that those two loops are written for. On any other, the plain stepper is used.
     domains: tuple[type[Domain], ...] = ()

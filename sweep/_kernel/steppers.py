@@ -17,9 +17,9 @@ from sweep._arrays import Array, FloatArray
 from sweep._exceptions import RunError
 from sweep._kernel import stream
 from sweep._kernel.coefficients import ByLevel, ByRank
-from sweep._kernel.engine import Engine
+from sweep._kernel.engine import Engine, Watch
 from sweep._kernel.lattice import Lattice, generator, scipy_normals
-from sweep._kernel.scheme import euler_step, increment, with_highest_rank
+from sweep._kernel.scheme import euler_step, with_highest_rank
 from sweep._kernel.signs import Staircase
 from sweep._model.numerics import Numerics
 from sweep._spec.sections.functions import FunctionFailed, UserFunction
@@ -27,7 +27,7 @@ from sweep._spec.sections.scheme import Scheme
 from sweep._splittings import Move
 
 # A watcher is called before each move. It is passed the move's number, the move, the positions, and
-# the displacement that the move's drift is about to cause.
+# the displacement that the move's drift is about to cause. It must copy any array that it keeps.
 Watcher = Callable[[int, Move, Array, Array], None]
 
 
@@ -139,24 +139,27 @@ class SignedEngineStepper(Stepper):
     advance: Callable[..., None]
 
     def take(self, x: Array, keys: Array, move: Move, numbers: range) -> None:
-        tables = self.coefficients.tables
-        drift_time = move.drift * self.h
-        deviation = self.deviation(move)
-        lattice = self.noise.lattice()
-        self.advance(self.staircase, x, tables, drift_time, deviation, keys, numbers, lattice)
+        self._advance(x, keys, move, numbers, watch=None)
 
     def take_watched(
         self, x: Array, keys: Array, move: Move, numbers: range, watcher: Watcher
     ) -> None:
-        """The drift is costly to find, so the watcher and the move share one reading of it."""
+        """The drift is costly to find, so the engine's loop shows the watcher its own."""
+
+        def watch(n: int, displacement: Array) -> None:
+            watcher(n, move, x, displacement)
+
+        self._advance(x, keys, move, numbers, watch)
+
+    def _advance(
+        self, x: Array, keys: Array, move: Move, numbers: range, watch: Watch | None
+    ) -> None:
         tables = self.coefficients.tables
         drift_time = move.drift * self.h
-        deviation = float(self.deviation(move))
-        for n in numbers:
-            terms = self.engine.read(self.staircase, x, tables, drift_time, x.dtype)
-            watcher(n, move, x, terms[0])
-            x += increment(self.noise.normals(keys, n, deviation), *terms)
-            self.engine.arranged(self.staircase, x)
+        deviation = self.deviation(move)
+        lattice = self.noise.lattice()
+        staircase = self.staircase
+        self.advance(staircase, x, tables, drift_time, deviation, keys, numbers, lattice, watch)
 
 
 @dataclass(frozen=True, eq=False)

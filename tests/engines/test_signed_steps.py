@@ -155,7 +155,7 @@ def test_signed_runs_and_their_displacements_have_the_plain_bits(
 
     def results(engine):
         keys, seen = next(system.blocks(range(40))), []
-        watchers = None, lambda n, move, x, displacement: seen.append(displacement)
+        watchers = None, lambda n, move, x, displacement: seen.append(displacement.copy())
         for watcher in watchers:
             seen += [x.copy() for x in system.evolve(keys, [1, 4], engine, lambda _: None, watcher)]
         return seen

@@ -153,7 +153,7 @@ def test_engines_fill_a_tables_gaps_with_the_plain_bits(engine, data, diffusion,
 
         def watch(n, move, x, displacement):
             """The control variate watches the displacements in this way."""
-            seen.append(displacement)
+            seen.append(displacement.copy())
 
         for watcher in None, watch:
             states = system.evolve(keys, [1, 4], engine, lambda _: None, watcher)

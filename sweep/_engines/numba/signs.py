@@ -6,7 +6,7 @@ compared with all those of the other sign that may lie among them, and none wait
 neighbours in one run, or, `across` the runs of `short_runs.py`, one rank of each.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ from sweep._model.domain import SUM_BITS, Period
 LANES = 32  # This many short runs are stepped together.
 _NEIGHBOURS = 16  # The levels of this many particles of one run are found together.
 _GROUP = 8  # This many particles of the other sign are passed or compared together.
+
+_Reader = Callable[[], tuple[Array, ...]]
 
 
 def _reader(falls: bool, across: bool) -> Any:
@@ -189,32 +191,52 @@ def _read(x: Any, description: Any, out: Any) -> None:
 def read(
     staircase: Staircase, x: Array, tables: Sequence[LevelTable], h: float, dtype: DTypeLike
 ) -> tuple[Array, ...]:
-    """`Staircase.read`. Compiled code cannot call a table's functions, so Python fills gaps."""
+    """`Staircase.read`."""
+    return reader(staircase, np.ascontiguousarray(x), tables, h, dtype)()
+
+
+def reader(
+    staircase: Staircase, x: Array, tables: Sequence[LevelTable], h: float, dtype: DTypeLike
+) -> _Reader:
+    """A function that gives `read` of whatever the contiguous x then holds. It may reuse arrays."""
     count = len(tables[0].pieces)
     if not tables[0].has_gaps:
-        return _read_arrays(staircase, x, tables, h, dtype, count)
+        return _table_reader(staircase, x, tables, h, dtype, count)
 
-    *results, levels = _read_arrays(staircase, x, tables, 1.0, np.float64, count + 1)
-    for sign, table in zip(staircase.signs, tables, strict=True):
-        of_sign = [values[:, sign.columns] for values in results]
-        table.fill_gaps(of_sign, levels[:, sign.columns])
-    results[0] *= h
-    return tuple(values.astype(dtype, copy=False) for values in results)
+    # Compiled code cannot call a table's functions, so Python fills the gaps.
+    read_with_levels = _table_reader(staircase, x, tables, 1.0, np.float64, count + 1)
+
+    def read_and_fill_gaps() -> tuple[Array, ...]:
+        *results, levels = read_with_levels()
+        for sign, table in zip(staircase.signs, tables, strict=True):
+            of_sign = [values[:, sign.columns] for values in results]
+            table.fill_gaps(of_sign, levels[:, sign.columns])
+        results[0] *= h
+        return tuple(values.astype(dtype, copy=False) for values in results)
+
+    return read_and_fill_gaps
 
 
-def _read_arrays(
+def _table_reader(
     staircase: Staircase,
     x: Array,
     tables: Sequence[LevelTable],
     h: float,
     dtype: DTypeLike,
     count: int,
-) -> tuple[Array, ...]:
-    """What the tables hold for each particle. If `count` is one more, its left level follows."""
+) -> _Reader:
+    """A `reader` of the tables alone. If `count` is one more, each left level follows them."""
+    positions = x.ravel()
+    description = described(staircase, x, tables, h)
     # A last vector spills into places that come later.
     out = tuple(np.empty(x.size + _NEIGHBOURS, dtype) for _ in range(count))
-    _read(x.ravel(), described(staircase, x, tables, h), out)
-    return tuple(values[: x.size].reshape(x.shape) for values in out)
+    results = tuple(values[: x.size].reshape(x.shape) for values in out)
+
+    def read_tables() -> tuple[Array, ...]:
+        _read(positions, description, out)
+        return results
+
+    return read_tables
 
 
 @njit(nogil=True, error_model="numpy")

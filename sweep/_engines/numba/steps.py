@@ -19,6 +19,7 @@ from sweep._engines.numba.cache import compiled
 from sweep._engines.numba.short_runs import first_counter, first_point
 from sweep._engines.numba.simd import Memory, Vector
 from sweep._kernel import stream
+from sweep._kernel.engine import Watch
 from sweep._kernel.lattice import Lattice
 from sweep._kernel.scheme import increment
 from sweep._kernel.signs import LevelTable, Staircase
@@ -180,15 +181,21 @@ def advance_signed(
     keys: Array,
     steps: range,
     lattice: Lattice | None = None,
+    watch: Watch | None = None,
 ) -> None:
     """Step particles of two signs, whose coefficients are read again before each step."""
-    # One step does not repay putting runs into lanes, and only Python can fill a table's gaps.
-    if short_runs.suits(x) and len(steps) > 1 and not tables[0].has_gaps:
+    needs_python = watch is not None or tables[0].has_gaps  # Only Python can fill a gap.
+    # One step does not repay putting runs into lanes.
+    if short_runs.suits(x) and len(steps) > 1 and not needs_python:
         signed = signs.described(staircase, x, tables, h)
         bounds = bounds_of(staircase.domain, x)
         short_runs.advance_signed(x, signed, bounds, scale, keys, steps, lattice)
         return
+
+    read = signs.reader(staircase, x, tables, h, x.dtype)
     for step in steps:
-        terms = signs.read(staircase, x, tables, h, x.dtype)
+        terms = read()
+        if watch:
+            watch(step, terms[0])
         _move_runs(x, terms, scale, keys, step, lattice)
         signs.arranged(staircase, x)

@@ -8,6 +8,7 @@ from sweep._arrays import Array
 from sweep._engines.numpy.signs import Reader
 from sweep._engines.numpy.sort import sort_rows
 from sweep._kernel import stream
+from sweep._kernel.engine import Watch
 from sweep._kernel.lattice import Lattice, points
 from sweep._kernel.scheme import increment
 from sweep._kernel.signs import LevelTable, Staircase
@@ -50,14 +51,18 @@ def advance_signed(
     keys: Array,
     steps: range,
     lattice: Lattice | None = None,
+    watch: Watch | None = None,
 ) -> None:
     """`advance` for particles of two signs. The sort that ends a step gives the next's drift."""
-    for rows in _few_runs(x):
+    groups = [slice(None)] if watch else list(_few_runs(x))  # `watch` needs all the runs in step.
+    for rows in groups:
         runs = x[rows]
         mover = _Mover(runs, scale, keys[rows], lattice, staircase.domain)
         reader = Reader(staircase, runs, tables, h, x.dtype)
         for step in steps:
             terms = reader.sort_and_read()
+            if watch:
+                watch(step, terms[0])
             mover.move(terms, step)
         for sign in staircase.signs:
             sort_rows(runs[:, sign.columns])

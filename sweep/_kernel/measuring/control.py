@@ -24,7 +24,7 @@ import numpy as np
 from sweep._arrays import Array, FloatArray
 from sweep._kernel import stream
 from sweep._kernel.engine import Engine
-from sweep._kernel.measuring.grid import Cells, integrate_to
+from sweep._kernel.measuring.grid import Cells, convolved, integrate_to, kernel_of
 from sweep._kernel.particles import ParticleSystem
 from sweep._model.control_tables import ControlTables
 from sweep._model.domain import Domain, Line, Period
@@ -66,6 +66,7 @@ class Control:
         self.dx = grid.dx
         self.nodes = grid.nodes
         self.x = grid.low + grid.dx * (np.arange(grid.nodes + 1) + stream.grid_offset(keys[0]))
+        self.heat_kernel = kernel_of(tables.heat, grid.nodes)
         signs = self.staircase.signs
         self.cells = Cells(
             low=float(self.x[0]),
@@ -93,12 +94,11 @@ class Control:
 
         C = of_X[self.inner] - self.R[self.inner]
         moves = self.tables.moves[n, self.inner]
-        heat_kernel = self.tables.heat
+        heat_kernel = self.heat_kernel
         if move != WHOLE:
             moves = move.drift * moves
-            heat_kernel = heat_kernel**move.variance
-        transported = self._transported(C, moves)
-        self.latest = np.fft.irfft(np.fft.rfft(of_Y - transported) * heat_kernel, self.nodes)
+            heat_kernel = kernel_of(self.tables.heat**move.variance, self.nodes)
+        self.latest = convolved(of_Y - self._transported(C, moves), heat_kernel)
         if not move.on_copy:
             self.R = self.latest
 
