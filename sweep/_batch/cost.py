@@ -21,7 +21,7 @@ _STEP_WITH_SIGNED_CONTROL = 2
 _STEP_WITH_PERIODIC_CONTROL = 5
 # Measuring one particle at one time takes this much work.
 _MEASURING = 6
-_MEASURING_SIGNED = 50
+_MEASURING_SIGNED = 10
 # Each node of the control's grid takes this much work, in each move of each block.
 _WORK_OF_NODE = 20
 # Whatever its N, a run costs as much again as this many particles.

@@ -128,7 +128,7 @@ class Experiment:
     def _measure(self, x: Array, table: ReferenceTable, engine: Engine) -> dict[str, Array]:
         """What is measured of a block's positions at the time of this table."""
         if self.system.problem.is_signed:
-            y, levels = self.system.staircase.from_left_to_right(x)
+            y, levels = engine.from_left_to_right(self.system.staircase, x)
             results = measure_signed(y, levels, table, self._test_functions, engine)
         else:
             y = x

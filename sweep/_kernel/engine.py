@@ -9,14 +9,17 @@ from numpy.typing import DTypeLike
 from sweep._arrays import Array, FloatArray
 from sweep._kernel import stream
 from sweep._kernel.lattice import Lattice, lattice_normals
-from sweep._kernel.measuring import grid
+from sweep._kernel.measuring import grid, signed
 from sweep._kernel.signs import LevelTable, Staircase
 from sweep._model.domain import Domain
 from sweep._model.profile import Profile
+from sweep._model.tables import ReferenceTable
 
 # This is passed a step's number, and the displacement h·b that the step is about to add.
 Watch = Callable[[int, Array], None]
 _Read = Callable[[Staircase, Array, Sequence[LevelTable], float, DTypeLike], tuple[Array, ...]]
+_FromLeftToRight = Callable[[Staircase, Array], tuple[FloatArray, FloatArray]]
+_SignedIntegrals = Callable[[FloatArray, FloatArray, ReferenceTable], signed.Integrals]
 
 
 def count_up_to(rows: Array, values: FloatArray) -> Array:
@@ -52,6 +55,9 @@ class Engine:
     read: _Read = Staircase.read
     arranged: Callable[[Staircase, Array], Array] = Staircase.arranged
     count_up_to: Callable[[Array, FloatArray], Array] = count_up_to
+    from_left_to_right: _FromLeftToRight = Staircase.from_left_to_right
+    signed_integrals: _SignedIntegrals = signed.integrals
+    rises_up_to: Callable[[FloatArray, FloatArray, FloatArray], FloatArray] = signed.rises_up_to
     cell_means: Callable[[grid.Cells, Array, Array], FloatArray] = grid.cell_means
     transport: Callable[[FloatArray, Array, int, int], FloatArray] = grid.transport
     transport_on_period: Callable[[FloatArray, Array], FloatArray] = grid.transport_on_period

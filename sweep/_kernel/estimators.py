@@ -16,7 +16,7 @@ import numpy as np
 from sweep._arrays import Array, FloatArray
 from sweep._model.profile import Profile
 
-_LEAST_SHARE = 1e-300  # A quantile is defined only for a share above 0.
+LEAST_SHARE = 1e-300  # A quantile is defined only for a share above 0.
 
 
 def psi(y: FloatArray, exact: Profile) -> FloatArray:
@@ -164,7 +164,7 @@ def signed_w1(pieces: Pieces) -> FloatArray:
     # F has crossed the level once it has varied by as much as its gap at the left end.
     exact = pieces.exact
     share = exact.variation.cdf(left) + np.abs(left_gap[run, i]) / exact.total_variation
-    crossing = exact.variation.quantile(share.clip(_LEAST_SHARE, 1)).clip(left, right)
+    crossing = exact.variation.quantile(share.clip(LEAST_SHARE, 1)).clip(left, right)
     _, G_at_crossing = exact.cdf_and_integral(crossing)
     left_area = pieces.level[run, i] * (crossing - left) - (G_at_crossing - pieces.G[run, i])
     right_area = pieces.area[run, i] - left_area
@@ -176,13 +176,18 @@ def signed_w1(pieces: Pieces) -> FloatArray:
 
 def signed_l2_squared(pieces: Pieces) -> FloatArray:
     """∫(Fᴺ − F)² = Σ Fᴺ·(2∫(Fᴺ − F) − ∫Fᴺ) + ∫F², where the sum is over the pieces."""
-    exact = pieces.exact
     level = pieces.level
     total = sum_in_order(level * (2 * pieces.area - level * pieces.width))
+    return signed_l2_from_sum(total, pieces.points[:, 0], pieces.points[:, -1], pieces.exact)
 
+
+def signed_l2_from_sum(
+    total: FloatArray, first: FloatArray, last: FloatArray, exact: Profile
+) -> FloatArray:
+    """`signed_l2_squared` from its sum over the pieces, which reach from `first` to `last`."""
     # The pieces may reach beyond the table of F, where F is constant.
-    on_left = exact.x[0] - pieces.points[:, 0]
-    on_right = pieces.points[:, -1] - exact.x[-1]
+    on_left = exact.x[0] - first
+    on_right = last - exact.x[-1]
     beyond_table = exact.F[0] ** 2 * on_left + exact.F[-1] ** 2 * on_right
     return np.maximum(total + exact.integral_of_square + beyond_table, 0)
 

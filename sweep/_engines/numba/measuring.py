@@ -18,7 +18,7 @@ _FEW_NODES = 12  # Counting this many nodes is faster than bisecting them.
 _MEASURED_AT_ONCE = 512  # This many particles are placed in the reference's table at a time.
 
 
-@njit(inline="always")
+@njit
 def gallop(nodes: Any, y: float, known: int) -> int:
     """How many nodes are at or below y, given that `known` are."""
     step = 1
@@ -60,16 +60,23 @@ def fill_counts(nodes: Any, y: Any, known: int, counts: Any) -> None:
 
 
 @compiled
-def count_up_to(rows: Array, values: Array) -> Array:
-    """How many of each sorted row lie at or below each of the sorted values."""
-    counts = np.empty((len(rows), len(values)), np.int64)
-    for row in range(len(rows)):
-        fill_counts(rows[row], values, 0, counts[row])
+def count_by_row(nodes: Array, values: Array) -> Array:
+    """How many nodes lie at or below each value. Both have sorted rows, or one row for all."""
+    rows = max(len(nodes), len(values))
+    counts = np.empty((rows, values.shape[1]), np.int64)
+    for row in range(rows):
+        fill_counts(nodes[row % len(nodes)], values[row % len(values)], 0, counts[row])
     return counts
 
 
-@njit(inline="always")
-def _cdf_and_integral(pieces: Any, count: int, y: float) -> tuple[float, float]:
+def count_up_to(rows: Array, values: Array) -> Array:
+    """How many of each sorted row lie at or below each of the sorted values."""
+    counts: Array = count_by_row(rows, values[None])
+    return counts
+
+
+@njit
+def cdf_and_integral(pieces: Any, count: int, y: float) -> tuple[float, float]:
     """`Profile.cdf_and_integral` at a point that has `count` nodes at or below it."""
     j = np.uint64(count)
     offset = y - pieces[0, j]
@@ -92,7 +99,7 @@ def _sums(positions: Any, x: Any, F: Any, pieces: Any, totals: Any) -> None:
                 i = start + n
                 j = counts[n]
                 y1 = np.float64(y[n])
-                F1, G1 = _cdf_and_integral(pieces, j, y1)
+                F1, G1 = cdf_and_integral(pieces, j, y1)
                 l2 += 2 * G1 - y1 * ((2 * i + 1) / N)
                 if i > 0:
                     level = i / N
@@ -122,7 +129,7 @@ def _crossing(x: Any, F: Any, pieces: Any, near: int, level: float) -> tuple[flo
     before = k - 1
     share = (level - F[before]) / (F[k] - F[before])
     q = x[before] + (x[k] - x[before]) * share
-    _, G = _cdf_and_integral(pieces, gallop(x, q, k), q)
+    _, G = cdf_and_integral(pieces, gallop(x, q, k), q)
     return q, G
 
 

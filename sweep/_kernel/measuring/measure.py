@@ -16,6 +16,7 @@ from sweep._arrays import Array, FloatArray
 from sweep._exceptions import RunError
 from sweep._kernel.engine import Engine
 from sweep._kernel.estimators import ESTIMATORS, Pieces, sum_in_order
+from sweep._kernel.measuring import signed
 from sweep._model.tables import ReferenceTable
 from sweep._spec.formulas.expression import Expression
 from sweep._spec.reported import ERRORS
@@ -84,7 +85,7 @@ def _monotone_bin_areas(
     of_particles = (under_edges * table.edges - running_sum[:-1]) / n
     up_to_edges = of_particles - G_at_edges - left_tail
     whole_line = table.profile.mean - running_sum[-1] / n - left_tail + right_tail
-    return np.diff(np.concatenate([[0], up_to_edges, [whole_line]]))
+    return _by_bin(up_to_edges, whole_line)
 
 
 def measure_signed(
@@ -95,55 +96,37 @@ def measure_signed(
     engine: Engine,
 ) -> dict[str, Array]:
     """Measure signed runs, from their sorted positions `y` and the N + 1 `levels` around those."""
-    pieces = Pieces.of(y, levels, table.profile)
-    results = _signed_distances(pieces)
+    integrals = engine.signed_integrals(y, levels, table)
+    distances = dict(integrals.distances)
+    missing = [name for name in _DISTANCES if name not in distances]
+    if missing:  # The engine has no faster form of these.
+        distances |= signed.distances(Pieces.of(y, levels, table.profile), missing)
+    results = {name: distances[name] for name in _DISTANCES}
 
-    heights = np.diff(levels)
     if functions:
+        heights = np.diff(levels)
         shift = float(table.shift)
         means = []
         for function in functions:
             means.append(sum_in_order(heights * function(y + shift)))
         results["test_bias"] = np.transpose(means) - table.test_exact
 
-    K = len(table.thresholds)
-    next_threshold = _thresholds(table).searchsorted(y.ravel())
-    rise_to_next = np.bincount(next_threshold, heights.ravel(), K + 1)[:K]
-    summed_levels = levels[:, 0].sum() + rise_to_next.cumsum()
+    rises = engine.rises_up_to(y, levels, _thresholds(table))
+    summed_levels = levels[:, 0].sum() + rises.cumsum()
     N = y.shape[1]
     results["cdf_count"] = N * summed_levels[None]
-    results["cdf_profile"] = _signed_cdf_profile(pieces, table, engine)
+
+    F_at_edges, _ = table.at_edges
+    gaps = np.abs(integrals.level_at_edges - F_at_edges).sum(axis=0)
+    up_to_edges = integrals.area_up_to_edges.sum(axis=0)
+    areas = _by_bin(up_to_edges, integrals.whole_area.sum())
+    results["cdf_profile"] = _cdf_profile(areas, gaps)
     return results
 
 
-def _signed_distances(pieces: Pieces) -> dict[str, Array]:
-    """Each distance for each run. A formula that two distances share is evaluated once."""
-    by_formula = {}
-    distances = {}
-    for name in _DISTANCES:
-        formula = ESTIMATORS[name].signed
-        if formula not in by_formula:
-            by_formula[formula] = formula(pieces)
-        distances[name] = by_formula[formula]
-    return distances
-
-
-def _signed_cdf_profile(pieces: Pieces, table: ReferenceTable, engine: Engine) -> FloatArray:
-    """The stored `cdf_profile`. Up to an edge lie whole pieces, and a part of the one it cuts."""
-    F_at_edges, G_at_edges = table.at_edges
-    area_up_to_points = np.pad(pieces.area.cumsum(axis=1), ((0, 0), (1, 0)))
-
-    cut = np.maximum(engine.count_up_to(pieces.points, table.edges) - 1, 0)
-    start = np.take_along_axis(pieces.points, cut, axis=1)
-    level = np.take_along_axis(pieces.level_after, cut, axis=1)
-    G_at_start = np.take_along_axis(pieces.G, cut, axis=1)
-    area_up_to_start = np.take_along_axis(area_up_to_points, cut, axis=1)
-
-    up_to_edges = area_up_to_start + level * (table.edges - start) - (G_at_edges - G_at_start)
-    whole_line = area_up_to_points[:, -1].sum()
-    areas = np.diff(np.r_[0, up_to_edges.sum(axis=0), whole_line])
-    gaps = np.abs(level - F_at_edges).sum(axis=0)
-    return _cdf_profile(areas, gaps)
+def _by_bin(up_to_edges: FloatArray, whole_line: float) -> FloatArray:
+    """An integral over each bin, from that up to each edge and that over the whole line."""
+    return np.diff(np.concatenate([[0], up_to_edges, [whole_line]]))
 
 
 def _thresholds(table: ReferenceTable) -> FloatArray:
