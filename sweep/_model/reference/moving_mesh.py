@@ -109,7 +109,7 @@ class MovingMesh:
 
         speed = 0.0
         if isinstance(domain, Period):
-            speed = _mean_speed(problem, start.F)
+            speed = float(_mean_speed(problem, start.F))
         return MovingMesh(times, edges + speed * times[:, None], domain, stops)
 
     def adapted(self, problem: Problem, solution: list[FloatArray]) -> "MovingMesh":
@@ -146,10 +146,9 @@ class MovingMesh:
 
     def _travelled(self, problem: Problem, solution: list[FloatArray]) -> FloatArray:
         """How far a periodic wave has gone by each time after 0."""
-        speeds = []
-        for F in solution:
-            around_the_period = np.r_[F, F[0]]
-            speeds.append(_mean_speed(problem, around_the_period))
+        by_cell = np.transpose(solution)
+        around_the_period = np.vstack([by_cell, by_cell[0]])
+        speeds = _mean_speed(problem, around_the_period)
         return np.cumsum(speeds * np.diff(self.t))
 
     def edges(self, index: FloatArray, times: slice = slice(None)) -> FloatArray:
@@ -273,12 +272,12 @@ def _straighten(paths: FloatArray, t: FloatArray) -> None:
         paths[2:-1] = (paths[2:-1] + from_previous + from_next) / 2
 
 
-def _mean_speed(problem: Problem, F: FloatArray) -> float:
-    """The mean of λ(F) over the variation of F."""
-    variation = np.abs(np.diff(F)) + TINY
-    weights = variation / variation.sum()
+def _mean_speed(problem: Problem, F: FloatArray) -> FloatArray:
+    """The mean of λ(F) over the variation of F, for each column of F."""
+    variation = np.abs(np.diff(F, axis=0)) + TINY
+    weights = variation / variation.sum(axis=0)
     speeds = problem.flux.derivative(midpoints(F))
-    return float(speeds @ weights)
+    return np.sum(speeds * weights, axis=0)
 
 
 def _spacing(x: FloatArray, F: FloatArray, domain: Domain) -> FloatArray:
