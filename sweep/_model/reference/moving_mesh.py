@@ -190,7 +190,8 @@ def _merged_times(times_alone: list[FloatArray]) -> FloatArray:
     first = times_alone[0]
     last = times_alone[-1]
     for_first = _SHARE_FOR_EARLIER_STOPS * (len(first) - 1)
-    steps = math.ceil(max(for_first, _steps_up_to(first[-1], last)))
+    for_last = float(_steps_up_to(first[-1], last))
+    steps = math.ceil(max(for_first, for_last))
     rows = np.linspace(0, len(first) - 1, steps + 1)
     merged = [np.interp(rows, np.arange(len(first)), np.sqrt(first))[:-1] ** 2]
 
