@@ -5,20 +5,21 @@ doing, and on the particles' law. So the race is run on the real work, and never
 timed, the next goes to the sort with the best recent time, and the loser gets a turn now and then.
 """
 
-import itertools
 import time
 from collections.abc import Callable, Hashable
 from typing import Any
 
 HEATS = 2  # A sort has the best of this many latest times, as one call may compile or be disturbed.
-REMATCH = 64  # The loser gets one call in this many. If it takes twice as long, that costs 1.6%.
+# Giving the loser its turns may add this share to the time. So a close loser is tried often, which
+# soon corrects a result that noise decided.
+REMATCH_COST = 0.015
 
 
 class Race:
     """Calls whichever of two equivalent functions has lately been faster on the same kind of work.
 
-    Threads may share a race without a lock. Each change to it is one assignment, and a time that
-    another thread overwrites is only one heat fewer.
+    Threads may share a race without a lock. Each change to it is one assignment, and one that
+    another thread overwrites only alters whose turn comes next.
     """
 
     def __init__(
@@ -47,15 +48,19 @@ class _Standings:
     """The latest times of the contenders 0 and 1 on one kind of work."""
 
     def __init__(self) -> None:
-        self._calls = itertools.count(1)
+        self._calls_since_rematch = 0
         # A heat that has not been run counts as no time, so each contender soon runs all of its.
         self._times = [(0.0,) * HEATS, (0.0,) * HEATS]
 
     def next_turn(self) -> int:
         """Which contender takes the next call. The usual one wins a tie, as on a coarse clock."""
-        usual, challenger = self._times
-        leader = 1 if min(challenger) < min(usual) else 0
-        if next(self._calls) % REMATCH == 0:
+        usual, challenger = map(min, self._times)
+        leader = 1 if challenger < usual else 0
+
+        self._calls_since_rematch += 1
+        allowance = REMATCH_COST * self._calls_since_rematch * min(usual, challenger)
+        if allowance > abs(challenger - usual):
+            self._calls_since_rematch = 0
             return 1 - leader
         return leader
 

@@ -3,9 +3,9 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from sweep._engines.race import HEATS, REMATCH, Race
+from sweep._engines.race import HEATS, Race
 
-CALLS = 10 * REMATCH
+CALLS = 1000
 
 
 class Track:
@@ -39,9 +39,16 @@ def test_each_kind_of_work_costs_little_more_than_with_its_own_faster_contender(
 def test_a_leader_that_slows_is_dropped_at_once_and_returns_when_it_recovers():
     track = Track()
     track.seconds(CALLS, usual=2, challenger=1)
-    assert track.seconds(20, usual=2, challenger=3) == 20 * 2 + HEATS
-    track.seconds(REMATCH, usual=2, challenger=1)
+    assert track.seconds(20, usual=2, challenger=3) <= 20 * 2 + HEATS + 1  # One is a rematch.
+    track.seconds(40, usual=2, challenger=1)
     assert track.seconds(CALLS, usual=2, challenger=1) < 1.02 * CALLS
+
+
+def test_a_close_result_that_noise_decided_is_soon_corrected():
+    track = Track()
+    track.seconds(CALLS, usual=10, challenger=11)
+    track.seconds(8, usual=10, challenger=9)
+    assert track.seconds(10, usual=10, challenger=9) <= 8 * 9 + 2 * 10  # Two are rematches.
 
 
 def test_one_slow_call_does_not_lose_the_race():
@@ -54,9 +61,9 @@ def test_one_slow_call_does_not_lose_the_race():
 def test_the_usual_contender_leads_if_the_clock_cannot_tell_them_apart():
     turns = []
     race = Race(lambda: turns.append("usual"), lambda: turns.append("other"), clock=lambda: 0.0)
-    for _ in range(REMATCH):
+    for _ in range(CALLS):
         race.run("work")
-    assert turns.count("other") == 1
+    assert turns == ["usual"] * CALLS
 
 
 def test_threads_run_their_calls_at_the_same_time_and_once_each():

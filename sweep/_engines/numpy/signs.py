@@ -136,9 +136,8 @@ class _SignReader:
         self.pieces = [np.ascontiguousarray(rows.T) for rows in table.pieces]
         self.room = room
 
-        # These are whole arrays, because NumPy is slow to broadcast along short rows.
         own_passed = np.arange(sign.size, dtype=float)
-        self.own_levels = np.tile(own_passed * sign.height, (runs, 1))
+        self.own_levels = own_passed[None] * sign.height
         # A particle has this place in the merged runs if none of the other sign is on its left.
         run_starts = np.arange(runs, dtype=float)[:, None] * (sign.size + other.size)
         self.least_places = run_starts + own_passed

@@ -66,6 +66,7 @@ def advance_signed(
             mover.move(terms, step)
         for sign in staircase.signs:
             sort_rows(runs[:, sign.columns])
+        del mover, reader  # The next runs can then have the same memory.
 
 
 def _few_runs(x: Array) -> Iterator[slice]:
