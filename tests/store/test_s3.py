@@ -146,6 +146,9 @@ def test_a_dead_server_ends_the_run_and_a_restarted_one_lets_it_go_on(s3, tmp_pa
     with relay(port, s3, tmp_path / "relay") as server, monkeypatch.context() as patch:
         patch.setattr(_retry, "_PATIENCE_SECONDS", 3600)  # Only the outage's limit can end it.
         patch.setattr(bucket, "_OUTAGE_SECONDS", 0.5)
+        # One batch is written at a time, so the server dies with some still to write.
+        patch.setattr("sweep._execution.dispatch.usable_cores", lambda: 1)
+        patch.setattr("sweep._execution.in_process._GROUP_PER_THREAD", 1)
         patch.setattr(Progress, "advance", lambda progress, work: server.kill())
         with pytest.raises(sweep.RunError, match="the S3 server does not answer"):
             sweep.run(spec, url, progress=False)
