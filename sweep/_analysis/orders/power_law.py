@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from sweep._analysis.orders.least_squares import Quadratic, minimise
 from sweep._arrays import FloatArray
 
 _LOWEST_ORDER = -3.0  # The search for p stays between these two.
@@ -24,11 +25,11 @@ _HIGHEST_ORDER = 6.0
 _FIRST_STEP = 0.05  # The search for an interval's end takes this step in p, and then doubles it.
 _MAX_LOG_C = 50  # This bounds |log C|, with C in units of the smallest error.
 _MAX_FLOOR = 3  # This bounds the floor, in the same units.
-_NO_FLOOR = 1e-9  # This bound stands for 0, as the solver needs room between its bounds.
 _CHI2_95 = 3.84  # This is the 95% point of χ² with one degree of freedom.
 _MODEL_ERROR = 0.005  # No error is assumed to follow the model more closely than by this share.
 _LEAST_P_VALUE = 0.01  # A fit whose χ² is less likely than this is not adequate.
-_PENALTY = 2  # This weight on the floor and on δ picks, among equal fits, the simplest one.
+_PENALTY = 4  # This weight on floor² and on δ² picks, among equal fits, the simplest one.
+_LOG_C, _FLOOR, _BEND, _ORDER = range(4)  # These are the positions of the unknowns.
 
 _SLOWEST_FADING = 0.25  # This is the least k that is allowed for.
 _SIGNIFICANT = 2.5  # A curvature counts if it exceeds this many standard errors.
@@ -87,7 +88,7 @@ class PowerLaw:
         low = self._interval_end(best_order, _LOWEST_ORDER, level)
         high = self._interval_end(best_order, _HIGHEST_ORDER, level)
 
-        simplest = self._optimum(penalty=_PENALTY)
+        simplest = self._optimum(prefers_simple=True)
         order = float(np.clip(simplest.order, low, high))
         floor = simplest.floor * self.error.min()
         return Fit(order, low, high, floor, is_adequate)
@@ -95,6 +96,10 @@ class PowerLaw:
     @cached_property
     def _scaled_x(self) -> FloatArray:
         return self.x / self.x.max()
+
+    @cached_property
+    def _log_x(self) -> FloatArray:
+        return np.log(self._scaled_x)
 
     @cached_property
     def _log_error(self) -> FloatArray:
@@ -106,46 +111,65 @@ class PowerLaw:
         """How far each error's logarithm is expected to lie from the model's."""
         return np.hypot(self.standard_error / self.error, _MODEL_ERROR)
 
-    def _residuals(self, p: float, log_C: float, floor: float, bend: float) -> FloatArray:
-        """The residuals on the log scale. C and the floor are in units of the least error."""
+    def _chi2_near(self, unknowns: FloatArray) -> Quadratic:
+        """The χ² of the logarithms, near these values of (log C, floor^q, δ, p).
+
+        C and the floor are in units of the least error. The unknown is floor^q because at a floor
+        of 0 the derivative in the floor itself may vanish, and a search would be stuck there.
+        """
+        log_C, floor_term, bend, p = unknowns.tolist()
         x = self._scaled_x
-        power_law = np.exp(log_C) * x**p * (1 + bend * x)
-        log_model = np.log(power_law**self.q + floor**self.q) / self.q
-        return (log_model - self._log_error) / self._spread
+        next_term = 1 + bend * x
+        power_term = (np.exp(log_C + p * self._log_x) * next_term) ** self.q
+        total = power_term + floor_term
+        residuals = np.log(total) / self.q - self._log_error
 
-    def _optimum(self, held_order: float | None = None, penalty: float = 0) -> _Optimum:
+        by_log_C = power_term / total
+        by_floor_term = 1 / (self.q * total)
+        by_bend = by_log_C * x / next_term
+        by_order = by_log_C * self._log_x
+        derivatives = np.array([by_log_C, by_floor_term, by_bend, by_order])
+        return Quadratic.of(residuals / self._spread, derivatives / self._spread)
+
+    def _penalised_chi2_near(self, unknowns: FloatArray) -> Quadratic:
+        """χ² plus a penalty, which is a multiple of floor² + (δ / its limit)²."""
+        chi2, gradient, curvature = self._chi2_near(unknowns)
+        _, floor_term, bend, _ = unknowns.tolist()
+
+        bend_weight = _PENALTY / self.max_bend**2
+        chi2 += bend_weight * bend**2
+        gradient[_BEND] += bend_weight * bend
+        curvature[_BEND, _BEND] += bend_weight
+
+        if self.q == 1:
+            chi2 += _PENALTY * floor_term**2
+            gradient[_FLOOR] += _PENALTY * floor_term
+            curvature[_FLOOR, _FLOOR] += _PENALTY
+        else:  # The unknown is floor² itself.
+            chi2 += _PENALTY * floor_term
+            gradient[_FLOOR] += _PENALTY / 2
+        return Quadratic(chi2, gradient, curvature)
+
+    def _optimum(self, held_order: float | None = None, prefers_simple: bool = False) -> _Optimum:
         """The best (log C, floor, δ, p), or the best of the first three if p is held."""
-        from scipy.optimize import least_squares
-
-        log_x = np.log(self._scaled_x)
-        floor_limit = min(self.max_floor / self.error.min(), _MAX_FLOOR)
-        floor_limit = max(floor_limit, _NO_FLOOR)
-
-        first_order = held_order
-        if first_order is None:
-            slope = np.polyfit(log_x, self._log_error, 1)[0]
-            first_order = np.clip(slope, _LOWEST_ORDER + 1, _HIGHEST_ORDER - 1)
-        largest = np.argmax(first_order * log_x)
-
-        guess = [self._log_error[largest], min(floor_limit / 2, 0.5), 0]
-        lower = [-_MAX_LOG_C, 0, -self.max_bend]
-        upper = [_MAX_LOG_C, floor_limit, self.max_bend]
         if held_order is None:
-            guess.append(first_order)
-            lower.append(_LOWEST_ORDER)
-            upper.append(_HIGHEST_ORDER)
+            slope = np.polyfit(self._log_x, self._log_error, 1)[0]
+            first_order = np.clip(slope, _LOWEST_ORDER + 1, _HIGHEST_ORDER - 1)
+            lowest_order = _LOWEST_ORDER
+            highest_order = _HIGHEST_ORDER
+        else:
+            first_order = lowest_order = highest_order = held_order
 
-        def order_in(unknowns: FloatArray) -> float:
-            return unknowns[3] if held_order is None else held_order
+        floor_limit = min(self.max_floor / self.error.min(), _MAX_FLOOR)
+        first_floor = min(floor_limit / 2, 0.5)
+        largest = np.argmax(first_order * self._log_x)
+        guess = np.array([self._log_error[largest], first_floor**self.q, 0, first_order])
+        lower = np.array([-_MAX_LOG_C, 0, -self.max_bend, lowest_order])
+        upper = np.array([_MAX_LOG_C, floor_limit**self.q, self.max_bend, highest_order])
 
-        def residuals(unknowns: FloatArray) -> FloatArray:
-            log_C, floor, bend = unknowns[:3]
-            of_points = self._residuals(order_in(unknowns), log_C, floor, bend)
-            penalties = [penalty * floor, penalty * bend / self.max_bend]
-            return np.concatenate([of_points, penalties])
-
-        best = least_squares(residuals, guess, bounds=(lower, upper), ftol=1e-5)
-        return _Optimum(chi2=2 * best.cost, order=order_in(best.x), floor=best.x[1])
+        chi2_near = self._penalised_chi2_near if prefers_simple else self._chi2_near
+        best, chi2 = minimise(chi2_near, guess, lower, upper)
+        return _Optimum(chi2, order=best[_ORDER], floor=best[_FLOOR] ** (1 / self.q))
 
     def _interval_end(self, inside: float, limit: float, level: float) -> float:
         """The p between `inside` and `limit` at which χ² reaches `level`, or else ±∞."""
@@ -155,14 +179,15 @@ class PowerLaw:
         def excess(order: float) -> float:
             return self._optimum(order).chi2 - level
 
-        step = np.sign(limit - inside) * _FIRST_STEP
+        direction = 1 if limit == _HIGHEST_ORDER else -1
+        step = direction * _FIRST_STEP
         while abs(step) < abs(limit - inside):
             further = inside + step
             if excess(further) > 0:
                 return brentq(excess, *sorted([inside, further]), xtol=1e-3)
             inside = further
             step *= 2
-        return float(np.sign(step) * np.inf)
+        return direction * np.inf
 
 
 class Drift(NamedTuple):
