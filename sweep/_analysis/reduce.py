@@ -38,7 +38,7 @@ def reduce_cells(
     The last two have an entry for each time. The scales are among the tables of the last time.
     """
     graph = _Graph(ds)
-    [done] = _compute(ds.done.astype(bool).data, optimize=True)
+    [done] = compute(ds.done.astype(bool).data)
     cells_with_runs = np.argwhere(done.any(axis=-1))
 
     tasks = {}
@@ -46,10 +46,11 @@ def reduce_cells(
         summaries = graph.summaries(index, done[index])
         finish_cell = dask.delayed(partial(finish, index), "finish")
         tasks[index] = finish_cell(summaries, graph.tables(index))
-    return dict(zip(tasks, _compute(*tasks.values(), optimize=False), strict=True))
+    return dict(zip(tasks, compute(*tasks.values(), optimize=False), strict=True))
 
 
-def _compute(*lazy: object, optimize: bool) -> tuple[Any, ...]:
+def compute(*lazy: object, optimize: bool = True) -> tuple[Any, ...]:
+    """The values of these Dask collections, from the current client or else from threads."""
     # Left to choose, Dask imports `distributed` to look for a client, which takes half a second.
     scheduler = None
     if "distributed" not in sys.modules and not dask.config.get("scheduler", None):

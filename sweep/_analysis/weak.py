@@ -30,6 +30,7 @@ from sweep._arrays import Array, FloatArray
 from sweep._kernel.estimators import phi
 
 _DRAWS = 1000  # The bound on the estimate's error is simulated this many times.
+_DRAWS_AT_ONCE = 50  # This many fit in the CPU's cache, which halves the time.
 _SURE = 0.9995  # At this one-sided confidence, a bin's sign or a ceiling is taken as known.
 _CONTROL_SKEWNESS = 2.8  # What the control leaves is quadratic in the noise, like χ² with 1 degree.
 _RESOLVED = 3  # A weak error counts as resolved when it is this many times the noise.
@@ -76,11 +77,7 @@ def weak_interval(bias: GroupedMean, known_error: float, stretch: float = 1.0) -
     if groups < 2:  # One group says nothing of the noise.
         return Interval(low=0.0, high=np.inf, noise=np.nan, binned=estimate)
 
-    # Each row is one draw of ε, with a column for each bin.
-    epsilon = np.einsum("dg,gb->db", _students_draws(groups), bias.deviations)
-    is_sign_known = np.abs(bias.mean) > bias.margin(_SURE)
-    error_by_bin = np.where(is_sign_known, np.sign(bias.mean) * epsilon, np.abs(epsilon))
-    half_width = float(np.quantile(error_by_bin.sum(axis=1), intervals.UPPER_LEVEL))
+    half_width = float(np.quantile(_simulated_bounds(bias), intervals.UPPER_LEVEL))
     low = estimate - half_width - known_error
     high = estimate + stretch * half_width + known_error
 
@@ -89,6 +86,19 @@ def weak_interval(bias: GroupedMean, known_error: float, stretch: float = 1.0) -
     c4 = np.sqrt(2 / freedom) * special.poch(freedom / 2, 0.5)
     noise = float(bias.standard_error.sum() * np.sqrt(2 / np.pi) / c4)
     return Interval(max(0.0, low), high, noise, estimate)
+
+
+def _simulated_bounds(bias: GroupedMean) -> FloatArray:
+    """The bound on the error of Σ|m|, for each draw of ε."""
+    is_sign_known = np.abs(bias.mean) > bias.margin(_SURE)
+    signs = np.sign(bias.mean)
+    bounds = []
+    for draws in np.split(_students_draws(bias.groups), _DRAWS // _DRAWS_AT_ONCE):
+        # Each row is one draw of ε, with a column for each bin.
+        epsilon = np.einsum("dg,gb->db", draws, bias.deviations)
+        error_by_bin = np.where(is_sign_known, signs * epsilon, np.abs(epsilon))
+        bounds.append(error_by_bin.sum(axis=1))
+    return np.concatenate(bounds)
 
 
 @cache

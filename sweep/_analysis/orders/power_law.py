@@ -10,6 +10,7 @@ about p + k δ xᵏ. The distance left to p is then the local order's slope agai
 k. No grid tells k, so `find_drift` assumes a low value.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -25,6 +26,7 @@ _HIGHEST_ORDER = 6.0
 _FIRST_STEP = 0.05  # The search for an interval's end takes this step in p, and then doubles it.
 _MAX_LOG_C = 50  # This bounds |log C|, with C in units of the smallest error.
 _MAX_FLOOR = 3  # This bounds the floor, in the same units.
+_HIGH_FLOOR = 0.9  # One search starts from this floor, which leaves little of the smallest error.
 _CHI2_95 = 3.84  # This is the 95% point of χ² with one degree of freedom.
 _MODEL_ERROR = 0.005  # No error is assumed to follow the model more closely than by this share.
 _LEAST_P_VALUE = 0.01  # A fit whose χ² is less likely than this is not adequate.
@@ -36,6 +38,8 @@ _SIGNIFICANT = 2.5  # A curvature counts if it exceeds this many standard errors
 _LEAST_CURVATURE_ERROR = 1e-3  # No curvature is taken to be known more precisely than this.
 _LEAST_SPREAD = 1e-6  # This keeps the weight of an exact point finite.
 _SETTLED = 0.15  # An order that has more than this left to go is not settled.
+
+_Chi2Near = Callable[[FloatArray], Quadratic]
 
 
 @dataclass(frozen=True)
@@ -77,8 +81,7 @@ class PowerLaw:
     q: int  # 1 for a floor that adds, and 2 for an independent one
 
     def fit(self) -> Fit:
-        best_order = self._optimum().order
-        chi2 = self._optimum(best_order).chi2
+        chi2, best_order, _ = self._optimum(self._chi2_near)
         freedom = max(len(self.x) - 3, 1)
         is_adequate = bool(special.chdtrc(freedom, chi2) > _LEAST_P_VALUE)
 
@@ -88,7 +91,7 @@ class PowerLaw:
         low = self._interval_end(best_order, _LOWEST_ORDER, level)
         high = self._interval_end(best_order, _HIGHEST_ORDER, level)
 
-        simplest = self._optimum(prefers_simple=True)
+        simplest = self._optimum(self._penalised_chi2_near)
         order = float(np.clip(simplest.order, low, high))
         floor = simplest.floor * self.error.min()
         return Fit(order, low, high, floor, is_adequate)
@@ -150,26 +153,38 @@ class PowerLaw:
             gradient[_FLOOR] += _PENALTY / 2
         return Quadratic(chi2, gradient, curvature)
 
-    def _optimum(self, held_order: float | None = None, prefers_simple: bool = False) -> _Optimum:
+    @cached_property
+    def _floor_limit(self) -> float:
+        return min(self.max_floor / self.error.min(), _MAX_FLOOR)
+
+    @cached_property
+    def _guesses(self) -> list[FloatArray]:
+        """The unknowns from which searches start.
+
+        A shallow line with no floor and a steep one on a high floor can both be local minima.
+        """
+        guesses = []
+        for floor in sorted({0.0, min(_HIGH_FLOOR, self._floor_limit)}):
+            above_floor = np.exp(self.q * self._log_error) - floor**self.q
+            order, log_C = np.polyfit(self._log_x, np.log(above_floor) / self.q, 1)
+            guesses.append(np.array([log_C, floor**self.q, 0, order]))
+        return guesses
+
+    def _optimum(self, chi2_near: _Chi2Near, held_order: float | None = None) -> _Optimum:
         """The best (log C, floor, δ, p), or the best of the first three if p is held."""
-        if held_order is None:
-            slope = np.polyfit(self._log_x, self._log_error, 1)[0]
-            first_order = np.clip(slope, _LOWEST_ORDER + 1, _HIGHEST_ORDER - 1)
-            lowest_order = _LOWEST_ORDER
-            highest_order = _HIGHEST_ORDER
-        else:
-            first_order = lowest_order = highest_order = held_order
+        lower = np.array([-_MAX_LOG_C, 0, -self.max_bend, _LOWEST_ORDER])
+        upper = np.array([_MAX_LOG_C, self._floor_limit**self.q, self.max_bend, _HIGHEST_ORDER])
+        if held_order is not None:
+            lower[_ORDER] = upper[_ORDER] = held_order
 
-        floor_limit = min(self.max_floor / self.error.min(), _MAX_FLOOR)
-        first_floor = min(floor_limit / 2, 0.5)
-        largest = np.argmax(first_order * self._log_x)
-        guess = np.array([self._log_error[largest], first_floor**self.q, 0, first_order])
-        lower = np.array([-_MAX_LOG_C, 0, -self.max_bend, lowest_order])
-        upper = np.array([_MAX_LOG_C, floor_limit**self.q, self.max_bend, highest_order])
-
-        chi2_near = self._penalised_chi2_near if prefers_simple else self._chi2_near
-        best, chi2 = minimise(chi2_near, guess, lower, upper)
-        return _Optimum(chi2, order=best[_ORDER], floor=best[_FLOOR] ** (1 / self.q))
+        optima = []
+        for guess in self._guesses:
+            start = guess.clip(lower, upper)
+            # The line turns about its middle to take an order that the bounds allow.
+            start[_LOG_C] += (guess[_ORDER] - start[_ORDER]) * self._log_x.mean()
+            best, chi2 = minimise(chi2_near, start.clip(lower, upper), lower, upper)
+            optima.append(_Optimum(chi2, best[_ORDER], floor=best[_FLOOR] ** (1 / self.q)))
+        return min(optima, key=lambda optimum: optimum.chi2)
 
     def _interval_end(self, inside: float, limit: float, level: float) -> float:
         """The p between `inside` and `limit` at which χ² reaches `level`, or else ±∞."""
@@ -177,7 +192,7 @@ class PowerLaw:
 
         @cache  # Brent's method begins with the two ends, which the search has already tried.
         def excess(order: float) -> float:
-            return self._optimum(order).chi2 - level
+            return self._optimum(self._chi2_near, order).chi2 - level
 
         direction = 1 if limit == _HIGHEST_ORDER else -1
         step = direction * _FIRST_STEP

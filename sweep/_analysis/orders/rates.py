@@ -29,6 +29,7 @@ from sweep._spec.reported import ERRORS, ReportedError
 from sweep._store.long_names import for_user
 
 _RATE_DTYPES = [float, float, float, bool, int, float, object, object]  # of the fields of `Rate`
+_GRID_INDEXES = ["N", "h", "sigma", "sigma2", "nu"]
 
 
 def rates(
@@ -103,12 +104,18 @@ def rate_table(
     if along == "path":
         table = on_path(table)
     axis = _axis(table, reported, along, proved)
-    facts = _facts_of_points(table, reported, along, t)
+
+    # The variables share their grid. Aligning them by its indexes would take longer than a fit.
+    grid_indexes = [name for name in _GRID_INDEXES if name in table.xindexes]
+    facts = _facts_of_points(table.drop_indexes(grid_indexes), reported, along, t)
 
     def rate_of_line(*columns: Array) -> Rate:
         return Line(axis, Points(*columns)).rate()
 
-    columns = xr.broadcast(*(facts[name] for name in Points._fields))
+    # Only the first column needs coordinates, since the result takes them from it.
+    values = facts["value"]
+    others = [facts[name].variable.set_dims(values.sizes) for name in Points._fields[1:]]
+    columns = [values, *others]
     outputs = xr.apply_ufunc(
         rate_of_line,
         *columns,
@@ -119,6 +126,9 @@ def rate_table(
     )
     variables = dict(zip(Rate._fields, outputs, strict=True))
     result = xr.Dataset(variables, attrs={"error": reported.name, "along": along, "proved": proved})
+    for name in grid_indexes:
+        if name in result.coords:
+            result = result.set_xindex(name)
 
     remarks = [list(of_line.items) for of_line in result.remarks.values.flat]
     remarks_by_note = dict(zip(result.note.values.flat, remarks, strict=True))
