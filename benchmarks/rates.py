@@ -23,8 +23,8 @@ def cpu_seconds(function, *arguments):
 
 def measure(variants):
     spec = {"runs": 20, "batch_size": 5, "grid": GRID}
-    if variants > 1:
-        spec["seed"] = list(range(variants))
+    speeds = [1 + variant / variants for variant in range(variants)]
+    spec["model"] = {"flux": "a * u^2", "parameters": {"a": speeds}}
     with tempfile.TemporaryDirectory() as store:
         results = sweep.run(spec, store, progress=False)
         reducing = cpu_seconds(sweep.errors, results)

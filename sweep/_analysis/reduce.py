@@ -121,7 +121,9 @@ class _Graph:
         sizes["run"] = self._slab * Description.of(self._ds).batch_size
         variable = self._ds[name].variable
         chunks = {dim: sizes.get(str(dim), -1) for dim in variable.dims}
-        tasks = variable.chunk(chunks).data.to_delayed(optimize_graph=False)
+        # The reads are fused as in any other use of the dataset. A scheduler may still hold those
+        # tasks, and warns if it gets the same keys with other dependencies.
+        tasks = variable.chunk(chunks).data.to_delayed(optimize_graph=True)
         return tasks.reshape(tasks.shape[:leading_axes])
 
 

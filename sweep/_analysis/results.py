@@ -202,6 +202,8 @@ def is_signed(ds: xr.Dataset) -> xr.DataArray:
     """Whether each variant's data both rises and falls. A u₀ with no scales is taken to do so."""
     if not _has_scales(ds):
         return xr.DataArray(_settings(ds).gives_u)
-    signed = turns_back(ds.u_variation, abs(ds.u_scale))
+    # Dask would fuse lazy arithmetic into the reads, and so give their keys another meaning.
+    to_u = ds[SCALES].compute()
+    signed = turns_back(to_u.u_variation, abs(to_u.u_scale))
     grid_dims = set(GRID).intersection(signed.dims)
-    return signed.any(grid_dims).compute()
+    return signed.any(grid_dims)
