@@ -46,6 +46,8 @@ def error_remarks(table: xr.Dataset) -> list[Remark]:
         _on_scatter: {"runs"},
         _on_alike: {"runs", "weak_precision", "weak_noise", "weak_high"},
     }
+    # The variables share their coordinates. Aligning them by index would take most of the time.
+    table = table.drop_indexes(list(table.xindexes))
     remarks: list[Remark] = []
     for check, needed in variables_by_check.items():
         if needed <= set(table):

@@ -11,7 +11,7 @@ from scipy import special
 from sweep._analysis import intervals, long_names
 from sweep._analysis.checks import concerning, error_remarks
 from sweep._analysis.intervals import GroupedMean
-from sweep._analysis.reduce import Index, reduce_cells
+from sweep._analysis.reduce import Index, compute, reduce_cells
 from sweep._analysis.reference_margins import ReferenceMargins
 from sweep._analysis.results import (
     SCALES,
@@ -87,9 +87,10 @@ def error_table(ds: xr.Dataset) -> xr.Dataset:
     cells = _Cells.of(ds, by_cell)
 
     # The scales reach each cell's task with the reference's tables, so they need the same shape.
+    [to_u] = compute(scales(ds))
     scale_tables = {}
-    for name, scale in scales(ds).items():
-        scale_tables[name] = scale.variable.compute().set_dims(ds.reference_error.sizes)
+    for name, scale in to_u.items():
+        scale_tables[name] = scale.variable.set_dims(ds.reference_error.sizes)
 
     estimates_by_cell = reduce_cells(ds.assign(scale_tables), cells.estimates)
     for index, estimates in estimates_by_cell.items():

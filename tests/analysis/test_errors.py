@@ -1,6 +1,10 @@
+from collections import defaultdict
+
+import dask
 import numpy as np
 import pytest
 import xarray as xr
+from dask.core import get_dependencies
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -107,3 +111,22 @@ def test_selections_that_would_change_the_estimators_are_refused(run):
     ]:
         with pytest.raises(sweep.InputError, match=message):
             sweep.errors(selection)
+
+
+@pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
+def test_a_key_has_the_same_dependencies_in_every_graph_of_an_analysis(run):
+    """A scheduler that gets one key both fused and unfused warns, and may deadlock."""
+    ds = run(small(model={"flux": "u^2/2", "states": [[0, 1], [0, 2]]}))
+    dependencies_by_key = defaultdict(set)
+
+    def recording_scheduler(expression, keys, **options):
+        graph = dict(expression.__dask_graph__())
+        for key in graph:
+            dependencies_by_key[key].add(frozenset(get_dependencies(graph, key)))
+        return dask.get(graph, keys)
+
+    with dask.config.set(scheduler=recording_scheduler):
+        sweep.errors(ds)
+        sweep.compare(ds, "w1")
+        sweep.profile(ds.isel(states=0, N=0, h=0))
+    assert set(map(len, dependencies_by_key.values())) == {1}
