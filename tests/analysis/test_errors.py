@@ -127,6 +127,6 @@ def test_a_key_has_the_same_dependencies_in_every_graph_of_an_analysis(run):
 
     with dask.config.set(scheduler=recording_scheduler):
         sweep.errors(ds)
-        sweep.compare(ds, "w1")
+        sweep.compare(ds, "states", "w1")
         sweep.profile(ds.isel(states=0, N=0, h=0))
     assert set(map(len, dependencies_by_key.values())) == {1}
