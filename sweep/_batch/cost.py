@@ -17,8 +17,6 @@ _STEP_WITH_LATTICE = 0.2
 _STEP_WITH_CHAOS = 29
 _STEP_WITH_SIGNS = 1.2
 _STEP_WITH_CONTROL = 1
-_STEP_WITH_SIGNED_CONTROL = 2
-_STEP_WITH_PERIODIC_CONTROL = 5
 # Measuring one particle at one time takes this much work.
 _MEASURING = 6
 _MEASURING_SIGNED = 10
@@ -92,12 +90,7 @@ def _work_of_step(settings: Settings) -> float:
     if settings.measure.chaos:
         extras.append(_STEP_WITH_CHAOS)
     if settings.measure.control:
-        if settings.model.period:
-            extras.append(_STEP_WITH_PERIODIC_CONTROL)
-        elif signed:
-            extras.append(_STEP_WITH_SIGNED_CONTROL)
-        else:
-            extras.append(_STEP_WITH_CONTROL)
+        extras.append(_STEP_WITH_CONTROL)
     if signed:
         extras.append(_STEP_WITH_SIGNS)
     return 1 + sum(extras)
