@@ -36,6 +36,8 @@ from sweep._splittings import SPLITTINGS, Move
 BLOCK = 65536
 # Progress is reported after about this many particle-steps, which are steps of a single particle.
 _WORK_BETWEEN_TICKS = 2**24
+# A watcher takes time however few the particles are, so its moves are counted as well.
+_WATCHED_MOVES_BETWEEN_TICKS = 64
 
 # A tick is told how many particle-steps were just taken. It may raise an exception to stop the run.
 Tick = Callable[[int], None]
@@ -124,6 +126,8 @@ class ParticleSystem:
         x = self.initial_positions(keys, self.dtype)
         # An engine is fastest with many moves in one call.
         moves_per_call = max(1, _WORK_BETWEEN_TICKS // x.size)
+        if watcher:
+            moves_per_call = min(moves_per_call, _WATCHED_MOVES_BETWEEN_TICKS)
         moves_taken = 0
         for stop in stops:
             for numbers in _in_groups(moves_taken, stop, moves_per_call):

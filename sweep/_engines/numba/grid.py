@@ -83,15 +83,15 @@ def _cell_means(
     displacement: Any,
     low: float,
     dx: float,
-    count: int,
+    size: int,
     periodic: bool,
     level: float,
     cuts: Any,
     variations: Any,
 ) -> Any:
-    means = np.full((2, count), level)
-    counts = np.zeros((2, count), np.int64)
-    tallies = np.zeros((2, count * _TALLIES), np.int64)
+    means = np.full((2, size), level)
+    counts = np.zeros((2, size), np.int64)
+    tallies = np.zeros((2, size * _TALLIES), np.int64)
     of_X = tallies[0]
     of_Y = tallies[1]
     before = np.empty(_PLACED_AT_ONCE)
@@ -99,7 +99,7 @@ def _cell_means(
     bits_before = before.view(np.int64)
     bits_after = after.view(np.int64)
     scale = UNIT / dx
-    span = float(count * UNIT)
+    span = float(size * UNIT)
 
     for sign in range(len(variations)):
         start = cuts[sign]
@@ -126,7 +126,7 @@ def _cell_means(
         of_all = float(UNIT * len(x) * (stop - start))
         variation = variations[sign]
         for row in range(2):
-            for cell in range(count):
+            for cell in range(size):
                 means[row, cell] += variation * (counts[row, cell] / of_all)
                 counts[row, cell] = 0
     return means

@@ -71,7 +71,7 @@ class Control:
         self.cells = Cells(
             low=float(self.x[0]),
             dx=float(grid.dx),
-            count=grid.nodes,
+            size=grid.nodes,
             periodic=isinstance(self.staircase.domain, Period),
             level=float(self.staircase.level),
             cuts=np.array([0, *(sign.columns.stop for sign in signs)]),

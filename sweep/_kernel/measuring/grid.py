@@ -21,7 +21,7 @@ class Cells(NamedTuple):
 
     low: float
     dx: float
-    count: int
+    size: int  # the number of cells
     periodic: bool  # If so, the cells make up one period.
     level: float  # the staircase's level left of all its particles
     cuts: Array  # Sign k fills the columns from cuts[k] up to cuts[k + 1].
@@ -33,11 +33,11 @@ def cell_means(cells: Cells, x: Array, displacement: Array) -> FloatArray:
 
     `displacement` has a row for each run, or one for all.
     """
-    means = np.full((2, cells.count), cells.level)
+    means = np.full((2, cells.size), cells.level)
     for (start, stop), variation in zip(
         itertools.pairwise(cells.cuts), cells.variations, strict=True
     ):
-        counts = np.zeros((2, cells.count), np.int64)
+        counts = np.zeros((2, cells.size), np.int64)
         for first in range(start, stop, _RANKS_AT_ONCE):
             columns = slice(first, min(first + _RANKS_AT_ONCE, stop))
             before = x[:, columns].astype(np.float64) - cells.low
@@ -55,7 +55,7 @@ def _mean_counts(cells: Cells, y: FloatArray) -> Array:
     The positions y are measured from the first node. Those outside the grid are brought in by whole
     periods, or else count as lying at its ends.
     """
-    span = cells.count * UNIT
+    span = cells.size * UNIT
     scaled = y * (UNIT / cells.dx)
     if cells.periodic:
         scaled -= span * np.floor(scaled * (1 / span))
@@ -63,8 +63,8 @@ def _mean_counts(cells: Cells, y: FloatArray) -> Array:
     cell = place >> BITS
     within_cell = place & (UNIT - 1)
     # A particle counts fully in each later cell, and in its own for the part on its right.
-    up_to_cells_end = np.bincount(cell, minlength=cells.count).cumsum()
-    return UNIT * up_to_cells_end - np.bincount(cell, within_cell, cells.count).astype(np.int64)
+    up_to_cells_end = np.bincount(cell, minlength=cells.size).cumsum()
+    return UNIT * up_to_cells_end - np.bincount(cell, within_cell, cells.size).astype(np.int64)
 
 
 def transport(mass: FloatArray, moves: Array, first: int, nodes: int) -> Array:
