@@ -151,6 +151,10 @@ def solve(problem: Problem, sigma: float, times: Sequence[float]) -> list[tuple[
 
         # What stalls or is costly at a late time must not spoil an early one.
         *earlier, last = stops
+        if earlier and not best:
+            best = _in_one_pass(problem, nu, earlier[:1])
+            if not best:  # Even the first time stalls, so the others are not tried in turn.
+                break
         missing = [t for t in earlier if t not in best]
         early = [t for t in earlier if t in best and t < _MUCH_EARLIER * last]
         stops = sorted(missing + [t for t in early if not best[t].is_accurate])
