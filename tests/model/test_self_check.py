@@ -8,7 +8,7 @@ import sweep
 from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
-from sweep._model.reference import cole_hopf, grid, quantiles
+from sweep._model.reference import cole_hopf, fallback, grid, quantiles
 from sweep._model.reference.self_check import unexplained_defect
 from sweep._model.reference.solve import solve
 from sweep._spec.sections.model import Model
@@ -127,7 +127,7 @@ def cut_out(problem, table, low, high):
 
 @pytest.mark.slow
 def test_a_closed_form_that_loses_the_hat_gives_way_to_the_solver(monkeypatch):
-    monkeypatch.setattr(cole_hopf, "by_quadrature", lambda *given: np.zeros_like(given[5]))
+    monkeypatch.setattr(cole_hopf.Quadrature, "__call__", lambda _, x: np.zeros_like(x))
     problem = problem_of(SHORT_PERIOD)
     table = solve(problem, SIGMA, [T])[0].profile
     assert distance(problem, table, 37.5 + NEARBY, burgers_hat(NEARBY)) < 1e-5
@@ -151,6 +151,7 @@ def test_a_monotone_reference_that_is_out_of_place_is_caught(monkeypatch, solver
     [(table, error)] = quantiles.solve_inviscid(problem, [T])
     moved = Profile(table.x + 0.05, table.F)
     monkeypatch.setattr(quantiles, solver, lambda *given: [(moved, error)])
+    monkeypatch.setattr(fallback, "solve", lambda *given: [(moved, error)])
     with pytest.warns(sweep.SweepWarning, match="fails its self-check"):
         assert solve(problem, sigma, [T])[0].error == pytest.approx(0.05, rel=1e-3)
 

@@ -6,6 +6,7 @@ narrow features have gone. The noise widens every feature to about σ√t, which
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,7 @@ from sweep._arrays import FloatArray
 from sweep._model.domain import Period
 from sweep._model.flux.flux import Flux, flux_of
 from sweep._model.problem import Problem
-from sweep._model.profile import Profile, tabulate
+from sweep._model.profile import Cdf, Profile, tabulate
 from sweep._model.reference import cole_hopf
 from sweep._model.reference.self_check import Solution, checked, landmarks
 from sweep._spec.sampling.refine import refine
@@ -45,7 +46,7 @@ _VALUE_ROUNDING = 1e-12  # Cole and Hopf's sums give a constant F to about this 
 
 
 def closed_form(problem: Problem, sigma: float, t: float) -> Solution | None:
-    """The Cole-Hopf solution, or None if it does not apply or its sums would be too long."""
+    """The Cole-Hopf solution after its self-check, or None if it does not apply or is too slow."""
     if problem.diffusion or problem.domain.walls:
         return None
     if problem.is_signed:
@@ -66,17 +67,18 @@ def _monotone_solution(problem: Problem, sigma: float, t: float) -> Solution | N
         if len(law.knots) < _FEW_ATOMS:
             nodes = _NODES_FOR_FEW_ATOMS
         table, error = tabulate(sums, first, nodes)
-        return Solution(sums, table, error)
+        return checked(problem, sigma, t, Solution(sums, table, error))
 
     if cole_hopf.panel_count(a, sigma, t) > _MAX_TERMS:
         return None
-    cdf = partial(cole_hopf.by_quadrature, law.cdf, law.knots, a, sigma, t)
+    cdf = cole_hopf.Quadrature(law.cdf, law.knots, a, sigma, t)
     table, error = tabulate(cdf, first, _NODES_FOR_QUADRATURE)
     x = table.x[1:-1:_CHECK_EVERY]
     F = table.F[1:-1:_CHECK_EVERY]
-    error += _distance(cdf(x, split=2), F, x)
+    finer = cole_hopf.Quadrature(law.cdf, law.knots, a, sigma, t, split=2)
+    error += _distance(finer(x), F, x)
     profile = Profile(table.x, table.F, law.profile.beyond)
-    return Solution(cdf, profile, error)
+    return checked(problem, sigma, t, Solution(cdf, profile, error))
 
 
 def _first_nodes(problem: Problem, sigma: float, t: float) -> FloatArray:
@@ -102,11 +104,13 @@ def _signed_solution(problem: Problem, sigma: float, t: float) -> Solution | Non
         return None
     nodes = _first_signed_nodes(problem, sigma, t)
     first = _signed_table(problem, sigma, t, problem.data.knots, nodes)
+    first = checked(problem, sigma, t, first)
     if not _lacks_a_feature(problem, sigma, t, first):
         return first
     blur = sigma * math.sqrt(t)
     nodes = np.r_[nodes, _arrivals(problem, blur, t)]
-    return _signed_table(problem, sigma, t, _feature_points(problem), nodes)
+    second = _signed_table(problem, sigma, t, _feature_points(problem), nodes)
+    return checked(problem, sigma, t, second)
 
 
 def _moving_flux(problem: Problem) -> Flux:
@@ -139,7 +143,12 @@ def _first_signed_nodes(problem: Problem, sigma: float, t: float) -> FloatArray:
 
 
 def _signed_table(
-    problem: Problem, sigma: float, t: float, knots: FloatArray, first: FloatArray
+    problem: Problem,
+    sigma: float,
+    t: float,
+    knots: FloatArray,
+    first: FloatArray,
+    quadrature: Callable[..., Cdf] = cole_hopf.Quadrature,
 ) -> Solution:
     """Cole and Hopf's integral, refined from the nodes `first`. A period repeats along the line."""
     data = problem.data
@@ -158,20 +167,22 @@ def _signed_table(
     def start(y: FloatArray) -> FloatArray:
         return data.cdf(domain.confined(y))
 
-    def cdf(x: FloatArray, split: int = 1) -> FloatArray:
-        y = domain.confined(x - travelled)
-        return cole_hopf.by_quadrature(start, knots, a, sigma, t, y, split)
+    in_moving_frame = quadrature(start, knots, a, sigma, t)
+    finer = quadrature(start, knots, a, sigma, t, split=2)
+
+    def cdf(x: FloatArray, integral: Cdf = in_moving_frame) -> FloatArray:
+        return integral(domain.confined(x - travelled))
 
     x, F, error = refine(cdf, first, _NODES_FOR_QUADRATURE)
     probes = x[::_CHECK_EVERY]
-    error += _distance(cdf(probes, split=2), F[::_CHECK_EVERY], probes)
+    error += _distance(cdf(probes, finer), F[::_CHECK_EVERY], probes)
     domain.fix_ends(F, data.profile)
     return Solution(cdf, Profile(x, F), error + data.error)
 
 
 def _lacks_a_feature(problem: Problem, sigma: float, t: float, solution: Solution) -> bool:
-    """Whether a table fails its self-check, or is far from its function around the features."""
-    if checked(problem, sigma, t, solution).has_failed:
+    """Whether a checked table has failed, or is far from its function around the features."""
+    if solution.has_failed:
         return True
     table = solution.profile
     blur = sigma * math.sqrt(t)
@@ -179,7 +190,7 @@ def _lacks_a_feature(problem: Problem, sigma: float, t: float, solution: Solutio
     differences = np.abs(solution.cdf(probes) - table.cdf(probes))
     beyond_rounding = np.maximum(differences - _VALUE_ROUNDING, 0)
     missed_area = blur * beyond_rounding.sum()
-    return bool(missed_area > _MISSED_MARGIN * solution.error)
+    return bool(missed_area > _MISSED_MARGIN * solution.estimate)
 
 
 def _feature_points(problem: Problem) -> FloatArray:
@@ -219,8 +230,10 @@ def signed_first_table_is_wrong(problem: Problem, sigma: float, t: float) -> boo
     nodes = _first_signed_nodes(problem, sigma, t)
     if not _can_hide_a_feature(problem, nodes, blur, t):
         return False
-    first = _signed_table(problem, sigma, t, problem.data.knots, nodes)
-    return first.is_accurate and _lacks_a_feature(problem, sigma, t, first)
+    first = _signed_table(problem, sigma, t, problem.data.knots, nodes, cole_hopf.by_direct_sums)
+    if not first.is_accurate:
+        return False
+    return _lacks_a_feature(problem, sigma, t, checked(problem, sigma, t, first))
 
 
 def _can_hide_a_feature(problem: Problem, nodes: FloatArray, blur: float, t: float) -> bool:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sweep._arrays import FloatArray
+from sweep._arrays import Array, FloatArray
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Cdf, Profile, middle_levels, midpoints
 
@@ -41,10 +41,14 @@ class Solution:
     defect: float = 0.0  # the part of that error which only the self-check has found
 
     @property
+    def estimate(self) -> float:
+        """The method's own estimate of its error."""
+        return self.error - self.defect
+
+    @property
     def has_failed(self) -> bool:
         """Whether the defect is far beyond the method's own estimate of its error."""
-        estimate = self.error - self.defect
-        return self.defect > _GROSS * estimate
+        return self.defect > _GROSS * self.estimate
 
     @property
     def is_accurate(self) -> bool:
@@ -170,6 +174,7 @@ def _transport_defect(problem: Problem, sigma: float, t: float, table: Profile) 
     x = np.r_[origins, carried, midpoints(origins), origins - far, origins + far]
     if problem.domain.walls:
         x = x.clip(*problem.domain.walls)
+    x = np.unique(x)  # Points in order are found sooner in a table.
 
     least, most = _bounds_on_mass(problem, sigma, t, x)
     mass = problem.domain.integral_up_to(table, x)
@@ -192,27 +197,32 @@ def _bounds_on_mass(
     start = problem.data.profile
     flux = problem.flux
     reach = problem.reach(sigma, t, _DEVIATIONS)
-    low, high = _range_near(problem, x, reach)
+    # Many points see the same range of the data, so the flux is sampled once for each range.
+    ranges, range_of_point = np.unique(_range_near(problem, x, reach), axis=1, return_inverse=True)
+    low, high = ranges
     levels = np.linspace(low, high, _LEVELS, axis=1).clip(0, 1)
     flux_values = flux(levels.ravel()).reshape(levels.shape)
     speeds = flux.derivative(levels.ravel()).reshape(levels.shape)
+    slowest = speeds.min(axis=1)
+    fastest = speeds.max(axis=1)
     noise, noise_error = _discrete_noise(problem, sigma, t)
 
     # These allow for the flux between its samples, the noise between its values, and any walls.
     spread = high - low
-    slack_of_flux = t * np.ptp(speeds, axis=1) * spread / (_LEVELS - 1)
+    slack_of_flux = t * (fastest - slowest) * spread / (_LEVELS - 1)
     slack_of_noise = noise_error * spread / 2
-    slack_of_walls = _push_of_walls(problem, sigma, t, x, -speeds) * spread  # Paths run backwards.
-    slack = slack_of_flux + slack_of_noise + slack_of_walls
+    backwards = -np.c_[slowest, fastest][range_of_point]  # Paths run backwards in time.
+    slack_of_walls = _push_of_walls(problem, sigma, t, x, backwards) * spread[range_of_point]
+    slack = (slack_of_flux + slack_of_noise)[range_of_point] + slack_of_walls
 
     least = np.full(len(x), -np.inf)
     most = np.full(len(x), np.inf)
-    for c in np.linspace(speeds.min(axis=1), speeds.max(axis=1), _SPEEDS):
-        sources = np.add.outer(x - c * t, noise)
-        carried = problem.domain.integral_up_to(start, sources).mean(axis=1)
-        gain = t * (c[:, None] * levels - flux_values)
-        least = np.maximum(least, carried + gain.min(axis=1))
-        most = np.minimum(most, carried + gain.max(axis=1))
+    for c in np.linspace(slowest, fastest, _SPEEDS):
+        sources = np.add.outer(noise, x - c[range_of_point] * t)
+        carried = problem.domain.integral_up_to(start, sources).mean(axis=0)
+        gain = c[:, None] * levels - flux_values
+        least = np.maximum(least, carried + t * gain.min(axis=1)[range_of_point])
+        most = np.minimum(most, carried + t * gain.max(axis=1)[range_of_point])
     return least - slack, most + slack
 
 
@@ -221,7 +231,8 @@ def _discrete_noise(problem: Problem, sigma: float, t: float) -> tuple[FloatArra
     from scipy.special import ndtri  # SciPy is slow to import.
 
     deviation = _deviation(problem, sigma, t)
-    if problem.diffusion and not problem.diffusion.is_constant:  # Only its largest size is known.
+    varies = problem.diffusion is not None and not problem.diffusion.is_constant
+    if varies or deviation == 0:  # Of a noise that varies, only the largest size is known.
         return np.zeros(1), deviation
     normals = ndtri(middle_levels(_NOISE_POINTS))
     # The distance between a standard normal law and n of its quantiles is below 2/n for this n.
@@ -234,12 +245,18 @@ def _range_near(problem: Problem, x: FloatArray, reach: float) -> tuple[FloatArr
     nodes, F = problem.domain.with_neighbours(start.x, start.F)
     x = problem.domain.confined(x)
 
-    firsts = nodes.searchsorted(x - reach, "left") - 1
-    lasts = nodes.searchsorted(x + reach, "right")
-    least = []
-    greatest = []
-    for first, last in zip(firsts.clip(0), lasts, strict=True):
-        window = F[first : last + 1]
-        least.append(window.min())
-        greatest.append(window.max())
-    return np.array(least), np.array(greatest)
+    firsts = np.maximum(nodes.searchsorted(x - reach, "left") - 1, 0)
+    ends = np.minimum(nodes.searchsorted(x + reach, "right") + 1, len(F))
+    return _over_windows(np.minimum, F, firsts, ends), _over_windows(np.maximum, F, firsts, ends)
+
+
+def _over_windows(extreme: np.ufunc, F: FloatArray, firsts: Array, ends: Array) -> FloatArray:
+    """The minimum or maximum of F[first:end] for each window.
+
+    The windows are long and overlap, so F is first reduced to the blocks between their bounds.
+    """
+    bounds, blocks = np.unique(np.c_[firsts, ends].ravel(), return_inverse=True)
+    padded = np.r_[F, F[-1]]  # A block may begin at the end of F.
+    by_block = extreme.reduceat(padded, bounds)
+    # Every other result is for the stretch from one window's end to the next one's start.
+    return extreme.reduceat(by_block, blocks)[::2]

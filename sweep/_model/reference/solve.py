@@ -64,7 +64,7 @@ def _viscous_solutions(problem: Problem, sigma: float, times: Sequence[float]) -
     for t in times:
         exact = closed_form(problem, sigma, t)
         if exact is not None:
-            best[t] = checked(problem, sigma, t, exact)
+            best[t] = exact
 
     unsettled = [t for t in times if t not in best or not best[t].is_accurate]
     if unsettled:
