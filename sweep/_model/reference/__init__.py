@@ -9,5 +9,6 @@
 | `level_table.py` | Λ and D for `volumes.py`, from tables |
 | `entropy.py` | The solver for signed data without noise, by the front tracking of `fronts.py` |
 | `fallback.py` | A rough solution where those stall, from the scheme of `monotone.py` |
+| `passes.py` | The groups of times that a solver reaches in one pass |
 | `self_check.py` | A test of any of their tables against what the equation conserves |
 """

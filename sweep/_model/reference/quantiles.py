@@ -5,7 +5,8 @@
 Finite volumes in u hold fixed masses, so mass and mean are conserved exactly, and the mesh follows
 the solution: steps, shocks, heavy tails and distant atoms need no special care. Cells are second
 order in u and BDF2 in t. Richardson extrapolation over doublings of both removes that leading
-term, and the change between two extrapolations is the error estimate.
+term, and then BDF2's term of third order. The change between two extrapolations is the error
+estimate. One pass serves several times, by interpolation between its steps.
 
 With σ = 0 no time steps are needed. By Hopf's formula, the entropy solution's Q is the isotonic
 regression of Q₀(u) + t·λ(u), which pools characteristics that have crossed into a shock.
@@ -13,10 +14,11 @@ regression of Q₀(u) + t·λ(u), which pools characteristics that have crossed 
 X is the mean of Q over each cell.
 """
 
+import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -29,6 +31,7 @@ from sweep._exceptions import InputError
 from sweep._model.flux.flux import Flux
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Profile, QuantilePath, middle_levels, midpoints, sums_from
+from sweep._model.reference.passes import in_passes
 
 _Z = 6.2  # The cells' edges in a stretch are the normal CDF of an even grid on [−Z, Z].
 _MAX_GAPS = 24  # The mesh is cut into stretches at the law's widest gaps, up to this many.
@@ -41,6 +44,10 @@ _TOLERANCE = 2e-7  # relative to the solution's width
 _MAX_LEVELS = 6  # Each level doubles the cells and the time steps.
 _FIRST_UNIT = 32  # the cells in a unit on the first level
 _FIRST_STEPS = 50
+_CROWDING = 3  # The steps' times are this power of even ones.
+_ORDERS = (2, 3)  # Extrapolation removes the errors of these orders.
+_RATIO_IN_A_PASS = 10  # The first time of a pass then gets nearly half of its steps.
+_STENCIL = 6  # A time is interpolated from so many steps, which is of higher order than the rest.
 _TABLE_UNIT = 2048  # the nodes in a unit in the table of the result
 _PATH_UNIT = 128
 _PATH_STEPS = 200
@@ -58,38 +65,57 @@ _LEAST_INVISCID_CELL = 1e-14
 
 def solve(problem: Problem, sigma: float, times: Sequence[float]) -> list[tuple[Profile, float]]:
     """F at each of these increasing, positive times, with an estimate of its error in L¹."""
-    return [_solve_until(problem, sigma, t) for t in times]
+    tables = []
+    for together in in_passes(times, _RATIO_IN_A_PASS):
+        tables += _solve_together(problem, sigma, together)
+    return tables
 
 
-def _solve_until(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
-    """F(t, ·), and an estimate of its error in L¹."""
+def _solve_together(
+    problem: Problem, sigma: float, times: Sequence[float]
+) -> list[tuple[Profile, float]]:
+    """The solutions at times that share a mesh and its steps.
+
+    Each time stops at the level that is enough for it, so the last one has the same solution
+    whichever others are asked for.
+    """
     start = problem.data.profile
-    mesh = _Mesh.around_gaps(start, sigma * np.sqrt(t))
+    end = times[-1]
+    mesh = _Mesh.around_gaps(start, sigma * np.sqrt(end))
     edges_and_middles = mesh.edges(2 * _TABLE_UNIT)
     u = edges_and_middles[1::2]
     mass = np.diff(edges_and_middles[::2])
     centre = u.searchsorted(0.5)
 
-    by_level: list[FloatArray] = []
+    by_level: dict[float, list[FloatArray]] = {t: [] for t in times}
+    tables = {}
     for level in range(_MAX_LEVELS):
+        unsettled = list(by_level)
         edges = mesh.edges(_FIRST_UNIT << level)
-        times = _times(t, _FIRST_STEPS << level)
-        [at_t] = deque(_time_steps(problem, sigma, edges, times), maxlen=1)
-        by_level.append(mesh.resample(at_t, _TABLE_UNIT))
-        if len(by_level) < 3:
-            continue
-        coarse, medium, fine = by_level[-3:]
-        X = _extrapolated(medium, fine)
-        error = _distance(X, _extrapolated(coarse, medium), mass)
-        width = _distance(X, X[centre], mass)
-        if error < _TOLERANCE * width:
+        gaps = _gaps_at(problem, sigma, edges, end, _FIRST_STEPS << level, unsettled)
+        for t, positions in zip(unsettled, _positions(start, edges, gaps), strict=True):
+            by_level[t].append(mesh.resample(positions, _TABLE_UNIT))
+            if len(by_level[t]) < 3:
+                continue
+            *_, previous, X = _extrapolations(by_level[t])
+            error = _distance(X, previous, mass)
+            width = _distance(X, X[centre], mass)
+            if error < _TOLERANCE * width or level == _MAX_LEVELS - 1:
+                profile, interpolation = _table(start, X, u, mass)
+                tables[t] = (profile, error + interpolation)
+                del by_level[t]
+        if not by_level:
             break
+    return [tables[t] for t in times]
 
+
+def _table(start: Profile, X: FloatArray, u: FloatArray, mass: FloatArray) -> tuple[Profile, float]:
+    """The table of these quantiles, and the error of its straight lines."""
     X = isotonic_regression(X, weights=mass).x
-    # The error of the table's straight lines is judged from a table with half the nodes.
+    # That error is judged from a table with half the nodes.
     from_half = np.interp(u[1::2], u[::2], X[::2])
-    interpolation = _distance(X[1::2], from_half, mass[1::2]) / 3
-    return Profile.through(X, u, start.beyond), error + interpolation
+    error = _distance(X[1::2], from_half, mass[1::2]) / 3
+    return Profile.through(X, u, start.beyond), error
 
 
 def path(problem: Problem, sigma: float) -> QuantilePath:
@@ -97,28 +123,28 @@ def path(problem: Problem, sigma: float) -> QuantilePath:
     mesh = _Mesh.around_gaps(problem.data.profile, sigma * np.sqrt(problem.T))
     edges = mesh.edges(_PATH_UNIT)
     times = _times(problem.T, _PATH_STEPS)
-    positions = list(_time_steps(problem, sigma, edges, times))
+    gaps = _time_steps(problem, sigma, edges, times)
+    positions = _positions(problem.data.profile, edges, gaps)
     return QuantilePath(times, midpoints(edges), np.array(positions))
 
 
 def solve_inviscid(problem: Problem, times: Sequence[float]) -> list[tuple[Profile, float]]:
-    """The entropy solution for σ = 0 at each of these times, with a bound on its error."""
-    return [_inviscid_solution(problem, t) for t in times]
-
-
-def _inviscid_solution(problem: Problem, t: float) -> tuple[Profile, float]:
-    """The entropy solution F(t, ·) for σ = 0, and a bound on its error.
+    """The entropy solution for σ = 0 at each of these times, with a bound on its error.
 
     The bound is its distance in L¹ from the solution with half the cells.
     """
-    fine = _inviscid_table(problem, t, _INVISCID_CELLS)
-    coarse = _inviscid_table(problem, t, _INVISCID_CELLS // 2)
-    levels = np.union1d(fine.F, coarse.F)
+    fine = _inviscid_tables(problem, times, _INVISCID_CELLS)
+    coarse = _inviscid_tables(problem, times, _INVISCID_CELLS // 2)
+    levels = np.union1d(fine[0].F, coarse[0].F)  # A table has the same levels at every time.
     u = midpoints(levels).clip(TINY)
-    return fine, _distance(fine.quantile(u), coarse.quantile(u), np.diff(levels))
+    mass = np.diff(levels)
+    return [
+        (table, _distance(table.quantile(u), other.quantile(u), mass))
+        for table, other in zip(fine, coarse, strict=True)
+    ]
 
 
-def _inviscid_table(problem: Problem, t: float, cells: int) -> Profile:
+def _inviscid_tables(problem: Problem, times: Sequence[float], cells: int) -> list[Profile]:
     start = problem.data.profile
     flux = problem.flux
 
@@ -132,9 +158,13 @@ def _inviscid_table(problem: Problem, t: float, cells: int) -> Profile:
     edges = np.r_[even, in_tails, beside_gaps, flux.knots]
     edges = _thinned(np.unique(edges.clip(0, 1)), _LEAST_INVISCID_CELL)
 
-    carried = _cell_means(start, edges) + t * _cell_speeds(flux, edges)
-    X = isotonic_regression(carried, weights=np.diff(edges)).x
-    return Profile.through(X, midpoints(edges), start.beyond)
+    origins = _cell_means(start, edges)
+    speeds = _cell_speeds(flux, edges)
+    tables = []
+    for t in times:
+        X = isotonic_regression(origins + t * speeds, weights=np.diff(edges)).x
+        tables.append(Profile.through(X, midpoints(edges), start.beyond))
+    return tables
 
 
 def _thinned(levels: FloatArray, least_step: float) -> FloatArray:
@@ -143,9 +173,13 @@ def _thinned(levels: FloatArray, least_step: float) -> FloatArray:
     return levels[np.r_[True, is_apart]]
 
 
-def _extrapolated(coarse: FloatArray, fine: FloatArray) -> FloatArray:
-    """Richardson's extrapolation, for an error of second order."""
-    return (4 * fine - coarse) / 3
+def _extrapolations(by_level: list[FloatArray]) -> list[FloatArray]:
+    """Richardson's extrapolations, of the highest order that leaves two of them to compare."""
+    values = by_level[-len(_ORDERS) - 2 :]
+    for order in _ORDERS[: len(values) - 2]:
+        gain = 2**order
+        values = [(gain * fine - coarse) / (gain - 1) for coarse, fine in pairwise(values)]
+    return values
 
 
 def _distance(X: FloatArray, Y: FloatArray, mass: FloatArray) -> float:
@@ -211,7 +245,7 @@ class _Mesh:
 
 def _times(t: float, steps: int) -> FloatArray:
     """Times from 0 to t. They crowd near 0, where a jump in F spreads like √t."""
-    return t * np.linspace(0, 1, steps + 1) ** 3
+    return t * np.linspace(0, 1, steps + 1) ** _CROWDING
 
 
 def _cell_means(start: Profile, edges: FloatArray) -> FloatArray:
@@ -233,13 +267,43 @@ def _cell_speeds(flux: Flux, edges: FloatArray) -> FloatArray:
     return np.where(mass > _TINY_CELL, means, at_middles)
 
 
+def _positions(start: Profile, edges: FloatArray, gaps: Iterable[FloatArray]) -> list[FloatArray]:
+    """The cells' mean positions for each array of gaps between them. Their mean is conserved."""
+    mass = np.diff(edges)
+    mean = np.sum(mass * _cell_means(start, edges))
+    centre = int(edges.searchsorted(0.5))
+    positions = []
+    for gap in gaps:
+        X = sums_from(centre, gap)
+        positions.append(X + (mean - np.sum(mass * X)))
+    return positions
+
+
+def _gaps_at(
+    problem: Problem, sigma: float, edges: FloatArray, end: float, steps: int, times: list[float]
+) -> Iterator[FloatArray]:
+    """The gaps at each of these times, by Lagrange's interpolation between the steps to `end`."""
+    by_step = _time_steps(problem, sigma, edges, _times(end, steps))
+    latest: deque[FloatArray] = deque(maxlen=_STENCIL)
+    seen = 0
+    for t in times:
+        place = steps * (t / end) ** (1 / _CROWDING)
+        last = min(math.floor(place) + _STENCIL // 2, steps)
+        latest.extend(islice(by_step, last + 1 - seen))
+        seen = last + 1
+
+        numbers = range(seen - _STENCIL, seen)
+        gap = np.zeros_like(latest[0])
+        for n, at_step in zip(numbers, latest, strict=True):
+            weight = math.prod((place - m) / (n - m) for m in numbers if m != n)
+            gap += weight * at_step
+        yield gap
+
+
 def _time_steps(
     problem: Problem, sigma: float, edges: FloatArray, times: FloatArray
 ) -> Iterator[FloatArray]:
-    """Each cell's mean position at each of the times, which begin with 0.
-
-    The unknowns are the gaps between neighbouring positions. Their mean is conserved.
-    """
+    """The gaps between neighbouring cells' positions at each of the times, which begin with 0."""
     mass = np.diff(edges)
     stretching = np.diff(_cell_speeds(problem.flux, edges))
     between = midpoints(mass)  # d times the mass between two neighbours
@@ -249,11 +313,9 @@ def _time_steps(
         between = between * np.maximum(mean_d, _LEAST_DIFFUSION * d.largest)
 
     X = _cell_means(problem.data.profile, edges)
-    yield X
-    mean = np.sum(mass * X)
-    centre = int(edges.searchsorted(0.5))
     gap = np.maximum(np.diff(X), 0)
     older_gap = gap
+    yield gap
 
     # The first guess of p gives the cells of an atom the width that the first step's noise will.
     first_blur = sigma * np.sqrt(times[1])
@@ -269,14 +331,12 @@ def _time_steps(
         free = gap + (gap - older_gap) * momentum + dt * stretching
 
         if n > 1:  # The guess goes on changing as it did in the last step.
-            p = p * np.clip(older_gap / gap, 0.5, 2)
+            p = p * (older_gap / gap).clip(0.5, 2)
         stiffness = dt * sigma**2 / 2 / mass
         p = _densities(p, free, between, stiffness)
         older_gap = gap
         gap = between / p
-
-        X = sums_from(centre, gap)
-        yield X + (mean - np.sum(mass * X))
+        yield gap
 
 
 def _densities(
@@ -291,10 +351,12 @@ def _densities(
     off_diagonal = -stiffness[1:-1]
     # The last factor keeps the matrix diagonally dominant in spite of rounding.
     of_neighbours = (stiffness[1:] + stiffness[:-1]) * (1 + 1e-15)
+    padded = np.zeros(len(p) + 2)  # There is no density beyond the outer cells.
     for _ in range(_MAX_ITERATIONS):
         gap = between / p
-        pushes = stiffness * np.diff(p, prepend=0, append=0)
-        residual = gap - free + np.diff(pushes)
+        padded[1:-1] = p
+        pushes = stiffness * (padded[1:] - padded[:-1])
+        residual = gap - free + (pushes[1:] - pushes[:-1])
         diagonal = of_neighbours + gap / p
         _, _, change, _ = dptsv(diagonal, off_diagonal, residual)
 
