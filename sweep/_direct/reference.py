@@ -1,6 +1,6 @@
 """The exact solution, in the user's own x and u."""
 
-from functools import lru_cache, partial
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,8 +28,9 @@ _LEFT_REACH = 32  # A quantile left of the table is sought within this many time
 class Reference:
     """The exact solution for one σ, as `sweep.reference` returns it.
 
-    Each time is solved for when it is first asked, and the last 16 are kept. Data that is not
-    monotone has a `solution` and its `error`, but no `cdf` or `quantile`.
+    Each time is solved for when it is first asked, and the last 16 are kept. It is faster to ask
+    for several times in one call. Data that is not monotone has a `solution` and its `error`, but
+    no `cdf` or `quantile`.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ class Reference:
     def __init__(self, problem: Problem, sigma: float) -> None:
         self._problem = problem
         self._sigma = sigma
-        self._at = lru_cache(maxsize=_KEPT_TIMES)(partial(solve_with_progress, problem, sigma))
+        self._kept: dict[float, Solution] = {}  # by time, with the most recently used last
 
     def __repr__(self) -> str:
         return f"<Reference: the exact solution for {show_noise(self._sigma)}>"
@@ -145,13 +146,12 @@ class Reference:
             raise InputError("A quantile's level u must lie between 0 and 1.")
 
         x = np.where(u == 0, -np.inf, np.inf)
-        for time in np.unique(t):
-            is_finite = (t == time) & (u > 0)
-            if time * self._sigma != 0:  # Any noise spreads some mass without limit.
-                is_finite &= u < 1
-            if is_finite.any():
-                in_moving_frame = self._invert(time, u[is_finite])
-                x[is_finite] = in_moving_frame + self._problem.shift(time)
+        is_spread = t * self._sigma != 0  # Any noise spreads some mass without limit.
+        is_finite = (u > 0) & ((u < 1) | ~is_spread)
+        for time, solution in self._solutions(t[is_finite]):
+            is_wanted = is_finite & (t == time)
+            in_moving_frame = self._invert(solution, time, u[is_wanted])
+            x[is_wanted] = in_moving_frame + self._problem.shift(time)
 
         walls = self._problem.model.interval
         if walls:
@@ -178,8 +178,24 @@ class Reference:
         True
         """
         checked_time, _ = _broadcast(t, 0)
-        solution = self._at(float(checked_time))
+        [(_, solution)] = self._solutions(np.array([float(checked_time)]))
         return self._problem.error_in_u(solution.error)
+
+    def _solutions(self, t: FloatArray) -> Iterator[tuple[float, Solution]]:
+        """Each distinct time with its solution. Those that are not kept are solved together."""
+        distinct = np.unique(t).tolist()
+        for first in range(0, len(distinct), _KEPT_TIMES):
+            times = distinct[first : first + _KEPT_TIMES]
+            known = dict(self._kept)
+            lacking = [time for time in times if time not in known]
+            if lacking:
+                solved = solve_with_progress(self._problem, self._sigma, lacking)
+                known.update(zip(lacking, solved, strict=True))
+
+            wanted = [(time, known.pop(time)) for time in times]
+            by_last_use = [*known.items(), *wanted]
+            self._kept = dict(by_last_use[-_KEPT_TIMES:])
+            yield from wanted
 
     def _require_law(self, method: str) -> None:
         if self._problem.is_signed:
@@ -193,11 +209,11 @@ class Reference:
         t, x = _broadcast(t, x)
         problem = self._problem
         F = self._limits_at_infinity(x)
-        for time in np.unique(t):
-            is_wanted = (t == time) & np.isfinite(x)
-            if is_wanted.any():
-                in_moving_frame = problem.domain.confined(x[is_wanted] - problem.shift(time))
-                F[is_wanted] = self._at(time).cdf(in_moving_frame)
+        is_finite = np.isfinite(x)
+        for time, solution in self._solutions(t[is_finite]):
+            is_wanted = is_finite & (t == time)
+            in_moving_frame = problem.domain.confined(x[is_wanted] - problem.shift(time))
+            F[is_wanted] = solution.cdf(in_moving_frame)
         return F[()]
 
     def _limits_at_infinity(self, x: FloatArray) -> FloatArray:
@@ -211,9 +227,8 @@ class Reference:
         limits = np.where(x > 0, right, left)
         return np.where(np.isnan(x), np.nan, limits)
 
-    def _invert(self, t: float, u: FloatArray) -> FloatArray:
+    def _invert(self, solution: Solution, t: float, u: FloatArray) -> FloatArray:
         """Quantiles in the moving frame: the table's, refined on the closed form if any."""
-        solution = self._at(t)
         table = solution.profile
         if solution.cdf == table.cdf:
             return table.quantile(u)
@@ -226,11 +241,11 @@ class Reference:
         return bisect(solution.cdf, u, low, high, _BISECTIONS)
 
 
-def solve_with_progress(problem: Problem, sigma: float, t: float) -> Solution:
+def solve_with_progress(problem: Problem, sigma: float, times: Sequence[float]) -> list[Solution]:
     """Solve for a user who is waiting, and show the time so far if that is long."""
-    with solving(f"the reference at sigma = {sigma:g} and t = {t:g}"):
-        [solution] = solve(problem, sigma, [t])
-    return solution
+    when = f"t = {times[0]:g}" if len(times) == 1 else f"{len(times)} times"
+    with solving(f"the reference at sigma = {sigma:g} and {when}"):
+        return solve(problem, sigma, times)
 
 
 def _broadcast(t: ArrayLike, x: ArrayLike) -> tuple[FloatArray, FloatArray]:

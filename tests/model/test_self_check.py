@@ -140,6 +140,7 @@ def test_a_hat_that_is_cut_out_is_added_to_the_error(monkeypatch, domain):
     table = cut_out(problem, solve(problem, SIGMA, [T])[0].profile, 37, 38)
     monkeypatch.setattr(cole_hopf, "panel_count", lambda *given: np.inf)
     monkeypatch.setattr(grid, "solve", lambda *given: [(table, 1e-12)])
+    monkeypatch.setattr(fallback, "solve", lambda *given: [(table, 1e-12)])
     with pytest.warns(sweep.SweepWarning, match="fails its self-check"):
         error = sweep.reference({"model": model}, nu=NU).error(T)
     assert error == pytest.approx(2 * HALF_WIDTH, rel=1e-4)

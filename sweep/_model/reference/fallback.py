@@ -17,6 +17,7 @@ from sweep._model.domain import Period
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Profile, middle_levels, midpoints
 from sweep._model.reference.monotone import Cells, Coefficients
+from sweep._model.reference.passes import in_passes
 
 _WORK = 6e7  # cells times Newton iterations, which take about four seconds
 _NEXT_WORK = 3  # The next run is made only if so many times the last one's work is left.
@@ -25,6 +26,7 @@ _LEAST_RUNS = 3  # The estimate needs so many runs, which are made whatever they
 _FIRST_CELLS = 192
 _CELLS_PER_STEP = 6
 _CROWDING = 1.5  # The times are this power of even ones, since a jump first spreads like √t.
+_RATIO_IN_A_PASS = 4  # The first time of a pass then gets 40% of its steps.
 _SNAPSHOTS = 32  # The next mesh is fitted to F at so many times. This divides the number of steps.
 
 # Newton's residuals may add up to this share of the change in one step, which is about as large as
@@ -38,10 +40,10 @@ _GROWTH = 40  # A cell is wider than its neighbour by at most about this share, 
 _NEGLIGIBLE_SHARE = 0.2  # No jump is resolved to less than this share of the other cells' error.
 _NARROWEST_CELL = 1e-12  # as a share of its distance from 0, or of the noise's reach
 
-# The cells are shared among the data, the solution on its way, and the solution at the end.
+# The cells are shared among the data, the solution on its way, and the wanted solutions.
 _SHARE_OF_DATA = 0.1
 _SHARE_OF_PATH = 0.6
-_SHARE_OF_END = 0.3
+_SHARE_OF_WANTED = 0.3
 
 # The changes from run to run fall to 1/2 at first order, but only to 0.71 at a jump that the flux
 # does not steepen. They are assumed to keep at least the first share, and at most the second.
@@ -58,6 +60,7 @@ class _Run:
 
     edges: FloatArray
     snapshots: list[FloatArray]  # the cells' means at rising times, from 0 to the end
+    wanted: list[FloatArray]  # the cells' means at the times that were asked for
     steps: int
     residual: float
     work: float
@@ -65,42 +68,57 @@ class _Run:
 
 def solve(problem: Problem, sigma: float, times: Sequence[float]) -> list[tuple[Profile, float]]:
     """F at each of these increasing, positive times, with an estimate of its error in L¹."""
-    return [_solve_until(problem, sigma, t) for t in times]
-
-
-def _solve_until(problem: Problem, sigma: float, t: float) -> tuple[Profile, float]:
-    """F(t, ·), and an estimate of its error in L¹."""
     coefficients = Coefficients.of(problem, sigma**2 / 2)
+    solutions = []
+    for together in in_passes(times, _RATIO_IN_A_PASS):
+        runs = list(_runs(problem, coefficients, sigma, together))
+        for index in range(len(together)):
+            solutions.append(_best_table(problem, coefficients, runs, together, index))
+    return solutions
+
+
+def _best_table(
+    problem: Problem,
+    coefficients: Coefficients,
+    runs: list[_Run],
+    times: Sequence[float],
+    index: int,
+) -> tuple[Profile, float]:
+    """The most accurate of the runs' solutions at one of their times, and its error."""
+    t = times[index]
     travelled = coefficients.frame_speed * t
+    share_of_steps = (t / times[-1]) ** (1 / _CROWDING)
 
     tables = []
     errors = []
-    for run in _runs(problem, coefficients, sigma, t):
-        tables.append(_table(problem, run.edges + travelled, run.snapshots[-1]))
+    for run in runs:
+        tables.append(_table(problem, run.edges + travelled, run.wanted[index]))
         if len(tables) < _LEAST_RUNS:
             errors.append(math.inf)
             continue
         data_on_mesh = _table(problem, run.edges, run.snapshots[0])
         unseen = distance(data_on_mesh, problem.data.profile)
-        unseen += _lost_waves(problem, coefficients, run, t)
+        unseen += _lost_waves(problem, coefficients, run.edges, share_of_steps * run.steps, t)
         errors.append(_changes_to_come(tables[-_LEAST_RUNS:]) + run.residual + unseen)
 
     best = int(np.argmin(errors))  # This is the last run, unless Newton's method failed in it.
     return tables[best], errors[best]
 
 
-def _runs(problem: Problem, coefficients: Coefficients, sigma: float, t: float) -> Iterator[_Run]:
+def _runs(
+    problem: Problem, coefficients: Coefficients, sigma: float, times: Sequence[float]
+) -> Iterator[_Run]:
     """Runs with twice the cells and steps each time, for as long as the work allows."""
-    edges = _first_edges(problem, sigma, t)
+    edges = _first_edges(problem, sigma, times[-1])
     for _ in range(_PILOTS):
-        run = _run(problem, coefficients, edges, _FIRST_CELLS // _CELLS_PER_STEP, t)
+        run = _run(problem, coefficients, edges, _FIRST_CELLS // _CELLS_PER_STEP, times)
         edges = _fitted_edges(problem, run, _FIRST_CELLS)
 
     work_left = _WORK
     for doublings in count():
         cells = _FIRST_CELLS << doublings
         edges = _fitted_edges(problem, run, cells)
-        run = _run(problem, coefficients, edges, cells // _CELLS_PER_STEP, t)
+        run = _run(problem, coefficients, edges, cells // _CELLS_PER_STEP, times)
         yield run
         work_left -= run.work
         if doublings + 1 >= _LEAST_RUNS and work_left < _NEXT_WORK * run.work:
@@ -108,20 +126,27 @@ def _runs(problem: Problem, coefficients: Coefficients, sigma: float, t: float) 
 
 
 def _run(
-    problem: Problem, coefficients: Coefficients, edges: FloatArray, steps: int, t: float
+    problem: Problem,
+    coefficients: Coefficients,
+    edges: FloatArray,
+    steps: int,
+    times: Sequence[float],
 ) -> _Run:
-    """The scheme's solution on these cells, in so many steps up to t."""
+    """The scheme's solution on these cells, in so many steps up to the last of the times."""
     cells = Cells(problem, coefficients, edges)
-    times = t * np.linspace(0, 1, steps + 1) ** _CROWDING
+    step_ends = times[-1] * np.linspace(0, 1, steps + 1) ** _CROWDING
     tolerance = _RESIDUAL_SHARE / steps
 
     F = _cell_means(problem.data.profile, edges)
     snapshots = [F]
+    wanted: list[FloatArray] = []
     rate = np.zeros_like(F)
     residual = 0.0
     work = 0
     is_cautious = False
-    for number, whole_step in enumerate(np.diff(times), start=1):
+    for number, (before, after) in enumerate(pairwise(step_ends), start=1):
+        whole_step = after - before
+        F_before = F
         pending = [0]  # how often each remaining part of this step has been halved
         while pending:
             halvings = pending.pop()
@@ -141,9 +166,12 @@ def _run(
             rate = (step.F - F) / dt
             F = step.F
             residual += step.residual
+        for t in times:
+            if before < t <= after:
+                wanted.append(F + (after - t) / whole_step * (F_before - F))
         if number % (steps // _SNAPSHOTS) == 0:
             snapshots.append(F)
-    return _Run(edges, snapshots, steps, residual, work)
+    return _Run(edges, snapshots, wanted, steps, residual, work)
 
 
 def _cell_means(start: Profile, edges: FloatArray) -> FloatArray:
@@ -184,10 +212,11 @@ def _fitted_edges(problem: Problem, run: _Run, cells: int) -> FloatArray:
     width = np.diff(edges)
     of_data = np.diff(start.variation.cdf(edges))
     variations = np.array([_variation(problem, F) for F in run.snapshots[1:]])
+    of_wanted = np.mean([_variation(problem, F) for F in run.wanted], axis=0)
     shared = [
         (_SHARE_OF_DATA, of_data),
         (_SHARE_OF_PATH, variations.mean(axis=0)),
-        (_SHARE_OF_END, variations[-1]),
+        (_SHARE_OF_WANTED, of_wanted),
     ]
     counts = np.zeros_like(width)
     for share, variation in shared:
@@ -257,7 +286,9 @@ def _changes_to_come(tables: list[Profile]) -> float:
     return latest * fall / (1 - fall)
 
 
-def _lost_waves(problem: Problem, coefficients: Coefficients, run: _Run, t: float) -> float:
+def _lost_waves(
+    problem: Problem, coefficients: Coefficients, edges: FloatArray, steps: float, t: float
+) -> float:
     """The area of those waves in the data that the scheme smooths away and the equation may keep.
 
     Every run ends with the same constant in their place, so no comparison of runs can show them.
@@ -277,9 +308,9 @@ def _lost_waves(problem: Problem, coefficients: Coefficients, run: _Run, t: floa
     height = np.minimum.reduce([heights[:-2], heights[1:-1], heights[2:]])
 
     # Upwinding and implicit steps act as a viscosity, which damps a sine as the equation's does.
-    cell = np.interp(x[1:-1], midpoints(run.edges), np.diff(run.edges))
+    cell = np.interp(x[1:-1], midpoints(edges), np.diff(edges))
     reach = coefficients.max_speed * t
-    numerical_spread = cell**2 + reach * (cell + reach / run.steps) / 2
+    numerical_spread = cell**2 + reach * (cell + reach / steps) / 2
     within_wave = np.linspace(levels[0], levels[1], _SAMPLED_LEVELS)
     _, (_, _, viscosity) = coefficients.at(within_wave.clip(0, 1))
     true_spread = t * viscosity.min(axis=0)

@@ -251,10 +251,11 @@ def solution(
     x = np.linspace(low, np.nextafter(high, low), _CURVE_POINTS)
 
     ax = checked_axes(ax)
-    for number, time in enumerate(values.as_list(times, len(positions))):
-        t = values.number(time)
+    shown_times = [values.number(time) for time in values.as_list(times, len(positions))]
+    curves = exact.solution(np.c_[shown_times], x)
+    for number, t in enumerate(shown_times):
         colour = COLOURS[number % len(COLOURS)]
-        ax.plot(x, exact.solution(t, x), color=colour, linewidth=4, alpha=0.25)
+        ax.plot(x, curves[number], color=colour, linewidth=4, alpha=0.25)
         corners, u = _visible_stairs(positions[number], levels[number], x[0], x[-1])
         ax.step(corners, u, where="post", color=colour, linewidth=1, label=f"t = {t:g}")
     ax.plot([], [], color=GREY, linewidth=4, alpha=0.25, label="exact")
