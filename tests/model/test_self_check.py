@@ -178,3 +178,14 @@ def test_a_table_beyond_the_bounds_of_its_data_is_caught():
 def test_rounding_without_viscosity_is_no_defect(flux, atoms):
     problem = Problem.of(Model(flux=flux, initial={"atoms": atoms}), CURRENT)
     assert solve(problem, 0.0, [1.0])[0].defect == 0
+
+
+@pytest.mark.filterwarnings("error:.*self-check")
+@pytest.mark.parametrize("smooth_part", ["u^2/2 - 0.1*", "-u^2/2 + 0.1*", "0.001*"])
+def test_a_narrow_bump_in_the_flux_is_no_defect(smooth_part):
+    problem = problem_of({"flux": f"{smooth_part}exp(-((u - 0.30025)/1e-4)^2)"})
+    [solution] = solve(problem, 0.0, [1.0])
+    assert solution.defect == 0
+
+    moved = Profile(solution.profile.x + 0.01, solution.profile.F)
+    assert unexplained_defect(problem, 0.0, 1.0, moved, solution.error) > 0.009

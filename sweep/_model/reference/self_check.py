@@ -15,6 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sweep._arrays import Array, FloatArray
+from sweep._model.flux.flux import Flux
+from sweep._model.flux.resolution import PIECES
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Cdf, Profile, middle_levels, midpoints
 
@@ -27,6 +29,8 @@ _FLUX_ROUNDING = 1e-8  # A flux counts as quadratic within about this share of i
 _LANDMARKS = 128  # the number of quantiles of the variation, and the most turns, that are followed
 _SPEEDS = 9  # the number of speeds at which the mass is followed
 _LEVELS = 257  # the number of levels at which the flux is sampled
+_LEVELS_IF_ROUGH = 16  # So many more are taken in each of the flux's rough pieces.
+_BUMP_MARGIN = 2  # A bump in the flux may be this many times as high as its samples show.
 _NOISE_POINTS = 32  # the number of equally likely values that stand for the noise
 _DEVIATIONS = 12  # Data that is more standard deviations away than this has no influence.
 
@@ -196,7 +200,10 @@ def _bounds_on_mass(
     """
     start = problem.data.profile
     flux = problem.flux
-    reach = problem.reach(sigma, t, _DEVIATIONS)
+    rough_levels = np.add.outer(flux.rough_pieces, middle_levels(_LEVELS_IF_ROUGH)).ravel() / PIECES
+    rough_speed = np.abs(flux.derivative(rough_levels)).max(initial=0)
+    reach = max(problem.reach(sigma, t, _DEVIATIONS), t * rough_speed)
+
     # Many points see the same range of the data, so the flux is sampled once for each range.
     ranges, range_of_point = np.unique(_range_near(problem, x, reach), axis=1, return_inverse=True)
     low, high = ranges
@@ -209,7 +216,9 @@ def _bounds_on_mass(
 
     # These allow for the flux between its samples, the noise between its values, and any walls.
     spread = high - low
-    slack_of_flux = t * (fastest - slowest) * spread / (_LEVELS - 1)
+    if_smooth = (fastest - slowest) * spread / (_LEVELS - 1)
+    bumps = _bumps_between(flux, levels, flux_values, rough_levels)
+    slack_of_flux = t * np.maximum(if_smooth, _BUMP_MARGIN * bumps)
     slack_of_noise = noise_error * spread / 2
     backwards = -np.c_[slowest, fastest][range_of_point]  # Paths run backwards in time.
     slack_of_walls = _push_of_walls(problem, sigma, t, x, backwards) * spread[range_of_point]
@@ -224,6 +233,21 @@ def _bounds_on_mass(
         least = np.maximum(least, carried + t * gain.min(axis=1)[range_of_point])
         most = np.minimum(most, carried + t * gain.max(axis=1)[range_of_point])
     return least - slack, most + slack
+
+
+def _bumps_between(
+    flux: Flux, levels: FloatArray, values: FloatArray, rough_levels: FloatArray
+) -> FloatArray:
+    """How far the flux is, at its rough levels, from the chords through each row of its samples."""
+    heights = np.zeros(len(levels))
+    if not len(rough_levels):
+        return heights
+    rough_values = flux(rough_levels)
+    for row, sampled in enumerate(levels):
+        is_inside = (sampled[0] < rough_levels) & (rough_levels < sampled[-1])
+        chords = np.interp(rough_levels[is_inside], sampled, values[row])
+        heights[row] = np.abs(rough_values[is_inside] - chords).max(initial=0)
+    return heights
 
 
 def _discrete_noise(problem: Problem, sigma: float, t: float) -> tuple[FloatArray, float]:
