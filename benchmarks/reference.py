@@ -1,5 +1,12 @@
-"""The PDE solvers, forced onto problems whose solutions are known in closed form."""
+"""The references' accuracy and cost.
 
+python benchmarks/reference.py [accuracy] [times]     (default: both)
+
+`accuracy` forces the PDE solvers onto problems whose solutions are known in closed form. `times`
+compares the cost of a store's reference at eight times with that at one.
+"""
+
+import sys
 import time
 
 import numpy as np
@@ -9,7 +16,26 @@ import sweep
 from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._model.reference import grid, quantiles
+from sweep._model.tables import reference_tables
+from sweep._spec.sections.measure import Measure
 from sweep._spec.sections.model import Model
+
+SINE = {"flux": "u^2/2", "initial": {"u": "-sin(pi*x)"}, "period": [-1, 1]}
+HUMP = {"flux": "u^2/2", "initial": {"u": "exp(-4*x^2)"}, "T": 2}
+STEFAN = {"flux": "0", "diffusion": "u > 0.5", "initial": {"u": "abs(x) < 3"}}
+
+# A model and its σ² for each method.
+TIMED = {
+    "Cole–Hopf, one atom": ({}, 0.2),
+    "Cole–Hopf, the sine": (SINE, 0.04),
+    "Cole–Hopf, the hump": (HUMP, 0.04),
+    "Quantiles, cubic flux": ({"flux": "cubic"}, 0.2),
+    "Quantiles, Buckley–Leverett": ({"flux": "u^2 / (u^2 + (1 - u)^2 / 2)"}, 0.02),
+    "Moving mesh, cubic flux and the sine": (SINE | {"flux": "u^3/3"}, 0.04),
+    "Fallback, Stefan's problem": (STEFAN, 0.2),
+    "Hopf's formula, cubic flux": ({"flux": "cubic"}, 0),
+    "Front tracking, the sine": (SINE, 0),
+}
 
 
 def burgers(sigma2):
@@ -72,7 +98,25 @@ def errors(problem, sigma2):
     return np.trapezoid(np.abs(gap), x), estimate, seconds
 
 
-if __name__ == "__main__":
+def seconds_for_tables(problem, sigma2, count):
+    """The CPU seconds that a store's reference takes at so many evenly spaced times."""
+    measure = Measure(times=[problem.T * k / count for k in range(1, count + 1)])
+    began = time.process_time()
+    reference_tables(problem, measure, sigma2**0.5)
+    return time.process_time() - began
+
+
+def print_times():
+    print("| Method | One time (s) | Eight times (s) | Ratio |\n|---|--:|--:|--:|")
+    seconds_for_tables(Problem.of(Model(flux="cubic"), CURRENT), 0, 1)  # This imports the solvers.
+    for name, (model, sigma2) in TIMED.items():
+        problem = Problem.of(Model(**model), CURRENT)
+        one = seconds_for_tables(problem, sigma2, 1)
+        eight = seconds_for_tables(problem, sigma2, 8)
+        print(f"| {name} | {one:.2f} | {eight:.2f} | {eight / one:.1f} |", flush=True)
+
+
+def print_accuracy():
     print("| Problem | σ² | L¹ error | Its estimate | Seconds |\n|---|--:|--:|--:|--:|")
     monotone, signed = (1e-6, 0.002, 0.02, 0.2, 2, 20), (0.0002, 0.002, 0.02, 0.2, 2)
     for problem in burgers, travelling_wave, sine, n_wave, top_hat:
@@ -80,3 +124,10 @@ if __name__ == "__main__":
             true, estimate, seconds = errors(problem, sigma2)
             name = problem.__name__.replace("_", " ")
             print(f"| {name} | {sigma2:g} | {true:.1e} | {estimate:.1e} | {seconds:.1f} |")
+
+
+if __name__ == "__main__":
+    tables = {"accuracy": print_accuracy, "times": print_times}
+    for table in sys.argv[1:] or tables:
+        tables[table]()
+        print()

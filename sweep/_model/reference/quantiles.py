@@ -61,6 +61,7 @@ _LEAST_DIFFUSION = 1e-10
 _INVISCID_CELLS = 2**16
 _BESIDE_A_GAP = np.array([-1e-11, 0, 1e-11])  # the edges around the level of a gap in the data
 _LEAST_INVISCID_CELL = 1e-14
+_LEAST_POSITION = 1e-200  # Between nodes that are any nearer to 0, the slope could overflow.
 
 
 def solve(problem: Problem, sigma: float, times: Sequence[float]) -> list[tuple[Profile, float]]:
@@ -133,8 +134,9 @@ def solve_inviscid(problem: Problem, times: Sequence[float]) -> list[tuple[Profi
 
     The bound is its distance in L¹ from the solution with half the cells.
     """
-    fine = _inviscid_tables(problem, times, _INVISCID_CELLS)
-    coarse = _inviscid_tables(problem, times, _INVISCID_CELLS // 2)
+    knots = problem.flux.knots
+    fine = _inviscid_tables(problem, times, _INVISCID_CELLS, knots)
+    coarse = _inviscid_tables(problem, times, _INVISCID_CELLS // 2, knots[::2])
     levels = np.union1d(fine[0].F, coarse[0].F)  # A table has the same levels at every time.
     u = midpoints(levels).clip(TINY)
     mass = np.diff(levels)
@@ -144,7 +146,9 @@ def solve_inviscid(problem: Problem, times: Sequence[float]) -> list[tuple[Profi
     ]
 
 
-def _inviscid_tables(problem: Problem, times: Sequence[float], cells: int) -> list[Profile]:
+def _inviscid_tables(
+    problem: Problem, times: Sequence[float], cells: int, knots: FloatArray
+) -> list[Profile]:
     start = problem.data.profile
     flux = problem.flux
 
@@ -155,7 +159,7 @@ def _inviscid_tables(problem: Problem, times: Sequence[float], cells: int) -> li
     beside_gaps = np.add.outer(gaps, _BESIDE_A_GAP).ravel()
     even = np.linspace(0, 1, cells + 1)
     in_tails = ndtr(np.linspace(-7, 7, cells // 4))
-    edges = np.r_[even, in_tails, beside_gaps, flux.knots]
+    edges = np.r_[even, in_tails, beside_gaps, knots]
     edges = _thinned(np.unique(edges.clip(0, 1)), _LEAST_INVISCID_CELL)
 
     origins = _cell_means(start, edges)
@@ -163,6 +167,7 @@ def _inviscid_tables(problem: Problem, times: Sequence[float], cells: int) -> li
     tables = []
     for t in times:
         X = isotonic_regression(origins + t * speeds, weights=np.diff(edges)).x
+        X[np.abs(X) < _LEAST_POSITION] = 0
         tables.append(Profile.through(X, midpoints(edges), start.beyond))
     return tables
 
