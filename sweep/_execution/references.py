@@ -31,6 +31,7 @@ from sweep._store.writer import write_failure
 # The work of a reference at one time, in particle-steps.
 _CLOSED_FORM = 1e7
 _SOLVER = 2e8
+_FURTHER_TIME = 0.2  # A solver's pass serves several times, so each further one adds this share.
 
 
 class _Solved(NamedTuple):
@@ -152,7 +153,10 @@ def _task(reference: _LackingReference, progress: Solving) -> Tasks:
     is_quadratic = problem.flux.curvature is not None
     has_closed_form = is_quadratic and not problem.diffusion and not measure.chaos
     times = len(all_times(measure, variant.model.T))
-    work = times * (_CLOSED_FORM if has_closed_form else _SOLVER)
+    if has_closed_form and not problem.domain.walls:
+        work = times * _CLOSED_FORM
+    else:
+        work = _SOLVER * (1 + _FURTHER_TIME * (times - 1))
 
     def receive(solved: _Solved) -> None:
         reference.keep(solved)
