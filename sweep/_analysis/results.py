@@ -192,7 +192,7 @@ def states(ds: xr.Dataset) -> list[float] | None:
     """
     if not _settings(ds).is_of_u:
         return None
-    to_u = scales(ds)
+    to_u = scales(ds).compute()
     left = to_u.u_offset
     right = to_u.u_offset + to_u.u_scale
     return [float(left.max()), float(right.max())]
