@@ -8,7 +8,7 @@ import sweep
 from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._model.profile import Profile
-from sweep._model.reference import cole_hopf, fallback, grid, quantiles
+from sweep._model.reference import closed_form, cole_hopf, fallback, grid, quantiles
 from sweep._model.reference.self_check import unexplained_defect
 from sweep._model.reference.solve import solve
 from sweep._spec.sections.model import Model
@@ -127,7 +127,11 @@ def cut_out(problem, table, low, high):
 
 @pytest.mark.slow
 def test_a_closed_form_that_loses_the_hat_gives_way_to_the_solver(monkeypatch):
-    monkeypatch.setattr(cole_hopf.Quadrature, "__call__", lambda _, x: np.zeros_like(x))
+
+    def blind_quadrature(*given, split=1):
+        return np.zeros_like
+
+    monkeypatch.setattr(closed_form, "_faster_quadrature", lambda *given: blind_quadrature)
     problem = problem_of(SHORT_PERIOD)
     table = solve(problem, SIGMA, [T])[0].profile
     assert distance(problem, table, 37.5 + NEARBY, burgers_hat(NEARBY)) < 1e-5

@@ -28,6 +28,7 @@ _FEW_ATOMS = 50
 _NODES_FOR_FEW_ATOMS = 16384
 _NODES_FOR_MANY_ATOMS = 4096
 _NODES_FOR_QUADRATURE = 8192
+_MOST_REACHES = 32  # In a wider table, too few nodes share a series to repay its cost.
 _CHECK_EVERY = 16  # At every so many nodes, the quadrature is repeated with its panels halved.
 
 # A table is refined from quantiles of the data at these normal scores, each moved by these shares
@@ -71,14 +72,22 @@ def _monotone_solution(problem: Problem, sigma: float, t: float) -> Solution | N
 
     if cole_hopf.panel_count(a, sigma, t) > _MAX_TERMS:
         return None
-    cdf = cole_hopf.Quadrature(law.cdf, law.knots, a, sigma, t)
+    quadrature = _faster_quadrature(first, a, sigma, t)
+    cdf = quadrature(law.cdf, law.knots, a, sigma, t)
     table, error = tabulate(cdf, first, _NODES_FOR_QUADRATURE)
     x = table.x[1:-1:_CHECK_EVERY]
     F = table.F[1:-1:_CHECK_EVERY]
-    finer = cole_hopf.Quadrature(law.cdf, law.knots, a, sigma, t, split=2)
+    finer = quadrature(law.cdf, law.knots, a, sigma, t, split=2)
     error += _distance(finer(x), F, x)
     profile = Profile(table.x, table.F, law.profile.beyond)
     return checked(problem, sigma, t, Solution(cdf, profile, error))
+
+
+def _faster_quadrature(nodes: FloatArray, a: float, sigma: float, t: float) -> Callable[..., Cdf]:
+    """The faster way to take Cole and Hopf's integral for a table that spans these nodes."""
+    if np.ptp(nodes) > _MOST_REACHES * cole_hopf.reach_of(a, sigma, t):
+        return cole_hopf.by_direct_sums
+    return cole_hopf.Quadrature
 
 
 def _first_nodes(problem: Problem, sigma: float, t: float) -> FloatArray:
@@ -148,7 +157,7 @@ def _signed_table(
     t: float,
     knots: FloatArray,
     first: FloatArray,
-    quadrature: Callable[..., Cdf] = cole_hopf.Quadrature,
+    quadrature: Callable[..., Cdf] | None = None,
 ) -> Solution:
     """Cole and Hopf's integral, refined from the nodes `first`. A period repeats along the line."""
     data = problem.data
@@ -167,6 +176,8 @@ def _signed_table(
     def start(y: FloatArray) -> FloatArray:
         return data.cdf(domain.confined(y))
 
+    if quadrature is None:
+        quadrature = _faster_quadrature(first, a, sigma, t)
     in_moving_frame = quadrature(start, knots, a, sigma, t)
     finer = quadrature(start, knots, a, sigma, t, split=2)
 

@@ -210,14 +210,14 @@ def _gauss_rule(start: Cdf, a: float, base: float, edges: FloatArray) -> _Rule:
     return _Rule(y.ravel(), weight.ravel(), level.ravel(), potential.ravel())
 
 
-# The rest of this file only judges the references that earlier releases stored. Whether they found
-# a narrow feature depended on their panels and even on their rounding, so both are repeated here.
-
-
 def by_direct_sums(
     start: Cdf, knots: FloatArray, a: float, sigma: float, t: float, split: int = 1
 ) -> Cdf:
-    """The same function as `Quadrature`, with the sums taken afresh for each point."""
+    """The same function as `Quadrature`, with the sums taken afresh for each point.
+
+    This is faster if the points lie far apart. It also judges the references that earlier releases
+    stored, so its panels and its rounding must stay as they are.
+    """
     reach = reach_of(a, sigma, t)
     panels = int(panel_count(a, sigma, t))
     even = np.linspace(-reach, 2 * reach, panels)
