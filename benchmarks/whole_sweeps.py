@@ -45,7 +45,7 @@ SWEEPS = {
 PARTS = {
     "analysis": ["sweep/_analysis/"],
     "references": ["sweep/_execution/references.py"],
-    "control": ["/control", "sweep/_model/mean_field.py"],
+    "control": ["/control.py", "sweep/_model/control_tables.py"],
     "steps": ["sweep/_kernel/particles.py"],
     "measuring": ["sweep/_batch/experiment.py"],
     "files": ["sweep/_store/"],
@@ -97,6 +97,7 @@ def part_of(frame):
 
 def seconds_by_part(spec):
     """Sample the call stack of one warm sweep. Call it in a process that has only one core."""
+    simulate_alone(spec)
     run_and_analyse(spec)
     seconds = Counter()
     last_sample = time.perf_counter()

@@ -69,16 +69,6 @@ def test_transport_on_a_period_comes_round_in_either_engine(engine, whole_move):
     assert moved.sum() == pytest.approx(mass.sum())
 
 
-@pytest.mark.parametrize("nodes", [600, 625])
-def test_the_convolution_multiplies_each_frequency_by_its_factor(nodes):
-    rng = np.random.default_rng(nodes)
-    values = rng.standard_normal(nodes)
-    transform = rng.random(nodes // 2 + 1)
-    expected = np.fft.irfft(np.fft.rfft(values) * transform, nodes)
-    smoothed = grid.convolved(values, grid.kernel_of(transform, nodes))
-    np.testing.assert_allclose(smoothed, expected, rtol=0, atol=1e-14)
-
-
 @given(st.integers(0, 99))
 def test_transport_keeps_three_moments_in_either_engine(engine, seed):
     rng = np.random.default_rng(seed)

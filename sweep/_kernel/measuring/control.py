@@ -24,13 +24,13 @@ import numpy as np
 from sweep._arrays import Array, FloatArray
 from sweep._kernel import stream
 from sweep._kernel.engine import Engine
-from sweep._kernel.measuring.grid import Cells, convolved, integrate_to, kernel_of
+from sweep._kernel.measuring.grid import Cells, integrate_to
 from sweep._kernel.particles import ParticleSystem
 from sweep._model.control_tables import ControlTables
 from sweep._model.domain import Domain, Line, Period
 from sweep._model.profile import Profile
 from sweep._model.tables import ReferenceTable
-from sweep._splittings import WHOLE, Move
+from sweep._splittings import Move
 
 # R is integrated by interpolating through this many nodes, which is half as many on each side.
 _ORDER = 8
@@ -66,7 +66,6 @@ class Control:
         self.dx = grid.dx
         self.nodes = grid.nodes
         self.x = grid.low + grid.dx * (np.arange(grid.nodes + 1) + stream.grid_offset(keys[0]))
-        self.heat_kernel = kernel_of(tables.heat, grid.nodes)
         signs = self.staircase.signs
         self.cells = Cells(
             low=float(self.x[0]),
@@ -93,12 +92,9 @@ class Control:
             self.R = np.diff(self._integral(self.start)) / self.dx if self.starts_iid else of_X
 
         C = of_X[self.inner] - self.R[self.inner]
-        moves = self.tables.moves[n, self.inner]
-        heat_kernel = self.heat_kernel
-        if move != WHOLE:
-            moves = move.drift * moves
-            heat_kernel = kernel_of(self.tables.heat**move.variance, self.nodes)
-        self.latest = convolved(of_Y - self._transported(C, moves), heat_kernel)
+        transported = self._transported(C, move.drift * self.tables.moves[n, self.inner])
+        heat_kernel = self.tables.heat**move.variance
+        self.latest = np.fft.irfft(np.fft.rfft(of_Y - transported) * heat_kernel, self.nodes)
         if not move.on_copy:
             self.R = self.latest
 

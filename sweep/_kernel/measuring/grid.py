@@ -2,8 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -92,26 +90,6 @@ def transport_on_period(mass: FloatArray, moves: Array) -> Array:
     unrolled = transport(mass, moves, room, nodes + 2 * room)
     node_in_period = np.arange(-room, nodes + room) % nodes
     return np.bincount(node_in_period, unrolled)
-
-
-def kernel_of(transform: FloatArray, nodes: int) -> FloatArray:
-    """The even kernel that has this real Fourier transform, in the form that `convolved` takes.
-
-    Each frequency but the first and perhaps the last is listed twice, for its cosine and its sine.
-    """
-    return transform.repeat(2)[1 : nodes + 1]
-
-
-def convolved(values: FloatArray, kernel: FloatArray) -> FloatArray:
-    """irfft(rfft(values) · transform), in one call that takes half the time on a small grid."""
-    return _fftpack_convolve()(values, kernel) * (1 / len(values))
-
-
-@cache
-def _fftpack_convolve() -> Callable[[FloatArray, FloatArray], FloatArray]:
-    from scipy.fftpack.convolve import convolve  # SciPy is slow to import.
-
-    return convolve
 
 
 def integrate_to(
