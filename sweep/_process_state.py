@@ -2,6 +2,9 @@
 
 A `with` block that saves a setting and restores it goes wrong when two threads overlap: the second
 saves the first one's change, and restores that for good. `warnings.catch_warnings` is such a block.
+
+Libraries use such blocks for moments at a time, so a warning may be missed while two sweeps
+overlap. The filters are put right when the last sweep ends.
 """
 
 import threading

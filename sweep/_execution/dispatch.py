@@ -3,6 +3,9 @@
 The longest tasks go first, so that no worker is left with a long one at the end. Only a limited
 number are submitted at a time, so that Dask's memory does not grow with the sweep. If the user
 asked for no workers, tasks that would end before a cluster had paid for itself run in this process.
+
+That choice is made separately for the references, the control's solves, the replay of a user's
+functions and each round of a target. Once a cluster has started, it does all the rest.
 """
 
 import queue

@@ -20,7 +20,9 @@ def plan(spec: SpecLike, store: StoreLike | None = None, *, workers: int | None 
     """Estimate the time, memory and disk space of a sweep, without running it.
 
     It rehearses on local workers for up to about 15 seconds, in a temporary folder. The store is
-    neither created nor changed. The time is that of a call of `run` in this process.
+    neither created nor changed. The time is that of a call of `run` in this process. So it
+    leaves out Python's start, which the command ``sweep plan`` counts. It includes the start of
+    local workers only if `run` would start them, and not for small work or a current Dask client.
 
     Parameters
     ----------

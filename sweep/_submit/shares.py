@@ -6,7 +6,8 @@ that remain, and works forwards from there until it meets a batch that another j
 
 All jobs move forwards, so the front of a gap is where another job is at work, unless that job has
 died. So a front is left alone until it has stood still for a while. One job that runs for long
-enough thus finishes the sweep alone, and few batches are computed twice.
+enough thus finishes the sweep alone, and few batches are computed twice. That is harmless,
+since both jobs write the same results.
 
 A batch is known here only by its position in the common order.
 """

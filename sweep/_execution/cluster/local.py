@@ -1,4 +1,8 @@
-"""A cluster of processes on this machine, listening on loopback only."""
+"""A cluster of processes on this machine, listening on loopback only.
+
+While such a cluster lives, this process has its workers' Dask settings and environment variables,
+such as OMP_NUM_THREADS=1. They are restored when the last cluster closes.
+"""
 
 import logging
 import os

@@ -2,6 +2,9 @@
 
 dask-jobqueue's clusters do not notice a job that ends before its workers connect, and do not
 reliably replace expired ones. So its jobs are driven from here, around a plain scheduler.
+
+A busy controller may queue a job and yet give no answer. So the job is looked for by its name
+before it is submitted again. A directive of the user's that renames the job defeats this.
 """
 
 import itertools

@@ -76,7 +76,7 @@ Seconds = Annotated[int, BeforeValidator(_read_duration)]
 
 
 class ClusterSpec(Section):
-    """A checked cluster file. docs/clusters.md describes its keys."""
+    """A checked cluster file. docs/workers.md describes its keys."""
 
     # A cluster file has no tables, so a refusal must not point to those of a sweep file.
     _table_of: ClassVar[dict[str, str]] = {}
