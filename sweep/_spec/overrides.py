@@ -1,4 +1,12 @@
-"""Applying each `--set KEY=VALUE` to the table of a sweep file, before the table is checked."""
+"""Applying each `--set KEY=VALUE` to the table of a sweep file, before the table is checked.
+
+Setting a form of initial data, as in `initial.u_table=b.csv`, replaces the file's data. Keys such
+as `columns` or `scale` are kept if the file has the same form, and are dropped otherwise.
+
+A data file is looked for in the current folder, and then beside the sweep file. The order is the
+reverse if the setting is spelled as in the file: `initial={sample=a.csv}` or
+`model.initial.sample=a.csv`.
+"""
 
 import os
 import tomllib

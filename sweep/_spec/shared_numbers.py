@@ -6,6 +6,10 @@ They are filled in before the table is checked. There are three kinds:
 - The grid's `nu`, `sigma` or `sigma2` may stand in the model's formulas. It becomes a parameter. A
   store thus records the value among its settings, and refuses a sweep with another one.
 - A parameter may stand in the period, the interval and the states.
+
+The period, the interval and the states are kept as numbers, so a parameter that stands only there
+is not kept. `simulate` and `reference` refuse another `nu` for a store, a file or a `Spec` whose
+formulas name it. Given a dict, they put their own `nu` into its formulas.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""Refusing a flux that jumps or has an unbounded slope, for which the scheme does not converge."""
+"""Refusing a flux that jumps or has an unbounded slope, for which the scheme does not converge.
+
+Jumps are found down to about 10⁻⁹ of the flux's range. A pulse that is narrower than the spacing of
+`LEVELS` can be missed.
+"""
 
 from typing import NamedTuple
 

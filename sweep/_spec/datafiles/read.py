@@ -3,6 +3,10 @@
 Nothing is dropped or invented in silence. What is ambiguous draws a warning that names the keys
 that settle it, or is refused with its line. Only the numbers enter the canonical value.
 Tables of u follow the same rules, in `u_table.py`.
+
+A sample may stand on one line, or be wrapped with a short last line. A table may stand on two long
+lines, with x first. A first line `0` or `0,1` may be a header that pandas wrote. It is kept with a
+warning, unless F is a CDF only without it.
 """
 
 import csv

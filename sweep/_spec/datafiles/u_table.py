@@ -1,6 +1,10 @@
 """A table of u: points (x, u), or values alone, which are then spread over a period or an interval.
 
 Ends that are roundings of its ends are made exact, and wide gaps draw a warning.
+
+A file whose x falls is read from its end. pandas and R write row numbers before the values. On a
+period these are left out, and the values are spread. If they fill the period exactly, or there is
+no period, they are taken for x, with a warning.
 """
 
 import math

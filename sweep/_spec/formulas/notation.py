@@ -1,4 +1,9 @@
-"""Translating a formula as people type or paste it into Python's syntax, without guessing."""
+"""Translating a formula as people type or paste it into Python's syntax, without guessing.
+
+Prefixes such as `np.` and `math.` are dropped, and MATLAB's `.*`, `./` and `.^` are understood. So
+are pasted dashes, `× · ÷ ≤ ≥ π √` and raised digits. Text with two readings, such as `1/2u` or
+`a.^b.^c`, is refused.
+"""
 
 import keyword
 import re

@@ -6,6 +6,9 @@ beyond its ends. On a period or between walls it runs from one end to the other.
 A scan first looks at u₀ at every scale. Its values show where the tails begin, and which points the
 table should start from. The table is then refined, and its jumps are made exact. Stores depend on
 the table's bits, so the constants that place its points must not change.
+
+The scan's points are 0.001 apart for |x| < 16, and up to 0.4% of |x| apart as far as 10⁶. A feature
+that no point touches is lost, and the reference's error does not count it.
 """
 
 import math
