@@ -36,7 +36,7 @@ _LOST_FEATURES: dict[Hashable, bool] = {}
 class Correction:
     """One fault. It affects either a whole store or single cells."""
 
-    # This completes "An earlier release began this store, and ...". It is empty if harmless.
+    # This completes "A release before 0.2.0 began this store, and ...". It is empty if harmless.
     fault: str
     # The field of `Numerics` that keeps the fault. It is empty if no old code path is needed.
     kept_by: str
@@ -267,7 +267,7 @@ def faults_held(settings: Settings, marks: Marks, cells: Iterable[Cell]) -> list
 def _remark(fault: str) -> Remark:
     return Remark(
         Kind.OLD_FAULT,
-        f"An earlier release began this store, and {fault}. Further runs keep this fault, so that "
-        "old and new are not mixed.",
+        f"A release before 0.2.0 began this store, and {fault}. Further runs keep this fault, so "
+        "that old and new are not mixed.",
         advice="Run the sweep into a new store to correct it.",
     )

@@ -21,7 +21,7 @@ IN_BRIEF = {
     Kind.HYPOTHESIS: "the paper's theorems do not cover this problem",
     Kind.SLOW_START: "the optimal start adds a weak error of its own",
     Kind.LIMITATION: "a measurement is less reliable on this problem",
-    Kind.OLD_FAULT: "the store holds a fault of an earlier release",
+    Kind.OLD_FAULT: "the store holds a fault of a release before 0.2.0",
     Kind.COARSE_REFERENCE: "the reference's own error is not negligible",
     Kind.PSI_IS_OFF: "Ψ is off the exact W1, so use w1",
     Kind.WIDE_BINS: "intervals include bias that the bins cannot see",

@@ -183,7 +183,7 @@ def test_an_old_store_keeps_its_fault_and_says_so(run, tmp_path, name, fault):
     assert old_faults(new) == []
 
     for pair in ("old", "new"), ("new", "old"):
-        with pytest.raises(sweep.InputError, match="earlier release's fault"):
+        with pytest.raises(sweep.InputError, match=r"fault of a release before 0\.2\.0"):
             merge([tmp_path / folder for folder in pair], tmp_path / "both")
     merge([tmp_path / "new"], tmp_path / "copy")
     assert sweep.open(tmp_path / "copy").attrs == new.attrs

@@ -26,7 +26,7 @@ def test_a_kept_store_opens_whole_and_is_not_taken_for_a_faulty_one(name, tmp_pa
     assert not study.stale_files()
     assert not any(find_damage(store) for store in study.stores.values())
     assert sweep.errors(tmp_path / "kept").w1_error.notnull().all()
-    assert not [warning for warning in recwarn if "earlier release" in str(warning.message)]
+    assert not [warning for warning in recwarn if "before 0.2.0" in str(warning.message)]
 
 
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")

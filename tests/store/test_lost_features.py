@@ -64,5 +64,5 @@ def test_a_new_variant_does_not_copy_the_old_reference(old, run):
 def test_runs_against_the_old_and_the_new_reference_are_not_merged(old, run, tmp_path):
     run(sweep_of(N=200), "new")
     for stores in [old, tmp_path / "new"], [tmp_path / "new", old]:
-        with pytest.raises(sweep.InputError, match="earlier release's fault"):
+        with pytest.raises(sweep.InputError, match=r"fault of a release before 0\.2\.0"):
             merge(stores, tmp_path / "both")

@@ -23,7 +23,7 @@ _STEP_ROUNDING = 1e-11  # A store keeps h to 12 digits.
 # This stands for a Python function, which a file cannot hold. It is no formula, so it is refused.
 _PLACEHOLDER = "<Python function>"
 _OLD_FAULT = (
-    "This store keeps a fault of an earlier release, which a new store does not repeat. The "
+    "This store keeps a fault of a release before 0.2.0, which a new store does not repeat. The "
     "numbers that the fault touched will differ."
 )
 

@@ -210,8 +210,8 @@ def _joint_marks(ours: Manifest, theirs: Manifest, url: str) -> Marks:
             if we_have_it != they_have_it:
                 raise InputError(
                     f"{url} cannot be merged with the other stores: some have the correction "
-                    f"{name!r}, and others hold an earlier release's fault. Leave out the older "
-                    "stores, and run their sweeps into the new one."
+                    f"{name!r}, and others hold a fault of a release before 0.2.0. Leave out the "
+                    "older stores, and run their sweeps into the new one."
                 )
         cells = ours.corrections.get(name, []) + theirs.corrections.get(name, [])
         marks[name] = list(dict.fromkeys(cells))
