@@ -3,6 +3,9 @@
 A dataset carries its settings and its marks as JSON in its attributes, and so do the tables that
 are reduced from it. `Description.of` is the one reader of those. It works alike for a store, its
 zip, its export, and any selection from their datasets.
+
+In the attribute `spec`, a listed `initial` or `states` holds its labels, and the key `labels` holds
+the settings that each of them stands for.
 """
 
 import itertools

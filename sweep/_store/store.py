@@ -1,6 +1,9 @@
 """The store of one variant as it stands: its manifest, its batches and its tables.
 
 A batch is finished once its `done` marker is written, which happens only after its data is durable.
+The manifest also counts the finished batches when a run ends, so that the loss of all of a batch's
+files is noticed too.
+
 Whatever has no place in Zarr's arrays, such as a reference solution, is kept as a *blob*: a named
 set of arrays in the store's private folder.
 """

@@ -5,6 +5,11 @@ special case with no catalogue, no dimension, and one variant in the root, whose
 
 Along each dimension a variant has a *canonical value*, which is the same however the setting was
 written. Its *label* is the name that a user first gave to that value, or else the value itself.
+
+A variant's folder is named by a digest of its settings, and one lease in the root covers them all.
+If both copies of the catalogue are lost, the variants are found by their folders, and the settings
+in which they differ become the dimensions. Running the sweep from its file then brings back the
+labels, and any list of one value.
 """
 
 import hashlib

@@ -8,6 +8,10 @@ Each file in `_sweep/submission` begins with the submission's name:
 - `NAME.cleared` appears once a job has removed any tables that another sweep left behind.
 - `NAME.ready` appears once a job has grown the store, and the batches can begin.
 - `NAME.job-3` is the report of one job, which rewrites it every few seconds.
+
+A job holds the store's lease only to grow the store and to finish the sweep. In between, several
+jobs write batches at once, and their tasks check `NAME.open` in place of the lease. Once no job can
+write any more, the next `run` or `submit` removes the record and takes its jobs out of the queue.
 """
 
 import json
