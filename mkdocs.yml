@@ -38,34 +38,39 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - notebooks.md
+  - How-to guides:
+      - clusters.md
+      - notebooks.md
+      - resume.md
+      - errors.md
+      - studies.md
+      - own-step.md
+      - schemes.md
+      - sharing.md
+      - upgrading.md
   - Recipes:
       - recipes/weak-order.md
       - recipes/choose-a-grid.md
       - recipes/own-flux-and-data.md
       - recipes/sine.md
       - recipes/walls.md
-      - recipes/atlas.md
       - recipes/vanishing-viscosity.md
-      - recipes/slurm.md
-  - Setting up a sweep:
+      - recipes/atlas.md
+  - Reference:
       - sweep-files.md
-      - studies.md
       - data-files.md
-      - schemes.md
-      - own-step.md
-      - clusters.md
-  - Results:
-      - errors.md
-      - control.md
-      - sharing.md
+      - interface.md
+      - reference.md
+      - variables.md
+      - workers.md
       - store.md
-  - Method and evidence:
+  - Methods:
       - method.md
+      - reference-solutions.md
+      - intervals.md
+      - control.md
       - paper.md
       - orders.md
       - performance.md
-  - Reference:
-      - interface.md
-      - reference.md
+  - Development:
       - contributing.md
