@@ -47,6 +47,7 @@ def run_command(line):
 @pytest.mark.slow
 def test_a_pages_examples_run(page, no_new_cluster, brief_plans, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # A page may import a file that it has shown.
     (tmp_path / "workflows").symlink_to(ROOT / "workflows")
     names, printed = {}, None
     for kind, text in BLOCK.findall(page.read_text()):
