@@ -22,6 +22,8 @@ services:
     environment:
       # On Python 3.11, Dask's profiler can deadlock a worker.
       DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False"
+      # Pausing frees no memory, as workers hold no results, so a paused one might never resume.
+      DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
       # Dask's default makes glibc return every temporary array to the system.
       DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_: "268435456"
       DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_MMAP_THRESHOLD_: "33554432"

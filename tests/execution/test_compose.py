@@ -46,6 +46,7 @@ def test_services_share_a_volume_avoid_root_and_publish_on_loopback_only():
     assert found["worker"]["volumes"]
     settings = dask.config.collect_env(found["worker"]["environment"])
     assert settings["distributed"]["worker"]["profile"]["enabled"] is False
+    assert settings["distributed"]["worker"]["memory"]["pause"] is False
     [published] = [port for service in found.values() for port in service.get("ports", [])]
     assert "127.0.0.1" in str(published)
 
