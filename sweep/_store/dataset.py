@@ -198,7 +198,7 @@ def _lazy_table(snapshot: _Snapshot, name: str) -> xr.Variable:
     manifest = snapshot.store.manifest
     dims = manifest.tables[name]
     ndim = 1 + len(dims)
-    positions = dask.array.from_array(snapshot.order["sigma"], chunks=1)
+    positions = dask.array.from_array(snapshot.order["sigma"], chunks=1, name=_unique_name())
     new_axes = list(range(1, ndim))
     chunked = positions.map_blocks(
         partial(_read_table, snapshot.store, name),
@@ -347,7 +347,7 @@ def _like_data_of_u(ds: xr.Dataset, with_levels: bool) -> xr.Dataset:
 
     scales = scales_of(*Description.of(ds).shared.states)
     for name in SCALES:
-        along_sigma = xr.full_like(ds.reference_error, scales[name].item())
+        along_sigma = _constant_like(ds.reference_error, scales[name].item())
         ds = ds.assign({name: along_sigma})
     if not with_levels:
         return ds
@@ -359,9 +359,19 @@ def _like_data_of_u(ds: xr.Dataset, with_levels: bool) -> xr.Dataset:
     at_every_time = tuple(map(timed, at_final_time))
     for nodes, node_levels, counts in at_final_time, at_every_time:
         if nodes in ds:
-            ds[node_levels] = xr.zeros_like(ds[nodes]) + levels
+            ds[node_levels] = _constant_like(ds[nodes], 0.0) + levels
             ds[counts] = ds[counts].astype(float)
     return ds
+
+
+def _constant_like(table: xr.DataArray, value: float) -> xr.DataArray:
+    """A lazy table that holds this value everywhere, and shares its tasks with no other.
+
+    Equal tables from `xr.full_like` would share theirs. Dask would then fuse them in some graphs
+    and not in others, and so give a scheduler two different tasks under one key.
+    """
+    values = dask.array.full(table.shape, float(value), chunks=table.chunks, name=_unique_name())
+    return table.copy(data=values)
 
 
 def _shared_settings(study: Study, stacked: xr.Dataset) -> JsonObject:

@@ -114,9 +114,13 @@ def test_selections_that_would_change_the_estimators_are_refused(run):
 
 
 @pytest.mark.filterwarnings("ignore::sweep.SweepWarning")
-def test_a_key_has_the_same_dependencies_in_every_graph_of_an_analysis(run):
+@pytest.mark.parametrize(
+    ("dimension", "values"),
+    [("states", [[0, 1], [0, 2]]), ("initial", ["dirac", {"u": "abs(x) < 1"}])],
+)
+def test_a_key_has_the_same_dependencies_in_every_graph_of_an_analysis(run, dimension, values):
     """A scheduler that gets one key both fused and unfused warns, and may deadlock."""
-    ds = run(small(model={"flux": "u^2/2", "states": [[0, 1], [0, 2]]}))
+    ds = run(small(model={"flux": "u^2/2", dimension: values}))
     dependencies_by_key = defaultdict(set)
 
     def recording_scheduler(expression, keys, **options):
@@ -127,6 +131,10 @@ def test_a_key_has_the_same_dependencies_in_every_graph_of_an_analysis(run):
 
     with dask.config.set(scheduler=recording_scheduler):
         sweep.errors(ds)
-        sweep.compare(ds, "states", "w1")
-        sweep.profile(ds.isel(states=0, N=0, h=0))
+        sweep.compare(ds, dimension, "w1")
+        cell = ds.isel({dimension: 0, "N": 0, "h": 0})
+        sweep.profile(cell)
+        for selection in ds, cell, ds.isel({dimension: [1]}):
+            selection[["u_offset", "u_scale", "u_variation"]].compute()
+            selection.u_scale.compute()
     assert set(map(len, dependencies_by_key.values())) == {1}
