@@ -53,6 +53,8 @@ class ReferenceMargins:
         their `variation`.
         """
         squared_error = self.error * self.of_solution.max()
+        if not squared_error:  # The distance may be an infinite limit, and ∞ · 0 would be NaN.
+            return np.zeros_like(squared_distance)
         by_triangle = 2 * np.sqrt(squared_distance * squared_error) + squared_error
         return np.minimum(by_triangle, 2 * variation * self.error)
 
