@@ -66,13 +66,12 @@ def estimate_costs(
         work = workload.work_with_functions()
         suits_threads = all(map(batches_suit_threads, workload.variants.values()))
         batches = workload.batches
-        starts_workers = not is_small(
-            work, batches, workload.memory, suits_threads, functions.total
-        )
+        memory = workload.memory
+        starts_workers = not is_small(work, batches, memory, suits_threads, functions.total)
         if starts_workers:
             workers = usable_cores()
         else:
-            workers = threads_for(asked_workers, batches, workload.memory, suits_threads)
+            workers = threads_for(asked_workers, batches, memory, suits_threads)
 
     with folder_beside(files) as folder:
         with Workers(engine, count=min(workers, usable_cores())) as pool:

@@ -179,9 +179,9 @@ class Line:
             return Rate.of(fit, fitted).saying(*remarks, *on_psi, *on_staircase)
 
         remarks = [*remarks, *self._remarks_on_floor(fit, fitted), *on_drift, *on_psi]
-        doubt = _why_not_settled(fit, drift, len(fitted)) or self._why_floor_is_untested(
-            fit, fitted
-        )
+        doubt = _why_not_settled(fit, drift, len(fitted))
+        if not doubt:
+            doubt = self._why_floor_is_untested(fit, fitted)
         if doubt:
             remarks.append(Remark(Kind.NOT_SETTLED, f"Not settled: {doubt}."))
         if not on_psi:

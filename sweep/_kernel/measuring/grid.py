@@ -32,9 +32,8 @@ def cell_means(cells: Cells, x: Array, displacement: Array) -> FloatArray:
     `displacement` has a row for each run, or one for all.
     """
     means = np.full((2, cells.size), cells.level)
-    for (start, stop), variation in zip(
-        itertools.pairwise(cells.cuts), cells.variations, strict=True
-    ):
+    columns_by_sign = itertools.pairwise(cells.cuts)
+    for (start, stop), variation in zip(columns_by_sign, cells.variations, strict=True):
         counts = np.zeros((2, cells.size), np.int64)
         for first in range(start, stop, _RANKS_AT_ONCE):
             columns = slice(first, min(first + _RANKS_AT_ONCE, stop))
