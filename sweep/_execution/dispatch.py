@@ -43,6 +43,8 @@ _SMALL_WORK = 5e8  # This takes about as long as starting a cluster does.
 _GAIN_OF_THREADS = 3  # Threads keep ahead of a cluster for this many times as much work.
 _TINY_WORK = 3e7  # The NumPy engine does this in the time that it takes to load Numba.
 _SMALL_MEMORY = 2**30  # A larger batch goes to a worker, where the memory is watched.
+# Between its compiled calls a batch holds the GIL, so further threads would only wait for that.
+_MOST_THREADS = 4
 _LONG_SECONDS = 10  # If this much time is left after all, a cluster takes over.
 
 _SUPERVISION_SECONDS = 0.5  # While no task ends, the workers are still checked this often.
@@ -76,7 +78,7 @@ def threads_for(workers: Workers, tasks: int, memory: int, suits_threads: bool) 
         return 1
     memory_of_thread = max(1, memory - LIBRARIES_MEMORY)
     fitting_in_memory = (_SMALL_MEMORY - LIBRARIES_MEMORY) // memory_of_thread
-    return max(1, min(usable_cores(), tasks, fitting_in_memory))
+    return max(1, min(usable_cores(), _MOST_THREADS, tasks, fitting_in_memory))
 
 
 def compute(groups: Sequence[Tasks], workers: Workers, show_progress: bool = False) -> None:

@@ -83,7 +83,7 @@ def _next_point(
 
         target = point + step
         allowed = target.clip(lower, upper)
-        blocked = (allowed != target).nonzero()[0]
+        blocked = np.flatnonzero((target < lower) | (target > upper))
         if not len(blocked):
             return target
 
