@@ -1,7 +1,8 @@
 """Confirming that a store's runs were made by the functions that a sweep has now.
 
 A store holds no code. So before its runs are reused or added to, workers make some of them again,
-and compare. The entry point is `confirm_stored_runs`.
+and compare. A change that shows in none of those runs, such as one to a very rare event, is not
+noticed. The entry point is `confirm_stored_runs`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,9 @@
-"""Taking a user's own functions to the workers, with the tasks and never through the store."""
+"""Taking a user's own functions to the workers, with the tasks and never through the store.
+
+Before its first task, a worker tries the functions on made-up positions, and compares its results
+with the coordinator's. That finds an old module, or a stale compiled or cached value, on either
+side. The check is skipped if every N is over 10⁷.
+"""
 
 import functools
 import io

@@ -1,4 +1,8 @@
-"""What a sweep will cost, from a short rehearsal on local workers in a temporary store."""
+"""What a sweep will cost, from a short rehearsal on local workers in a temporary store.
+
+A study is rehearsed with its first variant only. The others are scaled by a rough model of their
+cost, so their times are less accurate.
+"""
 
 import time
 from pathlib import Path
