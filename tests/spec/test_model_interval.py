@@ -73,6 +73,19 @@ def test_a_wall_takes_the_datas_limit_by_default(u, limits):
     assert wall_values(problem_of(u)) == pytest.approx(limits, abs=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("u", "interval", "limits"),
+    [
+        ("x * (x < pi)", [0, "pi"], [0, math.pi]),
+        ("x + sign(sin(x))", ["-pi", 0], [-math.pi - 1, -1]),
+    ],
+)
+def test_a_jump_on_a_rounded_wall_is_not_part_of_the_data(u, interval, limits):
+    problem = problem_of(u, interval=interval)
+    assert wall_values(problem) == pytest.approx(limits)
+    assert not problem.is_signed
+
+
 def test_a_far_origin_and_a_large_offset_leave_monotone_data_monotone():
     u = "1e6 + (1e6 + 1 - x)/3"
     problem = problem_of(u, interval=[1e6, 1e6 + 1], states=["1e6 + 1/3", 1e6])
@@ -87,6 +100,8 @@ def test_a_far_origin_and_a_large_offset_leave_monotone_data_monotone():
         ("2", {"states": [2, 2]}, "constant 2, and so is u at both walls"),
         ("log(x)", {}, "no finite value at the wall x = 0"),
         ("1/(1 - x)", {}, "no finite value at the wall x = 1"),
+        ("log(cos(x))", {"interval": [0, "pi/2"]}, "no finite value at the wall x = 1.57"),
+        ("tan(x)^4", {"interval": ["-pi/2", 0]}, "no finite value at the wall x = -1.57"),
         ("(exp(x) - 1)/x", {}, "no clear limit"),  # Rounding makes it 0 beside the wall.
         ("sqrt(x - 0.5)", {}, "undefined at x"),
         ("x", {"interval": [1, 0]}, r"model\.interval .* two walls"),

@@ -55,12 +55,13 @@ _CLOSING_IN = 0.9  # u₀ is continuous if its gap to the value on the wall shri
 _SETTLED_AT_WALL = 1e-2  # A limit is clear if the two differ by less than this share of the range.
 
 _ROUNDING_OF_ENDS = 1e-11  # A model keeps 12 digits of its ends, which moves them by less.
+_DIGITS_OF_EXACT_END = 9  # A rounded end seldom has so few digits.
 
 _CENTRAL = 16  # Within this distance of 0, u₀ must be defined even if it has settled.
 _UNBOUNDED = 1e100
 _LEAST_RANGE = 1e-9  # u₀ is constant if its range is a smaller share of its size.
 _MOST_HIDDEN_VARIATION = 1.005  # A table may vary this many times as much as every other point.
-_IF_PERIODIC = "If it is periodic, give model.period = [a, b]."
+_GIVE_ENDS = "If it is periodic, give model.period = [a, b]. For walls, give model.interval."
 
 
 class Samples(NamedTuple):
@@ -94,7 +95,7 @@ def sample(
     if extent.has_walls and is_constant(scanned.u):  # The walls may still differ from it.
         return _constant_table(scanned)
     check_varies(scanned.u)
-    at_walls = _values_at_walls(u0, extent, np.ptp(scanned.u)) if extent.has_walls else None
+    at_walls = _values_at_walls(u0, extent, scanned) if extent.has_walls else None
 
     first_nodes = _first_nodes(scanned.x, scanned.u)
     if telling is not None:
@@ -113,6 +114,8 @@ def sample(
     _check_variation(x, scaled_u)
     x, u = _with_exact_jumps(x, scaled_u * scale)
     if at_walls:
+        clear_start, clear_end = _past_rounding(u0, extent.ends)
+        u[x < clear_start], u[x > clear_end] = at_walls
         u[[0, -1]] = at_walls
     return Samples(x, u, scaled_error * scale + scanned.error, scanned.tail_index)
 
@@ -125,28 +128,57 @@ def _constant_table(scanned: Samples) -> Samples:
     return Samples(ends, np.full(2, value), float(error))
 
 
-def _values_at_walls(u0: Function, extent: Extent, u_range: float) -> list[float]:
+def _values_at_walls(u0: Function, extent: Extent, scanned: Samples) -> list[float]:
     """The limits of u₀ at the two walls. Raises ValueError if one of them cannot be told.
 
     A value just inside will not always do: x^(1/7) is still 0.004 at x = 1e-17. Nor will the value
     on the wall, where `x > 0` has a single point of its own and `sin(x)/x` has none.
+
+    A wall such as "pi/2" is rounded. What was meant to happen on it then happens just beside it,
+    where `x < pi/2` jumps and `log(cos(x))` is unbounded.
     """
     start, end = _defined_ends(u0, extent.ends)
     step = _FURTHER_IN * (end - start)
     inside = without_single_points(u0, extent.ends)
 
+    clear_start, clear_end = _past_rounding(u0, extent.ends)
+    is_clear = (clear_start <= scanned.x) & (scanned.x <= clear_end)
+    tolerance = _SETTLED_AT_WALL * np.ptp(scanned.u[is_clear])
+
     limits = []
-    for wall, further_in in (start, start + step), (end, end - step):
-        near, far = inside(np.array([wall, further_in]))
+    for points in [start, clear_start, start + step], [end, clear_end, end - step]:
+        wall = points[0]
         on_wall = _value_or_nan(u0, wall)
-        if not math.isfinite(on_wall) and abs(near - far) > _SETTLED_AT_WALL * u_range:
+        near, past_rounding, far = inside(np.array(points))
+        trusts_wall = math.isfinite(on_wall) and abs(near - past_rounding) <= tolerance
+        if trusts_wall:
+            is_continuous = abs(near - on_wall) < _CLOSING_IN * abs(far - on_wall)
+            limits.append(on_wall if is_continuous else float(near))
+        elif abs(past_rounding - far) <= tolerance:
+            limits.append(float(past_rounding))
+        else:
             raise ValueError(
                 f"has no finite value at the wall x = {wall:.9g}, and no clear limit there. "
                 "Use min, max or a conditional near it."
             )
-        is_continuous = abs(near - on_wall) < _CLOSING_IN * abs(far - on_wall)
-        limits.append(on_wall if is_continuous else float(near))
     return limits
+
+
+def _past_rounding(u0: Function, ends: tuple[float, ...]) -> tuple[float, float]:
+    """The outermost points that lie inside the ends that were meant, however these were rounded."""
+    start, end = _defined_ends(u0, ends)
+    # An end that was moved to where u₀ is defined has had its rounding undone already.
+    if start == ends[0]:
+        start += _rounding_of(start)
+    if end == ends[1]:
+        end -= _rounding_of(end)
+    return start, end
+
+
+def _rounding_of(end: float) -> float:
+    """A bound on how far rounding has moved an end. One with few digits is taken to be exact."""
+    is_exact = end == float(f"{end:.{_DIGITS_OF_EXACT_END}g}")
+    return 0.0 if is_exact else _ROUNDING_OF_ENDS * abs(end)
 
 
 def _value_or_nan(u0: Function, x: float) -> float:
@@ -320,7 +352,7 @@ def _tail(x: FloatArray, u: FloatArray, centre: float, side: str) -> _Tail:
     start = first_beyond(_START_OF_TAIL)
     reach_of_scan = min(abs(x[0]), _FARTHEST_START)
     if abs(x[start]) > 0.5 * reach_of_scan:
-        raise ValueError(f"has no limit as x tends to {side}. {_IF_PERIODIC}")
+        raise ValueError(f"has no limit as x tends to {side}. {_GIVE_ENDS}")
 
     # Two points of the tail give the power of the distance with which it falls.
     end = first_beyond(_END_OF_TAIL)
@@ -347,7 +379,7 @@ def _check_values(x: FloatArray, u: FloatArray, extent: Extent = LINE) -> None:
     place = places[np.abs(places).argmin()]
     if np.isnan(u).any():
         raise ValueError(f"is undefined at x = {place:.4g}. Use min, max or a conditional there.")
-    advice = "Use min or max to bound it there." if extent.ends else _IF_PERIODIC
+    advice = "Use min or max to bound it there." if extent.ends else _GIVE_ENDS
     raise ValueError(f"is unbounded, and passes 1e100 at x = {place:.4g}. {advice}")
 
 
