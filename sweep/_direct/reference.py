@@ -267,8 +267,8 @@ def reference(
     """The exact solution of a sweep's conservation law.
 
     It comes from the Cole-Hopf formula where that applies, and from a PDE solver otherwise, as
-    with a `diffusion` that depends on u. For σ = 0 it is the entropy solution, by Hopf's formula
-    for monotone data and by front tracking for any other.
+    between walls or with a `diffusion` that depends on u. For σ = 0 it is the entropy solution, by
+    Hopf's formula for monotone data and by front tracking for any other.
 
     Parameters
     ----------
@@ -276,7 +276,7 @@ def reference(
         The problem, or a store of it. Its scheme is not used, and a dict needs no `runs` or `grid`.
     sigma, sigma2, nu : float, optional
         The noise's amplitude σ, its square, or the viscosity σ²/2. It may be left out if the grid
-        has only one value, and may be 0.
+        has only one value. It may be 0, except between walls.
     **settings
         In a study, the variant's value along each dimension, such as ``flux="cubic"``.
 

@@ -71,7 +71,8 @@ class Spec(BaseModel, metaclass=_PlainHelp):
 
             A file is text or ``.npy``. Where it is ambiguous, keys beside its name say how to read
             it: ``column`` or ``columns``, ``weights``, ``header``, ``skip``, ``footer``,
-            ``decimal``, ``delimiter`` and ``transpose``. The store keeps only the numbers read.
+            ``decimal``, ``delimiter`` and ``transpose``. ``gaps`` confirms that a table of u is
+            meant to have wide gaps. The store keeps only the numbers read.
         parameters : dict, default none
             Up to 16 named numbers for the formulas of the flux, the diffusion and the initial law.
             One that has a single value may also stand in `states`, `period` and `interval`. All of
@@ -98,8 +99,8 @@ class Spec(BaseModel, metaclass=_PlainHelp):
             ``"T/N"``, gives one h for each N: the largest step up to its value that divides T.
         sigma, sigma2, nu : list of float
             The noise's amplitude σ, from 10^-6 to 10^6, its square, or the viscosity ν = σ²/2.
-            Give one of the three. For monotone data it may be 0, and the errors are then measured
-            against the entropy solution.
+            Give one of the three. It may be 0, except between walls, and the errors are then
+            measured against the entropy solution.
     scheme : dict, optional
         The variant of the particle scheme.
 
