@@ -80,9 +80,8 @@ class _FourierGrid:
         self.periodic = periodic
         frequencies = fft.rfftfreq(points, self.length / points)
         self.k = 2 * np.pi * frequencies
-        self._integration = np.r_[
-            0, 1 / (1j * self.k[1:])
-        ]  # This integrates all modes but the mean.
+        # These factors integrate all modes but the mean.
+        self._integration = np.r_[0, 1 / (1j * self.k[1:])]
         self._spline_transform = np.sinc(fft.rfftfreq(points)) ** 4
         self._kernels: dict[float, FloatArray] = {}
 

@@ -195,6 +195,15 @@ class QuantilePath:
         return np.interp(y, quantiles, self.u)
 
 
+def distance(first: Profile, second: Profile) -> float:
+    """The L¹ distance between two profiles, by Gauss's two-point rule between all their nodes."""
+    x = np.union1d(first.x, second.x)
+    widths = np.diff(x)
+    points = midpoints(x) + np.outer([-1, 1], widths) / np.sqrt(12)
+    gaps = np.abs(first.cdf(points) - second.cdf(points))
+    return float(gaps.mean(axis=0) @ widths)
+
+
 def bisect(cdf: Cdf, u: FloatArray, low: FloatArray, high: FloatArray, halvings: int) -> FloatArray:
     """The smallest x between low and high with cdf(x) >= u."""
     for _ in range(halvings):

@@ -9,7 +9,7 @@ import sweep
 from sweep._exceptions import InputError
 from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
-from sweep._model.profile import Profile, midpoints
+from sweep._model.profile import Profile, distance, midpoints
 from sweep._model.reference import fallback, grid, monotone, quantiles, volumes
 from sweep._model.reference.solve import solve
 from sweep._spec.sections.model import Model
@@ -134,7 +134,7 @@ def test_a_diffusion_on_a_narrow_band_of_levels_meets_the_solver_for_laws(monkey
     problem = problem_of({"flux": "0", "diffusion": "abs(u - 0.5) < 0.01"})
     [(profile, error)] = fallback.solve(problem, 10.0, [1.0])
     [(accurate, _)] = quantiles.solve(problem, 10.0, [1.0])
-    assert fallback.distance(profile, accurate) / 2 < error < 0.01
+    assert distance(profile, accurate) / 2 < error < 0.01
 
 
 def test_steps_that_newton_leaves_unsolved_count_as_error(monkeypatch, three_runs):

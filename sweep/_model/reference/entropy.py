@@ -14,7 +14,7 @@ from sweep._arrays import Array, FloatArray
 from sweep._model.domain import Domain
 from sweep._model.flux.flux import Flux, flux_of
 from sweep._model.problem import Problem
-from sweep._model.profile import Profile, middle_levels, midpoints
+from sweep._model.profile import Profile, distance, middle_levels, midpoints
 from sweep._model.reference.fronts import Steps, Tracker
 
 _TOLERANCE = 4e-6  # Two solutions agree if they differ by this share of their width.
@@ -47,7 +47,7 @@ def solve(problem: Problem, times: Sequence[float]) -> list[tuple[Profile, float
         count *= 2
         levels = _levels(flux, [start, *coarse[1:]], count)
         fine, work = _track(problem, flux, start, levels, times)
-        changes = np.array(list(map(_distance, coarse, fine)))
+        changes = np.array(list(map(distance, coarse, fine)))
 
         errors = np.maximum(changes[1:], list(map(_error_of_one_step, fine[1:])))
         if earlier_changes is not None:  # Two solutions may agree by chance.
@@ -90,7 +90,7 @@ def _lost_detail(
     That is the error at time 0 beyond the part `seen` between them, and it never grows. Shocks soon
     erase it: the error E in ∫F never grows either, and ‖E′‖² ≤ 2‖E‖·‖E″‖ in L¹ (Landau).
     """
-    unseen = max(_distance(at_start, data) - seen, 0)
+    unseen = max(distance(at_start, data) - seen, 0)
 
     nodes = np.union1d(at_start.x, data.x)
     x = np.r_[nodes, midpoints(nodes)]
@@ -236,12 +236,3 @@ def _over_period(x: FloatArray, F: FloatArray, length: float) -> Profile:
     nodes = np.r_[-half, -half, x[is_inside], half]
     at_start = Profile(x, F).cdf(np.array([-half]))
     return Profile(nodes, np.r_[at_ends, at_start, F[is_inside], at_ends])
-
-
-def _distance(first: Profile, second: Profile) -> float:
-    """The L¹ distance between two profiles, by Gauss's two-point rule between all their nodes."""
-    x = np.union1d(first.x, second.x)
-    widths = np.diff(x)
-    points = midpoints(x) + np.outer([-1, 1], widths) / math.sqrt(12)
-    gaps = np.abs(first.cdf(points) - second.cdf(points))
-    return float(gaps.mean(axis=0) @ widths)

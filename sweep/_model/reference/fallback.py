@@ -15,9 +15,10 @@ import numpy as np
 from sweep._arrays import FloatArray
 from sweep._model.domain import Period
 from sweep._model.problem import Problem
-from sweep._model.profile import TINY, Profile, middle_levels, midpoints
+from sweep._model.profile import TINY, Profile, distance, middle_levels, midpoints
 from sweep._model.reference.monotone import Cells, Coefficients
 from sweep._model.reference.passes import in_passes
+from sweep._model.reference.volumes import initial_means
 
 _WORK = 6e7  # cells times Newton iterations, which take about four seconds
 _NEXT_WORK = 3  # The next run is made only if so many times the last one's work is left.
@@ -137,7 +138,7 @@ def _run(
     step_ends = times[-1] * np.linspace(0, 1, steps + 1) ** _CROWDING
     tolerance = _RESIDUAL_SHARE / steps
 
-    F = _cell_means(problem.data.profile, edges)
+    F = initial_means(problem, edges).clip(0, 1)
     snapshots = [F]
     wanted: list[FloatArray] = []
     rate = np.zeros_like(F)
@@ -172,14 +173,6 @@ def _run(
         if number % (steps // _SNAPSHOTS) == 0:
             snapshots.append(F)
     return _Run(edges, snapshots, wanted, steps, residual, work)
-
-
-def _cell_means(start: Profile, edges: FloatArray) -> FloatArray:
-    x = np.union1d(edges, start.x.clip(edges[0], edges[-1]))
-    areas = np.diff(x) * start.cdf(midpoints(x))
-    first_pieces = x.searchsorted(edges[:-1])
-    means = np.add.reduceat(areas, first_pieces) / np.diff(edges)
-    return means.clip(0, 1)
 
 
 def _first_edges(problem: Problem, sigma: float, t: float) -> FloatArray:
@@ -269,14 +262,6 @@ def _table(problem: Problem, edges: FloatArray, means: FloatArray) -> Profile:
     if start.is_law:
         return Profile(x, np.maximum.accumulate(F), start.beyond)
     return Profile(x, F)
-
-
-def distance(first: Profile, second: Profile) -> float:
-    """The distance in L¹ between two tables, by the midpoint rule on halves of their pieces."""
-    x = np.union1d(first.x, second.x)
-    x = np.union1d(x, midpoints(x))
-    middles = midpoints(x)
-    return float(np.diff(x) @ np.abs(first.cdf(middles) - second.cdf(middles)))
 
 
 def _changes_to_come(tables: list[Profile]) -> float:

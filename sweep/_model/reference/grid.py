@@ -28,7 +28,14 @@ from sweep._model.domain import Period
 from sweep._model.problem import Problem
 from sweep._model.profile import TINY, Profile, midpoints
 from sweep._model.reference.moving_mesh import MovingMesh
-from sweep._model.reference.volumes import Care, State, Unresolved, Volumes, work_of_iteration
+from sweep._model.reference.volumes import (
+    Care,
+    State,
+    Unresolved,
+    Volumes,
+    initial_means,
+    work_of_iteration,
+)
 
 _TOLERANCE = 1e-6  # relative to the solution's width
 _LEAST_TOLERANCE = 1e-11  # relative to the data's width, for a solution that has decayed
@@ -238,7 +245,7 @@ def _means(
     iterations_before = scheme.iterations
     care = Care(max(_CONVERGED_UNSPLIT / split**1.5, _CONVERGED_FINEST), safe)
     edges = mesh.split_edges(split)
-    state = State(_initial_means(scheme.problem, edges[0]))
+    state = State(initial_means(scheme.problem, edges[0]))
     shares = np.linspace(0, 1, split + 1)[:, None]
     for (old, new), dt in zip(pairwise(edges), np.diff(mesh.t), strict=True):
         on_the_way = old + shares * (new - old)
@@ -247,20 +254,6 @@ def _means(
         if scheme.iterations - iterations_before > most_iterations:
             raise Unresolved
         yield state.F
-
-
-def _initial_means(problem: Problem, edges: FloatArray) -> FloatArray:
-    """The mean of the data over each cell."""
-    start = problem.data.profile
-    domain = problem.domain
-    left = edges[0]
-    nodes = domain.first_from(left, start.x)  # The mesh may begin anywhere in a period.
-
-    x = np.union1d(edges, nodes.clip(left, edges[-1]))
-    middles = domain.confined(midpoints(x))
-    pieces = np.diff(x) * start.cdf(middles)
-    first_pieces = x.searchsorted(edges[:-1])
-    return np.add.reduceat(pieces, first_pieces) / np.diff(edges)
 
 
 def _doubt(x: FloatArray, earlier_change: FloatArray, latest_change: FloatArray) -> FloatArray:

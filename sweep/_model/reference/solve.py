@@ -9,7 +9,7 @@ import numpy as np
 from sweep._arrays import FloatArray
 from sweep._exceptions import InputError
 from sweep._model.problem import Problem
-from sweep._model.profile import Profile
+from sweep._model.profile import Profile, distance
 from sweep._model.reference.closed_form import closed_form, signed_first_table_is_wrong
 from sweep._model.reference.self_check import Solution, checked
 from sweep._remarks import Kind, Remark, show_noise, warn
@@ -116,10 +116,8 @@ def _numerical_solutions(
 
 def _better_of(first: Solution, second: Solution) -> Solution:
     """The solution with the smaller error, which grows if the two differ by more than they may."""
-    from sweep._model.reference import fallback
-
     better, worse = sorted([first, second], key=lambda solution: solution.error)
-    least_error = fallback.distance(better.profile, worse.profile) - worse.error
+    least_error = distance(better.profile, worse.profile) - worse.error
     return replace(better, error=max(better.error, least_error))
 
 

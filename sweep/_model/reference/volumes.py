@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dgtsv
 from sweep._arrays import FloatArray
 from sweep._model.domain import Interval, Period
 from sweep._model.problem import Problem
+from sweep._model.profile import midpoints
 from sweep._model.reference.level_table import LevelTable
 
 _GAMMA = 1 - math.sqrt(0.5)  # of the two-stage, L-stable, diagonally implicit Runge-Kutta method
@@ -43,6 +44,20 @@ class Unresolved(Exception):
 def work_of_iteration(cells: int) -> int:
     """The cost of one iteration of Newton's method, in a unit that does not depend on a clock."""
     return cells + _OVERHEAD
+
+
+def initial_means(problem: Problem, edges: FloatArray) -> FloatArray:
+    """The mean of the data over each cell."""
+    start = problem.data.profile
+    domain = problem.domain
+    left = edges[0]
+    nodes = domain.first_from(left, start.x)  # The mesh may begin anywhere in a period.
+
+    x = np.union1d(edges, nodes.clip(left, edges[-1]))
+    middles = domain.confined(midpoints(x))
+    pieces = np.diff(x) * start.cdf(middles)
+    first_pieces = x.searchsorted(edges[:-1])
+    return np.add.reduceat(pieces, first_pieces) / np.diff(edges)
 
 
 class Care(NamedTuple):
