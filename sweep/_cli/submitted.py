@@ -95,6 +95,11 @@ def status(
     if current.batches_damaged or (wait and current.stopped_short):
         raise typer.Exit(FAILED)
 
+    is_complete = current.cells and current.batches_done == current.batches_total
+    if is_complete and not as_json:
+        sys.stdout.flush()  # In a log of both streams, the advice then follows the status.
+        print(f"To read the results: sweep errors {shlex.quote(store)}", file=sys.stderr)
+
 
 def cancel(store: StoreArgument) -> None:
     """Stop what was submitted to a store. Finished batches stay."""

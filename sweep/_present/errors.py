@@ -16,6 +16,7 @@ from sweep._present.numbers import (
     estimates,
     figure,
     interval,
+    is_within_last_digit,
     with_precision,
     without_rounding,
 )
@@ -313,7 +314,7 @@ def _may_be_noise(record: Record) -> bool:
 def _weak_interval(record: Record) -> str:
     _, low, high = _estimate(ERRORS["weak"], record)
     # Without noise, only the reference's error parts the two ends.
-    is_exact = low is not None and figure(low, 3) == figure(high, 3) and not record["weak_noise"]
+    is_exact = is_within_last_digit(low, high, digits=3) and not record["weak_noise"]
     if is_exact and record["sigma"] == 0:
         return "no noise"
     return interval(low, high)

@@ -60,6 +60,16 @@ def interval(low: float | None, high: float | None) -> str:
     return f"[{left}, {right}]"
 
 
+def is_within_last_digit(low: float | None, high: float | None, digits: int) -> bool:
+    """Whether an interval is narrower than one unit in the last of these significant digits."""
+    if low is None or high is None or not math.isfinite(high):
+        return False
+    if high <= 0:
+        return low == high
+    last_digit = 10.0 ** (math.floor(math.log10(high)) - digits + 1)
+    return high - low < last_digit
+
+
 def order_interval(low: float | None, high: float | None) -> str:
     left = _order_limit(low, unbounded="-inf")
     right = _order_limit(high, unbounded="inf")

@@ -61,3 +61,11 @@ def test_a_table_calls_an_interval_of_only_the_references_error_free_of_noise(ru
     errors = sweep.errors(run({"runs": 1, "grid": grid, "model": model}))
     assert errors.weak_low < errors.weak_high
     assert "no noise" in str(sweep.table(errors))
+
+    # These ends round to different figures, though they agree to a tenth of the last digit.
+    errors.weak_low.values[...] = 0.12345
+    errors.weak_high.values[...] = 0.12355
+    assert "no noise" in str(sweep.table(errors))
+
+    errors.weak_high.values[...] = 0.126
+    assert "[0.123, 0.126]" in str(sweep.table(errors))

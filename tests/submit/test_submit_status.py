@@ -344,3 +344,11 @@ def test_the_time_left_follows_the_pace_so_far(jobs, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: now)
     assert sweep.status("s.zarr").seconds_left == pytest.approx(600)
     assert "About 10 min is left" in cli("status", "s.zarr").stdout
+
+
+def test_only_the_status_of_a_finished_sweep_says_how_to_read_it(store):
+    assert "To read the results: sweep errors s.zarr" in cli("status", "s.zarr").stderr
+    sweep.submit(LARGER, "s.zarr")
+    sweep.submit(SPEC, "new.zarr")
+    assert "To read" not in cli("status", "s.zarr").stderr
+    assert "To read" not in cli("status", "new.zarr").stderr

@@ -303,7 +303,9 @@ def batch_queue(cluster: ClusterSpec) -> Iterator[BatchQueue]:
                     keys = _write_keys(security, stack.enter_context(folder))
             client = start_cluster(stack, n_workers=0, security=security, host=host)
         except ImportError:
-            raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
+            raise InputError(
+                "--cluster needs rank-sweep's `hpc` extra. In its clone, run: pip install '.[hpc]'"
+            ) from None
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(
                 f"The scheduler cannot start: {error}. Check host, interface and log_directory."

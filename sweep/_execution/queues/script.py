@@ -57,7 +57,9 @@ def _job_class(kind: str) -> Any:
         with handlers_kept():  # The import would install a handler that exits with 0 on Ctrl-C.
             import dask_jobqueue
     except ImportError:
-        raise InputError("--cluster needs rank-sweep's `hpc` extra. Install it.") from None
+        raise InputError(
+            "--cluster needs rank-sweep's `hpc` extra. In its clone, run: pip install '.[hpc]'"
+        ) from None
     module = getattr(dask_jobqueue, kind)
     return getattr(module, f"{kind.upper()}Job")
 

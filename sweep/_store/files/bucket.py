@@ -124,7 +124,9 @@ def _filesystem() -> Any:
     try:
         import s3fs
     except ImportError:
-        raise InputError("An s3:// store needs rank-sweep's `s3` extra. Install it.") from None
+        raise InputError(
+            "An s3:// store needs rank-sweep's `s3` extra. In its clone, run: pip install '.[s3]'"
+        ) from None
 
     settings = {}
     if "AWS_MAX_ATTEMPTS" not in os.environ:
