@@ -77,7 +77,7 @@ def mean_field_error(
 
     limit = MeanField(problem, variant.scheme, h, sigma)
     law_at_T = limit.at_T()
-    [exact] = solve_with_progress(problem, sigma, [problem.T])
+    [exact] = solve_with_progress(problem, sigma, [problem.T], variant.grid.noise_key)
     x, gap = limit.gap(law_at_T, exact.profile)
     distance = float(np.trapezoid(np.abs(gap), x))
     return problem.amplitude * distance

@@ -16,6 +16,7 @@ from sweep._model.reference.self_check import Solution
 from sweep._model.reference.solve import solve
 from sweep._progress import solving
 from sweep._remarks import show_noise
+from sweep._spec.sections.grid import noise_called
 from sweep._spec.sections.scheme import Scheme
 from sweep._spec.summary import problem_facts
 from sweep._spec.variant import SettingsOnGrid
@@ -49,6 +50,7 @@ class Reference:
     def __init__(self, problem: Problem, sigma: float) -> None:
         self._problem = problem
         self._sigma = sigma
+        self._noise_key = "sigma"  # Messages give the noise under this name.
         self._kept: dict[float, Solution] = {}  # by time, with the most recently used last
 
     def __repr__(self) -> str:
@@ -189,7 +191,7 @@ class Reference:
             known = dict(self._kept)
             lacking = [time for time in times if time not in known]
             if lacking:
-                solved = solve_with_progress(self._problem, self._sigma, lacking)
+                solved = solve_with_progress(self._problem, self._sigma, lacking, self._noise_key)
                 known.update(zip(lacking, solved, strict=True))
 
             wanted = [(time, known.pop(time)) for time in times]
@@ -241,10 +243,12 @@ class Reference:
         return bisect(solution.cdf, u, low, high, _BISECTIONS)
 
 
-def solve_with_progress(problem: Problem, sigma: float, times: Sequence[float]) -> list[Solution]:
+def solve_with_progress(
+    problem: Problem, sigma: float, times: Sequence[float], noise_key: str
+) -> list[Solution]:
     """Solve for a user who is waiting, and show the time so far if that is long."""
     when = f"t = {times[0]:g}" if len(times) == 1 else f"{len(times)} times"
-    with solving(f"the reference at sigma = {sigma:g} and {when}"):
+    with solving(f"the reference at {noise_called(noise_key, sigma)} and {when}"):
         return solve(problem, sigma, times)
 
 
@@ -318,4 +322,6 @@ def reference(
 def reference_of(variant: SettingsOnGrid, numerics: Numerics) -> Reference:
     """The exact solution of a variant whose grid is one cell."""
     [sigma] = variant.grid.sigma
-    return Reference(Problem.of(variant.model, numerics), sigma)
+    exact = Reference(Problem.of(variant.model, numerics), sigma)
+    exact._noise_key = variant.grid.noise_key
+    return exact

@@ -18,6 +18,7 @@ from sweep._plan.rehearsal import Rehearsal, folder_beside, stand_in, time_funct
 from sweep._plan.workload import Size, Workload, folder_size, workload_of
 from sweep._progress import solving
 from sweep._spec.schema import Spec
+from sweep._spec.sections.grid import noise_called
 from sweep._spec.variant import Variant
 from sweep._store.files.folder import StoreLike, locate
 from sweep._store.manifest import JsonObject
@@ -121,7 +122,7 @@ def _rehearse(
     with writing(folder) as owner:
         coordinator = Coordinator(owner.variant(), cheap, pool.engine)
         began = time.time()
-        with solving(f"the reference at sigma = {quickest_to_solve:g}"):
+        with solving(f"the reference at {noise_called(variant.grid.noise_key, quickest_to_solve)}"):
             coordinator.grow(blank_manifest(cheap, 1), {tiny: 1})
         first_reference_seconds = time.time() - began
         empty = folder_size(folder)

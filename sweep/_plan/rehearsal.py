@@ -30,7 +30,7 @@ from sweep._model.numerics import CURRENT
 from sweep._model.problem import Problem
 from sweep._plan.workload import Pending, Workload, total_work, without_functions
 from sweep._progress import solving
-from sweep._spec.sections.grid import Cell
+from sweep._spec.sections.grid import Cell, noise_called
 from sweep._spec.sections.measure import all_times
 from sweep._spec.sections.model import is_signed
 from sweep._spec.variant import Variant, cells, user_functions
@@ -134,8 +134,9 @@ class Rehearsal:
         """Return the seconds taken to solve for one more sigma and store its tables."""
         manifest = self.coordinator.writer.store.manifest
         cell = self.tiny._replace(sigma=sigma)
+        noise = noise_called(self.coordinator.variant.grid.noise_key, sigma)
         began = time.perf_counter()
-        with solving(f"the reference at sigma = {sigma:g}"):
+        with solving(f"the reference at {noise}"):
             self.coordinator.put_inputs(grown(manifest, {cell: 1}))
         return time.perf_counter() - began
 

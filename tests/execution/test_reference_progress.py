@@ -61,19 +61,19 @@ def test_references_on_workers_are_shown(client, monkeypatch, tmp_path, capsys):
 
 
 def test_direct_calls_show_their_reference(slow_references, capsys):
-    sweep.reference({}, sigma=1).cdf(0.5, 0)
+    sweep.reference({}, nu=0.5).cdf(0.5, 0)
     sweep.mean_field_error({}, h=1, sigma=2)
     printed = capsys.readouterr().err
-    assert "Solving the reference at sigma = 1 and t = 0.5" in printed
+    assert "Solving the reference at nu = 0.5 and t = 0.5" in printed
     assert "Solving the reference at sigma = 2 " in printed
 
 
 @pytest.mark.slow
 def test_a_plan_shows_its_reference_beside_valid_json(slow_references, brief_plans, tmp_path):
-    (tmp_path / "study.toml").write_text("runs = 2\ngrid = {N = 5, h = 1, sigma = [1, 2]}\n")
+    (tmp_path / "study.toml").write_text("runs = 2\ngrid = {N = 5, h = 1, nu = [0.5, 2]}\n")
     answer = cli("plan", "study.toml", "--json", "--engine", "numpy", cwd=tmp_path)
-    assert "Solving the reference at sigma = 1:" in answer.stderr
-    assert "Solving the reference at sigma = 2:" in answer.stderr
+    assert "Solving the reference at nu = 0.5:" in answer.stderr
+    assert "Solving the reference at nu = 2:" in answer.stderr
     assert json.loads(answer.stdout)["batches"] > 0
 
 

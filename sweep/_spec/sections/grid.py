@@ -37,8 +37,13 @@ class Cell(NamedTuple):
 
     def shown_in(self, noise_key: str) -> str:
         """The cell as text, with its noise as sigma, sigma2 or nu."""
-        noise = noise_as(noise_key, self.sigma)
-        return f"N = {self.N}, h = {values.show_step(self.h)}, {noise_key} = {noise:g}"
+        noise = noise_called(noise_key, self.sigma)
+        return f"N = {self.N}, h = {values.show_step(self.h)}, {noise}"
+
+
+def noise_called(key: str, sigma: float) -> str:
+    """The noise as text under the name that the key gives, such as "nu = 0.1"."""
+    return f"{key} = {noise_as(key, sigma):g}"
 
 
 def noise_as(key: str, sigma: float) -> float:
