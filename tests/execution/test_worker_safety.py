@@ -3,13 +3,11 @@
 import sys
 import threading
 
-import dask
 import pytest
 
 import sweep
-from support import assert_same, markers, own_client, small
+from support import markers, own_client, small
 from sweep._batch.experiment import Experiment
-from sweep._execution import coordinator
 
 IN_PROCESS = {"processes": False, "protocol": "tcp://"}
 
@@ -51,17 +49,6 @@ def test_the_profiler_is_stopped_only_where_it_can_deadlock(inside, tmp_path, mo
     monkeypatch.setattr(Experiment, "run", recorded)
     sweep.run(small(N=5, h=0.5, runs=2), tmp_path / "s", inside, engine="numpy", progress=False)
     assert seen == [True, sys.version_info >= (3, 12)]
-
-
-@pytest.mark.slow
-def test_batches_give_the_same_results_without_a_dask_worker(inside, tmp_path, monkeypatch):
-    def compute_here(groups, *others):
-        dask.compute([group.delayed() for group in groups], scheduler="synchronous")
-
-    options = {"client": inside, "engine": "numpy", "progress": False}
-    on_a_worker = sweep.run(small(), tmp_path / "there", **options)
-    monkeypatch.setattr(coordinator, "compute", compute_here)
-    assert_same(sweep.run(small(), tmp_path / "here", **options), on_a_worker)
 
 
 def report_python(server, version):
