@@ -96,6 +96,12 @@ def test_each_name_of_the_noise_selects(results, name):
         assert part.sel(sigma2=0.3).nu == 0.15
 
 
+def test_a_data_frame_of_rates_has_the_viscosities_as_columns(results):
+    frame = results["rates"].sel(a=1).to_dataframe()
+    assert frame.sigma2.tolist() == [0.2, 0.3, 0.7]
+    assert frame.nu.tolist() == [0.1, 0.15, 0.35]
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_sweep_in_sigma2_is_still_spoken_of_in_sigma2(results, name):
     assert Description.of(results[name]).viscosity == "sigma2"

@@ -74,7 +74,10 @@ def rates(
         else:
             _warn_of_doubtful_lines(result)
         names = long_names.of_rates(result.attrs["error"], result.attrs["along"])
-        return for_user(result.drop_vars("remarks"), names)
+        result = for_user(result.drop_vars("remarks"), names)
+        # Programs read σ² and ν as columns of `to_dataframe()`, which leaves out every index.
+        # xarray selects by these coordinates even without one.
+        return result.drop_indexes(["sigma2", "nu"], errors="ignore")
 
 
 def _warn_of_doubtful_lines(result: xr.Dataset) -> None:
