@@ -21,7 +21,7 @@ from sweep._model.numerics import Numerics
 from sweep._model.problem import Problem
 from sweep._model.tables import reference_tables
 from sweep._progress import Solving, solving
-from sweep._spec.sections.grid import noise_as
+from sweep._spec.sections.grid import noise_called
 from sweep._spec.sections.measure import Measure, all_times
 from sweep._spec.sections.model import Model
 from sweep._store.manifest import Manifest
@@ -56,7 +56,7 @@ class _LackingReference:
     def name(self) -> str:
         """The variant and the noise, as messages give them."""
         noise_key = self.coordinator.variant.grid.noise_key
-        noise = f"{noise_key} = {noise_as(noise_key, self.sigma):g}"
+        noise = noise_called(noise_key, self.sigma)
         label = self.coordinator.label
         return f"{label}, {noise}" if label else noise
 

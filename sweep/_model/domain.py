@@ -48,10 +48,6 @@ class Domain(ABC):
         return ()
 
     @abstractmethod
-    def confined(self, x: FloatArray) -> FloatArray:
-        """The points of the domain at which F has the same values as at the points x."""
-
-    @abstractmethod
     def confine_particles(self, x: Array) -> None:
         """Bring particles that have just moved into the domain, in place and in their own type."""
 
@@ -67,13 +63,6 @@ class Domain(ABC):
         """The level that the equation conserves, for this data."""
 
     @abstractmethod
-    def leftmost_level(self, level: float, x: Array, groups: Sequence[ParticleGroup]) -> FloatArray:
-        """Fᴺ left of all the particles, as a column with a row for each run of x.
-
-        `level` is the data's `conserved_level`.
-        """
-
-    @abstractmethod
     def padded(self, values: FloatArray, cells: int) -> FloatArray:
         """The levels in a solver's cells, with this many more cells beyond each end."""
 
@@ -81,11 +70,25 @@ class Domain(ABC):
         """The widths of a solver's cells, with this many more cells beyond each end."""
         return self.padded(widths, cells)
 
-    @abstractmethod
+    # A period overrides the rest. They are written for a domain on which nothing repeats.
+
+    def confined(self, x: FloatArray) -> FloatArray:
+        """The points at which to read a table of F, for its values at the points x.
+
+        Every table keeps its end values beyond its ends, and so a wall's value beyond that wall.
+        """
+        return x
+
+    def leftmost_level(self, level: float, x: Array, groups: Sequence[ParticleGroup]) -> FloatArray:
+        """Fᴺ left of all the particles, as a column with a row for each run of x.
+
+        `level` is the data's `conserved_level`.
+        """
+        return np.full((len(x), 1), level)
+
     def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
         """Each row of cells' edges, with this many more cells beyond each end."""
-
-    # A period overrides the rest. They are written for a domain on which nothing repeats.
+        return np.pad(edges, ((0, 0), (cells, cells)), "reflect", reflect_type="odd")
 
     def first_from(self, left: float, x: FloatArray) -> FloatArray:
         """The first copy of each point that is not left of `left`, if points have copies."""
@@ -113,9 +116,6 @@ class Line(Domain):
     def ends(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def confined(self, x: FloatArray) -> FloatArray:
-        return x
-
     def confine_particles(self, x: Array) -> None:
         """Every position is on the line already."""
 
@@ -123,14 +123,8 @@ class Line(Domain):
         """F at −∞."""
         return float(start.F[0])
 
-    def leftmost_level(self, level: float, x: Array, groups: Sequence[ParticleGroup]) -> FloatArray:
-        return np.full((len(x), 1), level)
-
     def padded(self, values: FloatArray, cells: int) -> FloatArray:
         return np.pad(values, cells, "edge")
-
-    def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
-        return np.pad(edges, ((0, 0), (cells, cells)), "reflect", reflect_type="odd")
 
 
 @dataclass(frozen=True)
@@ -207,10 +201,6 @@ class Interval(Domain):
     def walls(self) -> tuple[float, ...]:
         return self.ends
 
-    def confined(self, x: FloatArray) -> FloatArray:
-        """F is taken to keep a wall's value beyond that wall, as every table of F does."""
-        return x
-
     def confine_particles(self, x: Array) -> None:
         length = self.length_for(x)
         walls_passed = np.rint(x * (1 / length))
@@ -238,9 +228,6 @@ class Interval(Domain):
         """F at the left wall."""
         return self.wall_levels[0]
 
-    def leftmost_level(self, level: float, x: Array, groups: Sequence[ParticleGroup]) -> FloatArray:
-        return np.full((len(x), 1), level)
-
     def padded(self, values: FloatArray, cells: int) -> FloatArray:
         """The mirror image of F, turned over so that it passes through each wall's level."""
         left, right = self.wall_levels
@@ -250,6 +237,3 @@ class Interval(Domain):
 
     def padded_widths(self, widths: FloatArray, cells: int) -> FloatArray:
         return np.pad(widths, cells, "symmetric")
-
-    def padded_edges(self, edges: FloatArray, cells: int) -> FloatArray:
-        return np.pad(edges, ((0, 0), (cells, cells)), "reflect", reflect_type="odd")
