@@ -66,16 +66,21 @@ class Control:
         self.dx = grid.dx
         self.nodes = grid.nodes
         self.x = grid.low + grid.dx * (np.arange(grid.nodes + 1) + stream.grid_offset(keys[0]))
+
         signs = self.staircase.signs
+        ends_of_signs = [sign.columns.stop for sign in signs]
+        variations = [sign.variation for sign in signs]
+        is_periodic = isinstance(self.staircase.domain, Period)
         self.cells = Cells(
             low=float(self.x[0]),
             dx=float(grid.dx),
             size=grid.nodes,
-            periodic=isinstance(self.staircase.domain, Period),
+            periodic=is_periodic,
             level=float(self.staircase.level),
-            cuts=np.array([0, *(sign.columns.stop for sign in signs)]),
-            variations=np.array([sign.variation for sign in signs]),
+            cuts=np.array([0, *ends_of_signs]),
+            variations=np.array(variations),
         )
+
         # Only here can K ∗ Ĝ be trusted. Mass elsewhere is left uncontrolled, so E C stays 0.
         untrusted = max(grid.margin - _REACH, 0)
         self.inner = slice(untrusted, grid.nodes - untrusted)

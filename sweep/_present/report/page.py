@@ -199,18 +199,27 @@ def _section(name: str, contents: Contents, table: xr.Dataset, advice: Advice) -
     compares_schemes = any(dim in Scheme.model_fields for dim in _compared_dims(table))
     # Along a single axis, the plot against cost would repeat the one against that axis.
     has_costs = compares_schemes and len(default_axes(table)) > 1
+
+    definitions = [*problem(ds), _noise(cells)]
+    findings = _findings(table, finished, lines, compared)
+    facts_of_cautions = [caution.fact for caution in advice.taken_from(cautions)]
+    solution_figures = figures.solutions(ds, table, finished)
+    error_figures = list(figures.error_figures(table)) if finished else []
+    comparisons = [_for_the_page(part) for part in comparison_tables]
+    cost_figures = [figures.cost_figure(table)] if has_costs else []
+    shown_tables = [_for_the_page(part) for part in tables + published]
     return Section(
         name,
-        problem=[*problem(ds), _noise(cells)],
-        findings=_findings(table, finished, lines, compared),
-        cautions=[caution.fact for caution in advice.taken_from(cautions)],
-        solutions=figures.solutions(ds, table, finished),
-        errors=list(figures.error_figures(table)) if finished else [],
-        comparisons=[_for_the_page(part) for part in comparison_tables],
-        costs=[figures.cost_figure(table)] if has_costs else [],
+        problem=definitions,
+        findings=findings,
+        cautions=facts_of_cautions,
+        solutions=solution_figures,
+        errors=error_figures,
+        comparisons=comparisons,
+        costs=cost_figures,
         notation=notation(ds),
         meanings=meanings(ds),
-        tables=[_for_the_page(part) for part in tables + published],
+        tables=shown_tables,
         notes=notes,
         recipe=recipe(contents, history),
         versions=_versions(provenance, history),
